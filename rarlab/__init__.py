@@ -1,0 +1,39 @@
+"""Operating characteristics of response-adaptive clinical trials.
+
+The names here, with those in `rarlab.plots` and `rarlab.reports`, are the public interface.
+"""
+
+from rarlab._version import __version__
+from rarlab.designs.coins import DBCD, SMLE
+from rarlab.designs.contract import Design
+from rarlab.designs.fixed import CompleteRandomization
+from rarlab.designs.rule import rule
+from rarlab.designs.yi_wang import YiWang
+from rarlab.evaluation.calls import evaluate, exact, simulate
+from rarlab.evaluation.result import Result
+from rarlab.inference.fisher import Fisher
+from rarlab.inference.z_tests import Score, Wald, ZTest
+from rarlab.planning.asymptotic import asymptotic_power
+from rarlab.scenarios import Binary, Exponential, Normal
+
+__all__ = [
+    "DBCD",
+    "SMLE",
+    "Binary",
+    "CompleteRandomization",
+    "Design",
+    "Exponential",
+    "Fisher",
+    "Normal",
+    "Result",
+    "Score",
+    "Wald",
+    "YiWang",
+    "ZTest",
+    "__version__",
+    "asymptotic_power",
+    "evaluate",
+    "exact",
+    "rule",
+    "simulate",
+]

@@ -1,0 +1,68 @@
+"""Checks of user input. Every error names the parameter, its value and what is allowed."""
+
+import math
+import numbers
+from collections.abc import Collection
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+
+def number(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
+) -> float:
+    """Return `value` as a finite float from `low` to `high`; `strict` excludes both ends."""
+    if math.isfinite(high):
+        allowed = f"a number in ({low:g}, {high:g})" if strict else f"a number in [{low:g}, {high:g}]"
+    elif math.isfinite(low):
+        allowed = f"a finite number {'above' if strict else 'of at least'} {low:g}"
+    else:
+        allowed = "a finite number"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {allowed}, not {value!r}")
+    value = float(value)
+    if not (math.isfinite(value) and (low < value < high if strict else low <= value <= high)):
+        raise ValueError(f"{name} must be {allowed}, not {value!r}")
+    return value
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int from `low` to `high`. A float such as 1e6 is accepted."""
+    allowed = f"from {low} to {high:,}" if math.isfinite(high) else f"of at least {low}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number {allowed}, not {value!r}")
+    given: Any = value
+    if not (low <= given <= high and given != math.inf and given == int(given)):
+        raise ValueError(f"{name} must be a whole number {allowed}, not {value}")
+    return int(given)
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def store(instance: object, **fields: Any) -> None:
+    """Put checked values into a frozen dataclass."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+
+
+def fits_in_memory(work: str, needed: int, advice: str) -> None:
+    """Refuse `work` if it needs more bytes than are free."""
+    if needed > 2**26 and needed > (free := _free_memory()):
+        raise ValueError(
+            f"{work} needs {needed // 10**8 / 10:,.1f} GB of memory, "
+            f"and {free / 1e9:,.1f} GB is free. {advice}"
+        )
+
+
+def _free_memory() -> int:
+    free = psutil.virtual_memory().available
+    # In a container the host's figure can be far above what this process may take.
+    with suppress(OSError, ValueError):
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free

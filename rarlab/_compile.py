@@ -1,0 +1,72 @@
+"""Compiling kernels with numba: on first use, without the GIL, and cached on disk."""
+
+import functools
+import hashlib
+import re
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Without fastmath a kernel gives the same bits on every processor. Without numba's runtime it
+# cannot allocate, and so does not count references to arrays in its inner loops.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_COMPILING = threading.RLock()
+
+
+def inlined(function: Function) -> Function:
+    """Let kernels call `function`, which stays a plain function to Python."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+class Compiled:
+    """A function that is compiled for one signature when it is first needed.
+
+    `name` must be unique to the code, closures included, because it names the cache files.
+    With no name nothing is cached.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], signature: Any, name: str | None, allocates: bool = False
+    ) -> None:
+        self._function, self._signature, self._name = function, signature, name
+        self._options = _OPTIONS | {"nogil": True, "_nrt": allocates}
+        self._native: Any = None
+
+    @property
+    def native(self) -> Any:
+        """The numba function, which can be passed to another as a pointer."""
+        if self._native is None:
+            with _COMPILING:
+                self._native = self._native or self._build()
+        return self._native
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.native(*arguments)
+
+    def _build(self) -> Any:
+        if self._name is not None:
+            # numba watches one file, so it would miss a change to a function called from another.
+            self._function.__qualname__ = f"{self._name}_{_source_hash()}"
+            try:
+                return numba.njit(self._signature, cache=True, **self._options)(self._function)
+            except (RuntimeError, OSError):
+                pass  # no folder can be written: compile for this process alone
+        return numba.njit(self._signature, **self._options)(self._function)
+
+
+def compiled(signature: Any, allocates: bool = False) -> Callable[[Callable[..., Any]], Compiled]:
+    return lambda function: Compiled(function, signature, function.__name__, allocates)
+
+
+@functools.cache
+def _source_hash() -> str:
+    """A digest of every file that holds compiled code."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    holds_kernels = re.compile(rb"numba|rarlab\._(compile|kernels)").search
+    return hashlib.sha256(b"".join(filter(holds_kernels, sources))).hexdigest()[:12]

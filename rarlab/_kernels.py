@@ -1,0 +1,80 @@
+"""What designs and tests compute on: a batch of trials side by side.
+
+A batch is an array `trials[field, arm, lane]`, one trial to a lane. A kernel reads the first
+`width` lanes and writes `out[arm, lane]` for every arm but the control. All kernels have one
+signature, so an evaluator is compiled once and calls any of them through a pointer.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from rarlab._compile import Compiled, inlined
+
+Floats = NDArray[np.float64]
+Settings = tuple[float, ...]
+
+ALLOCATED, OBSERVED, TOTAL, SQUARES = range(4)
+FIELDS = 4
+
+# Rational estimates land exactly on thresholds, where rounding must not decide.
+TIE = 1e-12
+
+VECTOR, MATRIX, BATCH = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+SETTINGS = types.UniTuple(types.float64, 6)
+SIGNATURE = types.void(BATCH, types.int64, SETTINGS, MATRIX)
+KERNEL = types.FunctionType(SIGNATURE)
+
+
+class Arm(NamedTuple):
+    """One arm of one trial so far."""
+
+    allocated: float  # patients
+    observed: float  # responses seen
+    total: float  # their sum: the successes, if binary
+    squares: float  # their squared deviations from their mean; kept for normal responses only
+
+
+def as_settings(*values: float) -> Settings:
+    """Parameters as data, so that changing one compiles nothing."""
+    return tuple(map(float, values)) + (0.0,) * (SETTINGS.count - len(values))
+
+
+@inlined
+def arm_at(trials: Floats, arm: int, lane: int) -> Arm:
+    return Arm(
+        trials[ALLOCATED, arm, lane],
+        trials[OBSERVED, arm, lane],
+        trials[TOTAL, arm, lane],
+        trials[SQUARES, arm, lane],
+    )
+
+
+def name_of(*functions: Callable[..., Any]) -> str:
+    """A cache name for a kernel built from these module-level functions."""
+    return "_".join(f"{part.__module__.rpartition('.')[2]}_{part.__name__}" for part in functions)
+
+
+def batched(compare: Callable[[Arm, Arm, Settings], float]) -> Callable[..., None]:
+    """The loop that applies a function of (arm, control, settings) to a whole batch."""
+
+    def kernel(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+        control = trials.shape[1] - 1
+        for arm in range(control):
+            for lane in range(width):
+                out[arm, lane] = compare(
+                    arm_at(trials, arm, lane), arm_at(trials, control, lane), settings
+                )
+
+    return kernel
+
+
+def kernel(compare: Callable[[Arm, Arm, Settings], float]) -> Compiled:
+    """Turn a function of (arm, control, settings) into a kernel.
+
+    The loop vectorizes if the function is arithmetic and simple conditionals.
+    """
+    return Compiled(batched(inlined(compare)), SIGNATURE, name_of(compare))

@@ -1,0 +1,1 @@
+"""How the next patient is allocated: the contract, then one file per family."""

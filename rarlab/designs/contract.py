@@ -1,0 +1,127 @@
+"""The contract between a design and whatever runs it.
+
+A design is a frozen dataclass of checked parameters. Its `_program` method names the kernel that
+gives the next patient's allocation probabilities, and that kernel's settings. Evaluators see the
+program and nothing else.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numba import types
+
+from rarlab import _checks
+from rarlab._compile import Compiled, compiled, inlined
+from rarlab._kernels import (
+    ALLOCATED,
+    BATCH,
+    FIELDS,
+    KERNEL,
+    MATRIX,
+    OBSERVED,
+    SETTINGS,
+    TOTAL,
+    Floats,
+    Settings,
+    as_settings,
+)
+
+ANY_RESPONSE = ("binary", "normal", "exponential")
+MOST_PATIENTS = 10**9
+
+
+@dataclass(frozen=True)
+class Program:
+    """A design, ready to run on one kind of response."""
+
+    allocate: Compiled
+    settings: Settings = as_settings()
+    burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
+
+
+@dataclass(frozen=True)
+class Design:
+    """The base class of all designs."""
+
+    _responses: ClassVar[tuple[str, ...]] = ("binary",)
+
+    def _program(self, response: str) -> Program:
+        raise NotImplementedError
+
+    def _blocks(self, n: int) -> int:
+        """The number of groups in which n patients are randomized."""
+        return n
+
+    def _program_for(self, response: str, arms: int) -> Program:
+        if response not in self._responses:
+            raise ValueError(
+                f"{self} takes {' or '.join(self._responses)} responses only, "
+                f"but the scenario's are {response}"
+            )
+        if arms != 2:
+            raise ValueError(f"{self} takes two arms, not {arms}")
+        return self._program(response)
+
+    def __str__(self) -> str:
+        """The call that makes this design, without the arguments that are at their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def probabilities(self, successes: Sequence[int], patients: Sequence[int]) -> Floats:
+        """The next patient's probability of each arm, in a trial with binary responses.
+
+        Parameters
+        ----------
+        successes, patients : sequence of int
+            The counts so far, one per arm.
+
+        Examples
+        --------
+        >>> import rarlab as rl
+        >>> rl.YiWang().probabilities(successes=(3, 1), patients=(5, 4))
+        array([0.75, 0.25])
+        """
+        if np.ndim(successes) != 1 or np.shape(successes) != np.shape(patients):
+            raise ValueError(
+                "successes and patients must each give one count per arm, "
+                f"not {successes!r} and {patients!r}"
+            )
+        program = self._program_for("binary", len(patients))
+        trials = np.zeros((FIELDS, len(patients), 1))
+        for arm, (won, treated) in enumerate(zip(successes, patients, strict=True)):
+            treated = _checks.whole_number("patients", treated, 0, MOST_PATIENTS)
+            trials[[ALLOCATED, OBSERVED], arm] = treated
+            trials[TOTAL, arm] = _checks.whole_number("successes", won, 0, treated)
+        out = np.empty((len(patients), 1))
+        _next_once(program.allocate.native, program.settings, program.burn_in, trials, out)
+        out[-1] = 1 - out[:-1].sum()
+        return out[:, 0]
+
+
+def checked_burn_in(burn_in: Any, least: int = 0) -> int:
+    return _checks.whole_number("burn_in", burn_in, least, MOST_PATIENTS)
+
+
+@inlined
+def next_probabilities(
+    allocate: Any, settings: Settings, burn_in: int, trials: Floats, width: int, out: Floats
+) -> None:
+    """Write each lane's probabilities to `out`. All lanes must be equally far into the trial."""
+    arms = trials.shape[1]
+    places = 0.0
+    for arm in range(arms):
+        places += max(burn_in - trials[ALLOCATED, arm, 0], 0.0)
+    if places == 0:
+        allocate(trials, width, settings, out)
+        return
+    for arm in range(arms - 1):
+        for lane in range(width):
+            out[arm, lane] = max(burn_in - trials[ALLOCATED, arm, lane], 0.0) / places
+
+
+@compiled(types.void(KERNEL, SETTINGS, types.int64, BATCH, MATRIX))
+def _next_once(allocate: Any, settings: Settings, burn_in: int, trials: Floats, out: Floats) -> None:
+    next_probabilities(allocate, settings, burn_in, trials, 1, out)

@@ -1,0 +1,24 @@
+"""Designs that never look at the responses."""
+
+from dataclasses import dataclass
+
+from rarlab._kernels import Arm, Settings, kernel
+from rarlab.designs.contract import ANY_RESPONSE, Design, Program
+
+
+@dataclass(frozen=True)
+class CompleteRandomization(Design):
+    """A fair coin for every patient."""
+
+    _responses = ANY_RESPONSE
+
+    def _program(self, response: str) -> Program:
+        return Program(_fair_coin)
+
+    def _blocks(self, n: int) -> int:
+        return 1
+
+
+@kernel
+def _fair_coin(a: Arm, b: Arm, settings: Settings) -> float:
+    return 0.5

@@ -1,0 +1,127 @@
+"""The Markov decision procedure of Yi and Wang (2023).
+
+With estimated means a and b after m patients, and σ(d) = +1, 0, −1 as d is above η, within ±η or
+below −η, the value of giving the next patient A rather than B is
+
+    (a − b) · [1 + m (½ − γ) (E σ(a′ − b) + E σ(b′ − a))],
+
+where a′ is A's estimate after one more response from its fitted distribution, and b′ likewise.
+A gets probability 1 − γ if that value is above ζ, γ if it is below −ζ, and ½ otherwise.
+"""
+
+import math
+from dataclasses import dataclass
+
+from rarlab import _checks
+from rarlab._compile import inlined
+from rarlab._kernels import TIE, Arm, Settings, as_settings, kernel
+from rarlab._vectormath import exp
+from rarlab.designs.contract import ANY_RESPONSE, Design, Program, checked_burn_in
+
+
+@dataclass(frozen=True)
+class YiWang(Design):
+    """A coin that leans a fixed amount toward the arm that looks better one step ahead.
+
+    Binary rates are estimated as (successes + 1) / (patients + 2). Exponential and normal
+    responses use maximum likelihood, and a fair coin until each arm has a response.
+
+    Parameters
+    ----------
+    gamma : float
+        γ in [0, 0.5], the smallest probability that either arm is ever given.
+    zeta : float
+        ζ ≥ 0. Values of the two arms that are this close count as equal.
+    eta : float
+        η ≥ 0. In looking ahead, estimates that are this close count as equal.
+    burn_in : int
+        d/2, the patients per arm before the design adapts.
+
+    References
+    ----------
+    Yi and Wang (2023). A Markov decision process for response adaptive designs.
+    Econometrics and Statistics. doi:10.1016/j.ecosta.2021.10.015
+    """
+
+    gamma: float = 0.25
+    zeta: float = 0.05
+    eta: float = 0.1
+    burn_in: int = 1
+
+    _responses = ANY_RESPONSE
+
+    def __post_init__(self) -> None:
+        _checks.store(
+            self,
+            gamma=_checks.number("gamma", self.gamma, 0, 0.5),
+            zeta=_checks.number("zeta", self.zeta, 0),
+            eta=_checks.number("eta", self.eta, 0),
+            burn_in=checked_burn_in(self.burn_in),
+        )
+
+    def _program(self, response: str) -> Program:
+        allocate = {"binary": _binary, "exponential": _exponential, "normal": _normal}[response]
+        return Program(allocate, as_settings(self.gamma, self.zeta, self.eta), self.burn_in)
+
+
+@inlined
+def _sign(difference: float, margin: float) -> float:
+    """+1, 0 or −1. A NaN, from an arm with no response yet, gives 0."""
+    above = 1.0 if difference > margin + TIE else 0.0
+    return -1.0 if difference < -margin - TIE else above
+
+
+@inlined
+def _decide(difference: float, leads: float, patients: float, settings: Settings) -> float:
+    gamma, zeta = settings[:2]
+    verdict = _sign(difference * (1 + patients * (0.5 - gamma) * leads), zeta)
+    return 0.5 + (0.5 - gamma) * verdict
+
+
+# Each _lead is E σ(mean′ − rival): how far ahead an arm expects to be after one more response.
+
+
+@inlined
+def _binary_lead(arm: Arm, mean: float, rival: float, eta: float) -> float:
+    step = 1 / (arm.observed + 3)
+    after_failure = (arm.total + 1) * step - rival
+    return mean * _sign(after_failure + step, eta) + (1 - mean) * _sign(after_failure, eta)
+
+
+@inlined
+def _exponential_lead(arm: Arm, mean: float, rival: float, eta: float) -> float:
+    to_draw_level = rival * (arm.observed + 1) - arm.total
+    margin, rate = eta * (arm.observed + 1), 1 / mean
+    ahead = exp(-max(to_draw_level + margin, 0.0) * rate)
+    behind = 1 - exp(-max(to_draw_level - margin, 0.0) * rate)
+    return ahead - behind
+
+
+@inlined
+def _normal_lead(arm: Arm, mean: float, rival: float, eta: float) -> float:
+    scale = math.sqrt(2 * arm.squares / arm.observed) / (arm.observed + 1)
+    if not scale > 0:
+        return _sign(mean - rival, eta)
+    return (math.erf((mean - rival - eta) / scale) + math.erf((mean - rival + eta) / scale)) / 2
+
+
+@kernel
+def _binary(a: Arm, b: Arm, settings: Settings) -> float:
+    mean_a, mean_b = (a.total + 1) / (a.observed + 2), (b.total + 1) / (b.observed + 2)
+    eta = settings[2]
+    leads = _binary_lead(a, mean_a, mean_b, eta) + _binary_lead(b, mean_b, mean_a, eta)
+    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, settings)
+
+
+@kernel
+def _exponential(a: Arm, b: Arm, settings: Settings) -> float:
+    mean_a, mean_b, eta = a.total / a.observed, b.total / b.observed, settings[2]
+    leads = _exponential_lead(a, mean_a, mean_b, eta) + _exponential_lead(b, mean_b, mean_a, eta)
+    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, settings)
+
+
+@kernel
+def _normal(a: Arm, b: Arm, settings: Settings) -> float:
+    mean_a, mean_b, eta = a.total / a.observed, b.total / b.observed, settings[2]
+    leads = _normal_lead(a, mean_a, mean_b, eta) + _normal_lead(b, mean_b, mean_a, eta)
+    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, settings)

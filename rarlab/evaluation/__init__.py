@@ -1,0 +1,1 @@
+"""Design, scenario and test in; Result out."""

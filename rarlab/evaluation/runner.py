@@ -1,0 +1,109 @@
+"""Running chunks of work on all cores, with progress, and stopping when asked.
+
+Kernels are serial and release the GIL, and every caller shares one pool of threads. numba's own
+parallel mode can abort the process when two threads enter it at once.
+"""
+
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from typing import Any, TypeVar
+
+import numba
+from tqdm import tqdm
+
+Value = TypeVar("Value")
+Report = Callable[[float], None]
+Progress = bool | Report
+
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+
+
+def thread_count() -> int:
+    """Every core that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
+    return numba.config.NUMBA_NUM_THREADS
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="rarlab")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
+
+
+def run_in_order(
+    tasks: Iterable[Callable[[], Value]], waiting: Callable[[], None], executor: Executor | None = None
+) -> Iterator[Value]:
+    """Yield each task's result, in order, calling `waiting` a few times a second meanwhile.
+
+    Only a few tasks are submitted ahead. So memory does not grow with their number, callers share
+    the pool fairly, and an exception, Ctrl-C included, abandons the rest.
+    """
+    abandoned = threading.Event()
+
+    def submit(task: Callable[[], Value]) -> Future[Value]:
+        return executor.submit(task) if executor else _pool().submit(_run, task, abandoned)
+
+    remaining = iter(tasks)
+    ahead = 64 if executor else 3 * thread_count()
+    pending = deque(map(submit, islice(remaining, ahead)))
+    try:
+        while pending:
+            try:
+                result = pending[0].result(timeout=0.1)
+            except TimeoutError:
+                if pending[0].done() and pending[0].exception():
+                    pending[0].result()  # the task's own error, not the wait's
+                waiting()
+                continue
+            pending.popleft()
+            pending.extend(map(submit, islice(remaining, 1)))
+            yield result
+    finally:
+        abandoned.set()
+        for future in pending:
+            future.cancel()
+
+
+def _run(task: Callable[[], Value], abandoned: threading.Event) -> Value:
+    _abandoned.set(abandoned)
+    return task()
+
+
+def stop_if_abandoned() -> None:
+    """For a long task to call between its steps."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise CancelledError
+
+
+@contextmanager
+def reporting(progress: Any) -> Iterator[Report]:
+    """The function to call with the fraction of the work that is done."""
+    if callable(progress):
+        yield progress
+        return
+    if not isinstance(progress, bool):
+        raise TypeError(f"progress must be True, False or a function, not {progress!r}")
+    if not progress or os.environ.get("RARLAB_PROGRESS") == "0":
+        yield lambda done: None
+        return
+    layout = "rarlab: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+    with tqdm(total=1.0, delay=2, leave=False, miniters=0, bar_format=layout) as bar:
+
+        def show(done: float) -> None:
+            bar.update(min(done, 1.0) - bar.n)
+
+        yield show
+
+
+def part_of(report: Report, index: int, parts: int) -> Report:
+    """Progress within one of several equal parts of the work."""
+    return lambda done: report((index + done) / parts)

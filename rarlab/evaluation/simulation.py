@@ -1,0 +1,100 @@
+"""Simulation in chunks of a fixed size, each with random streams of its own.
+
+A chunk's streams depend on the seed and its number alone, and chunks are added up in order. So a
+result depends neither on the workers nor on the other designs, scenarios and sizes in the call.
+"""
+
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarlab._kernels import FIELDS, Floats
+from rarlab.evaluation import stepping
+from rarlab.evaluation.job import Estimate, Findings, Job
+from rarlab.evaluation.runner import Report, run_in_order, stop_if_abandoned
+from rarlab.evaluation.stepping import LANES
+
+_CHUNK = 8 * LANES  # trials; changing it changes what every seed gives
+_STEPS = 100  # patients whose random numbers are drawn at once
+_ROWS = 16  # scenarios that share one drawing
+
+
+def simulate_trials(
+    job: Job, reps: int, seed: int, executor: Executor | None, report: Report
+) -> Findings:
+    rows = len(job.scenario)
+    groups = [slice(first, first + _ROWS) for first in range(0, rows, _ROWS)]
+    chunks = -(-reps // _CHUNK)
+    tasks = (
+        partial(_simulate_chunk, job, group, seed, chunk, min(_CHUNK, reps - chunk * _CHUNK))
+        for chunk in range(chunks)
+        for group in groups
+    )
+    on_a = np.zeros((rows, len(job.sizes), job.sizes[-1] + 1))
+    sums = np.zeros((rows, len(job.sizes), stepping.SUMS))
+    done = 0
+
+    def show() -> None:
+        report(done / (chunks * len(groups)))
+
+    show()
+    for chunk_on_a, chunk_sums in run_in_order(tasks, show, executor):
+        on_a[groups[done % len(groups)]] += chunk_on_a
+        sums[groups[done % len(groups)]] += chunk_sums
+        done += 1
+        show()
+
+    rejected, gain, gain_2, estimated, error, error_2, error_4 = np.moveaxis(sums, -1, 0)
+    gained = _mean(gain, gain_2, reps)
+    baseline = job.scenario.means[:, -1:] * np.array(job.sizes)
+    metrics = {
+        "reject": _mean(rejected, rejected, reps),
+        "total_response": Estimate(gained.value + baseline, gained.error),
+        "bias": _mean(error, error_2, estimated),
+        "mse": _mean(error_2, error_4, estimated),
+    }
+    return Findings(on_a / reps, metrics, reps)
+
+
+def _mean(total: Floats, squares: Floats, count: Floats | int) -> Estimate:
+    """NaN where there are too few trials to tell."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = total / count
+        return Estimate(mean, np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1)))
+
+
+def _simulate_chunk(
+    job: Job, group: slice, seed: int, chunk: int, count: int
+) -> tuple[NDArray[np.uint16], Floats]:
+    program, judge, response, n = job.program, job.judge, job.scenario._response, job.sizes[-1]
+    means, sds = job.scenario.means[group].copy(), job.scenario._sds()[group].copy()
+    batches = np.zeros((-(-count // LANES), len(means), FIELDS, means.shape[1], LANES))
+    slots = np.full(n, -1, np.int64)
+    slots[np.array(job.sizes) - 1] = np.arange(len(job.sizes))
+    on_a = np.zeros((len(means), len(job.sizes), n + 1), np.uint16)
+    sums = np.zeros((len(means), len(job.sizes), stepping.SUMS))
+
+    allocating, responding = (
+        np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(chunk, use))))
+        for use in range(2)
+    )
+    uniform = np.empty((min(_STEPS, n), len(batches) * LANES))
+    noise = uniform if response == "binary" else np.empty_like(uniform)
+    for first in range(0, n, _STEPS):
+        stop_if_abandoned()
+        steps = min(_STEPS, n - first)
+        allocating.random(out=uniform[:steps])
+        if response == "exponential":
+            responding.standard_exponential(out=noise[:steps])
+        elif response == "normal":
+            responding.standard_normal(out=noise[:steps])
+        stepping.advance(
+            *(program.allocate.native, program.settings, program.burn_in),
+            *(judge.evidence.native, judge.settings, judge.threshold),
+            *(stepping.RESPONSES.index(response), means, sds),
+            *(batches, count, uniform, noise),
+            *(slots[first : first + steps], on_a, sums),
+        )
+    return on_a, sums

@@ -1,0 +1,1 @@
+"""Tests and estimators applied to a finished trial."""

@@ -1,0 +1,52 @@
+"""Where each table is stored, and what is stored for it.
+
+The layer of a trial of t patients holds one slab for each n_A = 0..t, and a slab is a matrix over
+(s_A, s_B). The number kept for a table x is its *reach*: the probability that the design arrives at
+n_A patients on A, if each arm's successes fall in random order among its patients. Then
+
+    P(x) = reach(x) · Binomial(s_A; n_A, θ_A) · Binomial(s_B; n_B, θ_B).
+
+Reach does not depend on θ, so one pass serves every scenario. It is the path weight of Baas,
+Braaksma and Boucherie (2024, Lemma 4) divided by the two binomial coefficients, which keeps it in
+[0, 1] at any n.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from rarlab._compile import inlined
+from rarlab._kernels import ALLOCATED, OBSERVED, Floats
+
+# A table with less reach is dropped. No probability changes by more than this times their number.
+NEGLIGIBLE = 1e-100
+
+
+def layer_size(t: int) -> int:
+    return (t + 1) * (t + 2) * (t + 3) // 6
+
+
+@inlined
+def slab_start(t: int, n_a: int) -> int:
+    return n_a * (n_a + 1) * (3 * t + 5 - 2 * n_a) // 6
+
+
+@inlined
+def slab(t: int, n_a: int) -> slice:
+    """The tables with n_a of t patients on A, flat: (s_a, s_b) is at s_a (n_b + 1) + s_b."""
+    return slice(slab_start(t, n_a), slab_start(t, n_a + 1))
+
+
+def split_layer(t: int, parts: int) -> list[tuple[int, int]]:
+    """Ranges of n_A that hold about equal numbers of tables."""
+    starts = [slab_start(t, n_a) for n_a in range(t + 2)]
+    cuts = np.searchsorted(starts, np.linspace(0, layer_size(t), parts + 1))
+    return list(pairwise(sorted(set(cuts.tolist()))))
+
+
+@inlined
+def set_arm_sizes(trials: Floats, width: int, n_a: int, n_b: int) -> None:
+    for field in (ALLOCATED, OBSERVED):
+        for lane in range(width):
+            trials[field, 0, lane] = n_a
+            trials[field, 1, lane] = n_b

@@ -1,0 +1,1 @@
+"""Questions asked before a trial, answered from its operating characteristics."""

@@ -1,0 +1,39 @@
+"""The textbook power of a trial with equal arms, which papers use as their yardstick."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from rarlab import _checks
+from rarlab._kernels import Floats
+from rarlab.evaluation.calls import require
+from rarlab.inference.contract import SIDES
+from rarlab.inference.z_tests import Wald, ZTest
+from rarlab.scenarios import Scenario
+
+
+def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = None) -> Floats:
+    """The large-sample power with n/2 patients on each arm, for each row of the scenario.
+
+    It treats the difference in means as normal with its true variance. For normal responses and
+    `ZTest` that is exact.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> rl.asymptotic_power(rl.Binary(0.6, 0.4), n=100, test=rl.Wald(alternative="greater")).round(3)
+    array([0.654])
+    """
+    test = Wald() if test is None else test
+    require("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    if not isinstance(test, Wald | ZTest):
+        raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")
+    if scenario.means.shape[1] != 2:
+        raise ValueError(f"scenario must have two arms, not {scenario.means.shape[1]}")
+    per_arm = _checks.whole_number("n", n, 2) / 2
+    error = np.sqrt((scenario._sds() ** 2).sum(axis=1) / per_arm)
+    assumed = np.sqrt(2 * np.mean(np.square(test.sd)) / per_arm) if isinstance(test, ZTest) else error
+    effect, needed = scenario.means[:, 0] - scenario.means[:, 1], test._critical_value() * assumed
+    sides = [side] if (side := SIDES[test.alternative]) else [1.0, -1.0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        power = np.sum([ndtr((side * effect - needed) / error) for side in sides], axis=0)
+    return np.where(assumed > 0, power, 0.0)  # an undefined statistic does not reject

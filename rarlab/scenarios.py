@@ -1,0 +1,159 @@
+"""What is true: the distribution of each arm's response."""
+
+from dataclasses import dataclass
+from string import ascii_uppercase
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rarlab import _checks
+
+_MOST_ARMS = 10
+# Standard errors use fourth powers of the responses, which must not overflow.
+_LARGEST = 1e50
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scenario:
+    """The base class of `Binary`, `Normal` and `Exponential`.
+
+    Attributes
+    ----------
+    means : ndarray
+        One row per scenario of the grid and one column per arm. The last arm is the control.
+    """
+
+    means: NDArray[np.float64]
+
+    _response: ClassVar[str]
+    _range: ClassVar[tuple[float, float]]
+
+    def __init__(self, *means: ArrayLike) -> None:
+        kind = type(self).__name__
+        if not 2 <= len(means) <= _MOST_ARMS:
+            raise ValueError(
+                f"{kind} takes one mean per arm, for 2 to {_MOST_ARMS} arms, as in "
+                f"{kind}(0.6, 0.4), but was given {len(means)}"
+            )
+        columns = [self._checked(*pair) for pair in zip(ascii_uppercase, means, strict=False)]
+        try:
+            grids = np.broadcast_arrays(*columns)
+        except ValueError:
+            shapes = " and ".join(str(column.shape) for column in columns)
+            raise ValueError(f"the arms' means have shapes {shapes}, which do not broadcast") from None
+        size = grids[0].size
+        _checks.fits_in_memory(f"A grid of {size:,} means", 16 * size * len(grids), "Use fewer.")
+        table = np.column_stack([grid.ravel() for grid in grids])
+        table.flags.writeable = False
+        _checks.store(self, means=table)
+
+    def __len__(self) -> int:
+        return len(self.means)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and repr(other) == repr(self)
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._arguments())})"
+
+    def _arguments(self) -> list[str]:
+        columns = self.means.T.tolist()
+        if np.all(self.means == self.means[0]) and len(self) > 1:
+            return [repr(column) for column in columns]
+        return [repr(column if len(set(column)) > 1 else column[0]) for column in columns]
+
+    def _sds(self) -> NDArray[np.float64]:
+        """The standard deviation of one response, shaped like `means`."""
+        raise NotImplementedError
+
+    def _checked(self, arm: str, mean: ArrayLike) -> NDArray[np.float64]:
+        name = f"the {'success rate' if self._response == 'binary' else 'mean'} of arm {arm}"
+        try:
+            values = np.asarray(mean)
+        except ValueError:
+            values = np.asarray(None)
+        if values.dtype.kind not in "iuf":
+            raise TypeError(f"{name} must be a number or an array of numbers, not {mean!r}")
+        if values.size == 0:
+            raise ValueError(f"{name} is an empty array: give at least one value")
+        for extreme in (values.min(), values.max()):
+            _checks.number(name, extreme, *self._range, strict=self._response != "binary")
+        return values.astype(np.float64)
+
+
+class Binary(Scenario):
+    """Success or failure.
+
+    Parameters
+    ----------
+    *means : float or array
+        Each arm's success rate θ, in [0, 1]. Arrays broadcast into the rows of a grid.
+
+    Examples
+    --------
+    >>> Binary([0.4, 0.5], 0.4).means.tolist()
+    [[0.4, 0.4], [0.5, 0.4]]
+    """
+
+    _response = "binary"
+    _range = (0, 1)
+
+    def _sds(self) -> NDArray[np.float64]:
+        return np.sqrt(self.means * (1 - self.means))
+
+
+class Exponential(Scenario):
+    """Exponentially distributed responses, such as uncensored survival times.
+
+    Parameters
+    ----------
+    *means : float or array
+        Each arm's mean θ (not its rate), above 0. Arrays broadcast into the rows of a grid.
+    """
+
+    _response = "exponential"
+    _range = (0, _LARGEST)
+
+    def _sds(self) -> NDArray[np.float64]:
+        return self.means
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Normal(Scenario):
+    """Normally distributed responses.
+
+    Parameters
+    ----------
+    *means : float or array
+        Each arm's mean μ. Arrays broadcast into the rows of a grid.
+    sd : float or tuple of float
+        The standard deviation σ of a response: one for all arms, or one per arm.
+    """
+
+    sd: float | tuple[float, ...]
+
+    _response = "normal"
+    _range = (-_LARGEST, _LARGEST)
+
+    def __init__(self, *means: ArrayLike, sd: float | tuple[float, ...] = 1.0) -> None:
+        super().__init__(*means)
+        _checks.store(self, sd=checked_sd(sd, arms=len(means)))
+
+    def _arguments(self) -> list[str]:
+        return [*super()._arguments(), f"sd={self.sd!r}"]
+
+    def _sds(self) -> NDArray[np.float64]:
+        return np.broadcast_to(self.sd, self.means.shape)
+
+
+def checked_sd(sd: Any, arms: int) -> float | tuple[float, ...]:
+    """One positive standard deviation for all arms, or a tuple of one per arm."""
+    if np.ndim(sd) == 0:
+        return _checks.number("sd", sd, 0, _LARGEST, strict=True)
+    if len(sd) != arms:
+        raise ValueError(f"sd must be one number, or one for each of the {arms} arms, not {sd!r}")
+    return tuple(_checks.number("sd", each, 0, _LARGEST, strict=True) for each in sd)
