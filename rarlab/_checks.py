@@ -45,10 +45,17 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
-def store(instance: object, **fields: Any) -> None:
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        forgot = isinstance(value, type) and issubclass(value, kind)
+        found = f"the class {value.__name__}: add parentheses" if forgot else repr(value)
+        raise TypeError(f"{name} must be a {kind.__name__.lower()} such as {example}, not {found}")
+
+
+def store(frozen: object, **fields: Any) -> None:
     """Put checked values into a frozen dataclass."""
     for name, value in fields.items():
-        object.__setattr__(instance, name, value)
+        object.__setattr__(frozen, name, value)
 
 
 def fits_in_memory(work: str, needed: int, advice: str) -> None:

@@ -1,4 +1,4 @@
-"""exp and log in plain arithmetic, good to a few units in the last place.
+"""exp, log and the normal distribution function in plain arithmetic, good to 1e-13 or better.
 
 A call to the C library stops a loop from vectorizing, which costs a factor of about five, and its
 last bit differs between platforms, so one seed could give two answers.
@@ -11,8 +11,18 @@ import numpy as np
 from rarlab._compile import inlined
 
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
-_ATANH_TERMS = tuple(2 / power for power in range(21, 0, -2))
+_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(15, -1, -1))
+_ATANH_TERMS = tuple(2 / power for power in range(23, 0, -2))
+# The Chebyshev interpolant of erfcx(x) (x + 3) / 3 in y = (x − 3) / (x + 3), in powers of y.
+_ERFC_TERMS = (
+    6.4144842326641084e-09, 1.076841726899147e-08, -5.794863682240244e-08,
+    -1.24816142488271e-07, 3.108401870122179e-07, 9.080807103600813e-07,
+    -1.5678349882364273e-06, -5.813618270167353e-06, 1.0126130189291872e-05,
+    3.584944926728894e-05, -9.225752935151375e-05, -0.00018276872332023689,
+    0.0010113537303869434, -0.0004041390563268799, -0.00894241152016102,
+    0.03984258710990982, -0.1034890873008577, 0.19674278570093456,
+    -0.2944648177232904, 0.3580023023627821,
+)  # fmt: skip
 # Adding this rounds a float to an integer, and leaves that integer in the sum's low bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
@@ -42,8 +52,20 @@ def log(x: float) -> float:
 
 
 @inlined
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    value = coefficients[0]
-    for index in range(1, len(coefficients)):
-        value = value * x + coefficients[index]
-    return value
+def normal_cdf(z: float) -> float:
+    x = min(abs(z), 40.0) * math.sqrt(0.5)
+    y = (x - 3) / (x + 3)
+    tail = exp(-x * x) * (1 - y) / 4 * _polynomial(_ERFC_TERMS, y)
+    return tail if z < 0 else 1 - tail
+
+
+@inlined
+def _polynomial(terms: tuple[float, ...], x: float) -> float:
+    """Highest power first, and a multiple of four terms: four short chains overlap in time."""
+    square = x * x
+    fourth = square * square
+    a, b, c, d = terms[:4]
+    for at in range(4, len(terms), 4):
+        a, b = a * fourth + terms[at], b * fourth + terms[at + 1]
+        c, d = c * fourth + terms[at + 2], d * fourth + terms[at + 3]
+    return (a * x + b) * square + (c * x + d)

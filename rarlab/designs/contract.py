@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from numba import types
 
 from rarlab import _checks
@@ -27,6 +28,9 @@ from rarlab._kernels import (
     Settings,
     as_settings,
 )
+from rarlab.scenarios import Scenario
+
+Limit = tuple[Floats | float, Floats | float]
 
 ANY_RESPONSE = ("binary", "normal", "exponential")
 MOST_PATIENTS = 10**9
@@ -54,6 +58,10 @@ class Design:
         """The number of groups in which n patients are randomized."""
         return n
 
+    def _limit(self, scenario: Scenario) -> Limit:
+        """The columns `share_a` and `variance` of `limit`."""
+        return np.nan, np.nan
+
     def _program_for(self, response: str, arms: int) -> Program:
         if response not in self._responses:
             raise ValueError(
@@ -69,6 +77,29 @@ class Design:
         values = ((field, getattr(self, field.name)) for field in fields(self))
         changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
         return f"{type(self).__name__}({', '.join(changed)})"
+
+    def limit(self, scenario: Scenario) -> pd.DataFrame:
+        """What theory says about an endless trial, for each row of the scenario.
+
+        Returns
+        -------
+        DataFrame
+            `share_a` is the limit of N_A/n, and `variance` is that of the limiting normal
+            distribution of √n (N_A/n − share_a). Each is NaN where theory gives none.
+
+        Examples
+        --------
+        >>> import rarlab as rl
+        >>> rl.YiWang(gamma=0.2).limit(rl.Binary(0.6, 0.4))
+           mean_a  mean_b  share_a  variance
+        0     0.6     0.4      0.8      0.16
+        """
+        _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+        self._program_for(scenario._response, scenario.means.shape[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share, variance = self._limit(scenario)
+        table = pd.DataFrame(scenario.means, columns=["mean_a", "mean_b"])
+        return table.assign(share_a=share, variance=variance)
 
     def probabilities(self, successes: Sequence[int], patients: Sequence[int]) -> Floats:
         """The next patient's probability of each arm, in a trial with binary responses.

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from rarlab._kernels import Arm, Settings, kernel
-from rarlab.designs.contract import ANY_RESPONSE, Design, Program
+from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program
+from rarlab.scenarios import Scenario
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,9 @@ class CompleteRandomization(Design):
 
     def _blocks(self, n: int) -> int:
         return 1
+
+    def _limit(self, scenario: Scenario) -> Limit:
+        return 0.5, 0.25
 
 
 @kernel

@@ -12,11 +12,14 @@ A gets probability 1 − γ if that value is above ζ, γ if it is below −ζ, 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from rarlab import _checks
 from rarlab._compile import inlined
 from rarlab._kernels import TIE, Arm, Settings, as_settings, kernel
-from rarlab._vectormath import exp
-from rarlab.designs.contract import ANY_RESPONSE, Design, Program, checked_burn_in
+from rarlab._vectormath import exp, normal_cdf
+from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program, checked_burn_in
+from rarlab.scenarios import Scenario
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,16 @@ class YiWang(Design):
         allocate = {"binary": _binary, "exponential": _exponential, "normal": _normal}[response]
         return Program(allocate, as_settings(self.gamma, self.zeta, self.eta), self.burn_in)
 
+    def _limit(self, scenario: Scenario) -> Limit:
+        # The look-ahead fades, leaving a coin that leans if the true difference exceeds ζ.
+        difference = scenario.means[:, 0] - scenario.means[:, 1]
+        beyond = np.abs(difference) - self.zeta
+        share = 0.5 + (0.5 - self.gamma) * np.sign(difference) * (beyond > 0)
+        # At γ = 0 an arm can be abandoned for good. At a difference of ζ the lean never settles.
+        unsettled = (self.gamma == 0) | ((np.abs(beyond) <= TIE) & (self.gamma < 0.5))
+        share[unsettled] = np.nan
+        return share, share * (1 - share)
+
 
 @inlined
 def _sign(difference: float, margin: float) -> float:
@@ -99,10 +112,10 @@ def _exponential_lead(arm: Arm, mean: float, rival: float, eta: float) -> float:
 
 @inlined
 def _normal_lead(arm: Arm, mean: float, rival: float, eta: float) -> float:
-    scale = math.sqrt(2 * arm.squares / arm.observed) / (arm.observed + 1)
-    if not scale > 0:
-        return _sign(mean - rival, eta)
-    return (math.erf((mean - rival - eta) / scale) + math.erf((mean - rival + eta) / scale)) / 2
+    precision = (arm.observed + 1) * math.sqrt(arm.observed / arm.squares)
+    ahead = normal_cdf((mean - rival - eta) * precision)
+    behind = normal_cdf((rival - mean - eta) * precision)
+    return ahead - behind if arm.squares > 0 else _sign(mean - rival, eta)
 
 
 @kernel

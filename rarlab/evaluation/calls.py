@@ -125,8 +125,8 @@ def _run(
 ) -> Result:
     sizes = checked_sizes(n)
     test = Wald() if test is None else test
-    require("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    require("test", test, Test, "Wald()")
+    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    _checks.instance("test", test, Test, "Wald()")
     reps = _checks.whole_number("reps", reps, 1)
     seed = secrets.randbits(32) if seed is None else _checks.whole_number("seed", seed, 0)
     if executor is not None and not hasattr(executor, "submit"):
@@ -175,21 +175,12 @@ def _check_job(job: Job, is_exact: bool) -> None:
         check_enumerable(job)
 
 
-def require(name: str, value: Any, kind: type, example: str) -> None:
-    if not isinstance(value, kind):
-        forgot = isinstance(value, type) and issubclass(value, kind)
-        found = f"the class {value.__name__}: add parentheses" if forgot else repr(value)
-        if kind is Design and callable(value) and not forgot:
-            found += ": decorate a function with @rl.rule"
-        raise TypeError(f"{name} must be a {name} such as {example}, not {found}")
-
-
 def named(design: Designs) -> dict[str, Design]:
     designs = dict(design) if isinstance(design, Mapping) else {str(design): design}
     if not designs:
         raise ValueError("design is an empty dict: give at least one name and design")
     for name, each in designs.items():
-        require("design", each, Design, "YiWang(), or a dict of name to design")
+        _checks.instance("design", each, Design, "YiWang() or an @rl.rule, or a dict of them")
         if not isinstance(name, str):
             raise TypeError(f"the names in design must be strings, not {name!r}")
     return designs

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,16 +48,26 @@ class Result:
     reps: int | None
     version: str = __version__
 
-    def share_below(self, share: float) -> pd.DataFrame:
-        """P(N_A/n < share) for each row of the summary, as `probability` and `probability_se`."""
+    def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
+        """P(N_A/n < share) for each row of the summary, as `probability` and `probability_se`.
+
+        Given `reps`, the error is the one that so many trials would have.
+        """
         share = _checks.number("share", share, 0, 1)
         shares = self.allocation.index.to_numpy()[:, None] / self.summary["n"].to_numpy()
         probability = self.allocation.where(shares < share - TIE, 0.0).sum().clip(upper=1)
-        error = error_of_mean((probability * (1 - probability)).to_numpy(), self.reps)
-        simulated = self.summary["method"] == "simulated"
-        return pd.DataFrame(
-            {"probability": probability, "probability_se": np.where(simulated, error, 0.0)}
-        )
+        variance = (probability * (1 - probability)).to_numpy()
+        if reps is None:
+            error = error_of_mean(variance, self.reps) * (self.summary["method"] == "simulated")
+        else:
+            error = error_of_mean(variance, _checks.whole_number("reps", reps, 2))
+        return pd.DataFrame({"probability": probability, "probability_se": error})
+
+    def quantiles(self, levels: Sequence[float] = (0.25, 0.5, 0.75)) -> pd.DataFrame:
+        """Quantiles of N_A, a column per level: the least k with P(N_A ≤ k) at or above it."""
+        levels = [_checks.number("a level", each, 0, 1, strict=True) for each in np.ravel(levels)]
+        cumulative = self.allocation.to_numpy().cumsum(axis=0)
+        return pd.DataFrame({level: (cumulative < level - TIE).sum(axis=0) for level in levels})
 
     def standard_errors(self, reps: int) -> pd.DataFrame:
         """The errors of `share_a`, `share_a_sd` and `reject` that `reps` trials would have.

@@ -5,7 +5,6 @@ from scipy.special import ndtr
 
 from rarlab import _checks
 from rarlab._kernels import Floats
-from rarlab.evaluation.calls import require
 from rarlab.inference.contract import SIDES
 from rarlab.inference.z_tests import Wald, ZTest
 from rarlab.scenarios import Scenario
@@ -24,7 +23,7 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     array([0.654])
     """
     test = Wald() if test is None else test
-    require("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if not isinstance(test, Wald | ZTest):
         raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")
     if scenario.means.shape[1] != 2:

@@ -1,0 +1,1 @@
+"""The dashboard: a frame, and one file per page."""

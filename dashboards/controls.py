@@ -1,0 +1,58 @@
+"""The widgets for a page's settings."""
+
+from typing import Any
+
+import panel as pn
+import param
+
+from .page import Page
+
+_LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
+
+
+class Controls(pn.viewable.Viewer):
+    def __init__(self, page: Page) -> None:
+        super().__init__()
+        self._page = page
+        self._widgets = {name: _widget(page, name) for name in page.settings()}
+        self._sections: dict[str, list[str]] = {}
+        self._column = pn.Column(width=300, margin=(6, 4, 10, 10), css_classes=["controls"])
+        self._arrange()
+        page.param.watch(self._arrange, list(page.settings()))
+
+    def __panel__(self) -> Any:
+        return self._column
+
+    def _arrange(self, *events: Any) -> None:
+        if (sections := self._page.sections()) != self._sections:
+            self._sections = sections
+            self._column.objects = [
+                item
+                for heading, names in sections.items()
+                for item in (
+                    pn.pane.HTML(f"<h3>{heading}</h3>", margin=(8, 10, 0, 10)),
+                    *(self._widgets[name] for name in names),
+                )
+            ]
+
+
+def _widget(page: Page, name: str) -> Any:
+    parameter, value = page.param[name], getattr(page, name)
+    common = {"label": parameter.label, "value": value, "css_classes": [f"setting-{name}"], **_LAYOUT}
+    if isinstance(parameter, param.Number):
+        start, end = parameter.bounds
+        steps = {"start": start, "end": end, "step": parameter.step}
+        if isinstance(parameter, param.Integer):
+            widget = pn.widgets.IntSlider(**steps, **common)
+        else:
+            widget = pn.widgets.FloatSlider(format="0[.][0000]", **steps, **common)
+    else:
+        widget = pn.widgets.RadioButtonGroup(options=parameter.names, **common)
+
+    def to_page(event: Any) -> None:
+        # A slider's steps add up to numbers such as 0.30000000000000004.
+        setattr(page, name, round(event.new, 9) if isinstance(event.new, float) else event.new)
+
+    widget.param.watch(to_page, "value")
+    page.param.watch(lambda event: widget.param.update(value=event.new), name)
+    return widget

@@ -1,0 +1,115 @@
+"""What every page shares: controls, live results, the address, the download and the code."""
+
+import io
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import Any
+
+import panel as pn
+from panel.io.state import set_curdoc
+
+from .controls import Controls
+from .figures import Figures
+from .latest import Latest
+from .page import Page
+from .recipe import Recipe
+
+_STATES = {
+    "busy": "Computing…",
+    "refining": "First estimate; refining…",
+    "ready": "Up to date",
+    "failed": "No result",
+}
+
+
+class Frame(pn.viewable.Viewer):
+    """A live view of a page. `problems` are what was wrong with the address."""
+
+    def __init__(self, page: Page, problems: Sequence[str] = ()) -> None:
+        super().__init__()
+        self._page, self._document, self._location = page, pn.state.curdoc, pn.state.location
+        self._values: dict[str, Any] = {}
+        self._work = Latest(self._on_page_thread, self._show, self._fail)
+
+        wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
+        self._status = pn.pane.HTML(width=190, margin=(18, 10, 0, 0))
+        self._problems = pn.pane.HTML(_alert("In the address", problems), **wide)
+        self._headline = pn.pane.HTML(**wide)
+        self._figures = Figures()
+        self._code = pn.pane.HTML(visible=False, **wide)
+        self._download = pn.widgets.FileDownload(
+            callback=self._csv, filename=f"{page.slug}.csv", label="Download table (CSV)"
+        )
+        show_code = pn.widgets.Toggle(label="Show code")
+        show_code.link(self._code, value="visible")
+        self._results = pn.Column(
+            self._headline,
+            self._figures,
+            pn.Row(self._download, show_code),
+            self._code,
+            sizing_mode="stretch_width",
+            visible=False,
+        )
+        title = f"<h1>{escape(page.heading)}</h1><p class='lead'>{escape(page.introduction)}</p>"
+        main = pn.Column(
+            pn.Row(pn.pane.HTML(title, **wide), self._status, sizing_mode="stretch_width"),
+            self._problems,
+            self._results,
+            sizing_mode="stretch_width",
+            margin=(0, 10),
+        )
+        self._layout = pn.Row(Controls(page), main, sizing_mode="stretch_width")
+
+        page.param.watch(self._changed, list(page.settings()))
+        if self._document and self._document.session_context:
+            work = self._work
+            pn.state.on_session_destroyed(lambda session: work.close())
+        self._set_state("busy")
+        # Results that arrive while the browser is still building the page can be lost.
+        pn.state.onload(self._start)
+
+    def __panel__(self) -> Any:
+        return self._layout
+
+    def _changed(self, *events: Any) -> None:
+        self._problems.object = ""
+        if self._location:
+            self._location.search = self._page.query()
+        self._start()
+
+    def _start(self) -> None:
+        self._set_state("busy")
+        try:
+            self._work.start(self._page.recipes())
+        except ValueError as error:
+            self._work.cancel()
+            self._fail(str(error))
+
+    def _on_page_thread(self, action: Callable[[], None]) -> None:
+        with set_curdoc(self._document):
+            pn.state.execute(action, schedule=True)
+
+    def _show(self, recipe: Recipe, values: dict[str, Any], is_last: bool) -> None:
+        with pn.io.hold(self._document):
+            self._values = values
+            self._figures.show([call.run(values) for call in recipe.figures.values()])
+            self._headline.object = self._page.headline(values)
+            self._code.object = f"<pre class='code'>{escape(recipe.code())}</pre>"
+            self._results.visible = True
+            self._set_state("ready" if is_last else "refining")
+
+    def _fail(self, message: str) -> None:
+        self._results.visible = False
+        self._problems.object = _alert("These settings cannot be run", [message])
+        self._set_state("failed")
+
+    def _set_state(self, state: str) -> None:
+        self._status.object = f"<div role='status' class='status {state}'>{_STATES[state]}</div>"
+
+    def _csv(self) -> io.BytesIO:
+        return io.BytesIO(self._page.table(self._values).to_csv(index=False).encode("utf-8-sig"))
+
+
+def _alert(heading: str, messages: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(message)}</li>" for message in messages)
+    return f"<div role='alert'><b>{heading}</b><ul>{items}</ul></div>" if messages else ""

@@ -1,0 +1,59 @@
+"""Background work in which the newest request always wins."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any
+
+from .recipe import Recipe
+
+Deliver = Callable[[Callable[[], None]], None]
+
+
+class Latest:
+    """Runs one visitor's recipes on a thread, and cancels them when others replace them.
+
+    `deliver` gets a function to call on the page's own thread. That function calls
+    `show(recipe, values, is_last)` or `fail(message)`, unless it is out of date by then.
+    """
+
+    def __init__(
+        self,
+        deliver: Deliver,
+        show: Callable[[Recipe, dict[str, Any], bool], None],
+        fail: Callable[[str], None],
+    ) -> None:
+        self._deliver, self._show, self._fail = deliver, show, fail
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="rarlab-page")
+        self._current: object = None
+
+    def start(self, recipes: list[Recipe]) -> None:
+        self._current = ticket = object()
+        self._thread.submit(self._run, ticket, recipes)
+
+    def cancel(self) -> None:
+        self._current = None
+
+    def close(self) -> None:
+        self.cancel()
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _run(self, ticket: object, recipes: list[Recipe]) -> None:
+        def stop_if_replaced(done: float) -> None:
+            if ticket is not self._current:
+                raise CancelledError
+
+        def post(action: Callable[..., None], *arguments: Any) -> None:
+            self._deliver(lambda: action(*arguments) if ticket is self._current else None)
+
+        try:
+            for recipe in recipes:
+                stop_if_replaced(0)
+                post(self._show, recipe, recipe.compute(stop_if_replaced), recipe is recipes[-1])
+        except CancelledError:
+            pass
+        except ValueError as error:
+            post(self._fail, str(error))
+        except Exception as error:
+            logging.getLogger(__name__).exception("A page's computation failed")
+            post(self._fail, f"The computation failed: {error!r}")

@@ -1,0 +1,84 @@
+"""What a page provides to the frame: its settings, its calls, and its headline table."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+from urllib.parse import urlencode
+
+import pandas as pd
+import param
+
+from .recipe import Recipe
+
+SEED = 1  # fixed, so that an address always shows the same numbers
+
+
+class Page(param.Parameterized):
+    """Each parameter is a control and a key in the address. A number must have hard bounds."""
+
+    slug: ClassVar[str]
+    label: ClassVar[str]
+    heading: ClassVar[str]
+    introduction: ClassVar[str]
+
+    def sections(self) -> dict[str, list[str]]:
+        """The controls that apply now, under their headings."""
+        raise NotImplementedError
+
+    def recipes(self) -> list[Recipe]:
+        """What to compute: one recipe, or a first estimate and then its refinement."""
+        raise NotImplementedError
+
+    def headline(self, values: dict[str, Any]) -> str:
+        """HTML above the figures, from the values of a recipe's steps."""
+        raise NotImplementedError
+
+    def table(self, values: dict[str, Any]) -> pd.DataFrame:
+        """What downloads as CSV."""
+        return values["result"].summary
+
+    def settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.param if name != "name"}
+
+    def query(self) -> str:
+        texts = {
+            name: ",".join(value) if isinstance(value, list) else value
+            for name, value in self.settings().items()
+            if value != self.param[name].default
+        }
+        return "?" + urlencode({"page": self.slug, **texts}, safe=",")
+
+    def read_query(self, query: Mapping[str, str]) -> list[str]:
+        """Take the good values from an address, and say what is wrong with each of the rest."""
+        problems = []
+        for name, text in query.items():
+            if name not in self.settings():
+                known = ", ".join(self.settings())
+                problems.append(f"This page has no setting {name[:40]!r}. It has: {known}.")
+                continue
+            parameter = self.param[name]
+            try:
+                setattr(self, name, _parsed(parameter, text))
+            except ValueError:
+                problems.append(
+                    f"{name} must be {_allowed(parameter)}, not {text[:40]!r}. "
+                    f"Using {parameter.default}."
+                )
+        return problems[:10]
+
+
+def _parsed(parameter: Any, text: str) -> Any:
+    if isinstance(parameter, param.Integer):
+        return int(text)
+    if isinstance(parameter, param.Number):
+        if not math.isfinite(value := float(text)):
+            raise ValueError(text)
+        return value
+    return text
+
+
+def _allowed(parameter: Any) -> str:
+    if isinstance(parameter, param.Number):
+        kind = "a whole number" if isinstance(parameter, param.Integer) else "a number"
+        return "{} from {:g} to {:g}".format(kind, *parameter.bounds)
+    return "one of " + ", ".join(parameter.objects)

@@ -1,0 +1,39 @@
+"""The pages, the bar that links them, and the server."""
+
+import html
+from pathlib import Path
+from typing import Any
+
+import panel as pn
+
+from .frame import Frame
+from .page import Page
+from .yi_wang import YiWangPage
+
+PAGES: dict[str, type[Page]] = {page.slug: page for page in (YiWangPage,)}
+_STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+
+
+def app() -> Any:
+    """One visitor's page, as their address asks for it."""
+    if _STYLE not in pn.config.raw_css:
+        pn.config.raw_css.append(_STYLE)
+    query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
+    first = next(iter(PAGES))
+    slug, problems = query.pop("page", first), []
+    if slug not in PAGES:
+        problems.append(f"There is no page {slug[:40]!r}. The pages are: {', '.join(PAGES)}.")
+    page = PAGES.get(slug, PAGES[first])()
+    problems += page.read_query(query)
+    links = "".join(
+        f"<a href='?page={each.slug}' {'aria-current=page' if each.slug == page.slug else ''}>"
+        f"{html.escape(each.label)}</a>"
+        for each in PAGES.values()
+    )
+    bar = pn.pane.HTML(f"<nav><b>rarlab</b>{links}</nav>", margin=0, sizing_mode="stretch_width")
+    return pn.Column(bar, Frame(page, problems), sizing_mode="stretch_width")
+
+
+def serve(port: int, show: bool) -> None:
+    origins = [f"{host}:{port}" for host in ("localhost", "127.0.0.1")]
+    pn.serve(app, port, "127.0.0.1", origins, show=show, title="rarlab")

@@ -1,0 +1,131 @@
+"""Figures of a Result."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import holoviews as hv
+import numpy as np
+import pandas as pd
+
+from rarlab import _checks
+from rarlab.designs.contract import Design
+from rarlab.evaluation.result import Result
+from rarlab.evaluation.summary import error_of_mean
+from rarlab.plots.drawing import LABELS, Line, draw, error_band, guide, styled, vertical_guide
+from rarlab.plots.style import Style, styles
+
+_SETTINGS = {"mean_a": "A", "mean_b": "B", "n": "n"}
+_PROPORTIONS = ("share_a", "share_b", "share_best", "reject")
+
+
+def overview(result: Result) -> Any:
+    """Rejection and allocation curves over a grid; for one scenario and n, its allocation."""
+    if not _varying(result.summary):
+        return allocation(result)
+    panels = curves(result, "reject") + curves(result, "share_a")
+    return styled(panels.cols(1), shared_axes=False, toolbar=None)
+
+
+def curves(
+    result: Result, metric: str, *, mark: float | None = None, title: str = "", **where: Any
+) -> hv.Overlay:
+    """A column of the summary against the first of `mean_a`, `mean_b` and `n` that varies.
+
+    Parameters
+    ----------
+    mark : float, optional
+        Where to draw a vertical line.
+    **where
+        Keep only the rows with these values, as in `n=100`.
+    """
+    _checks.choice("metric", metric, [name for name in LABELS if name not in _SETTINGS])
+    rows = _select(result, where)
+    x = next(iter(_varying(rows)), "mean_a")
+    drawn = []
+    for label, style, part in _series(result, rows, x):
+        value, error = part[metric].to_numpy(), part[f"{metric}_se"].to_numpy()
+        bands = [error_band(value, error)] if _is_simulated(part) else []
+        drawn.append(Line(label, style, part[x].to_numpy(), value, bands))
+    xlabel = LABELS[x]
+    if result.scenario._response == "binary":
+        xlabel = xlabel.replace("Mean response", "Success rate")
+    limits = {"ylim": (-0.02, 1.02)} if metric in _PROPORTIONS else {}
+    marks = [] if mark is None else [vertical_guide(mark)]
+    return draw(drawn, marks, xlabel=xlabel, ylabel=LABELS[metric], title=title, **limits)
+
+
+def allocation(result: Result, *, title: str = "", **where: Any) -> hv.Overlay:
+    """The distribution of the share of patients on A. `where` is as in `curves`."""
+    drawn = []
+    for label, style, part in _series(result, _select(result, where), x=None):
+        n = part["n"].iloc[0]
+        chance = result.allocation[part.index[0]].to_numpy()[: n + 1]
+        error = error_of_mean(chance * (1 - chance), result.reps)
+        bands = [error_band(chance, error)] if _is_simulated(part) else []
+        drawn.append(Line(label, style, np.arange(n + 1) / n, chance, bands))
+    top = 1.08 * max(line.y.max() for line in drawn)
+    axes = {"xlabel": LABELS["share_a"], "ylabel": "Probability", "xlim": (0, 1), "ylim": (0, top)}
+    return draw(drawn, title=title, **axes)
+
+
+def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any) -> hv.Overlay:
+    """The median share on A against n, in a result with several sizes.
+
+    The band holds the central `coverage` of trials, and a dotted line marks the limit where theory
+    gives one. `where` is as in `curves`.
+    """
+    tail = (1 - _checks.number("coverage", coverage, 0, 1, strict=True)) / 2
+    rows = _select(result, where)
+    if rows["n"].nunique() < 2:
+        raise ValueError("a fan needs a result with several sizes, as from n=range(10, 201, 10)")
+    shares = result.quantiles([tail, 0.5, 1 - tail]).div(result.summary["n"], axis=0)
+    drawn, limits = [], []
+    for label, style, part in _series(result, rows, "n"):
+        low, median, high = shares.loc[part.index].to_numpy().T
+        n, first = part["n"].to_numpy(), part.iloc[0]
+        drawn.append(Line(label, style, n, median, [(low, high)]))
+        theory = design_named(result, first["design"]).limit(result.scenario)
+        here = (theory["mean_a"] == first["mean_a"]) & (theory["mean_b"] == first["mean_b"])
+        limits.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2))
+    return draw(drawn, limits, xlabel=LABELS["n"], ylabel=LABELS["share_a"], title=title)
+
+
+def design_named(result: Result, name: str) -> Design:
+    return result.design[name] if isinstance(result.design, Mapping) else result.design
+
+
+def _select(result: Result, where: Mapping[str, Any]) -> pd.DataFrame:
+    rows = result.summary
+    for column, value in where.items():
+        _checks.choice("a column to select by", column, ["design", *_SETTINGS])
+        values = rows[column]
+        keep = values == value if column == "design" else np.isclose(values, value, 1e-12, 0)
+        if not keep.any():
+            raise ValueError(f"no row has {column}={value!r}; there are {values.unique().tolist()}")
+        rows = rows[keep]
+    return rows
+
+
+def _varying(rows: pd.DataFrame) -> list[str]:
+    return [column for column in _SETTINGS if rows[column].nunique() > 1]
+
+
+def _is_simulated(rows: pd.DataFrame) -> bool:
+    return bool(rows["method"].iloc[0] == "simulated")
+
+
+def _series(
+    result: Result, rows: pd.DataFrame, x: str | None
+) -> Iterator[tuple[str, Style, pd.DataFrame]]:
+    """The rows of each line: one line per design, and per setting that x does not determine."""
+    others = [
+        column
+        for column in _varying(rows)
+        if x is None or (column != x and rows.groupby(x)[column].nunique().max() > 1)
+    ]
+    groups = list(rows.groupby(["design", *others], sort=False))
+    looks = styles([design_named(result, key[0]) for key, _ in groups])
+    for ((name, *values), part), style in zip(groups, looks, strict=True):
+        settings = [f"{_SETTINGS[key]} = {value:g}" for key, value in zip(others, values, strict=True)]
+        named = [name] if rows["design"].nunique() > 1 or not settings else []
+        yield ", ".join(named + settings), style, part.sort_values(x) if x else part

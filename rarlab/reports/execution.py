@@ -1,0 +1,133 @@
+"""Running a bundled notebook with papermill, and saving what it produced."""
+
+import ast
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import numpy as np
+import papermill
+import zmq
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+
+from rarlab import _bundled, _checks
+from rarlab._files import write_atomically
+from rarlab.reports.export import to_html
+from rarlab.reports.scorecard import SCORECARD_TYPE
+
+
+class ReportError(RuntimeError):
+    """A notebook failed. The message names the cell."""
+
+
+def run(
+    name: str,
+    parameters: Mapping[str, Any] | None = None,
+    directory: str | os.PathLike[str] = "reports",
+    *,
+    progress: bool = True,
+) -> list[Path]:
+    """Run a notebook, and write NAME.ipynb, NAME.html and any NAME.scorecard.csv.
+
+    Nothing in `directory` changes unless the whole notebook runs. Returns the files written.
+    """
+    values = checked_parameters(name, parameters or {})
+    folder = Path(directory)
+    if folder.resolve() == _bundled.notebooks()[name].parent.resolve():
+        raise ValueError(f"the report would replace the notebook itself: choose a folder other than {folder}")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
+
+    executed = _execute(name, values, progress)
+    texts = {"ipynb": nbformat.writes(executed), "html": to_html(executed)}
+    for cell in executed.cells:
+        for output in cell.get("outputs", []):
+            if SCORECARD_TYPE in output.get("data", {}):
+                texts["scorecard.csv"] = output["data"][SCORECARD_TYPE]
+    files = {folder / f"{name}.{ending}": text.encode() for ending, text in texts.items()}
+    write_atomically(files)
+    return list(files)
+
+
+def read(name: str) -> Any:
+    notebooks = _bundled.notebooks()
+    return nbformat.read(notebooks[_checks.choice("the notebook", name, notebooks)], as_version=4)
+
+
+def defaults(name: str) -> dict[str, Any]:
+    """A notebook's parameters, each with its default."""
+    cell = next(cell for cell in read(name).cells if "parameters" in cell.metadata.get("tags", []))
+    lines: Any = ast.parse(cell.source).body
+    return {line.targets[0].id: ast.literal_eval(line.value) for line in lines}
+
+
+def checked_parameters(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """papermill only warns of an unknown name, and passes tuples and NumPy numbers as text."""
+    known, values = defaults(name), {}
+    for key, value in given.items():
+        if key not in known:
+            raise ValueError(f"{name} has no parameter {key!r}. It has: {', '.join(known)}")
+        values[key] = _plain(value)
+        if (kind := _kind(known[key])) != _kind(values[key]):
+            raise TypeError(f"{key} must be {kind}, such as {known[key]!r}, not {value!r}")
+    return values
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _kind(value: Any) -> str:
+    kinds = {bool: "True or False", int: "a number", float: "a number", list: "a list", str: "text"}
+    return kinds.get(type(value), type(value).__name__)
+
+
+class _ThisPython(AsyncKernelManager):
+    """Runs the notebook in the Python that has rarlab, whatever kernels the user has set up."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **settings)
+        self.transport_encryption = "auto" if zmq.has("curve") else "disabled"
+
+    async def start_kernel(self, **settings: Any) -> None:  # type: ignore[override]
+        # papermill shows the progress, and a bar's frames would stay in the report.
+        await super().start_kernel(env=os.environ | {"RARLAB_PROGRESS": "0"}, **settings)
+
+
+def _execute(name: str, parameters: dict[str, Any], progress: bool) -> Any:
+    notebook = read(name)
+    try:
+        executed = papermill.execute_notebook(
+            notebook,
+            None,
+            parameters,
+            kernel_name="python3",
+            kernel_manager_class=_ThisPython,
+            progress_bar=progress and {"desc": name},
+        )
+    except papermill.PapermillExecutionError as error:
+        first_line = error.source.strip().partition("\n")[0]
+        raise ReportError(
+            f"{name} failed in code cell {error.exec_count}, which begins `{first_line}`\n"
+            f"{error.ename}: {error.evalue}"
+        ) from None
+    except DeadKernelError:
+        raise ReportError(f"{name} failed: Python died, perhaps for lack of memory") from None
+    # papermill takes Ctrl-C as the end of the notebook, and returns what it has.
+    if any(cell.metadata.papermill["status"] != "completed" for cell in executed.cells):
+        raise KeyboardInterrupt
+    for key in ("input_path", "output_path"):
+        executed.metadata.papermill.pop(key, None)
+    return executed

@@ -1,0 +1,59 @@
+"""The dashboard in a browser, which shares the machine with the server."""
+
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from functools import partial
+
+from tests.browser import Tab, launch_browser, serve
+
+# Milliseconds from the next key press until every figure that changes has been painted.
+_WATCH = """() => {
+    window.redrawn = new Promise(resolve => {
+        let start, timer;
+        document.addEventListener("keydown", () => start = performance.now(), {once: true, capture: true});
+        for (const view of Bokeh.index.all_views()) {
+            if (view.model.type != "Figure") continue;
+            view.repainted.connect(() => {
+                const elapsed = performance.now() - start;
+                clearTimeout(timer);
+                timer = setTimeout(() => resolve(elapsed), 100);
+            });
+        }
+    });
+}"""
+
+
+def slider(query, name):
+    with serve(stdout=subprocess.DEVNULL) as address, launch_browser() as browser:
+        tab, times = Tab(browser), []
+        tab.open(f"{address}/?{query}")
+        for _ in range(9):
+            time.sleep(0.7)
+            tab.page.evaluate(_WATCH)
+            with tab.changing():
+                tab.handle(name).press("ArrowRight")
+                times.append(tab.page.evaluate("window.redrawn") / 1000)
+        return statistics.median(times)
+
+
+def first_plot(compiled):
+    with tempfile.TemporaryDirectory() as cache, launch_browser() as browser:
+        for _ in range(1 + compiled):
+            tab, start = Tab(browser), time.perf_counter()
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            with serve(env=environment, stdout=subprocess.DEVNULL) as address:
+                tab.page.goto(address)
+                tab.page.locator("canvas").first.wait_for(state="attached")
+                elapsed = time.perf_counter() - start
+        return elapsed
+
+
+FIGURES = [
+    ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
+    ("slider: Yi–Wang, exponential", partial(slider, "page=yi-wang&response=exponential", "gamma"), 0.5, "s"),
+    ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
+    ("command to first plot, later", partial(first_plot, True), 8, "s"),
+]

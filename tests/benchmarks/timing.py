@@ -1,0 +1,27 @@
+"""Timing in U, which cancels much of the difference between machines and moments."""
+
+import statistics
+import time
+
+import numpy as np
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def median_seconds(work, runs=5):
+    work()  # compiles
+    return statistics.median(seconds(work) for _ in range(runs))
+
+
+def unit():
+    """The time to draw 10^8 uniform numbers, 10^5 at a time."""
+    generator, buffer = np.random.default_rng(), np.empty(10**5)
+    return median_seconds(lambda: [generator.random(out=buffer) for _ in range(1000)], runs=3)
+
+
+def in_units(work):
+    return lambda: median_seconds(work) / unit()
