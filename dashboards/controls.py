@@ -38,7 +38,12 @@ class Controls(pn.viewable.Viewer):
 
 def _widget(page: Page, name: str) -> Any:
     parameter, value = page.param[name], getattr(page, name)
-    common = {"label": parameter.label, "value": value, "css_classes": [f"setting-{name}"], **_LAYOUT}
+    common = {
+        "label": parameter.label,
+        "value": value,
+        "css_classes": [f"setting-{name}"],
+        **_LAYOUT,
+    }
     if isinstance(parameter, param.Number):
         start, end = parameter.bounds
         steps = {"start": start, "end": end, "step": parameter.step}

@@ -73,9 +73,9 @@ class Frame(pn.viewable.Viewer):
 
     def _changed(self, *events: Any) -> None:
         self._problems.object = ""
+        self._start()  # first, so that a new address never stands over results marked as current
         if self._location:
             self._location.search = self._page.query()
-        self._start()
 
     def _start(self) -> None:
         self._set_state("busy")
@@ -92,7 +92,7 @@ class Frame(pn.viewable.Viewer):
     def _show(self, recipe: Recipe, values: dict[str, Any], is_last: bool) -> None:
         with pn.io.hold(self._document):
             self._values = values
-            self._figures.show([call.run(values) for call in recipe.figures.values()])
+            self._figures.show([values[name] for name in recipe.figures])
             self._headline.object = self._page.headline(values)
             self._code.object = f"<pre class='code'>{escape(recipe.code())}</pre>"
             self._results.visible = True

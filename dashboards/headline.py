@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 import rarlab as rl
-from rarlab.plots.drawing import Z_95
+from rarlab.plots.sketch import Z_95
 from rarlab.plots.style import styles
 
 
@@ -22,12 +22,13 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
         )
         method = "exact" if methods[name] == "exact" else f"{result.reps:,} trials"
         cells = [*(column[at] for column in columns.values()), method]
-        rows.append(
-            f"<tr><th>{line}{escape(name)}</th>{''.join(f'<td>{escape(c)}</td>' for c in cells)}</tr>"
-        )
+        row = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        rows.append(f"<tr><th>{line}{escape(name)}</th>{row}</tr>")
     heads = "".join(f"<th>{escape(head)}</th>" for head in ["Design", *columns, "Method"])
     if result.reps:
-        caption += " For simulated designs, ± and the bands on curves are 95% Monte Carlo intervals."
+        caption += (
+            " For simulated designs, ± and the bands on curves are 95% Monte Carlo intervals."
+        )
     return (
         f"<table class='headline'><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody>"
         f"</table><p class='caption'>{escape(caption)}</p>"
@@ -37,7 +38,9 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
 def numbers(rows: pd.DataFrame, metric: str, decimals: int = 3) -> list[str]:
     """A column of cells. An interval is never printed as 0: it rounds up to the last digit."""
     cells = []
-    for value, error, method in zip(rows[metric], rows[f"{metric}_se"], rows["method"], strict=True):
+    for value, error, method in zip(
+        rows[metric], rows[f"{metric}_se"], rows["method"], strict=True
+    ):
         interval = f" ± {max(Z_95 * error, 10**-decimals):.{decimals}f}"
         cells.append(f"{value:.{decimals}f}{'' if method == 'exact' else interval}")
     return cells

@@ -1,6 +1,7 @@
 """Background work in which the newest request always wins."""
 
 import logging
+import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
@@ -25,29 +26,32 @@ class Latest:
     ) -> None:
         self._deliver, self._show, self._fail = deliver, show, fail
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="rarlab-page")
-        self._current: object = None
+        self._replaced = threading.Event()
 
     def start(self, recipes: list[Recipe]) -> None:
-        self._current = ticket = object()
-        self._thread.submit(self._run, ticket, recipes)
+        self.cancel()
+        self._replaced = threading.Event()
+        self._thread.submit(self._run, self._replaced, recipes)
 
     def cancel(self) -> None:
-        self._current = None
+        self._replaced.set()
 
     def close(self) -> None:
         self.cancel()
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, ticket: object, recipes: list[Recipe]) -> None:
+    def _run(self, replaced: threading.Event, recipes: list[Recipe]) -> None:
         def stop_if_replaced(done: float) -> None:
-            if ticket is not self._current:
+            if replaced.is_set():
                 raise CancelledError
 
         def post(action: Callable[..., None], *arguments: Any) -> None:
-            self._deliver(lambda: action(*arguments) if ticket is self._current else None)
+            self._deliver(lambda: None if replaced.is_set() else action(*arguments))
 
         try:
             for recipe in recipes:
+                if recipe is not recipes[0]:
+                    replaced.wait(0.3)  # leaves the cores to the browser while it draws
                 stop_if_replaced(0)
                 post(self._show, recipe, recipe.compute(stop_if_replaced), recipe is recipes[-1])
         except CancelledError:

@@ -33,7 +33,8 @@ class Call:
         keywords = {key: resolved(value) for key, value in self.keywords.items()}
         if progress and "progress" in inspect.signature(self.function).parameters:
             keywords["progress"] = progress
-        return self.function(*map(resolved, self.arguments), **keywords)
+        # A plot gives its sketch, which can be poured into a figure on screen.
+        return inspect.unwrap(self.function)(*map(resolved, self.arguments), **keywords)
 
     def __repr__(self) -> str:
         prefix = "plots." if self.function.__module__.startswith("rarlab.plots") else ""
@@ -48,7 +49,7 @@ class Recipe:
 
     def compute(self, progress: Callable[[float], None]) -> dict[str, Any]:
         values: dict[str, Any] = {}
-        for name, step in self.steps.items():
+        for name, step in (self.steps | self.figures).items():
             values[name] = step.run(values, progress) if isinstance(step, Call) else step
         return values
 

@@ -1,6 +1,7 @@
 """The pages, the bar that links them, and the server."""
 
 import html
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ def app() -> Any:
     """One visitor's page, as their address asks for it."""
     if _STYLE not in pn.config.raw_css:
         pn.config.raw_css.append(_STYLE)
-    query = {key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()}
+    query = {
+        key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()
+    }
     first = next(iter(PAGES))
     slug, problems = query.pop("page", first), []
     if slug not in PAGES:
@@ -35,5 +38,8 @@ def app() -> Any:
 
 
 def serve(port: int, show: bool) -> None:
+    # The kernels compile, or load from disk, while the browser starts.
+    first = next(iter(PAGES.values()))().recipes()[0]
+    threading.Thread(target=first.compute, args=[lambda done: None], daemon=True).start()
     origins = [f"{host}:{port}" for host in ("localhost", "127.0.0.1")]
     pn.serve(app, port, "127.0.0.1", origins, show=show, title="rarlab")

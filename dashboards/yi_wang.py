@@ -60,13 +60,20 @@ class YiWangPage(Page):
         figures = {
             "power": Call(plots.curves, result, "reject", mark=a, title="Power"),
             "share": Call(plots.curves, result, "share_a", mark=a, title="Expected share on A"),
-            "spread": Call(plots.allocation, result, mean_a=a, title="Distribution of the share on A"),
+            "spread": Call(
+                plots.allocation, result, mean_a=a, title="Distribution of the share on A"
+            ),
         }
         given = {"designs": designs, "scenario": scenario, "test": test}
         arguments = {"n": self.n, "test": Name("test")}
         return [
             Recipe(
-                given | {"result": Call(rl.evaluate, Name("designs"), Name("scenario"), **arguments, **effort)},
+                given
+                | {
+                    "result": Call(
+                        rl.evaluate, Name("designs"), Name("scenario"), **arguments, **effort
+                    )
+                },
                 figures,
             )
             for effort in efforts
@@ -81,11 +88,14 @@ class YiWangPage(Page):
             "SD of that share": numbers(true, "share_a_sd"),
             "Power" if a > b else "Chance of rejecting": numbers(true, "reject"),
             "Type I error": numbers(null, "reject"),
-            "Expected successes" if binary else "Total response": numbers(true, "total_response", 1),
+            "Expected successes" if binary else "Total response": numbers(
+                true, "total_response", 1
+            ),
         }
         caption = (
             f"{self.n} patients; A = {a:g} (dotted line) and B = {b:g}. The type I error is at "
-            f"A = B = {b:g}. The paper's one-sided Wald test rejects if z > {result.test.critical}. "
+            f"A = B = {b:g}. "
+            f"The paper's one-sided Wald test rejects if z > {result.test.critical}. "
         )
         if binary:
             caption += "The RSIHR coin aims at the fewest failures for a given precision."

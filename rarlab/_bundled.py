@@ -1,4 +1,4 @@
-"""Where the notebooks and the dashboard are: inside an installed package, beside a checked-out one."""
+"""The notebooks and the dashboard: inside an installed package, beside a checked-out one."""
 
 import importlib
 from pathlib import Path

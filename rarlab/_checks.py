@@ -15,7 +15,9 @@ def number(
 ) -> float:
     """Return `value` as a finite float from `low` to `high`; `strict` excludes both ends."""
     if math.isfinite(high):
-        allowed = f"a number in ({low:g}, {high:g})" if strict else f"a number in [{low:g}, {high:g}]"
+        allowed = (
+            f"a number in ({low:g}, {high:g})" if strict else f"a number in [{low:g}, {high:g}]"
+        )
     elif math.isfinite(low):
         allowed = f"a finite number {'above' if strict else 'of at least'} {low:g}"
     else:

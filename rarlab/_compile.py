@@ -32,7 +32,11 @@ class Compiled:
     """
 
     def __init__(
-        self, function: Callable[..., Any], signature: Any, name: str | None, allocates: bool = False
+        self,
+        function: Callable[..., Any],
+        signature: Any,
+        name: str | None,
+        allocates: bool = False,
     ) -> None:
         self._function, self._signature, self._name = function, signature, name
         self._options = _OPTIONS | {"nogil": True, "_nrt": allocates}

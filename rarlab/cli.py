@@ -41,7 +41,9 @@ def dashboard(port: int, no_browser: bool) -> None:
 @main.command()
 @click.argument("name", required=False)
 @click.option("-p", "pairs", nargs=2, multiple=True, metavar="KEY VALUE", help="Set a parameter.")
-@click.option("-o", "directory", type=_FOLDER, default="reports", show_default=True, help="Where to write.")
+@click.option(
+    "-o", "directory", type=_FOLDER, default="reports", show_default=True, help="Where to write."
+)
 @click.option("--all", "run_all", is_flag=True, help="Run every notebook.")
 @click.option("--list", "list_all", is_flag=True, help="List the notebooks and their parameters.")
 def report(

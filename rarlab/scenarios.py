@@ -41,7 +41,9 @@ class Scenario:
             grids = np.broadcast_arrays(*columns)
         except ValueError:
             shapes = " and ".join(str(column.shape) for column in columns)
-            raise ValueError(f"the arms' means have shapes {shapes}, which do not broadcast") from None
+            raise ValueError(
+                f"the arms' means have shapes {shapes}, which do not broadcast"
+            ) from None
         size = grids[0].size
         _checks.fits_in_memory(f"A grid of {size:,} means", 16 * size * len(grids), "Use fewer.")
         table = np.column_stack([grid.ravel() for grid in grids])

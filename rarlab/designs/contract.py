@@ -34,6 +34,7 @@ Limit = tuple[Floats | float, Floats | float]
 
 ANY_RESPONSE = ("binary", "normal", "exponential")
 MOST_PATIENTS = 10**9
+_NO_SETTINGS = as_settings()
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Program:
     """A design, ready to run on one kind of response."""
 
     allocate: Compiled
-    settings: Settings = as_settings()
+    settings: Settings = _NO_SETTINGS
     burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
 
 
@@ -154,5 +155,7 @@ def next_probabilities(
 
 
 @compiled(types.void(KERNEL, SETTINGS, types.int64, BATCH, MATRIX))
-def _next_once(allocate: Any, settings: Settings, burn_in: int, trials: Floats, out: Floats) -> None:
+def _next_once(
+    allocate: Any, settings: Settings, burn_in: int, trials: Floats, out: Floats
+) -> None:
     next_probabilities(allocate, settings, burn_in, trials, 1, out)

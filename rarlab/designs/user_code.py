@@ -7,7 +7,6 @@ from typing import Any
 
 import numba
 from numba import types
-from numba.core import errors
 
 
 def compile_user_function(
@@ -51,7 +50,7 @@ def _cause(function: Callable[..., Any], error: Exception) -> str:
     reason = next((line for line in reasons if not line.startswith("Failed in")), repr(error))
     if unknown := re.search(r"Untyped global name '(\w+)'", text):
         reason = f"it uses {unknown[1]!r}, which compiled code cannot call or read"
-    if isinstance(error, errors.NumbaError) and (place := error.loc) and place.line:
+    if (place := getattr(error, "loc", None)) and place.line:
         line = "".join(place.get_lines()[place.line - 1 : place.line]).strip()
         reason += f"\n  line {place.line}: {line}"
     return (

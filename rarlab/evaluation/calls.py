@@ -29,7 +29,12 @@ _MOST_SIZES = 10_000
 
 
 def exact(
-    design: Designs, scenario: Scenario, *, n: Sizes, test: Test | None = None, progress: Progress = True
+    design: Designs,
+    scenario: Scenario,
+    *,
+    n: Sizes,
+    test: Test | None = None,
+    progress: Progress = True,
 ) -> Result:
     """Operating characteristics with no Monte Carlo error, for two arms and a binary response.
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from rarlab import _checks
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, run_in_order, thread_count
+from rarlab.evaluation.runner import Report, run_together, thread_count
 from rarlab.lattice.expectations import ERROR, ONE, REJECT, SQUARED_ERROR, expect
 from rarlab.lattice.forward import step_forward
 from rarlab.lattice.layers import layer_size, split_layer
 
 # Tables to a task: fewer are not worth a thread, and more would delay Ctrl-C.
-_FEWEST_TABLES, _MOST_TABLES = 30_000, 20_000_000
+_FEWEST_TABLES, _MOST_TABLES = 60_000, 20_000_000
 
 
 def obstacle(job: Job) -> str | None:
@@ -47,13 +47,16 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
         _share_out(partial(step_forward.native, *design, old, new, t - 1), t, 1, waiting)
         old, new = new, old
         if t in sums_at:
-            _share_out(partial(expect.native, *test, old, rates, sums_at[t], t), t, len(rates), waiting)
+            _share_out(
+                partial(expect.native, *test, old, rates, sums_at[t], t), t, len(rates), waiting
+            )
     report(1.0)
 
     allocation = sums[:, ONE].swapaxes(0, 1)
-    totals = sums.sum(axis=-1).transpose(1, 2, 0)
+    # Running sums, whose rounding does not depend on the zeros that pad the smaller sizes.
+    totals = sums.cumsum(axis=-1)[..., -1].transpose(1, 2, 0)
     # Wald's identity: each patient on an arm adds that arm's rate, however the arm was chosen.
-    on_a = (allocation * np.arange(n + 1)).sum(axis=-1)
+    on_a = (allocation * np.arange(n + 1)).cumsum(axis=-1)[..., -1]
     values = {
         "reject": np.minimum(totals[REJECT], 1),
         "total_response": rates[:, :1] * on_a + rates[:, 1:] * (np.array(job.sizes) - on_a),
@@ -68,10 +71,6 @@ def _share_out(
     work: Callable[[int, int], None], t: int, passes: int, waiting: Callable[[], None]
 ) -> None:
     """Call `work` on ranges of slabs that cover layer t, each table taking `passes` visits."""
-    waiting()
     tables = layer_size(t) * passes
-    parts = max(min(thread_count(), tables // _FEWEST_TABLES), tables // _MOST_TABLES)
-    if parts <= 1:
-        work(0, t + 1)
-    else:
-        list(run_in_order((partial(work, *slabs) for slabs in split_layer(t, parts)), waiting))
+    parts = max(1, min(thread_count(), tables // _FEWEST_TABLES), tables // _MOST_TABLES)
+    run_together([partial(work, *slabs) for slabs in split_layer(t, parts)], waiting)

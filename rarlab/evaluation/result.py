@@ -78,7 +78,9 @@ class Result:
         share, spread = share_on_a(self.allocation.to_numpy().T, self.summary["n"].to_numpy(), reps)
         reject = self.summary["reject"].to_numpy()
         rejecting = error_of_mean(reject * (1 - reject), reps)
-        return pd.DataFrame({"share_a": share.error, "share_a_sd": spread.error, "reject": rejecting})
+        return pd.DataFrame(
+            {"share_a": share.error, "share_a_sd": spread.error, "reject": rejecting}
+        )
 
     def plot(self) -> Any:
         """A HoloViews figure: curves over a grid, or the allocation for a single scenario."""
@@ -96,11 +98,17 @@ class Result:
     def _table(self) -> pd.DataFrame:
         table = self.summary.loc[:, :"mean_b"].copy()
         for metric in _SHOWN:
-            table[metric] = list(map(with_error, self.summary[metric], self.summary[f"{metric}_se"]))
+            table[metric] = list(
+                map(with_error, self.summary[metric], self.summary[f"{metric}_se"])
+            )
         return table
 
     def _provenance(self) -> str:
-        method = f"{self.reps:,} trials, seed {self.seed}; ± one standard error" if self.reps else "Exact"
+        method = (
+            f"{self.reps:,} trials, seed {self.seed}; ± one standard error"
+            if self.reps
+            else "Exact"
+        )
         return f"{method}. Test: {self.test!r}. rarlab {self.version}."
 
 

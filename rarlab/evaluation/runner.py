@@ -8,7 +8,7 @@ import functools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -40,7 +40,9 @@ if hasattr(os, "register_at_fork"):
 
 
 def run_in_order(
-    tasks: Iterable[Callable[[], Value]], waiting: Callable[[], None], executor: Executor | None = None
+    tasks: Iterable[Callable[[], Value]],
+    waiting: Callable[[], None],
+    executor: Executor | None = None,
 ) -> Iterator[Value]:
     """Yield each task's result, in order, calling `waiting` a few times a second meanwhile.
 
@@ -71,6 +73,33 @@ def run_in_order(
         abandoned.set()
         for future in pending:
             future.cancel()
+
+
+def run_together(tasks: Sequence[Callable[[], None]], between: Callable[[], None]) -> None:
+    """Run short tasks that write to shared arrays, and call `between` now and then.
+
+    The calling thread works too. If it only waited, the system would often wake the workers on its
+    one core, and there would be no gain from the others.
+    """
+    remaining = deque(tasks)
+
+    def work(between: Callable[[], None] = lambda: None) -> None:
+        while True:
+            between()
+            try:
+                task = remaining.popleft()
+            except IndexError:
+                return
+            task()
+
+    helpers = [_pool().submit(work) for _ in range(min(thread_count(), len(tasks)) - 1)]
+    try:
+        work(between)
+    finally:
+        remaining.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
 
 
 def _run(task: Callable[[], Value], abandoned: threading.Event) -> Value:

@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from rarlab._compile import compiled, inlined
 from rarlab._kernels import (
-    ALLOCATED, BATCH, KERNEL, MATRIX, OBSERVED, SETTINGS, SQUARES, TOTAL, Floats, Settings,
+    ALLOCATED,
+    BATCH,
+    KERNEL,
+    MATRIX,
+    OBSERVED,
+    SETTINGS,
+    SQUARES,
+    TOTAL,
+    Floats,
+    Settings,
 )
 from rarlab.designs.contract import next_probabilities
 from rarlab.inference.estimate import estimated_mean
@@ -28,8 +37,14 @@ SUMS = 7
 
 @inlined
 def _treat(
-    trials: Floats, chances: Floats, uniform: Floats, noise: Floats, response: int,
-    means: Floats, sds: Floats, edges: Floats,
+    trials: Floats,
+    chances: Floats,
+    uniform: Floats,
+    noise: Floats,
+    response: int,
+    means: Floats,
+    sds: Floats,
+    edges: Floats,
 ) -> None:
     """Allocate one patient in each lane, and record the response.
 
@@ -69,8 +84,15 @@ def _treat(
 
 @inlined
 def _tally(
-    trials: Floats, width: int, evidence: Floats, threshold: float, binary: bool, means: Floats,
-    on_a: NDArray[np.uint16], sums: Floats, errors: Floats,
+    trials: Floats,
+    width: int,
+    evidence: Floats,
+    threshold: float,
+    binary: bool,
+    means: Floats,
+    on_a: NDArray[np.uint16],
+    sums: Floats,
+    errors: Floats,
 ) -> None:
     for lane in range(width):
         seen_a, seen_b = trials[OBSERVED, 0, lane], trials[OBSERVED, 1, lane]
@@ -103,11 +125,22 @@ def _tally(
     allocates=True,
 )
 def advance(
-    allocate: Any, settings: Settings, burn_in: int,
-    evidence: Any, test_settings: Settings, threshold: float,
-    response: int, means: Floats, sds: Floats,
-    batches: Floats, count: int, uniform: Floats, noise: Floats,
-    slots: NDArray[np.int64], on_a: NDArray[np.uint16], sums: Floats,
+    allocate: Any,
+    settings: Settings,
+    burn_in: int,
+    evidence: Any,
+    test_settings: Settings,
+    threshold: float,
+    response: int,
+    means: Floats,
+    sds: Floats,
+    batches: Floats,
+    count: int,
+    uniform: Floats,
+    noise: Floats,
+    slots: NDArray[np.int64],
+    on_a: NDArray[np.uint16],
+    sums: Floats,
 ) -> None:
     """Treat `len(slots)` more patients in each of `batches[batch, scenario]`.
 
@@ -130,6 +163,13 @@ def advance(
                 if slot >= 0:
                     evidence(trials, width, test_settings, out)
                     _tally(
-                        trials, width, out[0], threshold, response == _BINARY, means[row],
-                        on_a[row, slot], sums[row, slot], out[1],
+                        trials,
+                        width,
+                        out[0],
+                        threshold,
+                        response == _BINARY,
+                        means[row],
+                        on_a[row, slot],
+                        sums[row, slot],
+                        out[1],
                     )

@@ -50,7 +50,9 @@ def share_on_a(allocation: Floats, n: Floats, reps: int | None) -> tuple[Estimat
     sd = np.sqrt(variance)
     # By the delta method.
     sd_variance = np.maximum(fourth - variance**2, 0) / np.maximum(4 * variance, 1e-300)
-    return Estimate(mean, error_of_mean(variance, reps)), Estimate(sd, error_of_mean(sd_variance, reps))
+    return Estimate(mean, error_of_mean(variance, reps)), Estimate(
+        sd, error_of_mean(sd_variance, reps)
+    )
 
 
 def error_of_mean(variance: Floats, reps: int | None) -> Floats:

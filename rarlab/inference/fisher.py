@@ -59,7 +59,9 @@ def _margin_pvalues(
     while low <= high:
         from_low = side < 0 or (side == 0 and weights[low] <= weights[high])
         tied = side == 0 and low < high
-        tied &= max(weights[low], weights[high]) <= min(weights[low], weights[high]) * _EQUALLY_LIKELY
+        tied &= (
+            max(weights[low], weights[high]) <= min(weights[low], weights[high]) * _EQUALLY_LIKELY
+        )
         tail += weights[low] + weights[high] if tied else weights[low if from_low else high]
         if tied or from_low:
             pvalues[low] = tail / total

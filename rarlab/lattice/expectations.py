@@ -31,8 +31,15 @@ def _binomial(n: int, rate: float, pmf: Floats) -> None:
 
 @inlined
 def _keep_rejections(
-    evidence: Any, settings: Settings, threshold: float, reach: Floats, n_a: int, n_b: int,
-    trials: Floats, out: Floats, rejecting: Floats,
+    evidence: Any,
+    settings: Settings,
+    threshold: float,
+    reach: Floats,
+    n_a: int,
+    n_b: int,
+    trials: Floats,
+    out: Floats,
+    rejecting: Floats,
 ) -> None:
     """Copy a slab to `rejecting`, with 0 where the test does not reject.
 
@@ -56,8 +63,15 @@ def _keep_rejections(
     allocates=True,
 )
 def expect(
-    evidence: Any, settings: Settings, threshold: float, layer: Floats, rates: Floats,
-    sums: Floats, n: int, low: int, high: int,
+    evidence: Any,
+    settings: Settings,
+    threshold: float,
+    layer: Floats,
+    rates: Floats,
+    sums: Floats,
+    n: int,
+    low: int,
+    high: int,
 ) -> None:
     """Add to `sums[quantity, scenario, n_a]` for n_a from `low` to `high` − 1.
 

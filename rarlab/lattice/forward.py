@@ -33,7 +33,12 @@ def _load_span(span: Floats, s_a: int, first: int, totals_a: Floats, totals_b: F
 
 @inlined
 def _give_a(
-    span: Floats, chance_a: Floats, success_share: float, failure_share: float, won: Floats, lost: Floats
+    span: Floats,
+    chance_a: Floats,
+    success_share: float,
+    failure_share: float,
+    won: Floats,
+    lost: Floats,
 ) -> None:
     for index in range(len(span)):
         moved = span[index] * chance_a[index] if span[index] > NEGLIGIBLE else 0.0
@@ -45,7 +50,9 @@ def _give_a(
 def _give_b(span: Floats, chance_a: Floats, first: int, n_b: int, target: Floats) -> None:
     moved, each = chance_a, 1 / (n_b + 1)  # chance_a is not needed again
     for index in range(len(span)):
-        moved[index] = span[index] * (1 - chance_a[index]) * each if span[index] > NEGLIGIBLE else 0.0
+        moved[index] = (
+            span[index] * (1 - chance_a[index]) * each if span[index] > NEGLIGIBLE else 0.0
+        )
         target[index] += moved[index] * (n_b + 1 - first - index)
     won = target[1:]
     for index in range(len(span)):
@@ -56,7 +63,14 @@ def _give_b(span: Floats, chance_a: Floats, first: int, n_b: int, target: Floats
     types.void(KERNEL, SETTINGS, types.int64, VECTOR, VECTOR, *[types.int64] * 3), allocates=True
 )
 def step_forward(
-    allocate: Any, settings: Settings, burn_in: int, old: Floats, new: Floats, t: int, low: int, high: int
+    allocate: Any,
+    settings: Settings,
+    burn_in: int,
+    old: Floats,
+    new: Floats,
+    t: int,
+    low: int,
+    high: int,
 ) -> None:
     """Fill the slabs `low` to `high` − 1 of layer t + 1.
 
@@ -70,7 +84,11 @@ def step_forward(
         new[slab(t + 1, 0)] = 0.0
     for n_a in range(max(low - 1, 0), min(high, t + 1)):
         n_b = t - n_a
-        source, after_b, after_a = old[slab(t, n_a)], new[slab(t + 1, n_a)], new[slab(t + 1, n_a + 1)]
+        source, after_b, after_a = (
+            old[slab(t, n_a)],
+            new[slab(t + 1, n_a)],
+            new[slab(t + 1, n_a + 1)],
+        )
         if n_a + 1 < high:
             after_a[:] = 0.0
         set_arm_sizes(trials, min(lanes, len(source)), n_a, n_b)
@@ -82,7 +100,11 @@ def step_forward(
                 first, stop = _reachable_span(row)
                 spans[next_row, 0], spans[next_row, 1] = first, stop
                 _load_span(
-                    row[first:stop], next_row, first, trials[TOTAL, 0, width:], trials[TOTAL, 1, width:]
+                    row[first:stop],
+                    next_row,
+                    first,
+                    trials[TOTAL, 0, width:],
+                    trials[TOTAL, 1, width:],
                 )
                 next_row, width = next_row + 1, width + stop - first
             if width == 0:
@@ -95,7 +117,9 @@ def step_forward(
                 span, chance_a = source[at : at + stop - first], out[0, lane:]
                 if n_a + 1 < high:
                     shares = (s_a + 1) / (n_a + 1), (n_a + 1 - s_a) / (n_a + 1)
-                    _give_a(span, chance_a, shares[0], shares[1], after_a[at + n_b + 1 :], after_a[at:])
+                    _give_a(
+                        span, chance_a, shares[0], shares[1], after_a[at + n_b + 1 :], after_a[at:]
+                    )
                 if n_a >= low:
                     _give_b(span, chance_a, first, n_b, after_b[at + s_a :])
                 lane += stop - first

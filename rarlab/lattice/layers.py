@@ -11,9 +11,9 @@ Braaksma and Boucherie (2024, Lemma 4) divided by the two binomial coefficients,
 [0, 1] at any n.
 """
 
+from bisect import bisect_left
+from functools import partial
 from itertools import pairwise
-
-import numpy as np
 
 from rarlab._compile import inlined
 from rarlab._kernels import ALLOCATED, OBSERVED, Floats
@@ -39,9 +39,11 @@ def slab(t: int, n_a: int) -> slice:
 
 def split_layer(t: int, parts: int) -> list[tuple[int, int]]:
     """Ranges of n_A that hold about equal numbers of tables."""
-    starts = [slab_start(t, n_a) for n_a in range(t + 2)]
-    cuts = np.searchsorted(starts, np.linspace(0, layer_size(t), parts + 1))
-    return list(pairwise(sorted(set(cuts.tolist()))))
+    slabs, start = range(t + 2), partial(slab_start, t)
+    cuts = {
+        bisect_left(slabs, layer_size(t) * part // parts, key=start) for part in range(parts + 1)
+    }
+    return list(pairwise(sorted(cuts)))
 
 
 @inlined

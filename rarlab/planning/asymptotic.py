@@ -19,7 +19,8 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     Examples
     --------
     >>> import rarlab as rl
-    >>> rl.asymptotic_power(rl.Binary(0.6, 0.4), n=100, test=rl.Wald(alternative="greater")).round(3)
+    >>> one_sided = rl.Wald(alternative="greater")
+    >>> rl.asymptotic_power(rl.Binary(0.6, 0.4), n=100, test=one_sided).round(3)
     array([0.654])
     """
     test = Wald() if test is None else test
@@ -30,7 +31,9 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
         raise ValueError(f"scenario must have two arms, not {scenario.means.shape[1]}")
     per_arm = _checks.whole_number("n", n, 2) / 2
     error = np.sqrt((scenario._sds() ** 2).sum(axis=1) / per_arm)
-    assumed = np.sqrt(2 * np.mean(np.square(test.sd)) / per_arm) if isinstance(test, ZTest) else error
+    assumed = (
+        np.sqrt(2 * np.mean(np.square(test.sd)) / per_arm) if isinstance(test, ZTest) else error
+    )
     effect, needed = scenario.means[:, 0] - scenario.means[:, 1], test._critical_value() * assumed
     sides = [side] if (side := SIDES[test.alternative]) else [1.0, -1.0]
     with np.errstate(divide="ignore", invalid="ignore"):

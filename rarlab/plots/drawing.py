@@ -1,98 +1,80 @@
-"""Lines and bands on one pair of axes: what every figure is made of."""
+"""From a sketch to a HoloViews figure, and from a new sketch into that figure."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec
 
 import holoviews as hv
 import holoviews.plotting.bokeh
 import numpy as np
 
-from rarlab._kernels import Floats
 from rarlab.plots.display import prepare_notebook
-from rarlab.plots.style import Style
+from rarlab.plots.sketch import Layer, Sketch
 
-LABELS = {
-    "n": "Patients, n",
-    "mean_a": "Mean response on A",
-    "mean_b": "Mean response on B",
-    "share_a": "Share of patients on A",
-    "share_b": "Share of patients on B",
-    "share_a_sd": "SD of the share on A",
-    "share_best": "Share on the better arm",
-    "reject": "Probability of rejecting",
-    "total_response": "Expected total response",
-    "bias": "Bias of the estimated effect",
-    "mse": "MSE of the estimated effect",
-    "blocks": "Blocks",
-}
-Z_95 = 1.959964
+Arguments = ParamSpec("Arguments")
 
 
-class Line(NamedTuple):
-    label: str
-    style: Style
-    x: Floats
-    y: Floats
-    bands: Sequence[tuple[Floats, Floats]] = ()
+def figure(sketcher: Callable[Arguments, Sketch]) -> Callable[Arguments, Any]:
+    """Make a function return the figure of its sketch. `__wrapped__` still gives the sketch."""
+
+    @functools.wraps(sketcher, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
+    def drawn(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Any:
+        return draw(sketcher(*arguments, **keywords))
+
+    return drawn
 
 
-def error_band(value: Floats, error: Floats) -> tuple[Floats, Floats]:
-    return value - Z_95 * error, value + Z_95 * error
-
-
-def styled(element: Any, **values: Any) -> Any:
-    return element.opts(backend="bokeh", **values)
-
-
-def guide(x: Sequence[float] | Floats, y: Sequence[float] | Floats, color: str = "#444444") -> Any:
-    """A thin dotted line that is not in the legend."""
-    look = {"color": color, "line_dash": [2, 3], "line_width": 1.5, "show_legend": False}
-    return styled(hv.Curve((x, y)), **look)
-
-
-def vertical_guide(x: float) -> Any:
-    return styled(hv.VLine(x), color="#444444", line_dash=[2, 3], line_width=1.5)
-
-
-def draw(lines: Sequence[Line], extras: Sequence[Any] = (), **axes: Any) -> hv.Overlay:
-    layers = []
-    for line in lines:
-        for low, high in line.bands:
-            outline = np.r_[line.x, line.x[::-1]], np.r_[low, high[::-1]]
-            look = {"fill_color": line.style.color, "fill_alpha": 0.18, "line_alpha": 0}
-            layers.append(styled(hv.Polygons([outline]), show_legend=False, **look))
-    for line in lines:
-        if len(line.x) == 1:
-            point = hv.Scatter((line.x, line.y), label=line.label)
-            layers.append(styled(point, color=line.style.color, size=9))
-        else:
-            curve = hv.Curve((line.x, line.y), label=line.label)
-            dash = list(line.style.dash) or "solid"
-            layers.append(styled(curve, color=line.style.color, line_dash=dash, line_width=2.2))
-    return frame([*layers, *extras], **({"show_legend": 1 < len(lines) <= 12} | axes))
-
-
-def frame(layers: Sequence[Any], **axes: Any) -> hv.Overlay:
-    """Put layers on axes in the house style, with any legend beside the data, never over it."""
+def draw(sketch: Sketch) -> Any:
     prepare_notebook()
-    defaults = {
-        "frame_width": 440,
-        "frame_height": 270,
-        "show_grid": True,
-        "gridstyle": {"grid_line_color": "#ececec"},
-        "legend_position": "right",
-        "legend_opts": {"border_line_alpha": 0, "label_text_font_size": "12px"},
-        "fontsize": {"labels": "12px", "ticks": "11px"},
-        "toolbar": None,
-        "active_tools": [],
-        "shared_axes": False,
-        "padding": (0, 0.04),
-        "title": "",
-        "hooks": [_finish],
-    }
-    # HoloViews reads a title as a format string.
-    title = {"title": axes.get("title", "").replace("{", "{{").replace("}", "}}")}
-    return styled(hv.Overlay(layers), **(defaults | axes | title))
+    xlim, ylim = sketch.limits()
+    return hv.Overlay([_element(layer) for layer in sketch.stack()]).opts(
+        backend="bokeh",
+        title=sketch.title.replace("{", "{{").replace("}", "}}"),  # it is read as a format
+        xlabel=sketch.xlabel,
+        ylabel=sketch.ylabel,
+        xlim=xlim,
+        ylim=ylim,
+        frame_width=440,
+        frame_height=270,
+        show_grid=True,
+        gridstyle={"grid_line_color": "#ececec"},
+        show_legend=1 < sum(bool(layer.label) for layer in sketch.layers) <= 12,
+        legend_position="right",
+        legend_opts={"border_line_alpha": 0, "label_text_font_size": "12px"},
+        fontsize={"labels": "12px", "ticks": "11px"},
+        toolbar=None,
+        active_tools=[],
+        shared_axes=False,
+        hooks=[_finish],
+    )
+
+
+def outline(sketch: Sketch) -> Any:
+    """Sketches with equal outlines differ only in what `pour` replaces."""
+    layers = [(layer.kind, layer.style, layer.label) for layer in sketch.stack()]
+    return layers, sketch.xlabel, sketch.ylabel, sketch.title
+
+
+def pour(sketch: Sketch, plot: Any) -> None:
+    """Update the Bokeh plot of a sketch with the same outline. HoloViews takes 20 times as long."""
+    for layer, renderer in zip(sketch.stack(), plot.renderers, strict=True):
+        renderer.data_source.data = {"x": layer.x, "y": layer.y}
+    for axis, (start, end) in zip((plot.x_range, plot.y_range), sketch.limits(), strict=True):
+        axis.update(start=start, end=end)
+
+
+def _element(layer: Layer) -> Any:
+    color, dash = layer.style
+    look: dict[str, Any] = {"backend": "bokeh", "color": color, "show_legend": bool(layer.label)}
+    if layer.kind == "band":
+        (x, _), (high, low) = np.split(layer.x, 2), np.split(layer.y, 2)
+        area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label)
+        return area.opts(fill_alpha=0.18, line_alpha=0, **look)
+    if layer.kind == "points":
+        return hv.Scatter((layer.x, layer.y), label=layer.label).opts(size=9, **look)
+    width = 1.5 if layer.kind == "guide" else 2.2
+    curve = hv.Curve((layer.x, layer.y), label=layer.label)
+    return curve.opts(line_dash=list(dash) or "solid", line_width=width, **look)
 
 
 def _finish(plot: Any, element: Any) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 import pandas as pd
 
@@ -11,7 +10,8 @@ from rarlab import _checks
 from rarlab.designs.contract import Design
 from rarlab.evaluation.result import Result
 from rarlab.evaluation.summary import error_of_mean
-from rarlab.plots.drawing import LABELS, Line, draw, error_band, guide, styled, vertical_guide
+from rarlab.plots.drawing import figure
+from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
 
 _SETTINGS = {"mean_a": "A", "mean_b": "B", "n": "n"}
@@ -23,12 +23,13 @@ def overview(result: Result) -> Any:
     if not _varying(result.summary):
         return allocation(result)
     panels = curves(result, "reject") + curves(result, "share_a")
-    return styled(panels.cols(1), shared_axes=False, toolbar=None)
+    return panels.cols(1).opts(backend="bokeh", shared_axes=False, toolbar=None)
 
 
+@figure
 def curves(
     result: Result, metric: str, *, mark: float | None = None, title: str = "", **where: Any
-) -> hv.Overlay:
+) -> Sketch:
     """A column of the summary against the first of `mean_a`, `mean_b` and `n` that varies.
 
     Parameters
@@ -43,32 +44,35 @@ def curves(
     x = next(iter(_varying(rows)), "mean_a")
     drawn = []
     for label, style, part in _series(result, rows, x):
-        value, error = part[metric].to_numpy(), part[f"{metric}_se"].to_numpy()
-        bands = [error_band(value, error)] if _is_simulated(part) else []
-        drawn.append(Line(label, style, part[x].to_numpy(), value, bands))
+        drawn.append(line(label, style, part[x], part[metric]))
+        if _is_simulated(part):
+            drawn.append(error_band(style, part[x], part[metric], part[f"{metric}_se"]))
     xlabel = LABELS[x]
     if result.scenario._response == "binary":
         xlabel = xlabel.replace("Mean response", "Success rate")
-    limits = {"ylim": (-0.02, 1.02)} if metric in _PROPORTIONS else {}
-    marks = [] if mark is None else [vertical_guide(mark)]
-    return draw(drawn, marks, xlabel=xlabel, ylabel=LABELS[metric], title=title, **limits)
+    # A type I error would vanish on an axis that ends at 1.
+    ylim = (-0.02, 1.02) if metric in _PROPORTIONS and rows[metric].max() > 0.25 else None
+    return Sketch(drawn, xlabel, LABELS[metric], title, ylim=ylim, mark=mark)
 
 
-def allocation(result: Result, *, title: str = "", **where: Any) -> hv.Overlay:
+@figure
+def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """The distribution of the share of patients on A. `where` is as in `curves`."""
     drawn = []
     for label, style, part in _series(result, _select(result, where), x=None):
         n = part["n"].iloc[0]
         chance = result.allocation[part.index[0]].to_numpy()[: n + 1]
-        error = error_of_mean(chance * (1 - chance), result.reps)
-        bands = [error_band(chance, error)] if _is_simulated(part) else []
-        drawn.append(Line(label, style, np.arange(n + 1) / n, chance, bands))
-    top = 1.08 * max(line.y.max() for line in drawn)
-    axes = {"xlabel": LABELS["share_a"], "ylabel": "Probability", "xlim": (0, 1), "ylim": (0, top)}
-    return draw(drawn, title=title, **axes)
+        shares = np.arange(n + 1) / n
+        drawn.append(line(label, style, shares, chance))
+        if _is_simulated(part):
+            error = error_of_mean(chance * (1 - chance), result.reps)
+            drawn.append(error_band(style, shares, chance, error))
+    top = 1.05 * np.nanmax(np.concatenate([layer.y for layer in drawn]))
+    return Sketch(drawn, LABELS["share_a"], "Probability", title, xlim=(0, 1), ylim=(0, top))
 
 
-def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any) -> hv.Overlay:
+@figure
+def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any) -> Sketch:
     """The median share on A against n, in a result with several sizes.
 
     The band holds the central `coverage` of trials, and a dotted line marks the limit where theory
@@ -79,15 +83,15 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
     if rows["n"].nunique() < 2:
         raise ValueError("a fan needs a result with several sizes, as from n=range(10, 201, 10)")
     shares = result.quantiles([tail, 0.5, 1 - tail]).div(result.summary["n"], axis=0)
-    drawn, limits = [], []
+    drawn = []
     for label, style, part in _series(result, rows, "n"):
         low, median, high = shares.loc[part.index].to_numpy().T
         n, first = part["n"].to_numpy(), part.iloc[0]
-        drawn.append(Line(label, style, n, median, [(low, high)]))
+        drawn += [line(label, style, n, median), band(style, n, low, high)]
         theory = design_named(result, first["design"]).limit(result.scenario)
         here = (theory["mean_a"] == first["mean_a"]) & (theory["mean_b"] == first["mean_b"])
-        limits.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2))
-    return draw(drawn, limits, xlabel=LABELS["n"], ylabel=LABELS["share_a"], title=title)
+        drawn.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2))
+    return Sketch(drawn, LABELS["n"], LABELS["share_a"], title)
 
 
 def design_named(result: Result, name: str) -> Design:
@@ -121,11 +125,14 @@ def _series(
     others = [
         column
         for column in _varying(rows)
-        if x is None or (column != x and rows.groupby(x)[column].nunique().max() > 1)
+        if x is None
+        or (column != x and len(set(zip(rows[x], rows[column], strict=True))) > rows[x].nunique())
     ]
     groups = list(rows.groupby(["design", *others], sort=False))
     looks = styles([design_named(result, key[0]) for key, _ in groups])
     for ((name, *values), part), style in zip(groups, looks, strict=True):
-        settings = [f"{_SETTINGS[key]} = {value:g}" for key, value in zip(others, values, strict=True)]
+        settings = [
+            f"{_SETTINGS[key]} = {value:g}" for key, value in zip(others, values, strict=True)
+        ]
         named = [name] if rows["design"].nunique() > 1 or not settings else []
         yield ", ".join(named + settings), style, part.sort_values(x) if x else part

@@ -1,13 +1,14 @@
 """Figures of a tidy table, for what one Result cannot hold, such as a sweep of a parameter."""
 
-import holoviews as hv
 import pandas as pd
 
 from rarlab import _checks
-from rarlab.plots.drawing import LABELS, Line, draw, error_band
+from rarlab.plots.drawing import figure
+from rarlab.plots.sketch import LABELS, Sketch, error_band, line
 from rarlab.plots.style import styles
 
 
+@figure
 def lines(
     table: pd.DataFrame,
     x: str,
@@ -17,7 +18,7 @@ def lines(
     xlabel: str | None = None,
     ylabel: str | None = None,
     title: str = "",
-) -> hv.Overlay:
+) -> Sketch:
     """Column `y` against column `x`, a line per value of `by`, with a band if `y` has a `_se`."""
     for name, column in {"x": x, "y": y, "by": by}.items():
         _checks.choice(name, column, table.columns)
@@ -25,9 +26,9 @@ def lines(
     drawn = []
     for (key, rows), style in zip(groups, styles([None] * len(groups)), strict=True):
         rows = rows.sort_values(x)
-        value, error = rows[y].to_numpy(), rows.get(f"{y}_se")
-        bands = [] if error is None or not error.any() else [error_band(value, error.to_numpy())]
-        label = key if isinstance(key, str) else f"{by} = {key:g}"
-        drawn.append(Line(label, style, rows[x].to_numpy(), value, bands))
-    labels = {"xlabel": xlabel or LABELS.get(x, x), "ylabel": ylabel or LABELS.get(y, y)}
-    return draw(drawn, title=title, **labels)
+        drawn.append(
+            line(key if isinstance(key, str) else f"{by} = {key:g}", style, rows[x], rows[y])
+        )
+        if f"{y}_se" in rows and rows[f"{y}_se"].any():
+            drawn.append(error_band(style, rows[x], rows[y], rows[f"{y}_se"]))
+    return Sketch(drawn, xlabel or LABELS.get(x, x), ylabel or LABELS.get(y, y), title)

@@ -39,7 +39,9 @@ def run(
     values = checked_parameters(name, parameters or {})
     folder = Path(directory)
     if folder.resolve() == _bundled.notebooks()[name].parent.resolve():
-        raise ValueError(f"the report would replace the notebook itself: choose a folder other than {folder}")
+        raise ValueError(
+            f"the report would replace the notebook itself: choose a folder other than {folder}"
+        )
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

@@ -51,7 +51,9 @@ class Scorecard:
         `note` is the cause of a disagreement, and is dropped if the figures match.
         """
         if not isinstance(published, str):
-            raise TypeError(f"published must be the text as printed, such as '0.50', not {published!r}")
+            raise TypeError(
+                f"published must be the text as printed, such as '0.50', not {published!r}"
+            )
         value = float(published)
         rounding = 0.5 * 10.0 ** int(Decimal(published).as_tuple().exponent)
         tolerance = rounding + 3 * math.hypot(published_se, computed_se)
@@ -91,4 +93,7 @@ class Scorecard:
                     f"<summary>{verdict} ({len(rows)})</summary>"
                     f"{rows.to_html(index=False, border=0, formatters=formats)}</details>"
                 )
-        return {"text/html": page, SCORECARD_TYPE: self.table.to_csv(index=False, lineterminator="\n")}
+        return {
+            "text/html": page,
+            SCORECARD_TYPE: self.table.to_csv(index=False, lineterminator="\n"),
+        }

@@ -20,7 +20,10 @@ def main(word=""):
             value = measure()
             over = value < budget if units == "×" else value > budget
             missed += over
-            print(f"{name:62}{value:9.2f} {units:2}{budget:9g} {units:2}{'  MISSED' * over}", flush=True)
+            print(
+                f"{name:62}{value:9.2f} {units:2}{budget:9g} {units:2}{'  MISSED' * over}",
+                flush=True,
+            )
     return 1 if missed else 0
 
 

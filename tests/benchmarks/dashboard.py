@@ -13,7 +13,8 @@ from tests.browser import Tab, launch_browser, serve
 _WATCH = """() => {
     window.redrawn = new Promise(resolve => {
         let start, timer;
-        document.addEventListener("keydown", () => start = performance.now(), {once: true, capture: true});
+        const begin = () => start = performance.now();
+        document.addEventListener("keydown", begin, {once: true, capture: true});
         for (const view of Bokeh.index.all_views()) {
             if (view.model.type != "Figure") continue;
             view.repainted.connect(() => {
@@ -53,7 +54,12 @@ def first_plot(compiled):
 
 FIGURES = [
     ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
-    ("slider: Yi–Wang, exponential", partial(slider, "page=yi-wang&response=exponential", "gamma"), 0.5, "s"),
+    (
+        "slider: Yi–Wang, exponential",
+        partial(slider, "page=yi-wang&response=exponential", "gamma"),
+        0.5,
+        "s",
+    ),
     ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
     ("command to first plot, later", partial(first_plot, True), 8, "s"),
 ]

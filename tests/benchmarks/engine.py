@@ -30,6 +30,11 @@ FIGURES = [
     ("simulate YiWang, 10^6 trials of 200", in_units(trials(rl.YiWang())), 4, "U"),
     ("simulate DBCD, 10^6 trials of 200", in_units(trials(rl.DBCD())), 10, "U"),
     ("exact YiWang, n=200, 101 scenarios", in_units(tables(rl.YiWang())), 4, "U"),
-    ("memory: simulate, 10^7 trials of 200", partial(peak_megabytes, trials(rl.YiWang(), 10**7)), 20, "MB"),
+    (
+        "memory: simulate, 10^7 trials of 200",
+        partial(peak_megabytes, trials(rl.YiWang(), 10**7)),
+        20,
+        "MB",
+    ),
     ("memory: exact, n=200, 101 scenarios", partial(peak_megabytes, tables(rl.YiWang())), 30, "MB"),
 ]

@@ -1,0 +1,95 @@
+"""A figure as plain data: lines, bands and points on one pair of axes.
+
+Plots make sketches, and `drawing` turns one into a HoloViews figure. A live page can also pour a
+new sketch into a figure that is already on screen.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rarlab._kernels import Floats
+from rarlab.plots.style import Style
+
+LABELS = {
+    "n": "Patients, n",
+    "mean_a": "Mean response on A",
+    "mean_b": "Mean response on B",
+    "share_a": "Share of patients on A",
+    "share_b": "Share of patients on B",
+    "share_a_sd": "SD of the share on A",
+    "share_best": "Share on the better arm",
+    "reject": "Probability of rejecting",
+    "total_response": "Expected total response",
+    "bias": "Bias of the estimated effect",
+    "mse": "MSE of the estimated effect",
+    "blocks": "Blocks",
+}
+Z_95 = 1.959964
+Limits = tuple[float, float]
+
+
+class Layer(NamedTuple):
+    kind: Literal["band", "line", "points", "guide"]
+    style: Style
+    x: Floats
+    y: Floats  # a band's x and y trace its outline
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Sketch:
+    layers: Sequence[Layer]
+    xlabel: str
+    ylabel: str
+    title: str = ""
+    xlim: Limits | None = None
+    ylim: Limits | None = None
+    mark: float | None = None  # the x of a vertical line
+
+    def limits(self) -> tuple[Limits, Limits]:
+        margin = 0.08 if any(layer.kind == "points" for layer in self.layers) else 0.0
+        return (
+            self.xlim or _span([layer.x for layer in self.layers], margin),
+            self.ylim or _span([layer.y for layer in self.layers], max(margin, 0.04)),
+        )
+
+    def stack(self) -> list[Layer]:
+        """Every layer, in the order of drawing."""
+        marks = [] if self.mark is None else [guide([self.mark] * 2, self.limits()[1])]
+        return sorted([*self.layers, *marks], key=lambda layer: layer.kind != "band")
+
+
+def line(label: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:
+    return Layer("line" if np.size(x) > 1 else "points", style, _floats(x), _floats(y), label)
+
+
+def band(style: Style, x: ArrayLike, low: ArrayLike, high: ArrayLike) -> Layer:
+    x, low, high = np.broadcast_arrays(_floats(x), _floats(low), _floats(high))
+    return Layer("band", style, np.r_[x, x[::-1]], np.r_[high, low[::-1]])
+
+
+def error_band(style: Style, x: ArrayLike, value: ArrayLike, error: ArrayLike) -> Layer:
+    value, margin = _floats(value), Z_95 * _floats(error)
+    return band(style, x, value - margin, value + margin)
+
+
+def guide(x: ArrayLike, y: ArrayLike, color: str = "#444444") -> Layer:
+    """A thin dotted line that is not in the legend."""
+    return Layer("guide", Style(color, (2, 3)), _floats(x), _floats(y))
+
+
+def _floats(values: ArrayLike) -> Floats:
+    return np.array(values, dtype=float, ndmin=1)
+
+
+def _span(parts: Sequence[Floats], margin: float) -> Limits:
+    values = np.concatenate(parts)
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+    flat = high - low <= 1e-12 * max(abs(high), 1e-3)
+    extra = (0.1 * abs(high) if abs(high) > 1e-12 else 0.1) if flat else margin * (high - low)
+    return low - extra, high + extra

@@ -1,0 +1,133 @@
+"""Running the notebooks, as the command line does."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from rarlab import _bundled, cli
+from rarlab.reports import execution
+
+
+def report(*arguments):
+    return CliRunner().invoke(cli.main, ["report", *map(str, arguments)])
+
+
+@pytest.fixture(scope="module")
+def reports(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reports {all}")
+    run = report("--all", "-p", "quick", "True", "-o", folder)
+    assert run.exit_code == 0, run.output
+    return folder
+
+
+@pytest.mark.parametrize("name", _bundled.notebooks())
+def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, reports):
+    assert not any(cell.get("outputs") for cell in execution.read(name).cells)
+    executed = nbformat.read(reports / f"{name}.ipynb", 4)
+    assert [
+        out for cell in executed.cells for out in cell.get("outputs", []) if "text" in out
+    ] == []
+    card = pd.read_csv(reports / f"{name}.scorecard.csv")
+    assert list(card) == ["item", "published", "computed", "tolerance", "verdict", "note"]
+    assert card["item"].is_unique
+    assert card["note"][card["verdict"] == "differs"].notna().all()
+
+
+@pytest.mark.parametrize("name", _bundled.notebooks())
+def test_figures_and_formulas_show_with_no_network(name, reports, tab):
+    tab.page.goto((reports / f"{name}.html").as_uri())
+    figures = tab.page.locator(".figure").all()
+    assert len(figures) >= 4
+    for figure in figures:
+        figure.locator("canvas").first.wait_for()
+    assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 10
+    assert "$" not in tab.page.locator("body").inner_text()
+
+
+def test_yi_wang_scores_every_printed_cell(reports):
+    card = pd.read_csv(reports / "yi_wang.scorecard.csv")
+    assert len(card) == 2 * 8 * 10 + 5 * 9 + 5 * 5
+    exact = card[~card["item"].str.startswith("Table 3")]
+    assert exact["item"][exact["verdict"] == "differs"].tolist() == [
+        "Table 1, RSIHR, (0.7, 0.4): share",
+        "Table 2, γ = 0.35, (0.8, 0.6): power",
+        "Table 4, ζ = 0.1, η = 0.1, (0.6, 0.4): share",
+    ]
+
+
+def test_changed_settings_score_only_what_is_comparable(tmp_path):
+    run = report(
+        "yi_wang",
+        *["-p", "gamma", "0.3", "-p", "n_long", "60", "-p", "quick", "true", "-o"],
+        tmp_path,
+    )
+    assert run.exit_code == 0, run.output
+    items = pd.read_csv(tmp_path / "yi_wang.scorecard.csv")["item"]
+    assert set(items.str.partition(", (")[0]) == {
+        "Table 1, RSIHR",
+        "Table 1, γ = 0.35",
+        "Table 1, equal arms",
+        "Table 3, equal arms",
+    }
+
+
+def test_plain_papermill(tmp_path):
+    settings = ["-p", "quick", "True", "-p", "n", "30", "-p", "n_long", "40"]
+    paths = _bundled.notebooks()["yi_wang"], tmp_path / "out.ipynb"
+    subprocess.run([sys.executable, "-m", "papermill", *paths, *settings], check=True)
+    assert "Printed figures compared: 0" in paths[1].read_text(encoding="utf-8")
+
+
+def test_a_failed_run_names_the_cell_and_keeps_the_earlier_report(tmp_path):
+    (tmp_path / "yi_wang.html").write_text("earlier")
+    run = report("yi_wang", "-p", "gamma", "0.7", "-o", tmp_path)
+    assert run.exit_code == 1
+    assert "code cell 3" in run.output
+    assert "gamma must be a number in [0, 0.5], not 0.7" in run.output
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        "yi_wang.html": "earlier"
+    }
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_writes_no_partial_report(tmp_path):
+    command = [sys.executable, "-m", "rarlab", "report", "yi_wang", "-o", tmp_path]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as process:
+        next(line for line in process.stderr if " 4/" in line or " 5/" in line)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) != 0
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["nope"], "'yi_wang'"),
+        ([], "yi_wang"),
+        (["yi_wang", "-p", "gama", "0.3"], "It has: gamma, zeta, eta"),
+        (["yi_wang", "-p", "quick", "no"], "quick must be True or False"),
+        (["yi_wang", "-p", "n", "len('x')"], "n must be a number"),
+        (["yi_wang", "-o", _bundled.notebooks()["yi_wang"].parent], "would replace the notebook"),
+    ],
+)
+def test_mistakes_are_explained(arguments, message):
+    run = report(*arguments)
+    assert run.exit_code != 0
+    assert message in run.output
+
+
+def test_list_shows_the_parameters():
+    assert "gamma=0.25" in report("--list").output
+
+
+def test_numpy_numbers_reach_the_notebook_as_numbers():
+    assert type(execution.checked_parameters("yi_wang", {"n": np.int64(50)})["n"]) is int

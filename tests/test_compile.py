@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from rarlab import _compile, _vectormath
+
+
+@pytest.mark.parametrize(
+    ("ours", "truth", "points", "tolerance"),
+    [
+        (_vectormath.exp, np.exp, np.linspace(-700, 700, 20_001), 1e-15),
+        (
+            _vectormath.log,
+            np.log,
+            np.r_[np.geomspace(1e-300, 1e300, 9999), np.linspace(0.5, 2, 9999)],
+            1e-15,
+        ),
+        (_vectormath.normal_cdf, ndtr, np.linspace(-30, 10, 20_001), 1e-13),
+    ],
+)
+def test_vector_math(ours, truth, points, tolerance):
+    found = numba.njit(lambda values: np.array([ours(x) for x in values]))(points)
+    np.testing.assert_allclose(found, truth(points), rtol=tolerance)
+
+
+def test_a_second_process_compiles_nothing_and_loads_no_display_library():
+    program = """
+import sys, rarlab as rl
+from numba.core import event
+with event.install_recorder("numba:compile") as compiles:
+    for design in rl.YiWang(float(sys.argv[1])), rl.DBCD(gamma=float(sys.argv[1])):
+        for evaluate in rl.exact, rl.simulate:
+            evaluate(design, rl.Binary(0.6, 0.4), n=10)
+print(len(compiles.buffer), {"panel", "holoviews", "bokeh", "papermill"} & set(sys.modules))
+"""
+    for value in ("0.2", "0.3"):
+        environment = os.environ | {"PYTHONHASHSEED": value[-1]}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program, value], text=True, env=environment
+        )
+    assert printed.strip() == "0 set()"
+
+
+def test_kernels_work_with_no_cache_folder(monkeypatch):
+    def no_folder(self):
+        raise RuntimeError("cannot cache function: no locator available")
+
+    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", no_folder)
+    assert _compile.Compiled(lambda x: x + 1, "int64(int64)", "uncached")(1) == 2
