@@ -51,6 +51,8 @@ def _widget(page: Page, name: str) -> Any:
             widget = pn.widgets.IntSlider(**steps, **common)
         else:
             widget = pn.widgets.FloatSlider(format="0[.][0000]", **steps, **common)
+    elif isinstance(parameter, param.ListSelector):
+        widget = pn.widgets.CheckBoxGroup(options=parameter.names, **common)
     else:
         widget = pn.widgets.RadioButtonGroup(options=parameter.names, **common)
 

@@ -24,17 +24,21 @@ class Figures(pn.viewable.Viewer):
             for sketch, plot in zip(sketches, self._plots, strict=True):
                 pour(sketch, plot)
             return
-        self._outlines, self._plots = outlines, list(map(_rendered, sketches))
+        across = 2 if len(sketches) in (2, 4) else 3
+        self._outlines, self._plots = (
+            outlines,
+            [_rendered(each, 310 if across == 3 else 235) for each in sketches],
+        )
         panes = [pn.pane.Bokeh(plot, sizing_mode="stretch_width", margin=5) for plot in self._plots]
         # Rows, because a GridBox fails in the browser when its children are replaced.
-        across = 2 if len(panes) in (2, 4) else 3
         self._grid.objects = [
             pn.Row(*panes[first : first + across], sizing_mode="stretch_width")
             for first in range(0, len(panes), across)
         ]
 
 
-def _rendered(sketch: Sketch) -> Any:
-    size = {"responsive": True, "height": 310, "frame_width": None, "frame_height": None}
-    # The headline table is the legend of every figure.
-    return hv.render(draw(sketch).opts(backend="bokeh", show_legend=False, **size), "bokeh")
+def _rendered(sketch: Sketch, height: int) -> Any:
+    size = {"responsive": True, "height": height, "frame_width": None, "frame_height": None}
+    # The headline table is the legend of the designs.
+    legend = any(layer.kind == "zone" for layer in sketch.layers)
+    return hv.render(draw(sketch).opts(backend="bokeh", show_legend=legend, **size), "bokeh")

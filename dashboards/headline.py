@@ -26,9 +26,7 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
         rows.append(f"<tr><th>{line}{escape(name)}</th>{row}</tr>")
     heads = "".join(f"<th>{escape(head)}</th>" for head in ["Design", *columns, "Method"])
     if result.reps:
-        caption += (
-            " For simulated designs, ± and the bands on curves are 95% Monte Carlo intervals."
-        )
+        caption += " ± and all bands but those of quantiles are 95% Monte Carlo intervals."
     return (
         f"<table class='headline'><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody>"
         f"</table><p class='caption'>{escape(caption)}</p>"

@@ -74,6 +74,8 @@ def _parsed(parameter: Any, text: str) -> Any:
         if not math.isfinite(value := float(text)):
             raise ValueError(text)
         return value
+    if isinstance(parameter, param.ListSelector):
+        return text.split(",") if text else []
     return text
 
 
@@ -81,4 +83,6 @@ def _allowed(parameter: Any) -> str:
     if isinstance(parameter, param.Number):
         kind = "a whole number" if isinstance(parameter, param.Integer) else "a number"
         return "{} from {:g} to {:g}".format(kind, *parameter.bounds)
-    return "one of " + ", ".join(parameter.objects)
+    return ("a list from " if isinstance(parameter, param.ListSelector) else "one of ") + ", ".join(
+        parameter.objects
+    )

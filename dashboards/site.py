@@ -7,11 +7,13 @@ from typing import Any
 
 import panel as pn
 
+from .continuous import ContinuousPage
 from .frame import Frame
 from .page import Page
+from .urns import UrnsPage
 from .yi_wang import YiWangPage
 
-PAGES: dict[str, type[Page]] = {page.slug: page for page in (YiWangPage,)}
+PAGES: dict[str, type[Page]] = {page.slug: page for page in (YiWangPage, UrnsPage, ContinuousPage)}
 _STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 
 

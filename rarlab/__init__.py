@@ -4,36 +4,49 @@ The names here, with those in `rarlab.plots` and `rarlab.reports`, are the publi
 """
 
 from rarlab._version import __version__
-from rarlab.designs.coins import DBCD, SMLE
+from rarlab.designs.coins import DBCD, ERADE, SMLE
 from rarlab.designs.contract import Design
-from rarlab.designs.fixed import CompleteRandomization
+from rarlab.designs.fixed import CompleteRandomization, PermutedBlocks
+from rarlab.designs.mean_difference import MeanDifference
+from rarlab.designs.reinforced_urn import ReinforcedUrn
 from rarlab.designs.rule import rule
+from rarlab.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
 from rarlab.designs.yi_wang import YiWang
 from rarlab.evaluation.calls import evaluate, exact, simulate
 from rarlab.evaluation.result import Result
 from rarlab.inference.fisher import Fisher
 from rarlab.inference.z_tests import Score, Wald, ZTest
 from rarlab.planning.asymptotic import asymptotic_power
+from rarlab.planning.zones import Zones, zones
 from rarlab.scenarios import Binary, Exponential, Normal
 
 __all__ = [
     "DBCD",
+    "ERADE",
     "SMLE",
     "Binary",
     "CompleteRandomization",
     "Design",
+    "DropTheLoser",
     "Exponential",
     "Fisher",
+    "MeanDifference",
     "Normal",
+    "PermutedBlocks",
+    "PlayTheWinner",
+    "RandomizedPlayTheWinner",
+    "ReinforcedUrn",
     "Result",
     "Score",
     "Wald",
     "YiWang",
     "ZTest",
+    "Zones",
     "__version__",
     "asymptotic_power",
     "evaluate",
     "exact",
     "rule",
     "simulate",
+    "zones",
 ]

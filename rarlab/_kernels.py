@@ -17,8 +17,10 @@ from rarlab._compile import Compiled, inlined
 Floats = NDArray[np.float64]
 Settings = tuple[float, ...]
 
-ALLOCATED, OBSERVED, TOTAL, SQUARES = range(4)
-FIELDS = 4
+# The first five are those of `Arm`. LATEST is the response that has just arrived, or NaN if the arm
+# had none. NOISE holds a fresh uniform number at arm 0, for a design that asks for one.
+ALLOCATED, OBSERVED, TOTAL, SQUARES, MEMORY, LATEST, NOISE = range(7)
+FIELDS = 7
 
 # Rational estimates land exactly on thresholds, where rounding must not decide.
 TIE = 1e-12
@@ -35,7 +37,8 @@ class Arm(NamedTuple):
     allocated: float  # patients
     observed: float  # responses seen
     total: float  # their sum: the successes, if binary
-    squares: float  # their squared deviations from their mean; kept for normal responses only
+    squares: float  # their squared deviations from their mean; kept for continuous responses only
+    memory: float  # the design's own
 
 
 def as_settings(*values: float) -> Settings:
@@ -50,6 +53,7 @@ def arm_at(trials: Floats, arm: int, lane: int) -> Arm:
         trials[OBSERVED, arm, lane],
         trials[TOTAL, arm, lane],
         trials[SQUARES, arm, lane],
+        trials[MEMORY, arm, lane],
     )
 
 

@@ -1,4 +1,4 @@
-"""exp, log and the normal distribution function in plain arithmetic, good to 1e-13 or better.
+"""Elementary functions in plain arithmetic, good to 1e-13 or better.
 
 A call to the C library stops a loop from vectorizing, which costs a factor of about five, and its
 last bit differs between platforms, so one seed could give two answers.
@@ -13,6 +13,10 @@ from rarlab._compile import inlined
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(15, -1, -1))
 _ATANH_TERMS = tuple(2 / power for power in range(23, 0, -2))
+_SIN_TERMS, _COS_TERMS = (
+    tuple((-1) ** term / math.factorial(2 * term + odd) for term in range(11, -1, -1))
+    for odd in (1, 0)
+)
 # The Chebyshev interpolant of erfcx(x) (x + 3) / 3 in y = (x − 3) / (x + 3), in powers of y.
 _ERFC_TERMS = (
     6.4144842326641084e-09, 1.076841726899147e-08, -5.794863682240244e-08,
@@ -49,6 +53,12 @@ def log(x: float) -> float:
     twos = np.int64(exponent + _ROUNDER_BITS).view(np.float64) - _ROUNDER
     ratio = (mantissa - 1) / (mantissa + 1)
     return twos * _LOG2_HIGH + (ratio * _polynomial(_ATANH_TERMS, ratio * ratio) + twos * _LOG2_LOW)
+
+
+@inlined
+def sin_and_cos(x: float) -> tuple[float, float]:
+    """For x in [−π/2, π/2]."""
+    return x * _polynomial(_SIN_TERMS, x * x), _polynomial(_COS_TERMS, x * x)
 
 
 @inlined

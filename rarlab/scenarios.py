@@ -1,8 +1,9 @@
 """What is true: the distribution of each arm's response."""
 
+import copy
 from dataclasses import dataclass
 from string import ascii_uppercase
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -67,6 +68,12 @@ class Scenario:
         if np.all(self.means == self.means[0]) and len(self) > 1:
             return [repr(column) for column in columns]
         return [repr(column if len(set(column)) > 1 else column[0]) for column in columns]
+
+    def _with_means(self, means: NDArray[np.float64]) -> Self:
+        """The same kind of scenario over another grid."""
+        other = copy.copy(self)
+        _checks.store(other, means=means)
+        return other
 
     def _sds(self) -> NDArray[np.float64]:
         """The standard deviation of one response, shaped like `means`."""

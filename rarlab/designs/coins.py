@@ -6,19 +6,25 @@ probability g, where
     logit g = logit ρ + γ (logit ρ − logit x).
 
 While the estimated target is undefined, 0 or 1, the coin is fair: otherwise an arm that began with
-failures would never be tried again.
+failures would never be tried again. That covers a normal arm with one response, whose standard
+deviation is unknown, and an estimated mean that has strayed outside the target's domain.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from rarlab import _checks
 from rarlab._compile import Compiled, inlined
-from rarlab._kernels import SIGNATURE, Arm, Settings, as_settings, batched, name_of
+from rarlab._kernels import SIGNATURE, TIE, Arm, Floats, Settings, as_settings, batched, name_of
 from rarlab._vectormath import exp, log
 from rarlab.designs import targets
-from rarlab.designs.contract import Design, Program, checked_burn_in
+from rarlab.designs.contract import Design, Limit, Program, checked_burn_in
+from rarlab.designs.targets import Target
+from rarlab.designs.user_code import UserFunction
+from rarlab.scenarios import Scenario
 
 Steering = Callable[[float, Arm, Arm, float], float]
 
@@ -26,17 +32,33 @@ Steering = Callable[[float, Arm, Arm, float], float]
 class Coin(Design):
     """What the coins share. Each adds a way to steer toward the target."""
 
-    target: str
+    target: Any
     burn_in: int
     smoothing: float
 
     def __post_init__(self) -> None:
         _checks.store(
             self,
-            target=_checks.choice("target", self.target, targets.BINARY),
+            target=targets.checked(self.target),
             burn_in=checked_burn_in(self.burn_in),
             smoothing=_checks.number("smoothing", self.smoothing, 0, 1e9),
         )
+
+    @property
+    def _responses(self) -> tuple[str, ...]:
+        return targets.responses(self.target)
+
+    def _check(self, scenario: Scenario) -> None:
+        targets.check_means(self.target, scenario)
+
+    def _limit(self, scenario: Scenario) -> Limit:
+        share, bound = targets.share_and_bound(self.target, scenario)
+        return share, self._variance(share, bound)
+
+    def _variance(self, share: Floats, bound: Floats) -> Floats:
+        """Hu and Zhang (2004). `bound` is the least that any design with this target can have."""
+        gamma = self._steering()[1]
+        return bound + (share * (1 - share) + bound) / (1 + 2 * gamma)
 
     def _steering(self) -> tuple[Steering, float]:
         """The function (target, a, b, strength) -> P(A), and the strength."""
@@ -44,7 +66,7 @@ class Coin(Design):
 
     def _program(self, response: str) -> Program:
         steer, strength = self._steering()
-        allocate = _coin_kernel(steer, targets.BINARY[self.target])
+        allocate = _coin_kernel(steer, self.target, response)
         return Program(allocate, as_settings(strength, self.smoothing), self.burn_in)
 
 
@@ -54,17 +76,19 @@ class DBCD(Coin):
 
     Parameters
     ----------
-    target : {"rsihr", "neyman", "urn"}
-        The target allocation ρ.
+    target : str or function
+        The target allocation ρ: "rsihr" or "urn" (binary responses), "neyman" (any),
+        "zhang-rosenberger" or "zhang-rosenberger-smaller" (normal). Or a function of the
+        estimates `(mean_a, mean_b)` or `(mean_a, sd_a, mean_b, sd_b)` that returns A's share.
     gamma : float
         γ ≥ 0, how hard the coin pulls the current share toward the target. 0 gives `SMLE`.
     burn_in : int
         Patients per arm before the design adapts.
     smoothing : float
-        A rate is estimated as (successes + smoothing) / (patients + 2 smoothing).
+        A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing).
     """
 
-    target: str = "rsihr"
+    target: Target = "rsihr"
     gamma: float = 2
     burn_in: int = 2
     smoothing: float = 1.0
@@ -84,12 +108,43 @@ class SMLE(Coin):
     The parameters are those of `DBCD`.
     """
 
-    target: str = "rsihr"
+    target: Target = "rsihr"
     burn_in: int = 2
     smoothing: float = 1.0
 
     def _steering(self) -> tuple[Steering, float]:
         return _follow, 0.0
+
+
+@dataclass(frozen=True)
+class ERADE(Coin):
+    """The efficient randomized-adaptive design of Hu, Zhang and He (2009).
+
+    P(A) is αρ while the share on A is above the target ρ, 1 − α(1 − ρ) while it is below, and ρ at
+    it. In the limit no design with this target varies less.
+
+    Parameters
+    ----------
+    alpha : float
+        α in [0, 1]. At 0 the design is all but deterministic, and at 1 it is `SMLE`.
+    target, burn_in, smoothing
+        As in `DBCD`.
+    """
+
+    target: Target = "rsihr"
+    alpha: float = 0.5
+    burn_in: int = 2
+    smoothing: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.store(self, alpha=_checks.number("alpha", self.alpha, 0, 1))
+
+    def _steering(self) -> tuple[Steering, float]:
+        return _switch, self.alpha
+
+    def _variance(self, share: Floats, bound: Floats) -> Floats:
+        return bound if self.alpha < 1 else share * (1 - share) + 2 * bound
 
 
 @inlined
@@ -107,16 +162,43 @@ def _pull(target: float, a: Arm, b: Arm, gamma: float) -> float:
     return 0.0 if b.allocated == 0 else pulled
 
 
-@functools.cache
-def _coin_kernel(steer: Steering, target: Callable[[float, float], float]) -> Compiled:
+@inlined
+def _switch(target: float, a: Arm, b: Arm, alpha: float) -> float:
+    excess = a.allocated / (a.allocated + b.allocated) - target  # NaN at the start, and so a tie
+    unless_above = 1 - alpha * (1 - target) if excess < -TIE else target
+    return alpha * target if excess > TIE else unless_above
+
+
+@functools.lru_cache(maxsize=128)
+def _coin_kernel(steer: Steering, target: str | UserFunction, response: str) -> Compiled:
+    aim, estimate = targets.function(target), _ESTIMATES[response]
+
     def coin(a: Arm, b: Arm, settings: Settings) -> float:
         strength, smoothing = settings[:2]
-        share = target(
-            (a.total + smoothing) / (a.observed + 2 * smoothing),
-            (b.total + smoothing) / (b.observed + 2 * smoothing),
-        )
+        (mean_a, sd_a), (mean_b, sd_b) = estimate(a, smoothing), estimate(b, smoothing)
+        share = aim(mean_a, sd_a, mean_b, sd_b)
         steered = steer(share, a, b, strength)
         return steered if 0 < share < 1 else 0.5
 
-    coin.__qualname__ = name_of(steer, target)
-    return Compiled(batched(inlined(coin)), SIGNATURE, coin.__qualname__)
+    name = name_of(steer, aim, estimate) if isinstance(target, str) else None
+    coin.__qualname__ = name or "own_target"
+    return Compiled(batched(inlined(coin)), SIGNATURE, name)
+
+
+@inlined
+def _binary(arm: Arm, smoothing: float) -> tuple[float, float]:
+    rate = (arm.total + smoothing) / (arm.observed + 2 * smoothing)
+    return rate, math.sqrt(rate * (1 - rate))
+
+
+@inlined
+def _normal(arm: Arm, smoothing: float) -> tuple[float, float]:
+    return arm.total / arm.observed, math.sqrt(arm.squares / max(arm.observed - 1, 0.0))
+
+
+@inlined
+def _exponential(arm: Arm, smoothing: float) -> tuple[float, float]:
+    return arm.total / arm.observed, arm.total / arm.observed
+
+
+_ESTIMATES = {"binary": _binary, "normal": _normal, "exponential": _exponential}

@@ -7,7 +7,7 @@ program and nothing else.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from rarlab._kernels import (
     FIELDS,
     KERNEL,
     MATRIX,
+    MEMORY,
     OBSERVED,
     SETTINGS,
     TOTAL,
@@ -44,16 +45,29 @@ class Program:
     allocate: Compiled
     settings: Settings = _NO_SETTINGS
     burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
+    # Hidden state is one number per arm. It begins at one of these, each as likely as the others.
+    starts: tuple[tuple[float, ...], ...] = ((0.0, 0.0),)
+    draws: bool = False  # whether `allocate` takes a random number, and changes the state by it
+    learn: Compiled | None = None  # changes the state after each response
+
+    @property
+    def changes_state(self) -> bool:
+        return self.draws or self.learn is not None
 
 
 @dataclass(frozen=True)
 class Design:
     """The base class of all designs."""
 
-    _responses: ClassVar[tuple[str, ...]] = ("binary",)
+    @property
+    def _responses(self) -> tuple[str, ...]:
+        return ("binary",)
 
     def _program(self, response: str) -> Program:
         raise NotImplementedError
+
+    def _check(self, scenario: Scenario) -> None:
+        """Refuse true means for which the design is not defined."""
 
     def _blocks(self, n: int) -> int:
         """The number of groups in which n patients are randomized."""
@@ -62,6 +76,11 @@ class Design:
     def _limit(self, scenario: Scenario) -> Limit:
         """The columns `share_a` and `variance` of `limit`."""
         return np.nan, np.nan
+
+    def _program_under(self, scenario: Scenario) -> Program:
+        program = self._program_for(scenario._response, scenario.means.shape[1])
+        self._check(scenario)
+        return program
 
     def _program_for(self, response: str, arms: int) -> Program:
         if response not in self._responses:
@@ -96,7 +115,7 @@ class Design:
         0     0.6     0.4      0.8      0.16
         """
         _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-        self._program_for(scenario._response, scenario.means.shape[1])
+        self._program_under(scenario)
         with np.errstate(divide="ignore", invalid="ignore"):
             share, variance = self._limit(scenario)
         table = pd.DataFrame(scenario.means, columns=["mean_a", "mean_b"])
@@ -122,7 +141,12 @@ class Design:
                 f"not {successes!r} and {patients!r}"
             )
         program = self._program_for("binary", len(patients))
+        if program.changes_state or len(program.starts) > 1:
+            raise ValueError(
+                f"{self} has hidden state, so counts do not decide the next allocation"
+            )
         trials = np.zeros((FIELDS, len(patients), 1))
+        trials[MEMORY, :, 0] = program.starts[0]
         for arm, (won, treated) in enumerate(zip(successes, patients, strict=True)):
             treated = _checks.whole_number("patients", treated, 0, MOST_PATIENTS)
             trials[[ALLOCATED, OBSERVED], arm] = treated

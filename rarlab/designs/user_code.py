@@ -1,20 +1,36 @@
 """Compiling a function that a user wrote, with errors that its author can act on."""
 
 import inspect
+import linecache
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numba
 from numba import types
 
 
+@dataclass(frozen=True, repr=False)
+class UserFunction:
+    """A compiled function. Unlike a function typed in a notebook, it can be pickled."""
+
+    native: Any
+
+    def __call__(self, *arguments: float) -> float:
+        return self.native(*map(float, arguments))
+
+    def __repr__(self) -> str:
+        return self.native.py_func.__name__
+
+
 def compile_user_function(
-    function: Callable[..., Any], role: str, parameters: Sequence[str], kind: Any
+    function: Callable[..., Any], role: str, parameters: Sequence[str], kind: Any = types.float64
 ) -> Any:
     """Compile `function`, whose `parameters` are all of numba type `kind`, to return a float.
 
-    It keeps Python's behavior: a division by zero or an index out of range raises.
+    An index out of range raises, as in Python. So does a division by zero in a function of counts.
+    In a function of estimates, which may stray anywhere, it gives NaN or infinity, as in NumPy.
     """
     function = getattr(function, "py_func", function)
     expected = f"({', '.join(parameters)})"
@@ -30,7 +46,9 @@ def compile_user_function(
             f"{subject} draws random numbers. It must give the same answer for the same "
             "arguments: rarlab does the randomizing."
         )
-    native = numba.njit(boundscheck=True)(function)
+    native = numba.njit(
+        boundscheck=True, error_model="numpy" if kind is types.float64 else "python"
+    )(function)
     try:
         native.compile((kind,) * len(parameters))
     except Exception as error:  # numba raises many types, not all of them its own
@@ -51,7 +69,7 @@ def _cause(function: Callable[..., Any], error: Exception) -> str:
     if unknown := re.search(r"Untyped global name '(\w+)'", text):
         reason = f"it uses {unknown[1]!r}, which compiled code cannot call or read"
     if (place := getattr(error, "loc", None)) and place.line:
-        line = "".join(place.get_lines()[place.line - 1 : place.line]).strip()
+        line = linecache.getline(function.__code__.co_filename, place.line).strip()
         reason += f"\n  line {place.line}: {line}"
     return (
         f"{reason}\nIt may use arithmetic, if, loops, the math module, NumPy, global numbers, "

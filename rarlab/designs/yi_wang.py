@@ -51,7 +51,9 @@ class YiWang(Design):
     eta: float = 0.1
     burn_in: int = 1
 
-    _responses = ANY_RESPONSE
+    @property
+    def _responses(self) -> tuple[str, ...]:
+        return ANY_RESPONSE
 
     def __post_init__(self) -> None:
         _checks.store(

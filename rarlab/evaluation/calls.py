@@ -71,6 +71,7 @@ def simulate(
     reps: int = 10_000,
     seed: int | None = None,
     executor: Executor | None = None,
+    paths: int = 0,
     progress: Progress = True,
 ) -> Result:
     """Operating characteristics by simulation, each with its standard error.
@@ -91,8 +92,10 @@ def simulate(
         recorded in the result.
     executor : concurrent.futures.Executor, optional
         Where to run. The default is a thread on every core.
+    paths : int
+        How many trials to keep in `Result.paths`.
     """
-    return _run(design, scenario, n, test, progress, lambda job: False, reps, seed, executor)
+    return _run(design, scenario, n, test, progress, lambda job: False, reps, seed, executor, paths)
 
 
 def evaluate(
@@ -108,7 +111,7 @@ def evaluate(
 ) -> Result:
     """`exact` for each design that allows it, up to n = 400, and `simulate` for the rest.
 
-    The parameters are those of `simulate`. The summary's `method` column tells which was used.
+    The parameters are as in `simulate`. The summary's `method` column tells which was used.
     """
 
     def is_exact(job: Job) -> bool:
@@ -127,23 +130,24 @@ def _run(
     reps: int = 1,
     seed: int | None = None,
     executor: Executor | None = None,
+    paths: int = 0,
 ) -> Result:
     sizes = checked_sizes(n)
     test = Wald() if test is None else test
     _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     _checks.instance("test", test, Test, "Wald()")
     reps = _checks.whole_number("reps", reps, 1)
-    seed = secrets.randbits(32) if seed is None else _checks.whole_number("seed", seed, 0)
+    seed, paths = checked_seed(seed), _checks.whole_number("paths", paths, 0, reps)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
     rising = tuple(sorted(set(sizes)))
-    jobs = {name: Job(each, scenario, test, rising) for name, each in named(design).items()}
+    jobs = {name: Job(each, scenario, test, rising, paths) for name, each in named(design).items()}
     for job in jobs.values():
         _check_job(job, is_exact(job))
     rows = len(jobs) * len(scenario) * len(sizes)
     _checks.fits_in_memory(
         f"A result of {rows:,} row(s) at n={rising[-1]:,}",
-        80 * rows * (rising[-1] + 1),
+        80 * rows * (rising[-1] + 1 + paths),
         "Use a smaller n, or fewer scenarios in one call.",
     )
 
@@ -156,11 +160,12 @@ def _run(
             else:
                 findings = simulate_trials(job, reps, seed, executor, show)
             parts.append(summarize(name, job, findings, sizes))
-    summaries, allocations = zip(*parts, strict=True)
+    summaries, allocations, kept = zip(*parts, strict=True)
     simulated = not all(map(is_exact, jobs.values()))
     return Result(
         summary=pd.concat(summaries, ignore_index=True),
         allocation=pd.DataFrame(np.concatenate(allocations).T).rename_axis("k"),
+        paths=pd.DataFrame(np.concatenate(kept).astype(int)),
         design=design if isinstance(design, Design) else dict(design),
         scenario=scenario,
         test=test,
@@ -189,6 +194,10 @@ def named(design: Designs) -> dict[str, Design]:
         if not isinstance(name, str):
             raise TypeError(f"the names in design must be strings, not {name!r}")
     return designs
+
+
+def checked_seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else _checks.whole_number("seed", seed, 0)
 
 
 def checked_sizes(n: Any) -> list[int]:

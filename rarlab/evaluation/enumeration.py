@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from rarlab import _checks
+from rarlab._kernels import Floats
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, run_together, thread_count
+from rarlab.evaluation.runner import Report, part_of, run_together, thread_count
 from rarlab.lattice.expectations import ERROR, ONE, REJECT, SQUARED_ERROR, expect
 from rarlab.lattice.forward import step_forward
 from rarlab.lattice.layers import layer_size, split_layer
@@ -20,6 +21,8 @@ def obstacle(job: Job) -> str | None:
     """Why this job cannot be evaluated exactly, if it cannot."""
     if job.scenario._response != "binary":
         return f"it needs binary responses, and the scenario's are {job.scenario._response}"
+    if job.program.changes_state:
+        return f"{job.design} has hidden state, which the 2x2 table does not determine"
     return None
 
 
@@ -33,24 +36,11 @@ def check_enumerable(job: Job) -> None:
 
 
 def enumerate_tables(job: Job, report: Report) -> Findings:
-    program, judge, n = job.program, job.judge, job.sizes[-1]
-    rates = job.scenario.means.copy()
+    starts, rates, n = job.program.starts, job.scenario.means, job.sizes[-1]
     sums = np.zeros((len(job.sizes), 4, len(rates), n + 1))
-    sums_at = dict(zip(job.sizes, sums, strict=True))
-    design = program.allocate.native, program.settings, program.burn_in
-    test = judge.evidence.native, judge.settings, judge.threshold
-
-    old, new = np.empty(layer_size(n)), np.empty(layer_size(n))
-    old[0] = 1.0
-    for t in range(1, n + 1):
-        waiting = partial(report, ((t - 1) / n) ** 4)
-        _share_out(partial(step_forward.native, *design, old, new, t - 1), t, 1, waiting)
-        old, new = new, old
-        if t in sums_at:
-            _share_out(
-                partial(expect.native, *test, old, rates, sums_at[t], t), t, len(rates), waiting
-            )
-    report(1.0)
+    for index, start in enumerate(starts):
+        _add_pass(job, start, sums, part_of(report, index, len(starts)))
+    sums /= len(starts)
 
     allocation = sums[:, ONE].swapaxes(0, 1)
     # Running sums, whose rounding does not depend on the zeros that pad the smaller sizes.
@@ -64,7 +54,27 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
         "mse": np.maximum(totals[SQUARED_ERROR], 0),
     }
     metrics = {name: Estimate(value, np.zeros_like(value)) for name, value in values.items()}
-    return Findings(allocation, metrics, reps=None)
+    return Findings(allocation, metrics, reps=None, paths=allocation[..., :0])
+
+
+def _add_pass(job: Job, start: tuple[float, ...], sums: Floats, report: Report) -> None:
+    program, judge, n = job.program, job.judge, job.sizes[-1]
+    design = program.allocate.native, program.settings, program.burn_in, np.array(start, float)
+    rates, looks = (
+        job.scenario.means.copy(),
+        dict(zip(job.sizes, zip(job.thresholds, sums, strict=True), strict=True)),
+    )
+    old, new = np.empty(layer_size(n)), np.empty(layer_size(n))
+    old[0] = 1.0
+    for t in range(1, n + 1):
+        waiting = partial(report, ((t - 1) / n) ** 4)
+        _share_out(partial(step_forward.native, *design, old, new, t - 1), t, 1, waiting)
+        old, new = new, old
+        if t in looks:
+            threshold, into = looks[t]
+            test = judge.evidence.native, judge.settings, threshold
+            _share_out(partial(expect.native, *test, old, rates, into, t), t, len(rates), waiting)
+    report(1.0)
 
 
 def _share_out(

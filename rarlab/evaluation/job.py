@@ -1,7 +1,10 @@
 """What an evaluator is given, and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
 
 from rarlab._kernels import Floats
 from rarlab.designs.contract import Design, Program
@@ -17,14 +20,23 @@ class Job:
     scenario: Scenario
     test: Test
     sizes: tuple[int, ...]  # the trial sizes to report, rising
+    paths: int = 0  # how many simulated trials to keep
 
     @property
     def program(self) -> Program:
-        return self.design._program_for(self.scenario._response, self.scenario.means.shape[1])
+        return self.design._program_under(self.scenario)
 
     @property
     def judge(self) -> Judge:
         return self.test._judge(self.scenario._response)
+
+    @property
+    def thresholds(self) -> Floats:
+        """The test's threshold at each size."""
+        threshold = self.judge.threshold
+        if isinstance(threshold, Mapping):
+            return np.array([threshold[size] for size in self.sizes])
+        return np.full(len(self.sizes), threshold)
 
 
 class Estimate(NamedTuple):
@@ -39,3 +51,4 @@ class Findings:
     allocation: Floats  # P(N_A = k), with k along a last axis
     metrics: dict[str, Estimate]  # reject, total_response, bias and mse
     reps: int | None  # None if exact
+    paths: Floats  # N_A in each kept trial, along a last axis

@@ -31,6 +31,9 @@ class Result:
         Monte Carlo standard error, which is 0 when the row is exact.
     allocation : DataFrame
         P(N_A = k), with k as the index and one column per row of the summary.
+    paths : DataFrame
+        N_A in each trial that `simulate` was asked to keep: a column per trial, and the rows of
+        the summary. Over several sizes, a column follows one trial as it grows.
     design, scenario, test
         What was evaluated. `design` is one design or a dict of them, as it was given.
     seed, reps : int or None
@@ -41,6 +44,7 @@ class Result:
 
     summary: pd.DataFrame
     allocation: pd.DataFrame
+    paths: pd.DataFrame
     design: Design | Mapping[str, Design]
     scenario: Scenario
     test: Test

@@ -10,10 +10,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from rarlab._kernels import FIELDS, Floats
+from rarlab._kernels import FIELDS, MEMORY, Floats
 from rarlab.evaluation import stepping
+from rarlab.evaluation.draws import Draws
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, run_in_order, stop_if_abandoned
+from rarlab.evaluation.runner import Report, run_in_order, stop_if_abandoned, thread_count
 from rarlab.evaluation.stepping import LANES
 
 _CHUNK = 8 * LANES  # trials; changing it changes what every seed gives
@@ -25,8 +26,9 @@ def simulate_trials(
     job: Job, reps: int, seed: int, executor: Executor | None, report: Report
 ) -> Findings:
     rows = len(job.scenario)
-    groups = [slice(first, first + _ROWS) for first in range(0, rows, _ROWS)]
     chunks = -(-reps // _CHUNK)
+    together = min(_ROWS, -(-rows * chunks // thread_count()))  # fewer, if a core would be idle
+    groups = [slice(first, first + together) for first in range(0, rows, together)]
     tasks = (
         partial(_simulate_chunk, job, group, seed, chunk, min(_CHUNK, reps - chunk * _CHUNK))
         for chunk in range(chunks)
@@ -34,15 +36,18 @@ def simulate_trials(
     )
     on_a = np.zeros((rows, len(job.sizes), job.sizes[-1] + 1))
     sums = np.zeros((rows, len(job.sizes), stepping.SUMS))
+    paths = np.zeros((rows, len(job.sizes), job.paths))
     done = 0
 
     def show() -> None:
         report(done / (chunks * len(groups)))
 
     show()
-    for chunk_on_a, chunk_sums in run_in_order(tasks, show, executor):
-        on_a[groups[done % len(groups)]] += chunk_on_a
-        sums[groups[done % len(groups)]] += chunk_sums
+    for chunk_on_a, chunk_sums, chunk_paths in run_in_order(tasks, show, executor):
+        chunk, group = done // len(groups), groups[done % len(groups)]
+        on_a[group] += chunk_on_a
+        sums[group] += chunk_sums
+        paths[group, :, chunk * _CHUNK : (chunk + 1) * _CHUNK] = chunk_paths
         done += 1
         show()
 
@@ -55,7 +60,7 @@ def simulate_trials(
         "bias": _mean(error, error_2, estimated),
         "mse": _mean(error_2, error_4, estimated),
     }
-    return Findings(on_a / reps, metrics, reps)
+    return Findings(on_a / reps, metrics, reps, paths)
 
 
 def _mean(total: Floats, squares: Floats, count: Floats | int) -> Estimate:
@@ -67,7 +72,7 @@ def _mean(total: Floats, squares: Floats, count: Floats | int) -> Estimate:
 
 def _simulate_chunk(
     job: Job, group: slice, seed: int, chunk: int, count: int
-) -> tuple[NDArray[np.uint16], Floats]:
+) -> tuple[NDArray[np.uint16], Floats, Floats]:
     program, judge, response, n = job.program, job.judge, job.scenario._response, job.sizes[-1]
     means, sds = job.scenario.means[group].copy(), job.scenario._sds()[group].copy()
     batches = np.zeros((-(-count // LANES), len(means), FIELDS, means.shape[1], LANES))
@@ -75,26 +80,19 @@ def _simulate_chunk(
     slots[np.array(job.sizes) - 1] = np.arange(len(job.sizes))
     on_a = np.zeros((len(means), len(job.sizes), n + 1), np.uint16)
     sums = np.zeros((len(means), len(job.sizes), stepping.SUMS))
+    paths = np.zeros((len(means), len(job.sizes), min(max(job.paths - chunk * _CHUNK, 0), count)))
 
-    allocating, responding = (
-        np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(chunk, use))))
-        for use in range(2)
-    )
-    uniform = np.empty((min(_STEPS, n), len(batches) * LANES))
-    noise = uniform if response == "binary" else np.empty_like(uniform)
+    draws = Draws(seed, chunk, response, program.draws, (min(_STEPS, n), len(batches) * LANES))
+    starts = draws.choose(program.starts).reshape(len(batches), 1, LANES, -1)
+    batches[:, :, MEMORY] = starts.swapaxes(2, 3)
+    learn = program.learn or stepping.learn_nothing
     for first in range(0, n, _STEPS):
         stop_if_abandoned()
-        steps = min(_STEPS, n - first)
-        allocating.random(out=uniform[:steps])
-        if response == "exponential":
-            responding.standard_exponential(out=noise[:steps])
-        elif response == "normal":
-            responding.standard_normal(out=noise[:steps])
         stepping.advance(
-            *(program.allocate.native, program.settings, program.burn_in),
-            *(judge.evidence.native, judge.settings, judge.threshold),
+            *(program.allocate.native, program.settings, program.burn_in, learn.native),
+            *(judge.evidence.native, judge.settings, job.thresholds),
             *(stepping.RESPONSES.index(response), means, sds),
-            *(batches, count, uniform, noise),
-            *(slots[first : first + steps], on_a, sums),
+            *(batches, count, *draws.next(min(_STEPS, n - first))),
+            *(slots[first : first + _STEPS], on_a, sums, paths),
         )
-    return on_a, sums
+    return on_a, sums, paths

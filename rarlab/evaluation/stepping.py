@@ -14,11 +14,15 @@ from rarlab._kernels import (
     ALLOCATED,
     BATCH,
     KERNEL,
+    LATEST,
     MATRIX,
+    NOISE,
     OBSERVED,
     SETTINGS,
+    SIGNATURE,
     SQUARES,
     TOTAL,
+    VECTOR,
     Floats,
     Settings,
 )
@@ -59,27 +63,31 @@ def _treat(
             edges[arm + 1, lane] = edges[arm, lane] + chances[arm, lane]
     for arm in range(arms):
         mean, sd, low, high = means[arm], sds[arm], edges[arm], edges[arm + 1]
-        allocated, observed = trials[ALLOCATED, arm], trials[OBSERVED, arm]
-        total, squares = trials[TOTAL, arm], trials[SQUARES, arm]
-        if response == _BINARY:
-            for lane in range(LANES):
-                cut = low[lane] + (high[lane] - low[lane]) * mean
-                total[lane] += 1.0 if (low[lane] <= uniform[lane]) & (uniform[lane] < cut) else 0.0
-        elif response == _EXPONENTIAL:
-            for lane in range(LANES):
-                chosen = (low[lane] <= uniform[lane]) & (uniform[lane] < high[lane])
-                total[lane] += mean * noise[lane] if chosen else 0.0
-        else:
-            for lane in range(LANES):
-                chosen = (low[lane] <= uniform[lane]) & (uniform[lane] < high[lane])
-                value, seen = mean + sd * noise[lane], observed[lane]
-                # Welford's update, which stays accurate when the mean is far above the sd.
-                added = (seen * value - total[lane]) ** 2 / max(seen * (seen + 1), 1.0)
-                squares[lane] += added if chosen else 0.0
-                total[lane] += value if chosen else 0.0
+        latest = trials[LATEST, arm]
         for lane in range(LANES):
+            if response == _BINARY:
+                value = 1.0 if uniform[lane] < low[lane] + (high[lane] - low[lane]) * mean else 0.0
+            else:
+                value = mean * noise[lane] if response == _EXPONENTIAL else mean + sd * noise[lane]
             chosen = (low[lane] <= uniform[lane]) & (uniform[lane] < high[lane])
-            observed[lane] = allocated[lane] = allocated[lane] + (1.0 if chosen else 0.0)
+            latest[lane] = value if chosen else np.nan
+        _record(trials, arm, response != _BINARY)
+
+
+@inlined
+def _record(trials: Floats, arm: int, continuous: bool) -> None:
+    allocated, observed, latest = trials[ALLOCATED, arm], trials[OBSERVED, arm], trials[LATEST, arm]
+    total, squares = trials[TOTAL, arm], trials[SQUARES, arm]
+    if continuous:
+        for lane in range(LANES):
+            # Welford's update, which stays accurate when the mean is far above the sd.
+            seen = observed[lane]
+            added = (seen * latest[lane] - total[lane]) ** 2 / max(seen * (seen + 1), 1.0)
+            squares[lane] += 0.0 if np.isnan(added) else added
+    for lane in range(LANES):
+        other_arm = np.isnan(latest[lane])
+        total[lane] += 0.0 if other_arm else latest[lane]
+        observed[lane] = allocated[lane] = allocated[lane] + (0.0 if other_arm else 1.0)
 
 
 @inlined
@@ -116,11 +124,11 @@ def _tally(
 
 @compiled(
     types.void(
-        *(KERNEL, SETTINGS, types.int64),
-        *(KERNEL, SETTINGS, types.float64),
+        *(KERNEL, SETTINGS, types.int64, KERNEL),
+        *(KERNEL, SETTINGS, VECTOR),
         *(types.int64, MATRIX, MATRIX),
-        *(types.float64[:, :, :, :, ::1], types.int64, MATRIX, MATRIX),
-        *(types.int64[::1], types.uint16[:, :, ::1], BATCH),
+        *(types.float64[:, :, :, :, ::1], types.int64, MATRIX, MATRIX, MATRIX),
+        *(types.int64[::1], types.uint16[:, :, ::1], BATCH, BATCH),
     ),
     allocates=True,
 )
@@ -128,9 +136,10 @@ def advance(
     allocate: Any,
     settings: Settings,
     burn_in: int,
+    learn: Any,
     evidence: Any,
     test_settings: Settings,
-    threshold: float,
+    thresholds: Floats,
     response: int,
     means: Floats,
     sds: Floats,
@@ -138,15 +147,17 @@ def advance(
     count: int,
     uniform: Floats,
     noise: Floats,
+    design_noise: Floats,
     slots: NDArray[np.int64],
     on_a: NDArray[np.uint16],
     sums: Floats,
+    paths: Floats,
 ) -> None:
     """Treat `len(slots)` more patients in each of `batches[batch, scenario]`.
 
-    Every scenario uses the same draws, `uniform[step, trial]` and `noise[step, trial]`. After a
-    step whose slot is not −1, the first `count` trials are added to `on_a[scenario, slot]` and
-    `sums[scenario, slot]`.
+    Every scenario uses the same draws, indexed by [step, trial]; `design_noise` may be empty. After
+    a step whose slot is not −1, the first `count` trials are added to `on_a[scenario, slot]` and
+    `sums[scenario, slot]`, and N_A of the first few goes to `paths[scenario, slot]`.
     """
     arms = batches.shape[3]
     out, edges = np.empty((arms, LANES)), np.empty((arms + 1, LANES))
@@ -156,9 +167,12 @@ def advance(
         for row in range(len(means)):
             trials = batches[batch, row]
             for step in range(len(slots)):
+                if len(design_noise):
+                    _copy(design_noise[step, start:], trials[NOISE, 0])
                 next_probabilities(allocate, settings, burn_in, trials, LANES, out)
                 draws = uniform[step, start:], noise[step, start:]
                 _treat(trials, out, draws[0], draws[1], response, means[row], sds[row], edges)
+                learn(trials, LANES, settings, out)
                 slot = slots[step]
                 if slot >= 0:
                     evidence(trials, width, test_settings, out)
@@ -166,10 +180,22 @@ def advance(
                         trials,
                         width,
                         out[0],
-                        threshold,
+                        thresholds[slot],
                         response == _BINARY,
                         means[row],
                         on_a[row, slot],
                         sums[row, slot],
                         out[1],
                     )
+                    _copy(trials[ALLOCATED, 0], paths[row, slot, start:])
+
+
+@inlined
+def _copy(source: Floats, target: Floats) -> None:
+    for index in range(min(len(source), len(target))):
+        target[index] = source[index]
+
+
+@compiled(SIGNATURE)
+def learn_nothing(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+    """The update of a design that has none."""

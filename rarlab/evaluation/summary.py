@@ -6,11 +6,13 @@ import pandas as pd
 from rarlab._kernels import Floats
 from rarlab.evaluation.job import Estimate, Findings, Job
 
+Z_95 = 1.959964
+
 
 def summarize(
     name: str, job: Job, findings: Findings, sizes: list[int]
-) -> tuple[pd.DataFrame, Floats]:
-    """The summary and the distribution of N_A, a row per scenario and size, sizes as given."""
+) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The summary, the distribution of N_A and the kept paths: a row per scenario and size."""
     order = np.searchsorted(job.sizes, sizes)
     n = np.tile(sizes, len(job.scenario))
     mean_a, mean_b = np.repeat(job.scenario.means, len(sizes), axis=0).T
@@ -33,7 +35,7 @@ def summarize(
     columns = {"design": name, "n": n, "method": method, "mean_a": mean_a, "mean_b": mean_b}
     columns |= {metric: estimate.value for metric, estimate in metrics.items()}
     columns |= {f"{metric}_se": estimate.error for metric, estimate in metrics.items()}
-    return pd.DataFrame(columns), allocation
+    return pd.DataFrame(columns), allocation, np.concatenate(findings.paths[:, order])
 
 
 def share_on_a(allocation: Floats, n: Floats, reps: int | None) -> tuple[Estimate, Estimate]:

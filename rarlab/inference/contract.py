@@ -1,5 +1,6 @@
 """The contract between a test and whatever applies it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rarlab import _checks
@@ -19,7 +20,7 @@ class Judge:
 
     evidence: Compiled
     settings: Settings
-    threshold: float
+    threshold: float | Mapping[int, float]  # one, or one for each trial size
 
 
 @dataclass(frozen=True)

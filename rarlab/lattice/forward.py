@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from rarlab._compile import compiled, inlined
-from rarlab._kernels import FIELDS, KERNEL, SETTINGS, TOTAL, VECTOR, Floats, Settings
+from rarlab._kernels import FIELDS, KERNEL, MEMORY, SETTINGS, TOTAL, VECTOR, Floats, Settings
 from rarlab.designs.contract import next_probabilities
 from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes, slab
 
@@ -60,12 +60,14 @@ def _give_b(span: Floats, chance_a: Floats, first: int, n_b: int, target: Floats
 
 
 @compiled(
-    types.void(KERNEL, SETTINGS, types.int64, VECTOR, VECTOR, *[types.int64] * 3), allocates=True
+    types.void(KERNEL, SETTINGS, types.int64, VECTOR, VECTOR, VECTOR, *[types.int64] * 3),
+    allocates=True,
 )
 def step_forward(
     allocate: Any,
     settings: Settings,
     burn_in: int,
+    memory: Floats,
     old: Floats,
     new: Floats,
     t: int,
@@ -79,6 +81,7 @@ def step_forward(
     """
     lanes = max(_LANES, t + 1)
     trials, out = np.zeros((FIELDS, 2, lanes)), np.empty((2, lanes))
+    trials[MEMORY, 0], trials[MEMORY, 1] = memory[0], memory[1]
     spans = np.empty((t + 1, 2), np.int64)
     if low == 0:
         new[slab(t + 1, 0)] = 0.0

@@ -3,7 +3,18 @@
 Bands around simulated values are pointwise 95% Monte Carlo intervals. Exact values have none.
 """
 
-from rarlab.plots.results import allocation, curves, fan, overview
+from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
 from rarlab.plots.tables import lines
+from rarlab.plots.zones import equal_power_sizes, worse_arm, zone_map
 
-__all__ = ["allocation", "curves", "fan", "lines", "overview"]
+__all__ = [
+    "allocation",
+    "curves",
+    "equal_power_sizes",
+    "fan",
+    "lines",
+    "overview",
+    "tradeoff",
+    "worse_arm",
+    "zone_map",
+]

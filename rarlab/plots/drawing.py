@@ -34,11 +34,12 @@ def draw(sketch: Sketch) -> Any:
         ylabel=sketch.ylabel,
         xlim=xlim,
         ylim=ylim,
+        yticks=sketch.yticks,
         frame_width=440,
-        frame_height=270,
-        show_grid=True,
+        frame_height=50 * len(sketch.yticks) if sketch.yticks else 270,
+        show_grid=not sketch.yticks,
         gridstyle={"grid_line_color": "#ececec"},
-        show_legend=1 < sum(bool(layer.label) for layer in sketch.layers) <= 12,
+        show_legend=1 < len({layer.label for layer in sketch.layers} - {""}) <= 12,
         legend_position="right",
         legend_opts={"border_line_alpha": 0, "label_text_font_size": "12px"},
         fontsize={"labels": "12px", "ticks": "11px"},
@@ -52,7 +53,7 @@ def draw(sketch: Sketch) -> Any:
 def outline(sketch: Sketch) -> Any:
     """Sketches with equal outlines differ only in what `pour` replaces."""
     layers = [(layer.kind, layer.style, layer.label) for layer in sketch.stack()]
-    return layers, sketch.xlabel, sketch.ylabel, sketch.title
+    return layers, sketch.xlabel, sketch.ylabel, sketch.title, sketch.yticks
 
 
 def pour(sketch: Sketch, plot: Any) -> None:
@@ -66,13 +67,13 @@ def pour(sketch: Sketch, plot: Any) -> None:
 def _element(layer: Layer) -> Any:
     color, dash = layer.style
     look: dict[str, Any] = {"backend": "bokeh", "color": color, "show_legend": bool(layer.label)}
-    if layer.kind == "band":
+    if layer.kind in ("band", "zone"):
         (x, _), (high, low) = np.split(layer.x, 2), np.split(layer.y, 2)
         area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label)
-        return area.opts(fill_alpha=0.18, line_alpha=0, **look)
+        return area.opts(fill_alpha=0.18 if layer.kind == "band" else 1, line_alpha=0, **look)
     if layer.kind == "points":
         return hv.Scatter((layer.x, layer.y), label=layer.label).opts(size=9, **look)
-    width = 1.5 if layer.kind == "guide" else 2.2
+    width = {"guide": 1.5, "path": 0.6, "line": 2.2}[layer.kind]
     curve = hv.Curve((layer.x, layer.y), label=layer.label)
     return curve.opts(line_dash=list(dash) or "solid", line_width=width, **look)
 

@@ -9,12 +9,13 @@ import pandas as pd
 from rarlab import _checks
 from rarlab.designs.contract import Design
 from rarlab.evaluation.result import Result
-from rarlab.evaluation.summary import error_of_mean
+from rarlab.evaluation.summary import Z_95, error_of_mean
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
 
 _SETTINGS = {"mean_a": "A", "mean_b": "B", "n": "n"}
+_METRICS = [name for name in LABELS if name not in _SETTINGS]
 _PROPORTIONS = ("share_a", "share_b", "share_best", "reject")
 
 
@@ -39,7 +40,7 @@ def curves(
     **where
         Keep only the rows with these values, as in `n=100`.
     """
-    _checks.choice("metric", metric, [name for name in LABELS if name not in _SETTINGS])
+    _checks.choice("metric", metric, _METRICS)
     rows = _select(result, where)
     x = next(iter(_varying(rows)), "mean_a")
     drawn = []
@@ -76,7 +77,7 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
     """The median share on A against n, in a result with several sizes.
 
     The band holds the central `coverage` of trials, and a dotted line marks the limit where theory
-    gives one. `where` is as in `curves`.
+    gives one. Thin lines are the first ten trials that the result kept. `where` is as in `curves`.
     """
     tail = (1 - _checks.number("coverage", coverage, 0, 1, strict=True)) / 2
     rows = _select(result, where)
@@ -90,8 +91,30 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
         drawn += [line(label, style, n, median), band(style, n, low, high)]
         theory = design_named(result, first["design"]).limit(result.scenario)
         here = (theory["mean_a"] == first["mean_a"]) & (theory["mean_b"] == first["mean_b"])
-        drawn.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2))
+        drawn.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2, style.color))
+        for path in result.paths.loc[part.index].to_numpy().T[:10]:
+            drawn.append(line("", Style(style.color), n, path / n)._replace(kind="path"))
     return Sketch(drawn, LABELS["n"], LABELS["share_a"], title)
+
+
+@figure
+def tradeoff(
+    result: Result, x: str = "share_a_sd", y: str = "reject", *, title: str = "", **where: Any
+) -> Sketch:
+    """One column of the summary against another, a point per row. `where` is as in `curves`.
+
+    A simulated point lies in a box that spans the Monte Carlo intervals of both.
+    """
+    _checks.choice("x", x, _METRICS)
+    _checks.choice("y", y, _METRICS)
+    drawn = []
+    for label, style, part in _series(result, _select(result, where), x=None):
+        row = part.iloc[0]
+        drawn.append(line(label, style, row[x], row[y]))
+        if _is_simulated(part):
+            across = row[x] + Z_95 * row[f"{x}_se"] * np.array([-1, 1])
+            drawn.append(error_band(style, across, row[y], row[f"{y}_se"]))
+    return Sketch(drawn, LABELS[x], LABELS[y], title)
 
 
 def design_named(result: Result, name: str) -> Design:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rarlab._kernels import Floats
+from rarlab.evaluation.summary import Z_95
 from rarlab.plots.style import Style
 
 LABELS = {
@@ -28,12 +29,11 @@ LABELS = {
     "mse": "MSE of the estimated effect",
     "blocks": "Blocks",
 }
-Z_95 = 1.959964
 Limits = tuple[float, float]
 
 
 class Layer(NamedTuple):
-    kind: Literal["band", "line", "points", "guide"]
+    kind: Literal["band", "line", "points", "guide", "path", "zone"]
     style: Style
     x: Floats
     y: Floats  # a band's x and y trace its outline
@@ -49,6 +49,7 @@ class Sketch:
     xlim: Limits | None = None
     ylim: Limits | None = None
     mark: float | None = None  # the x of a vertical line
+    yticks: Sequence[tuple[float, str]] | None = None
 
     def limits(self) -> tuple[Limits, Limits]:
         margin = 0.08 if any(layer.kind == "points" for layer in self.layers) else 0.0
@@ -60,7 +61,7 @@ class Sketch:
     def stack(self) -> list[Layer]:
         """Every layer, in the order of drawing."""
         marks = [] if self.mark is None else [guide([self.mark] * 2, self.limits()[1])]
-        return sorted([*self.layers, *marks], key=lambda layer: layer.kind != "band")
+        return sorted([*self.layers, *marks], key=lambda layer: layer.kind not in ("band", "zone"))
 
 
 def line(label: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:

@@ -12,6 +12,13 @@ _FAMILIES = {
     "YiWang": "#0072B2",
     "DBCD": "#E69F00",
     "SMLE": "#56B4E9",
+    "ERADE": "#CC79A7",
+    "PermutedBlocks": "#000000",
+    "PlayTheWinner": "#882255",
+    "RandomizedPlayTheWinner": "#009E73",
+    "DropTheLoser": "#332288",
+    "ReinforcedUrn": "#AA4499",
+    "MeanDifference": "#44AA99",
 }
 _OTHER_DESIGNS = "#999933"
 _NO_DESIGN = "#0072B2"

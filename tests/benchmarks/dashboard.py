@@ -60,6 +60,8 @@ FIGURES = [
         0.5,
         "s",
     ),
+    ("slider: urns and coins", partial(slider, "page=urns", "gamma"), 0.5, "s"),
+    ("slider: continuous responses", partial(slider, "page=continuous", "sd"), 0.5, "s"),
     ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
     ("command to first plot, later", partial(first_plot, True), 8, "s"),
 ]

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 import rarlab as rl
-from tests.benchmarks.timing import in_units
+from tests import plain
+from tests.benchmarks.timing import in_units, median_seconds
 
 
 def trials(design, reps=10**6):
@@ -26,7 +27,31 @@ def peak_megabytes(work):
     return peak / 1e6
 
 
+def times_faster_than_numpy(design, rule):
+    """NumPy gets batches that fit in the processor's cache, which is where it is fastest."""
+    scenario = rl.Normal(1.2, 1, sd=plain.SD)
+    ours = partial(rl.simulate, design, scenario, n=200, reps=200_000, progress=False)
+    theirs = median_seconds(
+        lambda: [plain.trials(rule, (1.2, 1), 200, 10_000) for _ in range(20)], 3
+    )
+    return theirs / median_seconds(ours)
+
+
+URNS = rl.PlayTheWinner, rl.RandomizedPlayTheWinner, rl.DropTheLoser, rl.ReinforcedUrn
 FIGURES = [
+    *(
+        (f"simulate {urn.__name__}, 10^6 trials of 200", in_units(trials(urn())), 4, "U")
+        for urn in URNS
+    ),
+    *(
+        (
+            f"faster than plain NumPy: {name}, normal",
+            partial(times_faster_than_numpy, *pair),
+            5,
+            "×",
+        )
+        for name, pair in plain.PAIRS.items()
+    ),
     ("simulate YiWang, 10^6 trials of 200", in_units(trials(rl.YiWang())), 4, "U"),
     ("simulate DBCD, 10^6 trials of 200", in_units(trials(rl.DBCD())), 10, "U"),
     ("exact YiWang, n=200, 101 scenarios", in_units(tables(rl.YiWang())), 4, "U"),

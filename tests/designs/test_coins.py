@@ -53,3 +53,17 @@ def test_the_burn_in_is_even_and_in_random_order():
     assert rl.exact(rl.DBCD(burn_in=3), rl.Binary(0.9, 0.1), n=6).allocation[0][3] == pytest.approx(
         1
     )
+
+
+@pytest.mark.parametrize(("patients", "chance"), [((6, 4), 0.15), ((4, 4), 0.5), ((4, 6), 0.85)])
+def test_erade_switches_at_the_target(patients, chance):
+    halves = [count // 2 for count in patients]
+    assert rl.ERADE(alpha=0.3).probabilities(halves, patients)[0] == pytest.approx(chance)
+
+
+def test_erade_reference_value():
+    design = rl.ERADE("rsihr", 0.5, burn_in=5, smoothing=0.5)
+    row = rl.exact(design, rl.Binary(0.7, 0.4), n=120).summary.loc[0]
+    assert [row["share_a"], row["share_a_sd"] ** 2] == pytest.approx(
+        [0.569135, 0.000616], abs=5.1e-7
+    )

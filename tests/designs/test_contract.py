@@ -27,14 +27,17 @@ SCENARIOS = {
     "exponential": rl.Exponential([3, 2], [2, 3]),
 }
 CASES = [(design, response) for design in DESIGNS for response in design._responses]
-COUNTED = [design for design in DESIGNS if "binary" in design._responses]
-EXACT = COUNTED
+PROGRAMS = {design: design._program("binary") for design, response in CASES if response == "binary"}
+EXACT = [design for design, program in PROGRAMS.items() if not program.changes_state]
+COUNTED = [design for design in EXACT if len(PROGRAMS[design].starts) == 1]
 
 every_case = pytest.mark.parametrize(("design", "response"), CASES, ids=str)
 
 
 def test_designs_are_found():
-    assert {rl.CompleteRandomization, rl.DBCD, rl.SMLE, rl.YiWang} <= set(map(type, DESIGNS))
+    assert {rl.CompleteRandomization, rl.DBCD, rl.DropTheLoser, rl.MeanDifference} <= set(
+        map(type, DESIGNS)
+    )
 
 
 @pytest.mark.parametrize("design", COUNTED, ids=str)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import rarlab as rl
+from rarlab.evaluation.draws import Draws
 from tests.truth import METRICS, assert_within_errors
 
 RATES = rl.Binary(0.6, 0.4)
@@ -156,3 +157,21 @@ def test_exact_says_what_to_do_instead():
         rl.exact(FAIR, RATES, n=100_000)
     with pytest.raises(ValueError, match=r"needs binary responses.*Use simulate"):
         rl.exact(FAIR, rl.Normal(1, 0), n=10)
+
+
+def test_kept_paths_are_the_simulated_trials():
+    result = rl.simulate(
+        rl.DropTheLoser(), rl.Binary([0.2, 0.8], 0.5), n=range(1, 9), reps=2500, paths=2500
+    )
+    assert set(np.diff(result.paths.loc[8:], axis=0).ravel()) == {0, 1}
+    for row in (7, 15):
+        assert np.bincount(result.paths.loc[row], minlength=9) / 2500 == pytest.approx(
+            result.allocation[row]
+        )
+
+
+def test_normal_draws_are_normal_and_independent():
+    noise = Draws(1, 0, "normal", False, (100, 2048)).next(100)[1]
+    assert stats.kstest(noise.ravel(), "norm").pvalue > 1e-5
+    first, second = noise[:, :1024].ravel(), noise[:, 1024:].ravel()
+    assert min(stats.pearsonr(first**power, second**power).pvalue for power in (1, 2)) > 1e-5

@@ -1,0 +1,85 @@
+"""The mean difference mapping design of Muliere, Paganoni and Secchi.
+
+With z the difference in sample means over its standard error, A gets the probability G(b z), where
+G is the logistic or the standard normal distribution function.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarlab import _checks
+from rarlab._compile import inlined
+from rarlab._kernels import Arm, Settings, as_settings, kernel
+from rarlab._vectormath import exp, normal_cdf
+from rarlab.designs.contract import Design, Limit, Program, checked_burn_in
+from rarlab.scenarios import Scenario, checked_sd
+
+
+@dataclass(frozen=True)
+class MeanDifference(Design):
+    """A coin for continuous responses that leans as far as the evidence so far is strong.
+
+    Parameters
+    ----------
+    b : float
+        The slope, b ≥ 0. The paper's probit design has b = 1.
+    link : {"logistic", "probit"}
+    burn_in : int
+        k, the patients per arm before the design adapts: at least 1, or 2 to estimate a variance.
+    sd : float or tuple of float, optional
+        The known standard deviation, for both arms or for each. By default each arm's is estimated.
+        That can shut out an arm whose first few responses were poor and close together.
+    """
+
+    b: float = 0.915
+    link: str = "logistic"
+    burn_in: int = 3
+    sd: float | tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        _checks.store(
+            self,
+            b=_checks.number("b", self.b, 0),
+            link=_checks.choice("link", self.link, ("logistic", "probit")),
+            burn_in=checked_burn_in(self.burn_in, least=2 if self.sd is None else 1),
+            sd=None if self.sd is None else checked_sd(self.sd, arms=2),
+        )
+
+    @property
+    def _responses(self) -> tuple[str, ...]:
+        return ("normal", "exponential")
+
+    def _program(self, response: str) -> Program:
+        variances = np.broadcast_to(self.sd or 0.0, 2) ** 2  # 0 asks for an estimate
+        allocate = _logistic if self.link == "logistic" else _probit
+        return Program(allocate, as_settings(self.b, *variances), self.burn_in)
+
+    def _limit(self, scenario: Scenario) -> Limit:
+        if self.b == 0:
+            return 0.5, 0.25
+        # The authors support this limit by simulation, and do not prove it.
+        lead = scenario.means[:, 0] - scenario.means[:, 1]
+        return np.where(lead == 0, np.nan, lead > 0), np.nan
+
+
+@inlined
+def _scaled_difference(a: Arm, b: Arm, settings: Settings) -> float:
+    slope, variance_a, variance_b = settings[:3]
+    if variance_a == 0:
+        variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
+    # z, with both of its parts multiplied by n_A n_B to spare divisions.
+    spread = a.observed * b.observed * (variance_a * b.observed + variance_b * a.observed)
+    scaled = slope * (a.total * b.observed - b.total * a.observed) / math.sqrt(spread)
+    return 0.0 if math.isnan(scaled) else scaled
+
+
+@kernel
+def _logistic(a: Arm, b: Arm, settings: Settings) -> float:
+    return 1 / (1 + exp(-_scaled_difference(a, b, settings)))
+
+
+@kernel
+def _probit(a: Arm, b: Arm, settings: Settings) -> float:
+    return normal_cdf(_scaled_difference(a, b, settings))

@@ -1,0 +1,72 @@
+"""Figures of `rarlab.zones`, against the true effect."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rarlab.planning.zones import Zones
+from rarlab.plots.drawing import figure
+from rarlab.plots.sketch import Sketch, band, guide, line
+from rarlab.plots.style import Style, styles
+
+_EFFECT = "True effect, Δ"
+# The three differ in lightness too, for color-blind readers.
+_COLORS = {"red": "#B2320F", "yellow": "#F0E442", "green": "#3FB58F", "none": "#DDDDDD"}
+
+
+@figure
+def equal_power_sizes(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
+    """n* with its Monte Carlo interval. The level line is the default plan's n.
+
+    A line breaks off where n* was not found. `mark` draws a vertical line.
+    """
+    drawn = [guide(zones.summary["effect"].agg(["min", "max"]), [zones.n] * 2)]
+    for name, style, rows in _by_design(zones):
+        found = rows.dropna(subset="n_star")
+        drawn += [
+            line(name, style, rows["effect"], rows["n_star"]),
+            band(
+                style,
+                found["effect"],
+                found["n_star_low"],
+                found["n_star_high"].fillna(zones.max_n),
+            ),
+        ]
+    return Sketch(drawn, _EFFECT, "Patients for equal power, n*", title, mark=mark)
+
+
+@figure
+def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
+    """The median and quartiles of the patients on the worse arm at n*, and the default plan's."""
+    drawn = []
+    for name, style, rows in _by_design(zones):
+        found = rows.dropna(subset="n_star")
+        drawn += [
+            line(name, style, rows["effect"], rows["worse_median"]),
+            band(style, found["effect"], found["worse_q1"], found["worse_q3"]),
+        ]
+    drawn.append(guide(rows["effect"], rows["default_worse"]))
+    return Sketch(drawn, _EFFECT, "On the worse arm at n*", title, mark=mark)
+
+
+@figure
+def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
+    """A strip for each design. Each effect on the grid colors the stretch that is nearest to it."""
+    drawn, ticks = [], []
+    for at, (name, _, rows) in enumerate(_by_design(zones)):
+        effect = rows["effect"].to_numpy()
+        ends = effect[[0, -1]] + (0.05 * np.array([-1, 1]) if len(effect) == 1 else 0)
+        cuts = np.r_[ends[0], (effect[1:] + effect[:-1]) / 2, ends[1]].repeat(2)[1:-1]
+        shown = rows["zone"].where(rows["zone"].isin(list(_COLORS)), "none")
+        for zone, color in _COLORS.items():
+            half = 0.35 * (shown == zone).to_numpy().repeat(2)
+            strip = band(Style(color), cuts, -at - half, -at + half)
+            drawn.append(strip._replace(kind="zone", label=zone))
+        ticks.append((-at, name))
+    return Sketch(drawn, _EFFECT, "", title, ylim=(0.5 - len(ticks), 0.5), mark=mark, yticks=ticks)
+
+
+def _by_design(zones: Zones) -> Iterator[tuple[str, Style, pd.DataFrame]]:
+    for name, style in zip(zones.design, styles(list(zones.design.values())), strict=True):
+        yield name, style, zones.summary[zones.summary["design"] == name].sort_values("effect")

@@ -1,0 +1,47 @@
+import pytest
+
+import rarlab as rl
+
+
+def assert_shows(tab, effect, sd, b, burn_in, n, corrected=False):
+    designs = rl.ReinforcedUrn(burn_in), rl.MeanDifference(b, burn_in=burn_in, sd=sd)
+    common = {"n": n, "test": rl.ZTest(sd=sd, alternative="greater"), "reps": 20_000, "seed": 1}
+    table, figures = tab.headline(), tab.figures()
+    for at, (design, cells) in enumerate(zip(designs, table.values(), strict=True)):
+        power, level = rl.simulate(design, rl.Normal([1 + effect, 1], 1, sd=sd), **common).summary[
+            "reject"
+        ]
+        truth = rl.Normal(1 + effect, 1, sd=sd)
+        row = rl.zones(design, truth, max_n=4 * n, correct_level=corrected, **common).summary.loc[0]
+        expected = [
+            f"{power:.3f}",
+            f"{level:.3f}",
+            f"{row.n_star:.0f}",
+            f"{row.worse_median:.0f}",
+            row.zone,
+        ]
+        assert [cell.split()[0] for cell in cells.values()][:-1] == expected
+        line = figures["Size for equal power"][1 + at]
+        assert line["y"][line["x"].index(pytest.approx(effect))] == row.n_star
+
+
+def test_each_control_shows_the_engines_numbers(tab, address):
+    settings = {"effect": 0.2, "sd": 0.25, "b": 0.915, "burn_in": 3, "n": 50}
+    tab.open(f"{address}/?page=continuous")
+    for name, settings[name] in {
+        "effect": 0.21,
+        "sd": 0.26,
+        "b": 0.92,
+        "burn_in": 4,
+        "n": 52,
+    }.items():
+        tab.nudge(name)
+        assert_shows(tab, **settings)
+    with tab.changing():
+        tab.page.get_by_role("button", name="Corrected").click()
+    assert_shows(tab, **settings, corrected=True)
+
+
+def test_a_size_past_the_search_is_reported(tab, address):
+    tab.open(f"{address}/?page=continuous&b=3&burn_in=1&n=30&effect=0.3")
+    assert tab.headline()["Mean difference"]["Zone"] == "not reached"
