@@ -55,19 +55,17 @@ class Zones:
 
     @property
     def edges(self) -> pd.DataFrame:
-        """For each design, the least effects on the grid from which it stays yellow or better
-        (`yellow_from`), and stays green (`green_from`). NaN if there is none."""
+        """Where each design's zones begin, as effects on the grid, or NaN if they do not.
 
-        def stays_from(rows: pd.DataFrame, *colors: str) -> float:
-            sizes = rows["effect"].abs()
-            return sizes[
-                sizes > np.max(sizes[~rows["zone"].isin(colors)].to_numpy(), initial=-1)
-            ].min()
-
-        edges = {
-            name: (stays_from(rows, "yellow", "green"), stays_from(rows, "green"))
-            for name, rows in self.summary.groupby("design", sort=False)
-        }
+        `green_from` is the least effect from which it stays green. `yellow_from` is the least yellow
+        one above all that are red, or `green_from` if the yellow zone is empty.
+        """
+        edges = {}
+        for name, rows in self.summary.groupby("design", sort=False):
+            sizes, zone = rows["effect"].abs(), rows["zone"]
+            green = sizes[sizes > max(sizes[zone != "green"], default=-1)].min()
+            past_red = sizes > max(sizes[zone == "red"], default=-1)
+            edges[name] = min(sizes[past_red & (zone == "yellow")], default=green), green
         return pd.DataFrame(edges, index=["yellow_from", "green_from"]).T
 
     def plot(self) -> Any:

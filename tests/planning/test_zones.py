@@ -99,6 +99,8 @@ def test_edges_are_where_a_color_holds_for_good():
     found = rl.zones(PAPER["mild"], effects(0.02, 0.2, 0.3, 0.6, 0.7), n=50, test=TEST, seed=1)
     found.summary["zone"] = ["green", "red", "yellow", "green", "green"]
     assert found.edges.iloc[0].tolist() == pytest.approx([0.3, 0.6])
+    found.summary["zone"] = ["green", "yellow", "not reached", "yellow", "green"]
+    assert found.edges.iloc[0].tolist() == pytest.approx([0.2, 0.7])
 
 
 @pytest.mark.parametrize(
