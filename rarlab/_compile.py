@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import CompileResultWAP
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,11 +45,23 @@ class Compiled:
 
     @property
     def native(self) -> Any:
-        """The numba function, which can be passed to another as a pointer."""
         if self._native is None:
             with _COMPILING:
                 self._native = self._native or self._build()
         return self._native
+
+    @functools.cached_property
+    def pointer(self) -> Any:
+        """What to pass to a compiled function that calls this one.
+
+        numba looks up a function's address at every call, holding the GIL, unless it is given the
+        address itself. Errors do not come back that way, so a user's code takes the slow way.
+        """
+        if self._name is None:
+            return self.native
+        address = CompileResultWAP(self.native.overloads[self._signature.args])
+        address._numba_type_ = numba.types.FunctionType(self._signature)
+        return address
 
     def __call__(self, *arguments: Any) -> Any:
         return self.native(*arguments)

@@ -17,8 +17,8 @@ from rarlab._compile import Compiled, inlined
 Floats = NDArray[np.float64]
 Settings = tuple[float, ...]
 
-# The first five are those of `Arm`. LATEST is the response that has just arrived, or NaN if the arm
-# had none. NOISE holds a fresh uniform number at arm 0, for a design that asks for one.
+# The first five are those of `Arm`. LATEST is the continuous response that has just arrived, or NaN
+# if the arm had none. NOISE holds a fresh uniform number at arm 0, for a design that asks for one.
 ALLOCATED, OBSERVED, TOTAL, SQUARES, MEMORY, LATEST, NOISE = range(7)
 FIELDS = 7
 

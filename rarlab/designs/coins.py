@@ -154,9 +154,10 @@ def _follow(target: float, a: Arm, b: Arm, strength: float) -> float:
 
 @inlined
 def _pull(target: float, a: Arm, b: Arm, gamma: float) -> float:
-    # On the logit scale, because the powers overflow at a γ such as 100.
-    excess = log(((1 - target) * a.allocated) / (target * b.allocated))
-    pulled = target / (target + (1 - target) * exp(gamma * excess))
+    # One power of the odds ratio, because separate powers overflow at a γ such as 100.
+    excess = ((1 - target) * a.allocated) / (target * b.allocated)
+    power = excess * excess if gamma == 2 else exp(gamma * log(excess))  # 2 is the usual choice
+    pulled = target / (target + (1 - target) * power)
     if a.allocated == 0:
         return target if b.allocated == 0 else 1.0
     return 0.0 if b.allocated == 0 else pulled

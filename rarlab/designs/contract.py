@@ -152,7 +152,7 @@ class Design:
             trials[[ALLOCATED, OBSERVED], arm] = treated
             trials[TOTAL, arm] = _checks.whole_number("successes", won, 0, treated)
         out = np.empty((len(patients), 1))
-        _next_once(program.allocate.native, program.settings, program.burn_in, trials, out)
+        _next_once(program.allocate.pointer, program.settings, program.burn_in, trials, out)
         out[-1] = 1 - out[:-1].sum()
         return out[:, 0]
 

@@ -2,6 +2,9 @@
 
 Each use has a stream of its own, read one patient after another. So a short trial is the start of
 a longer one, and designs that differ in what they draw still see the same patients.
+
+A stream is 64 copies of NumPy's SFC64 generator, stepped side by side on the vector units. NumPy
+seeds them, but drawing from it one number at a time would take longer than the trials do.
 """
 
 import math
@@ -9,24 +12,26 @@ from collections.abc import Sequence
 
 import numpy as np
 from numba import types
+from numpy.typing import NDArray
 
 from rarlab._compile import compiled
-from rarlab._kernels import MATRIX, Floats
-from rarlab._vectormath import sin_and_cos
+from rarlab._kernels import MATRIX, VECTOR, Floats
+from rarlab._vectormath import log, sin_and_cos
 
-_ALLOCATION, _RESPONSE, _ANGLE, _DESIGN = range(4)
+_ALLOCATION, _RESPONSE, _DESIGN, _START = range(4)
+_COPIES = 64
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 class Draws:
     def __init__(
         self, seed: int, chunk: int, response: str, for_design: bool, shape: tuple[int, int]
     ) -> None:
-        """`shape` is the most steps that are drawn at once, and an even number of trials."""
+        """`shape` is the most steps that are drawn at once, and a multiple of 64 trials."""
         self._seed, self._chunk, self._response = seed, chunk, response
-        self._streams: dict[int, np.random.Generator] = {}
+        self._states: dict[int, NDArray[np.uint64]] = {}
         self._uniform = np.empty(shape)
         self._noise = self._uniform if response == "binary" else np.empty(shape)
-        self._polar = np.empty((2, shape[0] if response == "normal" else 0, shape[1] // 2))
         self._design = np.empty((shape[0] if for_design else 0, shape[1]))
 
     def choose(self, options: Sequence[Sequence[float]]) -> Floats:
@@ -34,36 +39,62 @@ class Draws:
         trials = self._uniform.shape[1]
         if len(options) == 1:
             return np.broadcast_to(options[0], (trials, len(options[0])))
-        return np.array(options)[self._stream(_DESIGN).integers(len(options), size=trials)]
+        chosen = np.random.Generator(self._seeded(_START)).integers(len(options), size=trials)
+        return np.array(options)[chosen]
 
     def next(self, steps: int) -> tuple[Floats, Floats, Floats]:
         """Uniform numbers for allocation, standardized responses, and the design's own numbers."""
-        self._stream(_ALLOCATION).random(out=self._uniform[:steps])
-        if self._response == "exponential":
-            self._stream(_RESPONSE).standard_exponential(out=self._noise[:steps])
-        elif self._response == "normal":
-            exponential, turn = self._polar[:, :steps]
-            self._stream(_RESPONSE).standard_exponential(out=exponential)
-            self._stream(_ANGLE).random(out=turn)
-            _box_muller(exponential, turn, self._noise)
+        if self._response != "binary":
+            self._fill(_RESPONSE, self._uniform[:steps])
+            shape = _box_muller if self._response == "normal" else _exponential
+            shape(self._uniform[:steps], self._noise)
+        self._fill(_ALLOCATION, self._uniform[:steps])
         if len(self._design):
-            self._stream(_DESIGN).random(out=self._design[:steps])
+            self._fill(_DESIGN, self._design[:steps])
         return self._uniform, self._noise, self._design
 
-    def _stream(self, use: int) -> np.random.Generator:
-        if use not in self._streams:
-            entropy = np.random.SeedSequence(self._seed, spawn_key=(self._chunk, use))
-            self._streams[use] = np.random.Generator(np.random.SFC64(entropy))
-        return self._streams[use]
+    def _seeded(self, use: int) -> np.random.SFC64:
+        return np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=(self._chunk, use)))
+
+    def _fill(self, use: int, out: Floats) -> None:
+        if use not in self._states:
+            self._states[use] = self._seeded(use).random_raw(4 * _COPIES)
+        _uniforms(self._states[use], out.ravel())
 
 
-@compiled(types.void(MATRIX, MATRIX, MATRIX))
-def _box_muller(exponential: Floats, turn: Floats, normal: Floats) -> None:
-    """Two independent normal numbers from each pair. It vectorizes, where NumPy's method cannot."""
-    half = turn.shape[1]
-    for step in range(len(turn)):
+@compiled(types.void(types.uint64[::1], VECTOR))
+def _uniforms(state: NDArray[np.uint64], out: Floats) -> None:
+    """Doty-Humphrey's SFC64, whose four words for copy i are at i, 64 + i, 128 + i and 192 + i."""
+    word = np.uint64
+    for first in range(0, len(out), _COPIES):
+        row = out[first:]
+        for at in range(_COPIES):
+            a, b, c = state[at], state[_COPIES + at], state[2 * _COPIES + at]
+            bits = a + b + state[3 * _COPIES + at]
+            state[at] = b ^ (b >> word(11))
+            state[_COPIES + at] = c + (c << word(3))
+            state[2 * _COPIES + at] = ((c << word(24)) | (c >> word(40))) + bits
+            state[3 * _COPIES + at] += word(1)
+            row[at] = word((bits >> word(12)) | _BITS_OF_ONE).view(np.float64) - 1
+
+
+@compiled(types.void(MATRIX, MATRIX))
+def _exponential(uniform: Floats, out: Floats) -> None:
+    for step in range(len(uniform)):
+        for lane in range(uniform.shape[1]):
+            out[step, lane] = -log(1 - uniform[step, lane])
+
+
+@compiled(types.void(MATRIX, MATRIX))
+def _box_muller(uniform: Floats, normal: Floats) -> None:
+    """Two independent normal numbers from each pair. Two short loops run faster than one long."""
+    half = uniform.shape[1] // 2
+    for step in range(len(uniform)):
+        radius, turn = uniform[step, :half], uniform[step, half:]
         first, second = normal[step, :half], normal[step, half:]
         for lane in range(half):
-            radius = math.sqrt(2 * exponential[step, lane])
-            sin, cos = sin_and_cos(math.pi * (turn[step, lane] - 0.5))  # of half the angle
-            first[lane], second[lane] = radius * 2 * sin * cos, radius * (cos * cos - sin * sin)
+            radius[lane] = -2 * log(1 - radius[lane])
+        for lane in range(half):
+            sin, cos = sin_and_cos(math.pi * (turn[lane] - 0.5))  # of half the angle
+            length = math.sqrt(radius[lane])
+            first[lane], second[lane] = length * 2 * sin * cos, length * (cos * cos - sin * sin)

@@ -59,7 +59,7 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
 
 def _add_pass(job: Job, start: tuple[float, ...], sums: Floats, report: Report) -> None:
     program, judge, n = job.program, job.judge, job.sizes[-1]
-    design = program.allocate.native, program.settings, program.burn_in, np.array(start, float)
+    design = program.allocate.pointer, program.settings, program.burn_in, np.array(start, float)
     rates, looks = (
         job.scenario.means.copy(),
         dict(zip(job.sizes, zip(job.thresholds, sums, strict=True), strict=True)),
@@ -72,7 +72,7 @@ def _add_pass(job: Job, start: tuple[float, ...], sums: Floats, report: Report) 
         old, new = new, old
         if t in looks:
             threshold, into = looks[t]
-            test = judge.evidence.native, judge.settings, threshold
+            test = judge.evidence.pointer, judge.settings, threshold
             _share_out(partial(expect.native, *test, old, rates, into, t), t, len(rates), waiting)
     report(1.0)
 

@@ -89,8 +89,8 @@ def _simulate_chunk(
     for first in range(0, n, _STEPS):
         stop_if_abandoned()
         stepping.advance(
-            *(program.allocate.native, program.settings, program.burn_in, learn.native),
-            *(judge.evidence.native, judge.settings, job.thresholds),
+            *(program.allocate.pointer, program.settings, program.burn_in, learn.pointer),
+            *(judge.evidence.pointer, judge.settings, job.thresholds),
             *(stepping.RESPONSES.index(response), means, sds),
             *(batches, count, *draws.next(min(_STEPS, n - first))),
             *(slots[first : first + _STEPS], on_a, sums, paths),

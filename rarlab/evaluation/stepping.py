@@ -38,56 +38,63 @@ _BINARY, _EXPONENTIAL, _NORMAL = range(3)
 REJECTED, GAIN, GAIN_2, ESTIMATED, ERROR, ERROR_2, ERROR_4 = range(7)
 SUMS = 7
 
+Truth = tuple[float, float, float, float]  # the means of A and B, and their standard deviations
+
 
 @inlined
 def _treat(
-    trials: Floats,
-    chances: Floats,
-    uniform: Floats,
-    noise: Floats,
-    response: int,
-    means: Floats,
-    sds: Floats,
-    edges: Floats,
+    cells: Floats, chance_a: Floats, uniform: Floats, noise: Floats, response: int, truth: Truth
 ) -> None:
     """Allocate one patient in each lane, and record the response.
 
-    The arms divide [0, 1) by their chances, and a uniform number picks one. Its position within
-    that arm's part is again uniform, and decides a binary response.
+    `cells` is the batch, flat. Its fields then lie at constant distances, which lets the compiler
+    see that they do not overlap. A uniform number picks the arm. Its position within that arm's
+    part of [0, 1) is again uniform, and decides a binary response.
     """
-    arms = trials.shape[1]
+    mean_a, mean_b, sd_a, sd_b = truth
+    if response == _BINARY:
+        for lane in range(LANES):
+            chance, drawn = chance_a[lane], uniform[lane]
+            to_a = drawn < chance
+            edge = chance * mean_a if to_a else chance + (1 - chance) * mean_b
+            _record(cells, lane, to_a, 1.0 if drawn < edge else 0.0)
+        return
+    if response == _EXPONENTIAL:
+        mean_a, mean_b, sd_a, sd_b = 0.0, 0.0, mean_a, mean_b
     for lane in range(LANES):
-        edges[0, lane], edges[arms, lane] = 0.0, 1.0
-    for arm in range(arms - 1):
-        for lane in range(LANES):
-            edges[arm + 1, lane] = edges[arm, lane] + chances[arm, lane]
-    for arm in range(arms):
-        mean, sd, low, high = means[arm], sds[arm], edges[arm], edges[arm + 1]
-        latest = trials[LATEST, arm]
-        for lane in range(LANES):
-            if response == _BINARY:
-                value = 1.0 if uniform[lane] < low[lane] + (high[lane] - low[lane]) * mean else 0.0
-            else:
-                value = mean * noise[lane] if response == _EXPONENTIAL else mean + sd * noise[lane]
-            chosen = (low[lane] <= uniform[lane]) & (uniform[lane] < high[lane])
-            latest[lane] = value if chosen else np.nan
-        _record(trials, arm, response != _BINARY)
+        to_a = uniform[lane] < chance_a[lane]
+        value = (mean_a if to_a else mean_b) + (sd_a if to_a else sd_b) * noise[lane]
+        # Welford's update, which stays accurate when the mean is far above the sd.
+        seen, total = _of_arm(cells, OBSERVED, lane, to_a), _of_arm(cells, TOTAL, lane, to_a)
+        _add(cells, SQUARES, lane, to_a, (seen * value - total) ** 2 / max(seen * (seen + 1), 1.0))
+        _record(cells, lane, to_a, value)
+        cells[_at(LATEST, 0, lane)] = value if to_a else np.nan
+        cells[_at(LATEST, 1, lane)] = np.nan if to_a else value
 
 
 @inlined
-def _record(trials: Floats, arm: int, continuous: bool) -> None:
-    allocated, observed, latest = trials[ALLOCATED, arm], trials[OBSERVED, arm], trials[LATEST, arm]
-    total, squares = trials[TOTAL, arm], trials[SQUARES, arm]
-    if continuous:
-        for lane in range(LANES):
-            # Welford's update, which stays accurate when the mean is far above the sd.
-            seen = observed[lane]
-            added = (seen * latest[lane] - total[lane]) ** 2 / max(seen * (seen + 1), 1.0)
-            squares[lane] += 0.0 if np.isnan(added) else added
-    for lane in range(LANES):
-        other_arm = np.isnan(latest[lane])
-        total[lane] += 0.0 if other_arm else latest[lane]
-        observed[lane] = allocated[lane] = allocated[lane] + (0.0 if other_arm else 1.0)
+def _at(field: int, arm: int, lane: int) -> int:
+    return (2 * field + arm) * LANES + lane
+
+
+@inlined
+def _of_arm(cells: Floats, field: int, lane: int, on_a: bool) -> float:
+    of_a, of_b = cells[_at(field, 0, lane)], cells[_at(field, 1, lane)]
+    return of_a if on_a else of_b
+
+
+@inlined
+def _add(cells: Floats, field: int, lane: int, to_a: bool, amount: float) -> None:
+    cells[_at(field, 0, lane)] += amount if to_a else 0.0
+    cells[_at(field, 1, lane)] += 0.0 if to_a else amount
+
+
+@inlined
+def _record(cells: Floats, lane: int, to_a: bool, value: float) -> None:
+    _add(cells, TOTAL, lane, to_a, value)
+    _add(cells, ALLOCATED, lane, to_a, 1.0)
+    for arm in range(2):
+        cells[_at(OBSERVED, arm, lane)] = cells[_at(ALLOCATED, arm, lane)]
 
 
 @inlined
@@ -159,19 +166,18 @@ def advance(
     a step whose slot is not −1, the first `count` trials are added to `on_a[scenario, slot]` and
     `sums[scenario, slot]`, and N_A of the first few goes to `paths[scenario, slot]`.
     """
-    arms = batches.shape[3]
-    out, edges = np.empty((arms, LANES)), np.empty((arms + 1, LANES))
+    out = np.empty((2, LANES))
     for batch in range(len(batches)):
         start = batch * LANES
         width = min(LANES, count - start)
         for row in range(len(means)):
             trials = batches[batch, row]
+            cells, truth = trials.ravel(), (means[row, 0], means[row, 1], sds[row, 0], sds[row, 1])
             for step in range(len(slots)):
                 if len(design_noise):
                     _copy(design_noise[step, start:], trials[NOISE, 0])
                 next_probabilities(allocate, settings, burn_in, trials, LANES, out)
-                draws = uniform[step, start:], noise[step, start:]
-                _treat(trials, out, draws[0], draws[1], response, means[row], sds[row], edges)
+                _treat(cells, out[0], uniform[step, start:], noise[step, start:], response, truth)
                 learn(trials, LANES, settings, out)
                 slot = slots[step]
                 if slot >= 0:
