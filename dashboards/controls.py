@@ -44,7 +44,10 @@ def _widget(page: Page, name: str) -> Any:
         "css_classes": [f"setting-{name}"],
         **_LAYOUT,
     }
-    if isinstance(parameter, param.Number):
+    if name in page.scales:
+        stops = {f"{stop:g}": stop for stop in sorted({value, *page.scales[name]})}
+        widget = pn.widgets.DiscreteSlider(options=stops, **common)
+    elif isinstance(parameter, param.Number):
         start, end = parameter.bounds
         steps = {"start": start, "end": end, "step": parameter.step}
         if isinstance(parameter, param.Integer):

@@ -10,8 +10,11 @@ from rarlab.plots.sketch import Sketch
 
 
 class Figures(pn.viewable.Viewer):
-    def __init__(self) -> None:
+    """`aside` ends the last row."""
+
+    def __init__(self, aside: Any) -> None:
         super().__init__()
+        self._aside = aside
         self._grid = pn.Column(sizing_mode="stretch_width")
         self._plots: list[Any] = []
         self._outlines: list[Any] = []
@@ -25,9 +28,10 @@ class Figures(pn.viewable.Viewer):
                 pour(sketch, plot)
             return
         across = 2 if len(sketches) in (2, 4) else 3
+        height = 310 if len(sketches) == 3 else 235
         self._outlines, self._plots = (
             outlines,
-            [_rendered(each, 310 if across == 3 else 235) for each in sketches],
+            [_rendered(each, height) for each in sketches],
         )
         panes = [pn.pane.Bokeh(plot, sizing_mode="stretch_width", margin=5) for plot in self._plots]
         # Rows, because a GridBox fails in the browser when its children are replaced.
@@ -35,6 +39,7 @@ class Figures(pn.viewable.Viewer):
             pn.Row(*panes[first : first + across], sizing_mode="stretch_width")
             for first in range(0, len(panes), across)
         ]
+        self._grid[-1].append(self._aside)
 
 
 def _rendered(sketch: Sketch, height: int) -> Any:

@@ -1,8 +1,10 @@
 """What every page shares: controls, live results, the address, the download and the code."""
 
 import io
+import tempfile
 from collections.abc import Callable, Sequence
 from html import escape
+from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -29,30 +31,41 @@ class Frame(pn.viewable.Viewer):
         super().__init__()
         self._page, self._document, self._location = page, pn.state.curdoc, pn.state.location
         self._values: dict[str, Any] = {}
-        self._work = Latest(self._on_page_thread, self._show, self._fail)
+        self._work = Latest(self._on_page_thread, self._show, self._fail, self._note)
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
-        self._status = pn.pane.HTML(width=190, margin=(18, 10, 0, 0))
+        self._status = pn.pane.HTML(width=210, margin=(18, 10, 0, 0))
         self._problems = pn.pane.HTML(_alert("In the address", problems), **wide)
         self._headline = pn.pane.HTML(**wide)
-        self._figures = Figures()
+        self._aside = pn.pane.HTML(visible=False, **wide)
+        self._figures = Figures(self._aside)
+        self._cancel = pn.widgets.Button(label="Cancel", margin=(11, 10, 0, 0), visible=False)
+        self._cancel.on_click(self._cancelled)
         self._code = pn.pane.HTML(visible=False, **wide)
         self._download = pn.widgets.FileDownload(
             callback=self._csv, filename=f"{page.slug}.csv", label="Download table (CSV)"
+        )
+        policy = pn.widgets.FileDownload(
+            callback=self._policy,
+            filename=f"{page.slug}.rarlab",
+            label="Download design",
+            visible=page.solves,
         )
         show_code = pn.widgets.Toggle(label="Show code")
         show_code.link(self._code, value="visible")
         self._results = pn.Column(
             self._headline,
             self._figures,
-            pn.Row(self._download, show_code),
+            pn.Row(self._download, policy, show_code),
             self._code,
             sizing_mode="stretch_width",
             visible=False,
         )
         title = f"<h1>{escape(page.heading)}</h1><p class='lead'>{escape(page.introduction)}</p>"
         main = pn.Column(
-            pn.Row(pn.pane.HTML(title, **wide), self._status, sizing_mode="stretch_width"),
+            pn.Row(
+                pn.pane.HTML(title, **wide), self._status, self._cancel, sizing_mode="stretch_width"
+            ),
             self._problems,
             self._results,
             sizing_mode="stretch_width",
@@ -94,17 +107,33 @@ class Frame(pn.viewable.Viewer):
             self._values = values
             self._figures.show([values[name] for name in recipe.figures])
             self._headline.object = self._page.headline(values)
+            aside = self._page.aside(values)
+            self._aside.param.update(object=aside, visible=bool(aside))
             self._code.object = f"<pre class='code'>{escape(recipe.code())}</pre>"
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
 
-    def _fail(self, message: str) -> None:
+    def _note(self, text: str) -> None:
+        self._set_state("busy", text)
+
+    def _cancelled(self, event: Any) -> None:
+        self._work.cancel()
+        self._fail("Move any control to start again.", "Cancelled")
+
+    def _fail(self, message: str, heading: str = "These settings cannot be run") -> None:
         self._results.visible = False
-        self._problems.object = _alert("These settings cannot be run", [message])
+        self._problems.object = _alert(heading, [message])
         self._set_state("failed")
 
-    def _set_state(self, state: str) -> None:
-        self._status.object = f"<div role='status' class='status {state}'>{_STATES[state]}</div>"
+    def _set_state(self, state: str, note: str = "") -> None:
+        text = note or _STATES[state]
+        self._status.object = f"<div role='status' class='status {state}'>{text}</div>"
+        self._cancel.visible = bool(note)
+
+    def _policy(self) -> io.BytesIO:
+        with tempfile.TemporaryDirectory() as folder:
+            self._values["policy"].save(Path(folder, "design"))
+            return io.BytesIO(Path(folder, "design").read_bytes())
 
     def _csv(self) -> io.BytesIO:
         return io.BytesIO(self._page.table(self._values).to_csv(index=False).encode("utf-8-sig"))

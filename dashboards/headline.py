@@ -28,8 +28,8 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
     if result.reps:
         caption += " ± and all bands but those of quantiles are 95% Monte Carlo intervals."
     return (
-        f"<table class='headline'><thead><tr>{heads}</tr></thead><tbody>{''.join(rows)}</tbody>"
-        f"</table><p class='caption'>{escape(caption)}</p>"
+        f"<div class='wide'><table class='headline'><thead><tr>{heads}</tr></thead>"
+        f"<tbody>{''.join(rows)}</tbody></table></div><p class='caption'>{escape(caption)}</p>"
     )
 
 

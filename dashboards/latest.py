@@ -1,21 +1,25 @@
 """Background work in which the newest request always wins."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
-from .recipe import Recipe
+from .recipe import Memory, Recipe
 
 Deliver = Callable[[Callable[[], None]], None]
+_PATIENCE = 0.8  # seconds before work is reported as long
 
 
 class Latest:
     """Runs one visitor's recipes on a thread, and cancels them when others replace them.
 
     `deliver` gets a function to call on the page's own thread. That function calls
-    `show(recipe, values, is_last)` or `fail(message)`, unless it is out of date by then.
+    `show(recipe, values, is_last)`, `fail(message)`, or `note(text)` on how long work is going,
+    unless it is out of date by then.
     """
 
     def __init__(
@@ -23,8 +27,10 @@ class Latest:
         deliver: Deliver,
         show: Callable[[Recipe, dict[str, Any], bool], None],
         fail: Callable[[str], None],
+        note: Callable[[str], None] = lambda text: None,
     ) -> None:
-        self._deliver, self._show, self._fail = deliver, show, fail
+        self._deliver, self._show, self._fail, self._note = deliver, show, fail, note
+        self._memory: Memory = {}
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="rarlab-page")
         self._replaced = threading.Event()
 
@@ -41,9 +47,19 @@ class Latest:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _run(self, replaced: threading.Event, recipes: list[Recipe]) -> None:
+        due, text = time.monotonic() + _PATIENCE, "Computing…"
+
+        def on_gap(gap: float) -> None:
+            nonlocal text
+            text = f"Solving: gap {gap:.1e}" if gap < math.inf else "Seeking a feasible design…"
+
         def stop_if_replaced(done: float) -> None:
+            nonlocal due
             if replaced.is_set():
                 raise CancelledError
+            if time.monotonic() > due and recipe is recipes[0]:
+                due = time.monotonic() + _PATIENCE / 3
+                post(self._note, text)
 
         def post(action: Callable[..., None], *arguments: Any) -> None:
             self._deliver(lambda: None if replaced.is_set() else action(*arguments))
@@ -53,7 +69,8 @@ class Latest:
                 if recipe is not recipes[0]:
                     replaced.wait(0.3)  # leaves the cores to the browser while it draws
                 stop_if_replaced(0)
-                post(self._show, recipe, recipe.compute(stop_if_replaced), recipe is recipes[-1])
+                values = recipe.compute(self._memory, progress=stop_if_replaced, on_gap=on_gap)
+                post(self._show, recipe, values, recipe is recipes[-1])
         except CancelledError:
             pass
         except ValueError as error:

@@ -20,6 +20,8 @@ class Page(param.Parameterized):
     label: ClassVar[str]
     heading: ClassVar[str]
     introduction: ClassVar[str]
+    scales: ClassVar[dict[str, list[float]]] = {}  # the stops of sliders with uneven steps
+    solves: ClassVar[bool] = False  # if so, the step named "policy" can be downloaded
 
     def sections(self) -> dict[str, list[str]]:
         """The controls that apply now, under their headings."""
@@ -32,6 +34,10 @@ class Page(param.Parameterized):
     def headline(self, values: dict[str, Any]) -> str:
         """HTML above the figures, from the values of a recipe's steps."""
         raise NotImplementedError
+
+    def aside(self, values: dict[str, Any]) -> str:
+        """HTML beside the last figure."""
+        return ""
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         """What downloads as CSV."""

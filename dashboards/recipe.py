@@ -11,6 +11,8 @@ from typing import Any
 
 import rarlab as rl
 
+Memory = dict[str, tuple[Any, Any]]  # for each step, all that it was computed from, and its value
+
 
 @dataclass(frozen=True)
 class Name:
@@ -26,15 +28,14 @@ class Call:
     def __init__(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
         self.function, self.arguments, self.keywords = function, arguments, keywords
 
-    def run(self, values: dict[str, Any], progress: Callable[[float], None] | None = None) -> Any:
-        def resolved(value: Any) -> Any:
-            return values[value.name] if isinstance(value, Name) else value
-
-        keywords = {key: resolved(value) for key, value in self.keywords.items()}
-        if progress and "progress" in inspect.signature(self.function).parameters:
-            keywords["progress"] = progress
+    def run(self, values: dict[str, Any], offered: dict[str, Any]) -> Any:
+        """Call the function, with those of the `offered` keywords that it takes."""
+        taken = inspect.signature(self.function).parameters
+        keywords = {key: value for key, value in offered.items() if key in taken}
+        arguments = _resolved(list(self.arguments), values)
         # A plot gives its sketch, which can be poured into a figure on screen.
-        return inspect.unwrap(self.function)(*map(resolved, self.arguments), **keywords)
+        function = inspect.unwrap(self.function)
+        return function(*arguments, **_resolved(self.keywords, values), **keywords)
 
     def __repr__(self) -> str:
         prefix = "plots." if self.function.__module__.startswith("rarlab.plots") else ""
@@ -47,10 +48,17 @@ class Recipe:
     steps: dict[str, Any]  # a Call, or a value whose repr makes it
     figures: dict[str, Call] = field(default_factory=dict)
 
-    def compute(self, progress: Callable[[float], None]) -> dict[str, Any]:
+    def compute(self, memory: Memory, **watchers: Callable[[float], None]) -> dict[str, Any]:
+        """Run the steps that differ from those in `memory`. A solver resumes its last result."""
         values: dict[str, Any] = {}
         for name, step in (self.steps | self.figures).items():
-            values[name] = step.run(values, progress) if isinstance(step, Call) else step
+            inputs = (memory[word][0] for word in re.findall(r"\w+", repr(step)) if word in values)
+            key, (known, last) = (repr(step), *inputs), memory.get(name, (None, None))
+            if key != known and isinstance(step, Call):
+                memory[name] = key, step.run(values, {"start": last, **watchers})
+            elif key != known:
+                memory[name] = key, _resolved(step, values)
+            values[name] = memory[name][1]
         return values
 
     def code(self) -> str:
@@ -62,7 +70,19 @@ class Recipe:
         return f"from rarlab import {', '.join(used)}, plots\n\n{body}\n"
 
 
+def _resolved(value: Any, values: dict[str, Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _resolved(item, values) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_resolved(item, values) for item in value]
+    if isinstance(value, Call):
+        return value.run(values, {})
+    return values[value.name] if isinstance(value, Name) else value
+
+
 def _source(value: Any) -> str:
+    if isinstance(value, list):
+        return "[\n" + "".join(f"    {item!r},\n" for item in value) + "]"
     if isinstance(value, dict):
         return "{\n" + "".join(f"    {key!r}: {item!r},\n" for key, item in value.items()) + "}"
     return repr(value)

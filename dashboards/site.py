@@ -9,11 +9,14 @@ import panel as pn
 
 from .continuous import ContinuousPage
 from .frame import Frame
+from .optimal import OptimalPage
 from .page import Page
 from .urns import UrnsPage
 from .yi_wang import YiWangPage
 
-PAGES: dict[str, type[Page]] = {page.slug: page for page in (YiWangPage, UrnsPage, ContinuousPage)}
+PAGES: dict[str, type[Page]] = {
+    page.slug: page for page in (YiWangPage, UrnsPage, ContinuousPage, OptimalPage)
+}
 _STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 
 
@@ -42,6 +45,6 @@ def app() -> Any:
 def serve(port: int, show: bool) -> None:
     # The kernels compile, or load from disk, while the browser starts.
     first = next(iter(PAGES.values()))().recipes()[0]
-    threading.Thread(target=first.compute, args=[lambda done: None], daemon=True).start()
+    threading.Thread(target=first.compute, args=[{}], daemon=True).start()
     origins = [f"{host}:{port}" for host in ("localhost", "127.0.0.1")]
     pn.serve(app, port, "127.0.0.1", origins, show=show, title="rarlab")

@@ -59,7 +59,7 @@ class Compiled:
         """
         if self._name is None:
             return self.native
-        address = CompileResultWAP(self.native.overloads[self._signature.args])
+        address: Any = CompileResultWAP(self.native.overloads[self._signature.args])
         address._numba_type_ = numba.types.FunctionType(self._signature)
         return address
 

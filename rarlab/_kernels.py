@@ -9,13 +9,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+from numba import typeof, types
 from numpy.typing import NDArray
 
 from rarlab._compile import Compiled, inlined
 
 Floats = NDArray[np.float64]
-Settings = tuple[float, ...]
+Settings = tuple[Any, ...]  # six numbers, then a table
+Table = tuple[NDArray[np.int8], NDArray[np.int64], NDArray[np.int32]]
 
 # The first five are those of `Arm`. LATEST is the continuous response that has just arrived, or NaN
 # if the arm had none. NOISE holds a fresh uniform number at arm 0, for a design that asks for one.
@@ -26,7 +27,9 @@ FIELDS = 7
 TIE = 1e-12
 
 VECTOR, MATRIX, BATCH = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
-SETTINGS = types.UniTuple(types.float64, 6)
+TABLE = 6  # its place in the settings. A solved design keeps its decisions there.
+_NO_TABLE = np.empty(0, np.int8), np.empty(0, np.int64), np.empty(0, np.int32)
+SETTINGS = typeof((0.0,) * TABLE + (_NO_TABLE,))
 SIGNATURE = types.void(BATCH, types.int64, SETTINGS, MATRIX)
 KERNEL = types.FunctionType(SIGNATURE)
 
@@ -41,9 +44,9 @@ class Arm(NamedTuple):
     memory: float  # the design's own
 
 
-def as_settings(*values: float) -> Settings:
+def as_settings(*values: float, table: Table = _NO_TABLE) -> Settings:
     """Parameters as data, so that changing one compiles nothing."""
-    return tuple(map(float, values)) + (0.0,) * (SETTINGS.count - len(values))
+    return tuple(map(float, values)) + (0.0,) * (TABLE - len(values)) + (table,)
 
 
 @inlined

@@ -7,7 +7,8 @@ program and nothing else.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from os import PathLike
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ from rarlab._kernels import (
     Settings,
     as_settings,
 )
+from rarlab.designs import storage
 from rarlab.scenarios import Scenario
 
 Limit = tuple[Floats | float, Floats | float]
@@ -68,6 +70,39 @@ class Design:
 
     def _check(self, scenario: Scenario) -> None:
         """Refuse true means for which the design is not defined."""
+
+    def _check_sizes(self, program: Program, first: int, last: int) -> None:
+        """Refuse to look at a trial from `first` patients on, and to end it at `last`."""
+        if first < (least := program.burn_in * len(program.starts[0])):
+            raise ValueError(
+                f"n={first} is below the burn-in of {self}: "
+                f"burn_in={program.burn_in} per arm needs n of at least {least}"
+            )
+
+    def _check_next(self, patients: int) -> None:
+        """Refuse to allocate after so many patients."""
+
+    @property
+    def _family(self) -> str:
+        return type(self).__name__
+
+    def _contents(self) -> storage.Contents:
+        """What a saved file holds."""
+        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        if any(map(callable, (self, *settings.values()))) or type(self) not in _built_in():
+            raise TypeError(
+                f"{self} holds code of your own, and a saved design holds no code, so that it is "
+                "safe to open. Keep the code in a script or a notebook."
+            )
+        return storage.Contents(type(self).__name__, settings, {})
+
+    @classmethod
+    def _from_contents(cls, contents: storage.Contents) -> Self:
+        return cls(**contents.settings)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the design to one file, which `rarlab.load` reads. It is replaced atomically."""
+        storage.write(path, self._contents())
 
     def _blocks(self, n: int) -> int:
         """The number of groups in which n patients are randomized."""
@@ -151,10 +186,32 @@ class Design:
             treated = _checks.whole_number("patients", treated, 0, MOST_PATIENTS)
             trials[[ALLOCATED, OBSERVED], arm] = treated
             trials[TOTAL, arm] = _checks.whole_number("successes", won, 0, treated)
+        self._check_next(int(trials[ALLOCATED].sum()))
         out = np.empty((len(patients), 1))
         _next_once(program.allocate.pointer, program.settings, program.burn_in, trials, out)
         out[-1] = 1 - out[:-1].sum()
         return out[:, 0]
+
+
+def load(path: str | PathLike[str]) -> Design:
+    """Read a design that `Design.save` wrote. Nothing in the file is run as code.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a saved design, is damaged, or needs a newer rarlab.
+    """
+    kinds = {kind.__name__: kind for kind in _built_in() if "__call__" not in vars(kind)}
+    with storage.reading(path) as contents:
+        return kinds[_checks.choice("the design", contents.kind, sorted(kinds))]._from_contents(
+            contents
+        )
+
+
+def _built_in(parent: type[Design] = Design) -> list[type[Design]]:
+    """The designs that this package defines, without their base classes."""
+    children = [each for each in parent.__subclasses__() if each.__module__.startswith("rarlab.")]
+    return [kind for child in children for kind in _built_in(child)] or [parent]
 
 
 def checked_burn_in(burn_in: Any, least: int = 0) -> int:

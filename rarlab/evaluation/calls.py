@@ -175,12 +175,8 @@ def _run(
 
 
 def _check_job(job: Job, is_exact: bool) -> None:
-    burn_in, _ = job.program.burn_in, job.judge  # each refuses a response that it cannot take
-    if job.sizes[0] < (least := burn_in * job.scenario.means.shape[1]):
-        raise ValueError(
-            f"n={job.sizes[0]} is below the burn-in of {job.design}: "
-            f"burn_in={burn_in} per arm needs n of at least {least}"
-        )
+    program, _ = job.program, job.judge  # each refuses a response that it cannot take
+    job.design._check_sizes(program, job.sizes[0], job.sizes[-1])
     if is_exact:
         check_enumerable(job)
 

@@ -1,15 +1,17 @@
 """Exact evaluation: one forward pass over the 2x2 tables serves every scenario and every size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 from rarlab import _checks
 from rarlab._kernels import Floats
+from rarlab.designs.contract import Design, Program
 from rarlab.evaluation.job import Estimate, Findings, Job
 from rarlab.evaluation.runner import Report, part_of, run_together, thread_count
-from rarlab.lattice.expectations import ERROR, ONE, REJECT, SQUARED_ERROR, expect
+from rarlab.inference.contract import Test
+from rarlab.lattice.expectations import ERROR, ONE, REJECT, SQUARED_ERROR, expect, keep_rejections
 from rarlab.lattice.forward import step_forward
 from rarlab.lattice.layers import layer_size, split_layer
 
@@ -57,30 +59,59 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
     return Findings(allocation, metrics, reps=None, paths=allocation[..., :0])
 
 
+def final_reach(design: Design, n: int, report: Report) -> Floats:
+    """The reach of each table at the end of a trial."""
+    program = design._program_for("binary", 2)
+    if program.changes_state:
+        raise ValueError(f"{design} has hidden state, so it cannot be evaluated exactly")
+    design._check_sizes(program, n, n)
+    total = np.zeros(layer_size(n))
+    for index, start in enumerate(program.starts):
+        *_, (_, layer) = _layers(program, start, n, part_of(report, index, len(program.starts)))
+        total += layer
+    return total / len(program.starts)
+
+
+def rejections(test: Test, n: int) -> Floats:
+    """1 for each final table at which the test rejects, and 0 for the rest."""
+    judge, layer = test._judge("binary"), np.ones(layer_size(n))
+    rule = judge.evidence.pointer, judge.settings, judge.threshold_at(n)
+    share_out(partial(keep_rejections.native, *rule, layer, n), n, 4, lambda: None)
+    return layer
+
+
 def _add_pass(job: Job, start: tuple[float, ...], sums: Floats, report: Report) -> None:
-    program, judge, n = job.program, job.judge, job.sizes[-1]
+    judge, n, rates = job.judge, job.sizes[-1], job.scenario.means.copy()
+    looks = dict(zip(job.sizes, sums, strict=True))
+    for t, layer in _layers(job.program, start, n, report):
+        if t in looks:
+            test = judge.evidence.pointer, judge.settings, judge.threshold_at(t)
+            work = partial(expect.native, *test, layer, rates, looks[t], t)
+            share_out(work, t, len(rates), partial(report, ((t - 1) / n) ** 4))
+    report(1.0)
+
+
+def _layers(
+    program: Program, start: tuple[float, ...], n: int, report: Report
+) -> Iterator[tuple[int, Floats]]:
+    """The reach after each patient, in two buffers that take turns."""
     design = program.allocate.pointer, program.settings, program.burn_in, np.array(start, float)
-    rates, looks = (
-        job.scenario.means.copy(),
-        dict(zip(job.sizes, zip(job.thresholds, sums, strict=True), strict=True)),
-    )
     old, new = np.empty(layer_size(n)), np.empty(layer_size(n))
     old[0] = 1.0
     for t in range(1, n + 1):
         waiting = partial(report, ((t - 1) / n) ** 4)
-        _share_out(partial(step_forward.native, *design, old, new, t - 1), t, 1, waiting)
+        share_out(partial(step_forward.native, *design, old, new, t - 1), t, 1, waiting)
         old, new = new, old
-        if t in looks:
-            threshold, into = looks[t]
-            test = judge.evidence.pointer, judge.settings, threshold
-            _share_out(partial(expect.native, *test, old, rates, into, t), t, len(rates), waiting)
-    report(1.0)
+        yield t, old
 
 
-def _share_out(
-    work: Callable[[int, int], None], t: int, passes: int, waiting: Callable[[], None]
+def share_out(
+    work: Callable[[int, int], None], t: int, passes: float, waiting: Callable[[], None]
 ) -> None:
     """Call `work` on ranges of slabs that cover layer t, each table taking `passes` visits."""
-    tables = layer_size(t) * passes
+    tables = int(layer_size(t) * passes)
     parts = max(1, min(thread_count(), tables // _FEWEST_TABLES), tables // _MOST_TABLES)
+    if parts == 1:
+        waiting()
+        return work(0, t + 1)
     run_together([partial(work, *slabs) for slabs in split_layer(t, parts)], waiting)

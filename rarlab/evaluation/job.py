@@ -1,6 +1,5 @@
 """What an evaluator is given, and what it gives back."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,10 +32,7 @@ class Job:
     @property
     def thresholds(self) -> Floats:
         """The test's threshold at each size."""
-        threshold = self.judge.threshold
-        if isinstance(threshold, Mapping):
-            return np.array([threshold[size] for size in self.sizes])
-        return np.full(len(self.sizes), threshold)
+        return np.array(list(map(self.judge.threshold_at, self.sizes)))
 
 
 class Estimate(NamedTuple):

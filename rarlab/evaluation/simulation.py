@@ -85,12 +85,12 @@ def _simulate_chunk(
     draws = Draws(seed, chunk, response, program.draws, (min(_STEPS, n), len(batches) * LANES))
     starts = draws.choose(program.starts).reshape(len(batches), 1, LANES, -1)
     batches[:, :, MEMORY] = starts.swapaxes(2, 3)
-    learn = program.learn or stepping.learn_nothing
+    learn, thresholds = program.learn or stepping.learn_nothing, job.thresholds
     for first in range(0, n, _STEPS):
         stop_if_abandoned()
         stepping.advance(
             *(program.allocate.pointer, program.settings, program.burn_in, learn.pointer),
-            *(judge.evidence.pointer, judge.settings, job.thresholds),
+            *(judge.evidence.pointer, judge.settings, thresholds),
             *(stepping.RESPONSES.index(response), means, sds),
             *(batches, count, *draws.next(min(_STEPS, n - first))),
             *(slots[first : first + _STEPS], on_a, sums, paths),

@@ -22,6 +22,9 @@ class Judge:
     settings: Settings
     threshold: float | Mapping[int, float]  # one, or one for each trial size
 
+    def threshold_at(self, n: int) -> float:
+        return self.threshold[n] if isinstance(self.threshold, Mapping) else self.threshold
+
 
 @dataclass(frozen=True)
 class Test:

@@ -112,3 +112,14 @@ def expect(
                 sums[REJECT, row, n_a] += pmf_b[s_b] * over_a[REJECT, s_b]
                 sums[ERROR, row, n_a] += pmf_b[s_b] * (error - error_b * mass)
                 sums[SQUARED_ERROR, row, n_a] += pmf_b[s_b] * squared
+
+
+@compiled(types.void(KERNEL, SETTINGS, types.float64, VECTOR, *[types.int64] * 3), allocates=True)
+def keep_rejections(
+    evidence: Any, settings: Settings, threshold: float, layer: Floats, n: int, low: int, high: int
+) -> None:
+    """Set the slabs `low` to `high` − 1 to 0 wherever the test does not reject."""
+    trials, out = np.zeros((FIELDS, 2, n + 1)), np.empty((2, n + 1))
+    for n_a in range(low, high):
+        tables = layer[slab(n, n_a)]
+        _keep_rejections(evidence, settings, threshold, tables, n_a, n - n_a, trials, out, tables)

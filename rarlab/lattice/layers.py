@@ -12,7 +12,7 @@ Braaksma and Boucherie (2024, Lemma 4) divided by the two binomial coefficients,
 """
 
 from bisect import bisect_left
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 
 from rarlab._compile import inlined
@@ -27,6 +27,12 @@ def layer_size(t: int) -> int:
 
 
 @inlined
+def layer_start(t: int) -> int:
+    """The number of tables with fewer than t patients."""
+    return t * (t + 1) * (t + 2) * (t + 3) // 24
+
+
+@inlined
 def slab_start(t: int, n_a: int) -> int:
     return n_a * (n_a + 1) * (3 * t + 5 - 2 * n_a) // 6
 
@@ -37,6 +43,7 @@ def slab(t: int, n_a: int) -> slice:
     return slice(slab_start(t, n_a), slab_start(t, n_a + 1))
 
 
+@lru_cache(maxsize=2048)
 def split_layer(t: int, parts: int) -> list[tuple[int, int]]:
     """Ranges of n_A that hold about equal numbers of tables."""
     slabs, start = range(t + 2), partial(slab_start, t)

@@ -57,8 +57,8 @@ class Zones:
     def edges(self) -> pd.DataFrame:
         """Where each design's zones begin, as effects on the grid, or NaN if they do not.
 
-        `green_from` is the least effect from which it stays green. `yellow_from` is the least yellow
-        one above all that are red, or `green_from` if the yellow zone is empty.
+        `green_from` is the least effect from which it stays green. `yellow_from` is the least
+        yellow one above all that are red, or `green_from` if the yellow zone is empty.
         """
         edges = {}
         for name, rows in self.summary.groupby("design", sort=False):

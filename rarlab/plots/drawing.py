@@ -10,6 +10,7 @@ import numpy as np
 
 from rarlab.plots.display import prepare_notebook
 from rarlab.plots.sketch import Layer, Sketch
+from rarlab.plots.style import CELL_COLORS
 
 Arguments = ParamSpec("Arguments")
 
@@ -53,18 +54,28 @@ def draw(sketch: Sketch) -> Any:
 def outline(sketch: Sketch) -> Any:
     """Sketches with equal outlines differ only in what `pour` replaces."""
     layers = [(layer.kind, layer.style, layer.label) for layer in sketch.stack()]
-    return layers, sketch.xlabel, sketch.ylabel, sketch.title, sketch.yticks
+    return layers, sketch.title, sketch.yticks
 
 
 def pour(sketch: Sketch, plot: Any) -> None:
     """Update the Bokeh plot of a sketch with the same outline. HoloViews takes 20 times as long."""
     for layer, renderer in zip(sketch.stack(), plot.renderers, strict=True):
-        renderer.data_source.data = {"x": layer.x, "y": layer.y}
+        data: dict[str, Any] = {"x": layer.x, "y": layer.y}
+        if layer.kind == "cells":
+            size = {"dw": np.diff(layer.x), "dh": np.diff(layer.y)}
+            data = {"image": [layer.z], "x": layer.x[:1], "y": layer.y[:1], **size}
+        renderer.data_source.data = data
     for axis, (start, end) in zip((plot.x_range, plot.y_range), sketch.limits(), strict=True):
         axis.update(start=start, end=end)
+    plot.xaxis.axis_label, plot.yaxis.axis_label = sketch.xlabel, sketch.ylabel
 
 
 def _element(layer: Layer) -> Any:
+    if layer.z is not None:
+        image = hv.Image(layer.z[::-1], bounds=tuple(np.c_[layer.x, layer.y].ravel()))
+        bar = {"width": 10, "title_text_font_style": "normal"}
+        scale = {"cmap": CELL_COLORS, "clim": (0, 1), "clabel": layer.label, "colorbar_opts": bar}
+        return image.opts(backend="bokeh", colorbar=True, **scale)
     color, dash = layer.style
     look: dict[str, Any] = {"backend": "bokeh", "color": color, "show_legend": bool(layer.label)}
     if layer.kind in ("band", "zone"):

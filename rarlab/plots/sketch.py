@@ -33,11 +33,12 @@ Limits = tuple[float, float]
 
 
 class Layer(NamedTuple):
-    kind: Literal["band", "line", "points", "guide", "path", "zone"]
+    kind: Literal["band", "line", "points", "guide", "path", "zone", "cells"]
     style: Style
     x: Floats
     y: Floats  # a band's x and y trace its outline
     label: str = ""
+    z: Floats | None = None  # of cells: a number in [0, 1] at [y, x], while x and y are the edges
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,13 @@ def error_band(style: Style, x: ArrayLike, value: ArrayLike, error: ArrayLike) -
 def guide(x: ArrayLike, y: ArrayLike, color: str = "#444444") -> Layer:
     """A thin dotted line that is not in the legend."""
     return Layer("guide", Style(color, (2, 3)), _floats(x), _floats(y))
+
+
+def cells(label: str, z: ArrayLike) -> Layer:
+    """A cell for each whole x and y from 0."""
+    z = _floats(z)
+    x, y = (np.array([0, length]) - 0.5 for length in z.shape[::-1])
+    return Layer("cells", Style(""), x, y, label, z)
 
 
 def _floats(values: ArrayLike) -> Floats:

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rarlab.designs.contract import Design
 
 # From the palettes of Okabe and Ito and of Paul Tol, which suit color-blind readers.
@@ -19,10 +21,19 @@ _FAMILIES = {
     "DropTheLoser": "#332288",
     "ReinforcedUrn": "#AA4499",
     "MeanDifference": "#44AA99",
+    "DP": "#CC79A7",
+    "CRDP": "#E69F00",
+    "CMDP": "#0072B2",
 }
 _OTHER_DESIGNS = "#999933"
 _NO_DESIGN = "#0072B2"
 _DASHES = ((), (7, 3), (2, 2), (7, 3, 2, 3))
+# Orange for B through gray to blue for A, in an odd number of steps so that ½ has its own.
+_RED_GREEN_BLUE = (213, 240, 0), (110, 240, 94), (0, 240, 160)
+CELL_COLORS = [
+    "#" + bytes(round(np.interp(at, [0, 0.5, 1], part)) for part in _RED_GREEN_BLUE).hex()
+    for at in np.linspace(0, 1, 41)
+]
 
 
 class Style(NamedTuple):
@@ -33,7 +44,7 @@ class Style(NamedTuple):
 def styles(designs: Sequence[Design | None]) -> list[Style]:
     """One style for each line. Lines of one family get its shades, and differ in pattern too."""
     colors = [
-        _NO_DESIGN if design is None else _FAMILIES.get(type(design).__name__, _OTHER_DESIGNS)
+        _NO_DESIGN if design is None else _FAMILIES.get(design._family, _OTHER_DESIGNS)
         for design in designs
     ]
     totals, seen, chosen = Counter(colors), Counter[str](), []

@@ -52,6 +52,7 @@ def first_plot(compiled):
         return elapsed
 
 
+_ESTIMATION = "page=optimal&problem=estimation"
 FIGURES = [
     ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
     (
@@ -62,6 +63,20 @@ FIGURES = [
     ),
     ("slider: urns and coins", partial(slider, "page=urns", "gamma"), 0.5, "s"),
     ("slider: continuous responses", partial(slider, "page=continuous", "sd"), 0.5, "s"),
+    ("slider: optimal designs, ξ", partial(slider, "page=optimal&xi=0.9", "xi"), 1, "s"),
+    ("slider: optimal designs, ξ₁", partial(slider, _ESTIMATION, "xi_1"), 1, "s"),
+    (
+        "slider: optimal designs, ξ₂",
+        partial(slider, f"{_ESTIMATION}&error=regions", "xi_2"),
+        1,
+        "s",
+    ),
+    (
+        "slider: optimal designs, power",
+        partial(slider, "page=optimal&problem=testing&power=0.55", "power"),
+        1,
+        "s",
+    ),
     ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
     ("command to first plot, later", partial(first_plot, True), 8, "s"),
 ]

@@ -23,5 +23,5 @@ def unit():
     return median_seconds(lambda: [generator.random(out=buffer) for _ in range(1000)], runs=3)
 
 
-def in_units(work):
-    return lambda: median_seconds(work) / unit()
+def in_units(work, runs=5):
+    return lambda: median_seconds(work, runs) / unit()

@@ -22,7 +22,10 @@ def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tm
     with tab.page.expect_download() as download:
         tab.page.get_by_text("Download table").click()
     table = pd.read_csv(download.value.path())
-    pd.testing.assert_frame_equal(table, PAGES[slug]().table(values), check_dtype=False)
+    # The page resumes its last solve and the code starts afresh, so they agree within the gap.
+    allowed = 5e-3 if "solve_cmdp" in values else 1e-9
+    expected = PAGES[slug]().table(values)
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False, atol=allowed)
 
     shown = tab.figures()
     figures = [each for each in values.values() if isinstance(each, hv.Overlay)]
@@ -30,7 +33,7 @@ def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tm
     for figure in figures:
         curves = [each for each in figure if type(each) is hv.Curve]
         for curve, line in zip(curves, shown[figure.opts["title"]], strict=True):
-            assert line["y"] == pytest.approx(curve["y"], nan_ok=True)
+            assert line["y"] == pytest.approx(curve["y"], abs=allowed, nan_ok=True)
 
 
 @pytest.mark.parametrize("slug", PAGES)

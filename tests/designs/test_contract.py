@@ -19,8 +19,13 @@ def own_rule(s_a, n_a, s_b, n_b):
 
 
 KINDS = [getattr(rl, name) for name in rl.__all__]
-DESIGNS = [kind() for kind in KINDS if isinstance(kind, type) and rl.Design in kind.__mro__[1:]]
-DESIGNS.append(own_rule)
+BUILT_IN = [kind() for kind in KINDS if isinstance(kind, type) and rl.Design in kind.__mro__[1:]]
+DESIGNS = [*BUILT_IN, own_rule]
+SOLVED = [
+    rl.solve_dp(7),
+    rl.solve_crdp(7, min_share=0.3),
+    rl.solve_cmdp(7, [rl.MeanSquaredError(1, rl.solve_crdp(7, 0.8), (0, 0.5, 1))]),
+]
 SCENARIOS = {
     "binary": rl.Binary([0.7, 0.4], [0.4, 0.7]),
     "normal": rl.Normal([1.3, 1.0], [1.0, 1.3], sd=0.5),
@@ -50,7 +55,17 @@ def test_probabilities_are_valid_and_symmetric(design, table):
     assert chances[::-1] == pytest.approx(design.probabilities((s_b, s_a), (n_b, n_a)), abs=1e-12)
 
 
-@pytest.mark.parametrize("design", COUNTED, ids=str)
+@pytest.mark.parametrize("design", SOLVED, ids=str)
+def test_a_solved_design_is_symmetric_and_simulates_as_it_is_computed(design):
+    for n_a, n_b in ((n_a, t - n_a) for t in range(7) for n_a in range(t + 1)):
+        mirrored = 1 - design.decisions((n_b, n_a)).to_numpy().T
+        assert design.decisions((n_a, n_b)).to_numpy() == pytest.approx(mirrored, abs=1e-9)
+    sent = pickle.loads(pickle.dumps(design))
+    simulated = rl.simulate(sent, SCENARIOS["binary"], n=7, reps=50_000, seed=1)
+    assert_within_errors(simulated.summary, rl.exact(design, SCENARIOS["binary"], n=7).summary)
+
+
+@pytest.mark.parametrize("design", COUNTED + SOLVED, ids=str)
 @pytest.mark.parametrize("rates", [(0.7, 0.4), (0.3, 0.3), (0, 1), (1, 1), (0, 0.2)])
 def test_exact_agrees_with_brute_force(design, rates):
     def chance_of_a(history):
@@ -126,7 +141,7 @@ def test_a_design_can_be_sent_to_another_process(design, response):
     assert first.summary.equals(second.summary)
 
 
-@pytest.mark.parametrize("design", DESIGNS[:-1], ids=str)
+@pytest.mark.parametrize("design", BUILT_IN, ids=str)
 def test_every_parameter_is_checked(design):
     assert design == type(design)(**vars(design))
     for name in vars(design):

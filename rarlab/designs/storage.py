@@ -1,0 +1,120 @@
+"""The file of a saved design. docs/saved-designs.md describes the format."""
+
+import hashlib
+import json
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarlab import _checks
+from rarlab._files import write_atomically
+from rarlab._version import __version__
+
+_FORMAT = 1
+_FIRST_LINE = b"rarlab design, format %d\n"
+_DIGEST = 65  # bytes in the last line
+_LARGEST_FILE, _LARGEST_HEADER = 10**9, 10**7
+_TYPES = ("|i1", "<i4", "<f8")
+_PIECE = 2**14  # compressed bytes, which unpack to at most 17 MB
+
+
+class Packed(NamedTuple):
+    """An array that is unpacked only once its design has said how large it must be."""
+
+    name: str
+    dtype: str
+    stream: bytes
+
+    def unpack(self, dtype: str, length: int) -> NDArray[Any]:
+        size = length * np.dtype(dtype).itemsize
+        wrong = ValueError(f"the array {self.name!r} does not hold {length:,} numbers")
+        if self.dtype != dtype or size > 1032 * len(self.stream):  # the most that deflate can do
+            raise wrong
+        _checks.fits_in_memory("The design", size, "Close other programs.")
+        unpacked, inflater = bytearray(), zlib.decompressobj()
+        for first in range(0, len(self.stream), _PIECE):
+            unpacked += inflater.decompress(self.stream[first : first + _PIECE])
+            if len(unpacked) > size:
+                raise wrong
+        if len(unpacked) < size or not inflater.eof or inflater.unused_data:
+            raise wrong
+        return np.frombuffer(unpacked, dtype)
+
+
+class Contents(NamedTuple):
+    kind: str
+    settings: dict[str, Any]
+    arrays: Mapping[str, Any]  # NumPy arrays to write, and `Packed` ones when read
+
+
+def write(path: str | PathLike[str], contents: Contents) -> None:
+    target = _checked_path(path)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")
+    streams = {name: zlib.compress(array.data) for name, array in contents.arrays.items()}
+    header = {
+        "design": contents.kind,
+        "rarlab": __version__,
+        "settings": contents.settings,
+        "arrays": [
+            {"name": name, "type": array.dtype.str, "bytes": len(streams[name])}
+            for name, array in contents.arrays.items()
+        ],
+    }
+    text = json.dumps(header, allow_nan=False).encode()
+    body = b"".join([_FIRST_LINE % _FORMAT, text, b"\n", *streams.values()])
+    write_atomically({target: body + _digest(body)})
+
+
+@contextmanager
+def reading(path: str | PathLike[str]) -> Iterator[Contents]:
+    """The file's contents. An error in making a design of them is reported as the file's."""
+    source = _checked_path(path)
+    with source.open("rb") as file:
+        first = file.readline(64)
+        if not (known := re.fullmatch(rb"rarlab design, format ([1-9]\d*)(\r?)\n", first)):
+            raise ValueError(f"{source} is not a design saved by rarlab, or its start is damaged")
+        if int(known[1]) > _FORMAT:
+            raise ValueError(
+                f"{source} has format {int(known[1])}, which is newer than the format {_FORMAT} "
+                f"that rarlab {__version__} reads: upgrade rarlab"
+            )
+        if (size := source.stat().st_size) > _LARGEST_FILE:
+            raise ValueError(f"{source} has {size:,} bytes, and a saved design at most 1 GB")
+        rest = file.read()
+    if _digest(first + rest[:-_DIGEST]) != rest[-_DIGEST:]:
+        cause = "had its line endings converted" if known[2] else "is truncated or was altered"
+        raise ValueError(f"{source} {cause}: its checksum does not match. Get a fresh copy.")
+    try:
+        yield _parsed(rest[:-_DIGEST])
+    except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError, zlib.error) as bad:
+        cause = f"it lacks {bad}" if isinstance(bad, KeyError) else str(bad)[:500]
+        raise ValueError(f"{source} cannot be loaded by rarlab {__version__}: {cause}") from None
+
+
+def _parsed(body: bytes) -> Contents:
+    at = body.find(b"\n", 0, _LARGEST_HEADER) + 1
+    header, arrays = json.loads(body[:at]), {}
+    for entry in header["arrays"]:
+        size = _checks.whole_number("an array's bytes", entry["bytes"], 0, len(body) - at)
+        dtype = _checks.choice("an array's type", entry["type"], _TYPES)
+        arrays[entry["name"]] = Packed(entry["name"], dtype, body[at : at + size])
+        at += size
+    return Contents(header["design"], dict(header["settings"]), arrays)
+
+
+def _digest(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode() + b"\n"
+
+
+def _checked_path(path: Any) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise TypeError(f"path must be a file name, not {path!r}")
+    return Path(path).expanduser()

@@ -1,0 +1,196 @@
+"""A solved design: the probability of A at every table that a trial of n patients passes."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from rarlab import _checks
+from rarlab._compile import compiled
+from rarlab._kernels import OBSERVED, SIGNATURE, TABLE, TOTAL, Floats, Settings, as_settings
+from rarlab.designs.contract import Design, Program
+from rarlab.designs.storage import Contents
+from rarlab.lattice.layers import layer_start, slab, slab_start
+from rarlab.lattice.vectors import Prior
+from rarlab.solvers.recursion import checked_problem
+
+# Most tables have a choice of +1, 0 or −1. The few that are MIXED have one in between, as a whole
+# number of STEPS, which rounds a probability by at most 1.2e-10.
+MIXED, STEPS = 2, 2**31 - 1
+_FAMILIES = ("DP", "CRDP", "CMDP")
+
+
+class Line(NamedTuple):
+    """A row of `Policy.constraints`."""
+
+    constraint: str
+    sense: str
+    limit: float
+    achieved: float
+    price: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy(Design):
+    """What `solve_dp`, `solve_crdp` and `solve_cmdp` return. It is a design for n patients.
+
+    Attributes
+    ----------
+    n, p, prior, min_share
+        The problem's settings. `min_share` is None except for CRDP.
+    value : float
+        The expected number of successes under the prior, without penalties.
+    bound, gap : float
+        No design that meets the constraints has a value above `bound`, and `gap` is
+        (bound − value) / bound. Both are None for CRDP, which maximizes a penalized value.
+    converged : bool
+        False if the solver stopped before the gap was within its tolerance.
+    """
+
+    _kind: str
+    n: int
+    p: float
+    prior: Prior
+    value: float
+    _choices: NDArray[np.int8]
+    _mixed: NDArray[np.int32] = field(default_factory=lambda: np.empty(0, np.int32))
+    min_share: float | None = None
+    bound: float | None = None
+    converged: bool = True
+    _lines: tuple[Line, ...] = ()
+    _search: Any = None  # what a later solve can start from; it is not saved
+    _places: NDArray[np.int64] = field(init=False)
+
+    def __post_init__(self) -> None:
+        places = np.flatnonzero(self._choices == MIXED) if len(self._mixed) else np.empty(0)
+        _checks.store(self, _places=places.astype(np.int64))
+
+    @property
+    def gap(self) -> float | None:
+        return None if self.bound is None else (self.bound - self.value) / self.bound
+
+    @property
+    def constraints(self) -> pd.DataFrame:
+        """Each constraint's `limit`, what the policy `achieved`, and its `price`.
+
+        The price is the expected successes gained per unit by which the limit is eased, at the
+        margin. It is 0 for a limit that does not bind.
+        """
+        return pd.DataFrame(self._lines, columns=Line._fields)
+
+    def decisions(self, patients: tuple[int, int]) -> pd.DataFrame:
+        """P(A) for the next patient after so many on A and on B, at every number of successes.
+
+        The index is the successes on A, and the columns are those on B.
+        """
+        if np.shape(patients) != (2,):
+            raise ValueError(f"patients must be one count per arm, not {patients!r}")
+        n_a, n_b = (_checks.whole_number("patients", each, 0) for each in patients)
+        self._check_next(n_a + n_b)
+        tables, start = slab(n_a + n_b, n_a), layer_start(n_a + n_b)
+        choices = self._choices[start:][tables].astype(float)
+        mixed = np.flatnonzero(choices == MIXED)
+        choices[mixed] = (
+            self._mixed[self._places.searchsorted(start + tables.start + mixed)] / STEPS
+        )
+        chances = 0.5 + (self.p - 0.5) * choices.reshape(n_a + 1, n_b + 1)
+        return pd.DataFrame(chances).rename_axis(index="successes_a", columns="successes_b")
+
+    def __str__(self) -> str:
+        return f"{self._kind}(n={self.n}, p={self.p:g})"
+
+    def __repr__(self) -> str:
+        text = f"{self}: {self.value:.4f} expected successes under the prior {self.prior}"
+        if self._kind != "CMDP":
+            return text
+        early = "" if self.converged else " (the solver stopped early)"
+        table = f"\n{self.constraints.to_string(index=False)}" if self._lines else ""
+        return f"{text}, gap {self.gap:.1e}{early}{table}"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Policy)
+            and self._contents().settings == other._contents().settings
+            and np.array_equal(self._choices, other._choices)
+            and np.array_equal(self._mixed, other._mixed)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._kind, self.n, self.value))
+
+    @property
+    def _family(self) -> str:
+        return self._kind
+
+    def _program(self, response: str) -> Program:
+        table = self._choices, self._places, self._mixed
+        return Program(_look_up, as_settings(self.p - 0.5, table=table))
+
+    def _check_sizes(self, program: Program, first: int, last: int) -> None:
+        if last != self.n:
+            raise ValueError(f"{self} was solved for n={self.n}, not n={last}: solve it again")
+
+    def _check_next(self, patients: int) -> None:
+        if patients >= self.n:
+            raise ValueError(
+                f"{self} ends at n={self.n}: there is no next patient after {patients}"
+            )
+
+    def _contents(self) -> Contents:
+        names = "n", "p", "prior", "min_share", "value", "bound", "converged"
+        settings = {"solver": self._kind} | {name: getattr(self, name) for name in names}
+        settings["constraints"] = [  # JSON has no infinity
+            line._asdict() | ({} if math.isfinite(line.price) else {"price": None})
+            for line in self._lines
+        ]
+        return Contents("Policy", settings, {"choices": self._choices, "mixed": self._mixed})
+
+    @classmethod
+    def _from_contents(cls, contents: Contents) -> Self:
+        saved, number = contents.settings, _checks.number
+        n, p, prior = checked_problem(saved["n"], saved["p"], saved["prior"])
+        choices = contents.arrays["choices"].unpack("|i1", layer_start(n))
+        mixed = contents.arrays["mixed"].unpack("<i4", np.count_nonzero(choices == MIXED))
+        if choices.min() < -1 or choices.max() > MIXED or mixed.min(initial=0) < -STEPS:
+            raise ValueError("it holds a probability outside [1 − p, p]")
+        lines = (
+            Line(
+                str(line["constraint"]),
+                _checks.choice("sense", line["sense"], ("at most", "at least")),
+                number("limit", line["limit"]),
+                number("achieved", line["achieved"]),
+                math.inf if line["price"] is None else number("price", line["price"]),
+            )
+            for line in saved["constraints"]
+        )
+        return cls(
+            _checks.choice("solver", saved["solver"], _FAMILIES),
+            *(n, p, prior, number("value", saved["value"]), choices, mixed),
+            min_share=saved["min_share"] and number("min_share", saved["min_share"], 0, 0.5),
+            bound=None if saved["bound"] is None else number("bound", saved["bound"], 1e-300),
+            converged=saved["converged"] is True,
+            _lines=tuple(lines),
+        )
+
+
+@compiled(SIGNATURE)
+def _look_up(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+    lean, (choices, places, mixed) = settings[0], settings[TABLE]
+    n_a = n_b = -1.0
+    start = found = 0
+    for lane in range(width):
+        if trials[OBSERVED, 0, lane] != n_a or trials[OBSERVED, 1, lane] != n_b:
+            n_a, n_b = trials[OBSERVED, 0, lane], trials[OBSERVED, 1, lane]
+            start = layer_start(int(n_a + n_b)) + slab_start(int(n_a + n_b), int(n_a))
+        place = start + int(trials[TOTAL, 0, lane] * (n_b + 1) + trials[TOTAL, 1, lane])
+        choice = float(choices[place])
+        if choice == MIXED:
+            # An exact pass meets them in order.
+            found += 1
+            if found >= len(places) or places[found] != place:
+                found = np.searchsorted(places, place)
+            choice = mixed[found] / STEPS
+        out[0, lane] = 0.5 + lean * choice

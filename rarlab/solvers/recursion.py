@@ -1,0 +1,97 @@
+"""The policy that maximizes the expectation of one vector over the final tables.
+
+With W the vector on the scale of path weights, the recursion needs no posterior:
+
+    W(x) = max over δ in [1 − p, p] of  δ (W(x+s_A) + W(x+f_A)) + (1 − δ) (W(x+s_B) + W(x+f_B))
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rarlab import _checks
+from rarlab._kernels import Floats
+from rarlab.evaluation.enumeration import share_out
+from rarlab.lattice import vectors
+from rarlab.lattice.choices import PADDING, choose, follow
+from rarlab.lattice.layers import layer_size, layer_start
+from rarlab.lattice.vectors import Beta, Prior
+
+LONGEST = 400
+UNIFORM = ((1, 1), (1, 1))
+_EFFORT = 0.5  # of a step, against that of an evaluator
+
+
+class Recursion:
+    """Holds the latest policy's `choices`, one for each table short of the end."""
+
+    def __init__(self, n: int, p: float, waiting: Callable[[], None]) -> None:
+        self.n, self._lean, self._waiting = n, p - 0.5, waiting
+        self.choices = np.empty(layer_start(n), np.int8)
+        self._layers = list(np.zeros((2, layer_size(n) + 2 * PADDING)))
+        per_path = 1 / np.maximum(vectors.coefficients(n), 1)
+        self._per_path = vectors.products((per_path, per_path))
+
+    def maximize(self, vector: Floats) -> float:
+        """Choose the policy, and return the maximum."""
+        later, now = self._layers
+        np.multiply(vector, self._per_path, out=later[: len(vector)])
+        for t in reversed(range(self.n)):
+            step = partial(choose.native, later, now, self.choices[layer_start(t) :], self._lean, t)
+            share_out(step, t, _EFFORT, self._waiting)
+            later, now = now, later
+        return float(later[0])
+
+    def path_weights(self) -> Iterator[Floats]:
+        """Those of each layer under the policy, from 0 to n. Each is overwritten two later."""
+        now, later = self._layers
+        now[0] = 1.0
+        for t in range(self.n):
+            yield now
+            step = partial(follow.native, now, later, self.choices[layer_start(t) :], self._lean, t)
+            share_out(step, t + 1, _EFFORT, self._waiting)
+            now, later = later, now
+        yield now
+
+    def reach(self) -> Floats:
+        *_, final = self.path_weights()
+        return final[: len(self._per_path)] * self._per_path
+
+
+def expected_successes(n: int, prior: Prior) -> Floats:
+    """The vector whose product with a design's reach is its expected number of successes."""
+    successes = vectors.counts(n)[1]
+    on_a, on_b = (vectors.beta_binomial(n, arm) for arm in prior)
+    return vectors.products((on_a * successes, on_b), (on_a, on_b * successes))
+
+
+def checked_problem(n: Any, p: Any, prior: Any) -> tuple[int, float, Prior]:
+    n = _checks.whole_number("n", n, 1, LONGEST)
+    return n, _checks.number("p", p, 0.5, 1), checked_prior(prior)
+
+
+def check_room(n: int, policies: int, layers: int) -> None:
+    needed = policies * layer_start(n) + 8 * layers * layer_size(n)
+    _checks.fits_in_memory(f"Solving at n={n}", needed, "Use a smaller n.")
+
+
+def checked_prior(prior: Any) -> Prior:
+    if not (_is_pair(prior) and all(map(_is_pair, prior))):
+        raise ValueError(
+            "prior must be (successes, failures) for each of two arms, such as ((1, 1), (1, 1)), "
+            f"not {prior!r}"
+        )
+    return checked_beta(prior[0]), checked_beta(prior[1])
+
+
+def checked_beta(prior: Any) -> Beta:
+    if not _is_pair(prior) or any(map(_is_pair, prior)):
+        raise ValueError(f"prior must be one (successes, failures), such as (1, 1), not {prior!r}")
+    successes, failures = (_checks.number("each number in prior", x, 1e-6, 1e6) for x in prior)
+    return successes, failures
+
+
+def _is_pair(value: Any) -> bool:
+    return isinstance(value, tuple | list | np.ndarray) and np.iterable(value) and len(value) == 2
