@@ -8,6 +8,7 @@ import param
 from .page import Page
 
 _LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
+_TWO_COLUMNS = ".bk-input-group { display: grid; grid-template-columns: 1fr 1fr; }"
 
 
 class Controls(pn.viewable.Viewer):
@@ -55,7 +56,8 @@ def _widget(page: Page, name: str) -> Any:
         else:
             widget = pn.widgets.FloatSlider(format="0[.][0000]", **steps, **common)
     elif isinstance(parameter, param.ListSelector):
-        widget = pn.widgets.CheckBoxGroup(options=parameter.names, **common)
+        columns = [_TWO_COLUMNS] if len(parameter.names) > 8 else []
+        widget = pn.widgets.CheckBoxGroup(options=parameter.names, stylesheets=columns, **common)
     else:
         widget = pn.widgets.RadioButtonGroup(options=parameter.names, **common)
 

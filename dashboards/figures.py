@@ -27,8 +27,8 @@ class Figures(pn.viewable.Viewer):
             for sketch, plot in zip(sketches, self._plots, strict=True):
                 pour(sketch, plot)
             return
-        across = 2 if len(sketches) in (2, 4) else 3
-        height = 310 if len(sketches) == 3 else 235
+        across = 2 if len(sketches) in (2, 3 * self._aside.visible, 4) else 3
+        height = 310 if len(sketches) == across else 235
         self._outlines, self._plots = (
             outlines,
             [_rendered(each, height) for each in sketches],

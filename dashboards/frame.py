@@ -12,9 +12,11 @@ from panel.io.state import set_curdoc
 
 from .controls import Controls
 from .figures import Figures
+from .headline import alert
 from .latest import Latest
 from .page import Page
 from .recipe import Recipe
+from .report import ReportButton
 
 _STATES = {
     "busy": "Computing…",
@@ -35,7 +37,7 @@ class Frame(pn.viewable.Viewer):
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
         self._status = pn.pane.HTML(width=210, margin=(18, 10, 0, 0))
-        self._problems = pn.pane.HTML(_alert("In the address", problems), **wide)
+        self._problems = pn.pane.HTML(alert("In the address", problems), **wide)
         self._headline = pn.pane.HTML(**wide)
         self._aside = pn.pane.HTML(visible=False, **wide)
         self._figures = Figures(self._aside)
@@ -51,12 +53,13 @@ class Frame(pn.viewable.Viewer):
             label="Download design",
             visible=page.solves,
         )
+        self._report = ReportButton(page, self._problems)
         show_code = pn.widgets.Toggle(label="Show code")
         show_code.link(self._code, value="visible")
         self._results = pn.Column(
             self._headline,
             self._figures,
-            pn.Row(self._download, policy, show_code),
+            pn.Row(self._download, policy, self._report, show_code),
             self._code,
             sizing_mode="stretch_width",
             visible=False,
@@ -75,14 +78,17 @@ class Frame(pn.viewable.Viewer):
 
         page.param.watch(self._changed, list(page.settings()))
         if self._document and self._document.session_context:
-            work = self._work
-            pn.state.on_session_destroyed(lambda session: work.close())
+            pn.state.on_session_destroyed(self._close)
         self._set_state("busy")
         # Results that arrive while the browser is still building the page can be lost.
         pn.state.onload(self._start)
 
     def __panel__(self) -> Any:
         return self._layout
+
+    def _close(self, session: Any) -> None:
+        self._work.close()
+        self._report.cancel()
 
     def _changed(self, *events: Any) -> None:
         self._problems.object = ""
@@ -105,10 +111,10 @@ class Frame(pn.viewable.Viewer):
     def _show(self, recipe: Recipe, values: dict[str, Any], is_last: bool) -> None:
         with pn.io.hold(self._document):
             self._values = values
-            self._figures.show([values[name] for name in recipe.figures])
-            self._headline.object = self._page.headline(values)
             aside = self._page.aside(values)
             self._aside.param.update(object=aside, visible=bool(aside))
+            self._figures.show([values[name] for name in recipe.figures])
+            self._headline.object = self._page.headline(values)
             self._code.object = f"<pre class='code'>{escape(recipe.code())}</pre>"
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
@@ -122,7 +128,7 @@ class Frame(pn.viewable.Viewer):
 
     def _fail(self, message: str, heading: str = "These settings cannot be run") -> None:
         self._results.visible = False
-        self._problems.object = _alert(heading, [message])
+        self._problems.object = alert(heading, [message])
         self._set_state("failed")
 
     def _set_state(self, state: str, note: str = "") -> None:
@@ -137,8 +143,3 @@ class Frame(pn.viewable.Viewer):
 
     def _csv(self) -> io.BytesIO:
         return io.BytesIO(self._page.table(self._values).to_csv(index=False).encode("utf-8-sig"))
-
-
-def _alert(heading: str, messages: Sequence[str]) -> str:
-    items = "".join(f"<li>{escape(message)}</li>" for message in messages)
-    return f"<div role='alert'><b>{heading}</b><ul>{items}</ul></div>" if messages else ""

@@ -9,6 +9,17 @@ import rarlab as rl
 from rarlab.plots.sketch import Z_95
 from rarlab.plots.style import styles
 
+# A click on a column's head sorts the rows by it, and a second click reverses them.
+_SORT = """
+    const head = this.parentNode, body = head.closest("table").tBodies[0];
+    const sign = head.ariaSort == "descending" ? 1 : -1;
+    for (const other of head.parentNode.cells) other.ariaSort = null;
+    head.ariaSort = sign > 0 ? "ascending" : "descending";
+    const text = row => row.cells[head.cellIndex].textContent;
+    const order = (a, b) => parseFloat(a) - parseFloat(b) || a.localeCompare(b);
+    body.append(...[...body.rows].sort((a, b) => sign * order(text(a), text(b))));
+"""
+
 
 def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: str) -> str:
     """A row for each of the result's designs, with one cell from each column."""
@@ -24,7 +35,10 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
         cells = [*(column[at] for column in columns.values()), method]
         row = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
         rows.append(f"<tr><th>{line}{escape(name)}</th>{row}</tr>")
-    heads = "".join(f"<th>{escape(head)}</th>" for head in ["Design", *columns, "Method"])
+    heads = "".join(
+        f"<th><button onclick='{_SORT}'>{escape(head)}</button></th>"
+        for head in ["Design", *columns, "Method"]
+    )
     if result.reps:
         caption += " ± and all bands but those of quantiles are 95% Monte Carlo intervals."
     return (
@@ -36,9 +50,13 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
 def numbers(rows: pd.DataFrame, metric: str, decimals: int = 3) -> list[str]:
     """A column of cells. An interval is never printed as 0: it rounds up to the last digit."""
     cells = []
-    for value, error, method in zip(
-        rows[metric], rows[f"{metric}_se"], rows["method"], strict=True
-    ):
+    methods = rows["size_method" if metric.endswith("size") else "method"]
+    for value, error, method in zip(rows[metric], rows[f"{metric}_se"], methods, strict=True):
         interval = f" ± {max(Z_95 * error, 10**-decimals):.{decimals}f}"
-        cells.append(f"{value:.{decimals}f}{'' if method == 'exact' else interval}")
+        cells.append(f"{value:z.{decimals}f}{'' if method == 'exact' else interval}")
     return cells
+
+
+def alert(heading: str, messages: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(message)}</li>" for message in messages)
+    return f"<div role='alert'><b>{heading}</b><ul>{items}</ul></div>" if messages else ""

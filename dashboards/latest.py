@@ -57,7 +57,7 @@ class Latest:
             nonlocal due
             if replaced.is_set():
                 raise CancelledError
-            if time.monotonic() > due and recipe is recipes[0]:
+            if time.monotonic() > due and (recipe is recipes[0] or "gap" in text):
                 due = time.monotonic() + _PATIENCE / 3
                 post(self._note, text)
 

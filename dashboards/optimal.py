@@ -73,6 +73,11 @@ class OptimalPage(Page):
         }
 
     def recipes(self) -> list[Recipe]:
+        many = (self.problem, self.error) == ("estimation", "regions")
+        many |= (self.problem, self.held) == ("testing", "everywhere")
+        return [self._recipe(tolerance) for tolerance in ((3e-4, 1e-6) if many else (1e-6,))]
+
+    def _recipe(self, tolerance: float) -> Recipe:
         *means, weight = (getattr(self, name) for name in self._prior_names())
         prior = tuple((round(x * weight, 9), round((1 - x) * weight, 9)) for x in means)
         rates = sorted({self.rate_b, self._better(), *(step / 50 for step in range(51))})
@@ -82,7 +87,7 @@ class OptimalPage(Page):
             "crdp": Call(rl.solve_crdp, self.n, prior=prior),
             "constraints": self._constraints(),
             "policy": Call(
-                rl.solve_cmdp, self.n, Name("constraints"), self.p, prior, tolerance=1e-5
+                rl.solve_cmdp, self.n, Name("constraints"), self.p, prior, tolerance=tolerance
             ),
             "designs": {
                 "Fair coin (ER)": rl.CompleteRandomization(),
@@ -102,7 +107,7 @@ class OptimalPage(Page):
         figures["choices"] = Call(
             plots.decisions, Name("policy"), (on_a, done - on_a), title="What the CMDP does next"
         )
-        return [Recipe(steps, figures)]
+        return Recipe(steps, figures)
 
     def headline(self, values: dict[str, Any]) -> str:
         rows, better = values["result"].summary, self._better()

@@ -39,6 +39,10 @@ class Page(param.Parameterized):
         """HTML beside the last figure."""
         return ""
 
+    def report(self) -> tuple[str, dict[str, Any]] | None:
+        """The notebook that makes a report of this view, and its parameters."""
+        return None
+
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         """What downloads as CSV."""
         return values["result"].summary

@@ -7,15 +7,18 @@ from typing import Any
 
 import panel as pn
 
+from .blocked import BlockedPage
 from .continuous import ContinuousPage
 from .frame import Frame
 from .optimal import OptimalPage
 from .page import Page
+from .plan import PlanPage
 from .urns import UrnsPage
 from .yi_wang import YiWangPage
 
 PAGES: dict[str, type[Page]] = {
-    page.slug: page for page in (YiWangPage, UrnsPage, ContinuousPage, OptimalPage)
+    page.slug: page
+    for page in (PlanPage, YiWangPage, UrnsPage, ContinuousPage, OptimalPage, BlockedPage)
 }
 _STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 

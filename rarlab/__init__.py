@@ -4,21 +4,29 @@ The names here, with those in `rarlab.plots` and `rarlab.reports`, are the publi
 """
 
 from rarlab._version import __version__
+from rarlab.catalog import make_design
+from rarlab.designs.blocked_rar import BlockedRAR
 from rarlab.designs.coins import DBCD, ERADE, SMLE
 from rarlab.designs.contract import Design, load
 from rarlab.designs.fixed import CompleteRandomization, PermutedBlocks
 from rarlab.designs.mean_difference import MeanDifference
 from rarlab.designs.reinforced_urn import ReinforcedUrn
 from rarlab.designs.rule import rule
+from rarlab.designs.thompson import Thompson
 from rarlab.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
 from rarlab.designs.yi_wang import YiWang
 from rarlab.evaluation.calls import evaluate, exact, simulate
 from rarlab.evaluation.result import Result
+from rarlab.inference.cmh import CMH
 from rarlab.inference.fisher import Fisher
 from rarlab.inference.z_tests import Score, Wald, ZTest
 from rarlab.planning.asymptotic import asymptotic_power
+from rarlab.planning.comparison import Comparison, compare
+from rarlab.planning.levels import calibrate, max_size, size_curve
+from rarlab.planning.sizes import SampleSize, sample_size
 from rarlab.planning.zones import Zones, zones
-from rarlab.scenarios import Binary, Exponential, Normal
+from rarlab.scenarios import Accrual, Binary, Exponential, Normal
+from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import Infeasible, solve_cmdp
 from rarlab.solvers.constraints import (
     AveragePower,
@@ -32,12 +40,16 @@ from rarlab.solvers.constraints import (
 from rarlab.solvers.dp import solve_crdp, solve_dp
 
 __all__ = [
+    "CMH",
     "DBCD",
     "ERADE",
     "SMLE",
+    "Accrual",
     "AveragePower",
     "AverageSize",
     "Binary",
+    "BlockedRAR",
+    "Comparison",
     "CompleteRandomization",
     "Design",
     "DropTheLoser",
@@ -56,18 +68,27 @@ __all__ = [
     "ReinforcedUrn",
     "Result",
     "Robustness",
+    "SampleSize",
     "Score",
+    "Thompson",
     "Wald",
     "YiWang",
     "ZTest",
     "Zones",
     "__version__",
     "asymptotic_power",
+    "calibrate",
+    "compare",
     "evaluate",
     "exact",
     "load",
+    "make_design",
+    "max_size",
     "rule",
+    "sample_size",
     "simulate",
+    "size_curve",
+    "solve_blocked",
     "solve_cmdp",
     "solve_crdp",
     "solve_dp",

@@ -62,14 +62,14 @@ def store(frozen: object, **fields: Any) -> None:
 
 def fits_in_memory(work: str, needed: int, advice: str) -> None:
     """Refuse `work` if it needs more bytes than are free."""
-    if needed > 2**26 and needed > (free := _free_memory()):
+    if needed > 2**26 and needed > (free := free_memory()):
         raise ValueError(
             f"{work} needs {needed // 10**8 / 10:,.1f} GB of memory, "
             f"and {free / 1e9:,.1f} GB is free. {advice}"
         )
 
 
-def _free_memory() -> int:
+def free_memory() -> int:
     free = psutil.virtual_memory().available
     # In a container the host's figure can be far above what this process may take.
     with suppress(OSError, ValueError):

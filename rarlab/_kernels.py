@@ -18,7 +18,7 @@ Floats = NDArray[np.float64]
 Settings = tuple[Any, ...]  # six numbers, then a table
 Table = tuple[NDArray[np.int8], NDArray[np.int64], NDArray[np.int32]]
 
-# The first five are those of `Arm`. LATEST is the continuous response that has just arrived, or NaN
+# The first five are those of `Arm`. LATEST is a continuous response that has just arrived, or NaN
 # if the arm had none. NOISE holds a fresh uniform number at arm 0, for a design that asks for one.
 ALLOCATED, OBSERVED, TOTAL, SQUARES, MEMORY, LATEST, NOISE = range(7)
 FIELDS = 7
@@ -27,6 +27,7 @@ FIELDS = 7
 TIE = 1e-12
 
 VECTOR, MATRIX, BATCH = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+HORIZON = 5  # the place in the settings of the trial's size, for a design that asks for it
 TABLE = 6  # its place in the settings. A solved design keeps its decisions there.
 _NO_TABLE = np.empty(0, np.int8), np.empty(0, np.int64), np.empty(0, np.int32)
 SETTINGS = typeof((0.0,) * TABLE + (_NO_TABLE,))
@@ -85,3 +86,15 @@ def kernel(compare: Callable[[Arm, Arm, Settings], float]) -> Compiled:
     The loop vectorizes if the function is arithmetic and simple conditionals.
     """
     return Compiled(batched(inlined(compare)), SIGNATURE, name_of(compare))
+
+
+@inlined
+def normalize(out: Floats, width: int) -> None:
+    """Turn a weight for every arm, the control too, into the probabilities of the other arms."""
+    total = out[len(out) - 1]
+    for arm in range(len(out) - 1):
+        for lane in range(width):
+            total[lane] += out[arm, lane]
+    for arm in range(len(out) - 1):
+        for lane in range(width):
+            out[arm, lane] /= total[lane]

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass
-from string import ascii_uppercase
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,9 +9,39 @@ from numpy.typing import ArrayLike, NDArray
 
 from rarlab import _checks
 
-_MOST_ARMS = 10
+ARMS = "abcdefghij"
+_MOST_ARMS = len(ARMS)
 # Standard errors use fourth powers of the responses, which must not overflow.
 _LARGEST = 1e50
+
+
+@dataclass(frozen=True)
+class Accrual:
+    """A `delay` in calendar time: patients arrive as a Poisson process.
+
+    Parameters
+    ----------
+    rate : float
+        Patients per unit of time.
+    response_time : float
+        The mean time from a patient's arrival to their response.
+    distribution : {"fixed", "exponential"}
+        That of the response time, which does not depend on the arm or the response.
+    """
+
+    rate: float
+    response_time: float
+    distribution: str = "fixed"
+
+    def __post_init__(self) -> None:
+        _checks.store(
+            self,
+            rate=_checks.number("rate", self.rate, 0, _LARGEST, strict=True),
+            response_time=_checks.number("response_time", self.response_time, 0, _LARGEST),
+            distribution=_checks.choice(
+                "distribution", self.distribution, ("fixed", "exponential")
+            ),
+        )
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -23,21 +52,34 @@ class Scenario:
     ----------
     means : ndarray
         One row per scenario of the grid and one column per arm. The last arm is the control.
+    drift : float
+        A change added to every arm's mean: 0 for the first patient, rising linearly to this for
+        the last.
+    delay : int or Accrual
+        A response is seen only after this many more patients have been allocated. The final
+        analysis waits for all of them.
+    missing : float
+        The chance that a response is never seen, whatever the arm and the response.
     """
 
     means: NDArray[np.float64]
+    drift: float
+    delay: int | Accrual
+    missing: float
 
     _response: ClassVar[str]
     _range: ClassVar[tuple[float, float]]
 
-    def __init__(self, *means: ArrayLike) -> None:
+    def __init__(
+        self, *means: ArrayLike, drift: float = 0.0, delay: int | Accrual = 0, missing: float = 0.0
+    ) -> None:
         kind = type(self).__name__
         if not 2 <= len(means) <= _MOST_ARMS:
             raise ValueError(
                 f"{kind} takes one mean per arm, for 2 to {_MOST_ARMS} arms, as in "
                 f"{kind}(0.6, 0.4), but was given {len(means)}"
             )
-        columns = [self._checked(*pair) for pair in zip(ascii_uppercase, means, strict=False)]
+        columns = [self._checked(*pair) for pair in zip(ARMS.upper(), means, strict=False)]
         try:
             grids = np.broadcast_arrays(*columns)
         except ValueError:
@@ -49,7 +91,29 @@ class Scenario:
         _checks.fits_in_memory(f"A grid of {size:,} means", 16 * size * len(grids), "Use fewer.")
         table = np.column_stack([grid.ravel() for grid in grids])
         table.flags.writeable = False
-        _checks.store(self, means=table)
+        if not isinstance(delay, Accrual):
+            delay = _checks.whole_number("delay, unless it is an Accrual,", delay, 0, 10**9)
+        drift, missing = _checks.number("drift", drift), _checks.number("missing", missing, 0, 1)
+        for end in (table.min() + drift, table.max() + drift) if drift else ():
+            name = f"each mean plus drift={drift:g}"
+            _checks.number(name, round(end, 12), *self._range, strict=self._response != "binary")
+        _checks.store(self, means=table, drift=drift, delay=delay, missing=missing)
+
+    @property
+    def _stresses(self) -> dict[str, Any]:
+        """The ways in which the trial is not ideal."""
+        every = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
+        return {name: value for name, value in every.items() if value}
+
+    def _require_ideal(self, use: str) -> None:
+        """Refuse anything but two arms and no stress."""
+        if self.means.shape[1] != 2:
+            raise ValueError(f"{use} takes a scenario with two arms, not {self.means.shape[1]}")
+        if self._stresses:
+            raise ValueError(f"{use} cannot allow for the scenario's {', '.join(self._stresses)}")
+
+    def _columns(self) -> dict[str, NDArray[np.float64]]:
+        return {f"mean_{arm}": column for arm, column in zip(ARMS, self.means.T, strict=False)}
 
     def __len__(self) -> int:
         return len(self.means)
@@ -61,7 +125,8 @@ class Scenario:
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(self._arguments())})"
+        stresses = (f"{name}={value!r}" for name, value in self._stresses.items())
+        return f"{type(self).__name__}({', '.join([*self._arguments(), *stresses])})"
 
     def _arguments(self) -> list[str]:
         columns = self.means.T.tolist()
@@ -101,6 +166,8 @@ class Binary(Scenario):
     ----------
     *means : float or array
         Each arm's success rate θ, in [0, 1]. Arrays broadcast into the rows of a grid.
+    drift, delay, missing
+        See `Scenario`.
 
     Examples
     --------
@@ -122,6 +189,8 @@ class Exponential(Scenario):
     ----------
     *means : float or array
         Each arm's mean θ (not its rate), above 0. Arrays broadcast into the rows of a grid.
+    drift, delay, missing
+        See `Scenario`.
     """
 
     _response = "exponential"
@@ -141,6 +210,8 @@ class Normal(Scenario):
         Each arm's mean μ. Arrays broadcast into the rows of a grid.
     sd : float or tuple of float
         The standard deviation σ of a response: one for all arms, or one per arm.
+    drift, delay, missing
+        See `Scenario`.
     """
 
     sd: float | tuple[float, ...]
@@ -148,8 +219,15 @@ class Normal(Scenario):
     _response = "normal"
     _range = (-_LARGEST, _LARGEST)
 
-    def __init__(self, *means: ArrayLike, sd: float | tuple[float, ...] = 1.0) -> None:
-        super().__init__(*means)
+    def __init__(
+        self,
+        *means: ArrayLike,
+        sd: float | tuple[float, ...] = 1.0,
+        drift: float = 0.0,
+        delay: int | Accrual = 0,
+        missing: float = 0.0,
+    ) -> None:
+        super().__init__(*means, drift=drift, delay=delay, missing=missing)
         _checks.store(self, sd=checked_sd(sd, arms=len(means)))
 
     def _arguments(self) -> list[str]:

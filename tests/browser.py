@@ -115,5 +115,10 @@ class Tab:
         heads, *body = (row.locator("th, td").all_inner_texts() for row in rows)
         return {cells[0].strip(): dict(zip(heads[1:], cells[1:], strict=True)) for cells in body}
 
+    def download(self, label, read):
+        with self.page.expect_download() as download:
+            self.page.get_by_text(label).click()
+        return read(download.value.path())
+
     def figures(self):
         return self.page.evaluate(_FIGURES)

@@ -6,7 +6,7 @@ from rarlab._kernels import FIELDS, SQUARES
 
 
 def output_of(kernel, settings, *arms):
-    trials, out = np.zeros((FIELDS, 2, 1)), np.zeros((2, 1))
+    trials, out = np.zeros((FIELDS, len(arms), 1)), np.zeros((len(arms), 1))
     for arm, seen in enumerate(arms):
         squares = np.var(seen) * len(seen) if len(seen) else 0
         trials[: SQUARES + 1, arm, 0] = len(seen), len(seen), np.sum(seen), squares

@@ -8,6 +8,9 @@ probability g, where
 While the estimated target is undefined, 0 or 1, the coin is fair: otherwise an arm that began with
 failures would never be tried again. That covers a normal arm with one response, whose standard
 deviation is unknown, and an estimated mean that has strayed outside the target's domain.
+
+With more arms, arm j has a probability in proportion to ρ_j (ρ_j / x_j)^γ, where ρ_j is in
+proportion to √p_j, σ_j or 1/q_j for the targets "rsihr", "neyman" and "urn".
 """
 
 import functools
@@ -18,10 +21,22 @@ from typing import Any
 
 from rarlab import _checks
 from rarlab._compile import Compiled, inlined
-from rarlab._kernels import SIGNATURE, TIE, Arm, Floats, Settings, as_settings, batched, name_of
+from rarlab._kernels import (
+    ALLOCATED,
+    SIGNATURE,
+    TIE,
+    Arm,
+    Floats,
+    Settings,
+    arm_at,
+    as_settings,
+    batched,
+    name_of,
+    normalize,
+)
 from rarlab._vectormath import exp, log
 from rarlab.designs import targets
-from rarlab.designs.contract import Design, Limit, Program, checked_burn_in
+from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
 from rarlab.designs.targets import Target
 from rarlab.designs.user_code import UserFunction
 from rarlab.scenarios import Scenario
@@ -68,6 +83,18 @@ class Coin(Design):
         steer, strength = self._steering()
         allocate = _coin_kernel(steer, self.target, response)
         return Program(allocate, as_settings(strength, self.smoothing), self.burn_in)
+
+    def _many_arms(self, response: str, arms: int) -> Program:
+        steer, gamma = self._steering()
+        if steer is _switch:
+            return super()._many_arms(response, arms)
+        if self.target not in ("rsihr", "neyman", "urn"):
+            raise ValueError(
+                f"the target {self.target!r} is for two arms, not {arms}: "
+                "use 'rsihr', 'neyman' or 'urn'"
+            )
+        allocate, settings = _many_kernel(self.target, response), as_settings(gamma, self.smoothing)
+        return Program(allocate, settings, self.burn_in, no_state(arms))
 
 
 @dataclass(frozen=True)
@@ -184,6 +211,30 @@ def _coin_kernel(steer: Steering, target: str | UserFunction, response: str) -> 
     name = name_of(steer, aim, estimate) if isinstance(target, str) else None
     coin.__qualname__ = name or "own_target"
     return Compiled(batched(inlined(coin)), SIGNATURE, name)
+
+
+@functools.lru_cache(maxsize=16)
+def _many_kernel(target: str, response: str) -> Compiled:
+    aim, estimate = targets.function(target), _ESTIMATES[response]
+
+    def coin(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+        (gamma, smoothing), arms = settings[:2], trials.shape[1]
+        for lane in range(width):
+            mean_c, sd_c = estimate(arm_at(trials, arms - 1, lane), smoothing)
+            defined, top = True, -math.inf
+            for arm in range(arms):
+                mean, sd = estimate(arm_at(trials, arm, lane), smoothing)
+                share = aim(mean, sd, mean_c, sd_c)
+                defined &= 0 < share < 1
+                # An arm with no patients gets an all but infinite weight.
+                behind = -log(max(trials[ALLOCATED, arm, lane], 1e-300))
+                out[arm, lane] = (1 + gamma) * log(share / (1 - share)) + gamma * behind
+                top = max(top, out[arm, lane])
+            for arm in range(arms):
+                out[arm, lane] = exp(out[arm, lane] - top) if defined else 1.0
+        normalize(out, width)
+
+    return Compiled(coin, SIGNATURE, f"many_{name_of(aim, estimate)}")
 
 
 @inlined

@@ -5,10 +5,10 @@ gives the next patient's allocation probabilities, and that kernel's settings. E
 program and nothing else.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from os import PathLike
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from rarlab._kernels import (
     ALLOCATED,
     BATCH,
     FIELDS,
+    HORIZON,
     KERNEL,
     MATRIX,
     MEMORY,
@@ -31,7 +32,7 @@ from rarlab._kernels import (
     as_settings,
 )
 from rarlab.designs import storage
-from rarlab.scenarios import Scenario
+from rarlab.scenarios import ARMS, Scenario
 
 Limit = tuple[Floats | float, Floats | float]
 
@@ -51,29 +52,54 @@ class Program:
     starts: tuple[tuple[float, ...], ...] = ((0.0, 0.0),)
     draws: bool = False  # whether `allocate` takes a random number, and changes the state by it
     learn: Compiled | None = None  # changes the state after each response
+    timed: bool = False  # whether `allocate` reads the trial's size, at `settings[HORIZON]`
+    holds: bool = False  # whether `allocate` is asked only at the start of each block
+    # Whether `allocate` sets the state to the patients that each arm will have when a block ends.
+    quotas: bool = False
 
     @property
     def changes_state(self) -> bool:
-        return self.draws or self.learn is not None
+        return self.draws or self.learn is not None or self.holds or self.quotas
+
+    def ending_at(self, n: int) -> "Program":
+        settings = (*self.settings[:HORIZON], float(n), *self.settings[HORIZON + 1 :])
+        return replace(self, settings=settings) if self.timed else self
 
 
 @dataclass(frozen=True)
 class Design:
     """The base class of all designs."""
 
+    # Why it cannot run with late or missing responses, and why it cannot be updated in groups.
+    _cannot_wait: ClassVar[str] = ""
+    _cannot_hold: ClassVar[str] = ""
+
     @property
     def _responses(self) -> tuple[str, ...]:
         return ("binary",)
 
+    @property
+    def _stratified(self) -> bool:
+        """Whether its usual test is CMH."""
+        return False
+
     def _program(self, response: str) -> Program:
         raise NotImplementedError
+
+    def _many_arms(self, response: str, arms: int) -> Program:
+        """The program for more than two arms."""
+        raise ValueError(f"{self} takes two arms, not {arms}")
 
     def _check(self, scenario: Scenario) -> None:
         """Refuse true means for which the design is not defined."""
 
+    def _smallest(self, program: Program) -> int:
+        """The fewest patients that it can run with."""
+        return program.burn_in * len(program.starts[0])
+
     def _check_sizes(self, program: Program, first: int, last: int) -> None:
         """Refuse to look at a trial from `first` patients on, and to end it at `last`."""
-        if first < (least := program.burn_in * len(program.starts[0])):
+        if first < (least := self._smallest(program)):
             raise ValueError(
                 f"n={first} is below the burn-in of {self}: "
                 f"burn_in={program.burn_in} per arm needs n of at least {least}"
@@ -89,7 +115,7 @@ class Design:
     def _contents(self) -> storage.Contents:
         """What a saved file holds."""
         settings = {field.name: getattr(self, field.name) for field in fields(self)}
-        if any(map(callable, (self, *settings.values()))) or type(self) not in _built_in():
+        if any(map(callable, (self, *settings.values()))) or type(self) not in built_in():
             raise TypeError(
                 f"{self} holds code of your own, and a saved design holds no code, so that it is "
                 "safe to open. Keep the code in a script or a notebook."
@@ -108,6 +134,18 @@ class Design:
         """The number of groups in which n patients are randomized."""
         return n
 
+    def _block_ends(self, n: int) -> Sequence[int]:
+        """The totals below n at which a block ends, if they are fixed in advance."""
+        return ()
+
+    def _own_reach(self, n: int, waiting: Callable[[], None]) -> Floats | None:
+        """The reach of the final tables, from a design with quotas. Others give None."""
+        return None
+
+    def _expected_blocks(self, rates: Floats) -> Floats:
+        """For each row of rates, from a design with quotas."""
+        raise NotImplementedError
+
     def _limit(self, scenario: Scenario) -> Limit:
         """The columns `share_a` and `variance` of `limit`."""
         return np.nan, np.nan
@@ -123,9 +161,7 @@ class Design:
                 f"{self} takes {' or '.join(self._responses)} responses only, "
                 f"but the scenario's are {response}"
             )
-        if arms != 2:
-            raise ValueError(f"{self} takes two arms, not {arms}")
-        return self._program(response)
+        return self._program(response) if arms == 2 else self._many_arms(response, arms)
 
     def __str__(self) -> str:
         """The call that makes this design, without the arguments that are at their defaults."""
@@ -140,7 +176,8 @@ class Design:
         -------
         DataFrame
             `share_a` is the limit of N_A/n, and `variance` is that of the limiting normal
-            distribution of √n (N_A/n − share_a). Each is NaN where theory gives none.
+            distribution of √n (N_A/n − share_a). Each is NaN where theory gives none, and for
+            more than two arms or a scenario with drift, delay or missing responses.
 
         Examples
         --------
@@ -152,17 +189,21 @@ class Design:
         _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
         self._program_under(scenario)
         with np.errstate(divide="ignore", invalid="ignore"):
-            share, variance = self._limit(scenario)
-        table = pd.DataFrame(scenario.means, columns=["mean_a", "mean_b"])
-        return table.assign(share_a=share, variance=variance)
+            ideal = scenario.means.shape[1] == 2 and not scenario._stresses
+            share, variance = self._limit(scenario) if ideal else (np.nan, np.nan)
+        return pd.DataFrame(scenario._columns()).assign(share_a=share, variance=variance)
 
-    def probabilities(self, successes: Sequence[int], patients: Sequence[int]) -> Floats:
+    def probabilities(
+        self, successes: Sequence[int], patients: Sequence[int], *, n: int | None = None
+    ) -> Floats:
         """The next patient's probability of each arm, in a trial with binary responses.
 
         Parameters
         ----------
         successes, patients : sequence of int
             The counts so far, one per arm.
+        n : int, optional
+            The trial's planned size, for a design that depends on it.
 
         Examples
         --------
@@ -170,11 +211,7 @@ class Design:
         >>> rl.YiWang().probabilities(successes=(3, 1), patients=(5, 4))
         array([0.75, 0.25])
         """
-        if np.ndim(successes) != 1 or np.shape(successes) != np.shape(patients):
-            raise ValueError(
-                "successes and patients must each give one count per arm, "
-                f"not {successes!r} and {patients!r}"
-            )
+        successes, patients = checked_counts(successes, patients)
         program = self._program_for("binary", len(patients))
         if program.changes_state or len(program.starts) > 1:
             raise ValueError(
@@ -182,11 +219,12 @@ class Design:
             )
         trials = np.zeros((FIELDS, len(patients), 1))
         trials[MEMORY, :, 0] = program.starts[0]
-        for arm, (won, treated) in enumerate(zip(successes, patients, strict=True)):
-            treated = _checks.whole_number("patients", treated, 0, MOST_PATIENTS)
-            trials[[ALLOCATED, OBSERVED], arm] = treated
-            trials[TOTAL, arm] = _checks.whole_number("successes", won, 0, treated)
-        self._check_next(int(trials[ALLOCATED].sum()))
+        trials[[ALLOCATED, OBSERVED, TOTAL], :, 0] = patients, patients, successes
+        self._check_next(sum(patients))
+        if program.timed and n is None:
+            raise ValueError(f"{self} depends on the trial's planned size: give n")
+        if n is not None:
+            program = program.ending_at(_checks.whole_number("n", n, sum(patients) + 1))
         out = np.empty((len(patients), 1))
         _next_once(program.allocate.pointer, program.settings, program.burn_in, trials, out)
         out[-1] = 1 - out[:-1].sum()
@@ -201,17 +239,34 @@ def load(path: str | PathLike[str]) -> Design:
     ValueError
         If the file is not a saved design, is damaged, or needs a newer rarlab.
     """
-    kinds = {kind.__name__: kind for kind in _built_in() if "__call__" not in vars(kind)}
+    kinds = {kind.__name__: kind for kind in built_in()}
     with storage.reading(path) as contents:
         return kinds[_checks.choice("the design", contents.kind, sorted(kinds))]._from_contents(
             contents
         )
 
 
-def _built_in(parent: type[Design] = Design) -> list[type[Design]]:
-    """The designs that this package defines, without their base classes."""
+def built_in(parent: type[Design] = Design) -> list[type[Design]]:
+    """The designs that this package defines, without their base classes or a user's rule."""
     children = [each for each in parent.__subclasses__() if each.__module__.startswith("rarlab.")]
-    return [kind for child in children for kind in _built_in(child)] or [parent]
+    leaves = [kind for child in children for kind in built_in(child)] or [parent]
+    return [kind for kind in leaves if "__call__" not in vars(kind)]
+
+
+def no_state(arms: int) -> tuple[tuple[float, ...], ...]:
+    return ((0.0,) * arms,)
+
+
+def checked_counts(successes: Any, patients: Any) -> tuple[list[int], list[int]]:
+    if np.ndim(successes) != 1 or np.shape(successes) != np.shape(patients):
+        raise ValueError(
+            "successes and patients must each give one count per arm, "
+            f"not {successes!r} and {patients!r}"
+        )
+    _checks.whole_number("the number of arms", len(patients), 2, len(ARMS))
+    treated = [_checks.whole_number("patients", each, 0, MOST_PATIENTS) for each in patients]
+    pairs = zip(successes, treated, strict=True)
+    return [_checks.whole_number("successes", won, 0, most) for won, most in pairs], treated
 
 
 def checked_burn_in(burn_in: Any, least: int = 0) -> int:

@@ -9,7 +9,7 @@ from typing import Any, overload
 from numba import types
 
 from rarlab._compile import Compiled
-from rarlab._kernels import ALLOCATED, SIGNATURE, TOTAL, Floats, Settings
+from rarlab._kernels import OBSERVED, SIGNATURE, TOTAL, Floats, Settings, as_settings
 from rarlab.designs.contract import Design, Program, checked_burn_in
 from rarlab.designs.user_code import compile_user_function
 
@@ -33,7 +33,7 @@ class Rule(Design):
     __str__ = __repr__
 
     def _program(self, response: str) -> Program:
-        return Program(_rule_kernel(self._native), burn_in=self.burn_in)
+        return Program(_rule_kernel(self._native), as_settings(self.burn_in), self.burn_in)
 
 
 @overload
@@ -45,12 +45,13 @@ def rule(function: RuleFunction | None = None, *, burn_in: int = 0) -> Any:
 
     The arguments are the successes and patients so far on A and on B. The function is compiled
     at once, and any global that it reads keeps the value that it has then. It is asked only about
-    counts that the trial can reach.
+    counts that the trial can reach. They leave out patients whose response has not been seen.
 
     Parameters
     ----------
     burn_in : int
-        Patients per arm, allocated in random order before the rule is asked.
+        Patients per arm, allocated in random order before the rule is asked. The coin is fair
+        until each arm has so many responses.
 
     Examples
     --------
@@ -90,8 +91,11 @@ def _rule_kernel(native: Any) -> Compiled:
 
     def allocate(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
         for lane in range(width):
-            s_a, n_a = int(trials[TOTAL, 0, lane]), int(trials[ALLOCATED, 0, lane])
-            s_b, n_b = int(trials[TOTAL, 1, lane]), int(trials[ALLOCATED, 1, lane])
+            s_a, n_a = int(trials[TOTAL, 0, lane]), int(trials[OBSERVED, 0, lane])
+            s_b, n_b = int(trials[TOTAL, 1, lane]), int(trials[OBSERVED, 1, lane])
+            if min(n_a, n_b) < settings[0]:  # the burn-in's responses are late
+                out[0, lane] = 0.5
+                continue
             try:
                 returned, value = True, 1.0 * native(s_a, n_a, s_b, n_b)
             except Exception:

@@ -10,6 +10,7 @@ from rarlab._kernels import (
     ALLOCATED,
     MEMORY,
     NOISE,
+    OBSERVED,
     SIGNATURE,
     TOTAL,
     Arm,
@@ -17,8 +18,9 @@ from rarlab._kernels import (
     Settings,
     as_settings,
     kernel,
+    normalize,
 )
-from rarlab.designs.contract import Design, Limit, Program
+from rarlab.designs.contract import Design, Limit, Program, no_state
 from rarlab.scenarios import Scenario
 
 
@@ -28,6 +30,8 @@ class PlayTheWinner(Design):
 
     Only the first patient is randomized.
     """
+
+    _cannot_wait = _cannot_hold = "each patient's arm depends on the last patient's response"
 
     def _program(self, response: str) -> Program:
         return Program(_stay_or_switch, starts=((1.0, 0.0), (0.0, 1.0)))  # 1 marks the first arm
@@ -41,6 +45,7 @@ class RandomizedPlayTheWinner(Design):
     """The urn of Wei and Durham (1978).
 
     A ball is drawn and put back. A success adds balls of its arm, and a failure of the other.
+    With more arms, a failure's balls are shared equally among the others (Wei, 1979).
 
     Parameters
     ----------
@@ -61,7 +66,10 @@ class RandomizedPlayTheWinner(Design):
         )
 
     def _program(self, response: str) -> Program:
-        return Program(_draw_and_add, as_settings(self.initial, self.added))
+        return self._many_arms(response, 2)
+
+    def _many_arms(self, response: str, arms: int) -> Program:
+        return Program(_draw_and_add, as_settings(self.initial, self.added), starts=no_state(arms))
 
     def _limit(self, scenario: Scenario) -> Limit:
         if self.added == 0:
@@ -78,6 +86,7 @@ class DropTheLoser(Design):
 
     An immigration ball treats nobody: it goes back with one new ball of each arm, and the draw is
     repeated. The table does not show how often that happened, so the design must be simulated.
+    A ball stays out of the urn until its patient's success is seen.
 
     Parameters
     ----------
@@ -90,6 +99,8 @@ class DropTheLoser(Design):
     initial: int = 1
     immigration: int = 1
 
+    _cannot_hold = "each draw changes its urn"
+
     def __post_init__(self) -> None:
         _checks.store(
             self,
@@ -98,7 +109,10 @@ class DropTheLoser(Design):
         )
 
     def _program(self, response: str) -> Program:
-        start = (self.initial, self.initial)  # the state is the balls that an arm has ever had
+        return self._many_arms(response, 2)
+
+    def _many_arms(self, response: str, arms: int) -> Program:
+        start = (self.initial,) * arms  # the state is the balls that an arm has ever had
         return Program(_drop_the_loser, as_settings(self.immigration), starts=(start,), draws=True)
 
     def _limit(self, scenario: Scenario) -> Limit:
@@ -117,11 +131,21 @@ def _stay_or_switch(a: Arm, b: Arm, settings: Settings) -> float:
     return a.memory if level else b.memory
 
 
-@kernel
-def _draw_and_add(a: Arm, b: Arm, settings: Settings) -> float:
-    initial, added = settings[:2]
-    for_a = a.total + (b.observed - b.total)
-    return (initial + added * for_a) / (2 * initial + added * (a.observed + b.observed))
+@compiled(SIGNATURE)
+def _draw_and_add(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+    (initial, added), arms = settings[:2], trials.shape[1]
+    failures, shared = out[arms - 1], 1 / (arms - 1)  # the control's row is written last
+    failures[:width] = 0.0
+    for arm in range(arms):
+        for lane in range(width):
+            failures[lane] += trials[OBSERVED, arm, lane] - trials[TOTAL, arm, lane]
+    for arm in range(arms):
+        balls = out[arm]
+        for lane in range(width):
+            won = trials[TOTAL, arm, lane]
+            others_lost = failures[lane] - (trials[OBSERVED, arm, lane] - won)
+            balls[lane] = initial + added * (won + others_lost * shared)
+    normalize(out, width)
 
 
 @inlined
@@ -136,10 +160,13 @@ def _drop_the_loser(trials: Floats, width: int, settings: Settings, out: Floats)
     There are at least k if u is at most the product of the chances of the first k.
     """
     per_immigrant, ratio, rounds = 1 / settings[0], trials[NOISE, 0], trials[NOISE, 1]
-    in_urn = out[1]  # the control's row is free
+    arms = trials.shape[1]
+    in_urn = out[arms - 1]  # the control's row is free
     for lane in range(width):
-        ratio[lane], rounds[lane] = 1 - ratio[lane], 0.0
-        in_urn[lane] = _balls(trials, 0, lane) + _balls(trials, 1, lane)
+        ratio[lane], rounds[lane], in_urn[lane] = 1 - ratio[lane], 0.0, 0.0
+    for arm in range(arms):
+        for lane in range(width):
+            in_urn[lane] += _balls(trials, arm, lane)
     drawing, arrived = 1, 0.0
     while drawing:
         drawing = 0
@@ -147,9 +174,10 @@ def _drop_the_loser(trials: Floats, width: int, settings: Settings, out: Floats)
             ratio[lane] *= 1 + (in_urn[lane] + arrived) * per_immigrant
             rounds[lane] += 1.0 if ratio[lane] <= 1 else 0.0
             drawing += ratio[lane] <= 1
-        arrived += 2
-    for arm in range(2):
+        arrived += arms
+    for arm in range(arms):
         for lane in range(width):
             trials[MEMORY, arm, lane] += rounds[lane]
-    for lane in range(width):
-        out[0, lane] = _balls(trials, 0, lane) / (in_urn[lane] + 2 * rounds[lane])
+    for arm in range(arms - 1):
+        for lane in range(width):
+            out[arm, lane] = _balls(trials, arm, lane) / (in_urn[lane] + arms * rounds[lane])

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,19 @@ from rarlab.evaluation.enumeration import check_enumerable, enumerate_tables, ob
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.result import Result
 from rarlab.evaluation.runner import Progress, part_of, reporting
-from rarlab.evaluation.simulation import simulate_trials
-from rarlab.evaluation.summary import summarize
+from rarlab.evaluation.simulation import check_simulable, simulate_trials
+from rarlab.evaluation.summary import history_table, summarize
+from rarlab.inference.cmh import CMH
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Wald
 from rarlab.scenarios import Scenario
 
 Designs = Design | Mapping[str, Design]
+Tests = Test | Mapping[str, Test] | None
 Sizes = int | Iterable[int]
 
 # A few seconds of work. It is fixed, so that `evaluate` answers alike on every machine.
-_LARGEST_AFFORDABLE = 400
+LARGEST_AFFORDABLE = 400
 _MOST_SIZES = 10_000
 
 
@@ -33,7 +36,7 @@ def exact(
     scenario: Scenario,
     *,
     n: Sizes,
-    test: Test | None = None,
+    test: Tests = None,
     progress: Progress = True,
 ) -> Result:
     """Operating characteristics with no Monte Carlo error, for two arms and a binary response.
@@ -46,8 +49,9 @@ def exact(
     scenario : Binary
     n : int or sequence of int
         The number of patients. Several sizes come from one pass.
-    test : Test, optional
-        The final test. The default is `Wald()`.
+    test : Test or dict of str to Test, optional
+        The final test, or one for each name in `design`. The default is `CMH()` for a design that
+        adapts in blocks, and `Wald()` for the rest.
     progress : bool or function
         True shows a bar once the work has taken two seconds. A function is called with the
         fraction done, and can stop the work by raising an exception.
@@ -67,11 +71,14 @@ def simulate(
     scenario: Scenario,
     *,
     n: Sizes,
-    test: Test | None = None,
+    test: Tests = None,
     reps: int = 10_000,
     seed: int | None = None,
     executor: Executor | None = None,
     paths: int = 0,
+    histories: int = 0,
+    update_every: int = 1,
+    adjust: str = "holm",
     progress: Progress = True,
 ) -> Result:
     """Operating characteristics by simulation, each with its standard error.
@@ -84,7 +91,8 @@ def simulate(
     design, scenario, test, progress
         As in `exact`, but for any kind of response.
     n : int or sequence of int
-        The number of patients. Several sizes are read off the same long trials.
+        The number of patients. Several sizes are read off the same long trials, unless the
+        design or the drift depends on the trial's length.
     reps : int
         The number of trials.
     seed : int, optional
@@ -94,8 +102,23 @@ def simulate(
         Where to run. The default is a thread on every core.
     paths : int
         How many trials to keep in `Result.paths`.
+    histories : int
+        How many trials to keep in `Result.histories`. It needs a single n.
+    update_every : int
+        After the burn-in, the allocation probabilities change only at multiples of this many
+        patients. Those groups are the strata of `CMH`.
+    adjust : {"holm", "none"}
+        With more than two arms, how the tests against the control allow for one another.
     """
-    return _run(design, scenario, n, test, progress, lambda job: False, reps, seed, executor, paths)
+    options = {
+        "paths": paths,
+        "histories": histories,
+        "update_every": update_every,
+        "adjust": adjust,
+    }
+    return _run(
+        design, scenario, n, test, progress, lambda job: False, reps, seed, executor, **options
+    )
 
 
 def evaluate(
@@ -103,82 +126,92 @@ def evaluate(
     scenario: Scenario,
     *,
     n: Sizes,
-    test: Test | None = None,
+    test: Tests = None,
     reps: int = 10_000,
     seed: int | None = None,
     executor: Executor | None = None,
+    update_every: int = 1,
+    adjust: str = "holm",
     progress: Progress = True,
 ) -> Result:
     """`exact` for each design that allows it, up to n = 400, and `simulate` for the rest.
 
     The parameters are as in `simulate`. The summary's `method` column tells which was used.
     """
+    options = {"update_every": update_every, "adjust": adjust}
+    return _run(design, scenario, n, test, progress, affordable, reps, seed, executor, **options)
 
-    def is_exact(job: Job) -> bool:
-        return obstacle(job) is None and job.sizes[-1] <= _LARGEST_AFFORDABLE
 
-    return _run(design, scenario, n, test, progress, is_exact, reps, seed, executor)
+def affordable(job: Job) -> bool:
+    return obstacle(job) is None and job.sizes[-1] <= LARGEST_AFFORDABLE
 
 
 def _run(
     design: Designs,
     scenario: Scenario,
     n: Sizes,
-    test: Test | None,
+    test: Tests,
     progress: Progress,
     is_exact: Callable[[Job], bool],
     reps: int = 1,
     seed: int | None = None,
     executor: Executor | None = None,
-    paths: int = 0,
+    **options: Any,
 ) -> Result:
-    sizes = checked_sizes(n)
-    test = Wald() if test is None else test
-    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    _checks.instance("test", test, Test, "Wald()")
-    reps = _checks.whole_number("reps", reps, 1)
-    seed, paths = checked_seed(seed), _checks.whole_number("paths", paths, 0, reps)
+    sizes, designs = checked_sizes(n), named(design)
+    tests = tests_for(designs, test)
+    reps, seed = _checks.whole_number("reps", reps, 1), checked_seed(seed)
+    for kept in {"paths", "histories"} & set(options):
+        options[kept] = _checks.whole_number(kept, options[kept], 0, reps)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
     rising = tuple(sorted(set(sizes)))
-    jobs = {name: Job(each, scenario, test, rising, paths) for name, each in named(design).items()}
+    jobs = {name: Job(designs[name], scenario, tests[name], rising, **options) for name in designs}
     for job in jobs.values():
-        _check_job(job, is_exact(job))
+        job.check()
+        (check_enumerable if is_exact(job) else check_simulable)(job)
     rows = len(jobs) * len(scenario) * len(sizes)
     _checks.fits_in_memory(
         f"A result of {rows:,} row(s) at n={rising[-1]:,}",
-        80 * rows * (rising[-1] + 1 + paths),
-        "Use a smaller n, or fewer scenarios in one call.",
+        80 * rows * ((rising[-1] + 1) * (1 + 3 * job.histories) + job.paths),
+        "Use a smaller n, or fewer scenarios or kept trials in one call.",
     )
 
     parts = []
     with reporting(progress) as report:
         for index, (name, job) in enumerate(jobs.items()):
-            show = part_of(report, index, len(jobs))
-            if is_exact(job):
-                findings = enumerate_tables(job, show)
-            else:
-                findings = simulate_trials(job, reps, seed, executor, show)
+            simulated = partial(simulate_trials, reps=reps, seed=seed, executor=executor)
+            evaluator: Any = enumerate_tables if is_exact(job) else simulated
+            findings = job.evaluated(evaluator, part_of(report, index, len(jobs)))
             parts.append(summarize(name, job, findings, sizes))
-    summaries, allocations, kept = zip(*parts, strict=True)
-    simulated = not all(map(is_exact, jobs.values()))
+    summaries, allocations, paths, moments, histories = zip(*parts, strict=True)
+    random = not all(map(is_exact, jobs.values()))
+    first_test = next(iter(tests.values()))
     return Result(
         summary=pd.concat(summaries, ignore_index=True),
         allocation=pd.DataFrame(np.concatenate(allocations).T).rename_axis("k"),
-        paths=pd.DataFrame(np.concatenate(kept).astype(int)),
+        paths=pd.DataFrame(np.concatenate(paths).astype(int)),
+        histories=history_table([each for part in histories for each in part]),
         design=design if isinstance(design, Design) else dict(design),
         scenario=scenario,
-        test=test,
-        seed=seed if simulated else None,
-        reps=reps if simulated else None,
+        test=first_test if set(tests.values()) == {first_test} else tests,
+        seed=seed if random else None,
+        reps=reps if random else None,
+        update_every=job.update_every,
+        adjust=job.adjust if scenario.means.shape[1] > 2 else None,
+        _moments=np.concatenate(moments),
     )
 
 
-def _check_job(job: Job, is_exact: bool) -> None:
-    program, _ = job.program, job.judge  # each refuses a response that it cannot take
-    job.design._check_sizes(program, job.sizes[0], job.sizes[-1])
-    if is_exact:
-        check_enumerable(job)
+def tests_for(designs: Mapping[str, Design], test: Tests) -> dict[str, Test]:
+    if test is None:
+        return {name: CMH() if each._stratified else Wald() for name, each in designs.items()}
+    tests = dict(test) if isinstance(test, Mapping) else dict.fromkeys(designs, test)
+    if set(tests) != set(designs):
+        raise ValueError(f"test must have the names {list(designs)}, not {list(tests)}")
+    for each in tests.values():
+        _checks.instance("test", each, Test, "Wald()")
+    return tests
 
 
 def named(design: Designs) -> dict[str, Design]:

@@ -18,7 +18,7 @@ from rarlab._compile import compiled
 from rarlab._kernels import MATRIX, VECTOR, Floats
 from rarlab._vectormath import log, sin_and_cos
 
-_ALLOCATION, _RESPONSE, _DESIGN, _START = range(4)
+_ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT = range(7)
 _COPIES = 64
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
@@ -52,6 +52,19 @@ class Draws:
         if len(self._design):
             self._fill(_DESIGN, self._design[:steps])
         return self._uniform, self._noise, self._design
+
+    def dropouts(self, steps: int) -> Floats:
+        """Uniform numbers that decide which of the next responses go missing."""
+        uniform = np.empty((steps, self._uniform.shape[1]))
+        self._fill(_MISSING, uniform)
+        return uniform
+
+    def times(self, n: int) -> Floats:
+        """Two standard exponential numbers for each patient: to their arrival, and to wait."""
+        times = np.empty((2, n, self._uniform.shape[1]))
+        for use, part in zip((_ARRIVAL, _WAIT), times, strict=True):
+            self._fill(use, part)
+        return -np.log1p(-times)
 
     def _seeded(self, use: int) -> np.random.SFC64:
         return np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=(self._chunk, use)))

@@ -9,11 +9,13 @@ from rarlab import _checks
 from rarlab._kernels import Floats
 from rarlab.designs.contract import Design, Program
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, part_of, run_together, thread_count
-from rarlab.inference.contract import Test
+from rarlab.evaluation.runner import Report, run_together, thread_count
+from rarlab.inference.contract import Judge, Test
+from rarlab.inference.z_tests import Wald
 from rarlab.lattice.expectations import ERROR, ONE, REJECT, SQUARED_ERROR, expect, keep_rejections
 from rarlab.lattice.forward import step_forward
 from rarlab.lattice.layers import layer_size, split_layer
+from rarlab.scenarios import Binary
 
 # Tables to a task: fewer are not worth a thread, and more would delay Ctrl-C.
 _FEWEST_TABLES, _MOST_TABLES = 60_000, 20_000_000
@@ -23,7 +25,17 @@ def obstacle(job: Job) -> str | None:
     """Why this job cannot be evaluated exactly, if it cannot."""
     if job.scenario._response != "binary":
         return f"it needs binary responses, and the scenario's are {job.scenario._response}"
-    if job.program.changes_state:
+    if (arms := job.scenario.means.shape[1]) != 2:
+        return f"it needs two arms, and the scenario has {arms}"
+    if job.scenario._stresses:
+        return f"the scenario has {' and '.join(job.scenario._stresses)}"
+    if job.update_every > 1:
+        return "with update_every, the 2x2 table does not determine the next allocation"
+    if job.judge.stratified and job.has_blocks:
+        return "the CMH test needs each block's results, which the final 2x2 table does not show"
+    if job.program.quotas and len(job.sizes) > 1:
+        return f"{job.design} can be computed only at its end"
+    if job.program.changes_state and not job.program.quotas:
         return f"{job.design} has hidden state, which the 2x2 table does not determine"
     return None
 
@@ -31,18 +43,18 @@ def obstacle(job: Job) -> str | None:
 def check_enumerable(job: Job) -> None:
     if reason := obstacle(job):
         raise ValueError(f"exact evaluation is not possible: {reason}. Use simulate or evaluate.")
-    n = job.sizes[-1]
+    n, starts = job.sizes[-1], len(job.program.starts)
+    layers = 2 if starts == 1 else starts + 1 if len(job.sizes) == 1 else 2 * starts + 1
     _checks.fits_in_memory(
-        f"Exact evaluation at n={n:,}", 16 * layer_size(n), "Use simulate, or a smaller n."
+        f"Exact evaluation at n={n:,}", 8 * layers * layer_size(n), "Use simulate, or a smaller n."
     )
 
 
 def enumerate_tables(job: Job, report: Report) -> Findings:
-    starts, rates, n = job.program.starts, job.scenario.means, job.sizes[-1]
+    judge, rates, n = job.judge, job.scenario.means, job.sizes[-1]
     sums = np.zeros((len(job.sizes), 4, len(rates), n + 1))
-    for index, start in enumerate(starts):
-        _add_pass(job, start, sums, part_of(report, index, len(starts)))
-    sums /= len(starts)
+    for (t, layer, waiting), into in zip(reaches(job, report), sums, strict=True):
+        add_expectations(judge, rates, t, layer, into, waiting)
 
     allocation = sums[:, ONE].swapaxes(0, 1)
     # Running sums, whose rounding does not depend on the zeros that pad the smaller sizes.
@@ -55,21 +67,45 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
         "bias": totals[ERROR],
         "mse": np.maximum(totals[SQUARED_ERROR], 0),
     }
+    if job.program.quotas:
+        values["blocks"] = job.design._expected_blocks(rates)[:, None]
     metrics = {name: Estimate(value, np.zeros_like(value)) for name, value in values.items()}
-    return Findings(allocation, metrics, reps=None, paths=allocation[..., :0])
+    return Findings(allocation, metrics, reps=None)
+
+
+def add_expectations(
+    judge: Judge, rates: Floats, n: int, layer: Floats, sums: Floats, waiting: Callable[[], None]
+) -> None:
+    test = judge.evidence.pointer, judge.settings, judge.threshold_at(n)
+    share_out(partial(expect.native, *test, layer, rates.copy(), sums, n), n, len(rates), waiting)
+
+
+def reaches(job: Job, report: Report) -> Iterator[tuple[int, Floats, Callable[[], None]]]:
+    """Each size, its layer, and what to call while working on it. The next overwrites it."""
+    program, n = job.program, job.sizes[-1]
+    if (own := job.design._own_reach(n, partial(report, 0.0))) is not None:
+        yield n, own, partial(report, 0.5)
+        return
+    sizes, starts = set(job.sizes), program.starts
+    passes = [_layers(program, start, sizes, report) for start in starts]
+    # Each pass runs ahead to the next size. At the last it lets go of its spare layer.
+    for t, layers in zip(job.sizes, zip(*passes, strict=True), strict=True):
+        total = layers[0].copy() if len(starts) > 1 and t < n else layers[0]
+        for layer in layers[1:]:
+            total += layer
+        if len(starts) > 1:
+            total /= len(starts)
+        yield t, total, partial(report, (t / n) ** 4 * 0.95)
+    report(1.0)
 
 
 def final_reach(design: Design, n: int, report: Report) -> Floats:
     """The reach of each table at the end of a trial."""
-    program = design._program_for("binary", 2)
-    if program.changes_state:
-        raise ValueError(f"{design} has hidden state, so it cannot be evaluated exactly")
-    design._check_sizes(program, n, n)
-    total = np.zeros(layer_size(n))
-    for index, start in enumerate(program.starts):
-        *_, (_, layer) = _layers(program, start, n, part_of(report, index, len(program.starts)))
-        total += layer
-    return total / len(program.starts)
+    job = Job(design, Binary(0.5, 0.5), Wald(), (n,))
+    job.check()
+    if reason := obstacle(job):
+        raise ValueError(f"exact evaluation is not possible: {reason}")
+    return next(reaches(job, report))[1]
 
 
 def rejections(test: Test, n: int) -> Floats:
@@ -80,29 +116,22 @@ def rejections(test: Test, n: int) -> Floats:
     return layer
 
 
-def _add_pass(job: Job, start: tuple[float, ...], sums: Floats, report: Report) -> None:
-    judge, n, rates = job.judge, job.sizes[-1], job.scenario.means.copy()
-    looks = dict(zip(job.sizes, sums, strict=True))
-    for t, layer in _layers(job.program, start, n, report):
-        if t in looks:
-            test = judge.evidence.pointer, judge.settings, judge.threshold_at(t)
-            work = partial(expect.native, *test, layer, rates, looks[t], t)
-            share_out(work, t, len(rates), partial(report, ((t - 1) / n) ** 4))
-    report(1.0)
-
-
 def _layers(
-    program: Program, start: tuple[float, ...], n: int, report: Report
-) -> Iterator[tuple[int, Floats]]:
-    """The reach after each patient, in two buffers that take turns."""
+    program: Program, start: tuple[float, ...], sizes: set[int], report: Report
+) -> Iterator[Floats]:
+    """The reach at each size, in two buffers that take turns."""
+    n = max(sizes)
     design = program.allocate.pointer, program.settings, program.burn_in, np.array(start, float)
     old, new = np.empty(layer_size(n)), np.empty(layer_size(n))
     old[0] = 1.0
     for t in range(1, n + 1):
-        waiting = partial(report, ((t - 1) / n) ** 4)
+        waiting = partial(report, ((t - 1) / n) ** 4 * 0.95)
         share_out(partial(step_forward.native, *design, old, new, t - 1), t, 1, waiting)
         old, new = new, old
-        yield t, old
+        if t == n:
+            del new
+        if t in sizes:
+            yield old[: layer_size(t)]
 
 
 def share_out(

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from rarlab import _checks
-from rarlab._kernels import TIE
+from rarlab._kernels import TIE, Floats
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
 from rarlab.evaluation.summary import error_of_mean, share_on_a
+from rarlab.evaluation.tally import PARTS
 from rarlab.inference.contract import Test
 from rarlab.scenarios import Scenario
 
@@ -34,8 +35,12 @@ class Result:
     paths : DataFrame
         N_A in each trial that `simulate` was asked to keep: a column per trial, and the rows of
         the summary. Over several sizes, a column follows one trial as it grows.
-    design, scenario, test
-        What was evaluated. `design` is one design or a dict of them, as it was given.
+    histories : DataFrame
+        The trials that `simulate` was asked to keep: the summary's `row`, the `trial`, and each
+        arm's patients and total response after each `block`, or each patient if there are none.
+    design, scenario, test, update_every, adjust
+        What was evaluated. `design` is one design or a dict of them, as it was given, and `test`
+        is a dict if the designs' tests differ.
     seed, reps : int or None
         The seed and the number of simulated trials; None if every row is exact.
     version : str
@@ -45,11 +50,15 @@ class Result:
     summary: pd.DataFrame
     allocation: pd.DataFrame
     paths: pd.DataFrame
+    histories: pd.DataFrame
     design: Design | Mapping[str, Design]
     scenario: Scenario
-    test: Test
+    test: Test | Mapping[str, Test]
     seed: int | None
     reps: int | None
+    update_every: int
+    adjust: str | None
+    _moments: Floats  # for each row, the mean products of a trial's `tally.PARTS`
     version: str = __version__
 
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
@@ -72,6 +81,46 @@ class Result:
         levels = [_checks.number("a level", each, 0, 1, strict=True) for each in np.ravel(levels)]
         cumulative = self.allocation.to_numpy().cumsum(axis=0)
         return pd.DataFrame({level: (cumulative < level - TIE).sum(axis=0) for level in levels})
+
+    def imbalance(self, levels: Sequence[float] = (0.05, 0.95)) -> pd.DataFrame:
+        """N_A − N_B in a trial of two arms: its `mean`, `mean_se`, and a column per quantile."""
+        self._require_two_arms("imbalance")
+        n = self.summary["n"]
+        mean = {"mean": n * (2 * self.summary["share_a"] - 1)}
+        table = pd.DataFrame(mean | {"mean_se": 2 * n * self.summary["share_a_se"]})
+        return table.join((2 * self.quantiles(levels)).sub(n, axis=0))
+
+    def utility(self, failure_cost: float, block_cost: float, kind: str = "raw") -> pd.DataFrame:
+        """The utility V − λ_F F − λ_K K of Merrell, Chandereng and Park, for each row.
+
+        It needs two binary arms, simulated with the `CMH` test. Its columns are `utility`, its
+        standard error `utility_se`, and its standard deviation between trials `utility_sd`.
+
+        Parameters
+        ----------
+        failure_cost, block_cost : float
+            λ_F and λ_K.
+        kind : {"raw", "smoothed", "true"}
+            The rates in F. The first two are what `solve_blocked` maximizes. "true" is the utility
+            in the paper's tables, which also has z²/n of the CMH test in place of V.
+        """
+        _checks.choice("kind", kind, ("raw", "smoothed", "true"))
+        weights = {
+            "z_squared" if kind == "true" else "power_proxy": 1.0,
+            f"failures_{kind}": -_checks.number("failure_cost", failure_cost, 0),
+            "blocks": -_checks.number("block_cost", block_cost, 0),
+        }
+        if np.isnan(self._moments).any():
+            raise ValueError("utility needs two binary arms, from simulate(..., test=CMH())")
+        vector = np.array([weights.get(part, 0.0) for part in PARTS])
+        mean = self._moments[:, PARTS.index("one")] @ vector
+        variance = np.maximum(self._moments @ vector @ vector - mean**2, 0)
+        error = error_of_mean(variance, self.reps)
+        return pd.DataFrame({"utility": mean, "utility_se": error, "utility_sd": np.sqrt(variance)})
+
+    def _require_two_arms(self, use: str) -> None:
+        if (arms := self.scenario.means.shape[1]) != 2:
+            raise ValueError(f"{use} needs two arms, not {arms}")
 
     def standard_errors(self, reps: int) -> pd.DataFrame:
         """The errors of `share_a`, `share_a_sd` and `reject` that `reps` trials would have.
@@ -100,8 +149,11 @@ class Result:
         return f"{table}<p><small>{html.escape(self._provenance())}</small></p>"
 
     def _table(self) -> pd.DataFrame:
-        table = self.summary.loc[:, :"mean_b"].copy()
-        for metric in _SHOWN:
+        table = self.summary[["design", "n", "method", *self.scenario._columns()]].copy()
+        shown = list(_SHOWN)
+        if self.adjust:
+            shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|familywise)$")
+        for metric in shown:
             table[metric] = list(
                 map(with_error, self.summary[metric], self.summary[f"{metric}_se"])
             )
@@ -113,7 +165,10 @@ class Result:
             if self.reps
             else "Exact"
         )
-        return f"{method}. Test: {self.test!r}. rarlab {self.version}."
+        conduct = self.scenario._stresses | {"adjust": self.adjust}
+        conduct["update_every"] = self.update_every > 1 and self.update_every
+        notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)
+        return f"{method}. Test: {self.test!r}.{notes} rarlab {self.version}."
 
 
 def with_error(value: float, error: float) -> str:

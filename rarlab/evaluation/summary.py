@@ -1,41 +1,69 @@
 """From an evaluator's findings to the rows of a summary."""
 
+import re
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from rarlab._kernels import Floats
 from rarlab.evaluation.job import Estimate, Findings, Job
+from rarlab.evaluation.tally import PARTS
+from rarlab.scenarios import ARMS
 
 Z_95 = 1.959964
 
 
 def summarize(
     name: str, job: Job, findings: Findings, sizes: list[int]
-) -> tuple[pd.DataFrame, Floats, Floats]:
-    """The summary, the distribution of N_A and the kept paths: a row per scenario and size."""
+) -> tuple[pd.DataFrame, Floats, Floats, Floats, Sequence[Floats]]:
+    """The summary, the distribution of N_A, and what was kept: a row per scenario and size."""
     order = np.searchsorted(job.sizes, sizes)
     n = np.tile(sizes, len(job.scenario))
-    mean_a, mean_b = np.repeat(job.scenario.means, len(sizes), axis=0).T
-    allocation = findings.allocation[:, order].reshape(len(n), -1)
+
+    def by_row(array: Floats) -> Floats:
+        return array[:, order].reshape(len(n), *array.shape[2:])
+
+    means = {key: column.repeat(len(sizes)) for key, column in job.scenario._columns().items()}
+    mean_a, mean_b = means["mean_a"], means["mean_b"]
+    allocation = by_row(findings.allocation)
     share, spread = share_on_a(allocation, n, findings.reps)
     best = np.select([mean_a > mean_b, mean_a < mean_b], [share.value, 1 - share.value], 0.5)
-    blocks = np.tile([float(job.design._blocks(size)) for size in sizes], len(job.scenario))
+    blocks = np.tile([float(job.blocks(size)) for size in sizes], len(job.scenario))
+    found = {key: Estimate(*map(by_row, each)) for key, each in findings.metrics.items()}
     metrics = {
         "share_a": share,
         "share_b": Estimate(1 - share.value, share.error),
+        **{key: each for key, each in found.items() if re.fullmatch("share_.", key)},
         "share_a_sd": spread,
         "share_best": Estimate(best, np.where(mean_a == mean_b, 0.0, share.error)),
-        **{
-            metric: Estimate(value[:, order].ravel(), error[:, order].ravel())
-            for metric, (value, error) in findings.metrics.items()
-        },
-        "blocks": Estimate(blocks, np.zeros(len(n))),
-    }
+    } | found
+    metrics["blocks"] = metrics.pop("blocks", Estimate(blocks, np.zeros(len(n))))
     method = "exact" if findings.reps is None else "simulated"
-    columns = {"design": name, "n": n, "method": method, "mean_a": mean_a, "mean_b": mean_b}
+    columns = {"design": name, "n": n, "method": method} | means
     columns |= {metric: estimate.value for metric, estimate in metrics.items()}
     columns |= {f"{metric}_se": estimate.error for metric, estimate in metrics.items()}
-    return pd.DataFrame(columns), allocation, np.concatenate(findings.paths[:, order])
+    kept = findings.kept
+    paths = by_row(kept["paths"]) if "paths" in kept else np.empty((len(n), 0))
+    unknown = np.full((len(n), len(PARTS), len(PARTS)), np.nan)
+    moments = by_row(kept["moments"]) if "moments" in kept else unknown
+    histories = list(by_row(kept["histories"])) if "histories" in kept else []
+    return pd.DataFrame(columns), allocation, paths, moments, histories
+
+
+def history_table(rows: Sequence[Floats]) -> pd.DataFrame:
+    """From each row's [patient, (ends a block, patients by arm, totals by arm), trial]."""
+    if not rows:
+        return pd.DataFrame(columns=["row", "trial", "block"])
+    steps = np.array(rows).transpose(0, 3, 1, 2)
+    ends, arms = steps[..., 0] > 0, steps.shape[-1] // 2
+    row, trial, _ = np.nonzero(ends)
+    table = {"row": row, "trial": trial, "block": ends.cumsum(axis=-1)[ends]}
+    values = steps[ends][:, 1:].T
+    table |= {f"patients_{arm}": values[at].astype(int) for at, arm in enumerate(ARMS[:arms])}
+    return pd.DataFrame(
+        table | {f"total_{x}": values[arms + at] for at, x in enumerate(ARMS[:arms])}
+    )
 
 
 def share_on_a(allocation: Floats, n: Floats, reps: int | None) -> tuple[Estimate, Estimate]:

@@ -1,7 +1,9 @@
 """The contract between a test and whatever applies it."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from rarlab import _checks
 from rarlab._compile import Compiled
@@ -21,17 +23,35 @@ class Judge:
     evidence: Compiled
     settings: Settings
     threshold: float | Mapping[int, float]  # one, or one for each trial size
+    # If so, `evidence` is for a trial of one block, and `settings[0]` is the side.
+    stratified: bool = False
 
     def threshold_at(self, n: int) -> float:
         return self.threshold[n] if isinstance(self.threshold, Mapping) else self.threshold
 
 
+class Size(float):
+    """A type I error. `se` is its Monte Carlo error, and `at` the common mean that gave it."""
+
+    se: float
+    at: float
+
+    def __new__(cls, value: float, se: float = 0.0, at: float = math.nan) -> Self:
+        size = super().__new__(cls, value)
+        size.se, size.at = float(se), float(at)
+        return size
+
+
 @dataclass(frozen=True)
 class Test:
-    """The base class of all tests of equal means."""
+    """The base class of all tests of equal means.
+
+    In a test from `calibrate`, `size` is its worst type I error. Otherwise it is None.
+    """
 
     alpha: float = 0.05
     alternative: str = "two-sided"
+    size: Size | None = field(default=None, init=False, repr=False, compare=False)
 
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
@@ -43,4 +63,12 @@ class Test:
         )
 
     def _judge(self, response: str) -> Judge:
+        raise NotImplementedError
+
+    def _shared_by(self, comparisons: int) -> Self:
+        """The test at its level divided by this, as in Holm's procedure."""
+        return replace(self, alpha=self.alpha / comparisons)
+
+    def _sparing(self, evidence: float) -> Self:
+        """The test that rejects if and only if there is more evidence than this."""
         raise NotImplementedError

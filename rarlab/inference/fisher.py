@@ -1,6 +1,7 @@
 """Fisher's exact test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class Fisher(Test):
                 "use Wald, Score or ZTest"
             )
         return Judge(_minus_pvalue, as_settings(SIDES[self.alternative]), -self.alpha * (1 + TIE))
+
+    def _sparing(self, evidence: float) -> Self:
+        return replace(self, alpha=min(max(-float(evidence), 1e-300), 1) * (1 - 1e-10))
 
 
 @inlined

@@ -1,9 +1,10 @@
 """Tests that divide the difference in means by a standard error, and differ in which one."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from rarlab import _checks
 from rarlab._compile import Compiled, inlined
@@ -28,6 +29,15 @@ class ZStatisticTest(Test):
         if self.critical is not None:
             return self.critical
         return float(-ndtri(self.alpha / 2 if self.alternative == "two-sided" else self.alpha))
+
+    def _shared_by(self, comparisons: int) -> Self:
+        if comparisons == 1:
+            return self
+        return replace(self, critical=float(-ndtri(ndtr(-self._critical_value()) / comparisons)))
+
+    def _sparing(self, evidence: float) -> Self:
+        least = 0.0 if self.alternative == "two-sided" else -1e9
+        return replace(self, critical=max(float(evidence), least))
 
     def _judge_with(self, statistic: Compiled, *settings: float) -> Judge:
         side = SIDES[self.alternative]

@@ -24,7 +24,7 @@ _STEP = types.void(VECTOR, VECTOR, types.int8[::1], types.float64, *[types.int64
 
 
 @inlined
-def _add_neighbors(source: Floats, stride: int, target: Floats, width: int, rows: int) -> None:
+def add_neighbors(source: Floats, stride: int, target: Floats, width: int, rows: int) -> None:
     """target[row, at] = source[row, at] + source[row, at + 1], in rows of `width` and `stride`."""
     word = np.uint64  # an unsigned index spares the check for a negative one
     length = word((width + PADDING - 1) & -PADDING)
@@ -42,7 +42,7 @@ def choose(
     with_b = np.empty((t // 2 + 2) ** 2 + PADDING)
     for n_a in range(low, high):
         width, here = t - n_a + 1, slab(t, n_a)
-        _add_neighbors(later[slab(t + 1, n_a).start :], width + 1, with_b, width, n_a + 1)
+        add_neighbors(later[slab(t + 1, n_a).start :], width + 1, with_b, width, n_a + 1)
         lost = later[slab(t + 1, n_a + 1)]
         won, best, chosen = lost[width:], now[here], choices[here]
         for at in range(len(best)):
@@ -73,7 +73,7 @@ def follow(
         next_to_a[:width] = 0.0
         moved_a[width * rows : width * (rows + 1)] = 0.0
         if n_a >= low:
-            _add_neighbors(to_b, width, with_b, width + 1, rows)
+            add_neighbors(to_b, width, with_b, width + 1, rows)
             for row in range(rows):
                 with_b[row * (width + 1)] = moved_b[row * width] if width else 0.0
                 with_b[row * (width + 1) + width] = to_b[(row + 1) * width] if width else 0.0

@@ -5,14 +5,21 @@ and the table given S does not depend on θ. So the whole curve follows from the
 P(reject | S = s).
 """
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
+from numba import types
+from numpy.typing import NDArray
 from scipy.special import gammaln, xlog1py, xlogy
 
-from rarlab._kernels import Floats
+from rarlab._compile import compiled
+from rarlab._kernels import FIELDS, KERNEL, MATRIX, SETTINGS, TOTAL, VECTOR, Floats, Settings
 from rarlab.lattice import vectors
+from rarlab.lattice.layers import set_arm_sizes, slab
 
+_RARE = 1e-22  # a table less likely than this, given its total, adds nothing to a type I error
 _ZOOMS, _ZOOM = 4, np.linspace(-1, 1, 9)
 
 
@@ -29,6 +36,18 @@ def chances_of_totals(n: int, rates: Floats) -> Floats:
     return np.exp(ways + xlogy(s, rates) + xlog1py(n - s, -rates))
 
 
+@functools.lru_cache(maxsize=4)
+def _grid(n: int) -> tuple[Floats, Floats]:
+    angles = np.linspace(0, math.pi / 2, 16 * math.isqrt(n) + 17)
+    return angles, chances_of_totals(n, np.sin(angles) ** 2)
+
+
+def exceeds(rejecting: Floats, level: float) -> bool:
+    """Whether the curve is anywhere above the level. The grid alone often tells."""
+    seen = (_grid(len(rejecting) - 1)[1] * rejecting).sum(axis=-1).max()
+    return seen > level or (seen > 0.95 * level and peaks(rejecting, level)[1].max() > level)
+
+
 def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
     """The rates at which the curve of `rejecting[s]` has a local maximum, and its values there.
 
@@ -40,11 +59,53 @@ def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
     def curve(angles: Floats) -> Floats:
         return (chances_of_totals(n, np.sin(angles) ** 2) * rejecting).sum(axis=-1)
 
-    angles, step = np.linspace(0, math.pi / 2, 16 * math.isqrt(n) + 17, retstep=True)
-    sizes = np.r_[-1, curve(angles), -1]
+    angles, chances = _grid(n)
+    sizes, step = np.r_[-1, (chances * rejecting).sum(axis=-1), -1], angles[1]
     rising, falling = sizes[1:-1] > sizes[:-2], sizes[1:-1] >= sizes[2:]
     angles = angles[rising & falling & (sizes[1:-1] >= 0.95 * min(above, sizes.max()))]
     for zoom in range(_ZOOMS + 1):
         tried = angles[:, None] + step / 4**zoom * _ZOOM
         angles = tried[np.arange(len(angles)), curve(tried).argmax(axis=1)]
     return np.sin(angles) ** 2, curve(angles)
+
+
+@compiled(
+    types.int64(
+        KERNEL, SETTINGS, VECTOR, MATRIX, types.int64, types.int64, MATRIX, types.int16[::1]
+    ),
+    allocates=True,
+)
+def list_tables(
+    evidence: Any,
+    settings: Settings,
+    layer: Floats,
+    ways: Floats,
+    low: int,
+    high: int,
+    found: Floats,
+    totals: NDArray[np.int16],
+) -> int:
+    """Write the evidence, the probability given S, and S of the tables in a range of slabs.
+
+    Those that are too rare, or have no statistic, are left out. It returns how many remain.
+    """
+    n, count = len(ways) - 1, 0
+    trials, out = np.zeros((FIELDS, 2, n + 1)), np.empty((2, n + 1))
+    for n_a in range(low, high):
+        n_b, reach = n - n_a, layer[slab(n, n_a)]
+        set_arm_sizes(trials, min(n_a, n_b) + 1, n_a, n_b)
+        for total in range(n + 1):
+            width, first, per_way = 0, count, 1 / ways[n, total]
+            for s_a in range(max(0, total - n_b), min(n_a, total) + 1):
+                chance = ways[n_a, s_a] * ways[n_b, total - s_a] * per_way
+                if chance > _RARE and chance * reach[s_a * n_b + total] > _RARE:
+                    found[1, first + width] = chance * reach[s_a * n_b + total]
+                    trials[TOTAL, 0, width], trials[TOTAL, 1, width] = s_a, total - s_a
+                    width += 1
+            if width:
+                evidence(trials, width, settings, out)
+            for lane in range(width):
+                found[0, count], found[1, count] = out[0, lane], found[1, first + lane]
+                totals[count] = total
+                count += not math.isnan(out[0, lane])
+    return count

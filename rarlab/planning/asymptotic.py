@@ -27,8 +27,7 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if not isinstance(test, Wald | ZTest):
         raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")
-    if scenario.means.shape[1] != 2:
-        raise ValueError(f"scenario must have two arms, not {scenario.means.shape[1]}")
+    scenario._require_ideal("asymptotic_power")
     per_arm = _checks.whole_number("n", n, 2) / 2
     error = np.sqrt((scenario._sds() ** 2).sum(axis=1) / per_arm)
     assumed = (

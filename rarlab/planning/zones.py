@@ -14,14 +14,15 @@ from rarlab._kernels import TIE, Floats
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
 from rarlab.designs.fixed import PermutedBlocks
-from rarlab.evaluation.calls import Designs, checked_seed, evaluate, named
+from rarlab.evaluation.calls import Designs, affordable, checked_seed, evaluate, named
+from rarlab.evaluation.job import Job
 from rarlab.evaluation.result import Result
 from rarlab.evaluation.runner import Progress, Report, part_of, reporting
 from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Test
-from rarlab.inference.z_tests import Wald, ZStatisticTest, ZTest
+from rarlab.inference.z_tests import Wald, ZTest
 from rarlab.planning.asymptotic import asymptotic_power
-from rarlab.planning.levels import corrected
+from rarlab.planning.nulls import TestBySize, nulls
 from rarlab.scenarios import Normal, Scenario
 
 _MOST_PATIENTS = 10_000
@@ -116,7 +117,7 @@ def zones(
         The share of extra patients that still counts as green.
     correct_level : bool
         Whether to move each test's critical value, at each size, so that its type I error is its
-        alpha when both arms have the control's mean. It needs z statistics, and one control mean.
+        alpha when both arms have the control's mean. It needs one control mean.
         The interval of n* leaves out the error of that critical value.
     max_n : int, optional
         Where the search stops: 8 n by default, and at most 10,000.
@@ -131,6 +132,8 @@ def zones(
     """
     designs, seed = named(design), checked_seed(seed)
     _checks.instance("scenario", scenario, Scenario, "Normal(1.2, 1)")
+    if scenario.means.shape[1] != 2:
+        raise ValueError(f"zones takes a scenario with two arms, not {scenario.means.shape[1]}")
     n = _checks.whole_number("n", n, 2, _MOST_PATIENTS)
     limit = min(8 * n, _MOST_PATIENTS) if max_n is None else max_n
     limit = _checks.whole_number("max_n", limit, n, _MOST_PATIENTS)
@@ -185,14 +188,17 @@ def _evaluate(
     run = partial(evaluate, design, n=sizes, reps=reps, progress=report)
     if correct_level:
         control = np.unique(scenario.means[:, -1])
-        if len(control) > 1 or not isinstance(test, ZStatisticTest) or test.critical is not None:
+        if len(control) > 1 or getattr(test, "critical", None) is not None:
             raise ValueError(
-                "correct_level needs one control mean, and Wald, Score or ZTest set by its alpha, "
+                "correct_level needs one control mean, and a test set by its alpha, "
                 f"not the means {control.tolist()} and {test!r}"
             )
-        null = scenario._with_means(np.repeat(control, 2)[None])
+        null = Job(design, scenario._with_means(np.repeat(control, 2)[None]), test, tuple(sizes))
+        null.check()
         # Other trials than those that measure the power.
-        test = corrected(test, sizes, lambda tried: run(null, test=tried, seed=seed + 1))
+        found = nulls(null, False, affordable(null), reps, seed + 1, lambda done: report(0.0))
+        tests = {n: test._sparing(each.threshold(test.alpha)) for n, each in found}
+        test = TestBySize(test.alpha, test.alternative, tests=tests)
     return run(scenario, test=test, seed=seed)
 
 
@@ -207,7 +213,8 @@ def _default_plan(
 ) -> pd.DataFrame:
     plan = pd.DataFrame(scenario.means, columns=["mean_a", "mean_b"])
     plan["effect"] = plan["mean_a"] - plan["mean_b"]
-    if design is None and n % 2 == 0 and isinstance(test, ZTest) and isinstance(scenario, Normal):
+    ideal = design is None and n % 2 == 0 and not scenario._stresses
+    if ideal and isinstance(test, ZTest) and isinstance(scenario, Normal):
         # A closed form. The level is already right if the test has the true sd.
         exact_test = replace(test, sd=scenario.sd) if correct_level else test
         power = asymptotic_power(scenario, n=n, test=exact_test)

@@ -3,6 +3,8 @@
 Bands around simulated values are pointwise 95% Monte Carlo intervals. Exact values have none.
 """
 
+from rarlab.plots.blocks import frontier, histories
+from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
 from rarlab.plots.policies import decisions
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
 from rarlab.plots.tables import lines
@@ -10,13 +12,18 @@ from rarlab.plots.zones import equal_power_sizes, worse_arm, zone_map
 
 __all__ = [
     "allocation",
+    "benefit_and_power",
     "curves",
     "decisions",
     "equal_power_sizes",
     "fan",
+    "frontier",
+    "histories",
     "lines",
     "overview",
+    "power_curves",
     "tradeoff",
+    "type_i_error",
     "worse_arm",
     "zone_map",
 ]

@@ -82,9 +82,10 @@ def _element(layer: Layer) -> Any:
         (x, _), (high, low) = np.split(layer.x, 2), np.split(layer.y, 2)
         area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label)
         return area.opts(fill_alpha=0.18 if layer.kind == "band" else 1, line_alpha=0, **look)
-    if layer.kind == "points":
-        return hv.Scatter((layer.x, layer.y), label=layer.label).opts(size=9, **look)
-    width = {"guide": 1.5, "path": 0.6, "line": 2.2}[layer.kind]
+    if layer.kind in ("points", "dots"):
+        size = 9 if layer.kind == "points" else 4
+        return hv.Scatter((layer.x, layer.y), label=layer.label).opts(size=size, **look)
+    width = {"guide": 1.5, "path": 0.6, "trace": 1.8, "line": 2.2, "thick": 4.5}[layer.kind]
     curve = hv.Curve((layer.x, layer.y), label=layer.label)
     return curve.opts(line_dash=list(dash) or "solid", line_width=width, **look)
 

@@ -13,10 +13,9 @@ from rarlab.evaluation.summary import Z_95, error_of_mean
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
+from rarlab.scenarios import ARMS
 
-_SETTINGS = {"mean_a": "A", "mean_b": "B", "n": "n"}
-_METRICS = [name for name in LABELS if name not in _SETTINGS]
-_PROPORTIONS = ("share_a", "share_b", "share_best", "reject")
+_SETTINGS = {f"mean_{arm}": arm.upper() for arm in ARMS} | {"n": "n"}
 
 
 def overview(result: Result) -> Any:
@@ -38,13 +37,13 @@ def curves(
     mark : float, optional
         Where to draw a vertical line.
     **where
-        Keep only the rows with these values, as in `n=100`.
+        Keep only the rows with these values, as in `n=100`. `design` may be a list of names.
     """
-    _checks.choice("metric", metric, _METRICS)
-    rows = _select(result, where)
+    _checks.choice("metric", metric, _metrics(result))
+    rows = select(result, where)
     x = next(iter(_varying(rows)), "mean_a")
     drawn = []
-    for label, style, part in _series(result, rows, x):
+    for label, style, part in series(result, rows, x):
         drawn.append(line(label, style, part[x], part[metric]))
         if _is_simulated(part):
             drawn.append(error_band(style, part[x], part[metric], part[f"{metric}_se"]))
@@ -52,7 +51,8 @@ def curves(
     if result.scenario._response == "binary":
         xlabel = xlabel.replace("Mean response", "Success rate")
     # A type I error would vanish on an axis that ends at 1.
-    ylim = (-0.02, 1.02) if metric in _PROPORTIONS and rows[metric].max() > 0.25 else None
+    share = metric.startswith(("share", "reject", "familywise")) and metric != "share_a_sd"
+    ylim = (-0.02, 1.02) if share and rows[metric].max() > 0.25 else None
     return Sketch(drawn, xlabel, LABELS[metric], title, ylim=ylim, mark=mark)
 
 
@@ -60,7 +60,7 @@ def curves(
 def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """The distribution of the share of patients on A. `where` is as in `curves`."""
     drawn = []
-    for label, style, part in _series(result, _select(result, where), x=None):
+    for label, style, part in series(result, select(result, where), x=None):
         n = part["n"].iloc[0]
         chance = result.allocation[part.index[0]].to_numpy()[: n + 1]
         shares = np.arange(n + 1) / n
@@ -80,12 +80,12 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
     gives one. Thin lines are the first ten trials that the result kept. `where` is as in `curves`.
     """
     tail = (1 - _checks.number("coverage", coverage, 0, 1, strict=True)) / 2
-    rows = _select(result, where)
+    rows = select(result, where)
     if rows["n"].nunique() < 2:
         raise ValueError("a fan needs a result with several sizes, as from n=range(10, 201, 10)")
     shares = result.quantiles([tail, 0.5, 1 - tail]).div(result.summary["n"], axis=0)
     drawn = []
-    for label, style, part in _series(result, rows, "n"):
+    for label, style, part in series(result, rows, "n"):
         low, median, high = shares.loc[part.index].to_numpy().T
         n, first = part["n"].to_numpy(), part.iloc[0]
         drawn += [line(label, style, n, median), band(style, n, low, high)]
@@ -105,10 +105,10 @@ def tradeoff(
 
     A simulated point lies in a box that spans the Monte Carlo intervals of both.
     """
-    _checks.choice("x", x, _METRICS)
-    _checks.choice("y", y, _METRICS)
+    _checks.choice("x", x, _metrics(result))
+    _checks.choice("y", y, _metrics(result))
     drawn = []
-    for label, style, part in _series(result, _select(result, where), x=None):
+    for label, style, part in series(result, select(result, where), x=None):
         row = part.iloc[0]
         drawn.append(line(label, style, row[x], row[y]))
         if _is_simulated(part):
@@ -121,12 +121,22 @@ def design_named(result: Result, name: str) -> Design:
     return result.design[name] if isinstance(result.design, Mapping) else result.design
 
 
-def _select(result: Result, where: Mapping[str, Any]) -> pd.DataFrame:
+def _metrics(result: Result) -> list[str]:
+    return [name for name in result.summary if f"{name}_se" in result.summary]
+
+
+def select(result: Result, where: Mapping[str, Any]) -> pd.DataFrame:
     rows = result.summary
     for column, value in where.items():
-        _checks.choice("a column to select by", column, ["design", *_SETTINGS])
+        _checks.choice(
+            "a column to select by", column, ["design", *rows.columns.intersection(_SETTINGS)]
+        )
         values = rows[column]
-        keep = values == value if column == "design" else np.isclose(values, value, 1e-12, 0)
+        keep = (
+            values.isin(np.ravel(value))
+            if column == "design"
+            else np.isclose(values, value, 1e-12, 0)
+        )
         if not keep.any():
             raise ValueError(f"no row has {column}={value!r}; there are {values.unique().tolist()}")
         rows = rows[keep]
@@ -134,14 +144,14 @@ def _select(result: Result, where: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _varying(rows: pd.DataFrame) -> list[str]:
-    return [column for column in _SETTINGS if rows[column].nunique() > 1]
+    return [column for column in _SETTINGS if column in rows and rows[column].nunique() > 1]
 
 
 def _is_simulated(rows: pd.DataFrame) -> bool:
     return bool(rows["method"].iloc[0] == "simulated")
 
 
-def _series(
+def series(
     result: Result, rows: pd.DataFrame, x: str | None
 ) -> Iterator[tuple[str, Style, pd.DataFrame]]:
     """The rows of each line: one line per design, and per setting that x does not determine."""

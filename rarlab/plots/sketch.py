@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from rarlab._kernels import Floats
 from rarlab.evaluation.summary import Z_95
 from rarlab.plots.style import Style
+from rarlab.scenarios import ARMS
 
 LABELS = {
     "n": "Patients, n",
-    "mean_a": "Mean response on A",
-    "mean_b": "Mean response on B",
-    "share_a": "Share of patients on A",
-    "share_b": "Share of patients on B",
+    **{f"mean_{arm}": f"Mean response on {arm.upper()}" for arm in ARMS},
+    **{f"share_{arm}": f"Share of patients on {arm.upper()}" for arm in ARMS},
+    **{f"reject_{arm}": f"Probability of rejecting for {arm.upper()}" for arm in ARMS},
+    "familywise": "Familywise error",
     "share_a_sd": "SD of the share on A",
     "share_best": "Share on the better arm",
     "reject": "Probability of rejecting",
@@ -33,7 +34,9 @@ Limits = tuple[float, float]
 
 
 class Layer(NamedTuple):
-    kind: Literal["band", "line", "points", "guide", "path", "zone", "cells"]
+    kind: Literal[
+        "band", "line", "points", "dots", "guide", "path", "trace", "thick", "zone", "cells"
+    ]
     style: Style
     x: Floats
     y: Floats  # a band's x and y trace its outline

@@ -154,8 +154,7 @@ class Power(Constraint):
         _check_test(self, "at_least")
         if not isinstance(self.scenario, Binary):
             raise TypeError(f"scenario must be binary, as in Binary(0.8, 0.5), not {self.scenario}")
-        if self.scenario.means.shape[1] != 2:
-            raise ValueError(f"scenario must have two arms, not {self.scenario}")
+        self.scenario._require_ideal("Power")
 
     @property
     def _count(self) -> int:

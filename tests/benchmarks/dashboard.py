@@ -54,6 +54,9 @@ def first_plot(compiled):
 
 _ESTIMATION = "page=optimal&problem=estimation"
 FIGURES = [
+    ("slider: plan a trial, a rate", partial(slider, "page=plan", "rate_a"), 0.5, "s"),
+    ("slider: plan a trial, n", partial(slider, "page=plan", "n"), 0.5, "s"),
+    ("slider: plan a trial, delay", partial(slider, "page=plan", "delay"), 0.5, "s"),
     ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
     (
         "slider: Yi–Wang, exponential",
@@ -77,6 +80,8 @@ FIGURES = [
         1,
         "s",
     ),
+    ("slider: blocked trials, λF", partial(slider, "page=blocked", "failure_cost"), 0.5, "s"),
+    ("slider: blocked trials, λK", partial(slider, "page=blocked", "block_cost"), 0.5, "s"),
     ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
     ("command to first plot, later", partial(first_plot, True), 8, "s"),
 ]

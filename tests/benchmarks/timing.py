@@ -23,5 +23,15 @@ def unit():
     return median_seconds(lambda: [generator.random(out=buffer) for _ in range(1000)], runs=3)
 
 
+def once_in_units(work, warm_up):
+    """For work that is too long to repeat."""
+
+    def measure():
+        warm_up()
+        return seconds(work) / unit()
+
+    return measure
+
+
 def in_units(work, runs=5):
     return lambda: median_seconds(work, runs) / unit()

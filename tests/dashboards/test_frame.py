@@ -19,9 +19,7 @@ def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tm
     tab.page.locator("pre.code").wait_for()
     (tmp_path / "view.py").write_text(tab.page.locator("pre.code").inner_text(), encoding="utf-8")
     values = runpy.run_path(tmp_path / "view.py")
-    with tab.page.expect_download() as download:
-        tab.page.get_by_text("Download table").click()
-    table = pd.read_csv(download.value.path())
+    table = tab.download("Download table", pd.read_csv)
     # The page resumes its last solve and the code starts afresh, so they agree within the gap.
     allowed = 5e-3 if "solve_cmdp" in values else 1e-9
     expected = PAGES[slug]().table(values)

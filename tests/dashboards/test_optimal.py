@@ -6,9 +6,7 @@ FISHER, CUTS = rl.Fisher(0.1), (0, 0.25, 0.5, 0.75, 0.9, 1)
 
 
 def downloaded(tab):
-    with tab.page.expect_download() as download:
-        tab.page.get_by_text("Download design").click()
-    return rl.load(download.value.path())
+    return tab.download("Download design", rl.load)
 
 
 def assert_shows(tab, constraints, n=40, p=0.95, prior=((1, 1), (1, 1))):

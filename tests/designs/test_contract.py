@@ -34,6 +34,7 @@ SCENARIOS = {
 CASES = [(design, response) for design in DESIGNS for response in design._responses]
 PROGRAMS = {design: design._program("binary") for design, response in CASES if response == "binary"}
 EXACT = [design for design, program in PROGRAMS.items() if not program.changes_state]
+MANY_ARMS = rl.CompleteRandomization, rl.RandomizedPlayTheWinner, rl.DropTheLoser, rl.DBCD, rl.SMLE
 COUNTED = [design for design in EXACT if len(PROGRAMS[design].starts) == 1]
 
 every_case = pytest.mark.parametrize(("design", "response"), CASES, ids=str)
@@ -128,8 +129,37 @@ def test_other_responses_are_refused(design):
         if response not in design._responses:
             with pytest.raises(ValueError, match=f"the scenario's are {response}"):
                 rl.evaluate(design, scenario, n=20)
-    with pytest.raises(ValueError, match="two arms, not 3"):
-        rl.evaluate(design, type(SCENARIOS[design._responses[0]])(0.1, 0.2, 0.3), n=20)
+    if not isinstance(design, (*MANY_ARMS, rl.Thompson, rl.PermutedBlocks)):
+        with pytest.raises(ValueError, match="two arms, not 3"):
+            rl.evaluate(design, type(SCENARIOS[design._responses[0]])(0.1, 0.2, 0.3), n=20)
+
+
+@every_case
+def test_the_general_steps_give_the_plain_trials(design, response):
+    """Keeping a history takes the general steps, on the same random numbers."""
+    plain, general = (
+        rl.simulate(design, SCENARIOS[response], n=120, reps=3_000, seed=2, histories=kept)
+        for kept in (0, 1)
+    )
+    pd.testing.assert_frame_equal(general.summary, plain.summary, rtol=1e-9)
+
+
+@every_case
+@pytest.mark.parametrize("stress", [{"drift": 0.2}, {"delay": 6}, {"missing": 0.3}, {}], ids=str)
+def test_no_stress_is_ignored(design, response, stress):
+    ideal, settings = SCENARIOS[response], {"n": 40, "reps": 500, "seed": 1}
+    stressed = type(ideal)(
+        *ideal.means.T, **({"sd": 0.5} if response == "normal" else {}), **stress
+    )
+    try:
+        found = rl.simulate(design, stressed, update_every=1 if stress else 5, **settings).summary
+    except ValueError as refusal:
+        assert f"cannot run with {next(iter(stress), 'update_every')}: " in str(refusal)
+        return
+    assert np.isfinite(found.select_dtypes("number")).all(axis=None)
+    unaffected = type(design) in (rl.CompleteRandomization, rl.PermutedBlocks)
+    if not unaffected or "drift" in stress or "missing" in stress:
+        assert not found.equals(rl.simulate(design, ideal, **settings).summary)
 
 
 @every_case

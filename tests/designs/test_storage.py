@@ -14,6 +14,9 @@ from tests.linear_program import path_weights, successes, under
 
 SAMPLES = Path(__file__).parents[1] / "saved"
 CHANGED = [
+    rl.solve_blocked(21, 3, 0.02, 5, 3, (0.25, 0.5), ((2, 1), (1, 3)), rates="smoothed"),
+    rl.Thompson("n/2N", 0.1),
+    rl.BlockedRAR(None),
     rl.ReinforcedUrn(initial=(2, 1), utility_range=(0, 3)),
     rl.MeanDifference(1 / 3, "probit", sd=(1, 2)),
     rl.ERADE("urn", 0.1, 3, 0.5),
@@ -57,6 +60,21 @@ def test_format_1_still_opens():
     weights = path_weights(policy, 12)
     assert under(12, successes, policy.prior) @ weights == pytest.approx(policy.value, rel=1e-12)
     assert under(12, successes) @ weights == pytest.approx(policy.constraints["limit"][0], 1e-9)
+
+
+def test_a_blocked_design_of_format_1_still_opens():
+    policy = rl.load(SAMPLES / "format-1-blocked.rarlab")
+    assert (policy.n, policy.failure_cost, policy.block_cost) == (20, 3, 0.05)
+    proxy, failures, blocks = policy.expectations.values()
+    assert proxy - 3 * failures - 0.05 * blocks == pytest.approx(1.306974, abs=5e-6)
+
+
+def test_a_block_that_leaves_the_table_is_refused(file):
+    policy = rl.solve_blocked(12, 3, 0.05)
+    policy.save(file)
+    rewrite(file, lambda header: None, [zlib.compress(policy._next + 1)])
+    with pytest.raises(ValueError, match="do not allow"):
+        rl.load(file)
 
 
 def test_every_cut_and_every_changed_byte_is_refused(file):

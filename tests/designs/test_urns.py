@@ -80,4 +80,4 @@ def test_permuted_blocks_are_hypergeometric_within_a_block():
     assert result.allocation[1][6:9].tolist() == pytest.approx([0.2, 0.6, 0.2])
     assert result.summary["blocks"].tolist() == [2, 3]
     with pytest.raises(ValueError, match="even"):
-        rl.PermutedBlocks(3)
+        rl.exact(rl.PermutedBlocks(3), rl.Binary(0.5, 0.5), n=6)

@@ -34,6 +34,8 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
     assert [
         out for cell in executed.cells for out in cell.get("outputs", []) if "text" in out
     ] == []
+    if name.endswith("_trial"):
+        return
     card = pd.read_csv(reports / f"{name}.scorecard.csv")
     assert list(card) == ["item", "published", "computed", "tolerance", "verdict", "note"]
     assert card["item"].is_unique
@@ -44,10 +46,11 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
 def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     tab.page.goto((reports / f"{name}.html").as_uri())
     figures = tab.page.locator(".figure").all()
-    assert len(figures) >= 4
+    assert len(figures) >= (2 if name.endswith("_trial") else 4)
     for figure in figures:
         figure.locator("canvas").first.wait_for()
-    assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 10
+    if not name.endswith("_trial"):
+        assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 10
     assert "$" not in tab.page.locator("body").inner_text()
 
 

@@ -1,4 +1,4 @@
-"""The compiled heart of simulation: a batch of trials advances one patient at a time.
+"""The compiled heart of plain simulation: a batch of two-arm trials advances in step.
 
 Every loop over lanes is free of branches, so it runs on the processor's vector units.
 """
@@ -135,7 +135,7 @@ def _tally(
         *(KERNEL, SETTINGS, VECTOR),
         *(types.int64, MATRIX, MATRIX),
         *(types.float64[:, :, :, :, ::1], types.int64, MATRIX, MATRIX, MATRIX),
-        *(types.int64[::1], types.uint16[:, :, ::1], BATCH, BATCH),
+        *(types.int64[::1], types.uint16[:, :, ::1], BATCH, types.float64[:, :, :, ::1]),
     ),
     allocates=True,
 )
@@ -164,7 +164,7 @@ def advance(
 
     Every scenario uses the same draws, indexed by [step, trial]; `design_noise` may be empty. After
     a step whose slot is not −1, the first `count` trials are added to `on_a[scenario, slot]` and
-    `sums[scenario, slot]`, and N_A of the first few goes to `paths[scenario, slot]`.
+    `sums[scenario, slot]`. N_A and the evidence of the first few go to `paths[:, scenario, slot]`.
     """
     out = np.empty((2, LANES))
     for batch in range(len(batches)):
@@ -193,7 +193,8 @@ def advance(
                         sums[row, slot],
                         out[1],
                     )
-                    _copy(trials[ALLOCATED, 0], paths[row, slot, start:])
+                    _copy(trials[ALLOCATED, 0], paths[0, row, slot, start:])
+                    _copy(out[0], paths[1, row, slot, start:])
 
 
 @inlined

@@ -1,0 +1,45 @@
+"""The Cochran–Mantel–Haenszel test, with a stratum for each block of a trial."""
+
+import math
+from dataclasses import dataclass, replace
+
+from rarlab._compile import inlined
+from rarlab._kernels import Arm, Settings, kernel
+from rarlab.inference.contract import Judge
+from rarlab.inference.z_tests import ZStatisticTest
+
+
+@dataclass(frozen=True)
+class CMH(ZStatisticTest):
+    """The Cochran–Mantel–Haenszel test for binary responses, with no continuity correction.
+
+    Each block is a stratum, so a change in the rates between blocks does not inflate its error. A
+    design without blocks is one stratum. With this test the estimated effect is stratified too: the
+    mean of the blocks' differences, weighted by N_A N_B / (N_A + N_B).
+
+    `alpha`, `alternative` and `critical` are as in `Wald`.
+    """
+
+    def _judge(self, response: str) -> Judge:
+        if response != "binary":
+            raise ValueError(
+                f"the CMH test takes binary responses only, but the scenario's are {response}: "
+                "use Wald, Score or ZTest"
+            )
+        return replace(self._judge_with(_one_stratum), stratified=True)
+
+
+@inlined
+def stratum(s_a: float, n_a: float, s_b: float, n_b: float) -> tuple[float, float, float]:
+    """A's successes above those expected, their hypergeometric variance, and the weight."""
+    patients, successes = max(n_a + n_b, 2.0), s_a + s_b
+    weight = n_a * n_b / patients
+    variance = weight * successes * (patients - successes) / (patients * (patients - 1))
+    return (s_a * n_b - s_b * n_a) / patients, variance, weight
+
+
+@kernel
+def _one_stratum(a: Arm, b: Arm, settings: Settings) -> float:
+    lead, variance, _ = stratum(a.total, a.observed, b.total, b.observed)
+    z = (abs(lead) if settings[0] == 0 else settings[0] * lead) / math.sqrt(variance)
+    return z if variance > 0 else math.nan

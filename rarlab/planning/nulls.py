@@ -1,0 +1,168 @@
+"""The distribution of a test's evidence when the arms are equal, exact or simulated."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab import _checks
+from rarlab._kernels import TIE, Floats
+from rarlab.evaluation.enumeration import check_enumerable, reaches
+from rarlab.evaluation.job import Job
+from rarlab.evaluation.runner import Report, part_of, run_in_order, thread_count
+from rarlab.evaluation.simulation import check_simulable, simulate_trials
+from rarlab.inference.contract import Judge, Size, Test
+from rarlab.lattice import null, vectors
+from rarlab.lattice.layers import layer_size, slab_start, split_layer
+from rarlab.scenarios import Scenario
+
+_EVERY_RATE = np.arange(201) / 200
+_SOME_RATES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
+_PART = 2_000_000  # tables
+
+
+@dataclass(frozen=True)
+class TestBySize(Test):
+    """One statistic, with a threshold for each trial size."""
+
+    tests: Mapping[int, Test] = field(kw_only=True, hash=False)
+
+    def _judge(self, response: str) -> Judge:
+        judges = {n: test._judge(response) for n, test in self.tests.items()}
+        thresholds = {n: judge.threshold_at(n) for n, judge in judges.items()}
+        return replace(next(iter(judges.values())), threshold=thresholds)
+
+
+def usual_nulls(scenario: Scenario) -> Scenario:
+    """Equal arms with this scenario's stresses: a grid of rates, or else the control's means."""
+    if scenario._response == "binary":
+        low, high = max(0, -scenario.drift), min(1, 1 - scenario.drift)
+        means = (low + (high - low) * _SOME_RATES).round(12)
+    else:
+        means = np.unique(scenario.means[:, -1])
+    return scenario._with_means(np.c_[means, means])
+
+
+class Null:
+    """A threshold is one of `Judge`: the test rejects above it."""
+
+    def curve(self, threshold: float) -> pd.DataFrame:
+        """The type I error `size`, with `size_se`, at each common `mean`."""
+        raise NotImplementedError
+
+    def worst(self, threshold: float) -> Size:
+        curve = self.curve(threshold)
+        return Size(*curve.loc[curve["size"].idxmax(), ["size", "size_se", "mean"]])
+
+    def threshold(self, alpha: float) -> float:
+        """The greatest evidence that must not reject, if the worst case is to be at most alpha."""
+        raise NotImplementedError
+
+
+class ExactNull(Null):
+    """At the given `rates`, or at every one."""
+
+    def __init__(
+        self, judge: Judge, n: int, layer: Floats, rates: Floats | None, waiting: Callable[[], None]
+    ) -> None:
+        self._n, self._rates, self._waiting = n, rates, waiting
+        work = partial(_listed, judge, layer, vectors.coefficients(n))
+        count = max(layer_size(n) // _PART, thread_count() if n > 60 else 1)
+        tasks = (partial(work, *slabs) for slabs in split_layer(n, count))
+        self._parts = list(run_in_order(tasks, waiting))
+
+    def curve(self, threshold: float) -> pd.DataFrame:
+        rates = _EVERY_RATE if self._rates is None else self._rates
+        sizes = self._at(rates, self._rejecting(self._parts, threshold))
+        return pd.DataFrame({"mean": rates, "size": sizes, "size_se": 0.0})
+
+    def worst(self, threshold: float) -> Size:
+        if self._rates is not None:
+            return super().worst(threshold)
+        rates, sizes = null.peaks(self._rejecting(self._parts, threshold), above=1)
+        return Size(min(sizes.max(), 1), 0.0, rates[sizes.argmax()])
+
+    def threshold(self, alpha: float) -> float:
+        """Bisection on the tables themselves, so that ties stay together."""
+        parts, settled, spared = self._parts, np.zeros(self._n + 1), -math.inf
+        while parts := [part for part in parts if len(part[0])]:
+            every = sum(len(part[0]) for part in parts) // 1000 + 1
+            sample = np.sort(np.concatenate([part[0][::every] for part in parts]))
+            pivot = sample[len(sample) // 2]
+            rejecting = settled + self._rejecting(parts, pivot - TIE)
+            if self._exceeds(rejecting, alpha):
+                spared, low, high = pivot, pivot + TIE, math.inf
+            else:
+                settled, low, high = rejecting, -math.inf, pivot - TIE
+            masks = ((part[0] > low) & (part[0] <= high) for part in parts)
+            parts = [[each[mask] for each in x] for x, mask in zip(parts, masks, strict=True)]
+        return spared
+
+    def _exceeds(self, rejecting: Floats, alpha: float) -> bool:
+        if self._rates is None:
+            return null.exceeds(rejecting, alpha)
+        return self._at(self._rates, rejecting).max() > alpha
+
+    def _at(self, rates: Floats, rejecting: Floats) -> Floats:
+        return (null.chances_of_totals(self._n, rates) * rejecting).sum(axis=1)
+
+    def _rejecting(self, parts: list[Any], threshold: float) -> Floats:
+        """P(reject | total successes)."""
+        rejecting = np.zeros(self._n + 1)
+        for evidence, chance, totals in parts:
+            self._waiting()
+            rejecting += np.bincount(totals, chance * (evidence > threshold), self._n + 1)
+        return rejecting
+
+
+def _listed(judge: Judge, layer: Floats, ways: Floats, low: int, high: int) -> list[Any]:
+    n = len(ways) - 1
+    size = slab_start(n, high) - slab_start(n, low)
+    found, totals = np.empty((2, size)), np.empty(size, np.int16)
+    count = null.list_tables(
+        judge.evidence.pointer, judge.settings, layer, ways, low, high, found, totals
+    )
+    return [each[:count].copy() for each in (*found, totals)]
+
+
+class SimulatedNull(Null):
+    def __init__(self, means: Floats, evidence: Floats) -> None:
+        """`evidence` has a row of trials for each mean."""
+        self._means, self._evidence = means, np.where(np.isnan(evidence), -np.inf, evidence)
+
+    def curve(self, threshold: float) -> pd.DataFrame:
+        sizes = (self._evidence > threshold).mean(axis=1)
+        errors = np.sqrt(sizes * (1 - sizes) / max(self._evidence.shape[1] - 1, 1))
+        return pd.DataFrame({"mean": self._means, "size": sizes, "size_se": errors})
+
+    def threshold(self, alpha: float) -> float:
+        reps = self._evidence.shape[1]
+        if (allowed := int(alpha * reps + 1e-9)) < 5:
+            raise ValueError(
+                f"reps={reps:,} is too few to find a threshold at alpha={alpha:g}: "
+                f"use at least {math.ceil(5 / alpha):,}"
+            )
+        return np.partition(self._evidence, -allowed - 1, axis=1)[:, -allowed - 1].max()
+
+
+def nulls(
+    job: Job, everywhere: bool, exact: bool, reps: int, seed: int, report: Report
+) -> Iterator[tuple[int, Null]]:
+    """For each size of a job whose arms are equal. If exact, `everywhere` takes in every rate."""
+    means, jobs = job.scenario.means[:, 0], job.split()
+    (check_enumerable if exact else check_simulable)(job)
+    for index, each in enumerate(jobs):
+        show = part_of(report, index, len(jobs))
+        if exact:
+            for n, layer, waiting in reaches(each, show):
+                yield n, ExactNull(job.judge, n, layer, None if everywhere else means, waiting)
+            continue
+        needed = 24 * len(means) * len(each.sizes) * reps
+        _checks.fits_in_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
+        kept = simulate_trials(replace(each, paths=reps), show, reps=reps, seed=seed).kept
+        for at, n in enumerate(each.sizes):
+            yield n, SimulatedNull(means, kept["evidence"][:, at])

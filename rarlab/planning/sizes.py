@@ -1,0 +1,265 @@
+"""The smallest trial that reaches a power."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rarlab import _checks
+from rarlab._kernels import TIE
+from rarlab._version import __version__
+from rarlab.designs.contract import Design
+from rarlab.evaluation.calls import LARGEST_AFFORDABLE, checked_seed, checked_sizes, tests_for
+from rarlab.evaluation.enumeration import add_expectations, check_enumerable, obstacle, reaches
+from rarlab.evaluation.job import Job
+from rarlab.evaluation.runner import Progress, Report, reporting
+from rarlab.evaluation.simulation import check_simulable, simulate_trials
+from rarlab.evaluation.summary import Z_95
+from rarlab.inference.contract import Test
+from rarlab.lattice.expectations import REJECT
+from rarlab.planning.levels import checked_null, held_to
+from rarlab.planning.nulls import ExactNull, TestBySize, nulls, usual_nulls
+from rarlab.scenarios import Scenario
+
+_WINDOW = 100  # sizes that are read off one set of simulated trials
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SampleSize:
+    """What `sample_size` found.
+
+    Attributes
+    ----------
+    n : int or None
+        The smallest size searched that reaches the power, or None if none does.
+    stable_n : int or None
+        The size from which every one searched does. Power is saw-toothed, so it can be above `n`.
+    interval : (int or None, int or None)
+        The 95% Monte Carlo interval of `n`. Both ends are `n` if the curve is exact.
+    test : Test or None
+        The test at `n`, with its calibrated threshold if that was asked for.
+    curve : DataFrame
+        `n`, `power`, `power_se` and `method` for each size searched.
+    power, design, seed, reps, version
+        The target, and what else produced the result.
+    """
+
+    n: int | None
+    stable_n: int | None
+    interval: tuple[int | None, int | None]
+    test: Test | None
+    curve: pd.DataFrame
+    power: float
+    design: Design
+    seed: int | None
+    reps: int | None
+    version: str = __version__
+
+    def plot(self) -> Any:
+        from rarlab import plots
+
+        return plots.power_curves({"": self})
+
+    def __repr__(self) -> str:
+        last = self.curve["n"].iloc[-1]
+        if self.n is None:
+            best = self.curve.loc[self.curve["power"].idxmax()]
+            return (
+                f"A power of {self.power:g} is not reached by n={last}. "
+                f"The most is {best['power']:.3f}, at n={best['n']}."
+            )
+        low, high = self.interval
+        spread = f" (95% Monte Carlo interval {low} to {high or f'over {last}'})" * (low != high)
+        stays = f"holds from n={self.stable_n} to" if self.stable_n else "is lost again by"
+        return (
+            f"A power of {self.power:g} is reached at n={self.n}{spread}. "
+            f"It {stays} n={last}, the last size searched."
+        )
+
+
+class _Point(NamedTuple):
+    n: int
+    power: float
+    power_se: float
+    method: str
+    test: Test
+
+
+def sample_size(
+    design: Design | Callable[[int], Design],
+    scenario: Scenario,
+    *,
+    test: Test | None = None,
+    power: float = 0.8,
+    calibrate: bool = False,
+    null: Scenario | None = None,
+    max_n: int | None = None,
+    step: int = 1,
+    sizes: Sequence[int] | None = None,
+    update_every: int = 1,
+    reps: int = 20_000,
+    seed: int | None = None,
+    progress: Progress = True,
+) -> SampleSize:
+    """The smallest n at which a design reaches the power, in every row of the scenario.
+
+    Each n is tried in turn, until the power has held for a further tenth as many patients and at
+    least ten. A size is exact where `evaluate` would be.
+
+    Parameters
+    ----------
+    design : Design, or a function from n to a Design
+        Such as `solve_crdp`. A size for which the function raises `ValueError` has no power.
+    calibrate : bool
+        Whether to hold the worst type I error to the test's alpha at each n. Without that, an
+        inflated error flatters the size.
+    null : Scenario, optional
+        What to calibrate for. By default that is every rate if the design is exact, and eleven if
+        not. For a continuous response it is the control's mean. The scenario's stresses apply.
+    max_n : int, optional
+        Where to give up: 1,000 by default, or 200 for a function.
+    step : int
+        Search only its multiples.
+    sizes : sequence of int, optional
+        The sizes to try, all of them, in place of that search.
+    test, update_every, reps, seed, progress
+        As in `simulate`.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> rl.sample_size(rl.PermutedBlocks(2), rl.Binary(0.8, 0.3), test=rl.Fisher()).n
+    36
+    """
+    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    power, seed = _checks.number("power", power, 0, 1, strict=True), checked_seed(seed)
+    if not isinstance(calibrate, bool):
+        raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
+    if null is not None and not calibrate:
+        raise ValueError("null is what the test is calibrated for: give calibrate=True too")
+    if sizes is not None and (max_n is not None or step != 1):
+        raise ValueError("give sizes, or else max_n and step, not both")
+    if isinstance(design, type) or not callable(design):
+        _checks.instance("design", design, Design, "Thompson(), or a function from n to a design")
+    most = 1000 if isinstance(design, Design) else 200
+    most = most if max_n is None else _checks.whole_number("max_n", max_n, 2, 100_000)
+    step = _checks.whole_number("step", step, 1, most)
+    tried = (
+        range(max(step, 2), most + 1, step) if sizes is None else sorted(set(checked_sizes(sizes)))
+    )
+    search = _Search(scenario, test, calibrate, null, update_every, reps, seed)
+
+    points: list[_Point] = []
+    since = None  # the size from which the power has held
+    with reporting(progress) as report:
+
+        def show(_: float) -> None:
+            report(0.9 * min(points[-1].power / power, 1) ** 4 if points else 0.0)
+
+        for point in search.points(design, tried, show):
+            points.append(point)
+            since = (since or point.n) if point.power >= power - TIE else None
+            if sizes is None and since and point.n >= since + max(10, since / 10):
+                break
+    curve = pd.DataFrame(points, columns=_Point._fields).drop(columns="test")
+
+    def first(errors: float) -> _Point | None:
+        return next((x for x in points if x.power + errors * x.power_se >= power - TIE), None)
+
+    found, low, high = (first(errors) for errors in (0, Z_95, -Z_95))
+    simulated = (curve["method"] == "simulated").any()
+    return SampleSize(
+        *(found and found.n, since, (low and low.n, high and high.n), found and found.test),
+        *(curve, power, search.last_design, *((seed, search.reps) if simulated else (None, None))),
+    )
+
+
+@dataclass
+class _Search:
+    scenario: Scenario
+    test: Test | None
+    calibrate: bool
+    null: Scenario | None
+    update_every: int
+    reps: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        self.reps = _checks.whole_number("reps", self.reps, 2)
+        if self.calibrate and self.null is None and self.scenario.means.shape[1] != 2:
+            checked_null(self.scenario)
+        self._nulls = usual_nulls(self.scenario) if self.null is None else checked_null(self.null)
+        if self._nulls._response != self.scenario._response:
+            raise ValueError(f"null must have {self.scenario._response} responses, as scenario has")
+
+    def points(self, design: Any, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
+        if isinstance(design, Design):
+            if hasattr(design, "n"):
+                raise ValueError(
+                    f"{design} is for one size. Give a function from n to a design, "
+                    "such as lambda n: rl.solve_crdp(n)."
+                )
+            least = design._smallest(design._program_under(self.scenario))
+            yield from self._of(design, [n for n in sizes if n >= least] or sizes, show)
+            return
+        errors = []
+        for n in sizes:
+            show(0.0)
+            try:
+                made = design(n)
+                _checks.instance("what design returns", made, Design, "solve_crdp(n)")
+                self._job(made, [n])
+            except ValueError as error:
+                errors.append(error)
+                if len(errors) == len(sizes):
+                    raise
+                yield _Point(n, math.nan, math.nan, "no design", self.test)  # type: ignore[arg-type]
+            else:
+                yield from self._of(made, [n], show)
+
+    def _job(self, design: Design, sizes: Sequence[int]) -> Job:
+        self.last_design, test = design, tests_for({"": design}, self.test)[""]
+        job = Job(design, self.scenario, test, tuple(sizes), update_every=self.update_every)
+        job.check()
+        return job
+
+    def _of(self, design: Design, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
+        job = self._job(design, sizes)
+        jobs = [job, replace(job, scenario=self._nulls)] if self.calibrate else [job]
+        jobs[-1].check()
+        possible = not any(map(obstacle, jobs))
+        small = [n for n in sizes if possible and n <= LARGEST_AFFORDABLE]
+        for each in replace(job, sizes=tuple(small)).split() if small else ():
+            yield from self._exact(each, show)
+        rest = sizes[len(small) :]
+        for at in range(0, len(rest), _WINDOW):
+            for each in replace(job, sizes=tuple(rest[at : at + _WINDOW])).split():
+                yield from self._simulated(each, show)
+
+    def _exact(self, job: Job, show: Report) -> Iterator[_Point]:
+        """The threshold and the power come from the same layer."""
+        check_enumerable(job)
+        rates, test = job.scenario.means, job.test
+        common = None if self.null is None else self.null.means[:, 0]
+        for n, layer, waiting in reaches(job, show):
+            if self.calibrate:
+                null = ExactNull(job.judge, n, layer, common, waiting)
+                test = held_to(job.test.alpha, job.test, null)
+            sums = np.zeros((4, len(rates), n + 1))
+            add_expectations(test._judge("binary"), rates, n, layer, sums, waiting)
+            yield _Point(n, min(sums[REJECT].sum(axis=1).min(), 1), 0.0, "exact", test)
+
+    def _simulated(self, job: Job, show: Report) -> Iterator[_Point]:
+        check_simulable(job)
+        tests = dict.fromkeys(job.sizes, job.test)
+        if self.calibrate:
+            equal = replace(job, scenario=self._nulls)
+            found = nulls(equal, False, False, self.reps, self.seed + 1, show)
+            tests = {n: held_to(job.test.alpha, job.test, null) for n, null in found}
+            job = replace(job, test=TestBySize(tests=tests))
+        power, error = simulate_trials(job, show, reps=self.reps, seed=self.seed).metrics["reject"]
+        for at, (n, row) in enumerate(zip(job.sizes, power.argmin(axis=0), strict=True)):
+            yield _Point(n, power[row, at], error[row, at], "simulated", tests[n])

@@ -1,0 +1,70 @@
+"""Figures of trials that adapt in blocks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.evaluation.result import Result
+from rarlab.evaluation.summary import Z_95
+from rarlab.plots.drawing import figure
+from rarlab.plots.results import design_named, select
+from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
+from rarlab.plots.style import Style, styles
+
+# The least share of trials for each weight of line.
+_WEIGHTS: Any = {"path": 0.002, "trace": 0.02, "thick": 0.1}
+_IMBALANCE = "Patients on A less those on B"
+
+
+@figure
+def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
+    """N_A − N_B from block to block, in the trials that one row kept. `where` is as in `curves`.
+
+    A step's line is heavy if 10% of trials take it, medium from 2%, and thin from 0.2%.
+    """
+    result._require_two_arms("a figure of histories")
+    rows = select(result, where)
+    if len(rows) != 1:
+        raise ValueError(f"histories are for one row, not {len(rows)}: choose it, as by design=")
+    kept = result.histories[result.histories["row"] == rows.index[0]]
+    if kept.empty:
+        raise ValueError("the result has no histories: use simulate(..., histories=1000)")
+    ends = np.c_[kept["patients_a"] + kept["patients_b"], kept["patients_a"] - kept["patients_b"]]
+    starts = np.where(kept[["block"]] == 1, 0, np.roll(ends, 1, axis=0))
+    counts = pd.DataFrame(np.c_[starts, ends]).value_counts(sort=False)
+    steps, shares = counts.index.to_frame().to_numpy(), counts.to_numpy() / kept["trial"].nunique()
+    color = styles([design_named(result, rows["design"].iloc[0])])[0].color
+    drawn = [guide([0, rows["n"].iloc[0]], [0, 0])]
+    for at, (kind, least) in enumerate(_WEIGHTS.items()):
+        taken = steps[(shares >= least) & (shares < [*_WEIGHTS.values(), np.inf][at + 1])]
+        x, y = (np.c_[taken[:, part::2], np.full(len(taken), np.nan)].ravel() for part in (0, 1))
+        drawn.append(line("", Style(color), x, y)._replace(kind=kind))
+    return Sketch(drawn, "Patients so far", _IMBALANCE, title)
+
+
+@figure
+def frontier(
+    result: Result, sweep: Result | None = None, *, label: str = "", title: str = "", **where: Any
+) -> Sketch:
+    """The mean of N_A − N_B against power: a point for each design, and a line through a sweep.
+
+    The boxes are Monte Carlo intervals. `label` names the line, and `where` is as in `curves`.
+    """
+    drawn = []
+    for each in filter(None, (sweep, result)):
+        rows = select(each, where).join(each.imbalance(()))
+        if not rows["design"].is_unique:
+            raise ValueError("a frontier is for one scenario and n: choose them, as by mean_a=")
+        looks: Sequence[Style] = styles([design_named(each, name) for name in rows["design"]])
+        if each is sweep:
+            drawn.append(line(label, looks[0], rows["reject"], rows["mean"])._replace(kind="trace"))
+            drawn.append(drawn[0]._replace(kind="dots", label=""))
+            looks = [looks[0]] * len(rows)
+        for row, style in zip(rows.itertuples(), looks, strict=True):
+            across = row.reject + Z_95 * row.reject_se * np.array([-1, 1])
+            drawn.append(error_band(style, across, row.mean, row.mean_se))
+            if each is result:
+                drawn.append(line(row.design, style, row.reject, row.mean))
+    return Sketch(drawn, LABELS["reject"], _IMBALANCE, title)

@@ -1,0 +1,41 @@
+import rarlab as rl
+
+
+def assert_shows(tab, name, design, truth, test, n):
+    row = rl.compare(design, truth, n=n, test=test, seed=1).summary.loc[0]
+    cells = tab.headline()[name]
+    assert cells["Rejects if"] == row["rule"]
+    heads = {"Power": "reject", "Worst type I error": "size", "Share on better arm": "share_best"}
+    assert [cells[head].split()[0] for head in heads] == [f"{row[x]:.3f}" for x in heads.values()]
+
+
+def test_the_first_page_shows_the_engines_numbers(tab, address):
+    tab.open(address)
+    for name in ("rate_a", "rate_b", "n", "alpha"):
+        tab.nudge(name)
+    assert_shows(tab, "CRDP", rl.solve_crdp(62), rl.Binary(0.71, 0.36), rl.Score(0.055), 62)
+    for order in (reversed, list):
+        tab.page.get_by_role("button", name="Power").click()
+        powers = [row["Power"] for row in tab.headline().values()]
+        assert powers == list(order(sorted(powers)))
+
+
+def test_stresses_apply_or_leave_a_design_out(tab, address):
+    tab.open(f"{address}/?page=plan&designs=thompson&n=30&test=wald")
+    with tab.changing():
+        tab.page.get_by_label("TrialMDP").check()
+    for name in ("drift", "delay", "missing"):
+        tab.nudge(name)
+    truth = rl.Binary(0.7, 0.35, drift=0.02, delay=1, missing=0.02)
+    assert_shows(tab, "Thompson", rl.Thompson(), truth, rl.Wald(), 30)
+    assert "cannot run with delay or missing" in tab.page.get_by_role("alert").inner_text()
+
+
+def test_the_report_is_of_the_settings_shown(tab, address):
+    tab.open(f"{address}/?page=plan&response=normal&designs=dbcd&n=24&mean_a=3&delay=2")
+    truth = rl.Normal(3, 1, delay=2)
+    assert_shows(tab, "DBCD", rl.DBCD("neyman"), truth, rl.Score(), 24)
+    power = tab.headline()["DBCD"]["Power"].split()[0]
+    text = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))
+    assert "trial of 24 patients" in text
+    assert f"<td>{power} ± " in text.partition("<td>all, recalibrated")[2]
