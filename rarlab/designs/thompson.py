@@ -120,7 +120,7 @@ def _temper(trials: Floats, width: int, settings: Settings, out: Floats) -> None
 def _add_terms(
     rising: Floats, also: Floats, falling: Floats, too: Floats, term: Floats, total: Floats
 ) -> None:
-    """Add a hypergeometric tail whose kth ratio is (falling − k)(too − k) / (rising + k)(also + k)."""
+    """Add a series whose kth ratio is (falling − k)(too − k) / (rising + k)(also + k)."""
     k, unfinished = 0.0, 1
     while unfinished:
         k, unfinished = k + 1, 0
@@ -134,8 +134,9 @@ def _add_terms(
 
 @compiled(SIGNATURE, allocates=True)
 def _two_rates(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    """P(θ_A > θ_B) is P(Y ≤ s_A), for Y hypergeometric: s_A + s_B + 1 draws from n_A + 1 and n_B + 1.
+    """P(θ_A > θ_B) = P(Y ≤ s_A), where Y is hypergeometric.
 
+    It counts A's balls among s_A + s_B + 1 drawn from n_A + 1 of A and n_B + 1 of B.
     Both tails are summed outward from Y = s_A, relative to that term, so each keeps its digits.
     """
     s_a, s_b = trials[TOTAL, 0, :width], trials[TOTAL, 1, :width]
@@ -158,7 +159,7 @@ def _span(means: Floats, sds: Floats) -> tuple[float, float]:
 
 @inlined
 def _chances_of_best(masses: Floats, below: Floats, work: Floats, out: Floats) -> None:
-    """From each arm's posterior mass in each cell, and its chance of being below the cell's middle."""
+    """From each arm's posterior mass in each cell, and below that cell's middle."""
     for arm in range(len(masses)):
         for cell in range(_CELLS):
             work[cell] = masses[arm, cell]

@@ -1,6 +1,6 @@
 """What a chunk of simulated trials reports, and the analysis of the general ones."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ def tally(job: Job, means: Floats, n: int, final: Floats, ledger: Floats, count:
         effect = np.where(ledger[WEIGHT, 0] > 0, ledger[LEAD, 0] / ledger[WEIGHT, 0], effect)
     rejected, error = _rejected(job, n, evidence), effect - (means[0] - means[-1])
 
-    values = {"reject": rejected.any(axis=0)}
+    values: dict[str, Any] = {"reject": rejected.any(axis=0)}
     if len(means) > 2:
         shares, side = final[ALLOCATED] / n, SIDES[job.test.alternative]
         null = side * (means[:-1] - means[-1]) <= 0 if side else means[:-1] == means[-1]
@@ -63,7 +63,7 @@ def tally(job: Job, means: Floats, n: int, final: Floats, ledger: Floats, count:
     values |= {"bias": error, "mse": error**2}
     if job.program.quotas:
         values["blocks"] = ledger[BLOCKS, 0]
-    sums = {name: _sums(each) for name, each in values.items()}
+    sums: dict[str, np.ndarray] = {name: _sums(each) for name, each in values.items()}
     sums["on_a"] = np.bincount(final[ALLOCATED, 0].astype(int), minlength=job.sizes[-1] + 1)
 
     if judge.stratified and len(means) == 2:

@@ -71,17 +71,18 @@ class Comparison:
         result, rows = self.result, self.summary.groupby("design", sort=False).first()
         designs: Any = result.design
         text = [
-            f"We evaluated {len(rows)} allocation design{'s' * (len(rows) > 1)} for a two-arm trial "
-            f"of {rows['n'].iloc[0]} patients, with {_truth(result.scenario)}.",
+            f"We evaluated {len(rows)} allocation design{'s' * (len(rows) > 1)} for a two-arm "
+            f"trial of {rows['n'].iloc[0]} patients, with {_truth(result.scenario)}.",
             *_conduct(result),
         ]
         for name, row in rows.iterrows():
             side = "two" if self.tests[name].alternative == "two-sided" else "one"
             kind = _NAMES.get(row["test"], row["test"])
             error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
+            settings = designs[name] if hasattr(designs[name], "n") else repr(designs[name])
             text.append(
-                f"{name} was {designs[name]}, with a {side}-sided {kind} test that rejects if "
-                f"{row['rule']}; its highest type I error was {row['size']:.4f}{error}."
+                f"The design {name!r} was {settings}, with a {side}-sided {kind} test that rejects "
+                f"if {row['rule']}; its highest type I error was {row['size']:.4f}{error}."
             )
         if self.alpha:
             text.append(
@@ -90,15 +91,16 @@ class Comparison:
         simulated = rows["size_method"] == "simulated"
         if not simulated.all():
             text.append(
-                f"Type I errors for {', '.join(rows.index[~simulated])} were computed exactly, over "
-                "every common success rate."
+                f"Type I errors for {', '.join(rows.index[~simulated])} were computed exactly, "
+                "over every common success rate."
             )
         if simulated.any():
             means = self.curves["mean"][self.curves["design"] == rows.index[simulated][0]]
             fresh = ", on other trials than those that set the thresholds" if self.alpha else ""
             text.append(
-                f"Type I errors for {', '.join(rows.index[simulated])} were estimated from {self.reps:,} "
-                f"simulated trials at each common mean ({', '.join(f'{x:g}' for x in means)}){fresh}."
+                f"Type I errors for {', '.join(rows.index[simulated])} were estimated from "
+                f"{self.reps:,} simulated trials at each common mean "
+                f"({', '.join(f'{x:g}' for x in means)}){fresh}."
             )
         for method, how in (("exact", "exact"), ("simulated", f"from {self.reps:,} trials")):
             if names := list(rows.index[rows["method"] == method]):
@@ -241,15 +243,15 @@ def _conduct(result: Result) -> list[str]:
     if isinstance(delay, int):
         late = f"Each response was seen after {delay} more patients had been allocated."
     else:
+        wait = "a fixed time of" if delay.distribution == "fixed" else "an exponential time of mean"
         late = (
-            f"Patients arrived as a Poisson process at the rate {delay.rate:g}, and responded after "
-            f"{'a fixed time of' if delay.distribution == 'fixed' else 'an exponential time of mean'}"
-            f" {delay.response_time:g}."
+            f"Patients arrived as a Poisson process at the rate {delay.rate:g}, "
+            f"and responded after {wait} {delay.response_time:g}."
         )
     sentences = {
         f"Every mean drifted linearly by {scenario.drift:g} over the trial.": scenario.drift,
         late: delay,
-        f"Responses went missing at random with probability {scenario.missing:g}.": scenario.missing,
+        f"Responses were lost at random with probability {scenario.missing:g}.": scenario.missing,
         f"The allocation was updated every {result.update_every} patients.": result.update_every
         > 1,
     }

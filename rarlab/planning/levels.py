@@ -153,7 +153,7 @@ class Level:
         # The threshold and the check each have this error, and the check takes the worst of many.
         if not self.exact and size > alpha + 5 * size.se:
             warnings.warn(
-                f"on fresh trials the calibrated test's type I error is {size:.4f} ± {size.se:.4f}, "
+                f"on fresh trials the calibrated type I error is {size:.4f} ± {size.se:.4f}, "
                 f"above alpha={alpha:g}: calibrate again with more reps",
                 RuntimeWarning,
                 stacklevel=3,

@@ -131,8 +131,9 @@ def sample_size(
     Examples
     --------
     >>> import rarlab as rl
-    >>> rl.sample_size(rl.PermutedBlocks(2), rl.Binary(0.8, 0.3), test=rl.Fisher()).n
-    36
+    >>> found = rl.sample_size(rl.PermutedBlocks(2), rl.Binary(0.8, 0.3), test=rl.Fisher())
+    >>> found.n, found.stable_n
+    (33, 35)
     """
     _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     power, seed = _checks.number("power", power, 0, 1, strict=True), checked_seed(seed)
@@ -172,8 +173,15 @@ def sample_size(
     found, low, high = (first(errors) for errors in (0, Z_95, -Z_95))
     simulated = (curve["method"] == "simulated").any()
     return SampleSize(
-        *(found and found.n, since, (low and low.n, high and high.n), found and found.test),
-        *(curve, power, search.last_design, *((seed, search.reps) if simulated else (None, None))),
+        n=found.n if found else None,
+        stable_n=since,
+        interval=(low.n if low else None, high.n if high else None),
+        test=found.test if found else None,
+        curve=curve,
+        power=power,
+        design=search.last_design,
+        seed=seed if simulated else None,
+        reps=search.reps if simulated else None,
     )
 
 

@@ -60,8 +60,8 @@ class Plan:
         if self.pauses[:1] != [0]:
             raise ValueError(
                 f"no valid block exists for n={n}, min_block={self.min_block} and "
-                f"fractions={self.fractions}: a block needs at least min_block patients, at most n, "
-                "and someone on each arm"
+                f"fractions={self.fractions}: a block needs at least min_block patients, "
+                "at most n, and someone on each arm"
             )
 
     @cached_property
@@ -71,14 +71,14 @@ class Plan:
         The fractions are in the order that wins ties.
         """
         order = sorted(self.fractions, key=lambda share: (round(abs(share - 0.5), 12), share))
-        sizes = np.arange(self.n + 1)
+        sizes, least = np.arange(self.n + 1), self.min_block or 0
         on_a = np.floor(np.outer(order, sizes) + 0.5 + 1e-9).astype(np.int64)
-        return np.where((on_a > 0) & (on_a < sizes) & (sizes >= self.min_block), on_a, ~on_a)
+        return np.where((on_a > 0) & (on_a < sizes) & (sizes >= least), on_a, ~on_a)
 
     @cached_property
     def pauses(self) -> list[int]:
         """The totals, from 0 up, at which a block can start and the trial can still be finished."""
-        allowed, ends, least = (self.splits >= 0).any(axis=0), [self.n], self.min_block or 0
+        allowed, ends, least = self.splits.max(axis=0) >= 0, [self.n], self.min_block or 0
         for total in range(self.n - 1, -1, -1):
             on_step = total == 0 or (total >= least and total % self.block_step == 0)
             if on_step and allowed[np.array(ends) - total].any():

@@ -35,8 +35,7 @@ def merged(
         np.putmask(choices, choices != recursion.choices, MIXED)
 
     places = np.flatnonzero(choices == MIXED)
-    starts = layer_start(np.arange(recursion.n + 2))  # type: ignore[arg-type]
-    ends = places.searchsorted(starts)
+    ends = places.searchsorted([layer_start(t) for t in range(recursion.n + 2)])
     arriving, leaning = np.zeros((2, len(places)))
     for weight, prices in reversed(parts):
         if prices is not parts[-1][1]:

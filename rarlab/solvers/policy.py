@@ -191,6 +191,6 @@ def _look_up(trials: Floats, width: int, settings: Settings, out: Floats) -> Non
             # An exact pass meets them in order.
             found += 1
             if found >= len(places) or places[found] != place:
-                found = np.searchsorted(places, place)
+                found = int(np.searchsorted(places, place))
             choice = mixed[found] / STEPS
         out[0, lane] = 0.5 + lean * choice

@@ -8,7 +8,7 @@ function of the measures with a limit.
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,7 +136,9 @@ class Problem:
             found = [(x.sign, x.everywhere, x.value, measures[at].sum()) for x, at in pairs]
             return np.array([(0, 0, 0, measures[0]), *found])
 
-        same = np.isclose(keys(self.fingerprint)[:, None], keys(mirrored), 1e-11, 0).all(axis=-1)
+        same: Any = np.isclose(keys(self.fingerprint)[:, None], keys(mirrored), 1e-11, 0).all(
+            axis=-1
+        )
         partners = np.where(same.diagonal(), np.arange(len(same)), same.argmax(axis=1))
         paired = same.any(axis=1).all() and (partners[partners] == np.arange(len(same))).all()
         return (partners[1:] - 1).tolist() if paired else None

@@ -22,7 +22,7 @@ def error_moments(n: int, prior: Beta, cuts: Sequence[float]) -> list[tuple[Floa
     raw = whole, whole * alpha / total, whole * alpha * (alpha + 1) / (total * (total + 1))
 
     won, lost = successes.astype(int), np.maximum(patients - successes, 0).astype(int)
-    moments = []
+    moments: list[tuple[Floats, ...]] = []
     for (low, high), mass in zip(pairwise(cuts), _masses(n + 2, prior, cuts), strict=True):
         if not mass[0, 0] > 1e-100:
             raise ValueError(f"the prior {prior} gives no weight to rates from {low:g} to {high:g}")
