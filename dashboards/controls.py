@@ -6,6 +6,7 @@ import panel as pn
 import param
 
 from .page import Page
+from .recipe import Upload
 
 _LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
 _TWO_COLUMNS = ".bk-input-group { display: grid; grid-template-columns: 1fr 1fr; }"
@@ -45,7 +46,11 @@ def _widget(page: Page, name: str) -> Any:
         "css_classes": [f"setting-{name}"],
         **_LAYOUT,
     }
-    if name in page.scales:
+    if isinstance(parameter, param.Bytes):
+        return _upload(page, name)
+    if isinstance(parameter, param.String):
+        widget = pn.widgets.TextInput(placeholder=parameter.doc, max_length=200, **common)
+    elif name in page.scales:
         stops = {f"{stop:g}": stop for stop in sorted({value, *page.scales[name]})}
         widget = pn.widgets.DiscreteSlider(options=stops, **common)
     elif isinstance(parameter, param.Number):
@@ -58,6 +63,8 @@ def _widget(page: Page, name: str) -> Any:
     elif isinstance(parameter, param.ListSelector):
         columns = [_TWO_COLUMNS] if len(parameter.names) > 8 else []
         widget = pn.widgets.CheckBoxGroup(options=parameter.names, stylesheets=columns, **common)
+    elif len(parameter.names) > 4:
+        widget = pn.widgets.Select(options=parameter.names, **common)
     else:
         widget = pn.widgets.RadioButtonGroup(options=parameter.names, **common)
 
@@ -68,3 +75,17 @@ def _widget(page: Page, name: str) -> Any:
     widget.param.watch(to_page, "value")
     page.param.watch(lambda event: widget.param.update(value=event.new), name)
     return widget
+
+
+def _upload(page: Page, name: str) -> Any:
+    chooser = pn.widgets.FileInput(accept=".csv,.tsv,.txt,.xlsx", **_LAYOUT)
+
+    def to_page(*events: Any) -> None:
+        if chooser.value is not None:
+            upload = Upload(chooser.value or b"\n")  # an empty file is not the absence of one
+            upload.name = chooser.filename or "log.csv"
+            setattr(page, name, upload)
+
+    chooser.param.watch(to_page, ["value", "filename"])
+    caption = pn.pane.HTML(page.param[name].label, **_LAYOUT)
+    return pn.Column(caption, chooser, sizing_mode="stretch_width")

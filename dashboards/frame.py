@@ -142,4 +142,10 @@ class Frame(pn.viewable.Viewer):
             return io.BytesIO(Path(folder, "design").read_bytes())
 
     def _csv(self) -> io.BytesIO:
-        return io.BytesIO(self._page.table(self._values).to_csv(index=False).encode("utf-8-sig"))
+        table = self._page.table(self._values).map(_as_text)
+        return io.BytesIO(table.to_csv(index=False).encode("utf-8-sig"))
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell

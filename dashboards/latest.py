@@ -73,7 +73,7 @@ class Latest:
                 post(self._show, recipe, values, recipe is recipes[-1])
         except CancelledError:
             pass
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             post(self._fail, str(error))
         except Exception as error:
             logging.getLogger(__name__).exception("A page's computation failed")

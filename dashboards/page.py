@@ -21,6 +21,7 @@ class Page(param.Parameterized):
     heading: ClassVar[str]
     introduction: ClassVar[str]
     scales: ClassVar[dict[str, list[float]]] = {}  # the stops of sliders with uneven steps
+    private: ClassVar[tuple[str, ...]] = ()  # settings that stay out of the address
     solves: ClassVar[bool] = False  # if so, the step named "policy" can be downloaded
 
     def sections(self) -> dict[str, list[str]]:
@@ -54,7 +55,7 @@ class Page(param.Parameterized):
         texts = {
             name: ",".join(value) if isinstance(value, list) else value
             for name, value in self.settings().items()
-            if value != self.param[name].default
+            if value != self.param[name].default and name not in self.private
         }
         return "?" + urlencode({"page": self.slug, **texts}, safe=",")
 
@@ -62,8 +63,8 @@ class Page(param.Parameterized):
         """Take the good values from an address, and say what is wrong with each of the rest."""
         problems = []
         for name, text in query.items():
-            if name not in self.settings():
-                known = ", ".join(self.settings())
+            if name not in self.settings() or name in self.private:
+                known = ", ".join(each for each in self.settings() if each not in self.private)
                 problems.append(f"This page has no setting {name[:40]!r}. It has: {known}.")
                 continue
             parameter = self.param[name]

@@ -24,6 +24,15 @@ class Name:
         return self.name
 
 
+class Upload(bytes):
+    """A visitor's file. In code it stands as its name."""
+
+    name: str
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+
 class Call:
     def __init__(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
         self.function, self.arguments, self.keywords = function, arguments, keywords
@@ -53,7 +62,8 @@ class Recipe:
         values: dict[str, Any] = {}
         for name, step in (self.steps | self.figures).items():
             inputs = (memory[word][0] for word in re.findall(r"\w+", repr(step)) if word in values)
-            key, (known, last) = (repr(step), *inputs), memory.get(name, (None, None))
+            key = (step if isinstance(step, Upload) else repr(step), *inputs)
+            known, last = memory.get(name, (None, None))
             if key != known and isinstance(step, Call):
                 memory[name] = key, step.run(values, {"start": last, **watchers})
             elif key != known:

@@ -7,6 +7,7 @@ from typing import Any
 
 import panel as pn
 
+from .analyze import AnalyzePage
 from .blocked import BlockedPage
 from .continuous import ContinuousPage
 from .frame import Frame
@@ -18,8 +19,17 @@ from .yi_wang import YiWangPage
 
 PAGES: dict[str, type[Page]] = {
     page.slug: page
-    for page in (PlanPage, YiWangPage, UrnsPage, ContinuousPage, OptimalPage, BlockedPage)
+    for page in (
+        PlanPage,
+        AnalyzePage,
+        YiWangPage,
+        UrnsPage,
+        ContinuousPage,
+        OptimalPage,
+        BlockedPage,
+    )
 }
+_LARGEST_MESSAGE = 100 * 2**20  # so that an upload well past the limit still gets its refusal
 _STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 
 
@@ -50,4 +60,12 @@ def serve(port: int, show: bool) -> None:
     first = next(iter(PAGES.values()))().recipes()[0]
     threading.Thread(target=first.compute, args=[{}], daemon=True).start()
     origins = [f"{host}:{port}" for host in ("localhost", "127.0.0.1")]
-    pn.serve(app, port, "127.0.0.1", origins, show=show, title="rarlab")
+    pn.serve(
+        app,
+        port,
+        "127.0.0.1",
+        origins,
+        show=show,
+        title="rarlab",
+        websocket_max_message_size=_LARGEST_MESSAGE,
+    )

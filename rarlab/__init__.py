@@ -38,6 +38,10 @@ from rarlab.solvers.constraints import (
     Robustness,
 )
 from rarlab.solvers.dp import solve_crdp, solve_dp
+from rarlab.trials.analysis import Analysis, analyze
+from rarlab.trials.randomization import RandomizationTest, randomization_test
+from rarlab.trials.reading import TrialData, michigan_ecmo, read_trial
+from rarlab.trials.replay import NextAllocation, next_allocation
 
 __all__ = [
     "CMH",
@@ -45,6 +49,7 @@ __all__ = [
     "ERADE",
     "SMLE",
     "Accrual",
+    "Analysis",
     "AveragePower",
     "AverageSize",
     "Binary",
@@ -60,10 +65,12 @@ __all__ = [
     "MaxSize",
     "MeanDifference",
     "MeanSquaredError",
+    "NextAllocation",
     "Normal",
     "PermutedBlocks",
     "PlayTheWinner",
     "Power",
+    "RandomizationTest",
     "RandomizedPlayTheWinner",
     "ReinforcedUrn",
     "Result",
@@ -71,11 +78,13 @@ __all__ = [
     "SampleSize",
     "Score",
     "Thompson",
+    "TrialData",
     "Wald",
     "YiWang",
     "ZTest",
     "Zones",
     "__version__",
+    "analyze",
     "asymptotic_power",
     "calibrate",
     "compare",
@@ -84,6 +93,10 @@ __all__ = [
     "load",
     "make_design",
     "max_size",
+    "michigan_ecmo",
+    "next_allocation",
+    "randomization_test",
+    "read_trial",
     "rule",
     "sample_size",
     "simulate",

@@ -2,9 +2,13 @@
 
 import ast
 import errno
+import functools
+import json
 import os
+import re
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +19,19 @@ from rarlab._files import write_atomically
 from rarlab._version import __version__
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
+_READING = {
+    "arm": "The arm column.",
+    "outcome": "The outcome column.",
+    "success": "The outcome that is a success.",
+    "control": "The control arm's label.",
+    "id": "The patient id column, or none.",
+    "block": "The block or stratum column, or none.",
+    "order": "The column of numbers or dates to sort by, or none.",
+    "response": "binary, normal or exponential.",
+    "decimal": "The decimal mark: . or ,",
+    "encoding": "The code page, such as cp1250.",
+    "sheet": "The worksheet.",
+}
 _PORT = click.IntRange(1, 65535)
 
 
@@ -62,8 +79,11 @@ def report(
             settings = " ".join(f"{key}={value}" for key, value in execution.defaults(each).items())
             click.echo(f"{each}: {title}\n    {settings}")
         return
-    parameters = {key: _parsed(text) for key, text in pairs}
     try:
+        texts = {
+            key for x in names for key, v in execution.defaults(x).items() if isinstance(v, str)
+        }
+        parameters = {key: text if key in texts else _parsed(text) for key, text in pairs}
         for each in names:  # all of them, before any takes time
             execution.checked_parameters(each, parameters)
         for each in names:
@@ -97,6 +117,72 @@ def lab(directory: Path, port: int, no_browser: bool) -> None:
     if os.name == "posix":
         os.execv(sys.executable, command)  # so that JupyterLab handles Ctrl-C, and saves its state
     sys.exit(subprocess.call(command))
+
+
+def _on_a_log(command: Callable[..., Any]) -> Any:
+    """A command of (data, design, n, its own options), from a log's file and the options for it."""
+
+    @functools.wraps(command)
+    def run(
+        file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
+    ) -> None:
+        import rarlab
+
+        reading = {name: options.pop(name) for name in (*_READING, "dayfirst")}
+        reading |= {name: False for name in ("id", "block", "order") if reading[name] == "none"}
+        try:
+            data = rarlab.read_trial(file, **reading)
+            n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
+            made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
+            found = command(data, made, **options)
+        except (ValueError, TypeError, OSError, RuntimeError) as error:
+            raise click.ClickException(_with_flags(str(error))) from None
+        text = json.dumps(found.to_dict(), indent=2) if as_json else repr(found)
+        encoding = sys.stdout.encoding or "utf-8"
+        click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+
+    decorators = [
+        click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
+        click.option("--design", required=True, help="A name such as drop-the-loser, or a file."),
+        click.option("-p", "pairs", nargs=2, multiple=True, metavar="KEY VALUE", help="A setting."),
+        click.option("--n", type=int, help="The planned size, if the design depends on it."),
+        *(click.option(f"--{name}", help=text) for name, text in _READING.items()),
+        click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
+        click.option("--json", "as_json", is_flag=True, help="Print JSON."),
+    ]
+    return functools.reduce(lambda made, decorate: decorate(made), reversed(decorators), run)
+
+
+def _with_flags(message: str) -> str:
+    """The library's advice, in terms of the command's options."""
+    message = message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst")
+    message = re.sub(r"\b(id|block|order)=False", r"--\1 none", message)
+    return re.sub(rf"\b({'|'.join(_READING)})=[ ]?", r"--\1 ", message).replace(
+        "give n", "give --n"
+    )
+
+
+@main.command(name="next")
+@_on_a_log
+def next_patient(data: Any, design: Any, n: int | None) -> Any:
+    """The next patient's probabilities, or the next block, after the log in FILE."""
+    import rarlab
+
+    return rarlab.next_allocation(data, design, n=n)
+
+
+@main.command()
+@click.option("--statistic", default="difference", help="difference, or successes.")
+@click.option("--alternative", default="two-sided", help="two-sided, greater or less.")
+@click.option("--max-exact", type=int, default=400, help="The most patients for the exact test.")
+@click.option("--reps", type=int, default=100_000, help="Runs of a Monte Carlo test.")
+@click.option("--seed", type=int, help="Their seed.")
+@_on_a_log
+def analyze(data: Any, design: Any, **options: Any) -> Any:
+    """Estimates and tests for the log in FILE, under the design that allocated it."""
+    import rarlab
+
+    return rarlab.analyze(data, design, **options)
 
 
 def _parsed(text: str) -> Any:

@@ -225,10 +225,15 @@ class Design:
             raise ValueError(f"{self} depends on the trial's planned size: give n")
         if n is not None:
             program = program.ending_at(_checks.whole_number("n", n, sum(patients) + 1))
-        out = np.empty((len(patients), 1))
-        _next_once(program.allocate.pointer, program.settings, program.burn_in, trials, out)
-        out[-1] = 1 - out[:-1].sum()
-        return out[:, 0]
+        return probabilities_of(program, trials)[:, 0]
+
+
+def probabilities_of(program: Program, trials: Floats) -> Floats:
+    """The next patient's, at [arm, lane]. All lanes must be equally far into the trial."""
+    out = np.empty(trials.shape[1:])
+    _next_once(program.allocate.pointer, program.settings, program.burn_in, trials, out)
+    out[-1] = np.maximum(1 - out[:-1].sum(axis=0), 0)
+    return out
 
 
 def load(path: str | PathLike[str]) -> Design:
@@ -294,4 +299,4 @@ def next_probabilities(
 def _next_once(
     allocate: Any, settings: Settings, burn_in: int, trials: Floats, out: Floats
 ) -> None:
-    next_probabilities(allocate, settings, burn_in, trials, 1, out)
+    next_probabilities(allocate, settings, burn_in, trials, trials.shape[2], out)

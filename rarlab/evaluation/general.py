@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rarlab._kernels import ALLOCATED, FIELDS, MEMORY
+from rarlab._kernels import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
 from rarlab.evaluation import general_steps
 from rarlab.evaluation.draws import Draws
 from rarlab.evaluation.general_steps import ASK, END, LEDGER
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.plain_steps import LANES, RESPONSES, learn_nothing
 from rarlab.evaluation.runner import stop_if_abandoned
-from rarlab.evaluation.tally import STEPS, Chunk, kept_in, tally
+from rarlab.evaluation.tally import CHUNK, STEPS, Chunk, kept_in, tally
 from rarlab.scenarios import Accrual
 
 
@@ -21,12 +21,9 @@ def simulate_chunk(job: Job, group: slice, seed: int, chunk: int, count: int) ->
     means, sds = scenario.means[group.start].copy(), scenario._sds()[group.start].copy()
     arms, lanes = len(means), -(-count // LANES) * LANES
     draws = Draws(seed, chunk, scenario._response, program.draws, (min(STEPS, n), lanes))
-    width = lanes + 8  # rows that are a power of two apart would evict each other from the cache
-    seen, final = np.zeros((2, FIELDS, arms, width))
-    seen[MEMORY, :, :lanes] = draws.choose(program.starts).T
-    ledger, chances = np.zeros((LEDGER, arms, width)), np.zeros((arms, width))
+    seen, final, ledger, chances = _records(draws.choose(program.starts))
     history = np.zeros((n, 1 + 2 * arms, kept_in(job.histories, chunk, count)))
-    queue, flags = _queue(scenario.delay, draws, n, lanes), _flags(job)
+    queue, flags = _queue(scenario.delay, draws, n, lanes), step_flags(job)
     shifts, learn = np.linspace(0, scenario.drift, n), program.learn or learn_nothing
 
     looks = []
@@ -57,7 +54,39 @@ def simulate_chunk(job: Job, group: slice, seed: int, chunk: int, count: int) ->
     return Chunk(sums, kept)
 
 
-def _flags(job: Job) -> Any:
+def rerun_chunk(job: Job, outcomes: Floats, seed: int, chunk: int) -> Floats:
+    """Allocate patients whose outcomes are given, with NaN for one that is never seen.
+
+    It returns the responses seen and their totals, each at [arm, trial]. A given outcome is a
+    normal response with no spread, whose mean is shifted for each patient.
+    """
+    program, zeros = job.program, np.zeros(job.scenario.means.shape[1])
+    draws = Draws(seed, chunk, "binary", program.draws, (STEPS, CHUNK))
+    records, flags = _records(draws.choose(program.starts)), step_flags(job)
+    for start in range(0, len(outcomes), STEPS):
+        stop_if_abandoned()
+        values = outcomes[start : start + STEPS]
+        general_steps.advance(
+            *(program.allocate.pointer, program.settings, program.burn_in),
+            *((program.learn or learn_nothing).pointer, program.quotas),
+            *(RESPONSES.index("normal"), zeros, zeros, 0.5, *records, *_queue(0, draws, 0, CHUNK)),
+            *(start, flags[start : start + len(values)], np.nan_to_num(values)),
+            *draws.next(len(values)),
+            *(np.outer(~np.isnan(values), np.ones(CHUNK)), np.zeros((0, 0, 0))),
+        )
+    return records[1][[OBSERVED, TOTAL], :, :CHUNK]
+
+
+def _records(starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """What the design has seen, the final record, the ledger and the chances, from [lane, arm]."""
+    lanes, arms = starts.shape
+    width = lanes + 8  # rows that are a power of two apart would evict each other from the cache
+    seen, final = np.zeros((2, FIELDS, arms, width))
+    seen[MEMORY, :, :lanes] = starts.T
+    return seen, final, np.zeros((LEDGER, arms, width)), np.zeros((arms, width))
+
+
+def step_flags(job: Job) -> Any:
     program, ends = job.program, np.array(job.block_ends, int)
     flags = np.full(job.sizes[-1], ASK, np.int64)
     if program.holds or job.update_every > 1:

@@ -8,6 +8,7 @@ from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
 from rarlab.plots.policies import decisions
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
 from rarlab.plots.tables import lines
+from rarlab.plots.trials import randomization, trial_path
 from rarlab.plots.zones import equal_power_sizes, worse_arm, zone_map
 
 __all__ = [
@@ -22,7 +23,9 @@ __all__ = [
     "lines",
     "overview",
     "power_curves",
+    "randomization",
     "tradeoff",
+    "trial_path",
     "type_i_error",
     "worse_arm",
     "zone_map",

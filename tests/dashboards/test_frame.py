@@ -11,7 +11,7 @@ from dashboards.site import PAGES
 from tests.browser import serve
 
 
-@pytest.mark.parametrize("slug", PAGES)
+@pytest.mark.parametrize("slug", [slug for slug, page in PAGES.items() if "n" in page.param])
 def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tmp_path):
     tab.open(f"{address}/?page={slug}")
     tab.nudge("n", "ArrowLeft")

@@ -1,0 +1,89 @@
+"""A user's own trial log, which stays in this visitor's memory."""
+
+import re
+from typing import Any
+
+import pandas as pd
+import param
+
+import rarlab as rl
+from rarlab import plots
+
+from .names import DESIGNS
+from .page import SEED, Page
+from .recipe import Call, Name, Recipe
+
+_READING = ("arm", "outcome", "success", "control")
+
+
+def _text(label: str, hint: str = "Found by its usual name") -> Any:
+    return param.String("", label=label, doc=hint)
+
+
+class AnalyzePage(Page):
+    slug = "analyze"
+    label = "Analyze a trial"
+    heading = "Analyze a trial: p-values that respect the design"
+    introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985."
+    private = ("upload", "reading", *_READING)
+
+    upload = param.Bytes(b"", label="CSV, TSV or XLSX, with a row per patient")
+    arm, outcome = _text("Arm column"), _text("Outcome column")
+    success, control = _text("Outcome that is a success"), _text("Control arm")
+    reading = _text("Other options", "Such as dayfirst=True, id=False")
+    design = param.Selector(
+        default="randomized-play-the-winner",
+        objects={name: key for key, name in DESIGNS.items()},
+        label="The design that allocated the patients",
+    )
+    arguments = _text("Its settings", "Such as gamma=0.3, burn_in=2")
+    statistic = param.Selector(objects={"Difference": "difference", "Successes": "successes"})
+    alternative = param.Selector(
+        objects={"Two-sided": "two-sided", "Greater": "greater", "Less": "less"}
+    )
+
+    def sections(self) -> dict[str, list[str]]:
+        return {
+            "The log": ["upload", *_READING, "reading"],
+            "The design": ["design", "arguments"],
+            "The tests": ["statistic", "alternative"],
+        }
+
+    def recipes(self) -> list[Recipe]:
+        told: dict[str, Any] = {x: getattr(self, x) for x in _READING if getattr(self, x).strip()}
+        told |= _options(self.reading)
+        options = {"statistic": self.statistic, "alternative": self.alternative, "seed": SEED}
+        data, found = Name("data"), Name("found")
+        steps = {
+            "log": self.upload or Call(rl.michigan_ecmo),
+            "data": Call(rl.read_trial, Name("log"), **told),
+            "design": Call(
+                rl.make_design, self.design, Call(len, data), **_options(self.arguments)
+            ),
+            "found": Call(rl.analyze, data, Name("design"), **options),
+        }
+        figures = {
+            "path": Call(plots.trial_path, found, title="Probability, and share so far (dashed)"),
+            "again": Call(plots.randomization, found, title="If the design were run again"),
+        }
+        return [Recipe(steps, figures)]
+
+    def headline(self, values: dict[str, Any]) -> str:
+        return values["found"]._repr_html_()
+
+    def table(self, values: dict[str, Any]) -> pd.DataFrame:
+        return values["found"].log
+
+
+def _options(text: str) -> dict[str, Any]:
+    """Keywords with numbers, truth values or text. None of it is run as code."""
+    found: dict[str, Any] = {}
+    for part in filter(str.strip, re.split(r",(?=\s*\w+\s*=)", text)):
+        name, equals, value = (each.strip(" '\"") for each in part.partition("="))
+        if not (equals and name.isidentifier()) or name in ("name", "n", "path", "progress"):
+            raise ValueError(f"options must be as in gamma=0.3, not {part[:40]!r}")
+        try:
+            found[name] = float(value)
+        except ValueError:
+            found[name] = {"true": True, "false": False, "none": None}.get(value.lower(), value)
+    return found

@@ -1,0 +1,1 @@
+"""A real trial: reading its log, the next allocation, and the analysis."""

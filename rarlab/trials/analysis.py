@@ -1,0 +1,230 @@
+"""The analysis of a trial's log under the design that allocated it."""
+
+import html
+import math
+import textwrap
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab import _checks
+from rarlab._kernels import ALLOCATED, FIELDS, OBSERVED, TOTAL
+from rarlab._version import __version__
+from rarlab.designs.contract import Design
+from rarlab.evaluation.calls import LARGEST_AFFORDABLE
+from rarlab.evaluation.enumeration import add_expectations, check_enumerable, obstacle, reaches
+from rarlab.evaluation.job import Job
+from rarlab.evaluation.runner import Progress, Report, part_of, reporting
+from rarlab.inference.z_tests import Score
+from rarlab.lattice.expectations import ERROR
+from rarlab.planning.levels import LARGEST_EXACT
+from rarlab.planning.nulls import ExactNull
+from rarlab.trials.randomization import RandomizationTest, check_choices, randomization_test
+from rarlab.trials.reading import TrialData
+from rarlab.trials.replay import job_for, replay
+from rarlab.trials.usual import against_control
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """What `analyze` found. Whatever could not be computed is None, with the reason in `notes`.
+
+    Attributes
+    ----------
+    arms : DataFrame
+        Each arm's `patients`, `pending`, `successes` if binary, and `mean`.
+    effects : DataFrame
+        For each arm less the control: the `effect`, its 95% interval from `low` to `high`, and
+        `usual_pvalue`. Those ignore the adaptation. `randomization_pvalue` does not.
+    randomization : RandomizationTest or None
+    unconditional_pvalue : float or None
+        The greatest chance, over all common success rates, of a score statistic as extreme.
+    bias : float or None
+        That of the estimated effect under the design, if the observed rates were true.
+    log : DataFrame
+        That of `data`, with the `probability` of each patient's own arm, and `probability_a`.
+    warnings, notes : tuple of str
+    """
+
+    arms: pd.DataFrame
+    effects: pd.DataFrame
+    randomization: RandomizationTest | None
+    unconditional_pvalue: float | None
+    bias: float | None
+    log: pd.DataFrame
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    alternative: str
+    data: TrialData
+    design: Design
+    version: str = __version__
+
+    def plot(self) -> Any:
+        """A HoloViews figure of the allocation, patient by patient."""
+        from rarlab import plots
+
+        return plots.trial_path(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON, with None for NaN."""
+        test, parts = (
+            self.randomization,
+            ("pvalue", "pvalue_se", "method", "statistic", "reps", "seed"),
+        )
+        tables = {"estimates": self.arms, "effects": self.effects, "log": self.log}
+        plain = "alternative", "unconditional_pvalue", "bias", "warnings", "version"
+        return (
+            self.data._as_dict()
+            | {"design": str(self.design), "notes": (*self.data.notes, *self.notes)}
+            | {name: getattr(self, name) for name in plain}
+            | {"randomization": test and {part: getattr(test, part) for part in parts}}
+            | {
+                name: table.astype(object).where(table.notna(), None).to_dict("records")
+                for name, table in tables.items()
+            }
+        )
+
+    def __repr__(self) -> str:
+        lines = [textwrap.fill(f"{self.data.reading} Design: {self.design}.", 100), ""]
+        lines += [self.arms.to_string(index=False, float_format="{:.4g}".format), ""]
+        lines += [f"{name}: {text}" for name, text in self._findings()]
+        remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
+        return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in remarks)])
+
+    def _repr_html_(self) -> str:
+        warnings = "".join(f"<p role='alert'><b>{html.escape(x)}</b></p>" for x in self.warnings)
+        options = {"index": False, "border": 0, "classes": "headline findings"}
+        arms = self.arms.rename(columns=str.capitalize).to_html(
+            float_format="{:.4g}".format, **options
+        )
+        with pd.option_context("display.max_colwidth", None):
+            findings = pd.DataFrame(self._findings()).to_html(header=False, **options)
+        return (
+            f"<p>{html.escape(f'{self.data.reading} Design: {self.design}.')}</p>{warnings}{arms}"
+            f"{findings}<p class='caption'>{html.escape(' '.join(self.notes))}</p>"
+        )
+
+    def _findings(self) -> list[tuple[str, str]]:
+        found, test, ignoring = [], self.randomization, "ignoring the adaptation"
+        for at, row in enumerate(self.effects.itertuples()):
+            interval = f"95% interval {row.low:.4g} to {row.high:.4g}, {ignoring}"
+            interval = "no interval" if math.isnan(row.low) else interval
+            usual = "not defined" if math.isnan(row.usual_pvalue) else f"p = {row.usual_pvalue:.4g}"
+            found += [
+                (f"Effect, {row.arm} less {self.data.control}", f"{row.effect:.4g} ({interval})"),
+                (f"{row.usual_test}, {self.alternative}", f"{usual} ({ignoring})"),
+            ]
+            if test:
+                p = test.pvalues[at]
+                error = math.sqrt(p * (1 - p) / (test.reps or math.inf)) if at else test.pvalue_se
+                name, _, text = replace(test, pvalue=p, pvalue_se=error)._line().partition(": ")
+                found.append((f"Randomization test, {name}", text))
+        if self.unconditional_pvalue is not None:
+            p = self.unconditional_pvalue
+            text = f"p = {p:.4g} (exact)" if p > 1e-12 else "p < 1e-12"
+            found.append((f"Unconditional score test, {self.alternative}", text))
+            found.append(("Bias of the effect at the observed rates", f"{self.bias:z.4f}"))
+        return found
+
+
+def analyze(
+    data: TrialData,
+    design: Design,
+    *,
+    statistic: str = "difference",
+    alternative: str = "two-sided",
+    n: int | None = None,
+    max_exact: int = LARGEST_AFFORDABLE,
+    reps: int = 100_000,
+    seed: int | None = None,
+    progress: Progress = True,
+) -> Analysis:
+    """Estimates, the usual test, and tests that respect the design.
+
+    Each outcome is taken to have been seen before the next patient was allocated.
+
+    Parameters
+    ----------
+    max_exact : int
+        The most patients for the unconditional test and the bias, whose time grows as n⁴. It can
+        be raised to 1,000.
+    statistic, alternative, n, reps, seed, progress
+        As in `randomization_test`.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> found = rl.analyze(rl.read_trial(rl.michigan_ecmo()), rl.RandomizedPlayTheWinner())
+    >>> found.log["probability"][:3].round(3).tolist()
+    [0.5, 0.333, 0.75]
+    """
+    check_choices(data, statistic, alternative)
+    max_exact = _checks.whole_number("max_exact", max_exact, 0, LARGEST_EXACT)
+    job = replace(job_for(data, design, n, len(data)), test=Score(alternative=alternative))
+    followed, outcomes = replay(data, job), data.log.groupby("arm")["outcome"]
+    notes = ["Each outcome is taken to have been seen before the next patient was allocated."]
+    if followed.unknown and not followed.warning:
+        notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
+    if "block" in data.log:
+        notes.append("The design is run over the whole log, and not within each block or stratum.")
+    if job.sizes[0] < job.sizes[-1] or any(data.pending):
+        notes.append("The trial is not finished, and no p-value allows for looking more than once.")
+    arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
+    arms |= {"successes": data.successes} if data.successes else {}
+    effects = pd.DataFrame(against_control(data, arm, alternative) for arm in data.arms[:-1])
+
+    test = unconditional = bias = None
+    with reporting(progress) as report:
+        if design._cannot_wait and any(data.pending):
+            notes.append(f"There is no randomization test: {design} needs every outcome.")
+        else:
+            test = randomization_test(
+                data,
+                design,
+                statistic=statistic,
+                alternative=alternative,
+                n=n,
+                reps=reps,
+                seed=seed,
+                progress=part_of(report, 0, 2),
+            )
+        reason = "some outcomes are pending" if any(data.pending) else obstacle(job)
+        if not reason and job.sizes[-1] > max_exact:
+            reason = f"the trial has more patients than max_exact={max_exact}"
+        if reason:
+            reason = reason.replace("scenario", "log")
+            notes.append(f"There is no unconditional test or bias: {reason}.")
+        else:
+            unconditional, bias = _exact(data, job, part_of(report, 1, 2))
+    effects["randomization_pvalue"] = test.pvalues if test else math.nan
+    faced = followed.chances[np.arange(len(data)), data._places()]
+    warning = f"{followed.warning} Tests that rest on that design do not apply."
+    return Analysis(
+        pd.DataFrame(arms).assign(mean=outcomes.mean()[list(data.arms)].to_numpy()),
+        effects,
+        test,
+        unconditional,
+        bias,
+        data.log.assign(probability=faced, probability_a=followed.chances[:, 0]),
+        (warning,) if followed.warning else (),
+        tuple(notes),
+        alternative,
+        data,
+        design,
+    )
+
+
+def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
+    check_enumerable(job)
+    judge, trial, evidence = job.judge, np.zeros((FIELDS, 2, 1)), np.empty((2, 1))
+    trial[[ALLOCATED, OBSERVED, TOTAL], :, 0] = data.patients, data.patients, data.successes
+    judge.evidence(trial, 1, judge.settings, evidence)
+    n, layer, waiting = next(reaches(job, report))
+    sums = np.zeros((4, 1, n + 1))
+    add_expectations(judge, (trial[TOTAL] / trial[OBSERVED]).T, n, layer, sums, waiting)
+    if np.isnan(evidence[0, 0]):  # all outcomes are alike
+        return 1.0, float(sums[ERROR].sum())
+    worst = ExactNull(judge, n, layer, None, waiting).worst(evidence[0, 0] - 1e-9)
+    return float(worst), float(sums[ERROR].sum())
