@@ -41,10 +41,11 @@ class Call:
         """Call the function, with those of the `offered` keywords that it takes."""
         taken = inspect.signature(self.function).parameters
         keywords = {key: value for key, value in offered.items() if key in taken}
-        arguments = _resolved(list(self.arguments), values)
+        inner = offered | {"start": None}
+        arguments = _resolved(list(self.arguments), values, inner)
         # A plot gives its sketch, which can be poured into a figure on screen.
         function = inspect.unwrap(self.function)
-        return function(*arguments, **_resolved(self.keywords, values), **keywords)
+        return function(*arguments, **_resolved(self.keywords, values, inner), **keywords)
 
     def __repr__(self) -> str:
         prefix = "plots." if self.function.__module__.startswith("rarlab.plots") else ""
@@ -67,7 +68,7 @@ class Recipe:
             if key != known and isinstance(step, Call):
                 memory[name] = key, step.run(values, {"start": last, **watchers})
             elif key != known:
-                memory[name] = key, _resolved(step, values)
+                memory[name] = key, _resolved(step, values, watchers)
             values[name] = memory[name][1]
         return values
 
@@ -80,13 +81,13 @@ class Recipe:
         return f"from rarlab import {', '.join(used)}, plots\n\n{body}\n"
 
 
-def _resolved(value: Any, values: dict[str, Any]) -> Any:
+def _resolved(value: Any, values: dict[str, Any], offered: dict[str, Any]) -> Any:
     if isinstance(value, dict):
-        return {key: _resolved(item, values) for key, item in value.items()}
+        return {key: _resolved(item, values, offered) for key, item in value.items()}
     if isinstance(value, list):
-        return [_resolved(item, values) for item in value]
+        return [_resolved(item, values, offered) for item in value]
     if isinstance(value, Call):
-        return value.run(values, {})
+        return value.run(values, offered)
     return values[value.name] if isinstance(value, Name) else value
 
 

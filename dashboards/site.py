@@ -30,6 +30,11 @@ PAGES: dict[str, type[Page]] = {
     )
 }
 _LARGEST_MESSAGE = 100 * 2**20  # so that an upload well past the limit still gets its refusal
+# A closed tab's work stops when its session ends. A session must also outlast a page's loading.
+_SESSIONS = {
+    "check_unused_sessions_milliseconds": 1000,
+    "unused_session_lifetime_milliseconds": 8000,
+}
 _STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 
 
@@ -68,4 +73,5 @@ def serve(port: int, show: bool) -> None:
         show=show,
         title="rarlab",
         websocket_max_message_size=_LARGEST_MESSAGE,
+        **_SESSIONS,
     )

@@ -24,6 +24,7 @@ from rarlab.planning.asymptotic import asymptotic_power
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.levels import calibrate, max_size, size_curve
 from rarlab.planning.sizes import SampleSize, sample_size
+from rarlab.planning.sweep import sweep
 from rarlab.planning.zones import Zones, zones
 from rarlab.scenarios import Accrual, Binary, Exponential, Normal
 from rarlab.solvers.blocked import solve_blocked
@@ -105,5 +106,6 @@ __all__ = [
     "solve_cmdp",
     "solve_crdp",
     "solve_dp",
+    "sweep",
     "zones",
 ]

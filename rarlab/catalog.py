@@ -8,14 +8,15 @@ from typing import Any
 
 from rarlab.designs.contract import Design, built_in, load
 from rarlab.designs.fixed import CompleteRandomization
+from rarlab.evaluation.runner import Progress
 from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import solve_cmdp
 from rarlab.solvers.constraints import MeanSquaredError
 from rarlab.solvers.dp import solve_crdp, solve_dp
 
 
-def _cmdp_e1(n: int, xi: float = 1.2, p: float = 0.95) -> Design:
-    return solve_cmdp(n, [MeanSquaredError(xi, CompleteRandomization())], p)
+def _cmdp_e1(n: int, xi: float = 1.2, p: float = 0.95, *, progress: Progress = True) -> Design:
+    return solve_cmdp(n, [MeanSquaredError(xi, CompleteRandomization())], p, progress=progress)
 
 
 def _trial_mdp(n: int, failure_cost: float = 3, block_cost: float = 0.01, **more: Any) -> Design:
@@ -30,7 +31,9 @@ _SOLVERS: dict[str, Callable[..., Design]] = {
 }
 
 
-def make_design(name: str, n: int | None = None, **settings: Any) -> Design:
+def make_design(
+    name: str, n: int | None = None, *, progress: Progress = True, **settings: Any
+) -> Design:
     """A design from its name in kebab case, such as "drop-the-loser", or from a saved file.
 
     Parameters
@@ -41,6 +44,8 @@ def make_design(name: str, n: int | None = None, **settings: Any) -> Design:
         `block_cost=0.01`).
     n : int, optional
         The trial's size. Only a design to solve needs it.
+    progress : bool or function
+        As in `exact`.
     **settings
         The design's arguments.
 
@@ -64,12 +69,14 @@ def make_design(name: str, n: int | None = None, **settings: Any) -> Design:
     taken = dict(inspect.signature(makers[key]).parameters)
     if taken.pop("more", None):
         taken |= inspect.signature(solve_blocked).parameters
+    taken = {name: each for name, each in taken.items() if name not in ("n", "progress")}
     if unknown := set(settings) - set(taken):
         has = ", ".join(taken) or "none"
         raise ValueError(f"{key} has no setting {min(unknown)!r}. Its settings are: {has}")
     if key in _SOLVERS and n is None:
         raise ValueError(f"{key} is solved for one size of trial: give n")
-    return makers[key](n, **settings) if key in _SOLVERS else makers[key](**settings)
+    solving = {"n": n, "progress": progress} if key in _SOLVERS else {}
+    return makers[key](**settings, **solving)
 
 
 def _kebab(name: str) -> str:

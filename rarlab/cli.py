@@ -63,8 +63,14 @@ def dashboard(port: int, no_browser: bool) -> None:
 )
 @click.option("--all", "run_all", is_flag=True, help="Run every notebook.")
 @click.option("--list", "list_all", is_flag=True, help="List the notebooks and their parameters.")
+@click.option("--scheduler", metavar="ADDRESS", help="Simulate on this Dask scheduler's workers.")
 def report(
-    name: str | None, pairs: list[tuple[str, str]], directory: Path, run_all: bool, list_all: bool
+    name: str | None,
+    pairs: list[tuple[str, str]],
+    directory: Path,
+    run_all: bool,
+    list_all: bool,
+    scheduler: str | None,
 ) -> None:
     """Run a notebook, and write it with an HTML report and its scorecard."""
     from rarlab.reports import execution
@@ -87,7 +93,7 @@ def report(
         for each in names:  # all of them, before any takes time
             execution.checked_parameters(each, parameters)
         for each in names:
-            for path in execution.run(each, parameters, directory):
+            for path in execution.run(each, parameters, directory, scheduler=scheduler):
                 click.echo(path)
     except (ValueError, TypeError, OSError, execution.ReportError) as error:
         raise click.ClickException(str(error)) from None

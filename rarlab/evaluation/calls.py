@@ -17,6 +17,7 @@ from rarlab.evaluation.result import Result
 from rarlab.evaluation.runner import Progress, part_of, reporting
 from rarlab.evaluation.simulation import check_simulable, simulate_trials
 from rarlab.evaluation.summary import history_table, summarize
+from rarlab.evaluation.workers import checked_executor
 from rarlab.inference.cmh import CMH
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Wald
@@ -98,7 +99,7 @@ def simulate(
     seed : int, optional
         One seed gives one answer, on any number of workers. If none is given, one is drawn and
         recorded in the result.
-    executor : concurrent.futures.Executor, optional
+    executor : concurrent.futures.Executor or dask Client, optional
         Where to run. The default is a thread on every core.
     paths : int
         How many trials to keep in `Result.paths`.
@@ -163,8 +164,7 @@ def _run(
     reps, seed = _checks.whole_number("reps", reps, 1), checked_seed(seed)
     for kept in {"paths", "histories"} & set(options):
         options[kept] = _checks.whole_number(kept, options[kept], 0, reps)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    executor = checked_executor(executor)
     rising = tuple(sorted(set(sizes)))
     jobs = {name: Job(designs[name], scenario, tests[name], rising, **options) for name in designs}
     for job in jobs.values():

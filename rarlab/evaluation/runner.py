@@ -9,7 +9,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
@@ -40,23 +40,21 @@ if hasattr(os, "register_at_fork"):
 
 
 def run_in_order(
-    tasks: Iterable[Callable[[], Value]],
+    tasks: Iterable[Any],
     waiting: Callable[[], None],
-    executor: Executor | None = None,
-) -> Iterator[Value]:
+    submit: Callable[[Any], Any] | None = None,
+    ahead: int | None = None,
+) -> Iterator[Any]:
     """Yield each task's result, in order, calling `waiting` a few times a second meanwhile.
 
     Only a few tasks are submitted ahead. So memory does not grow with their number, callers share
-    the pool fairly, and an exception, Ctrl-C included, abandons the rest.
+    the pool fairly, and an exception, Ctrl-C included, abandons the rest. `submit` gives a task's
+    future from somewhere other than the shared pool.
     """
     abandoned = threading.Event()
-
-    def submit(task: Callable[[], Value]) -> Future[Value]:
-        return executor.submit(task) if executor else _pool().submit(_run, task, abandoned)
-
+    submit = submit or (lambda task: _pool().submit(_run, task, abandoned))
     remaining = iter(tasks)
-    ahead = 64 if executor else 3 * thread_count()
-    pending = deque(map(submit, islice(remaining, ahead)))
+    pending = deque(map(submit, islice(remaining, ahead or 3 * thread_count())))
     try:
         while pending:
             try:

@@ -13,10 +13,12 @@ from rarlab import _checks
 from rarlab._kernels import Floats
 from rarlab.evaluation import general, plain
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, run_in_order, thread_count
+from rarlab.evaluation.runner import Report, thread_count
 from rarlab.evaluation.tally import CHUNK
+from rarlab.evaluation.workers import map_in_order
 
 _ROWS = 16  # scenarios that share one drawing
+_BATCH = 16  # chunks in a task for another process, so that it is worth the trip
 
 
 def check_simulable(job: Job) -> None:
@@ -36,7 +38,7 @@ def simulate_trials(
         work, together = general.simulate_chunk, 1
     groups = [slice(first, first + together) for first in range(0, rows, together)]
     tasks = (
-        partial(work, job, group, seed, chunk, min(CHUNK, reps - chunk * CHUNK))
+        (group, seed, chunk, min(CHUNK, reps - chunk * CHUNK))
         for chunk in range(chunks)
         for group in groups
     )
@@ -48,7 +50,7 @@ def simulate_trials(
         report(done / (chunks * len(groups)))
 
     show()
-    for chunk_sums, chunk_kept in run_in_order(tasks, show, executor):
+    for chunk_sums, chunk_kept in map_in_order(partial(work, job), tasks, show, executor, _BATCH):
         chunk, group = done // len(groups), groups[done % len(groups)]
         for name, part in chunk_sums.items():
             if name not in sums:

@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import nbformat
 import numpy as np
@@ -17,6 +17,7 @@ from nbclient.exceptions import DeadKernelError
 
 from rarlab import _bundled, _checks
 from rarlab._files import write_atomically
+from rarlab.evaluation import workers
 from rarlab.reports.export import to_html
 from rarlab.reports.scorecard import SCORECARD_TYPE
 
@@ -30,11 +31,13 @@ def run(
     parameters: Mapping[str, Any] | None = None,
     directory: str | os.PathLike[str] = "reports",
     *,
+    scheduler: str | None = None,
     progress: bool = True,
 ) -> list[Path]:
     """Run a notebook, and write NAME.ipynb, NAME.html and any NAME.scorecard.csv.
 
     Nothing in `directory` changes unless the whole notebook runs. Returns the files written.
+    `scheduler` is the address of a Dask scheduler, whose workers then run every simulation.
     """
     values = checked_parameters(name, parameters or {})
     folder = Path(directory)
@@ -48,7 +51,9 @@ def run(
     except OSError as error:
         raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
 
-    executed = _execute(name, values, progress)
+    if scheduler:
+        workers.connect(scheduler)  # so that a wrong address fails at once
+    executed = _execute(name, values, scheduler, progress)
     texts = {"ipynb": nbformat.writes(executed), "html": to_html(executed)}
     for cell in executed.cells:
         for output in cell.get("outputs", []):
@@ -99,24 +104,27 @@ def _kind(value: Any) -> str:
 class _ThisPython(AsyncKernelManager):
     """Runs the notebook in the Python that has rarlab, whatever kernels the user has set up."""
 
+    variables: ClassVar[dict[str, str]] = {}
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **settings)
         self.transport_encryption = "auto" if zmq.has("curve") else "disabled"
 
     async def start_kernel(self, **settings: Any) -> None:  # type: ignore[override]
         # papermill shows the progress, and a bar's frames would stay in the report.
-        await super().start_kernel(env=os.environ | {"RARLAB_PROGRESS": "0"}, **settings)
+        environment = os.environ | self.variables | {"RARLAB_PROGRESS": "0"}
+        await super().start_kernel(env=environment, **settings)
 
 
-def _execute(name: str, parameters: dict[str, Any], progress: bool) -> Any:
-    notebook = read(name)
+def _execute(name: str, parameters: dict[str, Any], scheduler: str | None, progress: bool) -> Any:
+    notebook, cluster = read(name), {workers.SCHEDULER: scheduler} if scheduler else {}
     try:
         executed = papermill.execute_notebook(
             notebook,
             None,
             parameters,
             kernel_name="python3",
-            kernel_manager_class=_ThisPython,
+            kernel_manager_class=type("Kernel", (_ThisPython,), {"variables": cluster}),
             progress_bar=progress and {"desc": name},
         )
     except papermill.PapermillExecutionError as error:

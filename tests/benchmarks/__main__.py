@@ -7,7 +7,7 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import dashboard, engine, solvers
+from tests.benchmarks import crowd, dashboard, engine, solvers
 from tests.benchmarks.timing import unit
 
 
@@ -15,7 +15,12 @@ def main(word=""):
     print(f"{platform.machine()}, {os.cpu_count()} cores; U = {unit():.3f} s\n")
     print(f"{'Work':62}{'Measured':>12}{'Budget':>12}")
     missed = 0
-    for name, measure, budget, units in (*engine.FIGURES, *solvers.FIGURES, *dashboard.FIGURES):
+    for name, measure, budget, units in (
+        *engine.FIGURES,
+        *solvers.FIGURES,
+        *dashboard.FIGURES,
+        *crowd.FIGURES,
+    ):
         if word.lower() in name.lower():
             value = measure()
             over = value < budget if units == "×" else value > budget

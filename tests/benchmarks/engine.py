@@ -45,6 +45,16 @@ def times_faster_than_numpy(design, rule):
     return theirs / median_seconds(ours)
 
 
+def growth(work):
+    """The time at ten times the usual amount, over the time at the usual."""
+    return median_seconds(partial(work, 10), 3) / median_seconds(partial(work, 1), 3)
+
+
+def scaled(reps=1, n=1, rows=1):
+    truth = rl.Binary(np.linspace(0.1, 0.9, 4 * rows), 0.4)
+    return rl.simulate(rl.DBCD(), truth, n=100 * n, reps=50_000 * reps, progress=False)
+
+
 URNS = rl.PlayTheWinner, rl.RandomizedPlayTheWinner, rl.DropTheLoser, rl.ReinforcedUrn
 FIGURES = [
     *(
@@ -59,6 +69,16 @@ FIGURES = [
             "×",
         )
         for name, pair in plain.PAIRS.items()
+    ),
+    *(
+        (f"growth: time at 10 times the {name}", partial(growth, work), 13, "")
+        for name in ("reps", "n", "rows")
+        for work in [lambda times, name=name: scaled(**{name: times})]
+    ),
+    *(
+        (f"growth: memory at 10 times the {name}", partial(peak_megabytes, work), 20, "MB")
+        for name in ("reps", "n", "rows")
+        for work in [partial(scaled, **{name: 10})]
     ),
     ("simulate YiWang, 10^6 trials of 200", in_units(trials(rl.YiWang())), 4, "U"),
     ("simulate DBCD, 10^6 trials of 200", in_units(trials(rl.DBCD())), 10, "U"),

@@ -3,7 +3,7 @@ import pytest
 from tests.browser import serve
 
 
-@pytest.fixture(scope="module")
-def address(browser):
+@pytest.fixture(scope="session")
+def address():
     with serve() as running:
         yield running

@@ -1,5 +1,6 @@
 """Running the notebooks, as the command line does."""
 
+import io
 import os
 import signal
 import subprocess
@@ -13,6 +14,7 @@ from click.testing import CliRunner
 
 from rarlab import _bundled, cli
 from rarlab.reports import execution
+from rarlab.reports.scorecard import SCORECARD_TYPE
 
 
 def report(*arguments):
@@ -65,14 +67,12 @@ def test_yi_wang_scores_every_printed_cell(reports):
     ]
 
 
-def test_changed_settings_score_only_what_is_comparable(tmp_path):
-    run = report(
-        "yi_wang",
-        *["-p", "gamma", "0.3", "-p", "n_long", "60", "-p", "quick", "true", "-o"],
-        tmp_path,
-    )
-    assert run.exit_code == 0, run.output
-    items = pd.read_csv(tmp_path / "yi_wang.scorecard.csv")["item"]
+def test_plain_papermill_with_changed_settings_scores_only_what_is_comparable(tmp_path):
+    settings = ["-p", "quick", "True", "-p", "gamma", "0.3", "-p", "n_long", "60"]
+    paths = _bundled.notebooks()["yi_wang"], tmp_path / "out.ipynb"
+    subprocess.run([sys.executable, "-m", "papermill", *paths, *settings], check=True)
+    card = nbformat.read(paths[1], 4).cells[-1].outputs[-1].data[SCORECARD_TYPE]
+    items = pd.read_csv(io.StringIO(card))["item"]
     assert set(items.str.partition(", (")[0]) == {
         "Table 1, RSIHR",
         "Table 1, γ = 0.35",
@@ -81,11 +81,12 @@ def test_changed_settings_score_only_what_is_comparable(tmp_path):
     }
 
 
-def test_plain_papermill(tmp_path):
-    settings = ["-p", "quick", "True", "-p", "n", "30", "-p", "n_long", "40"]
-    paths = _bundled.notebooks()["yi_wang"], tmp_path / "out.ipynb"
-    subprocess.run([sys.executable, "-m", "papermill", *paths, *settings], check=True)
-    assert "Printed figures compared: 0" in paths[1].read_text(encoding="utf-8")
+def test_the_other_papers_and_the_ecmo_trial_come_out_as_documented(reports):
+    baas = pd.read_csv(reports / "baas.scorecard.csv")
+    assert baas["verdict"].tolist() == ["match", "match", "close", "close"]
+    merrell = pd.read_csv(reports / "merrell.scorecard.csv")
+    assert (len(merrell), set(merrell["verdict"])) == (100, {"match"})
+    assert f"p = {2 / 39:.4g} (exact)" in (reports / "analyze_trial.html").read_text("utf-8")
 
 
 def test_a_failed_run_names_the_cell_and_keeps_the_earlier_report(tmp_path):

@@ -1,0 +1,182 @@
+"""One table over a grid of a design's or a solver's settings."""
+
+import hashlib
+import inspect
+import json
+import math
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from functools import partial
+from itertools import islice, product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab import _checks
+from rarlab._files import write_atomically
+from rarlab._version import __version__
+from rarlab.designs.contract import Design
+from rarlab.evaluation.calls import checked_seed, evaluate
+from rarlab.evaluation.runner import Progress, reporting
+from rarlab.evaluation.workers import checked_executor, map_in_order
+from rarlab.inference.contract import Test
+from rarlab.scenarios import Scenario
+
+_MOST_CELLS = 100_000
+
+
+def sweep(
+    make: Callable[..., Design],
+    grid: Mapping[str, Iterable[Any]],
+    scenario: Scenario,
+    *,
+    n: int,
+    test: Test | None = None,
+    reps: int = 10_000,
+    seed: int | None = None,
+    executor: Any = None,
+    folder: str | PathLike[str] | None = None,
+    progress: Progress = True,
+) -> pd.DataFrame:
+    """`evaluate` a design for each combination of settings, with the same seed for all.
+
+    Parameters
+    ----------
+    make : class or function
+        Such as `YiWang` or `solve_blocked`. It gets a cell's settings as keywords, and `n` too if
+        it takes that.
+    grid : dict of str to list
+        The values of each setting, for up to 100,000 cells. A list of one fixes a setting.
+    executor : concurrent.futures.Executor or dask Client, optional
+        Each cell, with its solve, is a task there.
+    folder : str, optional
+        Each finished cell is kept here, and is reused by a later sweep only if everything that
+        made it is the same. So is a seed that was drawn. A design with your own code in it cannot
+        be kept, since a change to that code cannot be seen.
+    scenario, n, test, reps, seed, progress
+        As in `evaluate`.
+
+    Returns
+    -------
+    DataFrame
+        The settings, the columns of `Result.summary`, and `seed`: a row per cell and scenario.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> table = rl.sweep(rl.YiWang, {"gamma": [0.25, 0.5]}, rl.Binary(0.6, 0.4), n=100)
+    >>> table[["gamma", "share_a"]].round(3).to_numpy().tolist()
+    [[0.25, 0.673], [0.5, 0.5]]
+    """
+    if isinstance(make, Design) or not callable(make):
+        raise TypeError(f"make must be a class or a function, such as rl.YiWang, not {make!r}")
+    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    n, reps = _checks.whole_number("n", n, 1), _checks.whole_number("reps", reps, 1)
+    cells, executor = _cells(grid), checked_executor(executor)
+    size = {"n": n} if "n" in inspect.signature(make).parameters else {}
+    inspect.signature(make).bind(**size, **cells[0])  # names an unknown or a missing setting
+    store = None if folder is None else _Store(Path(folder))
+    seed = store.seed() if store and seed is None else checked_seed(seed)
+    options = {"scenario": scenario, "n": n, "test": test, "reps": reps, "seed": seed}
+    work, tables = partial(_cell, partial(make, **size), options), dict[int, pd.DataFrame]()
+
+    with reporting(progress) as report:
+
+        def show() -> None:
+            report(len(tables) / len(cells))
+
+        keys = []
+        for at, cell in enumerate(cells if store else ()):
+            keys.append(repr((_identity(make, size | cell), options, __version__)))
+            if store and (kept := store.read(keys[at])) is not None:
+                tables[at] = kept
+            show()
+        todo = [at for at in range(len(cells)) if at not in tables]
+        if executor is None:  # one at a time, since each uses every core
+            results: Any = (work(cells[at], lambda done: show()) for at in todo)
+        else:
+            results = map_in_order(work, ([cells[at]] for at in todo), show, executor)
+        for at, table in zip(todo, results, strict=True):
+            tables[at] = table
+            if store:
+                store.write(keys[at], table)
+            show()
+    rows = pd.concat([tables[at] for at in range(len(cells))], ignore_index=True).assign(seed=seed)
+    settings = pd.DataFrame(cell for cell in cells for _ in range(len(scenario)))
+    # A setting may share its name with a metric, as `blocks` does.
+    return settings.join(rows, lsuffix="_setting")
+
+
+def _cell(
+    make: Callable[..., Design], options: Any, cell: dict[str, Any], progress: Progress = False
+) -> pd.DataFrame:
+    try:
+        quiet = {"progress": progress} if "progress" in inspect.signature(make).parameters else {}
+        return evaluate(make(**cell, **quiet), **options, progress=progress).summary
+    except ValueError as error:
+        error.args = (f"at {cell}: {error}",)
+        raise
+
+
+def _cells(grid: Any) -> list[dict[str, Any]]:
+    if not isinstance(grid, Mapping) or not grid or "n" in grid:
+        raise ValueError(f"grid must be a dict of settings other than n to lists, not {grid!r}")
+    columns = []
+    for name, values in grid.items():
+        several = np.iterable(values) and not isinstance(values, str)
+        column = list(islice(values, _MOST_CELLS + 1)) if several else []
+        if not column:
+            raise ValueError(f"grid[{name!r}] must be a list of values, not {values!r}")
+        columns.append([each.item() if isinstance(each, np.generic) else each for each in column])
+    if math.prod(map(len, columns)) > _MOST_CELLS:
+        raise ValueError(f"grid must have at most {_MOST_CELLS:,} cells")
+    return [dict(zip(grid, values, strict=True)) for values in product(*columns)]
+
+
+def _identity(make: Callable[..., Design], settings: dict[str, Any]) -> str:
+    """One of our own makers with plain settings is known by name. Any other is run, and known by
+    the design that it gives."""
+    if getattr(make, "__module__", "").startswith(("rarlab.designs", "rarlab.solvers")):
+        with suppress(TypeError):
+            return json.dumps([make.__name__, settings], sort_keys=True)
+    design = make(**settings)
+    _checks.instance("what make returns", design, Design, "YiWang()")
+    try:
+        kind, saved, arrays = design._contents()
+    except TypeError:
+        raise ValueError(
+            f"{design} holds code of your own, whose changes cannot be seen: leave out folder"
+        ) from None
+    return repr((kind, saved, [hashlib.sha256(each).hexdigest() for each in arrays.values()]))
+
+
+class _Store:
+    """A file for each cell. One that cannot be read is computed again."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder = folder
+
+    def seed(self) -> int:
+        path = self._folder / "rarlab-seed.txt"
+        with suppress(FileNotFoundError, ValueError):
+            return checked_seed(int(path.read_text()))
+        write_atomically({path: b"%d\n" % (seed := checked_seed(None))})
+        return seed
+
+    def read(self, key: str) -> pd.DataFrame | None:
+        with suppress(FileNotFoundError, LookupError, TypeError, ValueError):
+            kept = json.loads(self._path(key).read_bytes())
+            if kept["key"] == key:
+                return pd.DataFrame(kept["summary"])
+        return None
+
+    def write(self, key: str, table: pd.DataFrame) -> None:
+        text = json.dumps({"key": key, "summary": table.to_dict("list")})
+        write_atomically({self._path(key): text.encode()})
+
+    def _path(self, key: str) -> Path:
+        return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"

@@ -1,0 +1,31 @@
+"""The wheel, built from the sdist and run from outside the checkout."""
+
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from rarlab import _bundled
+from tests.browser import serve
+
+ROOT = Path(__file__).parent.parent
+
+
+def test_the_wheel_holds_the_notebooks_and_serves_the_dashboard(tmp_path, tab):
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert "rarlab/py.typed" in wheel.namelist()
+        assert {name.split("/")[0].split("-")[0] for name in wheel.namelist()} == {"rarlab"}
+        wheel.extractall(tmp_path / "site")
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    code = (
+        "from rarlab import _bundled as b; print(b.dashboard().__file__, *b.notebooks().values())"
+    )
+    found = subprocess.check_output([sys.executable, "-c", code], text=True, **outside)
+    assert found.count(str(tmp_path / "site" / "rarlab")) == 1 + len(_bundled.notebooks())
+    with serve(**outside) as address:
+        tab.open(address)
+        assert tab.headline()["Fair coin"]["Share on better arm"] == "0.500"
+        tab.page.goto("about:blank")
