@@ -1,5 +1,6 @@
 """A user's own trial: any designs, side by side at the same true type I error."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -73,9 +74,9 @@ class PlanPage(Page):
             "after": Call(plots.type_i_error, found, title="With its own threshold"),
         }
         simulated = {"drop-the-loser", "blocked-rar", "trial-mdp"} & set(chosen)
-        recipes = []
+        recipes, first = [], max(256, math.ceil(5 / self.alpha))
         for reps in (
-            (512, 20_000) if simulated or any(stresses.values()) or not binary else (20_000,)
+            (first, 20_000) if simulated or any(stresses.values()) or not binary else (20_000,)
         ):
             options = {"n": self.n, "test": Name("test"), "reps": reps, "seed": SEED}
             compare = Call(rl.compare, Name("designs"), Name("truth"), **options)

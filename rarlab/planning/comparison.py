@@ -136,7 +136,7 @@ def compare(
     """Calibrate a test for each design, and evaluate the designs with those tests.
 
     The type I error is held to the test's alpha under the scenario's own drift, delay and missing
-    responses: at every rate where that is exact, at eleven where it is simulated, and at the
+    responses: at every rate where that is exact, at 13 where it is simulated, and at the
     control's mean for a continuous response.
 
     Parameters

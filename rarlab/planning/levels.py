@@ -41,8 +41,8 @@ def max_size(
     ----------
     null : Scenario, optional
         Equal arms, as in `Normal(0, 0)` or `Binary(rates, rates, drift=0.1)`. If it is given, only
-        its rows count. A binary design that must be simulated otherwise takes eleven rates from
-        0.05 to 0.95.
+        its rows count. A binary design that must be simulated otherwise takes 13 rates from
+        0.02 to 0.98.
     update_every, reps, seed, progress
         As in `simulate`.
 

@@ -21,7 +21,8 @@ from rarlab.lattice.layers import layer_size, slab_start, split_layer
 from rarlab.scenarios import Scenario
 
 _EVERY_RATE = np.arange(201) / 200
-_SOME_RATES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
+# Closer together at the ends, where an adaptive design's error often has a narrow peak.
+_SOME_RATES = np.array([2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98]) / 100
 _PART = 2_000_000  # tables
 
 

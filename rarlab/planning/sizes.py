@@ -117,7 +117,7 @@ def sample_size(
         Whether to hold the worst type I error to the test's alpha at each n. Without that, an
         inflated error flatters the size.
     null : Scenario, optional
-        What to calibrate for. By default that is every rate if the design is exact, and eleven if
+        What to calibrate for. By default that is every rate if the design is exact, and 13 if
         not. For a continuous response it is the control's mean. The scenario's stresses apply.
     max_n : int, optional
         Where to give up: 1,000 by default, or 200 for a function.

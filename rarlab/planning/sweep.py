@@ -107,7 +107,7 @@ def sweep(
     rows = pd.concat([tables[at] for at in range(len(cells))], ignore_index=True).assign(seed=seed)
     settings = pd.DataFrame(cell for cell in cells for _ in range(len(scenario)))
     # A setting may share its name with a metric, as `blocks` does.
-    return settings.join(rows, lsuffix="_setting")
+    return settings.rename(columns=lambda x: f"{x}_setting" if x in rows else x).join(rows)
 
 
 def _cell(

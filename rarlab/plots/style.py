@@ -24,9 +24,9 @@ _FAMILIES = {
     "BlockedRAR": "#E69F00",
     "BlockedPolicy": "#D55E00",
     "Thompson": "#117733",
-    "DP": "#CC79A7",
-    "CRDP": "#E69F00",
-    "CMDP": "#0072B2",
+    "DP": "#EE6677",
+    "CRDP": "#997700",
+    "CMDP": "#004488",
 }
 _OTHER_DESIGNS = "#999933"
 _NO_DESIGN = "#0072B2"
