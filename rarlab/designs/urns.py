@@ -66,10 +66,12 @@ class RandomizedPlayTheWinner(Design):
         )
 
     def _program(self, response: str) -> Program:
-        return self._many_arms(response, 2)
+        return Program(_draw_and_add, as_settings(self.initial, self.added))
 
     def _many_arms(self, response: str, arms: int) -> Program:
-        return Program(_draw_and_add, as_settings(self.initial, self.added), starts=no_state(arms))
+        return Program(
+            _draw_and_share, as_settings(self.initial, self.added), starts=no_state(arms)
+        )
 
     def _limit(self, scenario: Scenario) -> Limit:
         if self.added == 0:
@@ -131,8 +133,15 @@ def _stay_or_switch(a: Arm, b: Arm, settings: Settings) -> float:
     return a.memory if level else b.memory
 
 
+@kernel
+def _draw_and_add(a: Arm, b: Arm, settings: Settings) -> float:
+    initial, added = settings[:2]
+    for_a = a.total + (b.observed - b.total)
+    return (initial + added * for_a) / (2 * initial + added * (a.observed + b.observed))
+
+
 @compiled(SIGNATURE)
-def _draw_and_add(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+def _draw_and_share(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
     (initial, added), arms = settings[:2], trials.shape[1]
     failures, shared = out[arms - 1], 1 / (arms - 1)  # the control's row is written last
     failures[:width] = 0.0

@@ -13,7 +13,6 @@ from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from rarlab._kernels import Floats
 from rarlab.solvers.problem import Problem, Row
@@ -170,6 +169,8 @@ def _smoothed(best: Floats, latest: Floats) -> Floats:
 
 
 def _master(measures: Floats, rows: list[Row], penalty: float, worth: float) -> Mixture:
+    from scipy.optimize import linprog  # slow to import, and few programs get here
+
     weights_of_rows = np.reshape([row.weights for row in rows], (len(rows), measures.shape[1]))
     excesses = np.einsum("rm,cm->rc", weights_of_rows, measures)
     excesses -= np.array([row.limit for row in rows])[:, None]
