@@ -98,3 +98,9 @@ def normalize(out: Floats, width: int) -> None:
     for arm in range(len(out) - 1):
         for lane in range(width):
             out[arm, lane] /= total[lane]
+
+
+@inlined
+def added_squares(observed: float, total: float, value: float) -> float:
+    """Welford's update of SQUARES, which stays accurate when the mean is far above the sd."""
+    return (observed * value - total) ** 2 / max(observed * (observed + 1), 1.0)

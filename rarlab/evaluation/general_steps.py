@@ -27,6 +27,7 @@ from rarlab._kernels import (
     VECTOR,
     Floats,
     Settings,
+    added_squares,
 )
 from rarlab.designs.contract import next_probabilities
 from rarlab.evaluation.plain_steps import RESPONSES
@@ -52,8 +53,7 @@ def _absorb(record: Floats, arrived: Floats, lanes: int, continuous: bool) -> No
         seen, total, squares = record[OBSERVED, arm], record[TOTAL, arm], record[SQUARES, arm]
         value = arrived[arm]
         for lane in range(lanes if continuous else 0):
-            count = seen[lane]
-            added = (count * value[lane] - total[lane]) ** 2 / max(count * (count + 1), 1.0)
+            added = added_squares(seen[lane], total[lane], value[lane])
             squares[lane] += 0.0 if math.isnan(added) else added
         for lane in range(lanes):
             none = math.isnan(value[lane])

@@ -25,6 +25,7 @@ from rarlab._kernels import (
     VECTOR,
     Floats,
     Settings,
+    added_squares,
 )
 from rarlab.designs.contract import next_probabilities
 from rarlab.inference.estimate import estimated_mean
@@ -64,9 +65,8 @@ def _treat(
     for lane in range(LANES):
         to_a = uniform[lane] < chance_a[lane]
         value = (mean_a if to_a else mean_b) + (sd_a if to_a else sd_b) * noise[lane]
-        # Welford's update, which stays accurate when the mean is far above the sd.
         seen, total = _of_arm(cells, OBSERVED, lane, to_a), _of_arm(cells, TOTAL, lane, to_a)
-        _add(cells, SQUARES, lane, to_a, (seen * value - total) ** 2 / max(seen * (seen + 1), 1.0))
+        _add(cells, SQUARES, lane, to_a, added_squares(seen, total, value))
         _record(cells, lane, to_a, value)
         cells[_at(LATEST, 0, lane)] = value if to_a else np.nan
         cells[_at(LATEST, 1, lane)] = np.nan if to_a else value

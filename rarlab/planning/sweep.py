@@ -94,12 +94,12 @@ def sweep(
             if store and (kept := store.read(keys[at])) is not None:
                 tables[at] = kept
             show()
-        todo = [at for at in range(len(cells)) if at not in tables]
+        left = [at for at in range(len(cells)) if at not in tables]
         if executor is None:  # one at a time, since each uses every core
-            results: Any = (work(cells[at], lambda done: show()) for at in todo)
+            results: Any = (work(cells[at], lambda done: show()) for at in left)
         else:
-            results = map_in_order(work, ([cells[at]] for at in todo), show, executor)
-        for at, table in zip(todo, results, strict=True):
+            results = map_in_order(work, ([cells[at]] for at in left), show, executor)
+        for at, table in zip(left, results, strict=True):
             tables[at] = table
             if store:
                 store.write(keys[at], table)

@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 
 from rarlab import _checks
-from rarlab._kernels import ALLOCATED, FIELDS, LATEST, MEMORY, OBSERVED, SQUARES, TOTAL, Floats
+from rarlab._kernels import (
+    ALLOCATED,
+    FIELDS,
+    LATEST,
+    MEMORY,
+    OBSERVED,
+    SQUARES,
+    TOTAL,
+    Floats,
+    added_squares,
+)
 from rarlab.designs.contract import Design, Program, probabilities_of
 from rarlab.evaluation.general import step_flags
 from rarlab.evaluation.general_steps import ASK
@@ -89,7 +99,7 @@ def _record(program: Program, trials: Floats, arm: int, value: float) -> None:
     if np.isnan(value):
         return
     seen, total = trials[[OBSERVED, TOTAL], arm, 0]
-    trials[SQUARES, arm] += (seen * value - total) ** 2 / max(seen * (seen + 1), 1)
+    trials[SQUARES, arm] += added_squares(seen, total, value)
     trials[OBSERVED, arm], trials[TOTAL, arm] = seen + 1, total + value
     if program.learn:
         trials[LATEST] = np.nan
