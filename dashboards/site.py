@@ -63,7 +63,8 @@ def app() -> Any:
 def serve(port: int, show: bool) -> None:
     # The kernels compile, or load from disk, while the browser starts.
     first = next(iter(PAGES.values()))().recipes()[0]
-    threading.Thread(target=first.compute, args=[{}], daemon=True).start()
+    quiet = {"progress": lambda done: None}
+    threading.Thread(target=first.compute, args=[{}], kwargs=quiet, daemon=True).start()
     origins = [f"{host}:{port}" for host in ("localhost", "127.0.0.1")]
     pn.serve(
         app,
