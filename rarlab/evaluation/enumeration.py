@@ -9,16 +9,14 @@ from rarlab import _checks
 from rarlab._kernels import Floats
 from rarlab.designs.contract import Design, Program
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, run_together, thread_count
+from rarlab.evaluation.runner import Report
+from rarlab.evaluation.slabs import share_out
 from rarlab.inference.contract import Judge, Test
 from rarlab.inference.z_tests import Wald
 from rarlab.lattice.expectations import ERROR, ONE, REJECT, SQUARED_ERROR, expect, keep_rejections
 from rarlab.lattice.forward import step_forward
-from rarlab.lattice.layers import layer_size, split_layer
+from rarlab.lattice.layers import layer_size
 from rarlab.scenarios import Binary
-
-# Tables to a task: fewer are not worth a thread, and more would delay Ctrl-C.
-_FEWEST_TABLES, _MOST_TABLES = 60_000, 20_000_000
 
 
 def obstacle(job: Job) -> str | None:
@@ -132,15 +130,3 @@ def _layers(
             del new
         if t in sizes:
             yield old[: layer_size(t)]
-
-
-def share_out(
-    work: Callable[[int, int], None], t: int, passes: float, waiting: Callable[[], None]
-) -> None:
-    """Call `work` on ranges of slabs that cover layer t, each table taking `passes` visits."""
-    tables = int(layer_size(t) * passes)
-    parts = max(1, min(thread_count(), tables // _FEWEST_TABLES), tables // _MOST_TABLES)
-    if parts == 1:
-        waiting()
-        return work(0, t + 1)
-    run_together([partial(work, *slabs) for slabs in split_layer(t, parts)], waiting)

@@ -3,9 +3,9 @@
 They work on path weights g, the reach times both binomial coefficients, because then no step needs
 a rate or a posterior. A choice is +1, 0 or −1, and gives A the probability ½ + lean × choice.
 
-A slab's rows are short. So each step first copies what it needs into the shape of its own slab,
-and then does the rest in one long loop. That copy runs past the end of each row, to a whole number
-of vectors: a layer needs `PADDING` numbers after its last.
+A slab's rows are short. So each step takes a band of rows, copies what it needs into that band's
+shape, and then does the rest in one long loop. That copy runs past the end of each row, to a whole
+number of vectors: a layer needs `PADDING` numbers after its last.
 """
 
 import numpy as np
@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from rarlab._compile import compiled, inlined
 from rarlab._kernels import VECTOR, Floats
-from rarlab.lattice.layers import slab
+from rarlab.lattice.layers import slab, slab_start
 
 PADDING = 16
+_BAND = 1024  # tables worked on at once, which stay in the fastest cache; at least a row
 # Values this close, relative to their size, differ by rounding alone.
 _TIED = 1e-13
 _VANISHING = 1e-200  # dropped, since arithmetic is slow near underflow
@@ -39,18 +40,31 @@ def choose(
     later: Floats, now: Floats, choices: NDArray[np.int8], lean: float, t: int, low: int, high: int
 ) -> None:
     """Fill the slabs `low` to `high` − 1 of layer t with the best value and its choice."""
-    with_b = np.empty((t // 2 + 2) ** 2 + PADDING)
+    with_b = np.empty(_BAND + PADDING)
     for n_a in range(low, high):
-        width, here = t - n_a + 1, slab(t, n_a)
-        add_neighbors(later[slab(t + 1, n_a).start :], width + 1, with_b, width, n_a + 1)
-        lost = later[slab(t + 1, n_a + 1)]
-        won, best, chosen = lost[width:], now[here], choices[here]
-        for at in range(len(best)):
-            a, b = lost[at] + won[at], with_b[at]
-            total, lead = a + b, a - b
-            best[at] = 0.5 * total + lean * abs(lead)
-            margin = _TIED * abs(total)
-            chosen[at] = (1.0 if lead > margin else 0.0) - (1.0 if lead < -margin else 0.0)
+        width = t - n_a + 1
+        here, after_b, after_a = slab_start(t, n_a), slab_start(t + 1, n_a), slab(t + 1, n_a + 1)
+        for first in range(0, n_a + 1, _BAND // width):
+            rows, skipped = min(_BAND // width, n_a + 1 - first), first * width
+            add_neighbors(later[after_b + skipped + first :], width + 1, with_b, width, rows)
+            lost, best = later[after_a.start + skipped :], now[here + skipped :]
+            won, chosen = lost[width:], choices[here + skipped :]
+            for at in range(rows * width):
+                a, b = lost[at] + won[at], with_b[at]
+                total, lead = a + b, a - b
+                best[at] = 0.5 * total + lean * abs(lead)
+                margin = _TIED * abs(total)
+                chosen[at] = (1.0 if lead > margin else 0.0) - (1.0 if lead < -margin else 0.0)
+
+
+@inlined
+def _move(
+    weights: Floats, choices: NDArray[np.int8], lean: float, start: int, count: int, out: Floats
+) -> None:
+    """The part of each weight that goes to A, or to B if `lean` is negated."""
+    weights, choices = weights[start:], choices[start:]
+    for at in range(count):
+        out[at] = weights[at] * (0.5 + lean * choices[at])
 
 
 @compiled(_STEP, allocates=True)
@@ -58,26 +72,27 @@ def follow(
     now: Floats, later: Floats, choices: NDArray[np.int8], lean: float, t: int, low: int, high: int
 ) -> None:
     """Fill the slabs `low` to `high` − 1 of layer t + 1 with path weights."""
-    room = (t // 2 + 2) ** 2 + 2 * (t + 2) + 2 * PADDING
-    to_a, next_to_a, to_b, with_b = np.zeros(room), np.zeros(room), np.zeros(room), np.zeros(room)
-    for n_a in range(max(low - 1, 0), high):
-        width, rows = t - n_a + 1, n_a + 1  # of the slab of layer t, which is empty at n_a = t + 1
-        here = slab(t, min(n_a, t))
-        weights, chosen = now[here], choices[here]
-        # What goes to A lies between two rows of zeros, and what goes to B one place in.
-        moved_a, moved_b = next_to_a[width:], to_b[1:]
-        for at in range(width * rows):
-            weight = weights[at] if weights[at] > _VANISHING else 0.0
-            tilt = lean * chosen[at]
-            moved_a[at], moved_b[at] = weight * (0.5 + tilt), weight * (0.5 - tilt)
-        next_to_a[:width] = 0.0
-        moved_a[width * rows : width * (rows + 1)] = 0.0
-        if n_a >= low:
-            add_neighbors(to_b, width, with_b, width + 1, rows)
+    room = _BAND + t + 2 + 2 * PADDING
+    won, to_b, with_b = np.zeros(room), np.zeros(room), np.zeros(room)
+    for n_a in range(low, high):
+        width = t - n_a + 2
+        before_a, before_b = slab_start(t, n_a - 1), slab_start(t, n_a)
+        lost = won[width:]  # what arrives by A, one row on
+        won[:width] = 0.0
+        for first in range(0, n_a + 1, _BAND // width):
+            rows, skipped = min(_BAND // width, n_a + 1 - first), first * width
+            from_a = min(rows, n_a - first) * width
+            _move(now, choices, lean, before_a + skipped, from_a, lost)
+            lost[from_a : rows * width] = 0.0
+            _move(now, choices, -lean, before_b + skipped - first, rows * (width - 1), to_b[1:])
+            add_neighbors(to_b, width - 1, with_b, width, rows)
             for row in range(rows):
-                with_b[row * (width + 1)] = moved_b[row * width] if width else 0.0
-                with_b[row * (width + 1) + width] = to_b[(row + 1) * width] if width else 0.0
-            target, lost = later[slab(t + 1, n_a)], to_a[width + 1 :]
-            for at in range(len(target)):
-                target[at] = with_b[at] + (to_a[at] + lost[at])
-        to_a, next_to_a = next_to_a, to_a
+                with_b[row * width] = to_b[row * (width - 1) + 1] if width > 1 else 0.0
+                with_b[(row + 1) * width - 1] = to_b[(row + 1) * (width - 1)]
+            target = later[slab_start(t + 1, n_a) + skipped :]
+            for at in range(rows * width):
+                weight = with_b[at] + (won[at] + lost[at])
+                target[at] = weight if weight > _VANISHING else 0.0
+            last = won[rows * width :]
+            for at in range(width):
+                won[at] = last[at]

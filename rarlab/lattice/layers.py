@@ -44,12 +44,11 @@ def slab(t: int, n_a: int) -> slice:
 
 
 @lru_cache(maxsize=2048)
-def split_layer(t: int, parts: int) -> list[tuple[int, int]]:
-    """Ranges of n_A that hold about equal numbers of tables."""
-    slabs, start = range(t + 2), partial(slab_start, t)
-    cuts = {
-        bisect_left(slabs, layer_size(t) * part // parts, key=start) for part in range(parts + 1)
-    }
+def split_layer(t: int, parts: int, slabs: int | None = None) -> list[tuple[int, int]]:
+    """Ranges of n_A that hold about equal numbers of tables, over all slabs or the first few."""
+    edges, start = range((slabs or t + 1) + 1), partial(slab_start, t)
+    tables = start(edges[-1])
+    cuts = {bisect_left(edges, tables * part // parts, key=start) for part in range(parts + 1)}
     return list(pairwise(sorted(cuts)))
 
 

@@ -23,8 +23,8 @@ from numpy.typing import NDArray
 from rarlab import _checks
 from rarlab._compile import compiled, inlined
 from rarlab._kernels import MATRIX, VECTOR, Floats
-from rarlab.evaluation.enumeration import share_out
 from rarlab.evaluation.runner import Progress, Report, reporting
+from rarlab.evaluation.slabs import share_out
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, add_neighbors
 from rarlab.lattice.layers import layer_size, slab

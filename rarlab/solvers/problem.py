@@ -74,8 +74,11 @@ class Problem:
                 measures[place] = np.bincount(self.setting.totals, limit.vector * reach)
         return measures
 
-    def maximize(self, prices: Floats) -> float:
-        """Leave the policy with the greatest prices @ measures in the recursion. Return that."""
+    def maximize(self, prices: Floats, whole: bool = False) -> float:
+        """Leave the policy with the greatest prices @ measures in the recursion. Return that.
+
+        Unless it is wanted `whole`, a symmetric policy is found for half of the tables.
+        """
         vector, weights = np.zeros(self._vectors.shape[1]), prices[self._firsts]
         for index, (limit, place) in enumerate(zip(self.limits, self.places, strict=True)):
             if limit.everywhere:
@@ -86,7 +89,7 @@ class Problem:
         if self.symmetric:  # to the last bit, so that rounding breaks no tie
             vector += vector[self._mirror]
             vector /= 2
-        return self.setting.recursion.maximize(vector)
+        return self.setting.recursion.maximize(vector, self.symmetric and not whole)
 
     def plain_rows(self) -> list[Row]:
         """One for each limit, or pair of mirror images, that is not a curve."""

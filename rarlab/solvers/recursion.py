@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from rarlab import _checks
+from rarlab._compile import Compiled
 from rarlab._kernels import Floats
-from rarlab.evaluation.enumeration import share_out
+from rarlab.evaluation.slabs import share_out
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, choose, follow
-from rarlab.lattice.layers import layer_size, layer_start
+from rarlab.lattice.layers import layer_size, layer_start, slab
 from rarlab.lattice.vectors import Beta, Prior
 
 LONGEST = 400
@@ -29,18 +30,24 @@ class Recursion:
 
     def __init__(self, n: int, p: float, waiting: Callable[[], None]) -> None:
         self.n, self._lean, self._waiting = n, p - 0.5, waiting
-        self.choices = np.empty(layer_start(n), np.int8)
+        self.choices, self._symmetric = np.empty(layer_start(n), np.int8), False
         self._layers = list(np.zeros((2, layer_size(n) + 2 * PADDING)))
         per_path = 1 / np.maximum(vectors.coefficients(n), 1)
         self._per_path = vectors.products((per_path, per_path))
 
-    def maximize(self, vector: Floats) -> float:
-        """Choose the policy, and return the maximum."""
+    def maximize(self, vector: Floats, symmetric: bool = False) -> float:
+        """Choose the policy, and return the maximum.
+
+        If swapping the arms leaves the vector as it is, `symmetric` halves the work. The choices
+        are then made only where A has at most one patient more than B, which is enough for `reach`.
+        """
+        self._symmetric = symmetric
         later, now = self._layers
         np.multiply(vector, self._per_path, out=later[: len(vector)])
         for t in reversed(range(self.n)):
-            step = partial(choose.native, later, now, self.choices[layer_start(t) :], self._lean, t)
-            share_out(step, t, _EFFORT, self._waiting)
+            if symmetric and t % 2:
+                _reflect(later, t + 1, t // 2 + 2)
+            self._step(choose, later, now, t, t)
             later, now = now, later
         return float(later[0])
 
@@ -50,14 +57,27 @@ class Recursion:
         now[0] = 1.0
         for t in range(self.n):
             yield now
-            step = partial(follow.native, now, later, self.choices[layer_start(t) :], self._lean, t)
-            share_out(step, t + 1, _EFFORT, self._waiting)
+            if self._symmetric and t % 2:
+                _reflect(now, t, t // 2 + 1)
+            self._step(follow, now, later, t, t + 1)
             now, later = later, now
+        for n_a in range(self.n // 2 + 1, self.n + 1) if self._symmetric else ():
+            _reflect(now, self.n, n_a)
         yield now
 
     def reach(self) -> Floats:
         *_, final = self.path_weights()
         return final[: len(self._per_path)] * self._per_path
+
+    def _step(self, step: Compiled, source: Floats, target: Floats, t: int, filled: int) -> None:
+        work = partial(step.native, source, target, self.choices[layer_start(t) :], self._lean, t)
+        slabs = (t + 1) // 2 + 1 if self._symmetric else filled + 1
+        share_out(work, filled, _EFFORT, self._waiting, slabs)
+
+
+def _reflect(layer: Floats, t: int, n_a: int) -> None:
+    """Fill a slab from the one with the arms swapped."""
+    layer[slab(t, n_a)] = layer[slab(t, t - n_a)].reshape(-1, n_a + 1).T.ravel()
 
 
 def expected_successes(n: int, prior: Prior) -> Floats:
