@@ -17,7 +17,7 @@ def share_out(
     waiting: Callable[[], None],
     slabs: int | None = None,
 ) -> None:
-    """Call `work` on ranges that cover layer t, or its first `slabs`, at `passes` visits a table."""
+    """Call `work` on ranges of all layer t, or its first `slabs`, at `passes` visits a table."""
     slabs = slabs or t + 1
     tables = int(slab_start(t, slabs) * passes)
     parts = max(1, min(thread_count(), tables // _FEWEST_TABLES), tables // _MOST_TABLES)

@@ -7,6 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rarlab as rl
+from rarlab.lattice.layers import layer_size
+from rarlab.lattice.vectors import mirror
+from rarlab.solvers.recursion import Recursion
 from tests.linear_program import after, path_weights, successes, tables, under
 
 betas = st.tuples(st.integers(1, 6), st.integers(1, 6))
@@ -106,3 +109,12 @@ def test_a_policy_is_for_its_own_size():
 def test_bad_settings_are_refused(solve, name, value):
     with pytest.raises(ValueError, match=name):
         solve(**{"n": 5} | {name: value})
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 8, 13])
+def test_half_of_the_tables_settle_a_symmetric_problem(n):
+    vector = np.random.default_rng(n).random(layer_size(n))
+    vector = vector + vector[mirror(n)]
+    half, whole = (Recursion(n, 0.9, lambda: None) for _ in range(2))
+    assert half.maximize(vector, symmetric=True) == pytest.approx(whole.maximize(vector), 1e-13)
+    assert half.reach() == pytest.approx(whole.reach(), 1e-13)
