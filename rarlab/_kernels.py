@@ -5,6 +5,7 @@ A batch is an array `trials[field, arm, lane]`, one trial to a lane. A kernel re
 signature, so an evaluator is compiled once and calls any of them through a pointer.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -59,6 +60,12 @@ def arm_at(trials: Floats, arm: int, lane: int) -> Arm:
         trials[SQUARES, arm, lane],
         trials[MEMORY, arm, lane],
     )
+
+
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """An empty array that starts on a cache line, so that no vector of it straddles two."""
+    room = np.empty(math.prod(shape) + 7)
+    return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
 
 
 def name_of(*functions: Callable[..., Any]) -> str:

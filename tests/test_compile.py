@@ -10,6 +10,17 @@ from scipy.special import ndtr
 from rarlab import _compile, _vectormath
 
 
+@_compile.inlined
+def sin(x):
+    return _vectormath.sin_and_cos(x)[0]
+
+
+@_compile.inlined
+def two_plus_cos(x):
+    """Near its zeros, the cosine's error is small only in absolute terms."""
+    return 2 + _vectormath.sin_and_cos(x)[1]
+
+
 @pytest.mark.parametrize(
     ("ours", "truth", "points", "tolerance"),
     [
@@ -20,6 +31,8 @@ from rarlab import _compile, _vectormath
             np.r_[np.geomspace(1e-300, 1e300, 9999), np.linspace(0.5, 2, 9999)],
             1e-15,
         ),
+        (sin, np.sin, np.linspace(-np.pi / 2, np.pi / 2, 20_001), 1e-15),
+        (two_plus_cos, lambda x: 2 + np.cos(x), np.linspace(-np.pi / 2, np.pi / 2, 20_001), 5e-16),
         (_vectormath.normal_cdf, ndtr, np.linspace(-30, 10, 20_001), 1e-13),
     ],
 )

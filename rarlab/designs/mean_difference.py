@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarlab import _checks
-from rarlab._compile import inlined
-from rarlab._kernels import Arm, Settings, as_settings, kernel
+from rarlab._compile import compiled, inlined
+from rarlab._kernels import SIGNATURE, Arm, Floats, Settings, as_settings, batched
 from rarlab._vectormath import exp, normal_cdf
 from rarlab.designs.contract import Design, Limit, Program, checked_burn_in
 from rarlab.scenarios import Scenario, checked_sd
@@ -75,11 +75,19 @@ def _scaled_difference(a: Arm, b: Arm, settings: Settings) -> float:
     return 0.0 if math.isnan(scaled) else scaled
 
 
-@kernel
-def _logistic(a: Arm, b: Arm, settings: Settings) -> float:
-    return 1 / (1 + exp(-_scaled_difference(a, b, settings)))
+_differences = inlined(batched(_scaled_difference))
 
 
-@kernel
-def _probit(a: Arm, b: Arm, settings: Settings) -> float:
-    return normal_cdf(_scaled_difference(a, b, settings))
+# The link has a loop of its own: two short loops run faster than one long.
+@compiled(SIGNATURE)
+def _logistic(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+    _differences(trials, width, settings, out)
+    for lane in range(width):
+        out[0, lane] = 1 / (1 + exp(-out[0, lane]))
+
+
+@compiled(SIGNATURE)
+def _probit(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+    _differences(trials, width, settings, out)
+    for lane in range(width):
+        out[0, lane] = normal_cdf(out[0, lane])

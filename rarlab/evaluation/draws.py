@@ -14,10 +14,13 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from rarlab._compile import compiled
-from rarlab._kernels import MATRIX, VECTOR, Floats
+from rarlab._compile import compiled, inlined
+from rarlab._kernels import MATRIX, VECTOR, Floats, aligned
 from rarlab._vectormath import log, sin_and_cos
 
+State = NDArray[np.uint64]
+
+_STATE = types.uint64[::1]
 _ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT = range(7)
 _COPIES = 64
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
@@ -29,9 +32,9 @@ class Draws:
     ) -> None:
         """`shape` is the most steps that are drawn at once, and a multiple of 64 trials."""
         self._seed, self._chunk, self._response = seed, chunk, response
-        self._states: dict[int, NDArray[np.uint64]] = {}
-        self._uniform = np.empty(shape)
-        self._noise = self._uniform if response == "binary" else np.empty(shape)
+        self._states: dict[int, State] = {}
+        self._uniform = aligned(shape)
+        self._noise = self._uniform if response == "binary" else aligned(shape)
         self._design = np.empty((shape[0] if for_design else 0, shape[1]))
 
     def choose(self, options: Sequence[Sequence[float]]) -> Floats:
@@ -45,9 +48,8 @@ class Draws:
     def next(self, steps: int) -> tuple[Floats, Floats, Floats]:
         """Uniform numbers for allocation, standardized responses, and the design's own numbers."""
         if self._response != "binary":
-            self._fill(_RESPONSE, self._uniform[:steps])
-            shape = _box_muller if self._response == "normal" else _exponential
-            shape(self._uniform[:steps], self._noise)
+            draw = _normals if self._response == "normal" else _exponentials
+            draw(self._state(_RESPONSE), self._noise[:steps])
         self._fill(_ALLOCATION, self._uniform[:steps])
         if len(self._design):
             self._fill(_DESIGN, self._design[:steps])
@@ -69,14 +71,18 @@ class Draws:
     def _seeded(self, use: int) -> np.random.SFC64:
         return np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=(self._chunk, use)))
 
-    def _fill(self, use: int, out: Floats) -> None:
+    def _state(self, use: int) -> State:
         if use not in self._states:
-            self._states[use] = self._seeded(use).random_raw(4 * _COPIES)
-        _uniforms(self._states[use], out.ravel())
+            self._states[use] = aligned((4 * _COPIES,)).view(np.uint64)
+            self._states[use][:] = self._seeded(use).random_raw(4 * _COPIES)
+        return self._states[use]
+
+    def _fill(self, use: int, out: Floats) -> None:
+        _uniforms(self._state(use), out.ravel())
 
 
-@compiled(types.void(types.uint64[::1], VECTOR))
-def _uniforms(state: NDArray[np.uint64], out: Floats) -> None:
+@inlined
+def _draw(state: State, out: Floats) -> None:
     """Doty-Humphrey's SFC64, whose four words for copy i are at i, 64 + i, 128 + i and 192 + i."""
     word = np.uint64
     for first in range(0, len(out), _COPIES):
@@ -91,23 +97,30 @@ def _uniforms(state: NDArray[np.uint64], out: Floats) -> None:
             row[at] = word((bits >> word(12)) | _BITS_OF_ONE).view(np.float64) - 1
 
 
-@compiled(types.void(MATRIX, MATRIX))
-def _exponential(uniform: Floats, out: Floats) -> None:
-    for step in range(len(uniform)):
-        for lane in range(uniform.shape[1]):
-            out[step, lane] = -log(1 - uniform[step, lane])
+@compiled(types.void(_STATE, VECTOR))
+def _uniforms(state: State, out: Floats) -> None:
+    _draw(state, out)
 
 
-@compiled(types.void(MATRIX, MATRIX))
-def _box_muller(uniform: Floats, normal: Floats) -> None:
-    """Two independent normal numbers from each pair. Two short loops run faster than one long."""
-    half = uniform.shape[1] // 2
-    for step in range(len(uniform)):
-        radius, turn = uniform[step, :half], uniform[step, half:]
-        first, second = normal[step, :half], normal[step, half:]
+@compiled(types.void(_STATE, MATRIX))
+def _exponentials(state: State, out: Floats) -> None:
+    for step in range(len(out)):
+        row = out[step]
+        _draw(state, row)
+        for lane in range(len(row)):
+            row[lane] = -log(1 - row[lane])
+
+
+@compiled(types.void(_STATE, MATRIX))
+def _normals(state: State, out: Floats) -> None:
+    """Box and Muller's two from each pair. Two short loops run faster than one long."""
+    half = out.shape[1] // 2
+    for step in range(len(out)):
+        _draw(state, out[step])
+        first, second = out[step, :half], out[step, half:]
         for lane in range(half):
-            radius[lane] = -2 * log(1 - radius[lane])
+            first[lane] = -2 * log(1 - first[lane])
         for lane in range(half):
-            sin, cos = sin_and_cos(math.pi * (turn[lane] - 0.5))  # of half the angle
-            length = math.sqrt(radius[lane])
+            sin, cos = sin_and_cos(math.pi * (second[lane] - 0.5))  # of half the angle
+            length = math.sqrt(first[lane])
             first[lane], second[lane] = length * 2 * sin * cos, length * (cos * cos - sin * sin)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rarlab._kernels import FIELDS, MEMORY
+from rarlab._kernels import FIELDS, MEMORY, aligned
 from rarlab.evaluation import plain_steps
 from rarlab.evaluation.draws import Draws
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.plain_steps import LANES
+from rarlab.evaluation.plain_steps import LANES, ROW
 from rarlab.evaluation.runner import stop_if_abandoned
 from rarlab.evaluation.tally import STEPS, Chunk, kept_in
 
@@ -20,7 +20,8 @@ def suits(job: Job) -> bool:
 def simulate_chunk(job: Job, group: slice, seed: int, chunk: int, count: int) -> Chunk:
     program, judge, response, n = job.program, job.judge, job.scenario._response, job.sizes[-1]
     means, sds = job.scenario.means[group].copy(), job.scenario._sds()[group].copy()
-    batches = np.zeros((-(-count // LANES), len(means), FIELDS, 2, LANES))
+    batches = aligned((-(-count // LANES), len(means), FIELDS, 2, ROW))
+    batches[:] = 0.0
     slots = np.full(n, -1, np.int64)
     slots[np.array(job.sizes) - 1] = np.arange(len(job.sizes))
     on_a = np.zeros((len(means), len(job.sizes), n + 1), np.uint16)
@@ -29,7 +30,7 @@ def simulate_chunk(job: Job, group: slice, seed: int, chunk: int, count: int) ->
 
     draws = Draws(seed, chunk, response, program.draws, (min(STEPS, n), len(batches) * LANES))
     starts = draws.choose(program.starts).reshape(len(batches), 1, LANES, -1)
-    batches[:, :, MEMORY] = starts.swapaxes(2, 3)
+    batches[:, :, MEMORY, :, :LANES] = starts.swapaxes(2, 3)
     learn = program.learn or plain_steps.learn_nothing
     thresholds = np.array(list(map(judge.threshold_at, job.sizes)))
     for first in range(0, n, STEPS):

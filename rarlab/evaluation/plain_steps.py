@@ -31,6 +31,7 @@ from rarlab.designs.contract import next_probabilities
 from rarlab.inference.estimate import estimated_mean
 
 LANES = 256
+ROW = LANES + 8  # rows that are a power of two apart would evict each other from the cache
 RESPONSES = ("binary", "exponential", "normal")
 _BINARY, _EXPONENTIAL, _NORMAL = range(3)
 
@@ -74,7 +75,7 @@ def _treat(
 
 @inlined
 def _at(field: int, arm: int, lane: int) -> int:
-    return (2 * field + arm) * LANES + lane
+    return (2 * field + arm) * ROW + lane
 
 
 @inlined
@@ -175,7 +176,7 @@ def advance(
             cells, truth = trials.ravel(), (means[row, 0], means[row, 1], sds[row, 0], sds[row, 1])
             for step in range(len(slots)):
                 if len(design_noise):
-                    _copy(design_noise[step, start:], trials[NOISE, 0])
+                    _copy(design_noise[step, start:], trials[NOISE, 0, :LANES])
                 next_probabilities(allocate, settings, burn_in, trials, LANES, out)
                 _treat(cells, out[0], uniform[step, start:], noise[step, start:], response, truth)
                 learn(trials, LANES, settings, out)
@@ -193,7 +194,7 @@ def advance(
                         sums[row, slot],
                         out[1],
                     )
-                    _copy(trials[ALLOCATED, 0], paths[0, row, slot, start:])
+                    _copy(trials[ALLOCATED, 0, :LANES], paths[0, row, slot, start:])
                     _copy(out[0], paths[1, row, slot, start:])
 
 

@@ -1,5 +1,6 @@
 """The public calls, once compiled."""
 
+import statistics
 import tracemalloc
 from functools import partial
 
@@ -7,7 +8,7 @@ import numpy as np
 
 import rarlab as rl
 from tests import plain
-from tests.benchmarks.timing import in_units, median_seconds, once_in_units
+from tests.benchmarks.timing import in_units, median_seconds, once_in_units, seconds
 
 
 def trials(design, reps=10**6):
@@ -39,10 +40,13 @@ def times_faster_than_numpy(design, rule):
     """NumPy gets batches that fit in the processor's cache, which is where it is fastest."""
     scenario = rl.Normal(1.2, 1, sd=plain.SD)
     ours = partial(rl.simulate, design, scenario, n=200, reps=200_000, progress=False)
-    theirs = median_seconds(
-        lambda: [plain.trials(rule, (1.2, 1), 200, 10_000) for _ in range(20)], 3
-    )
-    return theirs / median_seconds(ours)
+
+    def theirs():
+        for _ in range(20):
+            plain.trials(rule, (1.2, 1), 200, 10_000)
+
+    ours()  # compiles
+    return statistics.median(seconds(theirs) / seconds(ours) for _ in range(7))
 
 
 def growth(work):

@@ -17,10 +17,15 @@ def median_seconds(work, runs=5):
     return statistics.median(seconds(work) for _ in range(runs))
 
 
+def _draw():
+    generator, buffer = np.random.default_rng(), np.empty(10**5)
+    for _ in range(1000):
+        generator.random(out=buffer)
+
+
 def unit():
     """The time to draw 10^8 uniform numbers, 10^5 at a time."""
-    generator, buffer = np.random.default_rng(), np.empty(10**5)
-    return median_seconds(lambda: [generator.random(out=buffer) for _ in range(1000)], runs=3)
+    return median_seconds(_draw, runs=3)
 
 
 def once_in_units(work, warm_up):
@@ -34,4 +39,10 @@ def once_in_units(work, warm_up):
 
 
 def in_units(work, runs=5):
-    return lambda: median_seconds(work, runs) / unit()
+    """Each run has a U of its own, since the machine's speed changes within seconds."""
+
+    def measure():
+        work()  # compiles
+        return statistics.median(seconds(work) / seconds(_draw) for _ in range(runs))
+
+    return measure
