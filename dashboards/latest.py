@@ -47,19 +47,19 @@ class Latest:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _run(self, replaced: threading.Event, recipes: list[Recipe]) -> None:
-        due, text = time.monotonic() + _PATIENCE, "Computing…"
+        due, solving = time.monotonic() + _PATIENCE, ""
 
         def on_gap(gap: float) -> None:
-            nonlocal text
-            text = f"Solving: gap {gap:.1e}" if gap < math.inf else "Seeking a feasible design…"
+            nonlocal solving
+            solving = f"Solving: gap {gap:.1e}" if gap < math.inf else "Seeking a feasible design…"
 
         def stop_if_replaced(done: float) -> None:
             nonlocal due
             if replaced.is_set():
                 raise CancelledError
-            if time.monotonic() > due and (recipe is recipes[0] or "gap" in text):
+            if time.monotonic() > due and (recipe is recipes[0] or solving):
                 due = time.monotonic() + _PATIENCE / 3
-                post(self._note, text)
+                post(self._note, solving or "Computing…")
 
         def post(action: Callable[..., None], *arguments: Any) -> None:
             self._deliver(lambda: None if replaced.is_set() else action(*arguments))

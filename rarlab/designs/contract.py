@@ -83,6 +83,11 @@ class Design:
         """Whether its usual test is CMH."""
         return False
 
+    @property
+    def _solved_for(self) -> int | None:
+        """The one size of trial that it serves, if it has one."""
+        return None
+
     def _program(self, response: str) -> Program:
         raise NotImplementedError
 
@@ -99,6 +104,10 @@ class Design:
 
     def _check_sizes(self, program: Program, first: int, last: int) -> None:
         """Refuse to look at a trial from `first` patients on, and to end it at `last`."""
+        if self._solved_for not in (None, last):
+            raise ValueError(
+                f"{self} was solved for n={self._solved_for}, not n={last}: solve it again"
+            )
         if first < (least := self._smallest(program)):
             raise ValueError(
                 f"n={first} is below the burn-in of {self}: "

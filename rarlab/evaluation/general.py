@@ -7,12 +7,13 @@ import numpy as np
 
 from rarlab._kernels import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
 from rarlab.evaluation import general_steps
+from rarlab.evaluation.chunks import CHUNK, STEPS, Chunk, kept_in
 from rarlab.evaluation.draws import Draws
 from rarlab.evaluation.general_steps import ASK, END, LEDGER
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.plain_steps import LANES, RESPONSES, learn_nothing
 from rarlab.evaluation.runner import stop_if_abandoned
-from rarlab.evaluation.tally import CHUNK, STEPS, Chunk, kept_in, tally
+from rarlab.evaluation.tally import tally
 from rarlab.scenarios import Accrual
 
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from rarlab._kernels import FIELDS, MEMORY, aligned
 from rarlab.evaluation import plain_steps
+from rarlab.evaluation.chunks import STEPS, Chunk, kept_in
 from rarlab.evaluation.draws import Draws
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.plain_steps import LANES, ROW
 from rarlab.evaluation.runner import stop_if_abandoned
-from rarlab.evaluation.tally import STEPS, Chunk, kept_in
 
 
 def suits(job: Job) -> bool:

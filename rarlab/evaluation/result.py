@@ -13,8 +13,8 @@ from rarlab import _checks
 from rarlab._kernels import TIE, Floats
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
+from rarlab.evaluation.chunks import PARTS
 from rarlab.evaluation.summary import error_of_mean, share_on_a
-from rarlab.evaluation.tally import PARTS
 from rarlab.inference.contract import Test
 from rarlab.scenarios import Scenario
 

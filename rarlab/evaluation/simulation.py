@@ -12,9 +12,9 @@ import numpy as np
 from rarlab import _checks
 from rarlab._kernels import Floats
 from rarlab.evaluation import general, plain
+from rarlab.evaluation.chunks import CHUNK
 from rarlab.evaluation.job import Estimate, Findings, Job
 from rarlab.evaluation.runner import Report, thread_count
-from rarlab.evaluation.tally import CHUNK
 from rarlab.evaluation.workers import map_in_order
 
 _ROWS = 16  # scenarios that share one drawing

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from rarlab._kernels import Floats
+from rarlab.evaluation.chunks import PARTS
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.tally import PARTS
 from rarlab.scenarios import ARMS
 
 Z_95 = 1.959964

@@ -79,7 +79,7 @@ class Comparison:
             side = "two" if self.tests[name].alternative == "two-sided" else "one"
             kind = _NAMES.get(row["test"], row["test"])
             error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
-            settings = designs[name] if hasattr(designs[name], "n") else repr(designs[name])
+            settings = designs[name] if designs[name]._solved_for else repr(designs[name])
             text.append(
                 f"The design {name!r} was {settings}, with a {side}-sided {kind} test that rejects "
                 f"if {row['rule']}; its highest type I error was {row['size']:.4f}{error}."

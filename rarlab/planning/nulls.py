@@ -53,11 +53,16 @@ class Null:
 
     def curve(self, threshold: float) -> pd.DataFrame:
         """The type I error `size`, with `size_se`, at each common `mean`."""
-        raise NotImplementedError
+        means, sizes, errors = self._sizes(threshold)
+        return pd.DataFrame({"mean": means, "size": sizes, "size_se": errors})
 
     def worst(self, threshold: float) -> Size:
-        curve = self.curve(threshold)
-        return Size(*curve.loc[curve["size"].idxmax(), ["size", "size_se", "mean"]])
+        means, sizes, errors = self._sizes(threshold)
+        at = sizes.argmax()
+        return Size(sizes[at], errors[at], means[at])
+
+    def _sizes(self, threshold: float) -> tuple[Floats, Floats, Floats]:
+        raise NotImplementedError
 
     def threshold(self, alpha: float) -> float:
         """The greatest evidence that must not reject, if the worst case is to be at most alpha."""
@@ -76,10 +81,10 @@ class ExactNull(Null):
         tasks = (partial(work, *slabs) for slabs in split_layer(n, count))
         self._parts = list(run_in_order(tasks, waiting))
 
-    def curve(self, threshold: float) -> pd.DataFrame:
+    def _sizes(self, threshold: float) -> tuple[Floats, Floats, Floats]:
         rates = _EVERY_RATE if self._rates is None else self._rates
         sizes = self._at(rates, self._rejecting(self._parts, threshold))
-        return pd.DataFrame({"mean": rates, "size": sizes, "size_se": 0.0})
+        return rates, sizes, np.zeros(len(rates))
 
     def worst(self, threshold: float) -> Size:
         if self._rates is not None:
@@ -135,10 +140,10 @@ class SimulatedNull(Null):
         """`evidence` has a row of trials for each mean."""
         self._means, self._evidence = means, np.where(np.isnan(evidence), -np.inf, evidence)
 
-    def curve(self, threshold: float) -> pd.DataFrame:
+    def _sizes(self, threshold: float) -> tuple[Floats, Floats, Floats]:
         sizes = (self._evidence > threshold).mean(axis=1)
         errors = np.sqrt(sizes * (1 - sizes) / max(self._evidence.shape[1] - 1, 1))
-        return pd.DataFrame({"mean": self._means, "size": sizes, "size_se": errors})
+        return self._means, sizes, errors
 
     def threshold(self, alpha: float) -> float:
         reps = self._evidence.shape[1]

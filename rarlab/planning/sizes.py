@@ -205,7 +205,7 @@ class _Search:
 
     def points(self, design: Any, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
         if isinstance(design, Design):
-            if hasattr(design, "n"):
+            if design._solved_for:
                 raise ValueError(
                     f"{design} is for one size. Give a function from n to a design, "
                     "such as lambda n: rl.solve_crdp(n)."

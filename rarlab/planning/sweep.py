@@ -55,7 +55,8 @@ def sweep(
     folder : str, optional
         Each finished cell is kept here, and is reused by a later sweep only if everything that
         made it is the same. So is a seed that was drawn. A design with your own code in it cannot
-        be kept, since a change to that code cannot be seen.
+        be kept, since a change to that code cannot be seen. If `make` is your own function, it is
+        also run here for every cell, to tell which design it gives.
     scenario, n, test, reps, seed, progress
         As in `evaluate`.
 

@@ -166,9 +166,9 @@ class BlockedPolicy(Design):
         table = np.empty(0, np.int8), self._plan.starts, self._next
         return Program(_fill_block, as_settings(table=table), quotas=True)
 
-    def _check_sizes(self, program: Program, first: int, last: int) -> None:
-        if last != self.n:
-            raise ValueError(f"{self} was solved for n={self.n}, not n={last}: solve it again")
+    @property
+    def _solved_for(self) -> int:
+        return self.n
 
     def _contents(self) -> Contents:
         settings = asdict(self._plan) | {"value": self.value}

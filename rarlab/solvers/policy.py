@@ -129,9 +129,9 @@ class Policy(Design):
         table = self._choices, self._places, self._mixed
         return Program(_look_up, as_settings(self.p - 0.5, table=table))
 
-    def _check_sizes(self, program: Program, first: int, last: int) -> None:
-        if last != self.n:
-            raise ValueError(f"{self} was solved for n={self.n}, not n={last}: solve it again")
+    @property
+    def _solved_for(self) -> int:
+        return self.n
 
     def _check_next(self, patients: int) -> None:
         if patients >= self.n:

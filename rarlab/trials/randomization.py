@@ -16,10 +16,10 @@ from rarlab import _checks
 from rarlab._kernels import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
 from rarlab.designs.contract import Design, probabilities_of
 from rarlab.evaluation.calls import checked_seed
+from rarlab.evaluation.chunks import CHUNK
 from rarlab.evaluation.general import rerun_chunk
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.runner import Progress, Report, reporting, run_in_order
-from rarlab.evaluation.tally import CHUNK
 from rarlab.inference.contract import SIDES
 from rarlab.trials.reading import TrialData
 from rarlab.trials.replay import job_for

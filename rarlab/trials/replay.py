@@ -44,7 +44,7 @@ def job_for(data: TrialData, design: Design, n: int | None, patients: int) -> Jo
         raise ValueError(
             f"{cause}. The log's arms are {', '.join(map(repr, data.arms))}."
         ) from None
-    planned = getattr(design, "n", None)
+    planned = design._solved_for
     if n is not None and _checks.whole_number("n", n, 1, 10**7) != (planned or n):
         raise ValueError(f"{design} was solved for n={planned}, not n={n}")
     planned = int(planned or n or patients)
