@@ -1,6 +1,7 @@
 """A user's own trial log, which stays in this visitor's memory."""
 
 import re
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,6 +15,7 @@ from .page import SEED, Page
 from .recipe import Call, Name, Recipe
 
 _READING = ("arm", "outcome", "success", "control")
+_SOLVED = ("dp", "crdp", "cmdp-e1", "trial-mdp")
 
 
 def _text(label: str, hint: str = "Found by its usual name") -> Any:
@@ -27,7 +29,7 @@ class AnalyzePage(Page):
     introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985."
     private = ("upload", "reading", *_READING)
 
-    upload = param.Bytes(b"", label="CSV, TSV or XLSX, with a row per patient")
+    upload = param.Bytes(b"", label="CSV, TSV or XLSX to 20 MB, a row per patient")
     arm, outcome = _text("Arm column"), _text("Outcome column")
     success, control = _text("Outcome that is a success"), _text("Control arm")
     reading = _text("Other options", "Such as dayfirst=True, id=False")
@@ -63,16 +65,34 @@ class AnalyzePage(Page):
             "found": Call(rl.analyze, data, Name("design"), **options),
         }
         figures = {
-            "path": Call(plots.trial_path, found, title="Probability, and share so far (dashed)"),
-            "again": Call(plots.randomization, found, title="If the design were run again"),
+            "path": Call(
+                plots.trial_path,
+                found,
+                title="Probability (solid), share (dashed), patients (dots)",
+            ),
+            "again": Call(
+                plots.randomization,
+                found,
+                title="If the design were run again (dotted: this trial)",
+            ),
         }
-        return [Recipe(steps, figures)]
+        return [Recipe(steps, figures, {"data": partial(_check_size, self.design)})]
 
     def headline(self, values: dict[str, Any]) -> str:
         return values["found"]._repr_html_()
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         return values["found"].log
+
+
+def _check_size(design: str, data: rl.TrialData) -> None:
+    """Visitors share the cores, so the page takes less than the library does."""
+    slow = design in _SOLVED or (design == "thompson" and len(data.arms) > 2)
+    if len(data) > (most := 200 if slow else 10_000):
+        raise ValueError(
+            f"The log has {len(data):,} patients, and with this design the page takes up to "
+            f"{most:,}. Use the command `rarlab analyze`."
+        )
 
 
 def _options(text: str) -> dict[str, Any]:

@@ -54,7 +54,7 @@ class Frame(pn.viewable.Viewer):
             visible=page.solves,
         )
         self._report = ReportButton(page, self._problems)
-        show_code = pn.widgets.Toggle(label="Show code")
+        show_code = pn.widgets.Toggle(label="Show code", height=28)
         show_code.link(self._code, value="visible")
         self._results = pn.Column(
             self._headline,

@@ -57,6 +57,8 @@ class Call:
 class Recipe:
     steps: dict[str, Any]  # a Call, or a value whose repr makes it
     figures: dict[str, Call] = field(default_factory=dict)
+    # The page's own limits: what to call with a step's value, before any later step runs.
+    checks: dict[str, Callable[[Any], None]] = field(default_factory=dict)
 
     def compute(self, memory: Memory, **watchers: Callable[[float], None]) -> dict[str, Any]:
         """Run the steps that differ from those in `memory`. A solver resumes its last result."""
@@ -70,6 +72,8 @@ class Recipe:
             elif key != known:
                 memory[name] = key, _resolved(step, values, watchers)
             values[name] = memory[name][1]
+            if name in self.checks:
+                self.checks[name](values[name])
         return values
 
     def code(self) -> str:

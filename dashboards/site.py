@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import panel as pn
+from bokeh.models import CustomJS
 
 from .analyze import AnalyzePage
 from .blocked import BlockedPage
@@ -36,12 +37,15 @@ _SESSIONS = {
     "unused_session_lifetime_milliseconds": 8000,
 }
 _STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+_LOST = Path(__file__).with_name("lost.js").read_text(encoding="utf-8")
 
 
 def app() -> Any:
     """One visitor's page, as their address asks for it."""
     if _STYLE not in pn.config.raw_css:
         pn.config.raw_css.append(_STYLE)
+    if pn.state.curdoc:
+        pn.state.curdoc.js_on_event("connection_lost", CustomJS(code=_LOST))
     query = {
         key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()
     }

@@ -3,6 +3,7 @@
 import ast
 import errno
 import functools
+import gc
 import json
 import os
 import re
@@ -46,8 +47,14 @@ def main() -> None:
 @click.option("--no-browser", is_flag=True, help="Do not open a browser.")
 def dashboard(port: int, no_browser: bool) -> None:
     """Serve the dashboard, to this computer only."""
+    # Libraries' objects live as long as the server. Searching them for garbage would slow its
+    # start, and then pause a slider now and again.
+    gc.disable()
+    site = _bundled.dashboard()
+    gc.freeze()
+    gc.enable()
     try:
-        _bundled.dashboard().serve(port, show=not no_browser)
+        site.serve(port, show=not no_browser)
     except OSError as error:
         reason = "it is in use" if error.errno == errno.EADDRINUSE else error
         raise click.ClickException(

@@ -11,8 +11,9 @@ from tests.browser import Tab, launch_browser, serve
 
 # Milliseconds from the next key press until every figure that changes has been painted.
 _WATCH = """() => {
-    window.redrawn = new Promise(resolve => {
+    window.redrawn = new Promise((resolve, reject) => {
         let start, timer;
+        setTimeout(() => reject(new Error("no figure was repainted in place")), 60000);
         const begin = () => start = performance.now();
         document.addEventListener("keydown", begin, {once: true, capture: true});
         for (const view of Bokeh.index.all_views()) {
@@ -56,7 +57,7 @@ _ESTIMATION = "page=optimal&problem=estimation"
 FIGURES = [
     ("slider: plan a trial, a rate", partial(slider, "page=plan", "rate_a"), 0.5, "s"),
     ("slider: plan a trial, n", partial(slider, "page=plan", "n"), 0.5, "s"),
-    ("slider: plan a trial, delay", partial(slider, "page=plan", "delay"), 0.5, "s"),
+    ("slider: plan a trial, delay", partial(slider, "page=plan&delay=1", "delay"), 0.5, "s"),
     ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
     (
         "slider: Yi–Wang, exponential",

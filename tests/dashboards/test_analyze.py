@@ -1,6 +1,8 @@
 import pandas as pd
 import pytest
 
+from dashboards.analyze import AnalyzePage
+from dashboards.recipe import Upload
 from tests.browser import Tab
 
 ODD = "<img src=x onerror=alert(1)>", "=1+1"
@@ -33,3 +35,18 @@ def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
     other.open(tab.page.url)
     other.page.get_by_text("Read 12 patients").wait_for()
     other.page.close()
+
+
+@pytest.mark.parametrize(
+    ("design", "arms", "most"),
+    [("dbcd", "AB", 10_000), ("trial-mdp", "AB", 200), ("thompson", "ABC", 200)],
+)
+def test_a_log_past_the_limit_starts_no_work(design, arms, most):
+    rows = "".join(f"{arms[k % len(arms)]},{k % 5 == 0}\n" for k in range(most + 1))
+    log, memory = Upload(f"arm,outcome\n{rows}".encode()), {}
+    log.name = "log.csv"
+    (recipe,) = AnalyzePage(upload=log, design=design, control="B").recipes()
+    for _ in range(2):
+        with pytest.raises(ValueError, match=f"takes up to {most:,}"):
+            recipe.compute(memory)
+    assert set(memory) == {"log", "data"}

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import holoviews as hv
 import pandas as pd
+import param
 import pytest
 
 from dashboards.site import PAGES
@@ -66,9 +67,25 @@ def test_bad_values_in_the_address_are_explained_as_text(tab, address):
     assert "There is no page 'nowhere'" in alert.inner_text()
 
 
-def test_panel_serve(tab):
+@pytest.mark.parametrize("slug", PAGES)
+def test_no_address_or_control_can_pass_a_limit(slug):
+    page = PAGES[slug]()
+    defaults = page.settings()
+    for name in set(defaults) - {"arguments"}:  # a design's settings, which it checks itself
+        texts, parameter = ["nan", "inf", "1e999", "9" * 30, "-1e9", "x,y"], page.param[name]
+        if isinstance(parameter, param.Number):
+            for beyond in (parameter.bounds[0] - 1, parameter.bounds[1] + 1):
+                texts.append(str(beyond))
+                with pytest.raises(ValueError, match="must be at"):
+                    setattr(page, name, beyond)
+        assert all(page.read_query({name: text}) for text in texts)
+    assert page.settings() == defaults
+
+
+def test_panel_serve_and_a_page_that_outlives_its_server(tab):
     app = Path(__file__).parents[2] / "dashboards" / "app.py"
     with serve("panel", "serve", str(app), "--address", "127.0.0.1") as address:
         tab.open(f"{address}/app?page=yi-wang")
         assert tab.headline()["Yi–Wang"]["Share on A"] == "0.673"
-        tab.page.goto("about:blank")
+        assert tab.page.get_by_role("dialog").count() == 0
+    assert "lost its server" in tab.page.get_by_role("dialog").inner_text()
