@@ -55,7 +55,7 @@ class BlockedRAR(Design):
         return self.blocks or n
 
     def _block_ends(self, n: int) -> Sequence[int]:
-        blocks = self.blocks or 1
+        blocks = min(self.blocks or 1, n)  # a log can be shorter than `_check_sizes` allows
         return [n * block // blocks for block in range(1, blocks)]
 
 

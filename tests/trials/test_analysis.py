@@ -186,3 +186,9 @@ def test_the_commands(tmp_path):
         failed = run("analyze", *options)
         assert (failed.exit_code, type(failed.exception)) == (1, SystemExit)
         assert words in failed.output
+
+
+def test_more_blocks_than_patients_update_after_each():
+    data = log("ABBAABAA", [1, 1, 0, 1, 1, 0, 1, 0])
+    each, many = (rl.analyze(data, rl.BlockedRAR(x), reps=100).log for x in (None, 10**9))
+    assert many["probability"].tolist() == each["probability"].tolist()
