@@ -2,7 +2,12 @@ import re
 import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from click.testing import CliRunner
+
+import rarlab as rl
+from rarlab import cli
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -16,3 +21,19 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     runpy.run_path(script)
     links = re.findall(r"\]\((?!http)([^)#]+)", text)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_commands_for_a_log_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log = pd.DataFrame({"arm": ["drug", "control"] * 3, "outcome": [1, 0, 1, 1, 0, 0]})
+    log.to_csv("log.csv", index=False)
+    log.assign(outcome=log["outcome"].map({1: "alive", 0: "dead"})).to_excel(
+        "log.xlsx", index=False
+    )
+    rl.solve_crdp(6).save("design.rarlab")
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    commands = re.findall(r"^rarlab ((?:next|analyze) .*)", text, re.M)
+    assert commands
+    for command in commands:
+        run = CliRunner().invoke(cli.main, command)
+        assert run.exit_code == 0, run.output

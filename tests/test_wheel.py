@@ -12,7 +12,7 @@ from tests.browser import serve
 ROOT = Path(__file__).parent.parent
 
 
-def test_the_wheel_holds_the_notebooks_and_serves_the_dashboard(tmp_path, tab):
+def test_the_wheel_runs_the_dashboard_a_report_and_the_lab(tmp_path, tab):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -29,3 +29,9 @@ def test_the_wheel_holds_the_notebooks_and_serves_the_dashboard(tmp_path, tab):
         tab.open(address)
         assert tab.headline()["Fair coin"]["Share on better arm"] == "0.500"
         tab.page.goto("about:blank")
+    report = [sys.executable, "-m", "rarlab", "report", "analyze_trial"]
+    subprocess.run(report, check=True, capture_output=True, **outside)
+    assert "Read 12 patients" in (tmp_path / "reports" / "analyze_trial.html").read_text("utf-8")
+    with serve("rarlab", "lab", "--no-browser", stderr=subprocess.DEVNULL, **outside):
+        copies = tmp_path.glob("my-notebooks/*.ipynb")
+        assert {path.stem for path in copies} == set(_bundled.notebooks())

@@ -49,13 +49,17 @@ def test_a_policy_travels_to_each_worker_once(client):
     assert max(count - before[worker] for worker, count in received().items()) <= 1
 
 
-def test_a_scheduler_can_be_the_default(client, monkeypatch):
+def test_a_report_on_a_scheduler_scores_the_same(client, tmp_path):
     def tasks():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
-    before, here = tasks(), rl.simulate(rl.DBCD(), TRUTH, n=20, seed=1)
-    monkeypatch.setenv(workers.SCHEDULER, client.scheduler.address)
-    assert_same(rl.simulate(rl.DBCD(), TRUTH, n=20, seed=1).summary, here.summary)
+    def scorecard(*options):
+        arguments = ["report", "dey", "-p", "quick", "True", "-o", str(tmp_path), *options]
+        assert CliRunner().invoke(cli.main, arguments).exit_code == 0
+        return (tmp_path / "dey.scorecard.csv").read_text("utf-8")
+
+    before = tasks()
+    assert scorecard("--scheduler", client.scheduler.address) == scorecard()
     assert tasks() > before
     workers.connect(client.scheduler.address).close()
     failed = CliRunner().invoke(cli.main, ["report", "dey", "--scheduler", "nonsense://x"])
