@@ -9,6 +9,7 @@ import sys
 import nbformat
 import numpy as np
 import pandas as pd
+import papermill
 import pytest
 from click.testing import CliRunner
 
@@ -127,6 +128,13 @@ def test_mistakes_are_explained(arguments, message):
     run = report(*arguments)
     assert run.exit_code != 0
     assert message in run.output
+
+
+@pytest.mark.parametrize("name", _bundled.notebooks())
+def test_papermill_sees_every_parameter(name):
+    """It skips a line with a second equals sign, even in a comment."""
+    seen = papermill.inspect_notebook(str(_bundled.notebooks()[name]))
+    assert list(seen) == list(execution.defaults(name))
 
 
 def test_list_shows_the_parameters():
