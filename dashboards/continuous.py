@@ -19,7 +19,7 @@ class ContinuousPage(Page):
     heading = "Continuous responses: is adapting worth the extra patients?"
     introduction = (
         "n* is the size at which a design has the power of n patients in equal arms. "
-        "Responses are normal, with mean 1 + Δ on A and 1 on B."
+        "Responses are normal, with mean 1\u00a0+\u00a0Δ on A and 1 on B."
     )
 
     effect = param.Number(0.2, bounds=(0.05, 0.8), step=0.01, label="True effect, Δ")

@@ -1,5 +1,6 @@
 """The table of headline figures, which is also the legend of the plots."""
 
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 
@@ -8,6 +9,8 @@ import pandas as pd
 import rarlab as rl
 from rarlab.plots.sketch import Z_95
 from rarlab.plots.style import styles
+
+from .names import ABBREVIATIONS
 
 # A click on a column's head sorts the rows by it, and a second click reverses them.
 _SORT = """
@@ -34,7 +37,7 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
         method = "exact" if methods[name] == "exact" else f"{result.reps:,} trials"
         cells = [*(column[at] for column in columns.values()), method]
         row = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
-        rows.append(f"<tr><th>{line}{escape(name)}</th>{row}</tr>")
+        rows.append(f"<tr><th>{line}{_explained(name)}</th>{row}</tr>")
     heads = "".join(
         f"<th><button onclick='{_SORT}'>{escape(head)}</button></th>"
         for head in ["Design", *columns, "Method"]
@@ -44,6 +47,14 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
     return (
         f"<div class='wide'><table class='headline'><thead><tr>{heads}</tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table></div><p class='caption'>{escape(caption)}</p>"
+    )
+
+
+def _explained(name: str) -> str:
+    return re.sub(
+        rf"\b({'|'.join(ABBREVIATIONS)})\b",
+        lambda word: f'<abbr title="{ABBREVIATIONS[word[0]]}">{word[0]}</abbr>',
+        escape(name),
     )
 
 

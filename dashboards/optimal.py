@@ -123,6 +123,8 @@ class OptimalPage(Page):
             f"Share and power at A = {better:g}, B = {self.rate_b:g}; type I error at "
             f"A = B = {self.rate_b:g}. Fisher's two-sided test at a nominal 0.1."
         )
+        if "AverageSize" in values["policy"].constraints["constraint"].tolist():
+            caption += " α* limits only the average over rates."
         return headline(values["result"], columns, caption)
 
     def aside(self, values: dict[str, Any]) -> str:

@@ -94,6 +94,8 @@ class PlanPage(Page):
             "With the usual threshold": numbers(rows, "nominal_size"),
         }
         caption = "Click a column to sort. Each design has its default settings."
+        if self._settings():
+            caption = caption[:-1] + ", but coins aim at Neyman's share and the SD is known."
         if (rows["test"] == "CMH").any():
             caption += " Designs that adapt in blocks use the CMH test."
         left_out = alert("Left out", list(found.refused.values()))

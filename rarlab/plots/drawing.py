@@ -42,7 +42,11 @@ def draw(sketch: Sketch) -> Any:
         gridstyle={"grid_line_color": "#ececec"},
         show_legend=1 < len({layer.label for layer in sketch.layers} - {""}) <= 12,
         legend_position="right",
-        legend_opts={"border_line_alpha": 0, "label_text_font_size": "12px"},
+        legend_opts={
+            "border_line_alpha": 0,
+            "background_fill_alpha": 0,
+            "label_text_font_size": "12px",
+        },
         fontsize={"labels": "12px", "ticks": "11px"},
         toolbar=None,
         active_tools=[],
@@ -73,7 +77,7 @@ def pour(sketch: Sketch, plot: Any) -> None:
 def _element(layer: Layer) -> Any:
     if layer.z is not None:
         image = hv.Image(layer.z[::-1], bounds=tuple(np.c_[layer.x, layer.y].ravel()))
-        bar = {"width": 10, "title_text_font_style": "normal"}
+        bar = {"width": 10, "title_standoff": 7, "title_text_font_style": "normal"}
         scale = {"cmap": CELL_COLORS, "clim": (0, 1), "clabel": layer.label, "colorbar_opts": bar}
         return image.opts(backend="bokeh", colorbar=True, **scale)
     color, dash = layer.style
@@ -83,8 +87,8 @@ def _element(layer: Layer) -> Any:
         area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label)
         return area.opts(fill_alpha=0.18 if layer.kind == "band" else 1, line_alpha=0, **look)
     if layer.kind in ("points", "dots"):
-        size = 9 if layer.kind == "points" else 4
-        return hv.Scatter((layer.x, layer.y), label=layer.label).opts(size=size, **look)
+        look |= {"size": 9, "marker": layer.style.marker} if layer.kind == "points" else {"size": 4}
+        return hv.Scatter((layer.x, layer.y), label=layer.label).opts(**look)
     width = {"guide": 1.5, "path": 0.6, "trace": 1.8, "line": 2.2, "thick": 4.5}[layer.kind]
     curve = hv.Curve((layer.x, layer.y), label=layer.label)
     return curve.opts(line_dash=list(dash) or "solid", line_width=width, **look)

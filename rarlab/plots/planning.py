@@ -36,12 +36,12 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
 @figure
 def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
     """Power against n, for a dict of name to what `sample_size` returned."""
-    drawn = []
+    longest = max((each.curve.dropna()["n"].max() for each in sizes.values()), default=0)
+    drawn = [guide([0, longest], [power] * 2) for power in {x.power for x in sizes.values()}]
     looks = styles([each.design for each in sizes.values()])
     for (name, found), style in zip(sizes.items(), looks, strict=True):
         curve = found.curve.dropna()
         drawn += [line(name, style, curve["n"], curve["power"])._replace(kind="trace")]
-        drawn += [guide([0, curve["n"].max()], [found.power] * 2)]
         if curve["power_se"].any():
             drawn.append(error_band(style, curve["n"], curve["power"], curve["power_se"]))
     return Sketch(drawn, LABELS["n"], "Power", title, ylim=(0, 1))

@@ -31,6 +31,7 @@ _FAMILIES = {
 _OTHER_DESIGNS = "#999933"
 _NO_DESIGN = "#0072B2"
 _DASHES = ((), (7, 3), (2, 2), (7, 3, 2, 3))
+_MARKERS = dict(zip(_DASHES, ("circle", "square", "triangle", "inverted_triangle"), strict=True))
 # Orange for B through gray to blue for A, in an odd number of steps so that ½ has its own.
 _RED_GREEN_BLUE = (213, 240, 0), (110, 240, 94), (0, 240, 160)
 CELL_COLORS = [
@@ -42,6 +43,11 @@ CELL_COLORS = [
 class Style(NamedTuple):
     color: str
     dash: tuple[int, ...] = ()
+
+    @property
+    def marker(self) -> str:
+        """What tells a family's points apart, as the pattern does its lines."""
+        return _MARKERS.get(self.dash, "circle")
 
 
 def styles(designs: Sequence[Design | None]) -> list[Style]:

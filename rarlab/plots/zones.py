@@ -13,6 +13,12 @@ from rarlab.plots.style import Style, styles
 _EFFECT = "True effect, Δ"
 # The three differ in lightness too, for color-blind readers.
 _COLORS = {"red": "#B2320F", "yellow": "#F0E442", "green": "#3FB58F", "none": "#DDDDDD"}
+_MEANINGS = {
+    "red": "red: no sure gain",
+    "yellow": "yellow: larger trial",
+    "green": "green: worth it",
+    "none": "n* not found",
+}
 
 
 @figure
@@ -62,7 +68,7 @@ def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Ske
         for zone, color in _COLORS.items():
             half = 0.35 * (shown == zone).to_numpy().repeat(2)
             strip = band(Style(color), cuts, -at - half, -at + half)
-            drawn.append(strip._replace(kind="zone", label=zone))
+            drawn.append(strip._replace(kind="zone", label=_MEANINGS[zone]))
         ticks.append((-at, name))
     return Sketch(drawn, _EFFECT, "", title, ylim=(0.5 - len(ticks), 0.5), mark=mark, yticks=ticks)
 

@@ -88,8 +88,9 @@ class Scorecard:
         for verdict in reversed(_VERDICTS):
             rows = table[table["verdict"] == verdict].drop(columns="verdict")
             if len(rows):
+                shown = verdict == "differs" or len(rows) <= 15
                 page += (
-                    f"<details class='scorecard' {'open' if verdict == 'differs' else ''}>"
+                    f"<details class='scorecard' {'open' * shown}>"
                     f"<summary>{verdict} ({len(rows)})</summary>"
                     f"{rows.to_html(index=False, border=0, formatters=formats)}</details>"
                 )
