@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarlab as rl
-from rarlab.evaluation import enumeration
+from rarlab.evaluation import slabs
 from rarlab.lattice.layers import layer_size, slab, split_layer
 
 
@@ -22,7 +22,7 @@ def test_the_answer_does_not_depend_on_how_a_layer_is_shared(monkeypatch):
         return rl.exact(rl.DBCD(), rl.Binary([0.2, 0.9], 0.5), n=50, test=rl.Fisher()).summary
 
     whole = run()
-    monkeypatch.setattr(enumeration, "_MOST_TABLES", 500)
+    monkeypatch.setattr(slabs, "_MOST_TABLES", 500)
     assert run().equals(whole)
 
 
