@@ -1,20 +1,22 @@
 """A grid of figures that redraws in place."""
 
+from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import holoviews as hv
 import panel as pn
 
 from rarlab.plots.drawing import draw, outline, pour
-from rarlab.plots.sketch import Sketch
+from rarlab.plots.sketch import Sketch, band
 
 
 class Figures(pn.viewable.Viewer):
     """`aside` ends the last row."""
 
-    def __init__(self, aside: Any) -> None:
+    def __init__(self, aside: Any, reserve_bands: bool) -> None:
         super().__init__()
-        self._aside = aside
+        self._aside, self._reserve_bands = aside, reserve_bands
         self._grid = pn.Column(sizing_mode="stretch_width")
         self._plots: list[Any] = []
         self._outlines: list[Any] = []
@@ -23,6 +25,8 @@ class Figures(pn.viewable.Viewer):
         return self._grid
 
     def show(self, sketches: list[Sketch]) -> None:
+        if self._reserve_bands:
+            sketches = list(map(_with_every_band, sketches))
         if (outlines := list(map(outline, sketches))) == self._outlines:
             for sketch, plot in zip(sketches, self._plots, strict=True):
                 pour(sketch, plot)
@@ -40,6 +44,16 @@ class Figures(pn.viewable.Viewer):
             for first in range(0, len(panes), across)
         ]
         self._grid[-1].append(self._aside)
+
+
+def _with_every_band(sketch: Sketch) -> Sketch:
+    """Give exact results bands of no height, so that simulated ones can be poured in later."""
+    layers = []
+    for layer, following in zip_longest(sketch.layers, sketch.layers[1:]):
+        layers.append(layer)
+        if layer.kind in ("line", "points") and not (following and following.kind == "band"):
+            layers.append(band(layer.style, layer.x, layer.y, layer.y))
+    return replace(sketch, layers=layers)
 
 
 def _rendered(sketch: Sketch, height: int) -> Any:

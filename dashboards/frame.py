@@ -40,7 +40,7 @@ class Frame(pn.viewable.Viewer):
         self._problems = pn.pane.HTML(alert("In the address", problems), **wide)
         self._headline = pn.pane.HTML(**wide)
         self._aside = pn.pane.HTML(visible=False, **wide)
-        self._figures = Figures(self._aside)
+        self._figures = Figures(self._aside, page.switches_method)
         self._cancel = pn.widgets.Button(label="Cancel", margin=(11, 10, 0, 0), visible=False)
         self._cancel.on_click(self._cancelled)
         self._code = pn.pane.HTML(visible=False, **wide)

@@ -23,6 +23,7 @@ class Page(param.Parameterized):
     scales: ClassVar[dict[str, list[float]]] = {}  # the stops of sliders with uneven steps
     private: ClassVar[tuple[str, ...]] = ()  # settings that stay out of the address
     solves: ClassVar[bool] = False  # if so, the step named "policy" can be downloaded
+    switches_method: ClassVar[bool] = False  # a slider can turn exact results into simulated ones
 
     def sections(self) -> dict[str, list[str]]:
         """The controls that apply now, under their headings."""

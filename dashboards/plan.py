@@ -22,6 +22,7 @@ class PlanPage(Page):
     label = "Plan a trial"
     heading = "Plan a trial: what does each design cost in power?"
     introduction = "Each test's threshold is set so that its worst type I error is at most α."
+    switches_method = True
 
     response = param.Selector(objects={"Binary": "binary", "Normal": "normal"})
     rate_a = param.Number(0.7, bounds=(0, 1), step=0.01, label="Success rate on A")

@@ -28,16 +28,28 @@ _WATCH = """() => {
 }"""
 
 
+def _step(tab, name):
+    time.sleep(0.7)
+    tab.page.evaluate(_WATCH)
+    with tab.changing():
+        tab.handle(name).press("ArrowRight")
+        return tab.page.evaluate("window.redrawn") / 1000
+
+
 def slider(query, name):
     with serve(stdout=subprocess.DEVNULL) as address, launch_browser() as browser:
-        tab, times = Tab(browser), []
+        tab = Tab(browser)
         tab.open(f"{address}/?{query}")
-        for _ in range(9):
-            time.sleep(0.7)
-            tab.page.evaluate(_WATCH)
-            with tab.changing():
-                tab.handle(name).press("ArrowRight")
-                times.append(tab.page.evaluate("window.redrawn") / 1000)
+        return statistics.median(_step(tab, name) for _ in range(9))
+
+
+def first_step(query, name):
+    """From a fresh page each time, where a slider's first step costs more than its later ones."""
+    with serve(stdout=subprocess.DEVNULL) as address, launch_browser() as browser:
+        tab, times = Tab(browser), []
+        for _ in range(5):
+            tab.open(f"{address}/?{query}")
+            times.append(_step(tab, name))
         return statistics.median(times)
 
 
@@ -57,7 +69,8 @@ _ESTIMATION = "page=optimal&problem=estimation"
 FIGURES = [
     ("slider: plan a trial, a rate", partial(slider, "page=plan", "rate_a"), 0.5, "s"),
     ("slider: plan a trial, n", partial(slider, "page=plan", "n"), 0.5, "s"),
-    ("slider: plan a trial, delay", partial(slider, "page=plan&delay=1", "delay"), 0.5, "s"),
+    ("slider: plan a trial, delay", partial(slider, "page=plan", "delay"), 0.5, "s"),
+    ("slider: plan a trial, delay from 0", partial(first_step, "page=plan", "delay"), 0.5, "s"),
     ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
     (
         "slider: Yi–Wang, exponential",

@@ -31,6 +31,24 @@ def test_stresses_apply_or_leave_a_design_out(tab, address):
     assert "cannot run with delay or missing" in tab.page.get_by_role("alert").inner_text()
 
 
+def test_error_bands_come_and_go_without_rebuilding_the_figures(tab, address):
+    def band_heights():
+        return tab.page.evaluate("""() => Object.fromEntries(
+            [...Bokeh.documents[0].all_models]
+                .filter(model => model.glyph?.type == "Patch")
+                .map(({id, data_source: {data: {y}}}) => [id, y.at(0) - y.at(-1)]))""")
+
+    tab.open(f"{address}/?page=plan&designs=thompson&n=30")
+    exact = band_heights()
+    assert list(exact.values()) == [0, 0, 0]
+    tab.nudge("delay")
+    simulated = band_heights()
+    assert simulated.keys() == exact.keys()
+    assert max(simulated.values()) > 0
+    tab.nudge("delay", "ArrowLeft")
+    assert band_heights() == exact
+
+
 def test_the_report_is_of_the_settings_shown(tab, address):
     tab.open(f"{address}/?page=plan&response=normal&designs=dbcd&n=24&mean_a=3&delay=2")
     truth = rl.Normal(3, 1, delay=2)
