@@ -28,28 +28,18 @@ _WATCH = """() => {
 }"""
 
 
-def _step(tab, name):
-    time.sleep(0.7)
-    tab.page.evaluate(_WATCH)
-    with tab.changing():
-        tab.handle(name).press("ArrowRight")
-        return tab.page.evaluate("window.redrawn") / 1000
-
-
-def slider(query, name):
-    with serve(stdout=subprocess.DEVNULL) as address, launch_browser() as browser:
-        tab = Tab(browser)
-        tab.open(f"{address}/?{query}")
-        return statistics.median(_step(tab, name) for _ in range(9))
-
-
-def first_step(query, name):
-    """From a fresh page each time, where a slider's first step costs more than its later ones."""
+def slider(query, name, reopen=False):
+    """With `reopen`, every step is the first one from the address."""
     with serve(stdout=subprocess.DEVNULL) as address, launch_browser() as browser:
         tab, times = Tab(browser), []
-        for _ in range(5):
-            tab.open(f"{address}/?{query}")
-            times.append(_step(tab, name))
+        for _ in range(9):
+            if reopen or not times:
+                tab.open(f"{address}/?{query}")
+            time.sleep(0.7)
+            tab.page.evaluate(_WATCH)
+            with tab.changing():
+                tab.handle(name).press("ArrowRight")
+                times.append(tab.page.evaluate("window.redrawn") / 1000)
         return statistics.median(times)
 
 
@@ -70,7 +60,12 @@ FIGURES = [
     ("slider: plan a trial, a rate", partial(slider, "page=plan", "rate_a"), 0.5, "s"),
     ("slider: plan a trial, n", partial(slider, "page=plan", "n"), 0.5, "s"),
     ("slider: plan a trial, delay", partial(slider, "page=plan", "delay"), 0.5, "s"),
-    ("slider: plan a trial, delay from 0", partial(first_step, "page=plan", "delay"), 0.5, "s"),
+    (
+        "slider: plan a trial, delay from 0",
+        partial(slider, "page=plan", "delay", reopen=True),
+        0.5,
+        "s",
+    ),
     ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
     (
         "slider: Yi–Wang, exponential",
