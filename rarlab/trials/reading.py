@@ -49,6 +49,8 @@ class TrialData:
         The column that was used for each role.
     notes : tuple of str
         Whatever else was decided in reading the file.
+    warnings : tuple of str
+        What may be a mistake, such as a death that was taken as a success.
     """
 
     log: pd.DataFrame
@@ -57,6 +59,7 @@ class TrialData:
     success: str | None
     columns: dict[str, str]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def control(self) -> str:
@@ -95,7 +98,7 @@ class TrialData:
         return len(self.log)
 
     def __repr__(self) -> str:
-        return self.reading
+        return "\n".join([*(f"Warning: {text}" for text in self.warnings), self.reading])
 
     def _places(self) -> np.ndarray:
         return pd.Index(self.arms).get_indexer(self.log["arm"])
