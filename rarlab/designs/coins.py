@@ -38,7 +38,7 @@ from rarlab._vectormath import exp, log
 from rarlab.designs import targets
 from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
 from rarlab.designs.targets import Target
-from rarlab.designs.user_code import UserFunction
+from rarlab.designs.user_code.function import UserFunction
 from rarlab.scenarios import Scenario
 
 Steering = Callable[[float, Arm, Arm, float], float]

@@ -17,7 +17,7 @@ from rarlab import _checks
 from rarlab._compile import Compiled, compiled, inlined
 from rarlab._kernels import LATEST, MEMORY, SIGNATURE, Arm, Floats, Settings, as_settings, kernel
 from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program, checked_burn_in
-from rarlab.designs.user_code import UserFunction, compile_user_function
+from rarlab.designs.user_code.function import UserFunction
 from rarlab.scenarios import Scenario
 
 _USUAL_RANGE = (0.1, 10)
@@ -62,8 +62,9 @@ class ReinforcedUrn(Design):
         if self.utility is not None and (low, high) != _USUAL_RANGE:
             raise ValueError("give utility or utility_range, not both")
         if self.utility is not None and not isinstance(self.utility, UserFunction):
-            own = compile_user_function(self.utility, "utility", ["response"])
-            _checks.store(self, utility=UserFunction(own))
+            points = [(response,) for response in (0.0, 1.0, -2.5, 0.3, 7.0, 70.0)]
+            own = UserFunction(self.utility, "utility", ["response"], lambda _: points)
+            _checks.store(self, utility=own)
         _checks.store(self, burn_in=burn_in, utility_range=(low, high))
 
     @property

@@ -1,39 +1,38 @@
 """A user's own allocation rule, as a design."""
 
 import functools
-import math
-from collections.abc import Callable
+import random
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, overload
-
-from numba import types
 
 from rarlab._compile import Compiled
 from rarlab._kernels import OBSERVED, SIGNATURE, TOTAL, Floats, Settings, as_settings
 from rarlab.designs.contract import Design, Program, checked_burn_in
-from rarlab.designs.user_code import compile_user_function
+from rarlab.designs.user_code.function import UserFunction, place_of
 
 RuleFunction = Callable[[int, int, int, int], float]
 _COUNTS = ("s_a", "n_a", "s_b", "n_b")
+_PATIENTS_TRIED = 250
 
 
 @dataclass(frozen=True, repr=False)
 class Rule(Design):
     """What `rule` returns. Calling it calls the function as it was written."""
 
-    _native: Any
+    _function: UserFunction
     burn_in: int
 
     def __call__(self, s_a: int, n_a: int, s_b: int, n_b: int) -> float:
-        return self._native.py_func(s_a, n_a, s_b, n_b)
+        return self._function.python(s_a, n_a, s_b, n_b)
 
     def __repr__(self) -> str:
-        return self._native.py_func.__name__
+        return repr(self._function)
 
     __str__ = __repr__
 
     def _program(self, response: str) -> Program:
-        return Program(_rule_kernel(self._native), as_settings(self.burn_in), self.burn_in)
+        return Program(_rule_kernel(self._function), as_settings(self.burn_in), self.burn_in)
 
 
 @overload
@@ -44,8 +43,9 @@ def rule(function: RuleFunction | None = None, *, burn_in: int = 0) -> Any:
     """Turn a function `(s_a, n_a, s_b, n_b) -> P(A)` into a design for two binary arms.
 
     The arguments are the successes and patients so far on A and on B. The function is compiled
-    at once, and any global that it reads keeps the value that it has then. It is asked only about
-    counts that the trial can reach. They leave out patients whose response has not been seen.
+    at once, and any global that it reads keeps the value that it has then. The compiled code is
+    held against the function's Python along some trials, and a difference is an error. It is asked
+    only about counts that a trial can reach. They leave out patients whose response is not seen.
 
     Parameters
     ----------
@@ -65,29 +65,40 @@ def rule(function: RuleFunction | None = None, *, burn_in: int = 0) -> Any:
     burn_in = checked_burn_in(burn_in)
     if function is None:
         return functools.partial(rule, burn_in=burn_in)
-    return Rule(compile_user_function(function, "rule", _COUNTS, types.int64), burn_in)
+    tables = functools.partial(_some_tables, burn_in=burn_in)
+    return Rule(UserFunction(function, "rule", _COUNTS, tables), burn_in)
+
+
+def _some_tables(function: RuleFunction, burn_in: int) -> Iterator[tuple[int, ...]]:
+    """Yield the counts along a few trials under the rule, each until the rule fails."""
+    generator = random.Random(0)
+    for rates in ((0.5, 0.5), (0.9, 0.2), (0.2, 0.9), (0.95, 0.95), (0.05, 0.05), (0.7, 0.4)):
+        arms = [[round(rate * burn_in), burn_in] for rate in rates]
+        for _ in range(_PATIENTS_TRIED):
+            yield (*arms[0], *arms[1])
+            try:
+                chance = float(function(*arms[0], *arms[1]))
+            except Exception:
+                break
+            if not 0 <= chance <= 1:
+                break
+            arm = int(generator.random() >= chance)
+            arms[arm][0] += generator.random() < rates[arm]
+            arms[arm][1] += 1
 
 
 class RuleError(ValueError):
-    """Raised in compiled code with the rule's name, whether it returned, what, and the counts."""
+    """Raised in compiled code with the rule's name, what it returned, and the counts."""
 
     def __str__(self) -> str:
-        name, returned, value, *counts = self.args
-        place = ", ".join(f"{key}={count}" for key, count in zip(_COUNTS, counts, strict=True))
-        if returned:
-            return f"the rule {name!r} returned {value!r} at {place}, but P(A) must be in [0, 1]"
-        advice = f"Call {name}{tuple(counts)} to see the error."
-        if 0 in counts[1::2]:
-            advice += (
-                " If it divides by zero because an arm has no patient yet, handle that case "
-                "or start both arms with @rl.rule(burn_in=1)."
-            )
-        return f"the rule {name!r} raised an error at {place}. {advice}"
+        name, value, *counts = self.args
+        place = place_of(_COUNTS, counts)
+        return f"the rule {name!r} returned {value!r} at {place}, but P(A) must be in [0, 1]"
 
 
 @functools.lru_cache(maxsize=64)
-def _rule_kernel(native: Any) -> Compiled:
-    name = native.py_func.__name__
+def _rule_kernel(function: UserFunction) -> Compiled:
+    name, native = repr(function), function.native
 
     def allocate(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
         for lane in range(width):
@@ -96,12 +107,9 @@ def _rule_kernel(native: Any) -> Compiled:
             if min(n_a, n_b) < settings[0]:  # the burn-in's responses are late
                 out[0, lane] = 0.5
                 continue
-            try:
-                returned, value = True, 1.0 * native(s_a, n_a, s_b, n_b)
-            except Exception:
-                returned, value = False, math.nan
+            value = native(s_a, n_a, s_b, n_b)
             if not 0 <= value <= 1:
-                raise RuleError(name, returned, value, s_a, n_a, s_b, n_b)
+                raise RuleError(name, value, s_a, n_a, s_b, n_b)
             out[0, lane] = value
 
     return Compiled(allocate, SIGNATURE, name=None, allocates=True)

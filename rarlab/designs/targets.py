@@ -4,6 +4,7 @@ A target is a function of (mean_a, sd_a, mean_b, sd_b) that gives NaN where it i
 """
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from rarlab import _checks
 from rarlab._compile import inlined
 from rarlab._kernels import Floats
 from rarlab.designs.contract import ANY_RESPONSE
-from rarlab.designs.user_code import UserFunction, compile_user_function
+from rarlab.designs.user_code.function import UserFunction
 from rarlab.scenarios import Scenario
 
 Target = str | Callable[..., float]
@@ -73,7 +74,8 @@ def checked(target: Any) -> str | UserFunction:
         return _checks.choice("target, unless it is a function,", target, _NAMED)
     with_sds = len(inspect.signature(target).parameters) > 2
     parameters = ("mean_a", "sd_a", "mean_b", "sd_b") if with_sds else ("mean_a", "mean_b")
-    return UserFunction(compile_user_function(target, "target", parameters))
+    points = itertools.product((0.05, 0.5, 0.8, 3.0), repeat=len(parameters))
+    return UserFunction(target, "target", parameters, lambda _: points)
 
 
 def responses(target: str | UserFunction) -> tuple[str, ...]:
@@ -103,7 +105,7 @@ def function(target: str | UserFunction) -> Callable[..., float]:
     if isinstance(target, str):
         return _NAMED[target][0]
     own, name = target.native, repr(target)
-    if own.py_func.__code__.co_argcount == 2:
+    if len(target.parameters) == 2:
         of_means = own
         own = numba.njit(lambda mean_a, sd_a, mean_b, sd_b: of_means(mean_a, mean_b))
 
