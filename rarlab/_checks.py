@@ -3,11 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
-
-import psutil
 
 
 def number(
@@ -58,20 +54,3 @@ def store(frozen: object, **fields: Any) -> None:
     """Put checked values into a frozen dataclass."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)
-
-
-def fits_in_memory(work: str, needed: int, advice: str) -> None:
-    """Refuse `work` if it needs more bytes than are free."""
-    if needed > 2**26 and needed > (free := free_memory()):
-        raise ValueError(
-            f"{work} needs {needed // 10**8 / 10:,.1f} GB of memory, "
-            f"and {free / 1e9:,.1f} GB is free. {advice}"
-        )
-
-
-def free_memory() -> int:
-    free = psutil.virtual_memory().available
-    # In a container the host's figure can be far above what this process may take.
-    with suppress(OSError, ValueError):
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free

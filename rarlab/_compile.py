@@ -3,14 +3,18 @@
 import functools
 import hashlib
 import re
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.types import CompileResultWAP
 from numba.extending import register_jitable
+
+from rarlab._files import write_atomically
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -70,11 +74,36 @@ class Compiled:
         if self._name is not None:
             # numba watches one file, so it would miss a change to a function called from another.
             self._function.__qualname__ = f"{self._name}_{_source_hash()}"
-            try:
-                return numba.njit(self._signature, cache=True, **self._options)(self._function)
-            except (RuntimeError, OSError):
-                pass  # no folder can be written: compile for this process alone
+            with suppress(RuntimeError, OSError):  # no folder can be written
+                return self._through_cache()
         return numba.njit(self._signature, **self._options)(self._function)
+
+    def _through_cache(self) -> Any:
+        """Load the kernel if its files are as they were written, and otherwise compile it.
+
+        numba does not check them, and damaged machine code can crash or give wrong numbers.
+        """
+        function = self._function
+        native = numba.njit(cache=True, **self._options)(function)
+        folder = Path(native.stats.cache_path)
+        stem = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-"
+        seal = folder / f"{stem}{sys.implementation.cache_tag}.sum"
+
+        def files() -> list[Path]:
+            return sorted(folder.glob(f"{stem}*.py{sys.version_info[0]}{sys.version_info[1]}*.nb?"))
+
+        def digest() -> bytes:
+            return hashlib.sha256(b"".join(path.read_bytes() for path in files())).digest()
+
+        if not (seal.is_file() and seal.read_bytes() == digest()):
+            for path in files():
+                path.unlink(missing_ok=True)
+        native.compile(self._signature)
+        native.disable_compile()
+        if native.stats.cache_misses:
+            with suppress(OSError):
+                write_atomically({seal: digest()})
+        return native
 
 
 def compiled(signature: Any, allocates: bool = False) -> Callable[[Callable[..., Any]], Compiled]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rarlab import _checks
+from rarlab._memory import require_memory
 
 ARMS = "abcdefghij"
 _MOST_ARMS = len(ARMS)
@@ -88,7 +89,7 @@ class Scenario:
                 f"the arms' means have shapes {shapes}, which do not broadcast"
             ) from None
         size = grids[0].size
-        _checks.fits_in_memory(f"A grid of {size:,} means", 16 * size * len(grids), "Use fewer.")
+        require_memory(f"A grid of {size:,} means", 16 * size * len(grids), "Use fewer.")
         table = np.column_stack([grid.ravel() for grid in grids])
         table.flags.writeable = False
         if not isinstance(delay, Accrual):

@@ -65,3 +65,24 @@ def test_kernels_work_with_no_cache_folder(monkeypatch):
 
     monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", no_folder)
     assert _compile.Compiled(lambda x: x + 1, "int64(int64)", "uncached")(1) == 2
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc", "sum"])
+@pytest.mark.parametrize(
+    "damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:300] + bytes(2000) + x[2300:]]
+)
+def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, ending, damage):
+    def load():
+        kernel = _compile.Compiled(successor, "int64(int64)", "successor")
+        assert kernel(1) == 2
+        return bool(kernel.native.stats.cache_hits)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert [load(), load()] == [False, True]
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [load(), load()] == [False, True]
+
+
+def successor(x):
+    return x + 1

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from rarlab import _checks
 from rarlab._files import write_atomically
+from rarlab._memory import require_memory
 from rarlab._version import __version__
 
 _FORMAT = 1
@@ -37,7 +38,7 @@ class Packed(NamedTuple):
         wrong = ValueError(f"the array {self.name!r} does not hold {length:,} numbers")
         if self.dtype != dtype or size > 1032 * len(self.stream):  # the most that deflate can do
             raise wrong
-        _checks.fits_in_memory("The design", size, "Close other programs.")
+        require_memory("The design", size, "Close other programs.")
         unpacked, inflater = bytearray(), zlib.decompressobj()
         for first in range(0, len(self.stream), _PIECE):
             unpacked += inflater.decompress(self.stream[first : first + _PIECE])

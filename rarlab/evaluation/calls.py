@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from rarlab import _checks
+from rarlab._memory import require_memory
 from rarlab.designs.contract import Design
 from rarlab.evaluation.enumeration import check_enumerable, enumerate_tables, obstacle
 from rarlab.evaluation.job import Job
+from rarlab.evaluation.progress import Progress, part_of, reporting
 from rarlab.evaluation.result import Result
-from rarlab.evaluation.runner import Progress, part_of, reporting
 from rarlab.evaluation.simulation import check_simulable, simulate_trials
 from rarlab.evaluation.summary import history_table, summarize
 from rarlab.evaluation.workers import checked_executor
@@ -171,7 +172,7 @@ def _run(
         job.check()
         (check_enumerable if is_exact(job) else check_simulable)(job)
     rows = len(jobs) * len(scenario) * len(sizes)
-    _checks.fits_in_memory(
+    require_memory(
         f"A result of {rows:,} row(s) at n={rising[-1]:,}",
         80 * rows * ((rising[-1] + 1) * (1 + 3 * job.histories) + job.paths),
         "Use a smaller n, or fewer scenarios or kept trials in one call.",

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from rarlab import _checks
 from rarlab._kernels import Floats
+from rarlab._memory import require_memory
 from rarlab.designs.contract import Design, Program
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report
+from rarlab.evaluation.progress import Report
 from rarlab.evaluation.slabs import share_out
 from rarlab.inference.contract import Judge, Test
 from rarlab.inference.z_tests import Wald
@@ -43,7 +43,7 @@ def check_enumerable(job: Job) -> None:
         raise ValueError(f"exact evaluation is not possible: {reason}. Use simulate or evaluate.")
     n, starts = job.sizes[-1], len(job.program.starts)
     layers = 2 if starts == 1 else starts + 1 if len(job.sizes) == 1 else 2 * starts + 1
-    _checks.fits_in_memory(
+    require_memory(
         f"Exact evaluation at n={n:,}", 8 * layers * layer_size(n), "Use simulate, or a smaller n."
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from rarlab import _checks
 from rarlab._kernels import Floats
 from rarlab.designs.contract import Design, Program
-from rarlab.evaluation.runner import Report, part_of
+from rarlab.evaluation.progress import Report, part_of
 from rarlab.inference.contract import Judge, Test
 from rarlab.scenarios import Scenario
 

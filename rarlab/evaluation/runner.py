@@ -1,4 +1,4 @@
-"""Running chunks of work on all cores, with progress, and stopping when asked.
+"""Running chunks of work on all cores, and stopping when asked.
 
 Kernels are serial and release the GIL, and every caller shares one pool of threads. numba's own
 parallel mode can abort the process when two threads enter it at once.
@@ -10,17 +10,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from typing import Any, TypeVar
 
 import numba
-from tqdm import tqdm
 
 Value = TypeVar("Value")
-Report = Callable[[float], None]
-Progress = bool | Report
 
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
@@ -111,26 +107,3 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
-@contextmanager
-def reporting(progress: Any) -> Iterator[Report]:
-    """The function to call with the fraction of the work that is done."""
-    if callable(progress):
-        yield progress
-        return
-    if not isinstance(progress, bool):
-        raise TypeError(f"progress must be True, False or a function, not {progress!r}")
-    if not progress or os.environ.get("RARLAB_PROGRESS") == "0":
-        yield lambda done: None
-        return
-    layout = "rarlab: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-    with tqdm(total=1.0, delay=2, leave=False, miniters=0, bar_format=layout) as bar:
-
-        def show(done: float) -> None:
-            bar.update(min(done, 1.0) - bar.n)
-
-        yield show
-
-
-def part_of(report: Report, index: int, parts: int) -> Report:
-    """Progress within one of several equal parts of the work."""
-    return lambda done: report((index + done) / parts)

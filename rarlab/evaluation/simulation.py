@@ -9,12 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from rarlab import _checks
 from rarlab._kernels import Floats
+from rarlab._memory import require_memory
 from rarlab.evaluation import general, plain
 from rarlab.evaluation.chunks import CHUNK
 from rarlab.evaluation.job import Estimate, Findings, Job
-from rarlab.evaluation.runner import Report, thread_count
+from rarlab.evaluation.progress import Report
+from rarlab.evaluation.runner import thread_count
 from rarlab.evaluation.workers import map_in_order
 
 _ROWS = 16  # scenarios that share one drawing
@@ -24,7 +25,7 @@ _BATCH = 16  # chunks in a task for another process, so that it is worth the tri
 def check_simulable(job: Job) -> None:
     if job.scenario.delay:
         needed = 80 * CHUNK * job.sizes[-1] * thread_count()
-        _checks.fits_in_memory(f"A delay at n={job.sizes[-1]:,}", needed, "Use a smaller n.")
+        require_memory(f"A delay at n={job.sizes[-1]:,}", needed, "Use a smaller n.")
 
 
 def simulate_trials(

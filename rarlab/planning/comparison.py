@@ -11,8 +11,8 @@ from rarlab import _checks
 from rarlab.designs.contract import Design
 from rarlab.evaluation.calls import Designs, Tests, checked_seed, evaluate, named, tests_for
 from rarlab.evaluation.job import Job
+from rarlab.evaluation.progress import Progress, part_of, reporting
 from rarlab.evaluation.result import Result
-from rarlab.evaluation.runner import Progress, part_of, reporting
 from rarlab.inference.cmh import CMH
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Score

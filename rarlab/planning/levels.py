@@ -12,7 +12,7 @@ from rarlab.designs.contract import Design
 from rarlab.evaluation.calls import checked_seed
 from rarlab.evaluation.enumeration import obstacle
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.runner import Progress, Report, part_of, reporting
+from rarlab.evaluation.progress import Progress, Report, part_of, reporting
 from rarlab.inference.contract import Size, Test
 from rarlab.inference.z_tests import ZStatisticTest
 from rarlab.planning.nulls import Null, nulls, usual_nulls

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
 from rarlab._kernels import TIE, Floats
+from rarlab._memory import require_memory
 from rarlab.evaluation.enumeration import check_enumerable, reaches
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.runner import Report, part_of, run_in_order, thread_count
+from rarlab.evaluation.progress import Report, part_of
+from rarlab.evaluation.runner import run_in_order, thread_count
 from rarlab.evaluation.simulation import check_simulable, simulate_trials
 from rarlab.inference.contract import Judge, Size, Test
 from rarlab.lattice import null, vectors
@@ -168,7 +169,7 @@ def nulls(
                 yield n, ExactNull(job.judge, n, layer, None if everywhere else means, waiting)
             continue
         needed = 24 * len(means) * len(each.sizes) * reps
-        _checks.fits_in_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
+        require_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
         kept = simulate_trials(replace(each, paths=reps), show, reps=reps, seed=seed).kept
         for at, n in enumerate(each.sizes):
             yield n, SimulatedNull(means, kept["evidence"][:, at])

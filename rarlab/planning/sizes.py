@@ -15,7 +15,7 @@ from rarlab.designs.contract import Design
 from rarlab.evaluation.calls import LARGEST_AFFORDABLE, checked_seed, checked_sizes, tests_for
 from rarlab.evaluation.enumeration import add_expectations, check_enumerable, obstacle, reaches
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.runner import Progress, Report, reporting
+from rarlab.evaluation.progress import Progress, Report, reporting
 from rarlab.evaluation.simulation import check_simulable, simulate_trials
 from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Test

@@ -20,7 +20,7 @@ from rarlab._files import write_atomically
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
 from rarlab.evaluation.calls import checked_seed, evaluate
-from rarlab.evaluation.runner import Progress, reporting
+from rarlab.evaluation.progress import Progress, reporting
 from rarlab.evaluation.workers import checked_executor, map_in_order
 from rarlab.inference.contract import Test
 from rarlab.scenarios import Scenario

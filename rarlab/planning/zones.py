@@ -16,8 +16,8 @@ from rarlab.designs.contract import Design
 from rarlab.designs.fixed import PermutedBlocks
 from rarlab.evaluation.calls import Designs, affordable, checked_seed, evaluate, named
 from rarlab.evaluation.job import Job
+from rarlab.evaluation.progress import Progress, Report, part_of, reporting
 from rarlab.evaluation.result import Result
-from rarlab.evaluation.runner import Progress, Report, part_of, reporting
 from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Wald, ZTest

@@ -18,6 +18,7 @@ from nbclient.exceptions import DeadKernelError
 from rarlab import _bundled, _checks
 from rarlab._files import write_atomically
 from rarlab.evaluation import workers
+from rarlab.evaluation.progress import can_redraw
 from rarlab.reports.export import to_html
 from rarlab.reports.scorecard import SCORECARD_TYPE
 
@@ -125,7 +126,7 @@ def _execute(name: str, parameters: dict[str, Any], scheduler: str | None, progr
             parameters,
             kernel_name="python3",
             kernel_manager_class=type("Kernel", (_ThisPython,), {"variables": cluster}),
-            progress_bar=progress and {"desc": name},
+            progress_bar=progress and {"desc": name, "mininterval": 0.1 if can_redraw() else 5},
         )
     except papermill.PapermillExecutionError as error:
         first_line = error.source.strip().partition("\n")[0]

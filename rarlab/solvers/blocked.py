@@ -23,7 +23,8 @@ from numpy.typing import NDArray
 from rarlab import _checks
 from rarlab._compile import compiled, inlined
 from rarlab._kernels import MATRIX, VECTOR, Floats
-from rarlab.evaluation.runner import Progress, Report, reporting
+from rarlab._memory import require_memory
+from rarlab.evaluation.progress import Progress, Report, reporting
 from rarlab.evaluation.slabs import share_out
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, add_neighbors
@@ -97,7 +98,7 @@ def _check_room(plan: Plan) -> None:
     if needed(plan.pauses) > free:
         step = next(fitting, None)
         advice = f"block_step={step} would fit." if step else "Use a smaller n."
-        _checks.fits_in_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
+        require_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
 
 
 def _solve(plan: Plan, report: Report) -> tuple[float, NDArray[np.int32]]:

@@ -11,7 +11,7 @@ import pandas as pd
 from rarlab import _checks
 from rarlab._kernels import Floats
 from rarlab.evaluation.enumeration import final_reach
-from rarlab.evaluation.runner import Progress, Report, reporting
+from rarlab.evaluation.progress import Progress, Report, reporting
 from rarlab.lattice.vectors import Prior
 from rarlab.solvers.constraints import AT_MOST, Constraint, Setting
 from rarlab.solvers.merging import merged

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from rarlab import _checks
-from rarlab.evaluation.runner import Progress, reporting
+from rarlab.evaluation.progress import Progress, reporting
 from rarlab.lattice import vectors
 from rarlab.lattice.vectors import Prior
 from rarlab.solvers.policy import Policy

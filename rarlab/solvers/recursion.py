@@ -14,6 +14,7 @@ import numpy as np
 from rarlab import _checks
 from rarlab._compile import Compiled
 from rarlab._kernels import Floats
+from rarlab._memory import require_memory
 from rarlab.evaluation.slabs import share_out
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, choose, follow
@@ -94,7 +95,7 @@ def checked_problem(n: Any, p: Any, prior: Any) -> tuple[int, float, Prior]:
 
 def check_room(n: int, policies: int, layers: int) -> None:
     needed = policies * layer_start(n) + 8 * layers * layer_size(n)
-    _checks.fits_in_memory(f"Solving at n={n}", needed, "Use a smaller n.")
+    require_memory(f"Solving at n={n}", needed, "Use a smaller n.")
 
 
 def checked_prior(prior: Any) -> Prior:

@@ -16,7 +16,7 @@ from rarlab.designs.contract import Design
 from rarlab.evaluation.calls import LARGEST_AFFORDABLE
 from rarlab.evaluation.enumeration import add_expectations, check_enumerable, obstacle, reaches
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.runner import Progress, Report, part_of, reporting
+from rarlab.evaluation.progress import Progress, Report, part_of, reporting
 from rarlab.inference.z_tests import Score
 from rarlab.lattice.expectations import ERROR
 from rarlab.planning.levels import LARGEST_EXACT

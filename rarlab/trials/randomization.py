@@ -19,7 +19,8 @@ from rarlab.evaluation.calls import checked_seed
 from rarlab.evaluation.chunks import CHUNK
 from rarlab.evaluation.general import rerun_chunk
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.runner import Progress, Report, reporting, run_in_order
+from rarlab.evaluation.progress import Progress, Report, reporting
+from rarlab.evaluation.runner import run_in_order
 from rarlab.inference.contract import SIDES
 from rarlab.trials.reading import TrialData
 from rarlab.trials.replay import job_for

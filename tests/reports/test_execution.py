@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -107,7 +108,7 @@ def test_ctrl_c_writes_no_partial_report(tmp_path):
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
-        next(line for line in process.stderr if " 4/" in line or " 5/" in line)
+        next(line for line in process.stderr if re.search(r" [1-9]\d*/\d", line))
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) != 0
     assert list(tmp_path.iterdir()) == []
