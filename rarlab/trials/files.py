@@ -2,20 +2,26 @@
 
 import codecs
 import csv
-import datetime
 import io
 import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-MOST_BYTES, MOST_UNPACKED, MOST_ROWS, MOST_CELLS = 20 * 10**6, 200 * 10**6, 200_000, 10**7
+from rarlab.trials import limits, packages
+from rarlab.trials.limits import MOST_BYTES
+from rarlab.trials.values import text_of
+
+_GUESSED = (
+    "What is not UTF-8 in the file was read as Windows-1252. If a label looks wrong, give "
+    "encoding= as its code page, such as 'cp1250' or 'cp1251'."
+)
 _ABOVE = 100  # rows that the header and titles may add
 _STRAY = re.compile("[\udc80-\udcff]")  # a byte that is not UTF-8
 _MARKS = {
@@ -28,15 +34,10 @@ _MARKS = {
 Rows = Iterator[tuple[int, list[str]]]  # each that is not empty, with its number in the file
 
 
-class Number(str):
-    """A cell that was stored as a number, so that its point is a decimal point."""
-
-
 def tables(source: Any, encoding: str | None, notes: list[str]) -> tuple[str, dict[str, Rows]]:
-    """The kind of source, and its rows: for each sheet of a workbook, or each delimiter of text."""
+    """Return the kind of source, and its rows for each sheet or for each possible delimiter."""
     if isinstance(source, pd.DataFrame):
-        if len(source) > MOST_ROWS:
-            raise ValueError(f"the log has {len(source):,} rows, and the limit is {MOST_ROWS:,}")
+        limits.check(rows=len(source), cells=source.size)
         rows = [source.columns, *source.itertuples(index=False)]
         return "frame", {"": _cleaned(enumerate(rows))}
     data = _bytes(source)
@@ -46,10 +47,28 @@ def tables(source: Any, encoding: str | None, notes: list[str]) -> tuple[str, di
         raise ValueError(
             "the file is an old or password-protected workbook: save it as XLSX or CSV"
         )
+    if data.startswith(b"**COMPRESSED**"):
+        raise ValueError("the file is from SAS's PROC CPORT: export it with the XPORT engine")
+    if package := packages.format_of(data):
+        notes.append(f"The file is in {package} format, and its rows count from 1.")
+        return "frame", {"": _cleaned(enumerate(packages.rows_of(data, package, encoding)))}
     text = _decoded(data, encoding, notes).rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?\s', text)
     marks = declared[1] if declared else ",;\t|"
+    if re.match(r'("[^"\n]+" )+"[^"\n]+"\r?\n', text):  # as R's write.table has it
+        marks += " "
     return "text", {mark: _cleaned(_records(text, mark)) for mark in marks}
+
+
+@contextmanager
+def encoding_advice(notes: list[str]) -> Iterator[None]:
+    """Add the likely cause to a refusal that quotes text whose code page was a guess."""
+    try:
+        yield
+    except ValueError as error:
+        if _GUESSED in notes and not str(error).isascii():
+            raise ValueError(f"{str(error).rstrip('.')}. {_GUESSED}") from None
+        raise
 
 
 def _bytes(source: Any) -> bytes:
@@ -77,19 +96,21 @@ def _decoded(data: bytes, encoding: str | None, notes: list[str]) -> str:
         raise ValueError(f"encoding must be one such as 'cp1250', not {encoding!r}") from None
     except UnicodeDecodeError as error:
         if encoding:
-            raise ValueError(f"the file is not valid {encoding} at byte {error.start}") from None
+            raise ValueError(
+                f"the file is not valid {encoding} at byte {error.start}: give encoding= as its "
+                "code page, or if it is not text, save it as CSV or XLSX"
+            ) from None
         text = data.decode("utf-8", errors="surrogateescape")
         if len(_STRAY.findall(text)) < len(re.findall("[^\0-\x7f]", text)) / 2:
             text = _STRAY.sub(lambda x: _western(x[0].encode(errors="surrogateescape")), text)
         else:
             text = _western(data)
-        notes.append(
-            "What is not UTF-8 in the file was read as Windows-1252. If a label looks wrong, "
-            "give its encoding."
-        )
+        notes.append(_GUESSED)
     text = text.rstrip("\0")
     if len(re.findall("[\0-\x08\x0e-\x19]", text)) > len(text) / 20:
-        raise ValueError("the file is not text or a workbook: save it as CSV, TSV or XLSX")
+        raise ValueError(
+            "the file is not text, a workbook, or the data of SAS, Stata or SPSS: save it as CSV"
+        )
     return text
 
 
@@ -121,8 +142,7 @@ def _sheets(data: bytes) -> dict[str, Rows]:
         unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
     except zipfile.BadZipFile:
         raise ValueError(damaged) from None
-    if unpacked > MOST_UNPACKED:
-        raise ValueError(f"the workbook unpacks to over the limit of {MOST_UNPACKED // 10**6} MB")
+    limits.check(unpacked=unpacked)
 
     def rows(name: str) -> Iterator[tuple[int, list[Any]]]:
         sheets = [book[name] for book in books]
@@ -156,25 +176,8 @@ def _sheets(data: bytes) -> dict[str, Rows]:
 def _cleaned(rows: Iterable[tuple[int, Any]]) -> Rows:
     count = cells = 0
     for number, row in rows:
-        if (cells := cells + len(row)) > MOST_CELLS:
-            raise ValueError(f"the log has over the limit of {MOST_CELLS:,} cells")
+        cells += len(row)
+        limits.check(rows=count - _ABOVE, cells=cells)
         if any(texts := list(map(text_of, row))):
-            if (count := count + 1) > MOST_ROWS + _ABOVE:
-                raise ValueError(f"the log has over the limit of {MOST_ROWS:,} rows")
+            count += 1
             yield number, texts
-
-
-def text_of(cell: Any) -> str:
-    """With plain single spaces, and without characters that cannot be seen."""
-    if not isinstance(cell, str):
-        if pd.api.types.is_scalar(cell) and pd.isna(cell):
-            return ""
-        if isinstance(cell, datetime.date):
-            return cell.isoformat()
-        if pd.api.types.is_float(cell):
-            return Number(str(cell).removesuffix(".0"))
-    text = " ".join(str(cell).split())
-    if text.isascii() and text.isprintable():
-        return text
-    visible = (each for each in text if unicodedata.category(each) not in ("Cc", "Cf", "Cs"))
-    return unicodedata.normalize("NFC", "".join(visible)).strip()

@@ -1,35 +1,21 @@
 """Reading a trial's log: a row per patient."""
 
-import re
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from rarlab import _checks
-from rarlab.trials import files, values
-from rarlab.trials.values import BLANKS, key_of, listed
-
-_ENROLLED = "(enrol+ment|enrol+ed|randomi[sz]ation|randomi[sz]ed|entry)"
-# For each role, its usual names. A later pattern counts only if no column has an earlier one.
-_NAMES = {
-    "arm": [
-        "(treatment|study|randomi[sz]ed)?(arm|group)|treatment|trt|tx|rx|allocation|assignment"
-    ],
-    "outcome": [
-        "(primary)?outcome|response|result|success|y|improved|survived|responded|responder|cured"
-    ],
-    "id": ["(patient|subject|participant)?id|u?subjid|pid", "(patient|subject|participant)(no)?"],
-    "block": ["block|stratum|strata"],
-    "order": [
-        f"{_ENROLLED}?order|seq|sequence",
-        f"{_ENROLLED}(date|on)|date(of)?{_ENROLLED}",
-        "date",
-    ],
-}
-_SEARCHED = 100  # rows, for the header
+from rarlab.trials import files, patients
+from rarlab.trials.arms import allocated, arms_of
+from rarlab.trials.columns import NAMES, Table, roles_of, table_of
+from rarlab.trials.harms import warning_of_harm
+from rarlab.trials.missing import detector
+from rarlab.trials.order import order_of
+from rarlab.trials.outcomes import outcomes_of
+from rarlab.trials.values import BLANKS, NO, Remarks, code_of, key_of, spellings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,11 +30,11 @@ class TrialData:
     arms : tuple of str
     response : {"binary", "normal", "exponential"}
     success : str or None
-        The value that was taken as a success.
+        The value that was taken as a success. Several are joined by "or".
     columns : dict
         The column that was used for each role.
     notes : tuple of str
-        Whatever else was decided in reading the file.
+        Whatever else was decided in reading the file, with the order that was used.
     warnings : tuple of str
         What may be a mistake, such as a death that was taken as a success.
     """
@@ -60,6 +46,8 @@ class TrialData:
     columns: dict[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    # The one among the warnings which says that the value taken as 1 looks like a harm, if it does.
+    _harm: str | None = field(default=None, kw_only=True)
 
     @property
     def control(self) -> str:
@@ -108,7 +96,7 @@ class TrialData:
 
     def _as_dict(self) -> dict[str, Any]:
         names = "arms", "control", "success", "response", "patients", "successes", "pending"
-        return {name: getattr(self, name) for name in (*names, "columns", "notes")}
+        return {name: getattr(self, name) for name in (*names, "columns", "notes", "warnings")}
 
 
 def read_trial(
@@ -126,10 +114,13 @@ def read_trial(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    missing: Any = None,
+    arms: Any = None,
+    where: Mapping[str, Any] | None = None,
 ) -> TrialData:
-    """Read a CSV, TSV or XLSX file, its bytes, or a DataFrame, with a row per patient.
+    """Read a trial's log from a CSV, TSV, XLSX, SAS, Stata or SPSS file, its bytes, or a DataFrame.
 
-    The limits are 20 MB, 200,000 rows and 10 million cells, and 200 MB for an unpacked workbook.
+    The limits are 20 MB, 200,000 rows and 10 million cells, and 200 MB once a file is unpacked.
     Whatever is ambiguous raises a `ValueError` that names the row and the option that settles it.
 
     Parameters
@@ -137,7 +128,7 @@ def read_trial(
     arm, outcome : str, optional
         The columns, if they do not have usual names. A blank or NA outcome is pending.
     success, control : optional
-        The outcome that is a success, and the label of the control arm.
+        The outcome that is a success, or a list of them, and the label of the control arm.
     id, block, order : str or False, optional
         The optional columns, found by their usual names. False ignores one. Rows are sorted by
         `order`, which holds numbers or dates, and otherwise must be in order of enrollment.
@@ -145,6 +136,14 @@ def read_trial(
         By default two values are binary, and other numbers are normal.
     dayfirst, decimal, encoding, sheet : optional
         Whether 01/02/2024 is in February; "." or ","; the code page; the worksheet.
+    missing : optional
+        A code for "no outcome", such as -99, or a list of them. Those patients are pending.
+        False takes every value that is not blank as an outcome, even if it looks like a code.
+    arms : list, optional
+        The arms to keep. Rows with another arm, or with none, are left out.
+    where : dict, optional
+        The rows to keep, as `{column: value}` or `{column: [values]}`. A column that tells one
+        patient's rows apart, such as the visit, chooses the row that has the outcome.
 
     Examples
     --------
@@ -159,54 +158,62 @@ def read_trial(
         _checks.choice("decimal", decimal, (".", ","))
     if dayfirst not in (None, True, False):
         raise TypeError(f"dayfirst must be True or False, not {dayfirst!r}")
-    notes: list[str] = []
+    remarks = Remarks()
     told = {"arm": arm, "outcome": outcome, "id": id, "block": block, "order": order}
-    kind, tables = files.tables(path, encoding, notes)
+    kind, tables = files.tables(path, encoding, remarks.notes)
     if sheet is not None:
         if kind != "workbook":
             raise ValueError("sheet= is for a workbook, and this is not one")
         tables = {sheet: tables[_checks.choice("sheet", sheet, tables)]}
-    name, header, rows = _table(kind, tables, told, notes)
-    places = {role: _column(header, role, told[role]) for role in told}
-    if len(rows) > files.MOST_ROWS:
-        raise ValueError(f"the log has {len(rows):,} rows, and the limit is {files.MOST_ROWS:,}")
-    width = max(at for at, text in enumerate(header) if text) + 1 if kind == "text" else 10**9
-    for row, cells in rows:
-        if any(cells[max(width, len(header)) :]) or (kind == "text" and len(cells) == 1):
-            raise ValueError(
-                f"row {row} has {len(cells)} cell(s), and the header has {len(header)}. Check for "
-                "a note under the table, or for an unquoted comma."
-            )
-    cells_of = {
-        role: [(row, cells[at] if at < len(cells) else "") for row, cells in rows]
-        for role, at in places.items()
-        if at is not None
-    }
-    if places["arm"] == places["outcome"]:
-        raise ValueError("arm and outcome must be two different columns")
-    _check_ids(cells_of.get("id", ()))
-    arms, on = values.arms_of(cells_of["arm"], control, notes)
-    # In a file with commas between its cells, and no comma within one, a point is a decimal point.
-    if decimal is None and name != ";" and not any("," in x for _, x in cells_of["outcome"]):
-        decimal = "."
-    response, taken, outcomes = values.outcomes_of(cells_of["outcome"], success, response, decimal)
+    with files.encoding_advice(remarks.notes):
+        table = table_of(kind, tables, told, remarks.notes)
+        places = roles_of(table, told)
+        patients.refuse_counts(table, places)
+        no_outcome = detector(table.column(places["outcome"]), missing, success)
+        if where is not None:
+            table = patients.selected(table, places, where, remarks)
+        if id is None and "id" not in places:
+            patients.warn_of_visits(table, remarks)
+        outcome_name = _outcome_name(table, places["outcome"])
+        table = patients.joined(table, places, no_outcome, remarks)
+        table = patients.randomized(table, places, remarks)
+        table = allocated(table, places, arms, control, no_outcome, remarks)
 
-    log = pd.DataFrame({"row": np.array([row for row, _ in rows], int)})
-    if "id" in cells_of:
-        log["id"] = [str(text) for _, text in cells_of["id"]]
-    log["arm"], log["outcome"] = [arms[at] for at in on], np.array(outcomes, float)
-    if "block" in cells_of:
-        blocks = values.spellings(cells_of["block"])
-        if blank := [row for row, text in cells_of["block"] if key_of(text) in BLANKS]:
-            raise ValueError(f"row {blank[0]} has no block: fill it in, or give block=False")
-        log["block"] = [blocks[key_of(text)] for _, text in cells_of["block"]]
-    if "order" in cells_of:
-        sequence = values.order_of(cells_of["order"], dayfirst)
-        if sequence != sorted(sequence):
-            notes.append("The rows were sorted into that order.")
-        log = log.iloc[sequence].reset_index(drop=True)
-    columns = {role: str(header[at]) for role, at in places.items() if at is not None}
-    return TrialData(log, tuple(arms), response, taken, columns, tuple(notes))
+        labels, given = arms_of(table.column(places["arm"]), control, arms, remarks)
+        cells = table.column(places["outcome"])
+        # Without semicolons between the cells, or a comma within one, a point is a decimal point.
+        plain = table.delimiter != ";" and not any("," in text for _, text in cells)
+        outcomes = outcomes_of(
+            cells,
+            no_outcome,
+            remarks,
+            success=success,
+            missing=missing,
+            response=response,
+            decimal=decimal or ("." if plain else None),
+        )
+        blocks = _blocks(table, places, block, remarks)
+        sequence, sorted_by = order_of(table, places, order, dayfirst, decimal, remarks)
+
+    log = pd.DataFrame({"row": np.array([row for row, _ in table.rows], int)})
+    if "id" in places:
+        log["id"] = [str(code_of(text)) for _, text in table.column(places["id"])]
+    log["arm"], log["outcome"] = given, np.array(outcomes.values, float)
+    if blocks is not None:
+        log["block"] = blocks
+    used = places | {"block": None if blocks is None else places["block"], "order": sorted_by}
+    _warn_of_censoring(table, outcomes.response, remarks)
+    harm = warning_of_harm(outcome_name, outcomes.success, outcomes.good) if outcomes.good else None
+    return TrialData(
+        log.iloc[sequence].reset_index(drop=True),
+        tuple(labels),
+        outcomes.response,
+        outcomes.success,
+        {role: str(table.header[at]) for role in told if (at := used.get(role)) is not None},
+        tuple(remarks.notes),
+        tuple(filter(None, [harm, *remarks.warnings])),
+        _harm=harm,
+    )
 
 
 def michigan_ecmo() -> pd.DataFrame:
@@ -216,65 +223,33 @@ def michigan_ecmo() -> pd.DataFrame:
     return pd.DataFrame({"patient": range(1, 13), "arm": arms, "survived": outcomes})
 
 
-def _table(
-    kind: str, tables: dict[str, files.Rows], told: dict[str, Any], notes: list[str]
-) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
-    """The one sheet or delimiter that gives a header with an arm and an outcome, and its rows."""
-    found, failure = {}, None
-    widest: list[str] = []
-    for name, rows in tables.items():
-        try:
-            for skipped, (number, cells) in enumerate(islice(rows, _SEARCHED)):
-                widest = max(widest, [cell for cell in cells if cell], key=len)
-                if all(_matches(cells, role, told[role]) for role in ("arm", "outcome")):
-                    found[name] = skipped, number, cells
-                    break
-        except ValueError as error:  # perhaps only because this is the wrong delimiter
-            failure = error
-    if not found:
-        if failure or not widest:
-            raise failure or ValueError("the log is empty")
-        role = "outcome" if _matches(widest, "arm", told["arm"]) else "arm"
-        asked = f"no column is called {told[role]!r}." if told[role] else f"which is the {role}?"
-        raise ValueError(f"{asked} Give {role}= as one of the columns {listed(widest)}")
-    if kind == "workbook" and len(found) > 1:
-        raise ValueError(f"several sheets look like a log: give sheet= as one of {listed(found)}")
-    name = max(found, key=lambda each: len(found[each][2]))
-    skipped, number, header = found[name]
-    if skipped:
-        notes.append(f"The header is in row {number}, and what is above it was not read.")
-    if kind == "workbook" and len(tables) > 1:
-        notes.append(f"The sheet is {name!r}.")
-    return name, header, list(tables[name])
+def _outcome_name(table: Table, at: int) -> str:
+    """Return the outcome column's name, or for ADaM's AVAL that of the parameter which it holds."""
+    if at in table.like("avalc?"):
+        for place in (*table.like("param"), *table.like("paramcd")):
+            if len(names := {cells[place] for _, cells in table.rows if cells[at]}) == 1:
+                return names.pop()
+    return table.header[at]
 
 
-def _matches(header: list[str], role: str, told: Any) -> list[int]:
-    if told is False:
-        return []
-    if told is not None:
-        wanted = files.text_of(told)
-        exact = [at for at, text in enumerate(header) if text == wanted]
-        return exact or [at for at, text in enumerate(header) if key_of(text) == key_of(wanted)]
-    bare = [re.sub(r"[\W_]", "", text.casefold()) for text in header]
-    hits = ([at for at, x in enumerate(bare) if re.fullmatch(names, x)] for names in _NAMES[role])
-    return next(filter(None, hits), [])
+def _blocks(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -> list[str] | None:
+    if "block" not in places:
+        return None
+    column = table.column(places["block"])
+    labels = spellings(column)
+    if not BLANKS & labels.keys():
+        return [labels[key_of(text)] for _, text in column]
+    row = next(row for row, text in column if key_of(text) in BLANKS)
+    if told or places["block"] in table.like(NAMES["block"][0]):
+        raise ValueError(f"row {row} has no block: fill it in, or give block=False")
+    name = table.header[places["block"]]
+    remarks.warnings.append(f"{name!r} is blank in row {row}, so it was not used as the strata.")
+    return None
 
 
-def _column(header: list[str], role: str, told: Any) -> int | None:
-    places = _matches(header, role, told)
-    if len(places) > 1:
-        names = listed(header[at] for at in places)
-        raise ValueError(f"the {role} could be any of the columns {names}: give {role}=, or rename")
-    if told and not places:
-        raise ValueError(f"no column is called {told!r}. Give {role}= as one of {listed(header)}")
-    return places[0] if places else None
-
-
-def _check_ids(column: values.Column) -> None:
-    first: dict[str, int] = {}
-    for row, text in column:
-        if text and first.setdefault(key_of(text), row) != row:
-            raise ValueError(
-                f"row {row} repeats the patient id {text[:40]!r} of row {first[key_of(text)]}: "
-                "correct it, or give id=False"
+def _warn_of_censoring(table: Table, response: str, remarks: Remarks) -> None:
+    for at in table.like("cnsr|censor(ed)?") if response != "binary" else ():
+        if spellings(table.column(at)).keys() - BLANKS - NO:
+            remarks.warnings.append(
+                f"{table.header[at]!r} marks censored times, but each was taken as observed."
             )
