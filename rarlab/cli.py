@@ -1,12 +1,14 @@
 """The `rarlab` command. Each subcommand imports what it needs, so that the others start fast."""
 
 import ast
+import dataclasses
 import errno
 import functools
 import gc
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from collections.abc import Callable
@@ -23,7 +25,6 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 _READING = {
     "arm": "The arm column.",
     "outcome": "The outcome column.",
-    "success": "The outcome that is a success.",
     "control": "The control arm's label.",
     "id": "The patient id column, or none.",
     "block": "The block or stratum column, or none.",
@@ -32,6 +33,12 @@ _READING = {
     "decimal": "The decimal mark: . or ,",
     "encoding": "The code page, such as cp1250.",
     "sheet": "The worksheet.",
+}
+_REPEATED = {
+    "success": "An outcome that is a success. Repeat it for several.",
+    "missing": "A code for no outcome, such as -99, or none. Repeat it for several.",
+    "arms": "An arm to keep. Repeat it for each.",
+    "where": "Keep the rows that have this value. Repeat it for other values or columns.",
 }
 _PORT = click.IntRange(1, 65535)
 
@@ -141,10 +148,9 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
     ) -> None:
         import rarlab
 
-        reading = {name: options.pop(name) for name in (*_READING, "dayfirst")}
-        reading |= {name: False for name in ("id", "block", "order") if reading[name] == "none"}
+        flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
         try:
-            data = rarlab.read_trial(file, **reading)
+            data = _advising_flags(rarlab.read_trial(file, **_reading_options(flags)))
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)
@@ -160,19 +166,69 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         click.option("-p", "pairs", nargs=2, multiple=True, metavar="KEY VALUE", help="A setting."),
         click.option("--n", type=int, help="The planned size, if the design depends on it."),
         *(click.option(f"--{name}", help=text) for name, text in _READING.items()),
+        *(
+            click.option(
+                f"--{name}",
+                multiple=True,
+                metavar="COLUMN=VALUE" if name == "where" else "VALUE",
+                help=text,
+            )
+            for name, text in _REPEATED.items()
+        ),
         click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
         click.option("--json", "as_json", is_flag=True, help="Print JSON."),
     ]
     return functools.reduce(lambda made, decorate: decorate(made), reversed(decorators), run)
 
 
-def _with_flags(message: str) -> str:
-    """The library's advice, in terms of the command's options."""
-    message = message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst")
-    message = re.sub(r"\b(id|block|order)=False", r"--\1 none", message)
-    return re.sub(rf"\b({'|'.join(_READING)})=[ ]?", r"--\1 ", message).replace(
-        "give n", "give --n"
+def _reading_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments of `read_trial` that the flags stand for."""
+    options = flags | {name: list(flags[name]) or None for name in _REPEATED}
+    options |= {name: False for name in ("id", "block", "order") if flags[name] == "none"}
+    if len(flags["success"]) == 1:
+        options["success"] = flags["success"][0]
+    if flags["missing"] == ("none",):
+        options["missing"] = False
+    where: dict[str, list[str]] = {}
+    for condition in flags["where"]:
+        column, equals, value = condition.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{condition!r} is not COLUMN=VALUE", param_hint="--where")
+        where.setdefault(column, []).append(value)
+    return options | {"where": where or None}
+
+
+def _advising_flags(data: Any) -> Any:
+    """Return the log with its notes and warnings in terms of the command's options."""
+    return dataclasses.replace(
+        data,
+        notes=tuple(map(_with_flags, data.notes)),
+        warnings=tuple(map(_with_flags, data.warnings)),
+        _harm=data._harm and _with_flags(data._harm),
     )
+
+
+def _with_flags(message: str) -> str:
+    """Return the library's advice in terms of the command's options."""
+    quoted = r"""(?:'[^']*'|"[^"]*")"""
+
+    def condition(found: re.Match[str]) -> str:
+        return "--where " + shlex.quote(f"{found[1][1:-1]}={found[2][1:-1]}")
+
+    def repeated(found: re.Match[str]) -> str:
+        values = re.findall(rf"{quoted}|[^, ]+", found[2])
+        if found[1] == "success" and len(values) == 1:  # given once, it allows two outcomes only
+            values *= 2
+        return " ".join(f"--{found[1]} {value}" for value in values)
+
+    message = message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst")
+    message = re.sub(r"\b(id|block|order|missing)=False", r"--\1 none", message)
+    message = re.sub(rf"\bwhere=\{{({quoted}): ({quoted})\}}", condition, message)
+    message = re.sub(rf"\b(success|missing)=\[((?:{quoted}|[^]'])*)\]", repeated, message)
+    names = "|".join([*_READING, *_REPEATED])
+    message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=(?=[ .,]|$)", r"--\1", message)
+    message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=", r"--\1 ", message)
+    return re.sub(r"\bgive n\b", "give --n", message)
 
 
 @main.command(name="next")

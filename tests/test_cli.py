@@ -1,11 +1,16 @@
+import json
+import re
+import shlex
 import socket
 import subprocess
 import sys
 import urllib.request
 
 import psutil
+import pytest
+from click.testing import CliRunner
 
-from rarlab import _bundled
+from rarlab import _bundled, cli
 from tests.browser import serve
 
 
@@ -34,3 +39,54 @@ def test_a_port_in_use_is_explained():
     assert run.returncode == 1
     assert "it is in use" in run.stderr
     assert "Traceback" not in run.stderr
+
+
+@pytest.fixture
+def run(tmp_path):
+    def invoke(text, flags="", command="next"):
+        (tmp_path / "log.csv").write_text(text.replace(" | ", "\n"), encoding="utf-8")
+        start = [command, str(tmp_path / "log.csv"), "--design", "complete-randomization", "--json"]
+        return CliRunner().invoke(cli.main, [*start, *shlex.split(flags)])
+
+    return invoke
+
+
+@pytest.mark.parametrize("command", ["next", "analyze"])
+def test_the_flags_for_reading_a_log_work_together(run, command):
+    text = (
+        "site,rx,grade | x,Low,1 | x,Mid,3 | x,High,1 | y,Low,2 | y,Mid,-7 | z,Low,1 | x,Mid,2 | "
+        "x,Low,-9 | y,Mid,4"
+    )
+    flags = "--outcome grade --success 1 --success 2 --missing -7 --missing=-9 --control Low"
+    flags += " --arms Low --arms Mid --where site=x --where site=y --order none"
+    found = json.loads(run(text, flags, command).stdout)
+    assert (found["arms"], found["patients"]) == (["Mid", "Low"], [4, 3])
+    assert (found["successes"], found["pending"]) == ([1, 2], [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "advice", "successes"),
+    [
+        ("arm,y | A,1 | B,-99 | B,-98", "", "--missing -99 --missing -98", [1, 0]),
+        ("arm,y | A,1.5 | B,999 | B,2", "", "--missing none", None),
+        ("arm,y | A,ok | B,so so | B,bad", "--success ok", "--success 'ok' --success 'ok'", [1, 0]),
+        ("id,visit,arm,y | 1,d 1,A,0 | 1,d 2,A,1", "", "--where 'visit=d 2'", [1, 0]),
+        ("id,order2,arm,y | 1,1,A,0 | 1,2,A,1", "", "--where order2=2", [1, 0]),
+    ],
+)
+def test_a_refusal_advises_flags_that_work(run, text, flags, advice, successes):
+    refused = run(text, flags)
+    assert refused.exit_code == 1
+    assert advice in refused.output
+    assert json.loads(run(text, advice).stdout)["successes"] == successes
+
+
+def test_notes_and_warnings_advise_flags_too(run):
+    found = json.loads(run("arm,died,seen_dt | A,1,3 | B,0,4", "--outcome died").stdout)
+    remarks = " ".join(found["warnings"] + found["notes"])
+    assert "--success 0" in remarks
+    assert not re.search(r"\w=", remarks)
+
+
+def test_a_condition_needs_a_value(run):
+    assert "is not COLUMN=VALUE" in run("arm,y | A,1", "--where arm").output
