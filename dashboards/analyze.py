@@ -15,6 +15,7 @@ from .page import SEED, Page
 from .recipe import Call, Name, Recipe
 
 _READING = ("arm", "outcome", "success", "control")
+_OF_THE_EXAMPLE = "randomized-play-the-winner"
 _SOLVED = ("dp", "crdp", "cmdp-e1", "trial-mdp")
 
 
@@ -26,7 +27,7 @@ class AnalyzePage(Page):
     slug = "analyze"
     label = "Analyze a trial"
     heading = "Analyze a trial: p-values that respect the design"
-    introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985."
+    introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
     private = ("upload", "reading", *_READING)
 
     upload = param.Bytes(b"", label="CSV, TSV or XLSX to 20 MB, a row per patient")
@@ -34,8 +35,8 @@ class AnalyzePage(Page):
     success, control = _text("Outcome that is a success"), _text("Control arm")
     reading = _text("Other options", "Such as dayfirst=True, id=False")
     design = param.Selector(
-        default="randomized-play-the-winner",
-        objects={name: key for key, name in DESIGNS.items()},
+        default="",
+        objects={"Choose…": ""} | {name: key for key, name in DESIGNS.items()},
         label="The design that allocated the patients",
     )
     arguments = _text("Its settings", "Such as gamma=0.3, burn_in=2")
@@ -56,12 +57,14 @@ class AnalyzePage(Page):
         told |= _options(self.reading)
         options = {"statistic": self.statistic, "alternative": self.alternative, "seed": SEED}
         data, found = Name("data"), Name("found")
+        design = self.design or ("" if self.upload else _OF_THE_EXAMPLE)
+        if not design and self.arguments.strip():
+            raise ValueError("Choose the design that those settings are for.")
+        made = Call(rl.make_design, design, Call(len, data), **_options(self.arguments))
         steps = {
             "log": self.upload or Call(rl.michigan_ecmo),
             "data": Call(rl.read_trial, Name("log"), **told),
-            "design": Call(
-                rl.make_design, self.design, Call(len, data), **_options(self.arguments)
-            ),
+            "design": made if design else None,
             "found": Call(rl.analyze, data, Name("design"), **options),
         }
         figures = {

@@ -54,7 +54,12 @@ class ContinuousPage(Page):
             "shares": Call(
                 plots.fan, Name("result"), mean_a=mean, title="Allocation: median and quartiles"
             ),
-            "sizes": Call(plots.equal_power_sizes, found, mark=mark, title="Size for equal power"),
+            "sizes": Call(
+                plots.equal_power_sizes,
+                found,
+                mark=mark,
+                title="Size for equal power (dotted: equal arms)",
+            ),
             "worse": Call(
                 plots.worse_arm, found, mark=mark, title="On B at n*: median and quartiles"
             ),
@@ -83,10 +88,11 @@ class ContinuousPage(Page):
             "n* (interval)": [
                 self._cell(row, "n_star", "n_star_low", "n_star_high") for row in rows
             ],
+            "Equal arms need": [f"{row['default_n']:.0f}" for row in rows],
             "On B at n* (quartiles)": [
                 self._cell(row, "worse_median", "worse_q1", "worse_q3") for row in rows
             ],
-            "Zone": [row["zone"] for row in rows],
+            "Zone": [row["zone"] + " only by the cap" * row["green_by_cap"] for row in rows],
         }
         level = (
             "a nominal 0.05" if self.level == "nominal" else "0.05, corrected in the search for n*"
@@ -97,6 +103,11 @@ class ContinuousPage(Page):
             f"{self.n // 2}. Otherwise green if n* is at most 1.1 n, and yellow if it is more. "
             "An inflated type I error flatters n*, unless the level is corrected."
         )
+        if rows[0]["capped"]:
+            caption += (
+                f" Here the cap binds: equal arms reach that power with {rows[0]['default_n']:.0f} "
+                f"patients, so an n* below {self.n} is no saving."
+            )
         return headline(result, columns, caption)
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from html import escape
 import pandas as pd
 
 import rarlab as rl
-from rarlab.plots.sketch import Z_95
 from rarlab.plots.style import styles
 
 from .names import ABBREVIATIONS
@@ -43,7 +42,7 @@ def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: s
         for head in ["Design", *columns, "Method"]
     )
     if result.reps:
-        caption += " ± and all bands but those of quantiles are 95% Monte Carlo intervals."
+        caption += " ± is one Monte Carlo standard error. Error bands are 95% intervals."
     return (
         f"<div class='wide'><table class='headline'><thead><tr>{heads}</tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table></div><p class='caption'>{escape(caption)}</p>"
@@ -59,11 +58,11 @@ def _explained(name: str) -> str:
 
 
 def numbers(rows: pd.DataFrame, metric: str, decimals: int = 3) -> list[str]:
-    """A column of cells. An interval is never printed as 0: it rounds up to the last digit."""
+    """A column of cells. An error is never printed as 0: it rounds up to the last digit."""
     cells = []
     methods = rows["size_method" if metric.endswith("size") else "method"]
     for value, error, method in zip(rows[metric], rows[f"{metric}_se"], methods, strict=True):
-        interval = f" ± {max(Z_95 * error, 10**-decimals):.{decimals}f}"
+        interval = f" ± {max(error, 10**-decimals):.{decimals}f}"
         cells.append(f"{value:z.{decimals}f}{'' if method == 'exact' else interval}")
     return cells
 

@@ -107,7 +107,7 @@ class PlanPage(Page):
 
     def report(self) -> tuple[str, dict[str, Any]]:
         same = ("response", "sd", "n", "alpha", "alternative", "test", "designs", *_STRESSES)
-        more = {"means": self._means(), "settings": self._settings(), "update_every": 1}
+        more = {"means": self._means(), "settings": self._settings(), "stress_tests": {}}
         return "plan_trial", {name: getattr(self, name) for name in same} | more | {"seed": SEED}
 
     def _means(self) -> list[float]:

@@ -12,8 +12,8 @@ from rarlab._memory import require_memory
 
 ARMS = "abcdefghij"
 _MOST_ARMS = len(ARMS)
-# Standard errors use fourth powers of the responses, which must not overflow.
-_LARGEST = 1e50
+# Standard errors use fourth powers of the responses, which must not overflow or vanish.
+_SMALLEST, _LARGEST = 1e-50, 1e50
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,15 @@ class Scenario:
         if self._stresses:
             raise ValueError(f"{use} cannot allow for the scenario's {', '.join(self._stresses)}")
 
+    def _require_precision(self, n: int) -> None:
+        """Refuse means so far above the spread that rounding in a sum of n responses would show."""
+        largest = abs(self.means).max() + abs(self.drift)
+        if self._response == "normal" and n * largest > 1e15 * (sd := self._sds().min()):
+            raise ValueError(
+                f"a mean of {largest:g} with sd={sd:g} has too few digits left for n={n}: "
+                "subtract a common value from the means"
+            )
+
     def _columns(self) -> dict[str, NDArray[np.float64]]:
         return {f"mean_{arm}": column for arm, column in zip(ARMS, self.means.T, strict=False)}
 
@@ -189,13 +198,13 @@ class Exponential(Scenario):
     Parameters
     ----------
     *means : float or array
-        Each arm's mean θ (not its rate), above 0. Arrays broadcast into the rows of a grid.
+        Each arm's mean θ (not its rate), above 1e-50. Arrays broadcast into the rows of a grid.
     drift, delay, missing
         See `Scenario`.
     """
 
     _response = "exponential"
-    _range = (0, _LARGEST)
+    _range = (_SMALLEST, _LARGEST)
 
     def _sds(self) -> NDArray[np.float64]:
         return self.means
@@ -241,7 +250,7 @@ class Normal(Scenario):
 def checked_sd(sd: Any, arms: int) -> float | tuple[float, ...]:
     """One positive standard deviation for all arms, or a tuple of one per arm."""
     if np.ndim(sd) == 0:
-        return _checks.number("sd", sd, 0, _LARGEST, strict=True)
+        return _checks.number("sd", sd, _SMALLEST, _LARGEST, strict=True)
     if len(sd) != arms:
         raise ValueError(f"sd must be one number, or one for each of the {arms} arms, not {sd!r}")
-    return tuple(_checks.number("sd", each, 0, _LARGEST, strict=True) for each in sd)
+    return tuple(_checks.number("sd", each, _SMALLEST, _LARGEST, strict=True) for each in sd)

@@ -35,3 +35,23 @@ def test_a_scenario_keeps_its_own_copy():
 def test_bad_input_names_its_cause(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_a_scale_that_rounding_would_spoil_is_refused_and_any_other_is_right():
+    for make in (
+        lambda: rl.Normal(0, 0, sd=1e-170),
+        lambda: rl.Exponential(1e-170, 1e-170),
+        lambda: rl.ZTest(sd=1e-170),
+        lambda: rl.Thompson(sd=1e-170),
+        lambda: rl.MeanDifference(sd=1e-170),
+    ):
+        with pytest.raises(ValueError, match="1e-50"):
+            make()
+
+    def size(mean, sd):
+        found = rl.simulate(rl.DBCD("neyman"), rl.Normal(mean, mean, sd=sd), n=100, seed=1)
+        return found.summary["reject"][0]
+
+    assert [size(0, 2e-50), size(1e12, 1)] == pytest.approx([size(0, 1)] * 2, abs=0.003)
+    with pytest.raises(ValueError, match="subtract a common value"):
+        size(1e15, 1)

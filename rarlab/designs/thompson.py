@@ -60,7 +60,7 @@ class Thompson(Design):
             self,
             floor=_checks.number("floor", self.floor, 0, 0.5),
             burn_in=checked_burn_in(self.burn_in),
-            sd=None if self.sd is None else _checks.number("sd", self.sd, 0, 1e50, strict=True),
+            sd=None if self.sd is None else _checks.number("sd", self.sd, 1e-50, 1e50),
         )
 
     @property

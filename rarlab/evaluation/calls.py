@@ -107,8 +107,9 @@ def simulate(
     histories : int
         How many trials to keep in `Result.histories`. It needs a single n.
     update_every : int
-        After the burn-in, the allocation probabilities change only at multiples of this many
-        patients. Those groups are the strata of `CMH`.
+        The allocation probabilities change only at multiples of this many patients. From the end
+        of the burn-in to the next multiple, the arms are equally likely. Those groups are the
+        strata of `CMH`.
     adjust : {"holm", "none"}
         With more than two arms, how the tests against the control allow for one another.
     """

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from rarlab._kernels import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
+from rarlab._kernels import ALLOCATED, FIELDS, MEMORY, Floats
 from rarlab.evaluation import general_steps
-from rarlab.evaluation.chunks import CHUNK, STEPS, Chunk, kept_in
+from rarlab.evaluation.chunks import STEPS, Chunk, kept_in
 from rarlab.evaluation.draws import Draws
-from rarlab.evaluation.general_steps import ASK, END, LEDGER
+from rarlab.evaluation.general_steps import ASK, END, EVEN, LEDGER
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.plain_steps import LANES, RESPONSES, learn_nothing
 from rarlab.evaluation.runner import stop_if_abandoned
@@ -55,29 +55,6 @@ def simulate_chunk(job: Job, group: slice, seed: int, chunk: int, count: int) ->
     return Chunk(sums, kept)
 
 
-def rerun_chunk(job: Job, outcomes: Floats, seed: int, chunk: int) -> Floats:
-    """Allocate patients whose outcomes are given, with NaN for one that is never seen.
-
-    It returns the responses seen and their totals, each at [arm, trial]. A given outcome is a
-    normal response with no spread, whose mean is shifted for each patient.
-    """
-    program, zeros = job.program, np.zeros(job.scenario.means.shape[1])
-    draws = Draws(seed, chunk, "binary", program.draws, (STEPS, CHUNK))
-    records, flags = _records(draws.choose(program.starts)), step_flags(job)
-    for start in range(0, len(outcomes), STEPS):
-        stop_if_abandoned()
-        values = outcomes[start : start + STEPS]
-        general_steps.advance(
-            *(program.allocate.pointer, program.settings, program.burn_in),
-            *((program.learn or learn_nothing).pointer, program.quotas),
-            *(RESPONSES.index("normal"), zeros, zeros, 0.5, *records, *_queue(0, draws, 0, CHUNK)),
-            *(start, flags[start : start + len(values)], np.nan_to_num(values)),
-            *draws.next(len(values)),
-            *(np.outer(~np.isnan(values), np.ones(CHUNK)), np.zeros((0, 0, 0))),
-        )
-    return records[1][[OBSERVED, TOTAL], :, :CHUNK]
-
-
 def _records(starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """What the design has seen, the final record, the ledger and the chances, from [lane, arm]."""
     lanes, arms = starts.shape
@@ -91,7 +68,9 @@ def step_flags(job: Job) -> Any:
     program, ends = job.program, np.array(job.block_ends, int)
     flags = np.full(job.sizes[-1], ASK, np.int64)
     if program.holds or job.update_every > 1:
-        flags[program.burn_in * len(program.starts[0]) + 1 :] = 0
+        burn_in = program.burn_in * len(program.starts[0])
+        flags[burn_in + 1 :] = 0
+        flags[burn_in : burn_in + 1] = EVEN if burn_in else ASK
         flags[ends] = ASK
     flags[ends - 1] |= END
     return flags

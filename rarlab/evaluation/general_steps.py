@@ -41,8 +41,9 @@ _BINARY, _EXPONENTIAL, _NORMAL = map(RESPONSES.index, ("binary", "exponential", 
 # the total of an arm's responses, seen or not.
 BEFORE, TOTAL_BEFORE, LEAD, VARIANCE, WEIGHT, POWER_PROXY, BLOCKS, RESPONSE = range(8)
 LEDGER = 8
-# The flags of a step: to ask the design again before it, and to end a block after it.
-ASK, END = 1, 2
+# The flags of a step: to ask the design again before it, or to make the arms equally likely, and
+# to end a block after it.
+ASK, END, EVEN = 1, 2, 4
 _LINKS = types.int32[:, ::1]
 
 
@@ -206,6 +207,8 @@ def advance(
             seen[NOISE, 0, lane] = design_noise[step, lane]
         if flags[step] & ASK:
             next_probabilities(allocate, settings, burn_in, seen, lanes, chances)
+        elif flags[step] & EVEN:
+            chances[:] = 1 / arms
         now = means + shifts[step]
         _treat(chances, uniform[step], noise[step], response, now, sds, scratch[0], arrived)
         lost = dropouts[step] if missing else uniform[step]

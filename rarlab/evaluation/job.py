@@ -74,6 +74,7 @@ class Job:
         """Refuse what the design or the test cannot do, with the reason."""
         design, program, _ = self.design, self.program, self.judge
         design._check_sizes(program, self.sizes[0], self.sizes[-1])
+        self.scenario._require_precision(self.sizes[-1])
         if design._cannot_wait and (late := {"delay", "missing"} & set(self.scenario._stresses)):
             causes = " or ".join(sorted(late))
             raise ValueError(f"{design} cannot run with {causes}: {design._cannot_wait}")

@@ -52,6 +52,7 @@ class Test:
     alpha: float = 0.05
     alternative: str = "two-sided"
     size: Size | None = field(default=None, init=False, repr=False, compare=False)
+    _held_to: float | None = field(default=None, init=False, repr=False, compare=False)
 
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
@@ -61,6 +62,11 @@ class Test:
             alpha=_checks.number("alpha", self.alpha, 0, 1, strict=True),
             alternative=_checks.choice("alternative", self.alternative, SIDES),
         )
+
+    @property
+    def _level(self) -> float:
+        """The type I error that is wanted, which a calibrated Fisher's nominal alpha is not."""
+        return self._held_to or self.alpha
 
     def _judge(self, response: str) -> Judge:
         raise NotImplementedError

@@ -28,11 +28,14 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     if not isinstance(test, Wald | ZTest):
         raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")
     scenario._require_ideal("asymptotic_power")
-    per_arm = _checks.whole_number("n", n, 2) / 2
-    error = np.sqrt((scenario._sds() ** 2).sum(axis=1) / per_arm)
-    assumed = (
-        np.sqrt(2 * np.mean(np.square(test.sd)) / per_arm) if isinstance(test, ZTest) else error
-    )
+    half = _checks.whole_number("n", n, 2) / 2
+    return power_with_arms(scenario, test, np.array([half, half]))
+
+
+def power_with_arms(scenario: Scenario, test: Wald | ZTest, patients: Floats) -> Floats:
+    """The same, with so many patients on each arm."""
+    error = np.sqrt((scenario._sds() ** 2 / patients).sum(axis=1))
+    assumed = np.sqrt((np.square(test.sd) / patients).sum()) if isinstance(test, ZTest) else error
     effect, needed = scenario.means[:, 0] - scenario.means[:, 1], test._critical_value() * assumed
     sides = [side] if (side := SIDES[test.alternative]) else [1.0, -1.0]
     with np.errstate(divide="ignore", invalid="ignore"):

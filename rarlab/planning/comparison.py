@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rarlab import _checks
@@ -17,7 +18,7 @@ from rarlab.inference.cmh import CMH
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Score
 from rarlab.planning.levels import Level, checked_null
-from rarlab.planning.nulls import usual_nulls
+from rarlab.planning.nulls import threshold_error, usual_nulls
 from rarlab.scenarios import Scenario
 
 _NAMES = {
@@ -39,15 +40,15 @@ class Comparison:
         its worst type I error, and `nominal_size` is that before calibration. Each has a `_se`,
         and `size_method` tells whether they are exact.
     result : Result
-        Under the scenario, with each design's final test. The error of a simulated power leaves
-        out that of its threshold.
+        Under the scenario, with each design's final test. The error of a power includes that
+        of a simulated threshold.
     tests : dict of str to Test
     curves : DataFrame
         `size` and `nominal_size`, with their errors, by `design` and common `mean`.
     refused : dict of str to str
         The designs that cannot run under the scenario, each with the reason.
     alpha : float or None
-        The level that the tests were calibrated to, if they were.
+        The level that the tests were calibrated to, if they were; the highest, if they differ.
     """
 
     summary: pd.DataFrame
@@ -85,9 +86,10 @@ class Comparison:
                 f"if {row['rule']}; its highest type I error was {row['size']:.4f}{error}."
             )
         if self.alpha:
-            text.append(
-                f"Each threshold was the least strict that held that error to {self.alpha}."
-            )
+            levels = {name: test._level for name, test in self.tests.items()}
+            each = ", ".join(f"{level} for {name}" for name, level in levels.items())
+            held = each if len(set(levels.values())) > 1 else self.alpha
+            text.append(f"Each threshold was the least strict that held that error to {held}.")
         simulated = rows["size_method"] == "simulated"
         if not simulated.all():
             text.append(
@@ -143,7 +145,7 @@ def compare(
     ----------
     test : Test or dict of str to Test, optional
         By default `Score()`. Unless it is a dict, a design that adapts in blocks takes `CMH` with
-        the same alpha and alternative.
+        the same alpha, alternative and critical value.
     calibrate : bool
         False keeps the tests as they are. Give it the `tests` of an ideal trial's comparison, to
         see what a stress that nobody planned for does.
@@ -156,6 +158,8 @@ def compare(
     _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if scenario.means.shape[1] != 2:
         checked_null(scenario)
+    if not isinstance(calibrate, bool):
+        raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
     n, reps = _checks.whole_number("n", n, 2, 10**9), _checks.whole_number("reps", reps, 2)
     tests, refused = _tests(designs, Score() if test is None else test), {}
     for name in designs:
@@ -168,19 +172,21 @@ def compare(
     if not tests:
         raise ValueError(" ".join(refused.values()))
     ideal = scenario._response == "binary" and not scenario._stresses
-    null, alpha = None if ideal else usual_nulls(scenario), max(x.alpha for x in tests.values())
+    null, alpha = None if ideal else usual_nulls(scenario), max(x._level for x in tests.values())
 
     if start is not None:
         _checks.instance("start", start, Comparison, "an earlier result of compare")
 
     known, found = start._levels if start else {}, {}
-    rows, curves = {}, {}
+    rows, curves, errors = {}, {}, []
     with reporting(progress) as report:
         for index, (name, given) in enumerate(tests.items()):
             setting = designs[name], given, n, null, update_every, reps, seed
             show, key = part_of(report, index, len(tests) + 1), (*setting, calibrate)
             found[key] = known.get(key) or _levels(Level(*setting, show), calibrate)
-            tests[name], rows[name], curves[name] = found[key]
+            tests[name], rows[name], curves[name], interval = found[key]
+            job = Job(designs[name], scenario, tests[name], (n,), update_every=update_every)
+            errors.append(threshold_error(job, {n: interval}, reps, seed, show)[:, 0])
         result = evaluate(
             {name: designs[name] for name in tests},
             scenario,
@@ -191,6 +197,7 @@ def compare(
             seed=seed,
             progress=part_of(report, len(tests), len(tests) + 1),
         )
+    result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.concatenate(errors))
     summary = result.summary.join(pd.DataFrame.from_dict(rows, orient="index"), on="design")
     table = pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
     return Comparison(
@@ -198,8 +205,8 @@ def compare(
     )
 
 
-def _levels(level: Level, calibrate: bool) -> tuple[Test, dict[str, Any], pd.DataFrame]:
-    final = level.calibrated(level.test.alpha) if calibrate else level.test
+def _levels(level: Level, calibrate: bool) -> tuple[Test, dict[str, Any], pd.DataFrame, Any]:
+    final = level.calibrated(level.test._level) if calibrate else level.test
     null = level.fresh if calibrate else level.first
     now, before = level.threshold_of(final), level.threshold_of(level.test)
     nominal = null.curve(before).drop(columns="mean").add_prefix("nominal_")
@@ -211,13 +218,14 @@ def _levels(level: Level, calibrate: bool) -> tuple[Test, dict[str, Any], pd.Dat
         final,
         row | {k: float(x) for k, x in sizes.items()} | errors,
         null.curve(now).join(nominal),
+        level.first.threshold_interval(final._level) if calibrate else None,
     )
 
 
 def _tests(designs: Mapping[str, Design], test: Tests) -> dict[str, Test]:
     tests = tests_for(designs, test)
     if isinstance(test, Test) and not isinstance(test, CMH):
-        stratified = CMH(test.alpha, test.alternative)
+        stratified = CMH(test._level, test.alternative, getattr(test, "critical", None))
         tests |= {name: stratified for name, each in designs.items() if each._stratified}
     return tests
 

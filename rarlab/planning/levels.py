@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from rarlab.evaluation.progress import Progress, Report, part_of, reporting
 from rarlab.inference.contract import Size, Test
 from rarlab.inference.z_tests import ZStatisticTest
 from rarlab.planning.nulls import Null, nulls, usual_nulls
-from rarlab.scenarios import Binary, Scenario
+from rarlab.scenarios import Binary, Normal, Scenario
 
 LARGEST_EXACT = 1000  # the binomial coefficients overflow soon after
 
@@ -85,7 +86,7 @@ def calibrate(
     test: Test,
     *,
     n: int,
-    alpha: float = 0.05,
+    alpha: float | None = None,
     null: Scenario | None = None,
     update_every: int = 1,
     reps: int = 100_000,
@@ -97,7 +98,7 @@ def calibrate(
     The test that comes back has a new `critical`, or for `Fisher` a new nominal `alpha`. Tables
     often tie at the threshold, so never round a critical value down. Its `size` is its worst error.
     If the design is simulated, that is measured on fresh trials, with a warning if it is clearly
-    above alpha. The parameters are as in `max_size`.
+    above alpha. By default `alpha` is the test's own. The other parameters are as in `max_size`.
 
     Examples
     --------
@@ -106,10 +107,10 @@ def calibrate(
     >>> valid.size <= 0.05
     True
     """
-    alpha = _checks.number("alpha", alpha, 0, 1, strict=True)
+    alpha = None if alpha is None else _checks.number("alpha", alpha, 0, 1, strict=True)
     with reporting(progress) as report:
         level = Level(design, test, n, null, update_every, reps, checked_seed(seed), report)
-        return level.calibrated(alpha)
+        return level.calibrated(alpha or test._level)
 
 
 @dataclass
@@ -167,7 +168,9 @@ class Level:
 
 def held_to(alpha: float, test: Test, null: Null) -> Test:
     named = replace(test, alpha=alpha) if isinstance(test, ZStatisticTest) else test
-    return named._sparing(null.threshold(alpha))
+    held = named._sparing(null.threshold(alpha))
+    _checks.store(held, _held_to=alpha)
+    return held
 
 
 def checked_null(null: Scenario) -> Scenario:
@@ -180,3 +183,14 @@ def checked_null(null: Scenario) -> Scenario:
     if np.any(null.means[:, 0] != null.means[:, 1]):
         raise ValueError(f"null must have equal means on both arms in every row, not {null}")
     return null
+
+
+def with_stresses_of(scenario: Scenario, null: Scenario) -> Scenario:
+    """Give a null that has no stresses of its own those of the scenario."""
+    if null._response != scenario._response:
+        raise ValueError(f"null must have {scenario._response} responses, as scenario has")
+    spread: dict[str, Any] = {"sd": null.sd} if isinstance(null, Normal) else {}
+    try:
+        return null if null._stresses else type(null)(*null.means.T, **spread, **scenario._stresses)
+    except ValueError as error:
+        raise ValueError(f"null takes the scenario's drift, and then {error}") from None

@@ -16,6 +16,7 @@ from rarlab.evaluation.job import Job
 from rarlab.evaluation.progress import Report, part_of
 from rarlab.evaluation.runner import run_in_order, thread_count
 from rarlab.evaluation.simulation import check_simulable, simulate_trials
+from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Judge, Size, Test
 from rarlab.lattice import null, vectors
 from rarlab.lattice.layers import layer_size, slab_start, split_layer
@@ -25,6 +26,7 @@ _EVERY_RATE = np.arange(201) / 200
 # Closer together at the ends, where an adaptive design's error often has a narrow peak.
 _SOME_RATES = np.array([2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98]) / 100
 _PART = 2_000_000  # tables
+_REPS_FOR_SLOPE = 4096  # enough to tell how power changes with the threshold
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,10 @@ class Null:
     def threshold(self, alpha: float) -> float:
         """The greatest evidence that must not reject, if the worst case is to be at most alpha."""
         raise NotImplementedError
+
+    def threshold_interval(self, alpha: float) -> tuple[float, float] | None:
+        """The 95% Monte Carlo interval of that threshold, unless it is exact."""
+        return None
 
 
 class ExactNull(Null):
@@ -153,7 +159,17 @@ class SimulatedNull(Null):
                 f"reps={reps:,} is too few to find a threshold at alpha={alpha:g}: "
                 f"use at least {math.ceil(5 / alpha):,}"
             )
-        return np.partition(self._evidence, -allowed - 1, axis=1)[:, -allowed - 1].max()
+        return self._passed_by(allowed)
+
+    def threshold_interval(self, alpha: float) -> tuple[float, float]:
+        reps = self._evidence.shape[1]
+        margin = Z_95 * math.sqrt(reps * alpha * (1 - alpha))
+        most, fewest = math.ceil(alpha * reps + margin), math.floor(alpha * reps - margin)
+        return self._passed_by(min(most, reps - 1)), self._passed_by(max(fewest, 0))
+
+    def _passed_by(self, trials: int) -> float:
+        """The least evidence that at most so many trials pass, at any of the means."""
+        return np.partition(self._evidence, -trials - 1, axis=1)[:, -trials - 1].max()
 
 
 def nulls(
@@ -173,3 +189,31 @@ def nulls(
         kept = simulate_trials(replace(each, paths=reps), show, reps=reps, seed=seed).kept
         for at, n in enumerate(each.sizes):
             yield n, SimulatedNull(means, kept["evidence"][:, at])
+
+
+def threshold_error(
+    job: Job,
+    intervals: Mapping[int, tuple[float, float] | None],
+    reps: int,
+    seed: int,
+    report: Report,
+) -> Floats:
+    """The standard error that simulated thresholds add to the power, at [scenario, size].
+
+    It is how far the power moves, on the same trials, when each threshold goes to an end of its
+    interval. The larger move counts, because a statistic of counts moves in jumps.
+    """
+    known = {n: ends for n, ends in intervals.items() if ends}
+    if not known:
+        return np.zeros((len(job.scenario), len(job.sizes)))
+    tests = job.test.tests if isinstance(job.test, TestBySize) else dict.fromkeys(known, job.test)
+    moved = ({n: tests[n]._sparing(known[n][end]) for n in known} for end in (0, 1))
+    simulated = partial(simulate_trials, reps=min(reps, _REPS_FOR_SLOPE), seed=seed)
+    usual, *others = (
+        replace(job, test=TestBySize(tests=each))
+        .evaluated(simulated, report)
+        .metrics["reject"]
+        .value
+        for each in (tests, *moved)
+    )
+    return abs(np.array(others) - usual).max(axis=0) / Z_95

@@ -20,8 +20,8 @@ from rarlab.evaluation.simulation import check_simulable, simulate_trials
 from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Test
 from rarlab.lattice.expectations import REJECT
-from rarlab.planning.levels import checked_null, held_to
-from rarlab.planning.nulls import ExactNull, TestBySize, nulls, usual_nulls
+from rarlab.planning.levels import checked_null, held_to, with_stresses_of
+from rarlab.planning.nulls import ExactNull, TestBySize, nulls, threshold_error, usual_nulls
 from rarlab.scenarios import Scenario
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
@@ -38,7 +38,8 @@ class SampleSize:
     stable_n : int or None
         The size from which every one searched does. Power is saw-toothed, so it can be above `n`.
     interval : (int or None, int or None)
-        The 95% Monte Carlo interval of `n`. Both ends are `n` if the curve is exact.
+        The 95% Monte Carlo interval of `n`. It allows for the error of a simulated threshold.
+        Both ends are `n` if the curve is exact.
     test : Test or None
         The test at `n`, with its calibrated threshold if that was asked for.
     curve : DataFrame
@@ -118,7 +119,8 @@ def sample_size(
         inflated error flatters the size.
     null : Scenario, optional
         What to calibrate for. By default that is every rate if the design is exact, and 13 if
-        not. For a continuous response it is the control's mean. The scenario's stresses apply.
+        not. For a continuous response it is the control's mean. A null with no stresses of its
+        own takes the scenario's.
     max_n : int, optional
         Where to give up: 1,000 by default, or 200 for a function.
     step : int
@@ -199,9 +201,9 @@ class _Search:
         self.reps = _checks.whole_number("reps", self.reps, 2)
         if self.calibrate and self.null is None and self.scenario.means.shape[1] != 2:
             checked_null(self.scenario)
-        self._nulls = usual_nulls(self.scenario) if self.null is None else checked_null(self.null)
-        if self._nulls._response != self.scenario._response:
-            raise ValueError(f"null must have {self.scenario._response} responses, as scenario has")
+        self._nulls = usual_nulls(self.scenario)
+        if self.null is not None:
+            self._nulls = with_stresses_of(self.scenario, checked_null(self.null))
 
     def points(self, design: Any, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
         if isinstance(design, Design):
@@ -255,19 +257,23 @@ class _Search:
         for n, layer, waiting in reaches(job, show):
             if self.calibrate:
                 null = ExactNull(job.judge, n, layer, common, waiting)
-                test = held_to(job.test.alpha, job.test, null)
+                test = held_to(job.test._level, job.test, null)
             sums = np.zeros((4, len(rates), n + 1))
             add_expectations(test._judge("binary"), rates, n, layer, sums, waiting)
             yield _Point(n, min(sums[REJECT].sum(axis=1).min(), 1), 0.0, "exact", test)
 
     def _simulated(self, job: Job, show: Report) -> Iterator[_Point]:
         check_simulable(job)
-        tests = dict.fromkeys(job.sizes, job.test)
+        tests, intervals, level = dict.fromkeys(job.sizes, job.test), {}, job.test._level
         if self.calibrate:
             equal = replace(job, scenario=self._nulls)
-            found = nulls(equal, False, False, self.reps, self.seed + 1, show)
-            tests = {n: held_to(job.test.alpha, job.test, null) for n, null in found}
+            for n, null in nulls(equal, False, False, self.reps, self.seed + 1, show):
+                tests[n], intervals[n] = (
+                    held_to(level, job.test, null),
+                    null.threshold_interval(level),
+                )
             job = replace(job, test=TestBySize(tests=tests))
         power, error = simulate_trials(job, show, reps=self.reps, seed=self.seed).metrics["reject"]
+        error = np.hypot(error, threshold_error(job, intervals, self.reps, self.seed, show))
         for at, (n, row) in enumerate(zip(job.sizes, power.argmin(axis=0), strict=True)):
             yield _Point(n, power[row, at], error[row, at], "simulated", tests[n])

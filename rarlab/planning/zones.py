@@ -21,8 +21,8 @@ from rarlab.evaluation.result import Result
 from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Wald, ZTest
-from rarlab.planning.asymptotic import asymptotic_power
-from rarlab.planning.nulls import TestBySize, nulls
+from rarlab.planning.asymptotic import power_with_arms
+from rarlab.planning.nulls import TestBySize, nulls, threshold_error
 from rarlab.scenarios import Normal, Scenario
 
 _MOST_PATIENTS = 10_000
@@ -41,6 +41,10 @@ class Zones:
         `n_star` is the least size that reaches it, within the 95% Monte Carlo interval from
         `n_star_low` to `n_star_high`. `worse_q1`, `worse_median` and `worse_q3` are the quartiles
         of the patients on the worse arm at that size. A size that was not found is NaN.
+        `default_n` is the size at which the default plan itself reaches the target. That is n,
+        unless `capped` says that `power_cap` lowered the target. Then an `n_star` below n is no
+        saving unless it is below `default_n` too. `green_by_cap` marks a zone that is green
+        against n, but would not be against `default_n`.
         `zone` is "red", "yellow" or "green", or else says why there is none: "not reached" within
         `max_n`, "unresolved" by so few trials, or "no difference" between the arms.
     """
@@ -118,7 +122,6 @@ def zones(
     correct_level : bool
         Whether to move each test's critical value, at each size, so that its type I error is its
         alpha when both arms have the control's mean. It needs one control mean.
-        The interval of n* leaves out the error of that critical value.
     max_n : int, optional
         Where the search stops: 8 n by default, and at most 10,000.
 
@@ -151,10 +154,8 @@ def zones(
     with reporting(progress) as report:
         parts = [part_of(report, index, len(designs) + 1) for index in range(len(designs) + 1)]
         plan = _default_plan(
-            default, scenario, n, default_test or test, run, parts[0], correct_level
+            default, scenario, n, default_test or test, power_cap, run, parts[0], correct_level
         )
-        plan["target"] = plan["target"].clip(upper=power_cap)
-        plan.loc[plan["target"] == power_cap, "target_se"] = 0.0
         for (name, each), show in zip(designs.items(), parts[1:], strict=True):
             windows = _windows(least[name], n, limit)
             table = _search(each, scenario, test, plan, windows, run, show)
@@ -168,6 +169,9 @@ def zones(
                 ],
                 ["no difference", "unresolved", "not reached", "red", "green"],
                 "yellow",
+            )
+            table["green_by_cap"] = (table["zone"] == "green") & ~(
+                table["n_star"] <= (1 + slack) * table["default_n"] + 1e-9
             )
             table.insert(0, "design", name)
             tables.append(table)
@@ -185,7 +189,7 @@ def _evaluate(
     seed: int,
     correct_level: bool,
 ) -> Result:
-    run = partial(evaluate, design, n=sizes, reps=reps, progress=report)
+    intervals = {}
     if correct_level:
         control = np.unique(scenario.means[:, -1])
         if len(control) > 1 or getattr(test, "critical", None) is not None:
@@ -197,9 +201,15 @@ def _evaluate(
         null.check()
         # Other trials than those that measure the power.
         found = nulls(null, False, affordable(null), reps, seed + 1, lambda done: report(0.0))
-        tests = {n: test._sparing(each.threshold(test.alpha)) for n, each in found}
+        tests = {}
+        for n, each in found:
+            tests[n] = test._sparing(each.threshold(test._level))
+            intervals[n] = each.threshold_interval(test._level)
         test = TestBySize(test.alpha, test.alternative, tests=tests)
-    return run(scenario, test=test, seed=seed)
+    result = evaluate(design, scenario, n=sizes, test=test, reps=reps, seed=seed, progress=report)
+    job = Job(design, scenario, test, tuple(sizes))
+    result.summary["threshold_se"] = threshold_error(job, intervals, reps, seed, report).ravel()
+    return result
 
 
 def _default_plan(
@@ -207,6 +217,7 @@ def _default_plan(
     scenario: Scenario,
     n: int,
     test: Test,
+    power_cap: float,
     run: Evaluator,
     report: Report,
     correct_level: bool,
@@ -214,16 +225,39 @@ def _default_plan(
     plan = pd.DataFrame(scenario.means, columns=["mean_a", "mean_b"])
     plan["effect"] = plan["mean_a"] - plan["mean_b"]
     ideal = design is None and n % 2 == 0 and not scenario._stresses
+    default = PermutedBlocks(2) if design is None else design
     if ideal and isinstance(test, ZTest) and isinstance(scenario, Normal):
         # A closed form. The level is already right if the test has the true sd.
         exact_test = replace(test, sd=scenario.sd) if correct_level else test
-        power = asymptotic_power(scenario, n=n, test=exact_test)
-        return plan.assign(default_worse=n / 2, target=power, target_se=0.0)
-    found = run(
-        PermutedBlocks(2) if design is None else design, scenario, [n], test, report
-    ).summary
-    worse = n / 2 if design is None else n * (1 - found["share_best"])
-    return plan.assign(default_worse=worse, target=found["reject"], target_se=found["reject_se"])
+        splits = [np.array([size // 2, size - size // 2]) for size in range(2, n + 1)]
+        powers = np.mean(
+            [[power_with_arms(scenario, exact_test, x[::way]) for x in splits] for way in (1, -1)],
+            0,
+        )
+        plan = _capped(
+            plan.assign(default_worse=n / 2, target=powers[-1], target_se=0.0), power_cap
+        )
+        least = 2 + (powers >= plan["target"].to_numpy() - TIE).argmax(axis=0)
+    else:
+        found = run(default, scenario, [n], test, report).summary
+        worse = n / 2 if design is None else n * (1 - found["share_best"])
+        error = np.hypot(found["reject_se"], found["threshold_se"])
+        plan = plan.assign(default_worse=worse, target=found["reject"], target_se=error)
+        plan = _capped(plan, power_cap)
+        least = np.full(len(plan), n)
+        if plan["capped"].any() and not default._solved_for:
+            first = max(2, default._smallest(default._program_under(scenario)))
+            rows = plan.assign(effect=plan["effect"] * plan["capped"])  # the rest need no search
+            least = _search(default, scenario, test, rows, _windows(first, n, n), run, report)[
+                "n_star"
+            ]
+    return plan.assign(default_n=np.where(plan["capped"], least, n))
+
+
+def _capped(plan: pd.DataFrame, power_cap: float) -> pd.DataFrame:
+    capped = plan["target"] > power_cap
+    error = plan["target_se"].where(plan["target"] < power_cap, 0.0)
+    return plan.assign(target=plan["target"].clip(upper=power_cap), target_se=error, capped=capped)
 
 
 def _windows(first: int, n: int, limit: int) -> Iterator[range]:
@@ -252,15 +286,18 @@ def _search(
             break
         show = partial(_halves, report, index)
         result = run(design, scenario._with_means(scenario.means[rows]), sizes, test, show)
-        powers = result.summary["reject"].to_numpy().reshape(len(rows), -1)
+        powers, errors = (
+            result.summary[column].to_numpy().reshape(len(rows), -1)
+            for column in ("reject", "threshold_se")
+        )
         for at, row in enumerate(rows):
             variance = target[row] * (1 - target[row]) / (result.reps or math.inf)
-            margin = Z_95 * math.sqrt(variance + plan["target_se"][row] ** 2)
+            margin = Z_95 * np.sqrt(variance + plan["target_se"][row] ** 2 + errors[at] ** 2)
             if np.isnan(found[row, 0]) and (1 - target[row]) * (result.reps or 1e11) < 1 - 1e-9:
                 unresolved[row] = True
                 continue
-            for column, goal in enumerate(target[row] + np.array([0, -margin, margin])):
-                reached = np.flatnonzero(powers[at] >= min(goal, 1) - TIE)
+            for column, goal in enumerate(target[row] + np.outer([0, -1, 1], margin)):
+                reached = np.flatnonzero(powers[at] >= np.minimum(goal, 1) - TIE)
                 if len(reached) and np.isnan(found[row, column]):
                     found[row, column] = size = sizes[reached[0]]
                     if column == 0:

@@ -18,7 +18,7 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
     """Each design's type I error against the common mean, before calibration if `nominal`."""
     column, curves = "nominal_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
-    alpha = comparison.alpha or max(test.alpha for test in comparison.tests.values())
+    alpha = comparison.alpha or max(test._level for test in comparison.tests.values())
     binary, means = comparison.result.scenario._response == "binary", curves["mean"]
     span = (0, 1) if binary else (means.min() - 0.5, means.max() + 0.5)
     drawn = [guide(span, [alpha] * 2)]

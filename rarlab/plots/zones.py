@@ -11,23 +11,32 @@ from rarlab.plots.sketch import Sketch, band, guide, line
 from rarlab.plots.style import Style, styles
 
 _EFFECT = "True effect, Δ"
-# The three differ in lightness too, for color-blind readers.
-_COLORS = {"red": "#B2320F", "yellow": "#F0E442", "green": "#3FB58F", "none": "#DDDDDD"}
+# They differ in lightness too, for color-blind readers.
+_COLORS = {
+    "red": "#B2320F",
+    "yellow": "#F0E442",
+    "green": "#1B7F5F",
+    "capped": "#8FD3BD",
+    "none": "#DDDDDD",
+}
 _MEANINGS = {
     "red": "red: no sure gain",
     "yellow": "yellow: larger trial",
     "green": "green: worth it",
+    "capped": "green only by the cap",
     "none": "n* not found",
 }
 
 
 @figure
 def equal_power_sizes(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
-    """n* with its Monte Carlo interval. The level line is the default plan's n.
+    """n* with its Monte Carlo interval. The dotted line is the default plan's size for that power.
 
+    That is n, except where the power is capped.
     A line breaks off where n* was not found. `mark` draws a vertical line.
     """
-    drawn = [guide(zones.summary["effect"].agg(["min", "max"]), [zones.n] * 2)]
+    plan = next(_by_design(zones))[2]
+    drawn = [guide(plan["effect"], plan["default_n"])]
     for name, style, rows in _by_design(zones):
         found = rows.dropna(subset="n_star")
         drawn += [
@@ -44,7 +53,10 @@ def equal_power_sizes(zones: Zones, *, mark: float | None = None, title: str = "
 
 @figure
 def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
-    """The median and quartiles of the patients on the worse arm at n*, and the default plan's."""
+    """The median and quartiles of the patients on the worse arm at n*.
+
+    The dotted line is the default plan's at the same power.
+    """
     drawn = []
     for name, style, rows in _by_design(zones):
         found = rows.dropna(subset="n_star")
@@ -52,7 +64,7 @@ def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sk
             line(name, style, rows["effect"], rows["worse_median"]),
             band(style, found["effect"], found["worse_q1"], found["worse_q3"]),
         ]
-    drawn.append(guide(rows["effect"], rows["default_worse"]))
+    drawn.append(guide(rows["effect"], rows["default_worse"] * rows["default_n"] / zones.n))
     return Sketch(drawn, _EFFECT, "On the worse arm at n*", title, mark=mark)
 
 
@@ -65,6 +77,7 @@ def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Ske
         ends = effect[[0, -1]] + (0.05 * np.array([-1, 1]) if len(effect) == 1 else 0)
         cuts = np.r_[ends[0], (effect[1:] + effect[:-1]) / 2, ends[1]].repeat(2)[1:-1]
         shown = rows["zone"].where(rows["zone"].isin(list(_COLORS)), "none")
+        shown = shown.mask(rows["green_by_cap"], "capped")
         for zone, color in _COLORS.items():
             half = 0.35 * (shown == zone).to_numpy().repeat(2)
             strip = band(Style(color), cuts, -at - half, -at + half)

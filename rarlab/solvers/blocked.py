@@ -20,10 +20,9 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from rarlab import _checks
 from rarlab._compile import compiled, inlined
 from rarlab._kernels import MATRIX, VECTOR, Floats
-from rarlab._memory import require_memory
+from rarlab._memory import free_memory, require_memory
 from rarlab.evaluation.progress import Progress, Report, reporting
 from rarlab.evaluation.slabs import share_out
 from rarlab.lattice import vectors
@@ -92,7 +91,7 @@ def _check_room(plan: Plan) -> None:
     def needed(totals: Sequence[int]) -> int:
         return 12 * sum(map(layer_size, totals)) + 64 * layer_size(plan.n)
 
-    free, least = _checks.free_memory(), plan.min_block or 0
+    free, least = free_memory(), plan.min_block or 0
     steps = range(plan.block_step + 1, plan.n)
     fitting = (k for k in steps if needed(range(-(-least // k) * k, plan.n - least + 1, k)) < free)
     if needed(plan.pauses) > free:

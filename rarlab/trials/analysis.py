@@ -13,7 +13,7 @@ from rarlab import _checks
 from rarlab._kernels import ALLOCATED, FIELDS, OBSERVED, TOTAL
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
-from rarlab.evaluation.calls import LARGEST_AFFORDABLE
+from rarlab.evaluation.calls import LARGEST_AFFORDABLE, checked_seed
 from rarlab.evaluation.enumeration import add_expectations, check_enumerable, obstacle, reaches
 from rarlab.evaluation.job import Job
 from rarlab.evaluation.progress import Progress, Report, part_of, reporting
@@ -21,10 +21,10 @@ from rarlab.inference.z_tests import Score
 from rarlab.lattice.expectations import ERROR
 from rarlab.planning.levels import LARGEST_EXACT
 from rarlab.planning.nulls import ExactNull
-from rarlab.trials.randomization import RandomizationTest, check_choices, randomization_test
+from rarlab.trials.randomization import RandomizationTest, check_choices, run_again
 from rarlab.trials.reading import TrialData
 from rarlab.trials.replay import job_for, replay
-from rarlab.trials.usual import against_control
+from rarlab.trials.usual import against_control, has_strata
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,8 @@ class Analysis:
         Each arm's `patients`, `pending`, `successes` if binary, and `mean`.
     effects : DataFrame
         For each arm less the control: the `effect`, its 95% interval from `low` to `high`, and
-        `usual_pvalue`. Those ignore the adaptation. `randomization_pvalue` does not.
+        `usual_pvalue`. They are within strata if the log has any, and they ignore the adaptation.
+        `randomization_pvalue` does not.
     randomization : RandomizationTest or None
     unconditional_pvalue : float or None
         The greatest chance, over all common success rates, of a score statistic as extreme.
@@ -58,7 +59,7 @@ class Analysis:
     notes: tuple[str, ...]
     alternative: str
     data: TrialData
-    design: Design
+    design: Design | None
     version: str = __version__
 
     def plot(self) -> Any:
@@ -77,7 +78,7 @@ class Analysis:
         plain = "alternative", "unconditional_pvalue", "bias", "warnings", "version"
         return (
             self.data._as_dict()
-            | {"design": str(self.design), "notes": (*self.data.notes, *self.notes)}
+            | {"design": self.design and str(self.design), "notes": (*self.data.notes, *self.notes)}
             | {name: getattr(self, name) for name in plain}
             | {"randomization": test and {part: getattr(test, part) for part in parts}}
             | {
@@ -87,11 +88,11 @@ class Analysis:
         )
 
     def __repr__(self) -> str:
-        lines = [textwrap.fill(f"{self.data.reading} Design: {self.design}.", 100), ""]
+        opening = [*(f"Warning: {text}" for text in self.warnings), self._reading]
+        lines = [*(textwrap.fill(text, 100) for text in opening), ""]
         lines += [self.arms.to_string(index=False, float_format="{:.4g}".format), ""]
         lines += [f"{name}: {text}" for name, text in self._findings()]
-        remarks = [*(f"Warning: {text}" for text in self.warnings), *self.notes]
-        return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in remarks)])
+        return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in self.notes)])
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<p role='alert'><b>{html.escape(x)}</b></p>" for x in self.warnings)
@@ -102,9 +103,17 @@ class Analysis:
         with pd.option_context("display.max_colwidth", None):
             findings = pd.DataFrame(self._findings()).to_html(header=False, **options)
         return (
-            f"<p>{html.escape(f'{self.data.reading} Design: {self.design}.')}</p>{warnings}{arms}"
+            f"{warnings}<p>{html.escape(self._reading)}</p>{arms}"
             f"{findings}<p class='caption'>{html.escape(' '.join(self.notes))}</p>"
         )
+
+    @property
+    def _stratified(self) -> bool:
+        return has_strata(self.data)
+
+    @property
+    def _reading(self) -> str:
+        return f"{self.data.reading} Design: {self.design or 'not given'}."
 
     def _findings(self) -> list[tuple[str, str]]:
         found, test, ignoring = [], self.randomization, "ignoring the adaptation"
@@ -112,26 +121,28 @@ class Analysis:
             interval = f"95% interval {row.low:.4g} to {row.high:.4g}, {ignoring}"
             interval = "no interval" if math.isnan(row.low) else interval
             usual = "not defined" if math.isnan(row.usual_pvalue) else f"p = {row.usual_pvalue:.4g}"
+            within = ", within strata" if self._stratified else ""
             found += [
-                (f"Effect, {row.arm} less {self.data.control}", f"{row.effect:.4g} ({interval})"),
+                (
+                    f"Effect, {row.arm} less {self.data.control}{within}",
+                    f"{row.effect:.4g} ({interval})",
+                ),
                 (f"{row.usual_test}, {self.alternative}", f"{usual} ({ignoring})"),
             ]
             if test:
-                p = test.pvalues[at]
-                error = math.sqrt(p * (1 - p) / (test.reps or math.inf)) if at else test.pvalue_se
-                name, _, text = replace(test, pvalue=p, pvalue_se=error)._line().partition(": ")
-                found.append((f"Randomization test, {name}", text))
+                found.append((f"Randomization test, {test._choices}", test._line(at)))
         if self.unconditional_pvalue is not None:
             p = self.unconditional_pvalue
             text = f"p = {p:.4g} (exact)" if p > 1e-12 else "p < 1e-12"
             found.append((f"Unconditional score test, {self.alternative}", text))
-            found.append(("Bias of the effect at the observed rates", f"{self.bias:z.4f}"))
+            crude = "unstratified " * self._stratified
+            found.append((f"Bias of the {crude}effect at the observed rates", f"{self.bias:z.4f}"))
         return found
 
 
 def analyze(
     data: TrialData,
-    design: Design,
+    design: Design | None,
     *,
     statistic: str = "difference",
     alternative: str = "two-sided",
@@ -147,6 +158,9 @@ def analyze(
 
     Parameters
     ----------
+    design : Design or None
+        The one that allocated the patients. If it is None, or could not have produced the log,
+        only the usual estimates and tests are given.
     max_exact : int
         The most patients for the unconditional test and the bias, whose time grows as n⁴. It can
         be raised to 1,000.
@@ -162,34 +176,56 @@ def analyze(
     """
     check_choices(data, statistic, alternative)
     max_exact = _checks.whole_number("max_exact", max_exact, 0, LARGEST_EXACT)
-    job = replace(job_for(data, design, n, len(data)), test=Score(alternative=alternative))
-    followed, outcomes = replay(data, job), data.log.groupby("arm")["outcome"]
-    notes = ["Each outcome is taken to have been seen before the next patient was allocated."]
-    if followed.unknown and not followed.warning:
-        notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
-    if "block" in data.log:
-        notes.append("The design is run over the whole log, and not within each block or stratum.")
-    if job.sizes[0] < job.sizes[-1] or any(data.pending):
-        notes.append("The trial is not finished, and no p-value allows for looking more than once.")
+    reps, seed = _checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
     arms |= {"successes": data.successes} if data.successes else {}
+    means = data.log.groupby("arm")["outcome"].mean()[list(data.arms)].to_numpy()
     effects = pd.DataFrame(against_control(data, arm, alternative) for arm in data.arms[:-1])
+    usual = Analysis(
+        pd.DataFrame(arms).assign(mean=means),
+        effects.assign(randomization_pvalue=math.nan),
+        *(None, None, None),
+        data.log.assign(probability=math.nan, probability_a=math.nan),
+        data.warnings,
+        (),
+        alternative,
+        data,
+        design,
+    )
+    if design is None:
+        ask = "Say which design allocated the patients. Without it no test allows for adaptation."
+        return replace(usual, warnings=(*usual.warnings, ask))
 
-    test = unconditional = bias = None
+    job = replace(job_for(data, design, n, len(data)), test=Score(alternative=alternative))
+    followed = replay(data, job)
+    faced = followed.chances[np.arange(len(data)), data._places()]
+    found = replace(
+        usual, log=data.log.assign(probability=faced, probability_a=followed.chances[:, 0])
+    )
+    notes = ["Each outcome is taken to have been seen before the next patient was allocated."]
+    if "block" in data.log:
+        notes.append("The design is run over the whole log, and not within each block or stratum.")
+    if followed.warning:
+        warning = f"{followed.warning} So no test that rests on that design is given."
+        return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
+    if followed.unknown:
+        notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
+    if job.sizes[0] < job.sizes[-1] or any(data.pending):
+        notes.append("The trial is not finished, and no p-value allows for looking more than once.")
+    if len(data.arms) > 2:
+        notes.append(
+            "Each randomization test holds the other arms' patients fixed. The p-values are not "
+            "adjusted for one another."
+        )
+
     with reporting(progress) as report:
         if design._cannot_wait and any(data.pending):
             notes.append(f"There is no randomization test: {design} needs every outcome.")
         else:
-            test = randomization_test(
-                data,
-                design,
-                statistic=statistic,
-                alternative=alternative,
-                n=n,
-                reps=reps,
-                seed=seed,
-                progress=part_of(report, 0, 2),
-            )
+            options = statistic, alternative, reps, seed, part_of(report, 0, 2)
+            test = run_again(data, job, followed, *options)
+            effects = effects.assign(randomization_pvalue=test.pvalues)
+            found = replace(found, randomization=test, effects=effects)
         reason = "some outcomes are pending" if any(data.pending) else obstacle(job)
         if not reason and job.sizes[-1] > max_exact:
             reason = f"the trial has more patients than max_exact={max_exact}"
@@ -198,22 +234,8 @@ def analyze(
             notes.append(f"There is no unconditional test or bias: {reason}.")
         else:
             unconditional, bias = _exact(data, job, part_of(report, 1, 2))
-    effects["randomization_pvalue"] = test.pvalues if test else math.nan
-    faced = followed.chances[np.arange(len(data)), data._places()]
-    warning = f"{followed.warning} Tests that rest on that design do not apply."
-    return Analysis(
-        pd.DataFrame(arms).assign(mean=outcomes.mean()[list(data.arms)].to_numpy()),
-        effects,
-        test,
-        unconditional,
-        bias,
-        data.log.assign(probability=faced, probability_a=followed.chances[:, 0]),
-        (warning,) if followed.warning else (),
-        tuple(notes),
-        alternative,
-        data,
-        design,
-    )
+            found = replace(found, unconditional_pvalue=unconditional, bias=bias)
+    return replace(found, notes=tuple(notes))
 
 
 def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:

@@ -2,9 +2,14 @@
 
 If the arms are alike for every patient, a patient's response does not depend on their arm. So the
 test is valid under any drift in the patients.
+
+With more arms, each comparison holds the other arms' patients fixed, so it is valid whatever those
+arms do. Its runs are weighted, and the trial itself counts as one of them, which keeps the p-value
+valid however uneven the weights are (Harrison, 2012).
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,16 +22,21 @@ from rarlab._kernels import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
 from rarlab.designs.contract import Design, probabilities_of
 from rarlab.evaluation.calls import checked_seed
 from rarlab.evaluation.chunks import CHUNK
-from rarlab.evaluation.general import rerun_chunk
 from rarlab.evaluation.job import Job
-from rarlab.evaluation.progress import Progress, Report, reporting
+from rarlab.evaluation.progress import Progress, Report, part_of, reporting
 from rarlab.evaluation.runner import run_in_order
 from rarlab.inference.contract import SIDES
 from rarlab.trials.reading import TrialData
-from rarlab.trials.replay import job_for
+from rarlab.trials.replay import Replay, job_for, replay
+from rarlab.trials.rerun import Runs, rerun_chunk
 
 _MOST_STATES = 2e8  # over the whole forward pass: some seconds of work
 _BINS = 41
+_TURNS: dict[str, list[Any]] = {
+    "two-sided": [np.abs],
+    "greater": [np.positive],
+    "less": [np.negative],
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +51,9 @@ class RandomizationTest:
         The statistic's value in the trial.
     distribution : DataFrame
         The `probability` of each `value` of the statistic, in bins.
-    pvalues : tuple of float
-        One for each arm but the control, under the hypothesis that all arms are alike.
+    pvalues, pvalues_se : tuple of float
+        One for each arm but the control, under the hypothesis that this arm and the control are
+        alike. They are not adjusted for one another.
     """
 
     pvalue: float
@@ -56,17 +67,26 @@ class RandomizationTest:
     reps: int | None
     seed: int | None
     data: TrialData
+    pvalues_se: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
-        return f"{self.data.reading}\nRandomization test, {self._line()}"
-
-    def _line(self) -> str:
-        how = (
-            f"± {self.pvalue_se:.2g}; {self.reps:,} runs, seed {self.seed}"
-            if self.reps
-            else "exact"
+        lines = (
+            f"Randomization test, {arm}, {self._choices}: {self._line(at)}"
+            for at, arm in enumerate(self.data.arms[:-1])
         )
-        return f"{self.statistic}, {self.alternative}: p = {self.pvalue:.4g} ({how})"
+        return "\n".join([repr(self.data), *lines])
+
+    @property
+    def _choices(self) -> str:
+        return f"{self.statistic}, {self.alternative}"
+
+    def _line(self, arm: int) -> str:
+        if not self.reps:
+            return f"p = {self.pvalues[arm]:.4g} (exact)"
+        error = (
+            f"{self.pvalues_se[arm]:.2g} (one standard error; {self.reps:,} runs, seed {self.seed})"
+        )
+        return f"p = {self.pvalues[arm]:.4g} ± {error}"
 
 
 def randomization_test(
@@ -83,7 +103,8 @@ def randomization_test(
     """The chance, were the arms alike, of allocations that look at least as extreme as the trial's.
 
     It is exact for two binary arms where the counts decide the allocation, up to about 1,300
-    patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen.
+    patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen. A
+    log that the design could not have produced is refused.
 
     Parameters
     ----------
@@ -104,51 +125,72 @@ def randomization_test(
     """
     check_choices(data, statistic, alternative)
     reps, seed = _checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
-    job, outcomes = job_for(data, design, n, len(data)), data.log["outcome"].to_numpy()
+    job = job_for(data, design, n, len(data))
     if design._cannot_wait and any(data.pending):
         raise ValueError(f"{design} cannot be run over pending outcomes: {design._cannot_wait}")
-    kinds = np.where(np.isnan(outcomes), 2, outcomes == 1)
-    states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
-    counted = data.response == "binary" and len(data.arms) == 2 and not job.program.changes_state
-    exact = counted and states <= _MOST_STATES
+    if (followed := replay(data, job)).warning:
+        raise ValueError(f"{followed.warning} So it has no randomization test under that design.")
     with reporting(progress) as report:
-        runs = (
-            _enumerated(job, kinds, report)
-            if exact
-            else _sampled(job, outcomes, reps, seed, report)
+        return run_again(data, job, followed, statistic, alternative, reps, seed, report)
+
+
+def run_again(
+    data: TrialData,
+    job: Job,
+    followed: Replay,
+    statistic: str,
+    alternative: str,
+    reps: int,
+    seed: int,
+    report: Report,
+) -> RandomizationTest:
+    """Do the randomization test of a log that the design could have produced."""
+    outcomes, places, control = data.log["outcome"].to_numpy(), data._places(), len(data.arms) - 1
+    kinds, known = np.where(np.isnan(outcomes), 2, outcomes == 1), ~np.isnan(outcomes)
+    states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
+    counted = data.response == "binary" and control == 1 and not job.program.changes_state
+    exact, found = counted and states <= _MOST_STATES, []
+    for arm in range(control):
+        pair, show = np.isin(places, [arm, control]), part_of(report, arm, control)
+        # Sums of centered outcomes keep their digits. Ties allow for the outcomes' own rounding.
+        center = 0.0 if data.response == "binary" else np.median(outcomes[pair & known])
+        scores = np.where(pair & known, outcomes - center, 0.0)
+        margin = 1e-11 * abs(scores).max() + 2 * np.spacing(abs(center))
+        ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
+        if exact:
+            runs, own_weight = _enumerated(job, kinds, show), 0.0
+        else:
+            work = partial(rerun_chunk, job, arm, places, outcomes, scores, seed)
+            faced = followed.chances[np.arange(len(data)), places]
+            own = np.log(np.where(pair, followed.chances[:, [arm, control]].sum(axis=1), faced))
+            runs, own_weight = _weighted(
+                _sampled(work, reps, show), own.sum() if control > 1 else 0
+            )
+        observed, values = _statistic(statistic, *ours)[0], _statistic(statistic, *runs[:2])
+        doubled = alternative == "two-sided" and statistic == "successes"
+        turns = _TURNS[alternative] if not doubled else _TURNS["greater"] + _TURNS["less"]
+        extremes = [turn(values) >= turn(observed) - margin for turn in turns]
+        tail, extreme = min(
+            ((own_weight + x @ runs.weights, x) for x in extremes), key=lambda x: x[0]
         )
-    seen, totals, weights = runs
-
-    places, known = data._places(), ~np.isnan(outcomes)
-    ours: Any = (
-        np.bincount(places, x, len(data.arms))[:, None] for x in (known, np.nan_to_num(outcomes))
-    )
-    observed, values = _statistic(statistic, *ours), _statistic(statistic, seen, totals)
-    margin, side = 1e-11 * np.nanmax(abs(outcomes)), SIDES[alternative]
-
-    def tail(ours: Floats, theirs: Floats) -> Floats:
-        found = (theirs >= ours - margin) @ weights
-        return np.minimum(found if exact else (1 + found * reps) / (1 + reps), 1)
-
-    doubled = side == 0 and statistic == "successes"
-    if doubled:
-        tails = np.minimum(tail(observed, values), tail(-observed, -values))
-    else:
-        tails = tail(side * observed, side * values) if side else tail(abs(observed), abs(values))
-    pvalues = np.minimum((1 + doubled) * tails, 1).tolist()
-    error = 0.0 if exact else (1 + doubled) * math.sqrt(tails[0] * (1 - tails[0]) / reps)
+        variance = runs.weights**2 @ (extreme - tail) ** 2 + (own_weight * (1 - tail)) ** 2
+        error = 0.0 if exact else len(turns) * math.sqrt(variance * (1 + 1 / reps))
+        shown = _binned(values, runs.weights, whole=statistic == "successes")
+        found.append((float(min(len(turns) * tail, 1)), error, float(observed), shown))
+    pvalues, errors, statistics, distributions = zip(*found, strict=True)
     return RandomizationTest(
         pvalues[0],
-        error,
+        errors[0],
         "exact" if exact else "simulated",
         statistic,
         alternative,
-        float(observed[0, 0]),
-        _binned(values[0], weights, whole=statistic == "successes"),
-        tuple(pvalues),
+        statistics[0],
+        distributions[0],
+        pvalues,
         reps=None if exact else reps,
         seed=None if exact else seed,
         data=data,
+        pvalues_se=errors,
     )
 
 
@@ -164,14 +206,13 @@ def check_choices(data: TrialData, statistic: str, alternative: str) -> None:
 
 
 def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
-    """For each arm but the control."""
     if name == "successes":
-        return totals[:-1]
+        return totals[0]
     means = np.where(seen > 0, totals / np.maximum(seen, 1), np.nan)
-    return np.nan_to_num(means[:-1] - means[-1])
+    return np.nan_to_num(means[0] - means[1])
 
 
-def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> tuple[Floats, Floats, Floats]:
+def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
     """The state is how many of the failures, successes and pending patients so far went to A."""
     program, final = job.program, np.zeros(np.bincount(kinds, minlength=3) + 1)
     for start in program.starts:
@@ -189,7 +230,7 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> tuple[Floats, Fl
         final += chances / len(program.starts)
     reached = np.nonzero(final)
     trials = _trials(reached, final.shape)
-    return trials[OBSERVED], trials[TOTAL], final[reached]
+    return Runs(trials[OBSERVED], trials[TOTAL], final[reached])
 
 
 def _trials(on_a: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> Floats:
@@ -200,16 +241,24 @@ def _trials(on_a: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> Floats:
     return trials
 
 
-def _sampled(
-    job: Job, outcomes: Floats, reps: int, seed: int, report: Report
-) -> tuple[Floats, Floats, Floats]:
-    chunks, parts = -(-reps // CHUNK), list[Floats]()
-    tasks = (partial(rerun_chunk, job, outcomes, seed, chunk) for chunk in range(chunks))
+def _sampled(work: Callable[[int], Runs], reps: int, report: Report) -> Runs:
+    chunks, parts = -(-reps // CHUNK), list[Runs]()
+    tasks = (partial(work, chunk) for chunk in range(chunks))
     for part in run_in_order(tasks, lambda: report(len(parts) / chunks)):
         parts.append(part)
         report(len(parts) / chunks)
-    seen, totals = np.concatenate(parts, axis=-1)[..., :reps]
-    return seen, totals, np.full(reps, 1 / reps)
+    return Runs(*(np.concatenate(each, axis=-1)[..., :reps] for each in zip(*parts, strict=True)))
+
+
+def _weighted(runs: Runs, own: float) -> tuple[Runs, float]:
+    """Turn logarithms of weights, the runs' and the trial's own, into shares that add up to 1.
+
+    Where hidden state leaves the trial's own unknown, it is taken as the largest, to be safe.
+    """
+    own = max(runs.weights.max(), -1e300) if math.isnan(own) else own
+    weights = np.exp(np.r_[own, runs.weights] - max(own, runs.weights.max()))
+    weights /= weights.sum()
+    return runs._replace(weights=weights[1:]), weights[0]
 
 
 def _binned(values: Floats, weights: Floats, whole: bool) -> pd.DataFrame:
@@ -217,4 +266,9 @@ def _binned(values: Floats, weights: Floats, whole: bool) -> pd.DataFrame:
     low, high = likely.min(), likely.max()
     step = 1.0 if whole or low == high else (high - low) / (_BINS - 1)
     chances = np.bincount(np.rint((np.clip(values, low, high) - low) / step).astype(int), weights)
-    return pd.DataFrame({"value": low + step * np.arange(len(chances)), "probability": chances})
+    return pd.DataFrame(
+        {
+            "value": low + step * np.arange(len(chances)),
+            "probability": chances / (chances.sum() or 1),
+        }
+    )

@@ -9,17 +9,7 @@ from typing import Any
 import numpy as np
 
 from rarlab import _checks
-from rarlab._kernels import (
-    ALLOCATED,
-    FIELDS,
-    LATEST,
-    MEMORY,
-    OBSERVED,
-    SQUARES,
-    TOTAL,
-    Floats,
-    added_squares,
-)
+from rarlab._kernels import ALLOCATED, FIELDS, LATEST, MEMORY, OBSERVED, Floats
 from rarlab.designs.contract import Design, Program, probabilities_of
 from rarlab.evaluation.general import step_flags
 from rarlab.evaluation.general_steps import ASK
@@ -27,6 +17,7 @@ from rarlab.evaluation.job import Job
 from rarlab.inference.z_tests import Wald
 from rarlab.scenarios import Binary, Exponential, Normal
 from rarlab.trials.reading import TrialData
+from rarlab.trials.rerun import record
 
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
 _KINDS = {"binary": Binary, "normal": Normal, "exponential": Exponential}
@@ -95,15 +86,10 @@ def replay(data: TrialData, job: Job) -> Replay:
 
 
 def _record(program: Program, trials: Floats, arm: int, value: float) -> None:
-    trials[ALLOCATED, arm] += 1
-    if np.isnan(value):
-        return
-    seen, total = trials[[OBSERVED, TOTAL], arm, 0]
-    trials[SQUARES, arm] += added_squares(seen, total, value)
-    trials[OBSERVED, arm], trials[TOTAL, arm] = seen + 1, total + value
+    trials[LATEST] = np.nan
+    for lane in range(trials.shape[2]):
+        record(trials, arm, lane, value)
     if program.learn:
-        trials[LATEST] = np.nan
-        trials[LATEST, arm] = value
         program.learn(trials, trials.shape[2], program.settings, np.empty(trials.shape[1:]))
 
 
@@ -139,7 +125,8 @@ class NextAllocation:
             pairs = zip(self.data.arms, values, strict=True)
             return ", ".join(f"{arm} {value:{form}}" for arm, value in pairs)
 
-        lines = [self.data.reading, f"Design: {self.design}."]
+        lines = [f"Warning: {text}" for text in self.warnings]
+        lines += [self.data.reading, f"Design: {self.design}."]
         if any(self.data.pending):
             lines.append(f"Pending, and so not used yet: {by_arm(self.data.pending, 'd')}.")
         lines.append(
@@ -147,7 +134,7 @@ class NextAllocation:
         )
         if self.block:
             lines.append(f"Places to fill before the next pause: {by_arm(self.block, 'd')}")
-        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings), NOTICE])
+        return "\n".join([*lines, NOTICE])
 
 
 def next_allocation(data: TrialData, design: Design, *, n: int | None = None) -> NextAllocation:
@@ -174,5 +161,5 @@ def next_allocation(data: TrialData, design: Design, *, n: int | None = None) ->
     found = replay(data, job)
     if found.unknown:
         raise ValueError(f"the next allocation cannot be told. {found.unknown}.")
-    warnings = (found.warning,) if found.warning else ()
+    warnings = data.warnings + ((found.warning,) if found.warning else ())
     return NextAllocation(tuple(found.chances[-1].tolist()), found.left, warnings, data, design)

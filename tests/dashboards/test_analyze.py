@@ -24,6 +24,10 @@ def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
     tab.page.keyboard.press("Enter")
     tab.page.get_by_text(f"Effect, {ODD[0]} less {ODD[1]}").wait_for()
     assert tab.page.locator("img").count() == 0
+    assert "Say which design" in tab.page.get_by_role("alert").inner_text()
+    assert tab.page.get_by_text("(exact)").count() == 0
+    tab.page.get_by_label("The design that allocated").select_option("Randomized PTW")
+    tab.page.get_by_text("(exact)").first.wait_for()
     assert "control" not in tab.page.url
     table = tab.download("Download table", pd.read_csv)
     assert table["arm"][:2].tolist() == [ODD[0], "'=1+1"]

@@ -17,11 +17,12 @@ def assert_shows(tab, effect, sd, b, burn_in, n, corrected=False):
             f"{power:.3f}",
             f"{level:.3f}",
             f"{row.n_star:.0f}",
+            f"{row.default_n:.0f}",
             f"{row.worse_median:.0f}",
             row.zone,
         ]
         assert [cell.split()[0] for cell in cells.values()][:-1] == expected
-        line = figures["Size for equal power"][1 + at]
+        line = figures["Size for equal power (dotted: equal arms)"][1 + at]
         assert line["y"][line["x"].index(pytest.approx(effect))] == row.n_star
 
 
@@ -45,3 +46,12 @@ def test_each_control_shows_the_engines_numbers(tab, address):
 def test_a_size_past_the_search_is_reported(tab, address):
     tab.open(f"{address}/?page=continuous&b=3&burn_in=1&n=30&effect=0.3")
     assert tab.headline()["Mean difference"]["Zone"] == "not reached"
+
+
+def test_a_capped_power_does_not_read_as_a_saving(tab, address):
+    tab.open(f"{address}/?page=continuous&effect=0.5")
+    row = tab.headline()["Reinforced urn"]
+    assert (row["Equal arms need"], row["Zone"]) == ("23", "green only by the cap")
+    assert "is no saving" in tab.page.locator(".caption").inner_text()
+    equal_arms = tab.figures()["Size for equal power (dotted: equal arms)"][0]
+    assert equal_arms["y"][equal_arms["x"].index(pytest.approx(0.5))] == 23

@@ -1,3 +1,6 @@
+import pandas as pd
+import pytest
+
 import rarlab as rl
 
 
@@ -49,11 +52,44 @@ def test_error_bands_come_and_go_without_rebuilding_the_figures(tab, address):
     assert band_heights() == exact
 
 
-def test_the_report_is_of_the_settings_shown(tab, address):
-    tab.open(f"{address}/?page=plan&response=normal&designs=dbcd&n=24&mean_a=3&delay=2")
-    truth = rl.Normal(3, 1, delay=2)
-    assert_shows(tab, "DBCD", rl.DBCD("neyman"), truth, rl.Score(), 24)
-    power = tab.headline()["DBCD"]["Power"].split()[0]
+@pytest.mark.parametrize(
+    ("query", "name", "key"),
+    [
+        ("designs=crdp&n=30&rate_a=0.76&rate_b=0.1&drift=0.2&delay=20&alpha=0.1", "CRDP", "crdp"),
+        ("response=normal&designs=dbcd&n=24&mean_a=3&missing=0.1&test=wald", "DBCD", "dbcd"),
+    ],
+)
+def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name, key):
+    tab.open(f"{address}/?page=plan&{query}")
+    shown = tab.headline()[name]
+    row = tab.download("Download table", pd.read_csv).loc[0]
+    assert (row["rule"], f"{row['reject']:.3f} ± {row['reject_se']:.3f}") == (
+        shown["Rejects if"],
+        shown["Power"],
+    )
     text = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))
-    assert "trial of 24 patients" in text
-    assert f"<td>{power} ± " in text.partition("<td>all, recalibrated")[2]
+    tab.page.set_content(text)
+    printed = {}
+    for table in tab.page.locator("table").all():
+        heads, cells = (table.locator(x).all_inner_texts() for x in ("th", "td"))
+        printed |= dict(zip(heads, cells, strict=True))
+    assert printed["Design"] == key
+    assert [
+        printed[head]
+        for head in (
+            "Calibrated: rejects if",
+            "Worst error, calibrated",
+            "Worst error, usual threshold",
+            "Power",
+            "Share on A",
+        )
+    ] == [
+        shown[head]
+        for head in (
+            "Rejects if",
+            "Worst type I error",
+            "With the usual threshold",
+            "Power",
+            "Share on better arm",
+        )
+    ]

@@ -195,3 +195,17 @@ def test_ten_equal_arms_share_alike():
 def test_refusals_give_the_reason(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("rates", [(0.9, 0.1), (0.9, 0.1, 0.1)])
+def test_after_a_burn_in_the_arms_are_equally_likely_until_the_next_update(rates):
+    found = rl.simulate(rl.Thompson(), rl.Binary(*rates), n=100, update_every=100, seed=1).summary
+    assert found["share_a"][0] == pytest.approx(1 / len(rates), abs=4.5 * found["share_a_se"][0])
+
+
+def test_a_burn_in_that_ends_at_an_update_is_followed_by_it():
+    found = rl.simulate(
+        rl.Thompson(burn_in=2), rl.Binary(1, 0), n=8, update_every=4, seed=1
+    ).summary
+    expected = (2 + 4 * rl.Thompson().probabilities((2, 0), (2, 2))[0]) / 8
+    assert found["share_a"][0] == pytest.approx(expected, abs=4.5 * found["share_a_se"][0])

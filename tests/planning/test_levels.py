@@ -3,6 +3,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -100,3 +101,28 @@ def test_a_comparison_is_each_designs_own_calibration():
     assert again.summary.equals(rl.compare(designs, late, test=rl.Wald(0.1), **options).summary)
     assert "cannot run with delay" in again.refused["urn"]
     assert "after 4 more patients" in again.methods()
+
+
+def test_calibration_holds_the_tests_own_level_unless_given_another():
+    design, test = rl.YiWang(), rl.Score(alpha=0.025, alternative="greater")
+    assert 0.023 < rl.calibrate(design, test, n=60).size <= 0.025
+    assert 0.045 < rl.calibrate(design, test, n=60, alpha=0.05).size <= 0.05
+    fisher = rl.calibrate(design, rl.Fisher(), n=30)
+    assert fisher.alpha > 0.06  # nominal, and so no level to hold the next time
+    assert rl.calibrate(design, fisher, n=40).size <= 0.05
+    assert rl.compare(design, rl.Binary(0.7, 0.3), n=40, test=fisher).summary["size"][0] <= 0.05
+
+
+def test_a_blocked_design_keeps_the_critical_value_that_compare_is_given():
+    test, truth = rl.Score(critical=2.5), rl.Binary(0.7, 0.3)
+    found = rl.compare(rl.BlockedRAR(), truth, n=20, test=test, calibrate=False, reps=100)
+    assert list(found.tests.values()) == [rl.CMH(critical=2.5)]
+
+
+def test_the_error_of_a_power_is_its_spread_over_seeds_with_the_threshold_simulated():
+    truth, design = rl.Normal(0.7, 0), rl.CompleteRandomization()
+    rows = pd.concat(
+        rl.compare(design, truth, n=40, reps=2000, seed=3 * x).summary for x in range(150)
+    )
+    assert rows["reject"].std() > 1.5 * np.sqrt(0.25 / 2000)  # so the threshold matters
+    assert 0.9 < rows["reject_se"].mean() / rows["reject"].std() < 1.4

@@ -63,3 +63,24 @@ def test_an_unreachable_target_is_reported():
 def test_a_solved_design_asks_for_a_function():
     with pytest.raises(ValueError, match="function from n"):
         rl.sample_size(rl.solve_dp(10), TRUTH)
+
+
+def test_a_null_without_stresses_takes_the_scenarios():
+    design, truth, rates = rl.Thompson(), rl.Binary(0.6, 0.2, drift=0.3), [0.2, 0.4]
+    options = {"test": rl.Score(), "calibrate": True, "sizes": [80], "power": 0.1, "seed": 1}
+    found = rl.sample_size(design, truth, null=rl.Binary(rates, rates), **options)
+    size = rl.max_size(design, found.test, n=80, null=rl.Binary(rates, rates, drift=0.3), seed=9)
+    assert size == pytest.approx(0.05, abs=0.007)
+    with pytest.raises(ValueError, match="null takes the scenario's drift"):
+        rl.sample_size(design, truth, null=rl.Binary(0.9, 0.9), **options)
+
+
+def test_the_interval_covers_the_size_when_the_threshold_is_simulated():
+    truth, test = rl.Normal(0.8, 0), rl.ZTest(sd=1)
+    needed = next(n for n in range(2, 99, 2) if rl.asymptotic_power(truth, n=n, test=test) >= 0.8)
+    options = {"test": test, "calibrate": True, "sizes": range(30, 80, 2), "reps": 500}
+    intervals = (
+        rl.sample_size(rl.PermutedBlocks(2), truth, seed=2 * x, **options).interval
+        for x in range(200)
+    )
+    assert np.mean([low <= needed <= (high or 99) for low, high in intervals]) > 0.92

@@ -1,3 +1,5 @@
+import math
+
 import holoviews as hv
 import numpy as np
 import pytest
@@ -117,3 +119,15 @@ def test_bad_input(changes, message):
         rl.zones(
             **{"design": PAPER["urn"], "scenario": effects(0.2), "n": 50, "test": TEST} | changes
         )
+
+
+@pytest.mark.parametrize("default", [None, rl.PermutedBlocks(2)], ids=str)
+def test_where_the_cap_binds_equal_arms_need_fewer_patients_too(default):
+    truth, test = rl.Normal([1.2, 1.5], 1, sd=0.25), rl.ZTest(sd=0.25, alternative="greater")
+    options = {"n": 50, "test": test, "default": default, "reps": 100_000, "seed": 1}
+    rows = rl.zones(rl.ReinforcedUrn(), truth, **options).summary
+    needed = math.ceil((stats.norm.ppf(0.95) + stats.norm.ppf(0.999)) ** 2)  # Δ = 2σ
+    assert rows["capped"].tolist() == rows["green_by_cap"].tolist() == [False, True]
+    assert rows["default_n"].tolist() == pytest.approx(
+        [50, needed], abs=0 if default is None else 1
+    )

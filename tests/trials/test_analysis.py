@@ -140,6 +140,89 @@ def test_the_first_impossible_row_is_named():
     assert off_plan.log["probability"][3:].isna().all()
 
 
+def test_a_design_that_could_not_have_produced_the_log_gives_no_pvalue():
+    for design in (rl.PermutedBlocks(), None):
+        found = rl.analyze(ECMO, design)
+        assert (found.randomization, found.unconditional_pvalue, found.bias) == (None,) * 3
+        assert found.effects["randomization_pvalue"].isna().all()
+        assert repr(found).startswith("Warning") and "(exact)" not in repr(found)
+    with pytest.raises(ValueError, match="could not have produced"):
+        rl.randomization_test(ECMO, rl.PermutedBlocks())
+
+
+@pytest.mark.parametrize("design", [URN, rl.DBCD("urn", burn_in=1), rl.Thompson()], ids=str)
+def test_with_three_arms_each_comparison_is_the_sum_with_the_other_arm_fixed(design):
+    arms, outcomes = "ABCABACCBA", np.array([1, 0, 0, 1, 1, 1, 0, 1, 1, 0])
+    test = rl.randomization_test(log(arms, outcomes), design, alternative="greater", seed=1)
+
+    def weight_and_difference(sequence, arm):
+        on = np.array(list(sequence)) == np.c_[list("ABC")]
+        won, weight = on * outcomes, 1.0
+        for t in range(len(arms)):
+            weight *= design.probabilities(won[:, :t].sum(1), on[:, :t].sum(1)) @ on[:, t]
+        means = [outcomes[on[x]].mean() if on[x].any() else np.nan for x in (arm, 2)]
+        return weight, np.nan_to_num(means[0] - means[1])
+
+    for arm, pair in enumerate(("AC", "BC")):
+        sequences = product(*(pair if each in pair else each for each in arms))
+        weights, values = np.array([weight_and_difference(x, arm) for x in sequences]).T
+        truth = weights @ (values >= weight_and_difference(arms, arm)[1] - 1e-12) / weights.sum()
+        assert test.pvalues[arm] == pytest.approx(truth, abs=4.5 * test.pvalues_se[arm])
+
+
+def test_a_null_arm_keeps_its_level_beside_an_effective_one():
+    design, trials = rl.DBCD("urn"), 400
+    found = rl.simulate(design, rl.Binary(0.9, 0.4, 0.4), n=120, histories=trials, seed=1)
+    pvalues = []
+    for _, rows in found.histories.groupby("trial"):
+        steps = np.diff(rows.filter(regex="patients|total"), axis=0, prepend=0)
+        data = log(np.array(list("ABC"))[steps[:, :3].argmax(axis=1)], steps[:, 3:].sum(axis=1))
+        if not any(np.equal(data.patients, 0)):
+            pvalues.append(rl.randomization_test(data, design, reps=200, seed=1).pvalues[1])
+    assert np.mean(np.array(pvalues) <= 0.05) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / trials)
+
+
+@pytest.mark.parametrize(("scale", "shift"), [(1, 1e9), (1, 1e11), (1e-170, 0), (1e40, 0)])
+def test_the_origin_and_unit_of_a_response_change_no_pvalue(scale, shift):
+    values, arms = np.array([2.5, 0.4, 3.1, 0.9, 1.7, 0.2, 2.8, 1.9]), "ABAABABB"
+    plain, moved = (
+        rl.analyze(log(arms, x), rl.CompleteRandomization(), reps=5_000, seed=1).effects.loc[0]
+        for x in (values, values * scale + shift)
+    )
+    assert moved["randomization_pvalue"] == plain["randomization_pvalue"]
+    assert moved["usual_pvalue"] == pytest.approx(plain["usual_pvalue"], rel=1e-4)
+
+
+def test_constant_arms_have_no_t_test_and_no_spread():
+    for strata in ({}, {"stratum": list("xxxyyy")}):
+        row = rl.analyze(log("ABABAB", [0.1, 0.7] * 3, **strata), None).effects.loc[0]
+        assert row["effect"] == pytest.approx(-0.6)
+        assert row[["low", "high", "usual_pvalue"]].isna().all()
+    alike = log("ABABABAAA", [0.1] * 9)
+    assert rl.next_allocation(alike, rl.Thompson()).probabilities == (0.5, 0.5)
+
+
+def test_with_strata_the_effect_is_within_them():
+    generator, covered = np.random.default_rng(1), []
+    arms, strata = list("A" * 40 + "B" * 10 + "A" * 10 + "B" * 40), np.repeat([0, 1], 50)
+    treated = np.array(arms) == "A"
+    for _ in range(300):
+        won = generator.random(100) < 0.6 - 0.5 * strata + 0.2 * treated
+        row = rl.analyze(log(arms, won, stratum=strata), None).effects.loc[0]
+        covered.append(row["low"] < 0.2 < row["high"])
+    within = [
+        won[treated & (strata == x)].mean() - won[~treated & (strata == x)].mean() for x in (0, 1)
+    ]
+    assert row["effect"] == pytest.approx(np.mean(within))
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
+
+    values, columns = generator.normal(3 * strata + treated), np.c_[treated, strata, strata * 0 + 1]
+    slopes, (left,), *_ = np.linalg.lstsq(columns, values)
+    t = slopes[0] / np.sqrt(left / 97 * np.linalg.inv(columns.T @ columns)[0, 0])
+    row = rl.analyze(log(arms, values, stratum=strata), None).effects.loc[0]
+    assert [row["effect"], row["usual_pvalue"]] == pytest.approx([slopes[0], 2 * stats.t.sf(t, 97)])
+
+
 def test_the_next_allocation_allows_for_pending_outcomes():
     assert rl.next_allocation(log("ABA", "10?"), URN).probabilities == (0.75, 0.25)
     assert rl.next_allocation(log("ABA", "???"), rl.PermutedBlocks()).probabilities == (0, 1)
