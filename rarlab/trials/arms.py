@@ -113,7 +113,9 @@ def arms_of(
             remarks.notes.append(f"The arm {label!r} has no patient yet.")
         elif arms is None and len(order) > 2 and given.count(label) == 1:
             row = column[given.index(label)][0]
-            remarks.notes.append(f"The arm {label!r} is only in row {row}. Is it misspelled?")
+            extends = any(len(key) > 3 and key in _key(label) != key for key in order)
+            told = remarks.warnings if extends else remarks.notes
+            told.append(f"The arm {label!r} is only in row {row}. Is it misspelled?")
     return [labels[key] for key in order], given
 
 

@@ -18,7 +18,6 @@ from rarlab.trials.values import (
     Labelled,
     Number,
     Remarks,
-    code_of,
     key_of,
     listed,
     named,
@@ -198,9 +197,11 @@ class _Values:
 
 
 def _measurement(text: str) -> str:
-    """Return the number behind a value label, unless the label says that nothing was measured."""
-    doubtful = isinstance(text, Labelled) and codes.DOUBTFUL.fullmatch(key_of(text))
-    return text if doubtful else code_of(text)
+    """Return the code behind a value label, unless the label is a number or casts doubt on it."""
+    if not isinstance(text, Labelled):
+        return text
+    kept = _NUMERIC.fullmatch(text) or codes.DOUBTFUL.fullmatch(key_of(text))
+    return text if kept else text.code
 
 
 def _numbers(column: Column, decimal: str | None) -> list[float]:

@@ -81,6 +81,7 @@ def named(option: str, given: Any, column: Column) -> dict[str, str]:
     if isinstance(given, dict) or not all(map(pd.api.types.is_scalar, values)):
         raise TypeError(f"{option} must be a value or a list of values, not {given!r:.80}")
     labels = {key_of(x.code): x for _, x in column if isinstance(x, Labelled)}
+    labels |= {key_of(x): x for x in labels.values()}  # a label such as "1" comes before a code
     texts = (labels.get(key_of(text), text) for text in map(text_of, values))
     return {key_of(text): str(text) for text in texts}
 

@@ -83,3 +83,11 @@ def test_a_scale_with_labels_at_its_ends_keeps_its_numbers(saved):
     labels = {"outcome": {0: "Worst", 10: "Best", 55: "Not measured"}}
     data = rl.read_trial(saved("sav", columns, variable_value_labels=labels))
     assert data.log["outcome"].fillna(-1).tolist() == [0, 4, 10, -1, 6]
+
+
+def test_labels_that_are_numbers_are_not_confused_with_their_codes(saved):
+    columns = {"arm": [1, 2, 2], "outcome": [1, 2, 3]}
+    labels = {"arm": {1: "0", 2: "1"}, "outcome": {1: "10.5", 2: "12", 3: "8.5"}}
+    file = saved("dta 15", columns, variable_value_labels=labels)
+    data = rl.read_trial(file, control=1, response="normal")
+    assert (data.control, data.log["outcome"].tolist()) == ("1", [10.5, 12, 8.5])

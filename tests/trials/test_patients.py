@@ -159,3 +159,7 @@ def test_a_garbled_label_points_to_the_encoding():
     with pytest.raises(ValueError, match="encoding="):
         rl.read_trial(saved, control="Εικονικό")
     assert rl.read_trial(saved, control="Εικονικό", encoding="cp1253").successes == (1, 0)
+
+
+def test_a_lone_label_that_extends_another_is_warned_of():
+    assert "row 4" in read("arm,y | Drug,1 | Sham,0 | Drug (late),1").warnings[0]
