@@ -1,5 +1,6 @@
 """A user's own trial log, which stays in this visitor's memory."""
 
+import ast
 import re
 from functools import partial
 from typing import Any
@@ -30,10 +31,10 @@ class AnalyzePage(Page):
     introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
     private = ("upload", "reading", *_READING)
 
-    upload = param.Bytes(b"", label="CSV, TSV or XLSX to 20 MB, a row per patient")
+    upload = param.Bytes(b"", label="CSV, XLSX, SAS, Stata or SPSS, to 20 MB")
     arm, outcome = _text("Arm column"), _text("Outcome column")
     success, control = _text("Outcome that is a success"), _text("Control arm")
-    reading = _text("Other options", "Such as dayfirst=True, id=False")
+    reading = _text("Other options", "Such as missing=[-99, 9], id=False")
     design = param.Selector(
         default="",
         objects={"Choose…": ""} | {name: key for key, name in DESIGNS.items()},
@@ -99,14 +100,14 @@ def _check_size(design: str, data: rl.TrialData) -> None:
 
 
 def _options(text: str) -> dict[str, Any]:
-    """Keywords with numbers, truth values or text. None of it is run as code."""
+    """Keywords with numbers, truth values, lists, dicts or text. None of it is run as code."""
     found: dict[str, Any] = {}
     for part in filter(str.strip, re.split(r",(?=\s*\w+\s*=)", text)):
         name, equals, value = (each.strip(" '\"") for each in part.partition("="))
         if not (equals and name.isidentifier()) or name in ("name", "n", "path", "progress"):
             raise ValueError(f"options must be as in gamma=0.3, not {part[:40]!r}")
         try:
-            found[name] = float(value)
-        except ValueError:
+            found[name] = ast.literal_eval(value)
+        except (ValueError, SyntaxError, TypeError):
             found[name] = {"true": True, "false": False, "none": None}.get(value.lower(), value)
     return found

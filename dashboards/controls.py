@@ -78,7 +78,9 @@ def _widget(page: Page, name: str) -> Any:
 
 
 def _upload(page: Page, name: str) -> Any:
-    chooser = pn.widgets.FileInput(accept=".csv,.tsv,.txt,.xlsx", **_LAYOUT)
+    chooser = pn.widgets.FileInput(
+        accept=".csv,.tsv,.txt,.xlsx,.xpt,.sas7bdat,.dta,.sav,.zsav", **_LAYOUT
+    )
 
     def to_page(*events: Any) -> None:
         if chooser.value is not None:

@@ -87,13 +87,16 @@ def optimum(n, p, objective, at_most=()):
     def padded(vector):
         return np.r_[np.zeros(2 * early), 1e4 * vector]
 
-    solved = linprog(
-        -padded(objective),
-        A_ub=[padded(0 * objective), *(padded(vector) for vector, _ in at_most)],
-        b_ub=[0, *(1e4 * limit for _, limit in at_most)],
-        A_eq=flow,
-        b_eq=np.eye(1, len(states))[0],
-        method="highs-ipm",
-    )
+    for method in ("highs-ipm", "highs-ds"):  # the first can fail on an infeasible problem
+        solved = linprog(
+            -padded(objective),
+            A_ub=[padded(0 * objective), *(padded(vector) for vector, _ in at_most)],
+            b_ub=[0, *(1e4 * limit for _, limit in at_most)],
+            A_eq=flow,
+            b_eq=np.eye(1, len(states))[0],
+            method=method,
+        )
+        if solved.status in (0, 2):
+            break
     assert solved.status in (0, 2)
     return -solved.fun / 1e4 if solved.success else None

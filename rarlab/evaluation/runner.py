@@ -105,5 +105,3 @@ def stop_if_abandoned() -> None:
     """For a long task to call between its steps."""
     if (abandoned := _abandoned.get()) and abandoned.is_set():
         raise CancelledError
-
-

@@ -43,8 +43,7 @@ class Zones:
         of the patients on the worse arm at that size. A size that was not found is NaN.
         `default_n` is the size at which the default plan itself reaches the target. That is n,
         unless `capped` says that `power_cap` lowered the target. Then an `n_star` below n is no
-        saving unless it is below `default_n` too. `green_by_cap` marks a zone that is green
-        against n, but would not be against `default_n`.
+        saving unless it is below `default_n` too.
         `zone` is "red", "yellow" or "green", or else says why there is none: "not reached" within
         `max_n`, "unresolved" by so few trials, or "no difference" between the arms.
     """
@@ -169,9 +168,6 @@ def zones(
                 ],
                 ["no difference", "unresolved", "not reached", "red", "green"],
                 "yellow",
-            )
-            table["green_by_cap"] = (table["zone"] == "green") & ~(
-                table["n_star"] <= (1 + slack) * table["default_n"] + 1e-9
             )
             table.insert(0, "design", name)
             tables.append(table)

@@ -23,7 +23,7 @@ _MEANINGS = {
     "red": "red: no sure gain",
     "yellow": "yellow: larger trial",
     "green": "green: worth it",
-    "capped": "green only by the cap",
+    "capped": "green, power capped",
     "none": "n* not found",
 }
 
@@ -77,7 +77,7 @@ def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Ske
         ends = effect[[0, -1]] + (0.05 * np.array([-1, 1]) if len(effect) == 1 else 0)
         cuts = np.r_[ends[0], (effect[1:] + effect[:-1]) / 2, ends[1]].repeat(2)[1:-1]
         shown = rows["zone"].where(rows["zone"].isin(list(_COLORS)), "none")
-        shown = shown.mask(rows["green_by_cap"], "capped")
+        shown = shown.mask(rows["capped"] & (shown == "green"), "capped")
         for zone, color in _COLORS.items():
             half = 0.35 * (shown == zone).to_numpy().repeat(2)
             strip = band(Style(color), cuts, -at - half, -at + half)

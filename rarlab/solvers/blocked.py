@@ -20,9 +20,9 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from rarlab import _memory
 from rarlab._compile import compiled, inlined
 from rarlab._kernels import MATRIX, VECTOR, Floats
-from rarlab._memory import free_memory, require_memory
 from rarlab.evaluation.progress import Progress, Report, reporting
 from rarlab.evaluation.slabs import share_out
 from rarlab.lattice import vectors
@@ -91,13 +91,13 @@ def _check_room(plan: Plan) -> None:
     def needed(totals: Sequence[int]) -> int:
         return 12 * sum(map(layer_size, totals)) + 64 * layer_size(plan.n)
 
-    free, least = free_memory(), plan.min_block or 0
+    free, least = _memory.free_memory(), plan.min_block or 0
     steps = range(plan.block_step + 1, plan.n)
     fitting = (k for k in steps if needed(range(-(-least // k) * k, plan.n - least + 1, k)) < free)
     if needed(plan.pauses) > free:
         step = next(fitting, None)
         advice = f"block_step={step} would fit." if step else "Use a smaller n."
-        require_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
+        _memory.require_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
 
 
 def _solve(plan: Plan, report: Report) -> tuple[float, NDArray[np.int32]]:

@@ -204,7 +204,10 @@ def analyze(
     )
     notes = ["Each outcome is taken to have been seen before the next patient was allocated."]
     if "block" in data.log:
-        notes.append("The design is run over the whole log, and not within each block or stratum.")
+        notes.append(
+            "The design is run over the whole log, so its tests compare the arms across the strata, "
+            "and do not apply if each stratum was randomized separately."
+        )
     if followed.warning:
         warning = f"{followed.warning} So no test that rests on that design is given."
         return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))

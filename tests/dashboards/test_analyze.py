@@ -54,3 +54,11 @@ def test_a_log_past_the_limit_starts_no_work(design, arms, most):
         with pytest.raises(ValueError, match=f"takes up to {most:,}"):
             recipe.compute(memory)
     assert set(memory) == {"log", "data"}
+
+
+def test_the_options_of_the_reader_can_be_lists_and_conditions():
+    log = Upload(b"arm,outcome,site\nA,1,x\nB,-99,x\nB,0,x\nA,9,x\nA,0,y\n")
+    log.name = "log.csv"
+    (recipe,) = AnalyzePage(upload=log, reading="missing=[-99, 9], where={'site': 'x'}").recipes()
+    data = recipe.compute({})["data"]
+    assert (data.patients, data.pending) == ((2, 2), (1, 1))

@@ -51,7 +51,7 @@ def test_a_size_past_the_search_is_reported(tab, address):
 def test_a_capped_power_does_not_read_as_a_saving(tab, address):
     tab.open(f"{address}/?page=continuous&effect=0.5")
     row = tab.headline()["Reinforced urn"]
-    assert (row["Equal arms need"], row["Zone"]) == ("23", "green only by the cap")
+    assert (row["Equal arms need"], row["Zone"]) == ("23", "green, power capped")
     assert "is no saving" in tab.page.locator(".caption").inner_text()
     equal_arms = tab.figures()["Size for equal power (dotted: equal arms)"][0]
     assert equal_arms["y"][equal_arms["x"].index(pytest.approx(0.5))] == 23

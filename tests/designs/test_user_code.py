@@ -103,6 +103,7 @@ def test_an_integer_power_in_a_utility_is_pythons():
     assert urn.probabilities((1, 0), (1, 0))[0] == pytest.approx(1.5 / 2.5)
 
 
+@np.errstate(over="ignore")
 def test_any_other_difference_from_python_is_an_error():
     def hides_a_nan(s_a, n_a, s_b, n_b):
         return 0.7 if math.sqrt(s_a - s_b) > 1 else 0.5

@@ -127,7 +127,7 @@ def test_where_the_cap_binds_equal_arms_need_fewer_patients_too(default):
     options = {"n": 50, "test": test, "default": default, "reps": 100_000, "seed": 1}
     rows = rl.zones(rl.ReinforcedUrn(), truth, **options).summary
     needed = math.ceil((stats.norm.ppf(0.95) + stats.norm.ppf(0.999)) ** 2)  # Δ = 2σ
-    assert rows["capped"].tolist() == rows["green_by_cap"].tolist() == [False, True]
+    assert rows["capped"].tolist() == [False, True]
     assert rows["default_n"].tolist() == pytest.approx(
         [50, needed], abs=0 if default is None else 1
     )
