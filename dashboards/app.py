@@ -1,5 +1,5 @@
 """The entry point for `panel serve dashboards/app.py`."""
 
-from rarlab._bundled import dashboard
+from rarlab.support.bundled import dashboard
 
 dashboard().app().servable(title="rarlab")

@@ -8,15 +8,15 @@ from typing import Any
 import panel as pn
 from bokeh.models import CustomJS
 
-from .analyze import AnalyzePage
-from .blocked import BlockedPage
-from .continuous import ContinuousPage
-from .frame import Frame
-from .optimal import OptimalPage
-from .page import Page
-from .plan import PlanPage
-from .urns import UrnsPage
-from .yi_wang import YiWangPage
+from .frame.layout import Frame
+from .frame.page import Page
+from .pages.analyze import AnalyzePage
+from .pages.blocked import BlockedPage
+from .pages.continuous import ContinuousPage
+from .pages.optimal import OptimalPage
+from .pages.plan import PlanPage
+from .pages.urns import UrnsPage
+from .pages.yi_wang import YiWangPage
 
 PAGES: dict[str, type[Page]] = {
     page.slug: page
@@ -36,8 +36,8 @@ _SESSIONS = {
     "check_unused_sessions_milliseconds": 1000,
     "unused_session_lifetime_milliseconds": 8000,
 }
-_STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
-_LOST = Path(__file__).with_name("lost.js").read_text(encoding="utf-8")
+_STYLE = Path(__file__).with_name("frame").joinpath("style.css").read_text(encoding="utf-8")
+_LOST = Path(__file__).with_name("frame").joinpath("lost.js").read_text(encoding="utf-8")
 
 
 def app() -> Any:

@@ -4,6 +4,9 @@ The names here, with those in `rarlab.plots` and `rarlab.reports`, are the publi
 """
 
 from rarlab._version import __version__
+from rarlab.analysis.findings import Analysis, analyze
+from rarlab.analysis.randomization import RandomizationTest, randomization_test
+from rarlab.analysis.replay import NextAllocation, next_allocation
 from rarlab.catalog import make_design
 from rarlab.designs.blocked_rar import BlockedRAR
 from rarlab.designs.coins import DBCD, ERADE, SMLE
@@ -15,17 +18,18 @@ from rarlab.designs.rule import rule
 from rarlab.designs.thompson import Thompson
 from rarlab.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
 from rarlab.designs.yi_wang import YiWang
-from rarlab.evaluation.calls import evaluate, exact, simulate
-from rarlab.evaluation.result import Result
+from rarlab.evaluation import evaluate, exact, simulate
 from rarlab.inference.cmh import CMH
 from rarlab.inference.fisher import Fisher
 from rarlab.inference.z_tests import Score, Wald, ZTest
+from rarlab.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.planning.asymptotic import asymptotic_power
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.levels import calibrate, max_size, size_curve
 from rarlab.planning.sizes import SampleSize, sample_size
 from rarlab.planning.sweep import sweep
 from rarlab.planning.zones import Zones, zones
+from rarlab.result import Result
 from rarlab.scenarios import Accrual, Binary, Exponential, Normal
 from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import Infeasible, solve_cmdp
@@ -39,10 +43,6 @@ from rarlab.solvers.constraints import (
     Robustness,
 )
 from rarlab.solvers.dp import solve_crdp, solve_dp
-from rarlab.trials.analysis import Analysis, analyze
-from rarlab.trials.randomization import RandomizationTest, randomization_test
-from rarlab.trials.reading import TrialData, michigan_ecmo, read_trial
-from rarlab.trials.replay import NextAllocation, next_allocation
 
 __all__ = [
     "CMH",

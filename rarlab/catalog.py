@@ -8,7 +8,7 @@ from typing import Any
 
 from rarlab.designs.contract import Design, built_in, load
 from rarlab.designs.fixed import CompleteRandomization
-from rarlab.evaluation.progress import Progress
+from rarlab.parallel.progress import Progress
 from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import solve_cmdp
 from rarlab.solvers.constraints import MeanSquaredError

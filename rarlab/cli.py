@@ -17,9 +17,9 @@ from typing import Any
 
 import click
 
-from rarlab import _bundled
-from rarlab._files import write_atomically
 from rarlab._version import __version__
+from rarlab.support import bundled
+from rarlab.support.files import write_atomically
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _READING = {
@@ -57,7 +57,7 @@ def dashboard(port: int, no_browser: bool) -> None:
     # Libraries' objects live as long as the server. Searching them for garbage would slow its
     # start, and then pause a slider now and again.
     gc.disable()
-    site = _bundled.dashboard()
+    site = bundled.dashboard()
     gc.freeze()
     gc.enable()
     try:
@@ -89,7 +89,7 @@ def report(
     """Run a notebook, and write it with an HTML report and its scorecard."""
     from rarlab.reports import execution
 
-    known = list(_bundled.notebooks())
+    known = list(bundled.notebooks())
     if (name is not None) + run_all + list_all != 1:
         raise click.UsageError(f"Give one notebook ({', '.join(known)}), or --all, or --list.")
     names = known if name is None else [name]
@@ -122,7 +122,7 @@ def lab(directory: Path, port: int, no_browser: bool) -> None:
 
     A notebook that is already there is left as it is.
     """
-    copies = {directory / source.name: source for source in _bundled.notebooks().values()}
+    copies = {directory / source.name: source for source in bundled.notebooks().values()}
     try:
         directory.mkdir(parents=True, exist_ok=True)
         missing = [copy for copy in copies if not os.path.lexists(copy)]

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rarlab import _checks
-from rarlab._memory import require_memory
+from rarlab.support import checks
+from rarlab.support.memory import require_memory
 
 ARMS = "abcdefghij"
 _MOST_ARMS = len(ARMS)
@@ -35,13 +35,11 @@ class Accrual:
     distribution: str = "fixed"
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
-            rate=_checks.number("rate", self.rate, 0, _LARGEST, strict=True),
-            response_time=_checks.number("response_time", self.response_time, 0, _LARGEST),
-            distribution=_checks.choice(
-                "distribution", self.distribution, ("fixed", "exponential")
-            ),
+            rate=checks.number("rate", self.rate, 0, _LARGEST, strict=True),
+            response_time=checks.number("response_time", self.response_time, 0, _LARGEST),
+            distribution=checks.choice("distribution", self.distribution, ("fixed", "exponential")),
         )
 
 
@@ -93,12 +91,12 @@ class Scenario:
         table = np.column_stack([grid.ravel() for grid in grids])
         table.flags.writeable = False
         if not isinstance(delay, Accrual):
-            delay = _checks.whole_number("delay, unless it is an Accrual,", delay, 0, 10**9)
-        drift, missing = _checks.number("drift", drift), _checks.number("missing", missing, 0, 1)
+            delay = checks.whole_number("delay, unless it is an Accrual,", delay, 0, 10**9)
+        drift, missing = checks.number("drift", drift), checks.number("missing", missing, 0, 1)
         for end in (table.min() + drift, table.max() + drift) if drift else ():
             name = f"each mean plus drift={drift:g}"
-            _checks.number(name, round(end, 12), *self._range, strict=self._response != "binary")
-        _checks.store(self, means=table, drift=drift, delay=delay, missing=missing)
+            checks.number(name, round(end, 12), *self._range, strict=self._response != "binary")
+        checks.store(self, means=table, drift=drift, delay=delay, missing=missing)
 
     @property
     def _stresses(self) -> dict[str, Any]:
@@ -147,7 +145,7 @@ class Scenario:
     def _with_means(self, means: NDArray[np.float64]) -> Self:
         """The same kind of scenario over another grid."""
         other = copy.copy(self)
-        _checks.store(other, means=means)
+        checks.store(other, means=means)
         return other
 
     def _sds(self) -> NDArray[np.float64]:
@@ -165,7 +163,7 @@ class Scenario:
         if values.size == 0:
             raise ValueError(f"{name} is an empty array: give at least one value")
         for extreme in (values.min(), values.max()):
-            _checks.number(name, extreme, *self._range, strict=self._response != "binary")
+            checks.number(name, extreme, *self._range, strict=self._response != "binary")
         return values.astype(np.float64)
 
 
@@ -238,7 +236,7 @@ class Normal(Scenario):
         missing: float = 0.0,
     ) -> None:
         super().__init__(*means, drift=drift, delay=delay, missing=missing)
-        _checks.store(self, sd=checked_sd(sd, arms=len(means)))
+        checks.store(self, sd=checked_sd(sd, arms=len(means)))
 
     def _arguments(self) -> list[str]:
         return [*super()._arguments(), f"sd={self.sd!r}"]
@@ -250,7 +248,7 @@ class Normal(Scenario):
 def checked_sd(sd: Any, arms: int) -> float | tuple[float, ...]:
     """One positive standard deviation for all arms, or a tuple of one per arm."""
     if np.ndim(sd) == 0:
-        return _checks.number("sd", sd, _SMALLEST, _LARGEST, strict=True)
+        return checks.number("sd", sd, _SMALLEST, _LARGEST, strict=True)
     if len(sd) != arms:
         raise ValueError(f"sd must be one number, or one for each of the {arms} arms, not {sd!r}")
-    return tuple(_checks.number("sd", each, _SMALLEST, _LARGEST, strict=True) for each in sd)
+    return tuple(checks.number("sd", each, _SMALLEST, _LARGEST, strict=True) for each in sd)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rarlab._kernels import FIELDS, SQUARES
+from rarlab.kernels.batch import FIELDS, SQUARES
 
 
 def output_of(kernel, settings, *arms):

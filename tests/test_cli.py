@@ -10,14 +10,15 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
-from rarlab import _bundled, cli
+from rarlab import cli
+from rarlab.support import bundled
 from tests.browser import serve
 
 
 def test_lab_serves_copies_and_keeps_edits(tmp_path, monkeypatch):
     monkeypatch.setenv("JUPYTER_TOKEN", "test")
     folder = tmp_path / "mine"
-    for expected in (_bundled.notebooks()["yi_wang"].read_bytes(), b"my edits"):
+    for expected in (bundled.notebooks()["yi_wang"].read_bytes(), b"my edits"):
         with serve("rarlab", "lab", str(folder), "--no-browser") as address:
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             assert direct.open(f"{address}/files/yi_wang.ipynb?token=test").read() == expected

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rarlab import _checks
-from rarlab._kernels import HORIZON, Arm, Settings, kernel
 from rarlab.designs.contract import MOST_PATIENTS, Design, Program
+from rarlab.kernels.batch import HORIZON, Arm, Settings, kernel
+from rarlab.support import checks
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class BlockedRAR(Design):
 
     def __post_init__(self) -> None:
         if self.blocks is not None:
-            blocks = _checks.whole_number("blocks", self.blocks, 1, MOST_PATIENTS)
-            _checks.store(self, blocks=blocks)
+            blocks = checks.whole_number("blocks", self.blocks, 1, MOST_PATIENTS)
+            checks.store(self, blocks=blocks)
 
     @property
     def _cannot_hold(self) -> str:  # type: ignore[override]

@@ -19,9 +19,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from rarlab import _checks
-from rarlab._compile import Compiled, inlined
-from rarlab._kernels import (
+from rarlab.designs import targets
+from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
+from rarlab.designs.targets import Target
+from rarlab.designs.user_code.function import UserFunction
+from rarlab.kernels.batch import (
     ALLOCATED,
     SIGNATURE,
     TIE,
@@ -34,12 +36,10 @@ from rarlab._kernels import (
     name_of,
     normalize,
 )
-from rarlab._vectormath import exp, log
-from rarlab.designs import targets
-from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
-from rarlab.designs.targets import Target
-from rarlab.designs.user_code.function import UserFunction
+from rarlab.kernels.compiling import Compiled, inlined
+from rarlab.kernels.vectormath import exp, log
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 Steering = Callable[[float, Arm, Arm, float], float]
 
@@ -52,11 +52,11 @@ class Coin(Design):
     smoothing: float
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
             target=targets.checked(self.target),
             burn_in=checked_burn_in(self.burn_in),
-            smoothing=_checks.number("smoothing", self.smoothing, 0, 1e9),
+            smoothing=checks.number("smoothing", self.smoothing, 0, 1e9),
         )
 
     @property
@@ -122,7 +122,7 @@ class DBCD(Coin):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.store(self, gamma=_checks.number("gamma", self.gamma, 0))
+        checks.store(self, gamma=checks.number("gamma", self.gamma, 0))
 
     def _steering(self) -> tuple[Steering, float]:
         return (_pull if self.gamma > 0 else _follow), self.gamma
@@ -165,7 +165,7 @@ class ERADE(Coin):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.store(self, alpha=_checks.number("alpha", self.alpha, 0, 1))
+        checks.store(self, alpha=checks.number("alpha", self.alpha, 0, 1))
 
     def _steering(self) -> tuple[Steering, float]:
         return _switch, self.alpha

@@ -14,9 +14,8 @@ import numpy as np
 import pandas as pd
 from numba import types
 
-from rarlab import _checks
-from rarlab._compile import Compiled, compiled, inlined
-from rarlab._kernels import (
+from rarlab.designs import storage
+from rarlab.kernels.batch import (
     ALLOCATED,
     BATCH,
     FIELDS,
@@ -31,8 +30,9 @@ from rarlab._kernels import (
     Settings,
     as_settings,
 )
-from rarlab.designs import storage
+from rarlab.kernels.compiling import Compiled, compiled, inlined
 from rarlab.scenarios import ARMS, Scenario
+from rarlab.support import checks
 
 Limit = tuple[Floats | float, Floats | float]
 
@@ -195,7 +195,7 @@ class Design:
            mean_a  mean_b  share_a  variance
         0     0.6     0.4      0.8      0.16
         """
-        _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+        checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
         self._program_under(scenario)
         with np.errstate(divide="ignore", invalid="ignore"):
             ideal = scenario.means.shape[1] == 2 and not scenario._stresses
@@ -233,7 +233,7 @@ class Design:
         if program.timed and n is None:
             raise ValueError(f"{self} depends on the trial's planned size: give n")
         if n is not None:
-            program = program.ending_at(_checks.whole_number("n", n, sum(patients) + 1))
+            program = program.ending_at(checks.whole_number("n", n, sum(patients) + 1))
         return probabilities_of(program, trials)[:, 0]
 
 
@@ -255,7 +255,7 @@ def load(path: str | PathLike[str]) -> Design:
     """
     kinds = {kind.__name__: kind for kind in built_in()}
     with storage.reading(path) as contents:
-        return kinds[_checks.choice("the design", contents.kind, sorted(kinds))]._from_contents(
+        return kinds[checks.choice("the design", contents.kind, sorted(kinds))]._from_contents(
             contents
         )
 
@@ -277,14 +277,14 @@ def checked_counts(successes: Any, patients: Any) -> tuple[list[int], list[int]]
             "successes and patients must each give one count per arm, "
             f"not {successes!r} and {patients!r}"
         )
-    _checks.whole_number("the number of arms", len(patients), 2, len(ARMS))
-    treated = [_checks.whole_number("patients", each, 0, MOST_PATIENTS) for each in patients]
+    checks.whole_number("the number of arms", len(patients), 2, len(ARMS))
+    treated = [checks.whole_number("patients", each, 0, MOST_PATIENTS) for each in patients]
     pairs = zip(successes, treated, strict=True)
-    return [_checks.whole_number("successes", won, 0, most) for won, most in pairs], treated
+    return [checks.whole_number("successes", won, 0, most) for won, most in pairs], treated
 
 
 def checked_burn_in(burn_in: Any, least: int = 0) -> int:
-    return _checks.whole_number("burn_in", burn_in, least, MOST_PATIENTS)
+    return checks.whole_number("burn_in", burn_in, least, MOST_PATIENTS)
 
 
 @inlined

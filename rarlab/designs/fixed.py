@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import compiled
-from rarlab._kernels import (
+from rarlab.designs.contract import ANY_RESPONSE, MOST_PATIENTS, Design, Limit, Program, no_state
+from rarlab.kernels.batch import (
     ALLOCATED,
     SIGNATURE,
     Arm,
@@ -18,8 +17,9 @@ from rarlab._kernels import (
     kernel,
     normalize,
 )
-from rarlab.designs.contract import ANY_RESPONSE, MOST_PATIENTS, Design, Limit, Program, no_state
+from rarlab.kernels.compiling import compiled
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class PermutedBlocks(Design):
     _cannot_hold = "its probabilities change within a block to fill it"
 
     def __post_init__(self) -> None:
-        _checks.store(self, size=_checks.whole_number("size", self.size, 2, MOST_PATIENTS))
+        checks.store(self, size=checks.whole_number("size", self.size, 2, MOST_PATIENTS))
 
     @property
     def _responses(self) -> tuple[str, ...]:

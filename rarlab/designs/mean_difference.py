@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import SIGNATURE, Arm, Floats, Settings, as_settings, batched
-from rarlab._vectormath import exp, normal_cdf
 from rarlab.designs.contract import Design, Limit, Program, checked_burn_in
+from rarlab.kernels.batch import SIGNATURE, Arm, Floats, Settings, as_settings, batched
+from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.scenarios import Scenario, checked_sd
+from rarlab.support import checks
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,10 @@ class MeanDifference(Design):
     sd: float | tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
-            b=_checks.number("b", self.b, 0),
-            link=_checks.choice("link", self.link, ("logistic", "probit")),
+            b=checks.number("b", self.b, 0),
+            link=checks.choice("link", self.link, ("logistic", "probit")),
             burn_in=checked_burn_in(self.burn_in, least=2 if self.sd is None else 1),
             sd=None if self.sd is None else checked_sd(self.sd, arms=2),
         )

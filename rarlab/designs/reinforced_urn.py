@@ -13,12 +13,21 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from rarlab import _checks
-from rarlab._compile import Compiled, compiled, inlined
-from rarlab._kernels import LATEST, MEMORY, SIGNATURE, Arm, Floats, Settings, as_settings, kernel
 from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program, checked_burn_in
 from rarlab.designs.user_code.function import UserFunction
+from rarlab.kernels.batch import (
+    LATEST,
+    MEMORY,
+    SIGNATURE,
+    Arm,
+    Floats,
+    Settings,
+    as_settings,
+    kernel,
+)
+from rarlab.kernels.compiling import Compiled, compiled, inlined
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 _USUAL_RANGE = (0.1, 10)
 _MOST_BALLS = 1e100
@@ -58,14 +67,14 @@ class ReinforcedUrn(Design):
                 raise ValueError("burn_in=0 leaves the urn empty: give its initial balls")
         else:
             burn_in = checked_burn_in(0 if self.burn_in is None else self.burn_in)
-            _checks.store(self, initial=_pair("initial", self.initial, strict=True))
+            checks.store(self, initial=_pair("initial", self.initial, strict=True))
         if self.utility is not None and (low, high) != _USUAL_RANGE:
             raise ValueError("give utility or utility_range, not both")
         if self.utility is not None and not isinstance(self.utility, UserFunction):
             points = [(response,) for response in (0.0, 1.0, -2.5, 0.3, 7.0, 70.0)]
             own = UserFunction(self.utility, "utility", ["response"], lambda _: points)
-            _checks.store(self, utility=own)
-        _checks.store(self, burn_in=burn_in, utility_range=(low, high))
+            checks.store(self, utility=own)
+        checks.store(self, burn_in=burn_in, utility_range=(low, high))
 
     @property
     def _responses(self) -> tuple[str, ...]:
@@ -122,7 +131,7 @@ def _pair(name: str, value: Any, strict: bool) -> tuple[float, float]:
     if np.shape(value) != (2,):
         raise ValueError(f"{name} must be two numbers, not {value!r}")
     first, second = (
-        _checks.number(f"each of {name}", each, 0, _MOST_BALLS, strict=strict) for each in value
+        checks.number(f"each of {name}", each, 0, _MOST_BALLS, strict=strict) for each in value
     )
     return first, second
 

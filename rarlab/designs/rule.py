@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, overload
 
-from rarlab._compile import Compiled
-from rarlab._kernels import OBSERVED, SIGNATURE, TOTAL, Floats, Settings, as_settings
 from rarlab.designs.contract import Design, Program, checked_burn_in
 from rarlab.designs.user_code.function import UserFunction, place_of
+from rarlab.kernels.batch import OBSERVED, SIGNATURE, TOTAL, Floats, Settings, as_settings
+from rarlab.kernels.compiling import Compiled
 
 RuleFunction = Callable[[int, int, int, int], float]
 _COUNTS = ("s_a", "n_a", "s_b", "n_b")

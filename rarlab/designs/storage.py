@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rarlab import _checks
-from rarlab._files import write_atomically
-from rarlab._memory import require_memory
 from rarlab._version import __version__
+from rarlab.support import checks
+from rarlab.support.files import write_atomically
+from rarlab.support.memory import require_memory
 
 _FORMAT = 1
 _FIRST_LINE = b"rarlab design, format %d\n"
@@ -104,8 +104,8 @@ def _parsed(body: bytes) -> Contents:
     at = body.find(b"\n", 0, _LARGEST_HEADER) + 1
     header, arrays = json.loads(body[:at]), {}
     for entry in header["arrays"]:
-        size = _checks.whole_number("an array's bytes", entry["bytes"], 0, len(body) - at)
-        dtype = _checks.choice("an array's type", entry["type"], _TYPES)
+        size = checks.whole_number("an array's bytes", entry["bytes"], 0, len(body) - at)
+        dtype = checks.choice("an array's type", entry["type"], _TYPES)
         arrays[entry["name"]] = Packed(entry["name"], dtype, body[at : at + size])
         at += size
     return Contents(header["design"], dict(header["settings"]), arrays)

@@ -12,12 +12,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import inlined
-from rarlab._kernels import Floats
 from rarlab.designs.contract import ANY_RESPONSE
 from rarlab.designs.user_code.function import UserFunction
+from rarlab.kernels.batch import Floats
+from rarlab.kernels.compiling import inlined
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 Target = str | Callable[..., float]
 
@@ -71,7 +71,7 @@ def checked(target: Any) -> str | UserFunction:
     if isinstance(target, UserFunction):
         return target
     if not callable(target):
-        return _checks.choice("target, unless it is a function,", target, _NAMED)
+        return checks.choice("target, unless it is a function,", target, _NAMED)
     with_sds = len(inspect.signature(target).parameters) > 2
     parameters = ("mean_a", "sd_a", "mean_b", "sd_b") if with_sds else ("mean_a", "mean_b")
     points = itertools.product((0.05, 0.5, 0.8, 3.0), repeat=len(parameters))

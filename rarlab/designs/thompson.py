@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import (
+from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
+from rarlab.kernels.batch import (
     ALLOCATED,
     HORIZON,
     OBSERVED,
@@ -18,9 +17,10 @@ from rarlab._kernels import (
     Settings,
     as_settings,
 )
-from rarlab._vectormath import exp, log, normal_cdf
-from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
+from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.vectormath import exp, log, normal_cdf
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 _SCHEDULE = "n/2N"
 _CELLS, _REACH = 128, 8.0  # of the grid for three arms or more; the reach is in posterior sds
@@ -55,12 +55,12 @@ class Thompson(Design):
     def __post_init__(self) -> None:
         if not (isinstance(self.power, str) and self.power == _SCHEDULE):
             name = f"power, unless it is {_SCHEDULE!r},"
-            _checks.store(self, power=_checks.number(name, self.power, 0, 1000))
-        _checks.store(
+            checks.store(self, power=checks.number(name, self.power, 0, 1000))
+        checks.store(
             self,
-            floor=_checks.number("floor", self.floor, 0, 0.5),
+            floor=checks.number("floor", self.floor, 0, 0.5),
             burn_in=checked_burn_in(self.burn_in),
-            sd=None if self.sd is None else _checks.number("sd", self.sd, 1e-50, 1e50),
+            sd=None if self.sd is None else checks.number("sd", self.sd, 1e-50, 1e50),
         )
 
     @property

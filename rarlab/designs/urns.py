@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import (
+from rarlab.designs.contract import Design, Limit, Program, no_state
+from rarlab.kernels.batch import (
     ALLOCATED,
     MEMORY,
     NOISE,
@@ -20,8 +19,9 @@ from rarlab._kernels import (
     kernel,
     normalize,
 )
-from rarlab.designs.contract import Design, Limit, Program, no_state
+from rarlab.kernels.compiling import compiled, inlined
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 
 @dataclass(frozen=True)
@@ -59,10 +59,10 @@ class RandomizedPlayTheWinner(Design):
     added: float = 1
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
-            initial=_checks.number("initial", self.initial, 0, 1e12, strict=True),
-            added=_checks.number("added", self.added, 0, 1e12),
+            initial=checks.number("initial", self.initial, 0, 1e12, strict=True),
+            added=checks.number("added", self.added, 0, 1e12),
         )
 
     def _program(self, response: str) -> Program:
@@ -104,10 +104,10 @@ class DropTheLoser(Design):
     _cannot_hold = "each draw changes its urn"
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
-            initial=_checks.whole_number("initial", self.initial, 0, 10**9),
-            immigration=_checks.whole_number("immigration", self.immigration, 1, 1000),
+            initial=checks.whole_number("initial", self.initial, 0, 10**9),
+            immigration=checks.whole_number("immigration", self.immigration, 1, 1000),
         )
 
     def _program(self, response: str) -> Program:

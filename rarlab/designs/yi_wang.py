@@ -14,12 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import inlined
-from rarlab._kernels import TIE, Arm, Settings, as_settings, kernel
-from rarlab._vectormath import exp, normal_cdf
 from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program, checked_burn_in
+from rarlab.kernels.batch import TIE, Arm, Settings, as_settings, kernel
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 
 @dataclass(frozen=True)
@@ -56,11 +56,11 @@ class YiWang(Design):
         return ANY_RESPONSE
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
-            gamma=_checks.number("gamma", self.gamma, 0, 0.5),
-            zeta=_checks.number("zeta", self.zeta, 0),
-            eta=_checks.number("eta", self.eta, 0),
+            gamma=checks.number("gamma", self.gamma, 0, 0.5),
+            zeta=checks.number("zeta", self.zeta, 0),
+            eta=checks.number("eta", self.eta, 0),
             burn_in=checked_burn_in(self.burn_in),
         )
 

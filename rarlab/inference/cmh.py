@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from rarlab._compile import inlined
-from rarlab._kernels import Arm, Settings, kernel
 from rarlab.inference.contract import Judge
 from rarlab.inference.z_tests import ZStatisticTest
+from rarlab.kernels.batch import Arm, Settings, kernel
+from rarlab.kernels.compiling import inlined
 
 
 @dataclass(frozen=True)

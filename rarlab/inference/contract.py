@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from rarlab import _checks
-from rarlab._compile import Compiled
-from rarlab._kernels import Settings
+from rarlab.kernels.batch import Settings
+from rarlab.kernels.compiling import Compiled
+from rarlab.support import checks
 
 # The side on which a difference counts as evidence; 0 is either.
 SIDES = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
@@ -57,10 +57,10 @@ class Test:
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
     def __post_init__(self) -> None:
-        _checks.store(
+        checks.store(
             self,
-            alpha=_checks.number("alpha", self.alpha, 0, 1, strict=True),
-            alternative=_checks.choice("alternative", self.alternative, SIDES),
+            alpha=checks.number("alpha", self.alpha, 0, 1, strict=True),
+            alternative=checks.choice("alternative", self.alternative, SIDES),
         )
 
     @property

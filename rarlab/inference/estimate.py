@@ -1,6 +1,6 @@
 """The estimate of an arm's mean, behind the bias and mean squared error of the effect."""
 
-from rarlab._compile import inlined
+from rarlab.kernels.compiling import inlined
 
 
 @inlined

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import OBSERVED, SIGNATURE, TIE, TOTAL, Floats, Settings, as_settings
 from rarlab.inference.contract import SIDES, Judge, Test
+from rarlab.kernels.batch import OBSERVED, SIGNATURE, TIE, TOTAL, Floats, Settings, as_settings
+from rarlab.kernels.compiling import compiled, inlined
 
 # As in R's fisher.test, tables whose probabilities are this close count as equally likely.
 _EQUALLY_LIKELY = 1 + 1e-7

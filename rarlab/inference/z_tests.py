@@ -6,11 +6,11 @@ from typing import Self
 
 from scipy.special import ndtr, ndtri
 
-from rarlab import _checks
-from rarlab._compile import Compiled, inlined
-from rarlab._kernels import TIE, Arm, Settings, as_settings, kernel
 from rarlab.inference.contract import SIDES, Judge, Test
+from rarlab.kernels.batch import TIE, Arm, Settings, as_settings, kernel
+from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.scenarios import checked_sd
+from rarlab.support import checks
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class ZStatisticTest(Test):
         super().__post_init__()
         if self.critical is not None:
             least = 0 if self.alternative == "two-sided" else -math.inf
-            _checks.store(self, critical=_checks.number("critical", self.critical, least))
+            checks.store(self, critical=checks.number("critical", self.critical, least))
 
     def _critical_value(self) -> float:
         if self.critical is not None:
@@ -68,7 +68,7 @@ class Wald(ZStatisticTest):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.store(self, smoothing=_checks.number("smoothing", self.smoothing, 0, 1e9))
+        checks.store(self, smoothing=checks.number("smoothing", self.smoothing, 0, 1e9))
 
     def _judge(self, response: str) -> Judge:
         if response == "binary":
@@ -110,7 +110,7 @@ class ZTest(ZStatisticTest):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.store(self, sd=checked_sd(self.sd, arms=2))
+        checks.store(self, sd=checked_sd(self.sd, arms=2))
 
     def _judge(self, response: str) -> Judge:
         sds = self.sd if isinstance(self.sd, tuple) else (self.sd, self.sd)

@@ -12,8 +12,8 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import VECTOR, Floats
+from rarlab.kernels.batch import VECTOR, Floats
+from rarlab.kernels.compiling import compiled, inlined
 from rarlab.lattice.layers import slab, slab_start
 
 PADDING = 16

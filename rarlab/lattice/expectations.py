@@ -5,9 +5,19 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import BATCH, FIELDS, KERNEL, MATRIX, SETTINGS, TOTAL, VECTOR, Floats, Settings
 from rarlab.inference.estimate import estimated_mean
+from rarlab.kernels.batch import (
+    BATCH,
+    FIELDS,
+    KERNEL,
+    MATRIX,
+    SETTINGS,
+    TOTAL,
+    VECTOR,
+    Floats,
+    Settings,
+)
+from rarlab.kernels.compiling import compiled, inlined
 from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes, slab
 
 # Expectations of these, times the indicator of N_A = n_a. The error is the estimated effect's.

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import FIELDS, KERNEL, MEMORY, SETTINGS, TOTAL, VECTOR, Floats, Settings
 from rarlab.designs.contract import next_probabilities
+from rarlab.kernels.batch import FIELDS, KERNEL, MEMORY, SETTINGS, TOTAL, VECTOR, Floats, Settings
+from rarlab.kernels.compiling import compiled, inlined
 from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes, slab
 
 _LANES = 384  # a batch that stays in the processor's fastest cache

@@ -15,8 +15,8 @@ from bisect import bisect_left
 from functools import lru_cache, partial
 from itertools import pairwise
 
-from rarlab._compile import inlined
-from rarlab._kernels import ALLOCATED, OBSERVED, Floats
+from rarlab.kernels.batch import ALLOCATED, OBSERVED, Floats
+from rarlab.kernels.compiling import inlined
 
 # A table with less reach is dropped. No probability changes by more than this times their number.
 NEGLIGIBLE = 1e-100

@@ -14,8 +14,8 @@ from numba import types
 from numpy.typing import NDArray
 from scipy.special import gammaln, xlog1py, xlogy
 
-from rarlab._compile import compiled
-from rarlab._kernels import FIELDS, KERNEL, MATRIX, SETTINGS, TOTAL, VECTOR, Floats, Settings
+from rarlab.kernels.batch import FIELDS, KERNEL, MATRIX, SETTINGS, TOTAL, VECTOR, Floats, Settings
+from rarlab.kernels.compiling import compiled
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import set_arm_sizes, slab
 

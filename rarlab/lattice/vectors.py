@@ -7,8 +7,8 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from rarlab._compile import compiled
-from rarlab._kernels import BATCH, MATRIX, VECTOR, Floats
+from rarlab.kernels.batch import BATCH, MATRIX, VECTOR, Floats
+from rarlab.kernels.compiling import compiled
 from rarlab.lattice.layers import NEGLIGIBLE, layer_size, slab
 
 Beta = tuple[float, float]

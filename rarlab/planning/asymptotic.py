@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtr
 
-from rarlab import _checks
-from rarlab._kernels import Floats
 from rarlab.inference.contract import SIDES
 from rarlab.inference.z_tests import Wald, ZTest
+from rarlab.kernels.batch import Floats
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 
 def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = None) -> Floats:
@@ -24,11 +24,11 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     array([0.654])
     """
     test = Wald() if test is None else test
-    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if not isinstance(test, Wald | ZTest):
         raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")
     scenario._require_ideal("asymptotic_power")
-    half = _checks.whole_number("n", n, 2) / 2
+    half = checks.whole_number("n", n, 2) / 2
     return power_with_arms(scenario, test, np.array([half, half]))
 
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
 from rarlab.designs.contract import Design
-from rarlab.evaluation.calls import Designs, Tests, checked_seed, evaluate, named, tests_for
-from rarlab.evaluation.job import Job
-from rarlab.evaluation.progress import Progress, part_of, reporting
-from rarlab.evaluation.result import Result
+from rarlab.evaluation import Designs, Tests, checked_seed, evaluate, named, tests_for
 from rarlab.inference.cmh import CMH
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Score
+from rarlab.job import Job
+from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.planning.levels import Level, checked_null
 from rarlab.planning.nulls import threshold_error, usual_nulls
+from rarlab.result import Plottable, Result
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
 
 _NAMES = {
     "Score": "score",
@@ -30,7 +30,7 @@ _NAMES = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Plottable):
     """What `compare` found.
 
     Attributes
@@ -60,12 +60,6 @@ class Comparison:
     seed: int
     reps: int
     _levels: Mapping[Any, Any]
-
-    def plot(self) -> Any:
-        """A HoloViews figure of patient benefit against power."""
-        from rarlab import plots
-
-        return plots.benefit_and_power(self)
 
     def methods(self) -> str:
         """A paragraph for a protocol, from the settings that were used."""
@@ -155,12 +149,12 @@ def compare(
         As in `evaluate`.
     """
     designs, seed = named(design), checked_seed(seed)
-    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if scenario.means.shape[1] != 2:
         checked_null(scenario)
     if not isinstance(calibrate, bool):
         raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
-    n, reps = _checks.whole_number("n", n, 2, 10**9), _checks.whole_number("reps", reps, 2)
+    n, reps = checks.whole_number("n", n, 2, 10**9), checks.whole_number("reps", reps, 2)
     tests, refused = _tests(designs, Score() if test is None else test), {}
     for name in designs:
         job = Job(designs[name], scenario, tests[name], (n,), update_every=update_every)
@@ -175,7 +169,7 @@ def compare(
     null, alpha = None if ideal else usual_nulls(scenario), max(x._level for x in tests.values())
 
     if start is not None:
-        _checks.instance("start", start, Comparison, "an earlier result of compare")
+        checks.instance("start", start, Comparison, "an earlier result of compare")
 
     known, found = start._levels if start else {}, {}
     rows, curves, errors = {}, {}, []

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
 from rarlab.designs.contract import Design
-from rarlab.evaluation.calls import checked_seed
-from rarlab.evaluation.enumeration import obstacle
-from rarlab.evaluation.job import Job
-from rarlab.evaluation.progress import Progress, Report, part_of, reporting
+from rarlab.evaluation import checked_seed
 from rarlab.inference.contract import Size, Test
 from rarlab.inference.z_tests import ZStatisticTest
+from rarlab.job import Job
+from rarlab.lattice.exact import obstacle
+from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.nulls import Null, nulls, usual_nulls
 from rarlab.scenarios import Binary, Normal, Scenario
+from rarlab.support import checks
 
 LARGEST_EXACT = 1000  # the binomial coefficients overflow soon after
 
@@ -107,7 +107,7 @@ def calibrate(
     >>> valid.size <= 0.05
     True
     """
-    alpha = None if alpha is None else _checks.number("alpha", alpha, 0, 1, strict=True)
+    alpha = None if alpha is None else checks.number("alpha", alpha, 0, 1, strict=True)
     with reporting(progress) as report:
         level = Level(design, test, n, null, update_every, reps, checked_seed(seed), report)
         return level.calibrated(alpha or test._level)
@@ -125,10 +125,10 @@ class Level:
     report: Report
 
     def __post_init__(self) -> None:
-        _checks.instance("design", self.design, Design, "Thompson()")
-        _checks.instance("test", self.test, Test, "Wald()")
-        self.n = _checks.whole_number("n", self.n, 1, 10**9)
-        self.reps = _checks.whole_number("reps", self.reps, 2)
+        checks.instance("design", self.design, Design, "Thompson()")
+        checks.instance("test", self.test, Test, "Wald()")
+        self.n = checks.whole_number("n", self.n, 1, 10**9)
+        self.reps = checks.whole_number("reps", self.reps, 2)
         if self.null is None and "binary" not in self.design._responses:
             raise ValueError(f"{self.design} needs null, a scenario such as Normal(0, 0)")
         scenario = usual_nulls(Binary(0, 0)) if self.null is None else checked_null(self.null)
@@ -159,7 +159,7 @@ class Level:
                 RuntimeWarning,
                 stacklevel=3,
             )
-        _checks.store(test, size=size)
+        checks.store(test, size=size)
         return test
 
     def _null(self, seed: int, report: Report) -> Null:
@@ -169,12 +169,12 @@ class Level:
 def held_to(alpha: float, test: Test, null: Null) -> Test:
     named = replace(test, alpha=alpha) if isinstance(test, ZStatisticTest) else test
     held = named._sparing(null.threshold(alpha))
-    _checks.store(held, _held_to=alpha)
+    checks.store(held, _held_to=alpha)
     return held
 
 
 def checked_null(null: Scenario) -> Scenario:
-    _checks.instance("null", null, Scenario, "Normal(0, 0)")
+    checks.instance("null", null, Scenario, "Normal(0, 0)")
     if null.means.shape[1] != 2:
         raise ValueError(
             f"levels are found for two arms, not {null.means.shape[1]}. For more, simulate equal "

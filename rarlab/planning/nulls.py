@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab._kernels import TIE, Floats
-from rarlab._memory import require_memory
-from rarlab.evaluation.enumeration import check_enumerable, reaches
-from rarlab.evaluation.job import Job
-from rarlab.evaluation.progress import Report, part_of
-from rarlab.evaluation.runner import run_in_order, thread_count
-from rarlab.evaluation.simulation import check_simulable, simulate_trials
-from rarlab.evaluation.summary import Z_95
 from rarlab.inference.contract import Judge, Size, Test
+from rarlab.job import Job
+from rarlab.kernels.batch import TIE, Floats
 from rarlab.lattice import null, vectors
+from rarlab.lattice.exact import check_enumerable, reaches
 from rarlab.lattice.layers import layer_size, slab_start, split_layer
+from rarlab.parallel.progress import Report, part_of
+from rarlab.parallel.threads import run_in_order, thread_count
 from rarlab.scenarios import Scenario
+from rarlab.simulation.run import check_simulable, simulate_trials
+from rarlab.summary import Z_95
+from rarlab.support.memory import require_memory
 
 _EVERY_RATE = np.arange(201) / 200
 # Closer together at the ends, where an adaptive design's error often has a narrow peak.

@@ -8,27 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
-from rarlab._kernels import TIE
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
-from rarlab.evaluation.calls import LARGEST_AFFORDABLE, checked_seed, checked_sizes, tests_for
-from rarlab.evaluation.enumeration import add_expectations, check_enumerable, obstacle, reaches
-from rarlab.evaluation.job import Job
-from rarlab.evaluation.progress import Progress, Report, reporting
-from rarlab.evaluation.simulation import check_simulable, simulate_trials
-from rarlab.evaluation.summary import Z_95
+from rarlab.evaluation import LARGEST_AFFORDABLE, checked_seed, checked_sizes, tests_for
 from rarlab.inference.contract import Test
+from rarlab.job import Job
+from rarlab.kernels.batch import TIE
+from rarlab.lattice.exact import add_expectations, check_enumerable, obstacle, reaches
 from rarlab.lattice.expectations import REJECT
+from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.planning.levels import checked_null, held_to, with_stresses_of
 from rarlab.planning.nulls import ExactNull, TestBySize, nulls, threshold_error, usual_nulls
+from rarlab.result import Plottable
 from rarlab.scenarios import Scenario
+from rarlab.simulation.run import check_simulable, simulate_trials
+from rarlab.summary import Z_95
+from rarlab.support import checks
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SampleSize:
+class SampleSize(Plottable):
     """What `sample_size` found.
 
     Attributes
@@ -58,11 +59,6 @@ class SampleSize:
     seed: int | None
     reps: int | None
     version: str = __version__
-
-    def plot(self) -> Any:
-        from rarlab import plots
-
-        return plots.power_curves({"": self})
 
     def __repr__(self) -> str:
         last = self.curve["n"].iloc[-1]
@@ -137,8 +133,8 @@ def sample_size(
     >>> found.n, found.stable_n
     (33, 35)
     """
-    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    power, seed = _checks.number("power", power, 0, 1, strict=True), checked_seed(seed)
+    checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    power, seed = checks.number("power", power, 0, 1, strict=True), checked_seed(seed)
     if not isinstance(calibrate, bool):
         raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
     if null is not None and not calibrate:
@@ -146,10 +142,10 @@ def sample_size(
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
     if isinstance(design, type) or not callable(design):
-        _checks.instance("design", design, Design, "Thompson(), or a function from n to a design")
+        checks.instance("design", design, Design, "Thompson(), or a function from n to a design")
     most = 1000 if isinstance(design, Design) else 200
-    most = most if max_n is None else _checks.whole_number("max_n", max_n, 2, 100_000)
-    step = _checks.whole_number("step", step, 1, most)
+    most = most if max_n is None else checks.whole_number("max_n", max_n, 2, 100_000)
+    step = checks.whole_number("step", step, 1, most)
     tried = (
         range(max(step, 2), most + 1, step) if sizes is None else sorted(set(checked_sizes(sizes)))
     )
@@ -198,7 +194,7 @@ class _Search:
     seed: int
 
     def __post_init__(self) -> None:
-        self.reps = _checks.whole_number("reps", self.reps, 2)
+        self.reps = checks.whole_number("reps", self.reps, 2)
         if self.calibrate and self.null is None and self.scenario.means.shape[1] != 2:
             checked_null(self.scenario)
         self._nulls = usual_nulls(self.scenario)
@@ -220,7 +216,7 @@ class _Search:
             show(0.0)
             try:
                 made = design(n)
-                _checks.instance("what design returns", made, Design, "solve_crdp(n)")
+                checks.instance("what design returns", made, Design, "solve_crdp(n)")
                 self._job(made, [n])
             except ValueError as error:
                 errors.append(error)

@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
-from rarlab._files import write_atomically
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
-from rarlab.evaluation.calls import checked_seed, evaluate
-from rarlab.evaluation.progress import Progress, reporting
-from rarlab.evaluation.workers import checked_executor, map_in_order
+from rarlab.evaluation import checked_seed, evaluate
 from rarlab.inference.contract import Test
+from rarlab.parallel.executors import checked_executor, map_in_order
+from rarlab.parallel.progress import Progress, reporting
 from rarlab.scenarios import Scenario
+from rarlab.support import checks
+from rarlab.support.files import write_atomically
 
 _MOST_CELLS = 100_000
 
@@ -74,8 +74,8 @@ def sweep(
     """
     if isinstance(make, Design) or not callable(make):
         raise TypeError(f"make must be a class or a function, such as rl.YiWang, not {make!r}")
-    _checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    n, reps = _checks.whole_number("n", n, 1), _checks.whole_number("reps", reps, 1)
+    checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    n, reps = checks.whole_number("n", n, 1), checks.whole_number("reps", reps, 1)
     cells, executor = _cells(grid), checked_executor(executor)
     size = {"n": n} if "n" in inspect.signature(make).parameters else {}
     inspect.signature(make).bind(**size, **cells[0])  # names an unknown or a missing setting
@@ -144,7 +144,7 @@ def _identity(make: Callable[..., Design], settings: dict[str, Any]) -> str:
         with suppress(TypeError):
             return json.dumps([make.__name__, settings], sort_keys=True)
     design = make(**settings)
-    _checks.instance("what make returns", design, Design, "YiWang()")
+    checks.instance("what make returns", design, Design, "YiWang()")
     try:
         kind, saved, arrays = design._contents()
     except TypeError:

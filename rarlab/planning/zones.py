@@ -4,26 +4,25 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
-from rarlab._kernels import TIE, Floats
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
 from rarlab.designs.fixed import PermutedBlocks
-from rarlab.evaluation.calls import Designs, affordable, checked_seed, evaluate, named
-from rarlab.evaluation.job import Job
-from rarlab.evaluation.progress import Progress, Report, part_of, reporting
-from rarlab.evaluation.result import Result
-from rarlab.evaluation.summary import Z_95
+from rarlab.evaluation import Designs, affordable, checked_seed, evaluate, named
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import Wald, ZTest
+from rarlab.job import Job
+from rarlab.kernels.batch import TIE, Floats
+from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.asymptotic import power_with_arms
 from rarlab.planning.nulls import TestBySize, nulls, threshold_error
+from rarlab.result import Plottable, Result
 from rarlab.scenarios import Normal, Scenario
+from rarlab.summary import Z_95
+from rarlab.support import checks
 
 _MOST_PATIENTS = 10_000
 _COUNTS = ["n_star", "n_star_low", "n_star_high", "worse_q1", "worse_median", "worse_q3"]
@@ -31,7 +30,7 @@ Evaluator = Callable[[Design, Scenario, Sequence[int], Test, Report], Result]
 
 
 @dataclass(frozen=True, eq=False)
-class Zones:
+class Zones(Plottable):
     """What `zones` found, and the settings that produced it.
 
     Attributes
@@ -71,12 +70,6 @@ class Zones:
             past_red = sizes > max(sizes[zone == "red"], default=-1)
             edges[name] = min(sizes[past_red & (zone == "yellow")], default=green), green
         return pd.DataFrame(edges, index=["yellow_from", "green_from"]).T
-
-    def plot(self) -> Any:
-        """A HoloViews figure of each design's zones."""
-        from rarlab import plots
-
-        return plots.zone_map(self)
 
     def _repr_html_(self) -> str:
         return self.summary.to_html(max_rows=40, border=0, float_format="{:.4g}".format)
@@ -133,14 +126,14 @@ def zones(
     ['red', 'green']
     """
     designs, seed = named(design), checked_seed(seed)
-    _checks.instance("scenario", scenario, Scenario, "Normal(1.2, 1)")
+    checks.instance("scenario", scenario, Scenario, "Normal(1.2, 1)")
     if scenario.means.shape[1] != 2:
         raise ValueError(f"zones takes a scenario with two arms, not {scenario.means.shape[1]}")
-    n = _checks.whole_number("n", n, 2, _MOST_PATIENTS)
+    n = checks.whole_number("n", n, 2, _MOST_PATIENTS)
     limit = min(8 * n, _MOST_PATIENTS) if max_n is None else max_n
-    limit = _checks.whole_number("max_n", limit, n, _MOST_PATIENTS)
-    power_cap = _checks.number("power_cap", power_cap, 0, 1)
-    slack, reps = _checks.number("slack", slack, 0), _checks.whole_number("reps", reps, 2)
+    limit = checks.whole_number("max_n", limit, n, _MOST_PATIENTS)
+    power_cap = checks.number("power_cap", power_cap, 0, 1)
+    slack, reps = checks.number("slack", slack, 0), checks.whole_number("reps", reps, 2)
     test = Wald() if test is None else test
     least = {
         name: max(2, 2 * each._program_under(scenario).burn_in) for name, each in designs.items()

@@ -3,12 +3,12 @@
 Bands around simulated values are pointwise 95% Monte Carlo intervals. Exact values have none.
 """
 
+from rarlab.plots.analyses import randomization, trial_path
 from rarlab.plots.blocks import frontier, histories
 from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
 from rarlab.plots.policies import decisions
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
 from rarlab.plots.tables import lines
-from rarlab.plots.trials import randomization, trial_path
 from rarlab.plots.zones import equal_power_sizes, worse_arm, zone_map
 
 __all__ = [

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
 from rarlab.designs.contract import Design
-from rarlab.evaluation.result import Result
-from rarlab.evaluation.summary import Z_95, error_of_mean
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
+from rarlab.result import Result
 from rarlab.scenarios import ARMS
+from rarlab.summary import Z_95, error_of_mean
+from rarlab.support import checks
 
 _SETTINGS = {f"mean_{arm}": arm.upper() for arm in ARMS} | {"n": "n"}
 
@@ -39,7 +39,7 @@ def curves(
     **where
         Keep only the rows with these values, as in `n=100`. `design` may be a list of names.
     """
-    _checks.choice("metric", metric, _metrics(result))
+    checks.choice("metric", metric, _metrics(result))
     rows = select(result, where)
     x = next(iter(_varying(rows)), "mean_a")
     drawn = []
@@ -79,7 +79,7 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
     The band holds the central `coverage` of trials, and a dotted line marks the limit where theory
     gives one. Thin lines are the first ten trials that the result kept. `where` is as in `curves`.
     """
-    tail = (1 - _checks.number("coverage", coverage, 0, 1, strict=True)) / 2
+    tail = (1 - checks.number("coverage", coverage, 0, 1, strict=True)) / 2
     rows = select(result, where)
     if rows["n"].nunique() < 2:
         raise ValueError("a fan needs a result with several sizes, as from n=range(10, 201, 10)")
@@ -105,8 +105,8 @@ def tradeoff(
 
     A simulated point lies in a box that spans the Monte Carlo intervals of both.
     """
-    _checks.choice("x", x, _metrics(result))
-    _checks.choice("y", y, _metrics(result))
+    checks.choice("x", x, _metrics(result))
+    checks.choice("y", y, _metrics(result))
     drawn = []
     for label, style, part in series(result, select(result, where), x=None):
         row = part.iloc[0]
@@ -128,7 +128,7 @@ def _metrics(result: Result) -> list[str]:
 def select(result: Result, where: Mapping[str, Any]) -> pd.DataFrame:
     rows = result.summary
     for column, value in where.items():
-        _checks.choice(
+        checks.choice(
             "a column to select by", column, ["design", *rows.columns.intersection(_SETTINGS)]
         )
         values = rows[column]

@@ -11,10 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rarlab._kernels import Floats
-from rarlab.evaluation.summary import Z_95
+from rarlab.kernels.batch import Floats
 from rarlab.plots.style import Style
 from rarlab.scenarios import ARMS
+from rarlab.summary import Z_95
 
 LABELS = {
     "n": "Patients, n",

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from rarlab import _checks
 from rarlab.designs.contract import Design
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
 from rarlab.plots.style import styles
+from rarlab.support import checks
 
 
 @figure
@@ -29,7 +29,7 @@ def lines(
     A line that is named in `designs` takes that design's color. `level` draws a level line.
     """
     for name, column in {"x": x, "y": y, "by": by}.items():
-        _checks.choice(name, column, table.columns)
+        checks.choice(name, column, table.columns)
     groups = list(table.groupby(by, sort=False))
     drawn = [] if level is None else [guide(table[x].agg(["min", "max"]), [level] * 2)]
     for (key, rows), style in zip(

@@ -15,12 +15,12 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-from rarlab import _bundled, _checks
-from rarlab._files import write_atomically
-from rarlab.evaluation import workers
-from rarlab.evaluation.progress import can_redraw
+from rarlab.parallel import executors
+from rarlab.parallel.progress import can_redraw
 from rarlab.reports.export import to_html
 from rarlab.reports.scorecard import SCORECARD_TYPE
+from rarlab.support import bundled, checks
+from rarlab.support.files import write_atomically
 
 
 class ReportError(RuntimeError):
@@ -42,7 +42,7 @@ def run(
     """
     values = checked_parameters(name, parameters or {})
     folder = Path(directory)
-    if folder.resolve() == _bundled.notebooks()[name].parent.resolve():
+    if folder.resolve() == bundled.notebooks()[name].parent.resolve():
         raise ValueError(
             f"the report would replace the notebook itself: choose a folder other than {folder}"
         )
@@ -53,7 +53,7 @@ def run(
         raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
 
     if scheduler:
-        workers.connect(scheduler)  # so that a wrong address fails at once
+        executors.connect(scheduler)  # so that a wrong address fails at once
     executed = _execute(name, values, scheduler, progress)
     texts = {"ipynb": nbformat.writes(executed), "html": to_html(executed)}
     for cell in executed.cells:
@@ -66,8 +66,8 @@ def run(
 
 
 def read(name: str) -> Any:
-    notebooks = _bundled.notebooks()
-    return nbformat.read(notebooks[_checks.choice("the notebook", name, notebooks)], as_version=4)
+    notebooks = bundled.notebooks()
+    return nbformat.read(notebooks[checks.choice("the notebook", name, notebooks)], as_version=4)
 
 
 def defaults(name: str) -> dict[str, Any]:
@@ -118,7 +118,7 @@ class _ThisPython(AsyncKernelManager):
 
 
 def _execute(name: str, parameters: dict[str, Any], scheduler: str | None, progress: bool) -> Any:
-    notebook, cluster = read(name), {workers.SCHEDULER: scheduler} if scheduler else {}
+    notebook, cluster = read(name), {executors.SCHEDULER: scheduler} if scheduler else {}
     try:
         executed = papermill.execute_notebook(
             notebook,

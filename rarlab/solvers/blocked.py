@@ -20,18 +20,18 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from rarlab import _memory
-from rarlab._compile import compiled, inlined
-from rarlab._kernels import MATRIX, VECTOR, Floats
-from rarlab.evaluation.progress import Progress, Report, reporting
-from rarlab.evaluation.slabs import share_out
+from rarlab.kernels.batch import MATRIX, VECTOR, Floats
+from rarlab.kernels.compiling import compiled, inlined
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, add_neighbors
 from rarlab.lattice.layers import layer_size, slab
+from rarlab.lattice.slabs import share_out
 from rarlab.lattice.vectors import Prior
+from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.solvers.blocked_plan import FRACTIONS, SHIFT, Plan, failures, proxy_factor
 from rarlab.solvers.blocked_policy import BlockedPolicy
 from rarlab.solvers.recursion import UNIFORM
+from rarlab.support import memory
 
 _TIED = 1e-12
 
@@ -91,13 +91,13 @@ def _check_room(plan: Plan) -> None:
     def needed(totals: Sequence[int]) -> int:
         return 12 * sum(map(layer_size, totals)) + 64 * layer_size(plan.n)
 
-    free, least = _memory.free_memory(), plan.min_block or 0
+    free, least = memory.free_memory(), plan.min_block or 0
     steps = range(plan.block_step + 1, plan.n)
     fitting = (k for k in steps if needed(range(-(-least // k) * k, plan.n - least + 1, k)) < free)
     if needed(plan.pauses) > free:
         step = next(fitting, None)
         advice = f"block_step={step} would fit." if step else "Use a smaller n."
-        _memory.require_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
+        memory.require_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
 
 
 def _solve(plan: Plan, report: Report) -> tuple[float, NDArray[np.int32]]:

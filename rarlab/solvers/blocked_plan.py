@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rarlab import _checks
-from rarlab._compile import inlined
-from rarlab._kernels import Floats
+from rarlab.kernels.batch import Floats
+from rarlab.kernels.compiling import inlined
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import layer_size
 from rarlab.lattice.vectors import Prior
 from rarlab.solvers.recursion import checked_prior
+from rarlab.support import checks
 
 FRACTIONS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 SHIFT = 1024  # a block of a on A and b on B is stored as a × SHIFT + b
@@ -39,23 +39,23 @@ class Plan:
                 f"n must be at most {_LONGEST}, not {self.n}: memory grows as n⁴, and past that "
                 "limit no block_step will do"
             )
-        n = _checks.whole_number("n", self.n, 2, _LONGEST)
+        n = checks.whole_number("n", self.n, 2, _LONGEST)
         if np.ndim(self.fractions) != 1 or not 1 <= len(self.fractions) <= _MOST_FRACTIONS:
             raise ValueError(
                 f"fractions must be 1 to {_MOST_FRACTIONS} shares, not {self.fractions!r}"
             )
-        shares = {_checks.number("each of fractions", x, 0, 1, strict=True) for x in self.fractions}
+        shares = {checks.number("each of fractions", x, 0, 1, strict=True) for x in self.fractions}
         least = max(4, n // 8) if self.min_block is None else self.min_block
-        _checks.store(
+        checks.store(
             self,
             n=n,
-            failure_cost=_checks.number("failure_cost", self.failure_cost, 0, 1e9),
-            block_cost=_checks.number("block_cost", self.block_cost, 0, 1e9),
-            min_block=_checks.whole_number("min_block", least, 1),
-            block_step=_checks.whole_number("block_step", self.block_step, 1),
+            failure_cost=checks.number("failure_cost", self.failure_cost, 0, 1e9),
+            block_cost=checks.number("block_cost", self.block_cost, 0, 1e9),
+            min_block=checks.whole_number("min_block", least, 1),
+            block_step=checks.whole_number("block_step", self.block_step, 1),
             fractions=tuple(sorted(shares)),
             prior=checked_prior(self.prior),
-            rates=_checks.choice("rates", self.rates, ("raw", "smoothed")),
+            rates=checks.choice("rates", self.rates, ("raw", "smoothed")),
         )
         if self.pauses[:1] != [0]:
             raise ValueError(

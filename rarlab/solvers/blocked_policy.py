@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab import _checks
-from rarlab._compile import compiled
-from rarlab._kernels import (
+from rarlab.designs.contract import Design, Program, checked_counts
+from rarlab.designs.storage import Contents
+from rarlab.kernels.batch import (
     ALLOCATED,
     MEMORY,
     SIGNATURE,
@@ -21,11 +21,11 @@ from rarlab._kernels import (
     Settings,
     as_settings,
 )
-from rarlab.designs.contract import Design, Program, checked_counts
-from rarlab.designs.storage import Contents
+from rarlab.kernels.compiling import compiled
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import layer_size, slab, slab_start
 from rarlab.solvers.blocked_plan import SHIFT, Plan, failures, proxy_factor
+from rarlab.support import checks
 
 
 class _Arrival(NamedTuple):
@@ -177,7 +177,7 @@ class BlockedPolicy(Design):
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
         settings = dict(contents.settings)
-        value = _checks.number("value", settings.pop("value"))
+        value = checks.number("value", settings.pop("value"))
         plan = Plan(**settings)
         blocks = contents.arrays["blocks"].unpack("<i4", sum(map(layer_size, plan.pauses)))
         for total in plan.pauses:

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab import _checks
-from rarlab._kernels import Floats
-from rarlab.evaluation.enumeration import final_reach
-from rarlab.evaluation.progress import Progress, Report, reporting
+from rarlab.kernels.batch import Floats
+from rarlab.lattice.exact import final_reach
 from rarlab.lattice.vectors import Prior
+from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.solvers.constraints import AT_MOST, Constraint, Setting
 from rarlab.solvers.merging import merged
 from rarlab.solvers.policy import Line, Policy
 from rarlab.solvers.problem import Problem
 from rarlab.solvers.recursion import UNIFORM, check_room, checked_problem
 from rarlab.solvers.search import MET, Search
+from rarlab.support import checks
 
 _MOST_LIMITS = 200
 _PROMISED, _PROMISED_EVERYWHERE = 1e-8, 1e-6  # relative excesses
@@ -87,10 +87,10 @@ def solve_cmdp(
     """
     n, p, prior = checked_problem(n, p, prior)
     wanted = _checked_constraints(constraints)
-    tolerance = _checks.number("tolerance", tolerance, 1e-8, 0.1)
-    max_passes = _checks.whole_number("max_passes", max_passes, 1)
+    tolerance = checks.number("tolerance", tolerance, 1e-8, 0.1)
+    max_passes = checks.whole_number("max_passes", max_passes, 1)
     if start is not None:
-        _checks.instance("start", start, Policy, "an earlier result of solve_cmdp")
+        checks.instance("start", start, Policy, "an earlier result of solve_cmdp")
     if on_gap is not None and not callable(on_gap):
         raise TypeError(f"on_gap must be a function, not {on_gap!r}")
     check_room(n, policies=4, layers=14 + sum(each._count for each in wanted))
@@ -115,7 +115,7 @@ def solve_cmdp(
     value = float(measures[0])
     bound = max(float(search.bound), value)
     converged = bound - value <= tolerance * bound
-    _checks.store(policy, value=value, bound=bound, converged=converged, _lines=lines)
+    checks.store(policy, value=value, bound=bound, converged=converged, _lines=lines)
     if not converged:
         warnings.warn(
             f"solve_cmdp stopped early, with a gap of {policy.gap:.1e} for a tolerance of "
@@ -146,7 +146,7 @@ def _checked_constraints(constraints: Any) -> list[Constraint]:
     several = np.iterable(constraints) and not isinstance(constraints, str)
     wanted = list(constraints) if several else [constraints]
     for each in wanted:
-        _checks.instance("each of constraints", each, Constraint, "Robustness(0.99)")
+        checks.instance("each of constraints", each, Constraint, "Robustness(0.99)")
     if (count := sum(each._count for each in wanted)) > _MOST_LIMITS:
         raise ValueError(f"constraints may hold at most {_MOST_LIMITS} limits, not {count:,}")
     return wanted

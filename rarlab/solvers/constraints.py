@@ -14,12 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._kernels import Floats
 from rarlab.designs.contract import Design
-from rarlab.evaluation.enumeration import final_reach, rejections
 from rarlab.inference.contract import Test
+from rarlab.kernels.batch import Floats
 from rarlab.lattice import null, vectors
+from rarlab.lattice.exact import final_reach, rejections
 from rarlab.lattice.layers import slab
 from rarlab.lattice.vectors import Beta, Prior
 from rarlab.scenarios import Binary
@@ -31,6 +30,7 @@ from rarlab.solvers.recursion import (
     expected_successes,
 )
 from rarlab.solvers.squared_error import error_moments
+from rarlab.support import checks
 
 AT_MOST, AT_LEAST = 1, -1
 _MOST_CUTS = 11
@@ -81,9 +81,9 @@ class Constraint:
 
 
 def _check_test(constraint: Any, limit: str) -> None:
-    _checks.instance("test", constraint.test, Test, "Fisher(alpha=0.1)")
+    checks.instance("test", constraint.test, Test, "Fisher(alpha=0.1)")
     constraint.test._judge("binary")
-    _checks.store(constraint, **{limit: _checks.number(limit, getattr(constraint, limit), 0, 1)})
+    checks.store(constraint, **{limit: checks.number(limit, getattr(constraint, limit), 0, 1)})
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class AverageSize(Constraint):
 
     def __post_init__(self) -> None:
         _check_test(self, "at_most")
-        _checks.store(self, prior=checked_beta(self.prior))
+        checks.store(self, prior=checked_beta(self.prior))
 
     def _limits(self, setting: Setting) -> Iterator[Limit]:
         chances = vectors.beta_binomial(setting.n, self.prior)[-1][setting.totals]
@@ -135,7 +135,7 @@ class AveragePower(Constraint):
 
     def __post_init__(self) -> None:
         _check_test(self, "at_least")
-        _checks.store(self, prior=None if self.prior is None else checked_prior(self.prior))
+        checks.store(self, prior=None if self.prior is None else checked_prior(self.prior))
 
     def _limits(self, setting: Setting) -> Iterator[Limit]:
         vector = setting.rejections(self.test) * setting.chances(self.prior)
@@ -190,13 +190,13 @@ class MeanSquaredError(Constraint):
     prior: Prior = UNIFORM
 
     def __post_init__(self) -> None:
-        _checks.instance("reference", self.reference, Design, "CompleteRandomization()")
+        checks.instance("reference", self.reference, Design, "CompleteRandomization()")
         sized = np.ndim(self.cuts) == 1 and 2 <= len(self.cuts) <= _MOST_CUTS
-        cuts = tuple(_checks.number("each of cuts", x, 0, 1) for x in self.cuts) if sized else ()
+        cuts = tuple(checks.number("each of cuts", x, 0, 1) for x in self.cuts) if sized else ()
         if not cuts or min(np.diff(cuts)) < 1e-6:
             raise ValueError(f"cuts must be 2 to {_MOST_CUTS} rising rates, not {self.cuts!r}")
-        xi = _checks.number("xi", self.xi, 0, strict=True)
-        _checks.store(self, xi=xi, cuts=cuts, prior=checked_prior(self.prior))
+        xi = checks.number("xi", self.xi, 0, strict=True)
+        checks.store(self, xi=xi, cuts=cuts, prior=checked_prior(self.prior))
 
     @property
     def _count(self) -> int:
@@ -225,7 +225,7 @@ class Robustness(Constraint):
     prior: Prior = UNIFORM
 
     def __post_init__(self) -> None:
-        _checks.store(self, xi=_checks.number("xi", self.xi, 0, 1), prior=checked_prior(self.prior))
+        checks.store(self, xi=checks.number("xi", self.xi, 0, 1), prior=checked_prior(self.prior))
 
     def _limits(self, setting: Setting) -> Iterator[Limit]:
         vector = expected_successes(setting.n, self.prior)
@@ -267,8 +267,8 @@ class Expectation(Constraint):
             raise ValueError("give at_most, at_least, or both")
         for name in ("at_most", "at_least"):
             if getattr(self, name) is not None:
-                _checks.store(self, **{name: _checks.number(name, getattr(self, name))})
-        _checks.store(self, prior=None if self.prior is None else checked_prior(self.prior))
+                checks.store(self, **{name: checks.number(name, getattr(self, name))})
+        checks.store(self, prior=None if self.prior is None else checked_prior(self.prior))
 
     @property
     def _count(self) -> int:

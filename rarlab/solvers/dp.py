@@ -4,10 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab.evaluation.progress import Progress, reporting
 from rarlab.lattice import vectors
 from rarlab.lattice.vectors import Prior
+from rarlab.parallel.progress import Progress, reporting
 from rarlab.solvers.policy import Policy
 from rarlab.solvers.recursion import (
     UNIFORM,
@@ -16,6 +15,7 @@ from rarlab.solvers.recursion import (
     checked_problem,
     expected_successes,
 )
+from rarlab.support import checks
 
 
 def solve_dp(
@@ -69,7 +69,7 @@ def solve_crdp(
         As in `solve_dp`.
     """
     n, p, prior = checked_problem(n, p, prior)
-    min_share = _checks.number("min_share", min_share, 0, 0.5)
+    min_share = checks.number("min_share", min_share, 0, 0.5)
     check_room(n, policies=1, layers=6)
     patients, successes = vectors.counts(n)
     penalty = n * (np.minimum(patients, n - patients) < min_share * n - 1e-9)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab import _checks
-from rarlab._compile import compiled
-from rarlab._kernels import OBSERVED, SIGNATURE, TABLE, TOTAL, Floats, Settings, as_settings
 from rarlab.designs.contract import Design, Program
 from rarlab.designs.storage import Contents
+from rarlab.kernels.batch import OBSERVED, SIGNATURE, TABLE, TOTAL, Floats, Settings, as_settings
+from rarlab.kernels.compiling import compiled
 from rarlab.lattice.layers import layer_start, slab, slab_start
 from rarlab.lattice.vectors import Prior
 from rarlab.solvers.recursion import checked_problem
+from rarlab.support import checks
 
 # Most tables have a choice of +1, 0 or −1. The few that are MIXED have one in between, as a whole
 # number of STEPS, which rounds a probability by at most 1.2e-10.
@@ -66,7 +66,7 @@ class Policy(Design):
 
     def __post_init__(self) -> None:
         places = np.flatnonzero(self._choices == MIXED) if len(self._mixed) else np.empty(0)
-        _checks.store(self, _places=places.astype(np.int64))
+        checks.store(self, _places=places.astype(np.int64))
 
     @property
     def gap(self) -> float | None:
@@ -88,7 +88,7 @@ class Policy(Design):
         """
         if np.shape(patients) != (2,):
             raise ValueError(f"patients must be one count per arm, not {patients!r}")
-        n_a, n_b = (_checks.whole_number("patients", each, 0) for each in patients)
+        n_a, n_b = (checks.whole_number("patients", each, 0) for each in patients)
         self._check_next(n_a + n_b)
         tables, start = slab(n_a + n_b, n_a), layer_start(n_a + n_b)
         choices = self._choices[start:][tables].astype(float)
@@ -150,7 +150,7 @@ class Policy(Design):
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
-        saved, number = contents.settings, _checks.number
+        saved, number = contents.settings, checks.number
         n, p, prior = checked_problem(saved["n"], saved["p"], saved["prior"])
         choices = contents.arrays["choices"].unpack("|i1", layer_start(n))
         mixed = contents.arrays["mixed"].unpack("<i4", np.count_nonzero(choices == MIXED))
@@ -159,7 +159,7 @@ class Policy(Design):
         lines = (
             Line(
                 str(line["constraint"]),
-                _checks.choice("sense", line["sense"], ("at most", "at least")),
+                checks.choice("sense", line["sense"], ("at most", "at least")),
                 number("limit", line["limit"]),
                 number("achieved", line["achieved"]),
                 math.inf if line["price"] is None else number("price", line["price"]),
@@ -167,7 +167,7 @@ class Policy(Design):
             for line in saved["constraints"]
         )
         return cls(
-            _checks.choice("solver", saved["solver"], _FAMILIES),
+            checks.choice("solver", saved["solver"], _FAMILIES),
             *(n, p, prior, number("value", saved["value"]), choices, mixed),
             min_share=saved["min_share"] and number("min_share", saved["min_share"], 0, 0.5),
             bound=None if saved["bound"] is None else number("bound", saved["bound"], 1e-300),

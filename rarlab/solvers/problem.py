@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab._kernels import Floats
-from rarlab.evaluation.runner import run_together
+from rarlab.kernels.batch import Floats
 from rarlab.lattice import null, vectors
 from rarlab.lattice.layers import layer_size
+from rarlab.parallel.threads import run_together
 from rarlab.solvers.constraints import Constraint, Limit, Setting
 from rarlab.solvers.recursion import expected_successes
 

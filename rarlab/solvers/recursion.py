@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from rarlab import _checks
-from rarlab._compile import Compiled
-from rarlab._kernels import Floats
-from rarlab._memory import require_memory
-from rarlab.evaluation.slabs import share_out
+from rarlab.kernels.batch import Floats
+from rarlab.kernels.compiling import Compiled
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, choose, follow
 from rarlab.lattice.layers import layer_size, layer_start, slab
+from rarlab.lattice.slabs import share_out
 from rarlab.lattice.vectors import Beta, Prior
+from rarlab.support import checks
+from rarlab.support.memory import require_memory
 
 LONGEST = 400
 UNIFORM = ((1, 1), (1, 1))
@@ -89,8 +89,8 @@ def expected_successes(n: int, prior: Prior) -> Floats:
 
 
 def checked_problem(n: Any, p: Any, prior: Any) -> tuple[int, float, Prior]:
-    n = _checks.whole_number("n", n, 1, LONGEST)
-    return n, _checks.number("p", p, 0.5, 1), checked_prior(prior)
+    n = checks.whole_number("n", n, 1, LONGEST)
+    return n, checks.number("p", p, 0.5, 1), checked_prior(prior)
 
 
 def check_room(n: int, policies: int, layers: int) -> None:
@@ -110,7 +110,7 @@ def checked_prior(prior: Any) -> Prior:
 def checked_beta(prior: Any) -> Beta:
     if not _is_pair(prior) or any(map(_is_pair, prior)):
         raise ValueError(f"prior must be one (successes, failures), such as (1, 1), not {prior!r}")
-    successes, failures = (_checks.number("each number in prior", x, 1e-6, 1e6) for x in prior)
+    successes, failures = (checks.number("each number in prior", x, 1e-6, 1e6) for x in prior)
     return successes, failures
 
 

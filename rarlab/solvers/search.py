@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab._kernels import Floats
+from rarlab.kernels.batch import Floats
 from rarlab.solvers.problem import Problem, Row
 
 MET = 1e-11  # the relative excess that counts as none

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarlab as rl
-from rarlab.evaluation import slabs
+from rarlab.lattice import slabs
 from rarlab.lattice.layers import layer_size, slab, split_layer
 
 

@@ -14,9 +14,10 @@ import papermill
 import pytest
 from click.testing import CliRunner
 
-from rarlab import _bundled, cli
+from rarlab import cli
 from rarlab.reports import execution
 from rarlab.reports.scorecard import SCORECARD_TYPE
+from rarlab.support import bundled
 
 
 def report(*arguments):
@@ -31,7 +32,7 @@ def reports(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", _bundled.notebooks())
+@pytest.mark.parametrize("name", bundled.notebooks())
 def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, reports):
     assert not any(cell.get("outputs") for cell in execution.read(name).cells)
     executed = nbformat.read(reports / f"{name}.ipynb", 4)
@@ -46,7 +47,7 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
     assert card["note"][card["verdict"] == "differs"].notna().all()
 
 
-@pytest.mark.parametrize("name", _bundled.notebooks())
+@pytest.mark.parametrize("name", bundled.notebooks())
 def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     tab.page.goto((reports / f"{name}.html").as_uri())
     figures = tab.page.locator(".figure").all()
@@ -71,7 +72,7 @@ def test_yi_wang_scores_every_printed_cell(reports):
 
 def test_plain_papermill_with_changed_settings_scores_only_what_is_comparable(tmp_path):
     settings = ["-p", "quick", "True", "-p", "gamma", "0.3", "-p", "n_long", "60"]
-    paths = _bundled.notebooks()["yi_wang"], tmp_path / "out.ipynb"
+    paths = bundled.notebooks()["yi_wang"], tmp_path / "out.ipynb"
     subprocess.run([sys.executable, "-m", "papermill", *paths, *settings], check=True)
     card = nbformat.read(paths[1], 4).cells[-1].outputs[-1].data[SCORECARD_TYPE]
     items = pd.read_csv(io.StringIO(card))["item"]
@@ -122,7 +123,7 @@ def test_ctrl_c_writes_no_partial_report(tmp_path):
         (["yi_wang", "-p", "gama", "0.3"], "It has: gamma, zeta, eta"),
         (["yi_wang", "-p", "quick", "no"], "quick must be True or False"),
         (["yi_wang", "-p", "n", "len('x')"], "n must be a number"),
-        (["yi_wang", "-o", _bundled.notebooks()["yi_wang"].parent], "would replace the notebook"),
+        (["yi_wang", "-o", bundled.notebooks()["yi_wang"].parent], "would replace the notebook"),
     ],
 )
 def test_mistakes_are_explained(arguments, message):
@@ -131,10 +132,10 @@ def test_mistakes_are_explained(arguments, message):
     assert message in run.output
 
 
-@pytest.mark.parametrize("name", _bundled.notebooks())
+@pytest.mark.parametrize("name", bundled.notebooks())
 def test_papermill_sees_every_parameter(name):
     """It skips a line with a second equals sign, even in a comment."""
-    seen = papermill.inspect_notebook(str(_bundled.notebooks()[name]))
+    seen = papermill.inspect_notebook(str(bundled.notebooks()[name]))
     assert list(seen) == list(execution.defaults(name))
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import rarlab as rl
-from rarlab import _memory
+from rarlab.support import memory
 from tests.linear_program import tables
 from tests.truth import assert_within_errors
 
@@ -182,6 +182,6 @@ def test_a_table_without_a_pause_names_the_nearest():
     ],
 )
 def test_bad_settings_are_refused_at_once(settings, message, monkeypatch):
-    monkeypatch.setattr(_memory, "free_memory", lambda: 2 * 10**9)
+    monkeypatch.setattr(memory, "free_memory", lambda: 2 * 10**9)
     with pytest.raises(ValueError, match=message):
         rl.solve_blocked(**{"n": 20, "failure_cost": 3, "block_cost": 0.05} | settings)

@@ -1,0 +1,1 @@
+"""What every page shares: the controls, the figures, and running the latest recipe."""

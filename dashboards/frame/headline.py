@@ -1,0 +1,72 @@
+"""The table of headline figures, which is also the legend of the plots."""
+
+import re
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import pandas as pd
+
+import rarlab as rl
+from rarlab.plots.style import styles
+
+from ..names import ABBREVIATIONS
+
+# A click on a column's head sorts the rows by it, and a second click reverses them.
+_SORT = """
+    const head = this.parentNode, body = head.closest("table").tBodies[0];
+    const sign = head.ariaSort == "descending" ? 1 : -1;
+    for (const other of head.parentNode.cells) other.ariaSort = null;
+    head.ariaSort = sign > 0 ? "ascending" : "descending";
+    const text = row => row.cells[head.cellIndex].textContent;
+    const order = (a, b) => parseFloat(a) - parseFloat(b) || a.localeCompare(b);
+    body.append(...[...body.rows].sort((a, b) => sign * order(text(a), text(b))));
+"""
+
+
+def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: str) -> str:
+    """A row for each of the result's designs, with one cell from each column."""
+    designs = result.design if isinstance(result.design, Mapping) else {}
+    methods = result.summary.groupby("design")["method"].first()
+    rows = []
+    for at, (name, style) in enumerate(zip(designs, styles(list(designs.values())), strict=True)):
+        line = (
+            f"<svg width='30' height='10'><line x2='30' y1='5' y2='5' stroke='{style.color}' "
+            f"stroke-width='3' stroke-dasharray='{' '.join(map(str, style.dash))}'/></svg>"
+        )
+        method = "exact" if methods[name] == "exact" else f"{result.reps:,} trials"
+        cells = [*(column[at] for column in columns.values()), method]
+        row = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        rows.append(f"<tr><th>{line}{_explained(name)}</th>{row}</tr>")
+    heads = "".join(
+        f"<th><button onclick='{_SORT}'>{escape(head)}</button></th>"
+        for head in ["Design", *columns, "Method"]
+    )
+    if result.reps:
+        caption += " ± is one Monte Carlo standard error. Error bands are 95% intervals."
+    return (
+        f"<div class='wide'><table class='headline'><thead><tr>{heads}</tr></thead>"
+        f"<tbody>{''.join(rows)}</tbody></table></div><p class='caption'>{escape(caption)}</p>"
+    )
+
+
+def _explained(name: str) -> str:
+    return re.sub(
+        rf"\b({'|'.join(ABBREVIATIONS)})\b",
+        lambda word: f'<abbr title="{ABBREVIATIONS[word[0]]}">{word[0]}</abbr>',
+        escape(name),
+    )
+
+
+def numbers(rows: pd.DataFrame, metric: str, decimals: int = 3) -> list[str]:
+    """A column of cells. An error is never printed as 0: it rounds up to the last digit."""
+    cells = []
+    methods = rows["size_method" if metric.endswith("size") else "method"]
+    for value, error, method in zip(rows[metric], rows[f"{metric}_se"], methods, strict=True):
+        interval = f" ± {max(error, 10**-decimals):.{decimals}f}"
+        cells.append(f"{value:z.{decimals}f}{'' if method == 'exact' else interval}")
+    return cells
+
+
+def alert(heading: str, messages: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(message)}</li>" for message in messages)
+    return f"<div role='alert'><b>{heading}</b><ul>{items}</ul></div>" if messages else ""

@@ -1,0 +1,1 @@
+"""From a log and its trial to the next allocation, p-values and intervals."""

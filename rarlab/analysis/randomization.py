@@ -1,0 +1,274 @@
+"""The randomization test: the design is run again over the responses as they came.
+
+If the arms are alike for every patient, a patient's response does not depend on their arm. So the
+test is valid under any drift in the patients.
+
+With more arms, each comparison holds the other arms' patients fixed, so it is valid whatever those
+arms do. Its runs are weighted, and the trial itself counts as one of them, which keeps the p-value
+valid however uneven the weights are (Harrison, 2012).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.analysis.replay import Replay, job_for, replay
+from rarlab.analysis.rerun import Runs, rerun_chunk
+from rarlab.designs.contract import Design, probabilities_of
+from rarlab.evaluation import checked_seed
+from rarlab.inference.contract import SIDES
+from rarlab.job import Job
+from rarlab.kernels.batch import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
+from rarlab.logs.reading import TrialData
+from rarlab.parallel.progress import Progress, Report, part_of, reporting
+from rarlab.parallel.threads import run_in_order
+from rarlab.simulation.chunks import CHUNK
+from rarlab.support import checks
+
+_MOST_STATES = 2e8  # over the whole forward pass: some seconds of work
+_BINS = 41
+_TURNS: dict[str, list[Any]] = {
+    "two-sided": [np.abs],
+    "greater": [np.positive],
+    "less": [np.negative],
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RandomizationTest:
+    """What `randomization_test` found, for the first arm against the control.
+
+    Attributes
+    ----------
+    pvalue, pvalue_se : float
+        The p-value, and its Monte Carlo error, which is 0 if `method` is "exact".
+    observed : float
+        The statistic's value in the trial.
+    distribution : DataFrame
+        The `probability` of each `value` of the statistic, in bins.
+    pvalues, pvalues_se : tuple of float
+        One for each arm but the control, under the hypothesis that this arm and the control are
+        alike. They are not adjusted for one another.
+    """
+
+    pvalue: float
+    pvalue_se: float
+    method: str
+    statistic: str
+    alternative: str
+    observed: float
+    distribution: pd.DataFrame
+    pvalues: tuple[float, ...]
+    reps: int | None
+    seed: int | None
+    data: TrialData
+    pvalues_se: tuple[float, ...] = ()
+
+    def __repr__(self) -> str:
+        lines = (
+            f"Randomization test, {arm}, {self._choices}: {self._line(at)}"
+            for at, arm in enumerate(self.data.arms[:-1])
+        )
+        return "\n".join([repr(self.data), *lines])
+
+    @property
+    def _choices(self) -> str:
+        return f"{self.statistic}, {self.alternative}"
+
+    def _line(self, arm: int) -> str:
+        if not self.reps:
+            return f"p = {self.pvalues[arm]:.4g} (exact)"
+        error = (
+            f"{self.pvalues_se[arm]:.2g} (one standard error; {self.reps:,} runs, seed {self.seed})"
+        )
+        return f"p = {self.pvalues[arm]:.4g} ± {error}"
+
+
+def randomization_test(
+    data: TrialData,
+    design: Design,
+    *,
+    statistic: str = "difference",
+    alternative: str = "two-sided",
+    n: int | None = None,
+    reps: int = 100_000,
+    seed: int | None = None,
+    progress: Progress = True,
+) -> RandomizationTest:
+    """The chance, were the arms alike, of allocations that look at least as extreme as the trial's.
+
+    It is exact for two binary arms where the counts decide the allocation, up to about 1,300
+    patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen. A
+    log that the design could not have produced is refused.
+
+    Parameters
+    ----------
+    statistic : {"difference", "successes"}
+        The difference in means, which is 0 if an arm has no response, or the successes on A.
+    alternative : {"two-sided", "greater", "less"}
+        Two-sided takes the absolute difference, or twice the smaller tail of the successes.
+    n : int, optional
+        The planned size, for a design that depends on it. By default the log is the whole trial.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> data, urn = rl.read_trial(rl.michigan_ecmo()), rl.RandomizedPlayTheWinner()
+    >>> test = rl.randomization_test(data, urn, statistic="successes", alternative="greater")
+    >>> round(test.pvalue * 39, 9)
+    2.0
+    """
+    check_choices(data, statistic, alternative)
+    reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
+    job = job_for(data, design, n, len(data))
+    if design._cannot_wait and any(data.pending):
+        raise ValueError(f"{design} cannot be run over pending outcomes: {design._cannot_wait}")
+    if (followed := replay(data, job)).warning:
+        raise ValueError(f"{followed.warning} So it has no randomization test under that design.")
+    with reporting(progress) as report:
+        return run_again(data, job, followed, statistic, alternative, reps, seed, report)
+
+
+def run_again(
+    data: TrialData,
+    job: Job,
+    followed: Replay,
+    statistic: str,
+    alternative: str,
+    reps: int,
+    seed: int,
+    report: Report,
+) -> RandomizationTest:
+    """Do the randomization test of a log that the design could have produced."""
+    outcomes, places, control = data.log["outcome"].to_numpy(), data._places(), len(data.arms) - 1
+    kinds, known = np.where(np.isnan(outcomes), 2, outcomes == 1), ~np.isnan(outcomes)
+    states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
+    counted = data.response == "binary" and control == 1 and not job.program.changes_state
+    exact, found = counted and states <= _MOST_STATES, []
+    for arm in range(control):
+        pair, show = np.isin(places, [arm, control]), part_of(report, arm, control)
+        # Sums of centered outcomes keep their digits. Ties allow for the outcomes' own rounding.
+        center = 0.0 if data.response == "binary" else np.median(outcomes[pair & known])
+        scores = np.where(pair & known, outcomes - center, 0.0)
+        margin = 1e-11 * abs(scores).max() + 2 * np.spacing(abs(center))
+        ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
+        if exact:
+            runs, own_weight = _enumerated(job, kinds, show), 0.0
+        else:
+            work = partial(rerun_chunk, job, arm, places, outcomes, scores, seed)
+            faced = followed.chances[np.arange(len(data)), places]
+            own = np.log(np.where(pair, followed.chances[:, [arm, control]].sum(axis=1), faced))
+            runs, own_weight = _weighted(
+                _sampled(work, reps, show), own.sum() if control > 1 else 0
+            )
+        observed, values = _statistic(statistic, *ours)[0], _statistic(statistic, *runs[:2])
+        doubled = alternative == "two-sided" and statistic == "successes"
+        turns = _TURNS[alternative] if not doubled else _TURNS["greater"] + _TURNS["less"]
+        extremes = [turn(values) >= turn(observed) - margin for turn in turns]
+        tail, extreme = min(
+            ((own_weight + x @ runs.weights, x) for x in extremes), key=lambda x: x[0]
+        )
+        variance = runs.weights**2 @ (extreme - tail) ** 2 + (own_weight * (1 - tail)) ** 2
+        error = 0.0 if exact else len(turns) * math.sqrt(variance * (1 + 1 / reps))
+        shown = _binned(values, runs.weights, whole=statistic == "successes")
+        found.append((float(min(len(turns) * tail, 1)), error, float(observed), shown))
+    pvalues, errors, statistics, distributions = zip(*found, strict=True)
+    return RandomizationTest(
+        pvalues[0],
+        errors[0],
+        "exact" if exact else "simulated",
+        statistic,
+        alternative,
+        statistics[0],
+        distributions[0],
+        pvalues,
+        reps=None if exact else reps,
+        seed=None if exact else seed,
+        data=data,
+        pvalues_se=errors,
+    )
+
+
+def check_choices(data: TrialData, statistic: str, alternative: str) -> None:
+    checks.instance("data", data, TrialData, "read_trial(path)")
+    checks.choice("statistic", statistic, ("difference", "successes"))
+    checks.choice("alternative", alternative, SIDES)
+    if statistic == "successes" and data.response != "binary":
+        raise ValueError(f"statistic='successes' needs a binary outcome, not a {data.response} one")
+    for arm, patients, pending in zip(data.arms, data.patients, data.pending, strict=True):
+        if patients == pending:
+            raise ValueError(f"the arm {arm!r} has no outcome yet, so there is nothing to compare")
+
+
+def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
+    if name == "successes":
+        return totals[0]
+    means = np.where(seen > 0, totals / np.maximum(seen, 1), np.nan)
+    return np.nan_to_num(means[0] - means[1])
+
+
+def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
+    """The state is how many of the failures, successes and pending patients so far went to A."""
+    program, final = job.program, np.zeros(np.bincount(kinds, minlength=3) + 1)
+    for start in program.starts:
+        chances = np.ones((1, 1, 1))
+        for t, kind in enumerate(kinds):
+            report((t / len(kinds)) ** 3)
+            reached = np.nonzero(chances > 1e-200)
+            trials = _trials(reached, chances.shape)
+            trials[MEMORY] = np.array(start)[:, None]
+            to_a, to_b = probabilities_of(program, trials) * chances[reached]
+            step = np.eye(3, dtype=int)[kind]
+            chances = np.zeros(chances.shape + step)
+            chances[reached] = to_b
+            chances[tuple(reached + step[:, None])] += to_a
+        final += chances / len(program.starts)
+    reached = np.nonzero(final)
+    trials = _trials(reached, final.shape)
+    return Runs(trials[OBSERVED], trials[TOTAL], final[reached])
+
+
+def _trials(on_a: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> Floats:
+    trials = np.zeros((FIELDS, 2, len(on_a[0])))
+    for arm, (lost, won, pending) in enumerate((on_a, np.array(shape)[:, None] - 1 - on_a)):
+        trials[TOTAL, arm], trials[OBSERVED, arm] = won, won + lost
+        trials[ALLOCATED, arm] = won + lost + pending
+    return trials
+
+
+def _sampled(work: Callable[[int], Runs], reps: int, report: Report) -> Runs:
+    chunks, parts = -(-reps // CHUNK), list[Runs]()
+    tasks = (partial(work, chunk) for chunk in range(chunks))
+    for part in run_in_order(tasks, lambda: report(len(parts) / chunks)):
+        parts.append(part)
+        report(len(parts) / chunks)
+    return Runs(*(np.concatenate(each, axis=-1)[..., :reps] for each in zip(*parts, strict=True)))
+
+
+def _weighted(runs: Runs, own: float) -> tuple[Runs, float]:
+    """Turn logarithms of weights, the runs' and the trial's own, into shares that add up to 1.
+
+    Where hidden state leaves the trial's own unknown, it is taken as the largest, to be safe.
+    """
+    own = max(runs.weights.max(), -1e300) if math.isnan(own) else own
+    weights = np.exp(np.r_[own, runs.weights] - max(own, runs.weights.max()))
+    weights /= weights.sum()
+    return runs._replace(weights=weights[1:]), weights[0]
+
+
+def _binned(values: Floats, weights: Floats, whole: bool) -> pd.DataFrame:
+    likely = values[weights >= 1e-6 * weights.max()]
+    low, high = likely.min(), likely.max()
+    step = 1.0 if whole or low == high else (high - low) / (_BINS - 1)
+    chances = np.bincount(np.rint((np.clip(values, low, high) - low) / step).astype(int), weights)
+    return pd.DataFrame(
+        {
+            "value": low + step * np.arange(len(chances)),
+            "probability": chances / (chances.sum() or 1),
+        }
+    )

@@ -1,1 +1,0 @@
-"""Design, scenario and test in; Result out."""

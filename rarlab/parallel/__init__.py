@@ -1,0 +1,1 @@
+"""The thread pool, executors, and progress."""

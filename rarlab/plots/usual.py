@@ -1,0 +1,19 @@
+"""The figure that each kind of result draws for `.plot()`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import rarlab as rl
+from rarlab import plots
+
+_FIGURES: dict[type, Callable[[Any], Any]] = {
+    rl.Result: plots.overview,
+    rl.Comparison: plots.benefit_and_power,
+    rl.SampleSize: lambda found: plots.power_curves({"": found}),
+    rl.Zones: plots.zone_map,
+    rl.Analysis: plots.trial_path,
+}
+
+
+def figure_of(result: Any) -> Any:
+    return _FIGURES[type(result)](result)

@@ -1,0 +1,1 @@
+"""The simulator, its random draws, and its tally."""

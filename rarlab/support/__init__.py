@@ -1,0 +1,1 @@
+"""Checks of input, memory and files, which every part uses."""

@@ -1,1 +1,0 @@
-"""A real trial: reading its log, the next allocation, and the analysis."""

@@ -1,0 +1,64 @@
+import pandas as pd
+import pytest
+
+from dashboards.frame.recipe import Upload
+from dashboards.pages.analyze import AnalyzePage
+from tests.browser import Tab
+
+ODD = "<img src=x onerror=alert(1)>", "=1+1"
+
+
+def upload(tab, text):
+    file = {"name": "log.csv", "mimeType": "text/csv", "buffer": text.encode("utf-16")}
+    tab.page.locator("input[type=file]").set_input_files(file)
+
+
+def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
+    tab.open(f"{address}/?page=analyze&statistic=successes&alternative=greater")
+    tab.page.get_by_text("p = 0.05128 (exact)").wait_for()
+
+    log = "arm;outcome\n" + "".join(f"{ODD[k % 2]};{k % 3 == 0}\n" for k in range(9))
+    upload(tab, log)
+    assert "which arm is the control?" in tab.page.get_by_role("alert").inner_text()
+    tab.page.get_by_label("Control arm").fill(ODD[1])
+    tab.page.keyboard.press("Enter")
+    tab.page.get_by_text(f"Effect, {ODD[0]} less {ODD[1]}").wait_for()
+    assert tab.page.locator("img").count() == 0
+    assert "Say which design" in tab.page.get_by_role("alert").inner_text()
+    assert tab.page.get_by_text("(exact)").count() == 0
+    tab.page.get_by_label("The design that allocated").select_option("Randomized PTW")
+    tab.page.get_by_text("(exact)").first.wait_for()
+    assert "control" not in tab.page.url
+    table = tab.download("Download table", pd.read_csv)
+    assert table["arm"][:2].tolist() == [ODD[0], "'=1+1"]
+    assert table["probability"][:3].tolist() == pytest.approx([0.5, 1 / 3, 0.75])
+
+    upload(tab, f"{log}{ODD[0]};true\n")  # another file of the same name
+    tab.page.get_by_text("Read 10 patients").wait_for()
+    other = Tab(browser)
+    other.open(tab.page.url)
+    other.page.get_by_text("Read 12 patients").wait_for()
+    other.page.close()
+
+
+@pytest.mark.parametrize(
+    ("design", "arms", "most"),
+    [("dbcd", "AB", 10_000), ("trial-mdp", "AB", 200), ("thompson", "ABC", 200)],
+)
+def test_a_log_past_the_limit_starts_no_work(design, arms, most):
+    rows = "".join(f"{arms[k % len(arms)]},{k % 5 == 0}\n" for k in range(most + 1))
+    log, memory = Upload(f"arm,outcome\n{rows}".encode()), {}
+    log.name = "log.csv"
+    (recipe,) = AnalyzePage(upload=log, design=design, control="B").recipes()
+    for _ in range(2):
+        with pytest.raises(ValueError, match=f"takes up to {most:,}"):
+            recipe.compute(memory)
+    assert set(memory) == {"log", "data"}
+
+
+def test_the_options_of_the_reader_can_be_lists_and_conditions():
+    log = Upload(b"arm,outcome,site\nA,1,x\nB,-99,x\nB,0,x\nA,9,x\nA,0,y\n")
+    log.name = "log.csv"
+    (recipe,) = AnalyzePage(upload=log, reading="missing=[-99, 9], where={'site': 'x'}").recipes()
+    data = recipe.compute({})["data"]
+    assert (data.patients, data.pending) == ((2, 2), (1, 1))

@@ -1,0 +1,88 @@
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from rarlab.kernels import compiling, vectormath
+
+
+@compiling.inlined
+def sin(x):
+    return vectormath.sin_and_cos(x)[0]
+
+
+@compiling.inlined
+def two_plus_cos(x):
+    """Near its zeros, the cosine's error is small only in absolute terms."""
+    return 2 + vectormath.sin_and_cos(x)[1]
+
+
+@pytest.mark.parametrize(
+    ("ours", "truth", "points", "tolerance"),
+    [
+        (vectormath.exp, np.exp, np.linspace(-700, 700, 20_001), 1e-15),
+        (
+            vectormath.log,
+            np.log,
+            np.r_[np.geomspace(1e-300, 1e300, 9999), np.linspace(0.5, 2, 9999)],
+            1e-15,
+        ),
+        (sin, np.sin, np.linspace(-np.pi / 2, np.pi / 2, 20_001), 1e-15),
+        (two_plus_cos, lambda x: 2 + np.cos(x), np.linspace(-np.pi / 2, np.pi / 2, 20_001), 5e-16),
+        (vectormath.normal_cdf, ndtr, np.linspace(-30, 10, 20_001), 1e-13),
+    ],
+)
+def test_vector_math(ours, truth, points, tolerance):
+    found = numba.njit(lambda values: np.array([ours(x) for x in values]))(points)
+    np.testing.assert_allclose(found, truth(points), rtol=tolerance)
+
+
+def test_a_second_process_compiles_nothing_and_loads_no_display_library():
+    program = """
+import sys, rarlab as rl
+from numba.core import event
+with event.install_recorder("numba:compile") as compiles:
+    for design in rl.YiWang(float(sys.argv[1])), rl.DBCD(gamma=float(sys.argv[1])):
+        for evaluate in rl.exact, rl.simulate:
+            evaluate(design, rl.Binary(0.6, 0.4), n=10)
+print(len(compiles.buffer), {"panel", "holoviews", "bokeh", "papermill"} & set(sys.modules))
+"""
+    for value in ("0.2", "0.3"):
+        environment = os.environ | {"PYTHONHASHSEED": value[-1]}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program, value], text=True, env=environment
+        )
+    assert printed.strip() == "0 set()"
+
+
+def test_kernels_work_with_no_cache_folder(monkeypatch):
+    def no_folder(self):
+        raise RuntimeError("cannot cache function: no locator available")
+
+    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", no_folder)
+    assert compiling.Compiled(lambda x: x + 1, "int64(int64)", "uncached")(1) == 2
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc", "sum"])
+@pytest.mark.parametrize(
+    "damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:300] + bytes(2000) + x[2300:]]
+)
+def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, ending, damage):
+    def load():
+        kernel = compiling.Compiled(successor, "int64(int64)", "successor")
+        assert kernel(1) == 2
+        return bool(kernel.native.stats.cache_hits)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert [load(), load()] == [False, True]
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [load(), load()] == [False, True]
+
+
+def successor(x):
+    return x + 1
