@@ -10,7 +10,7 @@ from rarlab.analysis.replay import NextAllocation, next_allocation
 from rarlab.catalog import make_design
 from rarlab.designs.blocked_rar import BlockedRAR
 from rarlab.designs.coins import DBCD, ERADE, SMLE
-from rarlab.designs.contract import Design, load
+from rarlab.designs.contract import Design
 from rarlab.designs.fixed import CompleteRandomization, PermutedBlocks
 from rarlab.designs.mean_difference import MeanDifference
 from rarlab.designs.reinforced_urn import ReinforcedUrn
@@ -43,6 +43,7 @@ from rarlab.solvers.constraints import (
     Robustness,
 )
 from rarlab.solvers.dp import solve_crdp, solve_dp
+from rarlab.trial import Trial, load
 
 __all__ = [
     "CMH",
@@ -79,6 +80,7 @@ __all__ = [
     "SampleSize",
     "Score",
     "Thompson",
+    "Trial",
     "TrialData",
     "Wald",
     "YiWang",

@@ -6,13 +6,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from rarlab.designs.contract import Design, built_in, load
+from rarlab.designs.contract import Design
 from rarlab.designs.fixed import CompleteRandomization
 from rarlab.parallel.progress import Progress
 from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import solve_cmdp
 from rarlab.solvers.constraints import MeanSquaredError
 from rarlab.solvers.dp import solve_crdp, solve_dp
+from rarlab.support.storage import built_in
+from rarlab.trial import load
 
 
 def _cmdp_e1(n: int, xi: float = 1.2, p: float = 0.95, *, progress: Progress = True) -> Design:
@@ -33,8 +35,8 @@ _SOLVERS: dict[str, Callable[..., Design]] = {
 
 def make_design(
     name: str, n: int | None = None, *, progress: Progress = True, **settings: Any
-) -> Design:
-    """A design from its name in kebab case, such as "drop-the-loser", or from a saved file.
+) -> Any:
+    """Make a design from its name, such as "drop-the-loser", or load a saved design or Trial.
 
     Parameters
     ----------
@@ -54,7 +56,7 @@ def make_design(
     >>> make_design("yi-wang", gamma=0.3)
     YiWang(gamma=0.3, zeta=0.05, eta=0.1, burn_in=1)
     """
-    classes = (kind for kind in built_in() if kind.__module__.startswith("rarlab.designs"))
+    classes = (kind for kind in built_in(Design) if kind.__module__.startswith("rarlab.designs"))
     makers: dict[str, Callable[..., Design]] = {_kebab(x.__name__): x for x in classes} | _SOLVERS
     key = _kebab(str(name))
     if key not in makers:
@@ -62,9 +64,7 @@ def make_design(
             known = ", ".join(sorted(makers))
             raise ValueError(f"design must be a saved file or one of {known}, not {name!r}")
         if settings:
-            raise ValueError(
-                f"a saved design has its own settings: leave out {', '.join(settings)}"
-            )
+            raise ValueError(f"a saved file has its own settings: leave out {', '.join(settings)}")
         return load(name)
     taken = dict(inspect.signature(makers[key]).parameters)
     if taken.pop("more", None):

@@ -1,7 +1,6 @@
 """The `rarlab` command. Each subcommand imports what it needs, so that the others start fast."""
 
 import ast
-import dataclasses
 import errno
 import functools
 import gc
@@ -140,17 +139,18 @@ def lab(directory: Path, port: int, no_browser: bool) -> None:
 
 
 def _on_a_log(command: Callable[..., Any]) -> Any:
-    """A command of (data, design, n, its own options), from a log's file and the options for it."""
+    """Make a command of a function of (data, design, n, its own options)."""
 
     @functools.wraps(command)
     def run(
         file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
     ) -> None:
         import rarlab
+        from rarlab.logs.reading import reworded
 
         flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
         try:
-            data = _advising_flags(rarlab.read_trial(file, **_reading_options(flags)))
+            data = reworded(rarlab.read_trial(file, **_reading_options(flags)), _with_flags)
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)
@@ -162,7 +162,13 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
 
     decorators = [
         click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
-        click.option("--design", required=True, help="A name such as drop-the-loser, or a file."),
+        click.option(
+            "--design",
+            "--trial",
+            "design",
+            required=True,
+            help="A saved trial or design, or a name such as drop-the-loser.",
+        ),
         click.option("-p", "pairs", nargs=2, multiple=True, metavar="KEY VALUE", help="A setting."),
         click.option("--n", type=int, help="The planned size, if the design depends on it."),
         *(click.option(f"--{name}", help=text) for name, text in _READING.items()),
@@ -196,16 +202,6 @@ def _reading_options(flags: dict[str, Any]) -> dict[str, Any]:
             raise click.BadParameter(f"{condition!r} is not COLUMN=VALUE", param_hint="--where")
         where.setdefault(column, []).append(value)
     return options | {"where": where or None}
-
-
-def _advising_flags(data: Any) -> Any:
-    """Return the log with its notes and warnings in terms of the command's options."""
-    return dataclasses.replace(
-        data,
-        notes=tuple(map(_with_flags, data.notes)),
-        warnings=tuple(map(_with_flags, data.warnings)),
-        _harm=data._harm and _with_flags(data._harm),
-    )
 
 
 def _with_flags(message: str) -> str:
@@ -242,7 +238,7 @@ def next_patient(data: Any, design: Any, n: int | None) -> Any:
 
 @main.command()
 @click.option("--statistic", default="difference", help="difference, or successes.")
-@click.option("--alternative", default="two-sided", help="two-sided, greater or less.")
+@click.option("--alternative", help="two-sided, greater or less. By default it is the trial's.")
 @click.option("--max-exact", type=int, default=400, help="The most patients for the exact test.")
 @click.option("--reps", type=int, default=100_000, help="Runs of a Monte Carlo test.")
 @click.option("--seed", type=int, help="Their seed.")
@@ -255,7 +251,7 @@ def analyze(data: Any, design: Any, **options: Any) -> Any:
 
 
 def _parsed(text: str) -> Any:
-    """A number, a list or a truth value if the text is one, else the text itself."""
+    """Return the number, list or truth value that the text spells, or else the text itself."""
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     try:

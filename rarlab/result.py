@@ -11,12 +11,13 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
-from rarlab.inference.contract import Test
-from rarlab.kernels.batch import TIE, Floats
-from rarlab.scenarios import Scenario
-from rarlab.simulation.chunks import PARTS
-from rarlab.summary import error_of_mean, share_on_a
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import TIE
+from rarlab.scenarios import Scenario, mean_columns, require_two_arms
+from rarlab.simulation.utility import mean_and_variance
+from rarlab.summary import Rows, error_of_mean, history_table, share_on_a
 from rarlab.support import checks
+from rarlab.trial import Trial
 
 _SHOWN = ("share_a", "share_a_sd", "reject", "total_response", "bias", "mse")
 
@@ -48,9 +49,11 @@ class Result(Plottable):
     histories : DataFrame
         The trials that `simulate` was asked to keep: the summary's `row`, the `trial`, and each
         arm's patients and total response after each `block`, or each patient if there are none.
-    design, scenario, test, update_every, adjust
-        What was evaluated. `design` is one design or a dict of them, as it was given, and `test`
-        is a dict if the designs' tests differ.
+    scenario, trial
+        What was evaluated. `trial` is one Trial or a dict of them, as the designs were given. Each
+        has the test that was used, and the largest n.
+    design, test, update_every, adjust
+        Those of `trial`. Each of the last three is a dict if the trials differ in it.
     seed, reps : int or None
         The seed and the number of simulated trials; None if every row is exact.
     version : str
@@ -61,18 +64,37 @@ class Result(Plottable):
     allocation: pd.DataFrame
     paths: pd.DataFrame
     histories: pd.DataFrame
-    design: Design | Mapping[str, Design]
+    trial: Trial | Mapping[str, Trial]
     scenario: Scenario
-    test: Test | Mapping[str, Test]
     seed: int | None
     reps: int | None
-    update_every: int
-    adjust: str | None
-    _moments: Floats  # for each row, the mean products of a trial's `tally.PARTS`
+    _moments: Floats  # for each row, the mean products of `utility.TERMS`
     version: str = __version__
 
+    @property
+    def design(self) -> Design | Mapping[str, Design]:
+        if isinstance(self.trial, Trial):
+            return self.trial.design
+        return {name: trial.design for name, trial in self.trial.items()}
+
+    @property
+    def test(self) -> Any:
+        return self._setting("test")
+
+    @property
+    def update_every(self) -> Any:
+        return self._setting("update_every")
+
+    @property
+    def adjust(self) -> Any:
+        return self._setting("adjust") if self.scenario.arms > 2 else None
+
+    def _setting(self, name: str) -> Any:
+        values = {key: getattr(trial, name) for key, trial in trials_of(self).items()}
+        return values if len(set(values.values())) > 1 else next(iter(values.values()))
+
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
-        """P(N_A/n < share) for each row of the summary, as `probability` and `probability_se`.
+        """Give P(N_A/n < share) for each row of the summary, as `probability` and its `_se`.
 
         Given `reps`, the error is the one that so many trials would have.
         """
@@ -87,21 +109,21 @@ class Result(Plottable):
         return pd.DataFrame({"probability": probability, "probability_se": error})
 
     def quantiles(self, levels: Sequence[float] = (0.25, 0.5, 0.75)) -> pd.DataFrame:
-        """Quantiles of N_A, a column per level: the least k with P(N_A ≤ k) at or above it."""
+        """Give the quantiles of N_A: for each level, the least k with P(N_A ≤ k) at or above it."""
         levels = [checks.number("a level", each, 0, 1, strict=True) for each in np.ravel(levels)]
         cumulative = self.allocation.to_numpy().cumsum(axis=0)
         return pd.DataFrame({level: (cumulative < level - TIE).sum(axis=0) for level in levels})
 
     def imbalance(self, levels: Sequence[float] = (0.05, 0.95)) -> pd.DataFrame:
-        """N_A − N_B in a trial of two arms: its `mean`, `mean_se`, and a column per quantile."""
-        self._require_two_arms("imbalance")
+        """Describe N_A − N_B with two arms: its `mean`, `mean_se`, and a column per quantile."""
+        require_two_arms(self.scenario, "imbalance")
         n = self.summary["n"]
         mean = {"mean": n * (2 * self.summary["share_a"] - 1)}
         table = pd.DataFrame(mean | {"mean_se": 2 * n * self.summary["share_a_se"]})
         return table.join((2 * self.quantiles(levels)).sub(n, axis=0))
 
     def utility(self, failure_cost: float, block_cost: float, kind: str = "raw") -> pd.DataFrame:
-        """The utility V − λ_F F − λ_K K of Merrell, Chandereng and Park, for each row.
+        """Give the utility V − λ_F F − λ_K K of Merrell, Chandereng and Park, for each row.
 
         It needs two binary arms, simulated with the `CMH` test. Its columns are `utility`, its
         standard error `utility_se`, and its standard deviation between trials `utility_sd`.
@@ -115,25 +137,16 @@ class Result(Plottable):
             in the paper's tables, which also has z²/n of the CMH test in place of V.
         """
         checks.choice("kind", kind, ("raw", "smoothed", "true"))
-        weights = {
-            "z_squared" if kind == "true" else "power_proxy": 1.0,
-            f"failures_{kind}": -checks.number("failure_cost", failure_cost, 0),
-            "blocks": -checks.number("block_cost", block_cost, 0),
-        }
+        failure_cost = checks.number("failure_cost", failure_cost, 0)
+        block_cost = checks.number("block_cost", block_cost, 0)
         if np.isnan(self._moments).any():
             raise ValueError("utility needs two binary arms, from simulate(..., test=CMH())")
-        vector = np.array([weights.get(part, 0.0) for part in PARTS])
-        mean = self._moments[:, PARTS.index("one")] @ vector
-        variance = np.maximum(self._moments @ vector @ vector - mean**2, 0)
+        mean, variance = mean_and_variance(self._moments, failure_cost, block_cost, kind)
         error = error_of_mean(variance, self.reps)
         return pd.DataFrame({"utility": mean, "utility_se": error, "utility_sd": np.sqrt(variance)})
 
-    def _require_two_arms(self, use: str) -> None:
-        if (arms := self.scenario.means.shape[1]) != 2:
-            raise ValueError(f"{use} needs two arms, not {arms}")
-
     def standard_errors(self, reps: int) -> pd.DataFrame:
-        """The errors of `share_a`, `share_a_sd` and `reject` that `reps` trials would have.
+        """Give the errors of `share_a`, `share_a_sd` and `reject` that `reps` trials would have.
 
         Use it to choose `reps`, or to judge a figure that someone else simulated.
         """
@@ -153,7 +166,7 @@ class Result(Plottable):
         return f"{table}<p><small>{html.escape(self._provenance())}</small></p>"
 
     def _table(self) -> pd.DataFrame:
-        table = self.summary[["design", "n", "method", *self.scenario._columns()]].copy()
+        table = self.summary[["design", "n", "method", *mean_columns(self.scenario)]].copy()
         shown = list(_SHOWN)
         if self.adjust:
             shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|familywise)$")
@@ -169,14 +182,42 @@ class Result(Plottable):
             if self.reps
             else "Exact"
         )
-        conduct = self.scenario._stresses | {"adjust": self.adjust}
-        conduct["update_every"] = self.update_every > 1 and self.update_every
+        conduct = self.scenario.stresses | {"adjust": self.adjust}
+        for name, usual in {"update_every": 1, "better": "higher"}.items():
+            conduct[name] = self._setting(name) != usual and self._setting(name)
         notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)
         return f"{method}. Test: {self.test!r}.{notes} rarlab {self.version}."
 
 
+def result_of(
+    parts: Sequence[Rows], trial: Any, scenario: Scenario, seed: int | None, reps: int | None
+) -> Result:
+    chances = [part.allocation for part in parts]
+    width = max(each.shape[1] for each in chances)
+    padded = [
+        np.pad(x, [(0, 0), (0, width - x.shape[1])]) if x.shape[1] < width else x for x in chances
+    ]
+    return Result(
+        summary=pd.concat([part.summary for part in parts], ignore_index=True),
+        allocation=pd.DataFrame(np.concatenate(padded).T).rename_axis("k"),
+        paths=pd.DataFrame(np.concatenate([part.paths for part in parts]).astype(int)),
+        histories=history_table([each for part in parts for each in part.histories]),
+        trial=trial,
+        scenario=scenario,
+        seed=seed,
+        reps=reps,
+        _moments=np.concatenate([part.moments for part in parts]),
+    )
+
+
+def trials_of(result: Result) -> Mapping[str, Trial]:
+    """Return each trial by its name in the summary."""
+    trial = result.trial
+    return {str(trial.design): trial} if isinstance(trial, Trial) else trial
+
+
 def with_error(value: float, error: float) -> str:
-    """The value to the precision that its standard error supports."""
+    """Write the value to the precision that its standard error supports."""
     if not error > 0:
         return f"{round(value, 12) + 0.0:.5g}"
     decimals = max(0, 1 - math.floor(math.log10(error)))

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -51,6 +51,7 @@ class Scenario:
     ----------
     means : ndarray
         One row per scenario of the grid and one column per arm. The last arm is the control.
+    response : {"binary", "normal", "exponential"}
     drift : float
         A change added to every arm's mean: 0 for the first patient, rising linearly to this for
         the last.
@@ -66,7 +67,7 @@ class Scenario:
     delay: int | Accrual
     missing: float
 
-    _response: ClassVar[str]
+    response: ClassVar[str]
     _range: ClassVar[tuple[float, float]]
 
     def __init__(
@@ -95,33 +96,23 @@ class Scenario:
         drift, missing = checks.number("drift", drift), checks.number("missing", missing, 0, 1)
         for end in (table.min() + drift, table.max() + drift) if drift else ():
             name = f"each mean plus drift={drift:g}"
-            checks.number(name, round(end, 12), *self._range, strict=self._response != "binary")
+            checks.number(name, round(end, 12), *self._range, strict=self.response != "binary")
         checks.store(self, means=table, drift=drift, delay=delay, missing=missing)
 
     @property
-    def _stresses(self) -> dict[str, Any]:
-        """The ways in which the trial is not ideal."""
+    def arms(self) -> int:
+        return self.means.shape[1]
+
+    @property
+    def sds(self) -> NDArray[np.float64]:
+        """The standard deviation of one response, shaped like `means`."""
+        raise NotImplementedError
+
+    @property
+    def stresses(self) -> dict[str, Any]:
+        """Those of `drift`, `delay` and `missing` that are not 0, by name."""
         every = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
         return {name: value for name, value in every.items() if value}
-
-    def _require_ideal(self, use: str) -> None:
-        """Refuse anything but two arms and no stress."""
-        if self.means.shape[1] != 2:
-            raise ValueError(f"{use} takes a scenario with two arms, not {self.means.shape[1]}")
-        if self._stresses:
-            raise ValueError(f"{use} cannot allow for the scenario's {', '.join(self._stresses)}")
-
-    def _require_precision(self, n: int) -> None:
-        """Refuse means so far above the spread that rounding in a sum of n responses would show."""
-        largest = abs(self.means).max() + abs(self.drift)
-        if self._response == "normal" and n * largest > 1e15 * (sd := self._sds().min()):
-            raise ValueError(
-                f"a mean of {largest:g} with sd={sd:g} has too few digits left for n={n}: "
-                "subtract a common value from the means"
-            )
-
-    def _columns(self) -> dict[str, NDArray[np.float64]]:
-        return {f"mean_{arm}": column for arm, column in zip(ARMS, self.means.T, strict=False)}
 
     def __len__(self) -> int:
         return len(self.means)
@@ -133,7 +124,7 @@ class Scenario:
         return hash(repr(self))
 
     def __repr__(self) -> str:
-        stresses = (f"{name}={value!r}" for name, value in self._stresses.items())
+        stresses = (f"{name}={value!r}" for name, value in self.stresses.items())
         return f"{type(self).__name__}({', '.join([*self._arguments(), *stresses])})"
 
     def _arguments(self) -> list[str]:
@@ -142,18 +133,8 @@ class Scenario:
             return [repr(column) for column in columns]
         return [repr(column if len(set(column)) > 1 else column[0]) for column in columns]
 
-    def _with_means(self, means: NDArray[np.float64]) -> Self:
-        """The same kind of scenario over another grid."""
-        other = copy.copy(self)
-        checks.store(other, means=means)
-        return other
-
-    def _sds(self) -> NDArray[np.float64]:
-        """The standard deviation of one response, shaped like `means`."""
-        raise NotImplementedError
-
     def _checked(self, arm: str, mean: ArrayLike) -> NDArray[np.float64]:
-        name = f"the {'success rate' if self._response == 'binary' else 'mean'} of arm {arm}"
+        name = f"the {'success rate' if self.response == 'binary' else 'mean'} of arm {arm}"
         try:
             values = np.asarray(mean)
         except ValueError:
@@ -163,7 +144,7 @@ class Scenario:
         if values.size == 0:
             raise ValueError(f"{name} is an empty array: give at least one value")
         for extreme in (values.min(), values.max()):
-            checks.number(name, extreme, *self._range, strict=self._response != "binary")
+            checks.number(name, extreme, *self._range, strict=self.response != "binary")
         return values.astype(np.float64)
 
 
@@ -183,10 +164,11 @@ class Binary(Scenario):
     [[0.4, 0.4], [0.5, 0.4]]
     """
 
-    _response = "binary"
+    response = "binary"
     _range = (0, 1)
 
-    def _sds(self) -> NDArray[np.float64]:
+    @property
+    def sds(self) -> NDArray[np.float64]:
         return np.sqrt(self.means * (1 - self.means))
 
 
@@ -201,10 +183,11 @@ class Exponential(Scenario):
         See `Scenario`.
     """
 
-    _response = "exponential"
+    response = "exponential"
     _range = (_SMALLEST, _LARGEST)
 
-    def _sds(self) -> NDArray[np.float64]:
+    @property
+    def sds(self) -> NDArray[np.float64]:
         return self.means
 
 
@@ -224,7 +207,7 @@ class Normal(Scenario):
 
     sd: float | tuple[float, ...]
 
-    _response = "normal"
+    response = "normal"
     _range = (-_LARGEST, _LARGEST)
 
     def __init__(
@@ -241,14 +224,51 @@ class Normal(Scenario):
     def _arguments(self) -> list[str]:
         return [*super()._arguments(), f"sd={self.sd!r}"]
 
-    def _sds(self) -> NDArray[np.float64]:
+    @property
+    def sds(self) -> NDArray[np.float64]:
         return np.broadcast_to(self.sd, self.means.shape)
 
 
+def with_means(scenario: Scenario, means: NDArray[np.float64]) -> Scenario:
+    """Return the same kind of scenario over another grid, which is not checked."""
+    other = copy.copy(scenario)
+    checks.store(other, means=means)
+    return other
+
+
+def mean_columns(scenario: Scenario) -> dict[str, NDArray[np.float64]]:
+    return {f"mean_{arm}": column for arm, column in zip(ARMS, scenario.means.T, strict=False)}
+
+
+def require_two_arms(scenario: Scenario, use: str) -> None:
+    if scenario.arms != 2:
+        raise ValueError(f"{use} takes a scenario with two arms, not {scenario.arms}")
+
+
+def require_ideal(scenario: Scenario, use: str) -> None:
+    """Refuse anything but two arms and no stress."""
+    require_two_arms(scenario, use)
+    if scenario.stresses:
+        raise ValueError(f"{use} cannot allow for the scenario's {', '.join(scenario.stresses)}")
+
+
+def require_precision(scenario: Scenario, n: int) -> None:
+    """Refuse means so far above the spread that rounding in a sum of n responses would show."""
+    largest = abs(scenario.means).max() + abs(scenario.drift)
+    if scenario.response == "normal" and n * largest > 1e15 * (sd := scenario.sds.min()):
+        raise ValueError(
+            f"a mean of {largest:g} with sd={sd:g} has too few digits left for n={n}: "
+            "subtract a common value from the means"
+        )
+
+
 def checked_sd(sd: Any, arms: int) -> float | tuple[float, ...]:
-    """One positive standard deviation for all arms, or a tuple of one per arm."""
+    """Return one positive standard deviation for all arms, or a tuple of one per arm."""
     if np.ndim(sd) == 0:
         return checks.number("sd", sd, _SMALLEST, _LARGEST, strict=True)
     if len(sd) != arms:
         raise ValueError(f"sd must be one number, or one for each of the {arms} arms, not {sd!r}")
     return tuple(checks.number("sd", each, _SMALLEST, _LARGEST, strict=True) for each in sd)
+
+
+SCENARIOS: dict[str, type[Scenario]] = {x.response: x for x in (Binary, Normal, Exponential)}

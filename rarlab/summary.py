@@ -2,33 +2,42 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rarlab.job import Estimate, Findings, Job
-from rarlab.kernels.batch import Floats
-from rarlab.scenarios import ARMS
-from rarlab.simulation.chunks import PARTS
+from rarlab.kernels.arrays import Floats
+from rarlab.scenarios import ARMS, mean_columns
+from rarlab.simulation.utility import TERMS
 
 Z_95 = 1.959964
 
 
-def summarize(
-    name: str, job: Job, findings: Findings, sizes: list[int]
-) -> tuple[pd.DataFrame, Floats, Floats, Floats, Sequence[Floats]]:
-    """The summary, the distribution of N_A, and what was kept: a row per scenario and size."""
+class Rows(NamedTuple):
+    """One job's part of a `Result`, with a row for each scenario and size."""
+
+    summary: pd.DataFrame
+    allocation: Floats
+    paths: Floats
+    moments: Floats
+    histories: list[Floats]
+
+
+def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:
+    """Arrange the findings, with the sizes in the order given."""
     order = np.searchsorted(job.sizes, sizes)
     n = np.tile(sizes, len(job.scenario))
 
     def by_row(array: Floats) -> Floats:
         return array[:, order].reshape(len(n), *array.shape[2:])
 
-    means = {key: column.repeat(len(sizes)) for key, column in job.scenario._columns().items()}
-    mean_a, mean_b = means["mean_a"], means["mean_b"]
+    means = {key: column.repeat(len(sizes)) for key, column in mean_columns(job.scenario).items()}
+    lead = (means["mean_a"] - means["mean_b"]) * (1 if job.trial.better == "higher" else -1)
     allocation = by_row(findings.allocation)
     share, spread = share_on_a(allocation, n, findings.reps)
-    best = np.select([mean_a > mean_b, mean_a < mean_b], [share.value, 1 - share.value], 0.5)
+    best = np.select([lead > 0, lead < 0], [share.value, 1 - share.value], 0.5)
     blocks = np.tile([float(job.blocks(size)) for size in sizes], len(job.scenario))
     found = {key: Estimate(*map(by_row, each)) for key, each in findings.metrics.items()}
     metrics = {
@@ -36,7 +45,7 @@ def summarize(
         "share_b": Estimate(1 - share.value, share.error),
         **{key: each for key, each in found.items() if re.fullmatch("share_.", key)},
         "share_a_sd": spread,
-        "share_best": Estimate(best, np.where(mean_a == mean_b, 0.0, share.error)),
+        "share_best": Estimate(best, np.where(lead == 0, 0.0, share.error)),
     } | found
     metrics["blocks"] = metrics.pop("blocks", Estimate(blocks, np.zeros(len(n))))
     method = "exact" if findings.reps is None else "simulated"
@@ -45,17 +54,19 @@ def summarize(
     columns |= {f"{metric}_se": estimate.error for metric, estimate in metrics.items()}
     kept = findings.kept
     paths = by_row(kept["paths"]) if "paths" in kept else np.empty((len(n), 0))
-    unknown = np.full((len(n), len(PARTS), len(PARTS)), np.nan)
+    unknown = np.full((len(n), len(TERMS), len(TERMS)), np.nan)
     moments = by_row(kept["moments"]) if "moments" in kept else unknown
     histories = list(by_row(kept["histories"])) if "histories" in kept else []
-    return pd.DataFrame(columns), allocation, paths, moments, histories
+    return Rows(pd.DataFrame(columns), allocation, paths, moments, histories)
 
 
 def history_table(rows: Sequence[Floats]) -> pd.DataFrame:
-    """From each row's [patient, (ends a block, patients by arm, totals by arm), trial]."""
+    """Tabulate each row's [patient, (ends a block, patients by arm, totals by arm), trial]."""
     if not rows:
         return pd.DataFrame(columns=["row", "trial", "block"])
-    steps = np.array(rows).transpose(0, 3, 1, 2)
+    longest = max(map(len, rows))
+    padded = [np.pad(each, [(0, longest - len(each)), (0, 0), (0, 0)]) for each in rows]
+    steps = np.array(padded).transpose(0, 3, 1, 2)
     ends, arms = steps[..., 0] > 0, steps.shape[-1] // 2
     row, trial, _ = np.nonzero(ends)
     table = {"row": row, "trial": trial, "block": ends.cumsum(axis=-1)[ends]}
@@ -67,7 +78,7 @@ def history_table(rows: Sequence[Floats]) -> pd.DataFrame:
 
 
 def share_on_a(allocation: Floats, n: Floats, reps: int | None) -> tuple[Estimate, Estimate]:
-    """The mean and standard deviation of N_A/n, with their errors in `reps` trials."""
+    """Return the mean and standard deviation of N_A/n, with their errors in `reps` trials."""
     mean, variance, fourth = np.empty((3, len(n)))
     # Each row stops at its own n, so that its rounding does not depend on the other rows.
     for size in np.unique(n):

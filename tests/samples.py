@@ -2,26 +2,27 @@
 
 import numpy as np
 
-from rarlab.kernels.batch import FIELDS, SQUARES
+from rarlab.designs.contract import procedure_of
+from rarlab.inference.contract import criterion_of
+from rarlab.kernels.batch import new_batch
+from rarlab.scenarios import SCENARIOS
 
 
-def output_of(kernel, settings, *arms):
-    trials, out = np.zeros((FIELDS, len(arms), 1)), np.zeros((len(arms), 1))
+def output_of(kernel, *arms):
+    batch = new_batch(len(arms), 1)
     for arm, seen in enumerate(arms):
-        squares = np.var(seen) * len(seen) if len(seen) else 0
-        trials[: SQUARES + 1, arm, 0] = len(seen), len(seen), np.sum(seen), squares
-    kernel(trials, 1, settings, out)
-    return out[0, 0]
+        batch.allocated[arm] = batch.observed[arm] = len(seen)
+        batch.total[arm] = np.sum(seen)
+        batch.squares[arm] = np.var(seen) * len(seen) if len(seen) else 0
+    return kernel(batch)[0, 0]
 
 
 def chance_of_a(design, response, *arms):
-    program = design._program(response)
-    return output_of(program.allocate, program.settings, *arms)
+    return output_of(procedure_of(design, SCENARIOS[response](*[0.5] * len(arms))).allocate, *arms)
 
 
 def evidence(test, response, *arms):
-    judge = test._judge(response)
-    return output_of(judge.evidence, judge.settings, *arms)
+    return output_of(criterion_of(test, response).evidence, *arms)
 
 
 def binary(successes, patients):

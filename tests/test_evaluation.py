@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import rarlab as rl
-from rarlab.simulation.draws import Draws, _uniforms
 from tests.truth import METRICS, assert_within_errors
 
 RATES = rl.Binary(0.6, 0.4)
@@ -168,25 +167,3 @@ def test_kept_paths_are_the_simulated_trials():
         assert np.bincount(result.paths.loc[row], minlength=9) / 2500 == pytest.approx(
             result.allocation[row]
         )
-
-
-def test_normal_draws_are_normal_and_independent():
-    noise = Draws(1, 0, "normal", False, (100, 2048)).next(100)[1]
-    assert stats.kstest(noise.ravel(), "norm").pvalue > 1e-5
-    first, second = noise[:, :1024].ravel(), noise[:, 1024:].ravel()
-    assert min(stats.pearsonr(first**power, second**power).pvalue for power in (1, 2)) > 1e-5
-
-
-def test_each_copy_of_the_generator_is_numpys():
-    state, drawn = np.random.SFC64(1).random_raw(256), np.empty((50, 64))
-    starts = state.reshape(4, 64).T.copy()
-    _uniforms(state, drawn.ravel())
-    for start, ours in zip(starts, drawn.T, strict=True):
-        theirs = np.random.SFC64()
-        theirs.state = theirs.state | {"state": {"state": start}}
-        assert ours.tolist() == ((theirs.random_raw(50) >> 12) * 2.0**-52).tolist()
-
-
-def test_exponential_draws_are_exponential():
-    noise = Draws(1, 0, "exponential", False, (100, 2048)).next(100)[1]
-    assert stats.kstest(noise.ravel(), "expon").pvalue > 1e-5

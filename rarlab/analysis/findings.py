@@ -10,22 +10,23 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.analysis.randomization import RandomizationTest, check_choices, run_again
+from rarlab.analysis.randomization import RandomizationTest, checked_choices, pvalue_text, run_again
 from rarlab.analysis.replay import job_for, replay
 from rarlab.analysis.usual import against_control, has_strata
 from rarlab.designs.contract import Design
 from rarlab.evaluation import LARGEST_AFFORDABLE, checked_seed
 from rarlab.inference.z_tests import Score
 from rarlab.job import Job
-from rarlab.kernels.batch import ALLOCATED, FIELDS, OBSERVED, TOTAL
-from rarlab.lattice.exact import add_expectations, check_enumerable, obstacle, reaches
+from rarlab.kernels.batch import new_batch
+from rarlab.lattice.exact import check_enumerable, expectations, layers_of, obstacle
 from rarlab.lattice.expectations import ERROR
-from rarlab.logs.reading import TrialData
+from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.levels import LARGEST_EXACT
 from rarlab.planning.nulls import ExactNull
 from rarlab.result import Plottable
 from rarlab.support import checks
+from rarlab.trial import Trial, for_each_design
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,9 +63,10 @@ class Analysis(Plottable):
     data: TrialData
     design: Design | None
     version: str = __version__
+    trial: Trial | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values for JSON, with None for NaN."""
+        """Return plain values for JSON, with None for NaN."""
         test, parts = (
             self.randomization,
             ("pvalue", "pvalue_se", "method", "statistic", "reps", "seed"),
@@ -72,7 +74,7 @@ class Analysis(Plottable):
         tables = {"estimates": self.arms, "effects": self.effects, "log": self.log}
         plain = "alternative", "unconditional_pvalue", "bias", "warnings", "version"
         return (
-            self.data._as_dict()
+            plain_values(self.data)
             | {"design": self.design and str(self.design), "notes": (*self.data.notes, *self.notes)}
             | {name: getattr(self, name) for name in plain}
             | {"randomization": test and {part: getattr(test, part) for part in parts}}
@@ -108,7 +110,7 @@ class Analysis(Plottable):
 
     @property
     def _reading(self) -> str:
-        return f"{self.data.reading} Design: {self.design or 'not given'}."
+        return f"{self.data.reading} Design: {self.trial or self.design or 'not given'}."
 
     def _findings(self) -> list[tuple[str, str]]:
         found, test, ignoring = [], self.randomization, "ignoring the adaptation"
@@ -125,7 +127,12 @@ class Analysis(Plottable):
                 (f"{row.usual_test}, {self.alternative}", f"{usual} ({ignoring})"),
             ]
             if test:
-                found.append((f"Randomization test, {test._choices}", test._line(at)))
+                found.append(
+                    (
+                        f"Randomization test, {test.statistic}, {test.alternative}",
+                        pvalue_text(test, at),
+                    )
+                )
         if self.unconditional_pvalue is not None:
             p = self.unconditional_pvalue
             text = f"p = {p:.4g} (exact)" if p > 1e-12 else "p < 1e-12"
@@ -135,25 +142,26 @@ class Analysis(Plottable):
         return found
 
 
+@for_each_design
 def analyze(
     data: TrialData,
-    design: Design | None,
+    design: Design | Trial | None,
     *,
     statistic: str = "difference",
-    alternative: str = "two-sided",
+    alternative: str | None = None,
     n: int | None = None,
     max_exact: int = LARGEST_AFFORDABLE,
     reps: int = 100_000,
     seed: int | None = None,
     progress: Progress = True,
 ) -> Analysis:
-    """Estimates, the usual test, and tests that respect the design.
+    """Give estimates, the usual test, and tests that respect the design.
 
     Each outcome is taken to have been seen before the next patient was allocated.
 
     Parameters
     ----------
-    design : Design or None
+    design : Trial, Design or None
         The one that allocated the patients. If it is None, or could not have produced the log,
         only the usual estimates and tests are given.
     max_exact : int
@@ -169,7 +177,9 @@ def analyze(
     >>> found.log["probability"][:3].round(3).tolist()
     [0.5, 0.333, 0.75]
     """
-    check_choices(data, statistic, alternative)
+    alternative = checked_choices(data, design, statistic, alternative)
+    trial = design if isinstance(design, Trial) else None
+    data = read_for(data, trial.better) if trial else data
     max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_EXACT)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
@@ -185,15 +195,17 @@ def analyze(
         (),
         alternative,
         data,
-        design,
+        design.design if isinstance(design, Trial) else design,
+        trial=trial,
     )
     if design is None:
         ask = "Say which design allocated the patients. Without it no test allows for adaptation."
         return replace(usual, warnings=(*usual.warnings, ask))
 
-    job = replace(job_for(data, design, n, len(data)), test=Score(alternative=alternative))
+    job = job_for(data, design, n, len(data))
+    job = job.at(job.sizes, [Score(alternative=alternative)] * len(job.sizes))
     followed = replay(data, job)
-    faced = followed.chances[np.arange(len(data)), data._places()]
+    faced = followed.chances[np.arange(len(data)), arm_numbers(data)]
     found = replace(
         usual, log=data.log.assign(probability=faced, probability_a=followed.chances[:, 0])
     )
@@ -217,8 +229,8 @@ def analyze(
         )
 
     with reporting(progress) as report:
-        if design._cannot_wait and any(data.pending):
-            notes.append(f"There is no randomization test: {design} needs every outcome.")
+        if job.procedure.refuses.late_responses and any(data.pending):
+            notes.append(f"There is no randomization test: {found.design} needs every outcome.")
         else:
             options = statistic, alternative, reps, seed, part_of(report, 0, 2)
             test = run_again(data, job, followed, *options)
@@ -238,13 +250,11 @@ def analyze(
 
 def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
     check_enumerable(job)
-    judge, trial, evidence = job.judge, np.zeros((FIELDS, 2, 1)), np.empty((2, 1))
-    trial[[ALLOCATED, OBSERVED, TOTAL], :, 0] = data.patients, data.patients, data.successes
-    judge.evidence(trial, 1, judge.settings, evidence)
-    n, layer, waiting = next(reaches(job, report))
-    sums = np.zeros((4, 1, n + 1))
-    add_expectations(judge, (trial[TOTAL] / trial[OBSERVED]).T, n, layer, sums, waiting)
-    if np.isnan(evidence[0, 0]):  # all outcomes are alike
-        return 1.0, float(sums[ERROR].sum())
-    worst = ExactNull(judge, n, layer, None, waiting).worst(evidence[0, 0] - 1e-9)
-    return float(worst), float(sums[ERROR].sum())
+    table = new_batch(2, 1)
+    table.allocated[:, 0] = table.observed[:, 0] = data.patients
+    table.total[:, 0] = data.successes
+    evidence, layer = job.criterion.evidence(table)[0, 0], next(layers_of(job, report))
+    bias = float(expectations(layer, job.test, (table.total / table.observed).T)[ERROR].sum())
+    if np.isnan(evidence):  # all outcomes are alike
+        return 1.0, bias
+    return float(ExactNull(job.criterion, layer, None).worst(evidence - 1e-9)), bias

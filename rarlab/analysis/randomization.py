@@ -18,17 +18,20 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.replay import Replay, job_for, replay
-from rarlab.analysis.rerun import Runs, rerun_chunk
-from rarlab.designs.contract import Design, probabilities_of
+from rarlab.analysis.rerun import Patients, Runs, rerun_chunk
+from rarlab.designs.contract import Design
+from rarlab.designs.procedure import probabilities_of
 from rarlab.evaluation import checked_seed
 from rarlab.inference.contract import SIDES
 from rarlab.job import Job
-from rarlab.kernels.batch import ALLOCATED, FIELDS, MEMORY, OBSERVED, TOTAL, Floats
-from rarlab.logs.reading import TrialData
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import Batch, new_batch
+from rarlab.logs.reading import TrialData, arm_numbers, read_for
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.parallel.threads import run_in_order
-from rarlab.simulation.chunks import CHUNK
+from rarlab.simulation.state import CHUNK
 from rarlab.support import checks
+from rarlab.trial import Trial, as_trial, for_each_design
 
 _MOST_STATES = 2e8  # over the whole forward pass: some seconds of work
 _BINS = 41
@@ -71,36 +74,33 @@ class RandomizationTest:
 
     def __repr__(self) -> str:
         lines = (
-            f"Randomization test, {arm}, {self._choices}: {self._line(at)}"
+            f"Randomization test, {arm}, {self.statistic}, {self.alternative}: "
+            + pvalue_text(self, at)
             for at, arm in enumerate(self.data.arms[:-1])
         )
         return "\n".join([repr(self.data), *lines])
 
-    @property
-    def _choices(self) -> str:
-        return f"{self.statistic}, {self.alternative}"
 
-    def _line(self, arm: int) -> str:
-        if not self.reps:
-            return f"p = {self.pvalues[arm]:.4g} (exact)"
-        error = (
-            f"{self.pvalues_se[arm]:.2g} (one standard error; {self.reps:,} runs, seed {self.seed})"
-        )
-        return f"p = {self.pvalues[arm]:.4g} ± {error}"
+def pvalue_text(test: RandomizationTest, arm: int) -> str:
+    if not test.reps:
+        return f"p = {test.pvalues[arm]:.4g} (exact)"
+    runs = f"one standard error; {test.reps:,} runs, seed {test.seed}"
+    return f"p = {test.pvalues[arm]:.4g} ± {test.pvalues_se[arm]:.2g} ({runs})"
 
 
+@for_each_design
 def randomization_test(
     data: TrialData,
-    design: Design,
+    design: Design | Trial,
     *,
     statistic: str = "difference",
-    alternative: str = "two-sided",
+    alternative: str | None = None,
     n: int | None = None,
     reps: int = 100_000,
     seed: int | None = None,
     progress: Progress = True,
 ) -> RandomizationTest:
-    """The chance, were the arms alike, of allocations that look at least as extreme as the trial's.
+    """Find the chance, were the arms alike, of allocations as extreme as the trial's.
 
     It is exact for two binary arms where the counts decide the allocation, up to about 1,300
     patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen. A
@@ -108,10 +108,13 @@ def randomization_test(
 
     Parameters
     ----------
+    design : Trial or Design
+        A Trial is run again as it was run, with its groups and its direction.
     statistic : {"difference", "successes"}
         The difference in means, which is 0 if an arm has no response, or the successes on A.
     alternative : {"two-sided", "greater", "less"}
-        Two-sided takes the absolute difference, or twice the smaller tail of the successes.
+        Two-sided takes the absolute difference, or twice the smaller tail of the successes. The
+        default is that of the Trial's test, or else two-sided.
     n : int, optional
         The planned size, for a design that depends on it. By default the log is the whole trial.
 
@@ -123,11 +126,12 @@ def randomization_test(
     >>> round(test.pvalue * 39, 9)
     2.0
     """
-    check_choices(data, statistic, alternative)
+    alternative = checked_choices(data, design, statistic, alternative)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     job = job_for(data, design, n, len(data))
-    if design._cannot_wait and any(data.pending):
-        raise ValueError(f"{design} cannot be run over pending outcomes: {design._cannot_wait}")
+    data, must_wait = read_for(data, job.trial.better), job.procedure.refuses.late_responses
+    if must_wait and any(data.pending):
+        raise ValueError(f"{job.trial.design} cannot be run over pending outcomes: {must_wait}")
     if (followed := replay(data, job)).warning:
         raise ValueError(f"{followed.warning} So it has no randomization test under that design.")
     with reporting(progress) as report:
@@ -145,10 +149,15 @@ def run_again(
     report: Report,
 ) -> RandomizationTest:
     """Do the randomization test of a log that the design could have produced."""
-    outcomes, places, control = data.log["outcome"].to_numpy(), data._places(), len(data.arms) - 1
+    outcomes, places, control = (
+        data.log["outcome"].to_numpy(),
+        arm_numbers(data),
+        len(data.arms) - 1,
+    )
     kinds, known = np.where(np.isnan(outcomes), 2, outcomes == 1), ~np.isnan(outcomes)
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
-    counted = data.response == "binary" and control == 1 and not job.program.changes_state
+    counted = data.response == "binary" and control == 1 and job.trial.update_every == 1
+    counted &= not job.procedure.has_hidden_state
     exact, found = counted and states <= _MOST_STATES, []
     for arm in range(control):
         pair, show = np.isin(places, [arm, control]), part_of(report, arm, control)
@@ -160,7 +169,8 @@ def run_again(
         if exact:
             runs, own_weight = _enumerated(job, kinds, show), 0.0
         else:
-            work = partial(rerun_chunk, job, arm, places, outcomes, scores, seed)
+            patients = Patients(places, outcomes.copy(), scores, data.response == "binary", arm)
+            work = partial(rerun_chunk, job, patients, seed)
             faced = followed.chances[np.arange(len(data)), places]
             own = np.log(np.where(pair, followed.chances[:, [arm, control]].sum(axis=1), faced))
             runs, own_weight = _weighted(
@@ -194,7 +204,12 @@ def run_again(
     )
 
 
-def check_choices(data: TrialData, statistic: str, alternative: str) -> None:
+def checked_choices(data: TrialData, design: Any, statistic: str, alternative: str | None) -> str:
+    """Refuse a log or options that allow no test, and return the alternative."""
+    if isinstance(design, Trial) and design.test:
+        as_trial(design, alternative=alternative)
+        alternative = design.test.alternative
+    alternative = "two-sided" if alternative is None else alternative
     checks.instance("data", data, TrialData, "read_trial(path)")
     checks.choice("statistic", statistic, ("difference", "successes"))
     checks.choice("alternative", alternative, SIDES)
@@ -203,6 +218,7 @@ def check_choices(data: TrialData, statistic: str, alternative: str) -> None:
     for arm, patients, pending in zip(data.arms, data.patients, data.pending, strict=True):
         if patients == pending:
             raise ValueError(f"the arm {arm!r} has no outcome yet, so there is nothing to compare")
+    return alternative
 
 
 def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
@@ -214,31 +230,32 @@ def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
 
 def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
     """The state is how many of the failures, successes and pending patients so far went to A."""
-    program, final = job.program, np.zeros(np.bincount(kinds, minlength=3) + 1)
-    for start in program.starts:
+    starts, allocator = job.procedure.starts(2), job.procedure.allocator(job.n)
+    final = np.zeros(np.bincount(kinds, minlength=3) + 1)
+    for start in starts:
         chances = np.ones((1, 1, 1))
         for t, kind in enumerate(kinds):
             report((t / len(kinds)) ** 3)
             reached = np.nonzero(chances > 1e-200)
-            trials = _trials(reached, chances.shape)
-            trials[MEMORY] = np.array(start)[:, None]
-            to_a, to_b = probabilities_of(program, trials) * chances[reached]
+            batch = _batch(reached, chances.shape)
+            batch.memory[:] = start[:, None]
+            to_a, to_b = probabilities_of(allocator, batch) * chances[reached]
             step = np.eye(3, dtype=int)[kind]
             chances = np.zeros(chances.shape + step)
             chances[reached] = to_b
             chances[tuple(reached + step[:, None])] += to_a
-        final += chances / len(program.starts)
+        final += chances / len(starts)
     reached = np.nonzero(final)
-    trials = _trials(reached, final.shape)
-    return Runs(trials[OBSERVED], trials[TOTAL], final[reached])
+    batch = _batch(reached, final.shape)
+    return Runs(batch.observed, batch.total, final[reached])
 
 
-def _trials(on_a: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> Floats:
-    trials = np.zeros((FIELDS, 2, len(on_a[0])))
+def _batch(on_a: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> Batch:
+    batch = new_batch(2, len(on_a[0]))
     for arm, (lost, won, pending) in enumerate((on_a, np.array(shape)[:, None] - 1 - on_a)):
-        trials[TOTAL, arm], trials[OBSERVED, arm] = won, won + lost
-        trials[ALLOCATED, arm] = won + lost + pending
-    return trials
+        batch.total[arm], batch.observed[arm] = won, won + lost
+        batch.allocated[arm] = won + lost + pending
+    return batch
 
 
 def _sampled(work: Callable[[int], Runs], reps: int, report: Report) -> Runs:

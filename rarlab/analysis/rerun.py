@@ -5,38 +5,41 @@ over the probability with which it was drawn.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from rarlab.designs.contract import next_probabilities
+from rarlab.designs.procedure import Allocator
 from rarlab.job import Job
-from rarlab.kernels.batch import (
-    ALLOCATED,
-    BATCH,
-    FIELDS,
-    KERNEL,
-    LATEST,
-    MATRIX,
-    MEMORY,
-    NOISE,
-    OBSERVED,
-    SETTINGS,
-    SQUARES,
-    TOTAL,
-    VECTOR,
-    Floats,
-    Settings,
-    added_squares,
-)
+from rarlab.kernels.arrays import Cube, Floats, Int8s, Int64s, Matrix, Vector
+from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.vectormath import log
 from rarlab.parallel.threads import stop_if_abandoned
-from rarlab.simulation.chunks import CHUNK, STEPS
-from rarlab.simulation.draws import Draws
-from rarlab.simulation.general import step_flags
-from rarlab.simulation.general_steps import ASK
-from rarlab.simulation.plain_steps import learn_nothing
+from rarlab.scenarios import Binary
+from rarlab.simulation import stages
+from rarlab.simulation.draws import Draws, Streams
+from rarlab.simulation.state import CHUNK, LANES, ROW, STEPS, patient_flags
+
+_WIDTH = CHUNK + ROW - LANES  # padded as a row of the simulator is
+
+
+class Patients(NamedTuple):
+    """A log, and the arm that is compared with the control."""
+
+    arms: Int64s
+    outcomes: Vector  # NaN if pending
+    scores: Vector  # what the test's statistic adds up
+    binary: bool
+    compared: int
+
+
+class _State(NamedTuple):
+    cells: Cube  # those of a batch
+    chances: Matrix
+    totals: Matrix  # of each arm's scores
+    log_weights: Vector
+    scratch: Cube
 
 
 class Runs(NamedTuple):
@@ -47,77 +50,55 @@ class Runs(NamedTuple):
     weights: Floats
 
 
-def rerun_chunk(
-    job: Job, arm: int, places: np.ndarray, outcomes: Floats, scores: Floats, seed: int, chunk: int
-) -> Runs:
-    """Return a chunk of runs, with the logarithms of their weights. A pending outcome is NaN."""
-    program, arms = job.program, job.scenario.means.shape[1]
-    draws = Draws(seed, chunk, "binary", program.draws, (STEPS, CHUNK))
-    trials, chances = np.zeros((FIELDS, arms, CHUNK)), np.zeros((arms, CHUNK))
-    trials[MEMORY], sums = draws.choose(program.starts).T, np.zeros((arms + 1, CHUNK))
-    patients = np.c_[step_flags(job)[: len(places)] & ASK, places, outcomes, scores]
-    for part in np.split(patients, range(STEPS, len(places), STEPS)):
+def rerun_chunk(job: Job, patients: Patients, seed: int, chunk: int) -> Runs:
+    """Return a chunk of runs, with the logarithms of their weights."""
+    allocator, arms, n = job.procedure.allocator(job.n), job.scenario.arms, len(patients.arms)
+    streams = Streams(seed, chunk, (STEPS, CHUNK), Binary(0, 0), allocator.draws)
+    shapes = (FIELDS, arms), (arms,), (arms,), (), (2, arms)
+    state = _State(*(np.zeros((*shape, _WIDTH)) for shape in shapes))
+    seen, flags = batch_of(state.cells, CHUNK), patient_flags(job)
+    seen.memory[:, :CHUNK] = streams.choose(job.procedure.starts(arms)).T
+    for first in range(0, n, STEPS):
         stop_if_abandoned()
-        uniform, _, noise = draws.next(len(part))
-        learn = (program.learn or learn_nothing).pointer
-        design = program.allocate.pointer, program.settings, program.burn_in, learn
-        _allocate_again(*design, trials, chances, sums[:-1], sums[-1], arm, part, uniform, noise)
-    return Runs(trials[OBSERVED, [arm, -1]], sums[[arm, -2]], sums[-1])
+        _rerun(allocator, flags, patients, streams.next(min(STEPS, n - first)), state, first)
+    pair = [patients.compared, -1]
+    return Runs(seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK], state.log_weights[:CHUNK])
+
+
+@compiled()
+def _rerun(
+    allocator: Allocator, flags: Int8s, patients: Patients, draws: Draws, state: _State, first: int
+) -> None:
+    seen, patient = batch_of(state.cells, CHUNK), state.scratch[0]
+    for t in range(first, first + len(draws.uniform)):
+        luck = stages.luck_of(draws, t - first, 0)
+        stages.allocate(allocator, flags[t], seen, luck, state.chances)
+        _choose(patients.arms[t], patients.compared, luck.uniform, state, patient[0])
+        stages.enroll(seen, patient)
+        outcome, score = patients.outcomes[t], patients.scores[t]
+        if not math.isnan(outcome):
+            patient[1] = outcome
+            stages.observe(seen, patient, patients.binary)
+            stages.learn(allocator, seen, state.scratch[1])
+            for arm in range(seen.arms):
+                for lane in range(CHUNK):
+                    state.totals[arm, lane] += score if patient[0, lane] == arm else 0.0
 
 
 @inlined
-def record(trials: Floats, arm: int, lane: int, outcome: float) -> None:
-    """Add one patient. Outcomes that are all alike keep a spread of exactly 0."""
-    trials[ALLOCATED, arm, lane] += 1
-    trials[LATEST, arm, lane] = outcome
-    if not math.isnan(outcome):
-        seen, total = trials[OBSERVED, arm, lane], trials[TOTAL, arm, lane]
-        if abs(seen * outcome - total) > 2e-16 * seen * abs(total) or trials[SQUARES, arm, lane]:
-            trials[SQUARES, arm, lane] += added_squares(seen, total, outcome)
-        trials[OBSERVED, arm, lane], trials[TOTAL, arm, lane] = seen + 1, total + outcome
-
-
-@compiled(
-    types.void(
-        *(KERNEL, SETTINGS, types.int64, KERNEL),
-        *(BATCH, MATRIX, MATRIX, VECTOR, types.int64, MATRIX, MATRIX, MATRIX),
-    ),
-    allocates=True,
-)
-def _allocate_again(
-    allocate: Any,
-    settings: Settings,
-    burn_in: int,
-    learn: Any,
-    trials: Floats,
-    chances: Floats,
-    totals: Floats,
-    log_weights: Floats,
-    arm: int,
-    patients: Floats,
-    uniform: Floats,
-    noise: Floats,
-) -> None:
-    control, lanes, scratch = len(chances) - 1, len(log_weights), np.empty_like(chances)
-    for step in range(len(patients)):
-        ask, place, outcome, score = patients[step]
-        for lane in range(lanes if len(noise) else 0):
-            trials[NOISE, 0, lane] = noise[step, lane]
-        if ask:
-            next_probabilities(allocate, settings, burn_in, trials, lanes, chances)
-        trials[LATEST] = np.nan
-        for lane in range(lanes):
-            either = 1.0
-            for other in range(control):
-                either -= 0.0 if other == arm else chances[other, lane]
-            chosen, weight = (
-                (arm if uniform[step, lane] * either < chances[arm, lane] else control),
-                either,
-            )
-            if place not in (arm, control):
-                chosen, weight = int(place), chances[int(place), lane]
-            if control > 1:
-                log_weights[lane] += math.log(weight) if weight > 1e-14 else -math.inf
-            record(trials, chosen, lane, outcome)
-            totals[chosen, lane] += score
-        learn(trials, lanes, settings, scratch)
+def _choose(given: int, compared: int, uniform: Floats, state: _State, chosen: Floats) -> None:
+    """Draw the compared arm or the control, unless the patient was given another arm."""
+    control, weights = len(state.chances) - 1, state.scratch[1, 0]
+    stays = given != compared and given != control
+    for lane in range(CHUNK):
+        weights[lane] = state.chances[given, lane] if stays else 1.0
+    for other in range(0 if stays else control):
+        for lane in range(CHUNK if other != compared else 0):
+            weights[lane] -= state.chances[other, lane]
+    for lane in range(CHUNK):
+        drawn = (
+            compared if uniform[lane] * weights[lane] < state.chances[compared, lane] else control
+        )
+        chosen[lane] = given if stays else drawn
+    for lane in range(CHUNK if control > 1 else 0):
+        state.log_weights[lane] += log(weights[lane]) if weights[lane] > 1e-14 else -math.inf

@@ -9,7 +9,7 @@ from scipy.special import ndtr, stdtr, stdtrit
 
 from rarlab.inference.cmh import stratum
 from rarlab.inference.contract import SIDES
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.logs.reading import TrialData
 from rarlab.summary import Z_95
 

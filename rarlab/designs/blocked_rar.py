@@ -4,8 +4,19 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rarlab.designs.contract import MOST_PATIENTS, Design, Program
-from rarlab.kernels.batch import HORIZON, Arm, Settings, kernel
+from rarlab.designs.contract import (
+    MOST_PATIENTS,
+    Design,
+)
+from rarlab.designs.procedure import (
+    FixedBlocks,
+    Procedure,
+    Refusals,
+)
+from rarlab.kernels.batch import Arm
+from rarlab.kernels.kernel import (
+    kernel,
+)
 from rarlab.support import checks
 
 
@@ -30,37 +41,28 @@ class BlockedRAR(Design):
             blocks = checks.whole_number("blocks", self.blocks, 1, MOST_PATIENTS)
             checks.store(self, blocks=blocks)
 
-    @property
-    def _cannot_hold(self) -> str:  # type: ignore[override]
-        return "it has blocks of its own" if self.blocks else ""
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        if self.blocks is None:
+            return Procedure(_root_rates, stratified=True)
+        too_few = (
+            "a block needs two patients to compare the arms. For an update after every patient, "
+            "use blocks=None."
+        )
+        return Procedure(
+            _root_rates,
+            blocks=FixedBlocks(self._ends, held=True),
+            stratified=True,
+            fewest_patients=(2 * self.blocks, too_few),
+            refuses=Refusals(update_every="it has blocks of its own"),
+        )
 
-    @property
-    def _stratified(self) -> bool:
-        return True
-
-    def _program(self, response: str) -> Program:
-        return Program(_root_rates, timed=True, holds=self.blocks is not None)
-
-    def _smallest(self, program: Program) -> int:
-        return 2 * (self.blocks or 0)
-
-    def _check_sizes(self, program: Program, first: int, last: int) -> None:
-        if first < self._smallest(program):
-            raise ValueError(
-                f"n={first} is too small for {self}: a block needs two patients to compare the "
-                "arms. For an update after every patient, use blocks=None."
-            )
-
-    def _blocks(self, n: int) -> int:
-        return self.blocks or n
-
-    def _block_ends(self, n: int) -> Sequence[int]:
-        blocks = min(self.blocks or 1, n)  # a log can be shorter than `_check_sizes` allows
+    def _ends(self, n: int) -> Sequence[int]:
+        blocks = min(self.blocks or 1, n)  # a log can have fewer patients than blocks
         return [n * block // blocks for block in range(1, blocks)]
 
 
 @kernel
-def _root_rates(a: Arm, b: Arm, settings: Settings) -> float:
+def _root_rates(a: Arm, b: Arm, n: float) -> float:
     root_a, root_b = math.sqrt(a.total / a.observed), math.sqrt(b.total / b.observed)
-    adapts = (4 * (a.allocated + b.allocated) >= settings[HORIZON]) & (root_a * root_b > 0)
+    adapts = (4 * (a.allocated + b.allocated) >= n) & (root_a * root_b > 0)
     return root_a / (root_a + root_b) if adapts else 0.5

@@ -20,23 +20,26 @@ from dataclasses import dataclass
 from typing import Any
 
 from rarlab.designs import targets
-from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
+from rarlab.designs.contract import (
+    Design,
+    checked_burn_in,
+)
+from rarlab.designs.procedure import (
+    Limit,
+    Procedure,
+    Refusals,
+)
 from rarlab.designs.targets import Target
 from rarlab.designs.user_code.function import UserFunction
-from rarlab.kernels.batch import (
-    ALLOCATED,
-    SIGNATURE,
-    TIE,
-    Arm,
-    Floats,
-    Settings,
-    arm_at,
-    as_settings,
-    batched,
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, normalize
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import (
+    Kernel,
+    batch_kernel,
+    kernel,
     name_of,
-    normalize,
 )
-from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.kernels.vectormath import exp, log
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -59,42 +62,31 @@ class Coin(Design):
             smoothing=checks.number("smoothing", self.smoothing, 0, 1e9),
         )
 
-    @property
-    def _responses(self) -> tuple[str, ...]:
-        return targets.responses(self.target)
-
-    def _check(self, scenario: Scenario) -> None:
-        targets.check_means(self.target, scenario)
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        (steer, strength), target = self._steering(), self.target
+        allocate = _two_arms(steer, target, response) if arms == 2 else _many_arms(target, response)
+        return Procedure(
+            allocate.given(strength=strength, smoothing=self.smoothing),
+            responses=targets.responses(target),
+            many_arms=steer is not _switch,
+            burn_in=self.burn_in,
+            refuses=Refusals(lower_is_better=targets.why_no_mirror(target, response)),
+            check=functools.partial(targets.check, target),
+            limit=self._limit,
+        )
 
     def _limit(self, scenario: Scenario) -> Limit:
         share, bound = targets.share_and_bound(self.target, scenario)
         return share, self._variance(share, bound)
 
     def _variance(self, share: Floats, bound: Floats) -> Floats:
-        """Hu and Zhang (2004). `bound` is the least that any design with this target can have."""
+        """Follow Hu and Zhang (2004). No design with this target varies less than `bound`."""
         gamma = self._steering()[1]
         return bound + (share * (1 - share) + bound) / (1 + 2 * gamma)
 
     def _steering(self) -> tuple[Steering, float]:
-        """The function (target, a, b, strength) -> P(A), and the strength."""
+        """Return the function (target, a, b, strength) -> P(A), and the strength."""
         raise NotImplementedError
-
-    def _program(self, response: str) -> Program:
-        steer, strength = self._steering()
-        allocate = _coin_kernel(steer, self.target, response)
-        return Program(allocate, as_settings(strength, self.smoothing), self.burn_in)
-
-    def _many_arms(self, response: str, arms: int) -> Program:
-        steer, gamma = self._steering()
-        if steer is _switch:
-            return super()._many_arms(response, arms)
-        if self.target not in ("rsihr", "neyman", "urn"):
-            raise ValueError(
-                f"the target {self.target!r} is for two arms, not {arms}: "
-                "use 'rsihr', 'neyman' or 'urn'"
-            )
-        allocate, settings = _many_kernel(self.target, response), as_settings(gamma, self.smoothing)
-        return Program(allocate, settings, self.burn_in, no_state(arms))
 
 
 @dataclass(frozen=True)
@@ -112,7 +104,8 @@ class DBCD(Coin):
     burn_in : int
         Patients per arm before the design adapts.
     smoothing : float
-        A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing).
+        A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing). The
+        estimates of continuous responses are not smoothed.
     """
 
     target: Target = "rsihr"
@@ -198,11 +191,10 @@ def _switch(target: float, a: Arm, b: Arm, alpha: float) -> float:
 
 
 @functools.lru_cache(maxsize=128)
-def _coin_kernel(steer: Steering, target: str | UserFunction, response: str) -> Compiled:
+def _two_arms(steer: Steering, target: str | UserFunction, response: str) -> Kernel:
     aim, estimate = targets.function(target), _ESTIMATES[response]
 
-    def coin(a: Arm, b: Arm, settings: Settings) -> float:
-        strength, smoothing = settings[:2]
+    def coin(a: Arm, b: Arm, strength: float, smoothing: float) -> float:
         (mean_a, sd_a), (mean_b, sd_b) = estimate(a, smoothing), estimate(b, smoothing)
         share = aim(mean_a, sd_a, mean_b, sd_b)
         steered = steer(share, a, b, strength)
@@ -210,31 +202,32 @@ def _coin_kernel(steer: Steering, target: str | UserFunction, response: str) -> 
 
     name = name_of(steer, aim, estimate) if isinstance(target, str) else None
     coin.__qualname__ = name or "own_target"
-    return Compiled(batched(inlined(coin)), SIGNATURE, name)
+    return kernel(coin, name)
 
 
 @functools.lru_cache(maxsize=16)
-def _many_kernel(target: str, response: str) -> Compiled:
+def _many_arms(target: str | UserFunction, response: str) -> Kernel:
     aim, estimate = targets.function(target), _ESTIMATES[response]
 
-    def coin(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-        (gamma, smoothing), arms = settings[:2], trials.shape[1]
-        for lane in range(width):
-            mean_c, sd_c = estimate(arm_at(trials, arms - 1, lane), smoothing)
+    def coin(batch: Batch, out: Matrix, strength: float, smoothing: float) -> None:
+        gamma, arms = strength, batch.arms
+        for lane in range(batch.width):
+            mean_c, sd_c = estimate(arm_at(batch, arms - 1, lane), smoothing)
             defined, top = True, -math.inf
             for arm in range(arms):
-                mean, sd = estimate(arm_at(trials, arm, lane), smoothing)
+                mean, sd = estimate(arm_at(batch, arm, lane), smoothing)
                 share = aim(mean, sd, mean_c, sd_c)
                 defined &= 0 < share < 1
                 # An arm with no patients gets an all but infinite weight.
-                behind = -log(max(trials[ALLOCATED, arm, lane], 1e-300))
+                behind = -log(max(batch.allocated[arm, lane], 1e-300))
                 out[arm, lane] = (1 + gamma) * log(share / (1 - share)) + gamma * behind
                 top = max(top, out[arm, lane])
             for arm in range(arms):
                 out[arm, lane] = exp(out[arm, lane] - top) if defined else 1.0
-        normalize(out, width)
+        normalize(batch, out)
 
-    return Compiled(coin, SIGNATURE, f"many_{name_of(aim, estimate)}")
+    coin.__qualname__ = f"many_{name_of(aim, estimate)}"
+    return batch_kernel(coin, coin.__qualname__)
 
 
 @inlined

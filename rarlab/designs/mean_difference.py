@@ -9,9 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import Design, Limit, Program, checked_burn_in
-from rarlab.kernels.batch import SIGNATURE, Arm, Floats, Settings, as_settings, batched
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.designs.contract import (
+    Design,
+    checked_burn_in,
+)
+from rarlab.designs.procedure import (
+    Limit,
+    Procedure,
+)
+from rarlab.kernels.arrays import Matrix
+from rarlab.kernels.batch import Batch, arm_at
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import (
+    batch_kernel,
+)
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.scenarios import Scenario, checked_sd
 from rarlab.support import checks
@@ -47,14 +58,15 @@ class MeanDifference(Design):
             sd=None if self.sd is None else checked_sd(self.sd, arms=2),
         )
 
-    @property
-    def _responses(self) -> tuple[str, ...]:
-        return ("normal", "exponential")
-
-    def _program(self, response: str) -> Program:
-        variances = np.broadcast_to(self.sd or 0.0, 2) ** 2  # 0 asks for an estimate
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        known_a, known_b = np.broadcast_to(self.sd or 0.0, 2) ** 2
         allocate = _logistic if self.link == "logistic" else _probit
-        return Program(allocate, as_settings(self.b, *variances), self.burn_in)
+        return Procedure(
+            allocate.given(slope=self.b, known_a=known_a, known_b=known_b),
+            responses=("normal", "exponential"),
+            burn_in=self.burn_in,
+            limit=self._limit,
+        )
 
     def _limit(self, scenario: Scenario) -> Limit:
         if self.b == 0:
@@ -65,29 +77,29 @@ class MeanDifference(Design):
 
 
 @inlined
-def _scaled_difference(a: Arm, b: Arm, settings: Settings) -> float:
-    slope, variance_a, variance_b = settings[:3]
-    if variance_a == 0:
-        variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
-    # z, with both of its parts multiplied by n_A n_B to spare divisions.
-    spread = a.observed * b.observed * (variance_a * b.observed + variance_b * a.observed)
-    scaled = slope * (a.total * b.observed - b.total * a.observed) / math.sqrt(spread)
-    return 0.0 if math.isnan(scaled) else scaled
-
-
-_differences = inlined(batched(_scaled_difference))
+def _scaled_z(batch: Batch, out: Matrix, slope: float, known_a: float, known_b: float) -> None:
+    """Write b z for each lane. A known variance of 0 asks for an estimate."""
+    for lane in range(batch.width):
+        a, b = arm_at(batch, 0, lane), arm_at(batch, 1, lane)
+        variance_a, variance_b = known_a, known_b
+        if known_a == 0:
+            variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
+        # z, with both of its parts multiplied by n_A n_B to spare divisions.
+        spread = a.observed * b.observed * (variance_a * b.observed + variance_b * a.observed)
+        scaled = slope * (a.total * b.observed - b.total * a.observed) / math.sqrt(spread)
+        out[0, lane] = 0.0 if math.isnan(scaled) else scaled
 
 
 # The link has a loop of its own: two short loops run faster than one long.
-@compiled(SIGNATURE)
-def _logistic(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    _differences(trials, width, settings, out)
-    for lane in range(width):
+@batch_kernel
+def _logistic(batch: Batch, out: Matrix, slope: float, known_a: float, known_b: float) -> None:
+    _scaled_z(batch, out, slope, known_a, known_b)
+    for lane in range(batch.width):
         out[0, lane] = 1 / (1 + exp(-out[0, lane]))
 
 
-@compiled(SIGNATURE)
-def _probit(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    _differences(trials, width, settings, out)
-    for lane in range(width):
+@batch_kernel
+def _probit(batch: Batch, out: Matrix, slope: float, known_a: float, known_b: float) -> None:
+    _scaled_z(batch, out, slope, known_a, known_b)
+    for lane in range(batch.width):
         out[0, lane] = normal_cdf(out[0, lane])

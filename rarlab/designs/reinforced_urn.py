@@ -7,25 +7,34 @@ next patient's arm is drawn in proportion to the balls.
 import functools
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program, checked_burn_in
+from rarlab.designs.contract import (
+    Design,
+    checked_burn_in,
+)
+from rarlab.designs.procedure import (
+    ANY_RESPONSE,
+    Limit,
+    Memory,
+    Procedure,
+    Refusals,
+)
 from rarlab.designs.user_code.function import UserFunction
-from rarlab.kernels.batch import (
-    LATEST,
-    MEMORY,
-    SIGNATURE,
-    Arm,
-    Floats,
-    Settings,
-    as_settings,
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import Arm, Batch
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import (
+    Kernel,
+    allocating_kernel,
+    batch_kernel,
     kernel,
 )
-from rarlab.kernels.compiling import Compiled, compiled, inlined
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
 
@@ -76,18 +85,33 @@ class ReinforcedUrn(Design):
             checks.store(self, utility=own)
         checks.store(self, burn_in=burn_in, utility_range=(low, high))
 
-    @property
-    def _responses(self) -> tuple[str, ...]:
-        return ANY_RESPONSE
-
-    def _program(self, response: str) -> Program:
-        burn_in, starts = self.burn_in or 0, (self.initial or (0.0, 0.0),)
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        procedure = functools.partial(
+            Procedure, responses=ANY_RESPONSE, burn_in=self.burn_in or 0, limit=self._limit
+        )
+        starts, (low, high) = (self.initial or (0, 0),), self.utility_range
         if response == "binary":  # the counts give the balls, so evaluation can be exact
-            return Program(
-                _by_counts, as_settings(*self._utilities(np.arange(2.0))), burn_in, starts
+            return procedure(
+                self._counting,
+                memory=Memory(starts),
+                check=lambda scenario: self._utilities(np.arange(2.0)),
             )
-        learn = _add_clipped if self.utility is None else _adder_of(self.utility)
-        return Program(_by_balls, as_settings(*self.utility_range), burn_in, starts, learn=learn)
+        learn = _adder_of(self.utility) if self.utility else _add_clipped.given(low=low, high=high)
+        no_mirror = (
+            "a mirrored response is no utility. Keep better='higher', with a falling utility"
+        )
+        return procedure(
+            _by_balls,
+            memory=Memory(starts, learn=learn),
+            refuses=Refusals(lower_is_better=no_mirror),
+        )
+
+    @property
+    def _counting(self) -> Kernel:
+        utilities = np.clip([0, 1], *self.utility_range)
+        with suppress(ValueError):  # `check` reports it, if the responses turn out to be binary
+            utilities = self._utilities(np.arange(2.0))
+        return _by_counts.given(failure=utilities[0], success=utilities[1])
 
     def _utilities(self, responses: Floats) -> Floats:
         if self.utility is None:
@@ -99,12 +123,12 @@ class ReinforcedUrn(Design):
 
     def _limit(self, scenario: Scenario) -> Limit:
         levels = (np.arange(2000) + 0.5) / 2000
-        means, sds = scenario.means[..., None], scenario._sds()[..., None]
-        if scenario._response == "binary":
+        means, sds = scenario.means[..., None], scenario.sds[..., None]
+        if scenario.response == "binary":
             utilities = self._utilities(np.arange(2.0))[None, None]
             expected = utilities[..., 0] + scenario.means * np.diff(utilities)[..., 0]
         else:
-            normal = scenario._response == "normal"
+            normal = scenario.response == "normal"
             utilities = self._utilities(
                 means + sds * ndtri(levels) if normal else -means * np.log(levels)
             )
@@ -142,42 +166,40 @@ def _share(balls_a: float, balls_b: float) -> float:
 
 
 @kernel
-def _by_balls(a: Arm, b: Arm, settings: Settings) -> float:
+def _by_balls(a: Arm, b: Arm) -> float:
     return _share(a.memory, b.memory)
 
 
 @kernel
-def _by_counts(a: Arm, b: Arm, settings: Settings) -> float:
-    failure, success = settings[:2]
+def _by_counts(a: Arm, b: Arm, failure: float, success: float) -> float:
     return _share(
         a.memory + success * a.total + failure * (a.observed - a.total),
         b.memory + success * b.total + failure * (b.observed - b.total),
     )
 
 
-@compiled(SIGNATURE)
-def _add_clipped(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    low, high = settings[:2]
-    for arm in range(trials.shape[1]):
-        for lane in range(width):
-            response = trials[LATEST, arm, lane]
-            trials[MEMORY, arm, lane] += (
+@batch_kernel
+def _add_clipped(batch: Batch, out: Matrix, low: float, high: float) -> None:
+    for arm in range(batch.arms):
+        for lane in range(batch.width):
+            response = batch.latest[arm, lane]
+            batch.memory[arm, lane] += (
                 0.0 if math.isnan(response) else min(max(response, low), high)
             )
 
 
 @functools.lru_cache(maxsize=64)
-def _adder_of(utility: UserFunction) -> Compiled:
+def _adder_of(utility: UserFunction) -> Kernel:
     native = utility.native
 
-    def add(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-        for arm in range(trials.shape[1]):
-            for lane in range(width):
-                response = trials[LATEST, arm, lane]
+    def add(batch: Batch, out: Matrix) -> None:
+        for arm in range(batch.arms):
+            for lane in range(batch.width):
+                response = batch.latest[arm, lane]
                 if not math.isnan(response):
                     balls = 1.0 * native(response)
                     if not 0 <= balls <= _MOST_BALLS:
                         raise UtilityError(balls, response)
-                    trials[MEMORY, arm, lane] += balls
+                    batch.memory[arm, lane] += balls
 
-    return Compiled(add, SIGNATURE, name=None, allocates=True)
+    return allocating_kernel(add, name=None)

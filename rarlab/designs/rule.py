@@ -6,10 +6,20 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, overload
 
-from rarlab.designs.contract import Design, Program, checked_burn_in
+from rarlab.designs.contract import (
+    Design,
+    checked_burn_in,
+)
+from rarlab.designs.procedure import (
+    Procedure,
+)
 from rarlab.designs.user_code.function import UserFunction, place_of
-from rarlab.kernels.batch import OBSERVED, SIGNATURE, TOTAL, Floats, Settings, as_settings
-from rarlab.kernels.compiling import Compiled
+from rarlab.kernels.arrays import Matrix
+from rarlab.kernels.batch import Batch
+from rarlab.kernels.kernel import (
+    Kernel,
+    allocating_kernel,
+)
 
 RuleFunction = Callable[[int, int, int, int], float]
 _COUNTS = ("s_a", "n_a", "s_b", "n_b")
@@ -31,8 +41,9 @@ class Rule(Design):
 
     __str__ = __repr__
 
-    def _program(self, response: str) -> Program:
-        return Program(_rule_kernel(self._function), as_settings(self.burn_in), self.burn_in)
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        allocate = _rule_kernel(self._function).given(burn_in=self.burn_in)
+        return Procedure(allocate, burn_in=self.burn_in)
 
 
 @overload
@@ -97,14 +108,14 @@ class RuleError(ValueError):
 
 
 @functools.lru_cache(maxsize=64)
-def _rule_kernel(function: UserFunction) -> Compiled:
+def _rule_kernel(function: UserFunction) -> Kernel:
     name, native = repr(function), function.native
 
-    def allocate(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-        for lane in range(width):
-            s_a, n_a = int(trials[TOTAL, 0, lane]), int(trials[OBSERVED, 0, lane])
-            s_b, n_b = int(trials[TOTAL, 1, lane]), int(trials[OBSERVED, 1, lane])
-            if min(n_a, n_b) < settings[0]:  # the burn-in's responses are late
+    def allocate(batch: Batch, out: Matrix, burn_in: float) -> None:
+        for lane in range(batch.width):
+            s_a, n_a = int(batch.total[0, lane]), int(batch.observed[0, lane])
+            s_b, n_b = int(batch.total[1, lane]), int(batch.observed[1, lane])
+            if min(n_a, n_b) < burn_in:  # the burn-in's responses are late
                 out[0, lane] = 0.5
                 continue
             value = native(s_a, n_a, s_b, n_b)
@@ -112,4 +123,4 @@ def _rule_kernel(function: UserFunction) -> Compiled:
                 raise RuleError(name, value, s_a, n_a, s_b, n_b)
             out[0, lane] = value
 
-    return Compiled(allocate, SIGNATURE, name=None, allocates=True)
+    return allocating_kernel(allocate, name=None)

@@ -12,9 +12,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from rarlab.designs.contract import ANY_RESPONSE
+from rarlab.designs.procedure import ANY_RESPONSE
 from rarlab.designs.user_code.function import UserFunction
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.compiling import inlined
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -24,25 +24,25 @@ Target = str | Callable[..., float]
 
 @inlined
 def rsihr(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
-    """The fewest failures for a given variance of the estimated difference."""
+    """Give the fewest failures for a given variance of the estimated difference."""
     return np.sqrt(mean_a) / (np.sqrt(mean_a) + np.sqrt(mean_b))
 
 
 @inlined
 def neyman(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
-    """The smallest variance of the estimated difference for a given number of patients."""
+    """Give the smallest variance of the estimated difference for a given number of patients."""
     return sd_a / (sd_a + sd_b)
 
 
 @inlined
 def urn(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
-    """The share that the play-the-winner urns tend to."""
+    """Give the share that the play-the-winner urns tend to."""
     return (1 - mean_b) / ((1 - mean_a) + (1 - mean_b))
 
 
 @inlined
 def smaller_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
-    """Zhang and Rosenberger (2006): the least total response for a given variance.
+    """Give the least total response for a given variance (Zhang and Rosenberger, 2006).
 
     It is ½ where that would favor the arm with the larger mean.
     """
@@ -54,7 +54,7 @@ def smaller_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) ->
 
 @inlined
 def larger_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
-    """The same target with the means swapped, which makes a patient's cost 1/mean."""
+    """Swap the means in that target, which makes a patient's cost 1/mean."""
     return smaller_is_better(mean_b, sd_a, mean_a, sd_b)
 
 
@@ -82,7 +82,24 @@ def responses(target: str | UserFunction) -> tuple[str, ...]:
     return _NAMED[target][1] if isinstance(target, str) else ANY_RESPONSE
 
 
-def check_means(target: str | UserFunction, scenario: Scenario) -> None:
+def why_no_mirror(target: str | UserFunction, response: str) -> str:
+    """Say why the target cannot be turned to favor low responses, if it cannot."""
+    if response == "binary" or target == "neyman":
+        return ""
+    if isinstance(target, str):
+        return (
+            "its target needs positive means, and already says which are better. Keep "
+            "better='higher', with the target 'zhang-rosenberger-smaller'"
+        )
+    return "a target of your own already says which means are better. Keep better='higher'"
+
+
+def check(target: str | UserFunction, scenario: Scenario) -> None:
+    if scenario.arms > 2 and target not in ("rsihr", "neyman", "urn"):
+        raise ValueError(
+            f"the target {target!r} is for two arms, not {scenario.arms}: "
+            "use 'rsihr', 'neyman' or 'urn'"
+        )
     if isinstance(target, str) and target.startswith("zhang") and scenario.means.min() <= 0:
         raise ValueError(
             f"the target {target!r} needs every mean to be positive, "
@@ -101,7 +118,7 @@ class TargetError(ValueError):
 
 
 def function(target: str | UserFunction) -> Callable[..., float]:
-    """The target as a function of four arguments that a kernel can call."""
+    """Return the target as a function of four arguments that a kernel can call."""
     if isinstance(target, str):
         return _NAMED[target][0]
     own, name = target.native, repr(target)
@@ -120,19 +137,19 @@ def function(target: str | UserFunction) -> Callable[..., float]:
 
 
 def share_and_bound(target: str | UserFunction, scenario: Scenario) -> tuple[Floats, Floats]:
-    """The target at the truth, and the asymptotic variance of its estimate.
+    """Return the target at the truth, and the asymptotic variance of its estimate.
 
     No design that tends to the target varies less (Hu, Rosenberger and Zhang, 2006). The variance
     is by the delta method, and is NaN at a kink or a jump.
     """
-    aim, response = function(target), scenario._response
+    aim, response = function(target), scenario.response
 
     def at(means: Floats, sds: Floats) -> Floats:
         if response != "normal":
             sds = np.sqrt(means * (1 - means)) if response == "binary" else means
         return np.array([aim(m[0], s[0], m[1], s[1]) for m, s in zip(means, sds, strict=True)])
 
-    means, sds = scenario.means, scenario._sds()
+    means, sds = scenario.means, scenario.sds
     share, bound = at(means, sds), np.zeros(len(means))
     share[(share <= 0) | (share >= 1)] = np.nan  # the fair coin takes over there
     # An estimate from one response has the error sd for a mean, and sd/√2 for a normal sd.

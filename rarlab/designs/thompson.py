@@ -5,19 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import Design, Limit, Program, checked_burn_in, no_state
-from rarlab.kernels.batch import (
-    ALLOCATED,
-    HORIZON,
-    OBSERVED,
-    SIGNATURE,
-    SQUARES,
-    TOTAL,
-    Floats,
-    Settings,
-    as_settings,
+from rarlab.designs.contract import (
+    Design,
+    checked_burn_in,
 )
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.designs.procedure import (
+    Limit,
+    Procedure,
+)
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import Batch
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import (
+    allocating_kernel,
+)
 from rarlab.kernels.vectormath import exp, log, normal_cdf
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -63,21 +64,25 @@ class Thompson(Design):
             sd=None if self.sd is None else checks.number("sd", self.sd, 1e-50, 1e50),
         )
 
-    @property
-    def _responses(self) -> tuple[str, ...]:
-        return ("binary", "normal") if self.sd is None else ("normal",)
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        if response == "binary":
+            allocate = _two_rates if arms == 2 else _many_rates
+        else:
+            allocate = _means.given(known_variance=(self.sd or 0) ** 2)
+        # The power is `power` plus the patients so far over 2n.
+        schedule = {"power": 0} if self.power == _SCHEDULE else {"power": self.power, "n": math.inf}
+        return Procedure(
+            allocate.given(floor=self.floor, **schedule),
+            responses=("binary", "normal") if self.sd is None else ("normal",),
+            many_arms=True,
+            burn_in=self.burn_in,
+            check=self._check,
+            limit=self._limit,
+        )
 
-    def _program(self, response: str) -> Program:
-        return self._many_arms(response, 2)
-
-    def _many_arms(self, response: str, arms: int) -> Program:
-        if self.floor * arms > 1 + 1e-12:
+    def _check(self, scenario: Scenario) -> None:
+        if self.floor * (arms := scenario.arms) > 1 + 1e-12:
             raise ValueError(f"floor must be at most 1/{arms} for {arms} arms, not {self.floor}")
-        timed = isinstance(self.power, str)
-        settings = as_settings(-1 if timed else float(self.power), self.floor, (self.sd or 0) ** 2)
-        binary = _two_rates if arms == 2 else _many_rates
-        allocate = binary if response == "binary" else _means
-        return Program(allocate, settings, self.burn_in, no_state(arms), timed=timed)
 
     def _limit(self, scenario: Scenario) -> Limit:
         if self.power == 0 or self.floor == 0.5:
@@ -87,18 +92,17 @@ class Thompson(Design):
 
 
 @inlined
-def _temper(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    """From numbers in proportion to each arm's chance of being best, to its probability."""
-    (power, floor), arms = settings[:2], len(out)
-    if power < 0:
-        power = trials[ALLOCATED, :, 0].sum() / (2 * settings[HORIZON])
+def _temper(batch: Batch, out: Matrix, power: float, floor: float, n: float) -> None:
+    """Turn numbers in proportion to each arm's chance of being best into its probability."""
+    arms = batch.arms
+    power += batch.allocated[:, 0].sum() / (2 * n)
     if arms == 2:
-        for lane in range(width):
+        for lane in range(batch.width):
             odds = max(out[1, lane], 1e-150) / max(out[0, lane], 1e-150)
             odds = odds if power == 1 else exp(power * log(min(max(odds, 1e-300), 1e300)))
             out[0, lane] = min(max(1 / (1 + odds), floor), 1 - floor)
         return
-    for lane in range(width):
+    for lane in range(batch.width):
         weights, top = out[:, lane], 0.0
         for arm in range(arms):
             top = max(top, weights[arm])
@@ -132,24 +136,24 @@ def _add_terms(
             unfinished += after > 0
 
 
-@compiled(SIGNATURE, allocates=True)
-def _two_rates(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+@allocating_kernel
+def _two_rates(batch: Batch, out: Matrix, power: float, floor: float, n: float) -> None:
     """P(θ_A > θ_B) = P(Y ≤ s_A), where Y is hypergeometric.
 
     It counts A's balls among s_A + s_B + 1 drawn from n_A + 1 of A and n_B + 1 of B.
     Both tails are summed outward from Y = s_A, relative to that term, so each keeps its digits.
     """
-    s_a, s_b = trials[TOTAL, 0, :width], trials[TOTAL, 1, :width]
-    f_a, f_b = trials[OBSERVED, 0, :width] - s_a, trials[OBSERVED, 1, :width] - s_b
-    out[0, :width], out[1, :width] = 1.0, 0.0
-    _add_terms(f_a + 1, s_b + 1, s_a + 1, f_b + 1, np.ones(width), out[0, :width])
-    _add_terms(s_a, f_b, f_a + 2, s_b + 2, np.ones(width), out[1, :width])
-    _temper(trials, width, settings, out)
+    s_a, s_b = batch.total[0, : batch.width], batch.total[1, : batch.width]
+    f_a, f_b = batch.observed[0, : batch.width] - s_a, batch.observed[1, : batch.width] - s_b
+    out[0, : batch.width], out[1, : batch.width] = 1.0, 0.0
+    _add_terms(f_a + 1, s_b + 1, s_a + 1, f_b + 1, np.ones(batch.width), out[0, : batch.width])
+    _add_terms(s_a, f_b, f_a + 2, s_b + 2, np.ones(batch.width), out[1, : batch.width])
+    _temper(batch, out, power, floor, n)
 
 
 @inlined
 def _span(means: Floats, sds: Floats) -> tuple[float, float]:
-    """Where the best arm's mean can lie."""
+    """Return where the best arm's mean can lie."""
     low = high = -math.inf
     for arm in range(len(means)):
         low = max(low, means[arm] - _REACH * sds[arm])
@@ -159,7 +163,7 @@ def _span(means: Floats, sds: Floats) -> tuple[float, float]:
 
 @inlined
 def _chances_of_best(masses: Floats, below: Floats, work: Floats, out: Floats) -> None:
-    """From each arm's posterior mass in each cell, and below that cell's middle."""
+    """Integrate, given each arm's posterior mass in each cell and below that cell's middle."""
     for arm in range(len(masses)):
         for cell in range(_CELLS):
             work[cell] = masses[arm, cell]
@@ -169,16 +173,16 @@ def _chances_of_best(masses: Floats, below: Floats, work: Floats, out: Floats) -
         out[arm] = work.sum()
 
 
-@compiled(SIGNATURE, allocates=True)
-def _many_rates(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+@allocating_kernel
+def _many_rates(batch: Batch, out: Matrix, power: float, floor: float, n: float) -> None:
     arms = len(out)
     masses, below = np.empty((arms, _CELLS)), np.empty((arms, _CELLS))
     means, sds = np.empty(arms), np.empty(arms)
     log_rate, log_rest, work = np.empty(_CELLS), np.empty(_CELLS), np.empty(_CELLS)
-    for lane in range(width):
+    for lane in range(batch.width):
         for arm in range(arms):
-            patients = trials[OBSERVED, arm, lane]
-            means[arm] = (trials[TOTAL, arm, lane] + 1) / (patients + 2)
+            patients = batch.observed[arm, lane]
+            means[arm] = (batch.total[arm, lane] + 1) / (patients + 2)
             sds[arm] = math.sqrt(means[arm] * (1 - means[arm]) / (patients + 3))
         low, high = _span(means, sds)
         low, step = max(low, 0.0), (min(high, 1.0) - max(low, 0.0)) / _CELLS
@@ -186,8 +190,8 @@ def _many_rates(trials: Floats, width: int, settings: Settings, out: Floats) -> 
             rate = low + (cell + 0.5) * step
             log_rate[cell], log_rest[cell] = log(rate), log(1 - rate)
         for arm in range(arms):
-            won = trials[TOTAL, arm, lane]
-            lost, above = trials[OBSERVED, arm, lane] - won, 0.0
+            won = batch.total[arm, lane]
+            lost, above = batch.observed[arm, lane] - won, 0.0
             scale = math.lgamma(won + lost + 2) - math.lgamma(won + 1) - math.lgamma(lost + 1)
             for cell in range(_CELLS):
                 density = exp(max(scale + won * log_rate[cell] + lost * log_rest[cell], -60.0))
@@ -196,22 +200,24 @@ def _many_rates(trials: Floats, width: int, settings: Settings, out: Floats) -> 
                 below[arm, cell] = max(1 - above - masses[arm, cell] / 2, 0.0)
                 above += masses[arm, cell]
         _chances_of_best(masses, below, work, out[:, lane])
-    _temper(trials, width, settings, out)
+    _temper(batch, out, power, floor, n)
 
 
-@compiled(SIGNATURE, allocates=True)
-def _means(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+@allocating_kernel
+def _means(
+    batch: Batch, out: Matrix, power: float, floor: float, n: float, known_variance: float
+) -> None:
     arms = len(out)
     masses, below, work = np.empty((arms, _CELLS)), np.empty((arms, _CELLS)), np.empty(_CELLS + 1)
     means, sds = np.empty(arms), np.empty(arms)
-    for lane in range(width):
-        counts = trials[OBSERVED, :, lane]
-        variance = settings[2] or trials[SQUARES, :, lane].sum() / max(counts.sum() - arms, 0.0)
+    for lane in range(batch.width):
+        counts = batch.observed[:, lane]
+        variance = known_variance or batch.squares[:, lane].sum() / max(counts.sum() - arms, 0.0)
         if not (counts.min() > 0 and 0 < variance < math.inf):
             out[:, lane] = 1.0
             continue
         for arm in range(arms):
-            means[arm] = trials[TOTAL, arm, lane] / counts[arm]
+            means[arm] = batch.total[arm, lane] / counts[arm]
             sds[arm] = math.sqrt(variance / counts[arm])
         if arms == 2:
             z = (means[0] - means[1]) / math.sqrt(sds[0] ** 2 + sds[1] ** 2)
@@ -226,4 +232,4 @@ def _means(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
                 masses[arm, cell] = work[cell + 1] - work[cell]
                 below[arm, cell] = (work[cell + 1] + work[cell]) / 2
         _chances_of_best(masses, below, work[:_CELLS], out[:, lane])
-    _temper(trials, width, settings, out)
+    _temper(batch, out, power, floor, n)

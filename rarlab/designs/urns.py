@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import Design, Limit, Program, no_state
-from rarlab.kernels.batch import (
-    ALLOCATED,
-    MEMORY,
-    NOISE,
-    OBSERVED,
-    SIGNATURE,
-    TOTAL,
-    Arm,
-    Floats,
-    Settings,
-    as_settings,
-    kernel,
-    normalize,
+from rarlab.designs.contract import (
+    Design,
 )
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.designs.procedure import (
+    Limit,
+    Memory,
+    Procedure,
+    Refusals,
+)
+from rarlab.kernels.arrays import Matrix
+from rarlab.kernels.batch import Arm, Batch, normalize
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import (
+    batch_kernel,
+    kernel,
+)
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
 
@@ -31,13 +31,14 @@ class PlayTheWinner(Design):
     Only the first patient is randomized.
     """
 
-    _cannot_wait = _cannot_hold = "each patient's arm depends on the last patient's response"
-
-    def _program(self, response: str) -> Program:
-        return Program(_stay_or_switch, starts=((1.0, 0.0), (0.0, 1.0)))  # 1 marks the first arm
-
-    def _limit(self, scenario: Scenario) -> Limit:
-        return _least_variable(scenario)
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        reason = "each patient's arm depends on the last patient's response"
+        return Procedure(
+            _stay_or_switch,
+            memory=Memory(starts=((1, 0), (0, 1))),  # 1 marks the first arm
+            refuses=Refusals(late_responses=reason, update_every=reason),
+            limit=_least_variable,
+        )
 
 
 @dataclass(frozen=True)
@@ -65,13 +66,10 @@ class RandomizedPlayTheWinner(Design):
             added=checks.number("added", self.added, 0, 1e12),
         )
 
-    def _program(self, response: str) -> Program:
-        return Program(_draw_and_add, as_settings(self.initial, self.added))
-
-    def _many_arms(self, response: str, arms: int) -> Program:
-        return Program(
-            _draw_and_share, as_settings(self.initial, self.added), starts=no_state(arms)
-        )
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        allocate = _draw_and_add if arms == 2 else _draw_and_share
+        settings = {"initial": self.initial, "added": self.added}
+        return Procedure(allocate.given(**settings), many_arms=True, limit=self._limit)
 
     def _limit(self, scenario: Scenario) -> Limit:
         if self.added == 0:
@@ -101,8 +99,6 @@ class DropTheLoser(Design):
     initial: int = 1
     immigration: int = 1
 
-    _cannot_hold = "each draw changes its urn"
-
     def __post_init__(self) -> None:
         checks.store(
             self,
@@ -110,15 +106,15 @@ class DropTheLoser(Design):
             immigration=checks.whole_number("immigration", self.immigration, 1, 1000),
         )
 
-    def _program(self, response: str) -> Program:
-        return self._many_arms(response, 2)
-
-    def _many_arms(self, response: str, arms: int) -> Program:
-        start = (self.initial,) * arms  # the state is the balls that an arm has ever had
-        return Program(_drop_the_loser, as_settings(self.immigration), starts=(start,), draws=True)
-
-    def _limit(self, scenario: Scenario) -> Limit:
-        return _least_variable(scenario)
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        return Procedure(
+            _drop_the_loser.given(immigration=self.immigration),
+            many_arms=True,
+            # The memory is the number of balls that an arm has ever had.
+            memory=Memory(starts=((self.initial,) * arms,), draws=True),
+            refuses=Refusals(update_every="each draw changes its urn"),
+            limit=_least_variable,
+        )
 
 
 def _least_variable(scenario: Scenario) -> Limit:
@@ -127,66 +123,65 @@ def _least_variable(scenario: Scenario) -> Limit:
 
 
 @kernel
-def _stay_or_switch(a: Arm, b: Arm, settings: Settings) -> float:
+def _stay_or_switch(a: Arm, b: Arm) -> float:
     # Failures alternate between the arms, so the first arm is on whenever they are level.
     level = a.observed - a.total == b.observed - b.total
     return a.memory if level else b.memory
 
 
 @kernel
-def _draw_and_add(a: Arm, b: Arm, settings: Settings) -> float:
-    initial, added = settings[:2]
+def _draw_and_add(a: Arm, b: Arm, initial: float, added: float) -> float:
     for_a = a.total + (b.observed - b.total)
     return (initial + added * for_a) / (2 * initial + added * (a.observed + b.observed))
 
 
-@compiled(SIGNATURE)
-def _draw_and_share(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    (initial, added), arms = settings[:2], trials.shape[1]
+@batch_kernel
+def _draw_and_share(batch: Batch, out: Matrix, initial: float, added: float) -> None:
+    arms = batch.arms
     failures, shared = out[arms - 1], 1 / (arms - 1)  # the control's row is written last
-    failures[:width] = 0.0
+    failures[: batch.width] = 0.0
     for arm in range(arms):
-        for lane in range(width):
-            failures[lane] += trials[OBSERVED, arm, lane] - trials[TOTAL, arm, lane]
+        for lane in range(batch.width):
+            failures[lane] += batch.observed[arm, lane] - batch.total[arm, lane]
     for arm in range(arms):
         balls = out[arm]
-        for lane in range(width):
-            won = trials[TOTAL, arm, lane]
-            others_lost = failures[lane] - (trials[OBSERVED, arm, lane] - won)
+        for lane in range(batch.width):
+            won = batch.total[arm, lane]
+            others_lost = failures[lane] - (batch.observed[arm, lane] - won)
             balls[lane] = initial + added * (won + others_lost * shared)
-    normalize(out, width)
+    normalize(batch, out)
 
 
 @inlined
-def _balls(trials: Floats, arm: int, lane: int) -> float:
-    return trials[MEMORY, arm, lane] - trials[ALLOCATED, arm, lane] + trials[TOTAL, arm, lane]
+def _balls(batch: Batch, arm: int, lane: int) -> float:
+    return batch.memory[arm, lane] - batch.allocated[arm, lane] + batch.total[arm, lane]
 
 
-@compiled(SIGNATURE)
-def _drop_the_loser(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+@batch_kernel
+def _drop_the_loser(batch: Batch, out: Matrix, immigration: float) -> None:
     """One uniform number u decides how many immigration balls come first.
 
     There are at least k if u is at most the product of the chances of the first k.
     """
-    per_immigrant, ratio, rounds = 1 / settings[0], trials[NOISE, 0], trials[NOISE, 1]
-    arms = trials.shape[1]
+    per_immigrant, ratio, rounds = 1 / immigration, batch.noise[0], batch.noise[1]
+    arms = batch.arms
     in_urn = out[arms - 1]  # the control's row is free
-    for lane in range(width):
+    for lane in range(batch.width):
         ratio[lane], rounds[lane], in_urn[lane] = 1 - ratio[lane], 0.0, 0.0
     for arm in range(arms):
-        for lane in range(width):
-            in_urn[lane] += _balls(trials, arm, lane)
+        for lane in range(batch.width):
+            in_urn[lane] += _balls(batch, arm, lane)
     drawing, arrived = 1, 0.0
     while drawing:
         drawing = 0
-        for lane in range(width):
+        for lane in range(batch.width):
             ratio[lane] *= 1 + (in_urn[lane] + arrived) * per_immigrant
             rounds[lane] += 1.0 if ratio[lane] <= 1 else 0.0
             drawing += ratio[lane] <= 1
         arrived += arms
     for arm in range(arms):
-        for lane in range(width):
-            trials[MEMORY, arm, lane] += rounds[lane]
+        for lane in range(batch.width):
+            batch.memory[arm, lane] += rounds[lane]
     for arm in range(arms - 1):
-        for lane in range(width):
-            out[arm, lane] = _balls(trials, arm, lane) / (in_urn[lane] + arms * rounds[lane])
+        for lane in range(batch.width):
+            out[arm, lane] = _balls(batch, arm, lane) / (in_urn[lane] + arms * rounds[lane])

@@ -14,9 +14,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import ANY_RESPONSE, Design, Limit, Program, checked_burn_in
-from rarlab.kernels.batch import TIE, Arm, Settings, as_settings, kernel
+from rarlab.designs.contract import (
+    Design,
+    checked_burn_in,
+)
+from rarlab.designs.procedure import (
+    ANY_RESPONSE,
+    Limit,
+    Procedure,
+    Refusals,
+)
+from rarlab.kernels.batch import TIE, Arm
 from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import (
+    kernel,
+)
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -51,10 +63,6 @@ class YiWang(Design):
     eta: float = 0.1
     burn_in: int = 1
 
-    @property
-    def _responses(self) -> tuple[str, ...]:
-        return ANY_RESPONSE
-
     def __post_init__(self) -> None:
         checks.store(
             self,
@@ -64,9 +72,16 @@ class YiWang(Design):
             burn_in=checked_burn_in(self.burn_in),
         )
 
-    def _program(self, response: str) -> Program:
+    def _procedure(self, response: str, arms: int) -> Procedure:
         allocate = {"binary": _binary, "exponential": _exponential, "normal": _normal}[response]
-        return Program(allocate, as_settings(self.gamma, self.zeta, self.eta), self.burn_in)
+        one_sided = "its look ahead is worked out for long exponential responses being good"
+        return Procedure(
+            allocate.given(gamma=self.gamma, zeta=self.zeta, eta=self.eta),
+            responses=ANY_RESPONSE,
+            burn_in=self.burn_in,
+            refuses=Refusals(lower_is_better=one_sided if response == "exponential" else ""),
+            limit=self._limit,
+        )
 
     def _limit(self, scenario: Scenario) -> Limit:
         # The look-ahead fades, leaving a coin that leans if the true difference exceeds ζ.
@@ -81,14 +96,13 @@ class YiWang(Design):
 
 @inlined
 def _sign(difference: float, margin: float) -> float:
-    """+1, 0 or −1. A NaN, from an arm with no response yet, gives 0."""
+    """Return +1, 0 or −1. A NaN, from an arm with no response yet, gives 0."""
     above = 1.0 if difference > margin + TIE else 0.0
     return -1.0 if difference < -margin - TIE else above
 
 
 @inlined
-def _decide(difference: float, leads: float, patients: float, settings: Settings) -> float:
-    gamma, zeta = settings[:2]
+def _decide(difference: float, leads: float, patients: float, gamma: float, zeta: float) -> float:
     verdict = _sign(difference * (1 + patients * (0.5 - gamma) * leads), zeta)
     return 0.5 + (0.5 - gamma) * verdict
 
@@ -121,22 +135,21 @@ def _normal_lead(arm: Arm, mean: float, rival: float, eta: float) -> float:
 
 
 @kernel
-def _binary(a: Arm, b: Arm, settings: Settings) -> float:
+def _binary(a: Arm, b: Arm, gamma: float, zeta: float, eta: float) -> float:
     mean_a, mean_b = (a.total + 1) / (a.observed + 2), (b.total + 1) / (b.observed + 2)
-    eta = settings[2]
     leads = _binary_lead(a, mean_a, mean_b, eta) + _binary_lead(b, mean_b, mean_a, eta)
-    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, settings)
+    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, gamma, zeta)
 
 
 @kernel
-def _exponential(a: Arm, b: Arm, settings: Settings) -> float:
-    mean_a, mean_b, eta = a.total / a.observed, b.total / b.observed, settings[2]
+def _exponential(a: Arm, b: Arm, gamma: float, zeta: float, eta: float) -> float:
+    mean_a, mean_b = a.total / a.observed, b.total / b.observed
     leads = _exponential_lead(a, mean_a, mean_b, eta) + _exponential_lead(b, mean_b, mean_a, eta)
-    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, settings)
+    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, gamma, zeta)
 
 
 @kernel
-def _normal(a: Arm, b: Arm, settings: Settings) -> float:
-    mean_a, mean_b, eta = a.total / a.observed, b.total / b.observed, settings[2]
+def _normal(a: Arm, b: Arm, gamma: float, zeta: float, eta: float) -> float:
+    mean_a, mean_b = a.total / a.observed, b.total / b.observed
     leads = _normal_lead(a, mean_a, mean_b, eta) + _normal_lead(b, mean_b, mean_a, eta)
-    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, settings)
+    return _decide(mean_a - mean_b, leads, a.allocated + b.allocated, gamma, zeta)

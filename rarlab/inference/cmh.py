@@ -1,12 +1,13 @@
 """The Cochran–Mantel–Haenszel test, with a stratum for each block of a trial."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from rarlab.inference.contract import Judge
+from rarlab.inference.contract import Criterion
 from rarlab.inference.z_tests import ZStatisticTest
-from rarlab.kernels.batch import Arm, Settings, kernel
+from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import Kernel, kernel
 
 
 @dataclass(frozen=True)
@@ -20,26 +21,34 @@ class CMH(ZStatisticTest):
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
 
-    def _judge(self, response: str) -> Judge:
+    def _criterion(self, response: str, comparisons: int) -> Criterion:
+        return super()._criterion(response, comparisons)._replace(stratified=True)
+
+    def _statistic(self, response: str) -> Kernel:
         if response != "binary":
             raise ValueError(
                 f"the CMH test takes binary responses only, but the scenario's are {response}: "
                 "use Wald, Score or ZTest"
             )
-        return replace(self._judge_with(_one_stratum), stratified=True)
+        return _one_stratum
 
 
 @inlined
 def stratum(s_a: float, n_a: float, s_b: float, n_b: float) -> tuple[float, float, float]:
-    """A's successes above those expected, their hypergeometric variance, and the weight."""
+    """Return A's successes above those expected, their hypergeometric variance, and the weight."""
     patients, successes = max(n_a + n_b, 2.0), s_a + s_b
     weight = n_a * n_b / patients
     variance = weight * successes * (patients - successes) / (patients * (patients - 1))
     return (s_a * n_b - s_b * n_a) / patients, variance, weight
 
 
-@kernel
-def _one_stratum(a: Arm, b: Arm, settings: Settings) -> float:
-    lead, variance, _ = stratum(a.total, a.observed, b.total, b.observed)
-    z = (abs(lead) if settings[0] == 0 else settings[0] * lead) / math.sqrt(variance)
+@inlined
+def cmh_evidence(lead: float, variance: float, side: float) -> float:
+    z = (abs(lead) if side == 0 else side * lead) / math.sqrt(variance)
     return z if variance > 0 else math.nan
+
+
+@kernel
+def _one_stratum(a: Arm, b: Arm, side: float) -> float:
+    lead, variance, _ = stratum(a.total, a.observed, b.total, b.observed)
+    return cmh_evidence(lead, variance, side)

@@ -1,33 +1,26 @@
-"""The contract between a test and whatever applies it."""
+"""The base class of tests, and the contract between a test and whatever applies it."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, NamedTuple, Self
 
-from rarlab.kernels.batch import Settings
-from rarlab.kernels.compiling import Compiled
+from rarlab.kernels.kernel import Kernel
 from rarlab.support import checks
+from rarlab.support.storage import Contents, Stored
 
 # The side on which a difference counts as evidence; 0 is either.
 SIDES = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
 
 
-@dataclass(frozen=True)
-class Judge:
-    """A test, ready to run: it rejects where its kernel's output is above the threshold.
+class Criterion(NamedTuple):
+    """A test, ready to run. It rejects where its kernel's evidence is above the threshold.
 
     An undefined statistic is NaN, which is above nothing.
     """
 
-    evidence: Compiled
-    settings: Settings
-    threshold: float | Mapping[int, float]  # one, or one for each trial size
-    # If so, `evidence` is for a trial of one block, and `settings[0]` is the side.
-    stratified: bool = False
-
-    def threshold_at(self, n: int) -> float:
-        return self.threshold[n] if isinstance(self.threshold, Mapping) else self.threshold
+    evidence: Kernel
+    threshold: float
+    stratified: bool = False  # if so, it is CMH, and the kernel is for a trial of one block
 
 
 class Size(float):
@@ -43,7 +36,7 @@ class Size(float):
 
 
 @dataclass(frozen=True)
-class Test:
+class Test(Stored):
     """The base class of all tests of equal means.
 
     In a test from `calibrate`, `size` is its worst type I error. Otherwise it is None.
@@ -63,18 +56,52 @@ class Test:
             alternative=checks.choice("alternative", self.alternative, SIDES),
         )
 
-    @property
-    def _level(self) -> float:
-        """The type I error that is wanted, which a calibrated Fisher's nominal alpha is not."""
-        return self._held_to or self.alpha
-
-    def _judge(self, response: str) -> Judge:
+    def _criterion(self, response: str, comparisons: int) -> Criterion:
+        """Declare how the test runs, at its level divided among so many comparisons."""
         raise NotImplementedError
 
-    def _shared_by(self, comparisons: int) -> Self:
-        """The test at its level divided by this, as in Holm's procedure."""
-        return replace(self, alpha=self.alpha / comparisons)
-
-    def _sparing(self, evidence: float) -> Self:
-        """The test that rejects if and only if there is more evidence than this."""
+    def _rejecting_above(self, evidence: float) -> Self:
         raise NotImplementedError
+
+    def _contents(self) -> Contents:
+        contents = super()._contents()
+        if self.size is not None:
+            contents.settings["calibrated"] = [self._held_to, *size_parts(self.size)]
+        return contents
+
+    @classmethod
+    def _from_contents(cls, contents: Contents) -> Self:
+        calibrated = contents.settings.pop("calibrated", None)
+        test = super()._from_contents(contents)
+        if calibrated is not None:
+            level = checks.number("the calibrated level", calibrated[0], 0, 1, strict=True)
+            checks.store(test, _held_to=level, size=size_from(calibrated[1:]))
+        return test
+
+
+def criterion_of(test: Test, response: str, comparisons: int = 1) -> Criterion:
+    return test._criterion(response, comparisons)
+
+
+def level_of(test: Test) -> float:
+    """Return the type I error that is wanted, which a calibrated Fisher's nominal alpha is not."""
+    return test._held_to or test.alpha
+
+
+def rejecting_above(test: Test, evidence: float, level: float | None = None) -> Test:
+    """Return the test that rejects just when there is more evidence, to hold a given level."""
+    level = level or level_of(test)
+    held = replace(test, alpha=level)._rejecting_above(float(evidence))
+    checks.store(held, _held_to=level)
+    return held
+
+
+def size_parts(size: Size) -> list[float | None]:
+    """Return a size as plain numbers, for a file."""
+    return [float(size), size.se, None if math.isnan(size.at) else size.at]
+
+
+def size_from(parts: Any) -> Size:
+    value, error, at = parts
+    at = math.nan if at is None else checks.number("the mean of a size", at)
+    return Size(checks.number("a size", value, 0, 1), checks.number("its error", error, 0, 1), at)

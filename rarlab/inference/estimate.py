@@ -5,7 +5,7 @@ from rarlab.kernels.compiling import inlined
 
 @inlined
 def estimated_mean(total: float, observed: float, fewest_observed: float, binary: bool) -> float:
-    """The sample mean.
+    """Return the sample mean.
 
     If either arm is empty, a binary arm gains one success and one failure, as in Baas, Braaksma
     and Boucherie (2024). An empty continuous arm has no estimate, and gives NaN.

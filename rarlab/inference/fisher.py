@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from rarlab.inference.contract import SIDES, Judge, Test
-from rarlab.kernels.batch import OBSERVED, SIGNATURE, TIE, TOTAL, Floats, Settings, as_settings
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.inference.contract import SIDES, Criterion, Test
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import TIE, Batch
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import allocating_kernel
 
 # As in R's fisher.test, tables whose probabilities are this close count as equally likely.
 _EQUALLY_LIKELY = 1 + 1e-7
@@ -26,19 +28,20 @@ class Fisher(Test):
     alpha : float
         The nominal level.
     alternative : {"two-sided", "greater", "less"}
-        "greater" means that A is better than the control.
+        "greater" means that A's mean is above the control's.
     """
 
-    def _judge(self, response: str) -> Judge:
+    def _criterion(self, response: str, comparisons: int) -> Criterion:
         if response != "binary":
             raise ValueError(
                 f"Fisher's test takes binary responses only, but the scenario's are {response}: "
                 "use Wald, Score or ZTest"
             )
-        return Judge(_minus_pvalue, as_settings(SIDES[self.alternative]), -self.alpha * (1 + TIE))
+        evidence = _minus_pvalue.given(side=SIDES[self.alternative])
+        return Criterion(evidence, -self.alpha / comparisons * (1 + TIE))
 
-    def _sparing(self, evidence: float) -> Self:
-        return replace(self, alpha=min(max(-float(evidence), 1e-300), 1) * (1 - 1e-10))
+    def _rejecting_above(self, evidence: float) -> Self:
+        return replace(self, alpha=min(max(-evidence, 1e-300), 1) * (1 - 1e-10))
 
 
 @inlined
@@ -75,19 +78,19 @@ def _margin_pvalues(
             high -= 1
 
 
-@compiled(SIGNATURE, allocates=True)
-def _minus_pvalue(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
+@allocating_kernel
+def _minus_pvalue(batch: Batch, out: Matrix, side: float) -> None:
     """Neighboring lanes with the same margins share one computation."""
-    control = trials.shape[1] - 1
+    control = batch.arms - 1
     for arm in range(control):
-        size = int(trials[OBSERVED, arm, :width].max()) + 1
+        size = int(batch.observed[arm, : batch.width].max()) + 1
         weights, pvalues = np.empty(size), np.empty(size)
         known = (-1, -1, -1)
-        for lane in range(width):
-            n_a, n_b = int(trials[OBSERVED, arm, lane]), int(trials[OBSERVED, control, lane])
-            s_a = int(trials[TOTAL, arm, lane])
-            successes = s_a + int(trials[TOTAL, control, lane])
+        for lane in range(batch.width):
+            n_a, n_b = int(batch.observed[arm, lane]), int(batch.observed[control, lane])
+            s_a = int(batch.total[arm, lane])
+            successes = s_a + int(batch.total[control, lane])
             if (n_a, n_b, successes) != known:
                 known = (n_a, n_b, successes)
-                _margin_pvalues(n_a, n_b, successes, settings[0], weights, pvalues)
+                _margin_pvalues(n_a, n_b, successes, side, weights, pvalues)
             out[arm, lane] = -pvalues[s_a]

@@ -6,9 +6,10 @@ from typing import Self
 
 from scipy.special import ndtr, ndtri
 
-from rarlab.inference.contract import SIDES, Judge, Test
-from rarlab.kernels.batch import TIE, Arm, Settings, as_settings, kernel
-from rarlab.kernels.compiling import Compiled, inlined
+from rarlab.inference.contract import SIDES, Criterion, Test
+from rarlab.kernels.batch import TIE, Arm
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.scenarios import checked_sd
 from rarlab.support import checks
 
@@ -25,23 +26,25 @@ class ZStatisticTest(Test):
             least = 0 if self.alternative == "two-sided" else -math.inf
             checks.store(self, critical=checks.number("critical", self.critical, least))
 
-    def _critical_value(self) -> float:
-        if self.critical is not None:
-            return self.critical
-        return float(-ndtri(self.alpha / 2 if self.alternative == "two-sided" else self.alpha))
+    def _statistic(self, response: str) -> Kernel:
+        """Return the kernel for z, with every setting but `side`."""
+        raise NotImplementedError
 
-    def _shared_by(self, comparisons: int) -> Self:
-        if comparisons == 1:
-            return self
-        return replace(self, critical=float(-ndtri(ndtr(-self._critical_value()) / comparisons)))
+    def _criterion(self, response: str, comparisons: int) -> Criterion:
+        evidence = self._statistic(response).given(side=SIDES[self.alternative])
+        return Criterion(evidence, critical_value(self, comparisons) + TIE)
 
-    def _sparing(self, evidence: float) -> Self:
+    def _rejecting_above(self, evidence: float) -> Self:
         least = 0.0 if self.alternative == "two-sided" else -1e9
-        return replace(self, critical=max(float(evidence), least))
+        return replace(self, critical=max(evidence, least))
 
-    def _judge_with(self, statistic: Compiled, *settings: float) -> Judge:
-        side = SIDES[self.alternative]
-        return Judge(statistic, as_settings(side, *settings), self._critical_value() + TIE)
+
+def critical_value(test: ZStatisticTest, comparisons: int = 1) -> float:
+    """Return the critical z, with the test's level divided among so many comparisons."""
+    if test.critical is not None and comparisons == 1:
+        return test.critical
+    tail = test.alpha / 2 if test.alternative == "two-sided" else test.alpha
+    return float(-ndtri((tail if test.critical is None else ndtr(-test.critical)) / comparisons))
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Wald(ZStatisticTest):
     alpha : float
         The nominal level.
     alternative : {"two-sided", "greater", "less"}
-        "greater" means that A is better than the control.
+        "greater" means that A's mean is above the control's.
     critical : float, optional
         Overrides alpha. The test rejects if |z|, z or −z, by the alternative, is above it.
     smoothing : float
@@ -70,15 +73,15 @@ class Wald(ZStatisticTest):
         super().__post_init__()
         checks.store(self, smoothing=checks.number("smoothing", self.smoothing, 0, 1e9))
 
-    def _judge(self, response: str) -> Judge:
+    def _statistic(self, response: str) -> Kernel:
         if response == "binary":
-            return self._judge_with(_wald_binary, self.smoothing)
+            return _wald_binary.given(smoothing=self.smoothing)
         if self.smoothing:
             raise ValueError(
                 f"smoothing={self.smoothing:g} applies to binary responses only, "
                 f"but the scenario's are {response}: leave it at 0"
             )
-        return self._judge_with(_wald_normal if response == "normal" else _wald_exponential)
+        return _wald_normal if response == "normal" else _wald_exponential
 
 
 @dataclass(frozen=True)
@@ -89,9 +92,9 @@ class Score(ZStatisticTest):
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
 
-    def _judge(self, response: str) -> Judge:
+    def _statistic(self, response: str) -> Kernel:
         kernels = {"binary": _score_binary, "exponential": _score_exponential}
-        return self._judge_with(kernels.get(response, _score_normal))
+        return kernels.get(response, _score_normal)
 
 
 @dataclass(frozen=True)
@@ -112,9 +115,9 @@ class ZTest(ZStatisticTest):
         super().__post_init__()
         checks.store(self, sd=checked_sd(self.sd, arms=2))
 
-    def _judge(self, response: str) -> Judge:
-        sds = self.sd if isinstance(self.sd, tuple) else (self.sd, self.sd)
-        return self._judge_with(_known_variance, *(sd * sd for sd in sds))
+    def _statistic(self, response: str) -> Kernel:
+        sd_a, sd_b = self.sd if isinstance(self.sd, tuple) else (self.sd, self.sd)
+        return _known_variance.given(variance_a=sd_a * sd_a, variance_b=sd_b * sd_b)
 
 
 @inlined
@@ -137,46 +140,44 @@ def _pooled_mean(a: Arm, b: Arm) -> float:
 
 
 @kernel
-def _wald_binary(a: Arm, b: Arm, settings: Settings) -> float:
-    side, smoothing = settings[:2]
+def _wald_binary(a: Arm, b: Arm, side: float, smoothing: float) -> float:
     rate_a = (a.total + smoothing) / (a.observed + 2 * smoothing)
     rate_b = (b.total + smoothing) / (b.observed + 2 * smoothing)
     return _evidence(rate_a - rate_b, rate_a * (1 - rate_a), rate_b * (1 - rate_b), a, b, side)
 
 
 @kernel
-def _wald_exponential(a: Arm, b: Arm, settings: Settings) -> float:
+def _wald_exponential(a: Arm, b: Arm, side: float) -> float:
     mean_a, mean_b = a.total / a.observed, b.total / b.observed
-    return _evidence(mean_a - mean_b, mean_a * mean_a, mean_b * mean_b, a, b, settings[0])
+    return _evidence(mean_a - mean_b, mean_a * mean_a, mean_b * mean_b, a, b, side)
 
 
 @kernel
-def _wald_normal(a: Arm, b: Arm, settings: Settings) -> float:
+def _wald_normal(a: Arm, b: Arm, side: float) -> float:
     variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
-    return _evidence(_difference(a, b), variance_a, variance_b, a, b, settings[0])
+    return _evidence(_difference(a, b), variance_a, variance_b, a, b, side)
 
 
 @kernel
-def _score_binary(a: Arm, b: Arm, settings: Settings) -> float:
+def _score_binary(a: Arm, b: Arm, side: float) -> float:
     variance = _pooled_mean(a, b) * (1 - _pooled_mean(a, b))
-    return _evidence(_difference(a, b), variance, variance, a, b, settings[0])
+    return _evidence(_difference(a, b), variance, variance, a, b, side)
 
 
 @kernel
-def _score_exponential(a: Arm, b: Arm, settings: Settings) -> float:
+def _score_exponential(a: Arm, b: Arm, side: float) -> float:
     variance = _pooled_mean(a, b) ** 2
-    return _evidence(_difference(a, b), variance, variance, a, b, settings[0])
+    return _evidence(_difference(a, b), variance, variance, a, b, side)
 
 
 @kernel
-def _score_normal(a: Arm, b: Arm, settings: Settings) -> float:
+def _score_normal(a: Arm, b: Arm, side: float) -> float:
     observed, difference = a.observed + b.observed, _difference(a, b)
     between = difference * difference * a.observed * b.observed / observed
     variance = (a.squares + b.squares + between) / observed
-    return _evidence(difference, variance, variance, a, b, settings[0])
+    return _evidence(difference, variance, variance, a, b, side)
 
 
 @kernel
-def _known_variance(a: Arm, b: Arm, settings: Settings) -> float:
-    side, variance_a, variance_b = settings[:3]
+def _known_variance(a: Arm, b: Arm, side: float, variance_a: float, variance_b: float) -> float:
     return _evidence(_difference(a, b), variance_a, variance_b, a, b, side)

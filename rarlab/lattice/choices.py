@@ -1,7 +1,7 @@
 """The two steps of a solver: choosing backward, and following those choices forward.
 
-They work on path weights g, the reach times both binomial coefficients, because then no step needs
-a rate or a posterior. A choice is +1, 0 or −1, and gives A the probability ½ + lean × choice.
+They work on path weights g, the weights times both binomial coefficients, because then no step
+needs a rate or a posterior. A choice is +1, 0 or −1, and gives A the chance ½ + lean × choice.
 
 A slab's rows are short. So each step takes a band of rows, copies what it needs into that band's
 shape, and then does the rest in one long loop. That copy runs past the end of each row, to a whole
@@ -9,10 +9,8 @@ number of vectors: a layer needs `PADDING` numbers after its last.
 """
 
 import numpy as np
-from numba import types
-from numpy.typing import NDArray
 
-from rarlab.kernels.batch import VECTOR, Floats
+from rarlab.kernels.arrays import Floats, Int8s, Vector
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.lattice.layers import slab, slab_start
 
@@ -21,7 +19,6 @@ _BAND = 1024  # tables worked on at once, which stay in the fastest cache; at le
 # Values this close, relative to their size, differ by rounding alone.
 _TIED = 1e-13
 _VANISHING = 1e-200  # dropped, since arithmetic is slow near underflow
-_STEP = types.void(VECTOR, VECTOR, types.int8[::1], types.float64, *[types.int64] * 3)
 
 
 @inlined
@@ -35,9 +32,9 @@ def add_neighbors(source: Floats, stride: int, target: Floats, width: int, rows:
             target[write + at] = source[read + at] + source[read + at + word(1)]
 
 
-@compiled(_STEP, allocates=True)
+@compiled(allocates=True)
 def choose(
-    later: Floats, now: Floats, choices: NDArray[np.int8], lean: float, t: int, low: int, high: int
+    later: Vector, now: Vector, choices: Int8s, lean: float, t: int, low: int, high: int
 ) -> None:
     """Fill the slabs `low` to `high` − 1 of layer t with the best value and its choice."""
     with_b = np.empty(_BAND + PADDING)
@@ -59,17 +56,17 @@ def choose(
 
 @inlined
 def _move(
-    weights: Floats, choices: NDArray[np.int8], lean: float, start: int, count: int, out: Floats
+    weights: Floats, choices: Int8s, lean: float, start: int, count: int, out: Floats
 ) -> None:
-    """The part of each weight that goes to A, or to B if `lean` is negated."""
+    """Write the part of each weight that goes to A, or to B if `lean` is negated."""
     weights, choices = weights[start:], choices[start:]
     for at in range(count):
         out[at] = weights[at] * (0.5 + lean * choices[at])
 
 
-@compiled(_STEP, allocates=True)
+@compiled(allocates=True)
 def follow(
-    now: Floats, later: Floats, choices: NDArray[np.int8], lean: float, t: int, low: int, high: int
+    now: Vector, later: Vector, choices: Int8s, lean: float, t: int, low: int, high: int
 ) -> None:
     """Fill the slabs `low` to `high` − 1 of layer t + 1 with path weights."""
     room = _BAND + t + 2 + 2 * PADDING

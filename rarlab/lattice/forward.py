@@ -1,13 +1,12 @@
-"""The forward step: from the reach of the tables of t patients to that of t + 1."""
-
-from typing import Any
+"""The forward step: from the weights of the tables of t patients to those of t + 1."""
 
 import numpy as np
-from numba import types
 
-from rarlab.designs.contract import next_probabilities
-from rarlab.kernels.batch import FIELDS, KERNEL, MEMORY, SETTINGS, TOTAL, VECTOR, Floats, Settings
+from rarlab.designs.procedure import next_probabilities
+from rarlab.kernels.arrays import Floats, Vector
+from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.kernel import Call
 from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes, slab
 
 _LANES = 384  # a batch that stays in the processor's fastest cache
@@ -59,17 +58,13 @@ def _give_b(span: Floats, chance_a: Floats, first: int, n_b: int, target: Floats
         won[index] += moved[index] * (first + index + 1)
 
 
-@compiled(
-    types.void(KERNEL, SETTINGS, types.int64, VECTOR, VECTOR, VECTOR, *[types.int64] * 3),
-    allocates=True,
-)
+@compiled(allocates=True)
 def step_forward(
-    allocate: Any,
-    settings: Settings,
+    allocate: Call,
     burn_in: int,
-    memory: Floats,
-    old: Floats,
-    new: Floats,
+    memory: Vector,
+    old: Vector,
+    new: Vector,
     t: int,
     low: int,
     high: int,
@@ -80,8 +75,8 @@ def step_forward(
     shared among threads.
     """
     lanes = max(_LANES, t + 1)
-    trials, out = np.zeros((FIELDS, 2, lanes)), np.empty((2, lanes))
-    trials[MEMORY, 0], trials[MEMORY, 1] = memory[0], memory[1]
+    batch, out = batch_of(np.zeros((FIELDS, 2, lanes)), lanes), np.empty((2, lanes))
+    batch.memory[0], batch.memory[1] = memory[0], memory[1]
     spans = np.empty((t + 1, 2), np.int64)
     if low == 0:
         new[slab(t + 1, 0)] = 0.0
@@ -94,7 +89,7 @@ def step_forward(
         )
         if n_a + 1 < high:
             after_a[:] = 0.0
-        set_arm_sizes(trials, min(lanes, len(source)), n_a, n_b)
+        set_arm_sizes(batch, min(lanes, len(source)), n_a, n_b)
         next_row = 0
         while next_row <= n_a:
             first_row, width = next_row, 0
@@ -103,16 +98,12 @@ def step_forward(
                 first, stop = _reachable_span(row)
                 spans[next_row, 0], spans[next_row, 1] = first, stop
                 _load_span(
-                    row[first:stop],
-                    next_row,
-                    first,
-                    trials[TOTAL, 0, width:],
-                    trials[TOTAL, 1, width:],
+                    row[first:stop], next_row, first, batch.total[0, width:], batch.total[1, width:]
                 )
                 next_row, width = next_row + 1, width + stop - first
             if width == 0:
                 continue
-            next_probabilities(allocate, settings, burn_in, trials, width, out)
+            next_probabilities(allocate, burn_in, batch.cells, width, out)
             lane = 0
             for s_a in range(first_row, next_row):
                 first, stop = spans[s_a, 0], spans[s_a, 1]

@@ -7,15 +7,14 @@ P(reject | S = s).
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
-from numba import types
-from numpy.typing import NDArray
 from scipy.special import gammaln, xlog1py, xlogy
 
-from rarlab.kernels.batch import FIELDS, KERNEL, MATRIX, SETTINGS, TOTAL, VECTOR, Floats, Settings
+from rarlab.kernels.arrays import Floats, Int16s, Matrix, Vector
+from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.kernels.compiling import compiled
+from rarlab.kernels.kernel import Call, apply
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import set_arm_sizes, slab
 
@@ -24,13 +23,13 @@ _ZOOMS, _ZOOM = 4, np.linspace(-1, 1, 9)
 
 
 def given_total(n: int) -> Floats:
-    """The vector that turns a table's reach into its probability given S."""
+    """Return the vector that turns a table's weight into its probability given S."""
     ways = vectors.coefficients(n)
     return vectors.products((ways, ways)) / ways[n][vectors.total_successes(n)]
 
 
 def chances_of_totals(n: int, rates: Floats) -> Floats:
-    """P(S = s), with s along a new last axis."""
+    """Return P(S = s), with s along a new last axis."""
     s, rates = np.arange(n + 1.0), np.asarray(rates)[..., None]
     ways = gammaln(n + 1) - gammaln(s + 1) - gammaln(n - s + 1)
     return np.exp(ways + xlogy(s, rates) + xlog1py(n - s, -rates))
@@ -43,13 +42,13 @@ def _grid(n: int) -> tuple[Floats, Floats]:
 
 
 def exceeds(rejecting: Floats, level: float) -> bool:
-    """Whether the curve is anywhere above the level. The grid alone often tells."""
+    """Tell whether the curve is anywhere above the level. The grid alone often tells."""
     seen = (_grid(len(rejecting) - 1)[1] * rejecting).sum(axis=-1).max()
     return seen > level or (seen > 0.95 * level and peaks(rejecting, level)[1].max() > level)
 
 
 def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
-    """The rates at which the curve of `rejecting[s]` has a local maximum, and its values there.
+    """Find the rates at which the curve of `rejecting[s]` has a local maximum, and its values.
 
     In arcsin √θ the curve is smoothed over a standard deviation of 1/(2√n), so a grid five times
     finer than that misses no peak. Each one that may be `above` is then refined, to about 1e-8.
@@ -69,41 +68,29 @@ def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
     return np.sin(angles) ** 2, curve(angles)
 
 
-@compiled(
-    types.int64(
-        KERNEL, SETTINGS, VECTOR, MATRIX, types.int64, types.int64, MATRIX, types.int16[::1]
-    ),
-    allocates=True,
-)
+@compiled(allocates=True)
 def list_tables(
-    evidence: Any,
-    settings: Settings,
-    layer: Floats,
-    ways: Floats,
-    low: int,
-    high: int,
-    found: Floats,
-    totals: NDArray[np.int16],
+    evidence: Call, layer: Vector, ways: Matrix, low: int, high: int, found: Matrix, totals: Int16s
 ) -> int:
     """Write the evidence, the probability given S, and S of the tables in a range of slabs.
 
     Those that are too rare, or have no statistic, are left out. It returns how many remain.
     """
     n, count = len(ways) - 1, 0
-    trials, out = np.zeros((FIELDS, 2, n + 1)), np.empty((2, n + 1))
+    batch, out = batch_of(np.zeros((FIELDS, 2, n + 1)), n + 1), np.empty((2, n + 1))
     for n_a in range(low, high):
-        n_b, reach = n - n_a, layer[slab(n, n_a)]
-        set_arm_sizes(trials, min(n_a, n_b) + 1, n_a, n_b)
+        n_b, weights = n - n_a, layer[slab(n, n_a)]
+        set_arm_sizes(batch, min(n_a, n_b) + 1, n_a, n_b)
         for total in range(n + 1):
             width, first, per_way = 0, count, 1 / ways[n, total]
             for s_a in range(max(0, total - n_b), min(n_a, total) + 1):
                 chance = ways[n_a, s_a] * ways[n_b, total - s_a] * per_way
-                if chance > _RARE and chance * reach[s_a * n_b + total] > _RARE:
-                    found[1, first + width] = chance * reach[s_a * n_b + total]
-                    trials[TOTAL, 0, width], trials[TOTAL, 1, width] = s_a, total - s_a
+                if chance > _RARE and chance * weights[s_a * n_b + total] > _RARE:
+                    found[1, first + width] = chance * weights[s_a * n_b + total]
+                    batch.total[0, width], batch.total[1, width] = s_a, total - s_a
                     width += 1
             if width:
-                evidence(trials, width, settings, out)
+                apply(evidence, batch.cells, width, out)
             for lane in range(width):
                 found[0, count], found[1, count] = out[0, lane], found[1, first + lane]
                 totals[count] = total

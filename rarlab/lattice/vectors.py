@@ -4,10 +4,9 @@ Most are built from *arm matrices*, which hold a number for each [patients, succ
 """
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
-from rarlab.kernels.batch import BATCH, MATRIX, VECTOR, Floats
+from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
 from rarlab.kernels.compiling import compiled
 from rarlab.lattice.layers import NEGLIGIBLE, layer_size, slab
 
@@ -18,13 +17,13 @@ BLOCK = 512  # tables that a sum handles side by side
 
 
 def counts(n: int) -> tuple[Floats, Floats]:
-    """The arm matrices of patients and of successes."""
+    """Return the arm matrices of patients and of successes."""
     patients, successes = np.indices((n + 1, n + 1), float)
     return patients, successes
 
 
 def binomial(n: int, rate: Floats | float) -> Floats:
-    """The chance of so many successes. `rate` may be an arm matrix, for the next patient."""
+    """Return the chance of so many successes. `rate` may be an arm matrix, for the next patient."""
     return _pascal(n, 1 - rate, rate)
 
 
@@ -39,7 +38,7 @@ def coefficients(n: int) -> Floats:
 
 
 def _pascal(n: int, failure: Floats | float, success: Floats | float) -> Floats:
-    """A recursion, because a formula in logarithms is too rough to tell ties from near ties."""
+    """Use a recursion, because a formula in logarithms is too rough to tell ties from near ties."""
     table = np.zeros((n + 1, n + 1))
     table[0, 0] = 1.0
     lost, won = np.broadcast_to(failure, table.shape), np.broadcast_to(success, table.shape)
@@ -50,7 +49,7 @@ def _pascal(n: int, failure: Floats | float, success: Floats | float) -> Floats:
 
 
 def products(*pairs: tuple[Floats, Floats]) -> Floats:
-    """The sum over pairs of arm matrices (a, b) of a[n_a, s_a] · b[n_b, s_b]."""
+    """Sum a[n_a, s_a] · b[n_b, s_b] over pairs of arm matrices (a, b)."""
     of_a, of_b = (np.array(side, float) for side in zip(*pairs, strict=True))
     layer = np.empty(layer_size(of_a.shape[1] - 1))
     _add_products(of_a, of_b, layer)
@@ -63,14 +62,14 @@ def total_successes(n: int) -> NDArray[np.intp]:
 
 
 def mirror(n: int) -> NDArray[np.intp]:
-    """The place of each table with its arms swapped."""
+    """Return the place of each table with its arms swapped."""
     places = np.arange(layer_size(n))
     slabs = (places[slab(n, n_b)].reshape(n_b + 1, -1) for n_b in range(n, -1, -1))
     return np.concatenate([each.T.ravel() for each in slabs])
 
 
-@compiled(types.void(BATCH, BATCH, VECTOR))
-def _add_products(of_a: Floats, of_b: Floats, layer: Floats) -> None:
+@compiled()
+def _add_products(of_a: Cube, of_b: Cube, layer: Vector) -> None:
     n = of_a.shape[1] - 1
     for n_a in range(n + 1):
         width = n - n_a + 1
@@ -85,8 +84,8 @@ def _add_products(of_a: Floats, of_b: Floats, layer: Floats) -> None:
         layer[at] = layer[at] if abs(layer[at]) > NEGLIGIBLE**2 else 0.0
 
 
-@compiled(types.void(MATRIX, VECTOR, VECTOR, types.int64, types.int64), allocates=True)
-def dot(vectors: Floats, layer: Floats, out: Floats, low: int, high: int) -> None:
+@compiled(allocates=True)
+def dot(vectors: Matrix, layer: Vector, out: Vector, low: int, high: int) -> None:
     """out = vectors @ layer over a range of tables. BLAS rounds by the number of threads."""
     sums = np.zeros((len(vectors), BLOCK))
     for first in range(low, high, BLOCK):
@@ -99,8 +98,8 @@ def dot(vectors: Floats, layer: Floats, out: Floats, low: int, high: int) -> Non
         out[index] = sums[index].sum()
 
 
-@compiled(types.void(MATRIX, VECTOR, VECTOR, types.int64, types.int64))
-def combine(vectors: Floats, weights: Floats, layer: Floats, low: int, high: int) -> None:
+@compiled()
+def combine(vectors: Matrix, weights: Vector, layer: Vector, low: int, high: int) -> None:
     """layer += weights @ vectors over a range of tables."""
     for first in range(low, high, 4 * BLOCK):
         block = layer[first : min(first + 4 * BLOCK, high)]

@@ -1,4 +1,4 @@
-"""Telling from its words that the value taken as a success is a harm."""
+"""Telling from its words that the value taken as 1 is a harm or a benefit."""
 
 import re
 
@@ -13,22 +13,29 @@ _BENEFIT = re.compile(r"\b(alive|surviv\w+|cured?|improved|recovered|healed|resp
 _NEGATION = re.compile(r"\b(no|not|non|without|free|absence|absent|resolved|prevented)\b")
 
 
-def warning_of_harm(column: str, success: str | None, good: set[str]) -> str | None:
-    """Return a warning if the value that is taken as 1 looks like a harm, such as a death.
+def warnings_of_direction(column: str, success: str | None, good: set[str]) -> dict[str, str]:
+    """Return the warning that is due if "higher" is better, or the one if "lower" is, by that word.
 
-    `column` is the outcome's name, `success` is that value in words, and `good` has its keys.
+    `column` is the outcome's name, `success` is the value taken as 1, and `good` has its keys.
     """
+    senses = {sense_of(column)} if good & YES else set()
+    senses |= {-sense_of(column)} if good & NO else set(map(sense_of, good))
     if good & YES and sense_of(column) < 0:
-        return (
-            f"{column!r} looks like a harm, yet {success!r} in it is taken as a success. If "
-            "that is wrong, give success=0, or the value that marks its absence."
-        )
-    if (good & NO and sense_of(column) > 0) or (not good & NO and min(map(sense_of, good)) < 0):
-        return (
-            f"{success!r} in {column!r} looks like a harm, yet it is taken as a success. If "
-            "that is wrong, give success= the other value."
-        )
-    return None
+        return {
+            "higher": f"{column!r} looks like a harm, yet {success!r} in it is taken as a success. "
+            "If that is wrong, give success=0, or the value that marks its absence."
+        }
+    if -1 in senses:
+        return {
+            "higher": f"{success!r} in {column!r} looks like a harm, yet it is taken as a success. "
+            "If that is wrong, give success= the other value."
+        }
+    if 1 in senses:
+        return {
+            "lower": f"{success!r} in {column!r} looks like a good outcome, yet the trial has "
+            "better='lower', and so avoids it. If that is wrong, give success= the harm's value."
+        }
+    return {}
 
 
 def sense_of(text: str) -> int:

@@ -1,7 +1,7 @@
 """Reading a trial's log: a row per patient."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from rarlab.logs import files, patients
 from rarlab.logs.arms import allocated, arms_of
 from rarlab.logs.columns import NAMES, Table, roles_of, table_of
-from rarlab.logs.harms import warning_of_harm
+from rarlab.logs.harms import warnings_of_direction
 from rarlab.logs.missing import detector
 from rarlab.logs.order import order_of
 from rarlab.logs.outcomes import outcomes_of
@@ -46,8 +46,9 @@ class TrialData:
     columns: dict[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
-    # The one among the warnings which says that the value taken as 1 looks like a harm, if it does.
-    _harm: str | None = field(default=None, kw_only=True)
+    _better: str = field(default="higher", kw_only=True)
+    # The warning that is due when higher is better, or when lower is.
+    _directions: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     def control(self) -> str:
@@ -70,8 +71,10 @@ class TrialData:
     @property
     def reading(self) -> str:
         """How the file was understood, in words."""
-        binary = f"Success is {self.success!r}."
-        scale = f"The response is taken as {self.response}, and larger is better."
+        binary, good = f"Success is {self.success!r}.", "larger"
+        if self._better == "lower":
+            binary, good = f"The event is {self.success!r}, and fewer are better.", "smaller"
+        scale = f"The response is taken as {self.response}, and {good} is better."
         used = ", ".join(f"{name!r} as the {role}" for role, name in self.columns.items())
         return " ".join(
             [
@@ -88,15 +91,35 @@ class TrialData:
     def __repr__(self) -> str:
         return "\n".join([*(f"Warning: {text}" for text in self.warnings), self.reading])
 
-    def _places(self) -> np.ndarray:
-        return pd.Index(self.arms).get_indexer(self.log["arm"])
-
     def _count(self, rows: Any) -> tuple[int, ...]:
-        return tuple(np.bincount(self._places()[rows], minlength=len(self.arms)).tolist())
+        return tuple(np.bincount(arm_numbers(self)[rows], minlength=len(self.arms)).tolist())
 
-    def _as_dict(self) -> dict[str, Any]:
-        names = "arms", "control", "success", "response", "patients", "successes", "pending"
-        return {name: getattr(self, name) for name in (*names, "columns", "notes", "warnings")}
+
+def arm_numbers(data: TrialData) -> np.ndarray:
+    """Return each patient's arm as its place in `data.arms`."""
+    return pd.Index(data.arms).get_indexer(data.log["arm"])
+
+
+def plain_values(data: TrialData) -> dict[str, Any]:
+    names = "arms", "control", "success", "response", "patients", "successes", "pending"
+    return {name: getattr(data, name) for name in (*names, "columns", "notes", "warnings")}
+
+
+def read_for(data: TrialData, better: str) -> TrialData:
+    """Return the log with the reading and the warnings that suit a trial's direction."""
+    others = (text for text in data.warnings if text != data._directions.get(data._better))
+    warnings = tuple(filter(None, [data._directions.get(better), *others]))
+    return replace(data, warnings=warnings, _better=better)
+
+
+def reworded(data: TrialData, change: Callable[[str], str]) -> TrialData:
+    """Return the log with the text of its notes and warnings changed."""
+    return replace(
+        data,
+        notes=tuple(map(change, data.notes)),
+        warnings=tuple(map(change, data.warnings)),
+        _directions={better: change(text) for better, text in data._directions.items()},
+    )
 
 
 def read_trial(
@@ -203,7 +226,7 @@ def read_trial(
         log["block"] = blocks
     used = places | {"block": None if blocks is None else places["block"], "order": sorted_by}
     _warn_of_censoring(table, outcomes.response, remarks)
-    harm = warning_of_harm(outcome_name, outcomes.success, outcomes.good) if outcomes.good else None
+    directions = warnings_of_direction(outcome_name, outcomes.success, outcomes.good or set())
     return TrialData(
         log.iloc[sequence].reset_index(drop=True),
         tuple(labels),
@@ -211,13 +234,13 @@ def read_trial(
         outcomes.success,
         {role: str(table.header[at]) for role in told if (at := used.get(role)) is not None},
         tuple(remarks.notes),
-        tuple(filter(None, [harm, *remarks.warnings])),
-        _harm=harm,
+        tuple(filter(None, [directions.get("higher"), *remarks.warnings])),
+        _directions=directions,
     )
 
 
 def michigan_ecmo() -> pd.DataFrame:
-    """The Michigan ECMO trial (Bartlett and others, 1985), run by randomized play-the-winner."""
+    """Return the log of the Michigan ECMO trial (Bartlett and others, 1985), run by an urn."""
     arms = ["ECMO", "Control", *["ECMO"] * 10]
     outcomes = ["yes" if arm == "ECMO" else "no" for arm in arms]
     return pd.DataFrame({"patient": range(1, 13), "arm": arms, "survived": outcomes})

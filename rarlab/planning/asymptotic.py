@@ -4,14 +4,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from rarlab.inference.contract import SIDES
-from rarlab.inference.z_tests import Wald, ZTest
-from rarlab.kernels.batch import Floats
-from rarlab.scenarios import Scenario
+from rarlab.inference.z_tests import Wald, ZTest, critical_value
+from rarlab.kernels.arrays import Floats
+from rarlab.scenarios import Scenario, require_ideal
 from rarlab.support import checks
 
 
 def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = None) -> Floats:
-    """The large-sample power with n/2 patients on each arm, for each row of the scenario.
+    """Give the large-sample power with n/2 patients on each arm, for each row of the scenario.
 
     It treats the difference in means as normal with its true variance. For normal responses and
     `ZTest` that is exact.
@@ -27,16 +27,16 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if not isinstance(test, Wald | ZTest):
         raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")
-    scenario._require_ideal("asymptotic_power")
+    require_ideal(scenario, "asymptotic_power")
     half = checks.whole_number("n", n, 2) / 2
     return power_with_arms(scenario, test, np.array([half, half]))
 
 
 def power_with_arms(scenario: Scenario, test: Wald | ZTest, patients: Floats) -> Floats:
-    """The same, with so many patients on each arm."""
-    error = np.sqrt((scenario._sds() ** 2 / patients).sum(axis=1))
+    """Give the same power, with so many patients on each arm."""
+    error = np.sqrt((scenario.sds**2 / patients).sum(axis=1))
     assumed = np.sqrt((np.square(test.sd) / patients).sum()) if isinstance(test, ZTest) else error
-    effect, needed = scenario.means[:, 0] - scenario.means[:, 1], test._critical_value() * assumed
+    effect, needed = scenario.means[:, 0] - scenario.means[:, 1], critical_value(test) * assumed
     sides = [side] if (side := SIDES[test.alternative]) else [1.0, -1.0]
     with np.errstate(divide="ignore", invalid="ignore"):
         power = np.sum([ndtr((side * effect - needed) / error) for side in sides], axis=0)

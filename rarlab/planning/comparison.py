@@ -1,32 +1,26 @@
 """Designs side by side at the same true type I error."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rarlab.designs.contract import Design
-from rarlab.evaluation import Designs, Tests, checked_seed, evaluate, named, tests_for
+from rarlab.designs.contract import declared
+from rarlab.evaluation import checked_seed, evaluate
 from rarlab.inference.cmh import CMH
-from rarlab.inference.contract import Test
+from rarlab.inference.contract import Test, level_of
 from rarlab.inference.z_tests import Score
-from rarlab.job import Job
+from rarlab.job import Job, final_test
 from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.planning.levels import Level, checked_null
+from rarlab.planning.methods import paragraph, rule_of
 from rarlab.planning.nulls import threshold_error, usual_nulls
-from rarlab.result import Plottable, Result
+from rarlab.result import Plottable, Result, trials_of
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
-
-_NAMES = {
-    "Score": "score",
-    "ZTest": "z",
-    "CMH": "Cochran–Mantel–Haenszel",
-    "Fisher": "Fisher exact",
-}
+from rarlab.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +36,8 @@ class Comparison(Plottable):
     result : Result
         Under the scenario, with each design's final test. The error of a power includes that
         of a simulated threshold.
-    tests : dict of str to Test
+    trials, tests : dict of str to Trial, and to Test
+        With their final thresholds.
     curves : DataFrame
         `size` and `nominal_size`, with their errors, by `design` and common `mean`.
     refused : dict of str to str
@@ -61,48 +56,13 @@ class Comparison(Plottable):
     reps: int
     _levels: Mapping[Any, Any]
 
+    @property
+    def trials(self) -> Mapping[str, Trial]:
+        return trials_of(self.result)
+
     def methods(self) -> str:
-        """A paragraph for a protocol, from the settings that were used."""
-        result, rows = self.result, self.summary.groupby("design", sort=False).first()
-        designs: Any = result.design
-        text = [
-            f"We evaluated {len(rows)} allocation design{'s' * (len(rows) > 1)} for a two-arm "
-            f"trial of {rows['n'].iloc[0]} patients, with {_truth(result.scenario)}.",
-            *_conduct(result),
-        ]
-        for name, row in rows.iterrows():
-            side = "two" if self.tests[name].alternative == "two-sided" else "one"
-            kind = _NAMES.get(row["test"], row["test"])
-            error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
-            settings = designs[name] if designs[name]._solved_for else repr(designs[name])
-            text.append(
-                f"The design {name!r} was {settings}, with a {side}-sided {kind} test that rejects "
-                f"if {row['rule']}; its highest type I error was {row['size']:.4f}{error}."
-            )
-        if self.alpha:
-            levels = {name: test._level for name, test in self.tests.items()}
-            each = ", ".join(f"{level} for {name}" for name, level in levels.items())
-            held = each if len(set(levels.values())) > 1 else self.alpha
-            text.append(f"Each threshold was the least strict that held that error to {held}.")
-        simulated = rows["size_method"] == "simulated"
-        if not simulated.all():
-            text.append(
-                f"Type I errors for {', '.join(rows.index[~simulated])} were computed exactly, "
-                "over every common success rate."
-            )
-        if simulated.any():
-            means = self.curves["mean"][self.curves["design"] == rows.index[simulated][0]]
-            fresh = ", on other trials than those that set the thresholds" if self.alpha else ""
-            text.append(
-                f"Type I errors for {', '.join(rows.index[simulated])} were estimated from "
-                f"{self.reps:,} simulated trials at each common mean "
-                f"({', '.join(f'{x:g}' for x in means)}){fresh}."
-            )
-        for method, how in (("exact", "exact"), ("simulated", f"from {self.reps:,} trials")):
-            if names := list(rows.index[rows["method"] == method]):
-                text.append(f"Power and allocation for {', '.join(names)} are {how}.")
-        seed = f", with the seed {self.seed}" if simulated.any() or result.reps else ""
-        return " ".join([*text, f"All results are from rarlab {result.version}{seed}."])
+        """Write a paragraph for a protocol, from the settings that were used."""
+        return paragraph(self)
 
     def __repr__(self) -> str:
         return "\n".join([self._table().to_string(), *self.refused.values()])
@@ -120,10 +80,10 @@ def compare(
     design: Designs,
     scenario: Scenario,
     *,
-    n: int,
+    n: int | None = None,
     test: Tests = None,
     calibrate: bool = True,
-    update_every: int = 1,
+    update_every: int | None = None,
     reps: int = 20_000,
     seed: int | None = None,
     start: Comparison | None = None,
@@ -139,7 +99,7 @@ def compare(
     ----------
     test : Test or dict of str to Test, optional
         By default `Score()`. Unless it is a dict, a design that adapts in blocks takes `CMH` with
-        the same alpha, alternative and critical value.
+        the same alpha, alternative and critical value. A Trial keeps its own test, if it has one.
     calibrate : bool
         False keeps the tests as they are. Give it the `tests` of an ideal trial's comparison, to
         see what a stress that nobody planned for does.
@@ -148,114 +108,82 @@ def compare(
     design, scenario, n, update_every, reps, seed, progress
         As in `evaluate`.
     """
-    designs, seed = named(design), checked_seed(seed)
+    seed, reps = checked_seed(seed), checks.whole_number("reps", reps, 2)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    if scenario.means.shape[1] != 2:
+    if scenario.arms != 2:
         checked_null(scenario)
     if not isinstance(calibrate, bool):
         raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
-    n, reps = checks.whole_number("n", n, 2, 10**9), checks.whole_number("reps", reps, 2)
-    tests, refused = _tests(designs, Score() if test is None else test), {}
-    for name in designs:
-        job = Job(designs[name], scenario, tests[name], (n,), update_every=update_every)
-        try:
-            job.check()
-        except ValueError as error:
-            refused[name] = f"{error}."
-            del tests[name]
-    if not tests:
-        raise ValueError(" ".join(refused.values()))
-    ideal = scenario._response == "binary" and not scenario._stresses
-    null, alpha = None if ideal else usual_nulls(scenario), max(x._level for x in tests.values())
-
     if start is not None:
         checks.instance("start", start, Comparison, "an earlier result of compare")
+    trials, refused = _trials(design, scenario, test, n=n, update_every=update_every)
+    ideal = scenario.response == "binary" and not scenario.stresses
+    null = None if ideal else usual_nulls(scenario)
 
     known, found = start._levels if start else {}, {}
     rows, curves, errors = {}, {}, []
     with reporting(progress) as report:
-        for index, (name, given) in enumerate(tests.items()):
-            setting = designs[name], given, n, null, update_every, reps, seed
-            show, key = part_of(report, index, len(tests) + 1), (*setting, calibrate)
-            found[key] = known.get(key) or _levels(Level(*setting, show), calibrate)
-            tests[name], rows[name], curves[name], interval = found[key]
-            job = Job(designs[name], scenario, tests[name], (n,), update_every=update_every)
-            errors.append(threshold_error(job, {n: interval}, reps, seed, show)[:, 0])
-        result = evaluate(
-            {name: designs[name] for name in tests},
-            scenario,
-            n=n,
-            test=tests,
-            update_every=update_every,
-            reps=reps,
-            seed=seed,
-            progress=part_of(report, len(tests), len(tests) + 1),
-        )
-    result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.concatenate(errors))
+        for index, (name, given) in enumerate(trials.items()):
+            show, key = (
+                part_of(report, index, len(trials) + 1),
+                (given, null, reps, seed, calibrate),
+            )
+            found[key] = known.get(key) or _levels(Level(given, null, reps, seed, show), calibrate)
+            trials[name], rows[name], curves[name], interval = found[key]
+            errors.append(
+                threshold_error(Job(trials[name], scenario), [interval], reps, seed, show)
+            )
+        show = part_of(report, len(trials), len(trials) + 1)
+        result = evaluate(trials, scenario, reps=reps, seed=seed, progress=show)
+    result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.ravel(errors))
     summary = result.summary.join(pd.DataFrame.from_dict(rows, orient="index"), on="design")
     table = pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
-    return Comparison(
-        summary, result, tests, table, refused, alpha if calibrate else None, seed, reps, found
-    )
+    tests = {name: final_test(trial) for name, trial in trials.items()}
+    alpha = max(map(level_of, tests.values())) if calibrate else None
+    return Comparison(summary, result, tests, table, refused, alpha, seed, reps, found)
 
 
-def _levels(level: Level, calibrate: bool) -> tuple[Test, dict[str, Any], pd.DataFrame, Any]:
-    final = level.calibrated(level.test._level) if calibrate else level.test
-    null = level.fresh if calibrate else level.first
-    now, before = level.threshold_of(final), level.threshold_of(level.test)
+def _trials(
+    design: Designs, scenario: Scenario, test: Tests, **keywords: Any
+) -> tuple[dict[str, Trial], dict[str, str]]:
+    """Return the trials that can run, each with its test, and the reasons why the others cannot."""
+    trials, refused = {}, {}
+    for name, (each, given) in named(design, test).items():
+        try:
+            trial = as_trial(each, test=given, **keywords)
+        except UnsuitedError as error:
+            refused[name] = f"{error}."
+            continue
+        checks.whole_number("n", trial.n, 2, 10**9)
+        if trial.test is None or isinstance(test, Test):
+            chosen = trial.test or Score()
+            if declared(trial.design).stratified and not isinstance(chosen, CMH):
+                chosen = CMH(
+                    level_of(chosen), chosen.alternative, getattr(chosen, "critical", None)
+                )
+            trial = replace(trial, test=chosen)
+        try:
+            Job(trial, scenario).check()
+            trials[name] = trial
+        except ValueError as error:
+            refused[name] = f"{error}."
+    if not trials:
+        raise ValueError(" ".join(refused.values()))
+    return trials, refused
+
+
+def _levels(level: Level, calibrate: bool) -> tuple[Trial, dict[str, Any], pd.DataFrame, Any]:
+    trial = level.calibrated(None) if calibrate else level.trial
+    test, null = final_test(trial), level.fresh if calibrate else level.first
+    now, before = level.threshold_of(test), level.threshold_of(level.job.test)
     nominal = null.curve(before).drop(columns="mean").add_prefix("nominal_")
-    row = {"test": type(final).__name__, "rule": _rule(final)}
+    row = {"test": type(test).__name__, "rule": rule_of(test)}
     row["size_method"] = "exact" if level.exact else "simulated"
     sizes = {"size": null.worst(now), "nominal_size": null.worst(before)}
     errors = {f"{name}_se": size.se for name, size in sizes.items()}
     return (
-        final,
+        trial,
         row | {k: float(x) for k, x in sizes.items()} | errors,
         null.curve(now).join(nominal),
-        level.first.threshold_interval(final._level) if calibrate else None,
+        level.first.threshold_interval(level_of(test)) if calibrate else None,
     )
-
-
-def _tests(designs: Mapping[str, Design], test: Tests) -> dict[str, Test]:
-    tests = tests_for(designs, test)
-    if isinstance(test, Test) and not isinstance(test, CMH):
-        stratified = CMH(test._level, test.alternative, getattr(test, "critical", None))
-        tests |= {name: stratified for name, each in designs.items() if each._stratified}
-    return tests
-
-
-def _rule(test: Any) -> str:
-    """Rounded to the safe side."""
-    if not hasattr(test, "critical"):
-        return f"p ≤ {math.floor(test.alpha * 1e6 + 1e-9) / 1e6:g}"
-    statistic = {"two-sided": "|z|", "greater": "z", "less": "−z"}[test.alternative]
-    return f"{statistic} > {math.ceil(test._critical_value() * 1e4 - 1e-8) / 1e4:.4f}"
-
-
-def _truth(scenario: Any) -> str:
-    pairs = "; ".join(f"{a:g} on A and {b:g} on the control" for a, b in scenario.means)
-    if scenario._response == "binary":
-        return f"success rates of {pairs}"
-    spread = f" (standard deviation {scenario.sd})" if scenario._response == "normal" else ""
-    return f"{scenario._response} responses{spread} with means of {pairs}"
-
-
-def _conduct(result: Result) -> list[str]:
-    scenario, delay = result.scenario, result.scenario.delay
-    if isinstance(delay, int):
-        late = f"Each response was seen after {delay} more patients had been allocated."
-    else:
-        wait = "a fixed time of" if delay.distribution == "fixed" else "an exponential time of mean"
-        late = (
-            f"Patients arrived as a Poisson process at the rate {delay.rate:g}, "
-            f"and responded after {wait} {delay.response_time:g}."
-        )
-    sentences = {
-        f"Every mean drifted linearly by {scenario.drift:g} over the trial.": scenario.drift,
-        late: delay,
-        f"Responses were lost at random with probability {scenario.missing:g}.": scenario.missing,
-        f"The allocation was updated every {result.update_every} patients.": result.update_every
-        > 1,
-    }
-    said = [sentence for sentence, applies in sentences.items() if applies]
-    return said or ["Each response was seen before the next patient was allocated."]

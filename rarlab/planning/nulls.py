@@ -1,23 +1,25 @@
 """The distribution of a test's evidence when the arms are equal, exact or simulated."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rarlab.inference.contract import Judge, Size, Test
+from rarlab.inference.contract import Criterion, Size, level_of, rejecting_above
 from rarlab.job import Job
-from rarlab.kernels.batch import TIE, Floats
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import TIE
+from rarlab.kernels.kernel import Call
 from rarlab.lattice import null, vectors
-from rarlab.lattice.exact import check_enumerable, reaches
+from rarlab.lattice.exact import Layer, check_enumerable, layers_of
 from rarlab.lattice.layers import layer_size, slab_start, split_layer
 from rarlab.parallel.progress import Report, part_of
 from rarlab.parallel.threads import run_in_order, thread_count
-from rarlab.scenarios import Scenario
+from rarlab.scenarios import Scenario, with_means
 from rarlab.simulation.run import check_simulable, simulate_trials
 from rarlab.summary import Z_95
 from rarlab.support.memory import require_memory
@@ -29,33 +31,21 @@ _PART = 2_000_000  # tables
 _REPS_FOR_SLOPE = 4096  # enough to tell how power changes with the threshold
 
 
-@dataclass(frozen=True)
-class TestBySize(Test):
-    """One statistic, with a threshold for each trial size."""
-
-    tests: Mapping[int, Test] = field(kw_only=True, hash=False)
-
-    def _judge(self, response: str) -> Judge:
-        judges = {n: test._judge(response) for n, test in self.tests.items()}
-        thresholds = {n: judge.threshold_at(n) for n, judge in judges.items()}
-        return replace(next(iter(judges.values())), threshold=thresholds)
-
-
 def usual_nulls(scenario: Scenario) -> Scenario:
-    """Equal arms with this scenario's stresses: a grid of rates, or else the control's means."""
-    if scenario._response == "binary":
+    """Make equal arms with this scenario's stresses, at some rates or at the control's means."""
+    if scenario.response == "binary":
         low, high = max(0, -scenario.drift), min(1, 1 - scenario.drift)
         means = (low + (high - low) * _SOME_RATES).round(12)
     else:
         means = np.unique(scenario.means[:, -1])
-    return scenario._with_means(np.c_[means, means])
+    return with_means(scenario, np.c_[means, means])
 
 
 class Null:
-    """A threshold is one of `Judge`: the test rejects above it."""
+    """How a test's evidence is distributed with equal arms. It rejects above a threshold."""
 
     def curve(self, threshold: float) -> pd.DataFrame:
-        """The type I error `size`, with `size_se`, at each common `mean`."""
+        """Tabulate the type I error `size`, with `size_se`, at each common `mean`."""
         means, sizes, errors = self._sizes(threshold)
         return pd.DataFrame({"mean": means, "size": sizes, "size_se": errors})
 
@@ -68,22 +58,21 @@ class Null:
         raise NotImplementedError
 
     def threshold(self, alpha: float) -> float:
-        """The greatest evidence that must not reject, if the worst case is to be at most alpha."""
+        """Find the most evidence that must not reject, if the worst case is to be at most alpha."""
         raise NotImplementedError
 
     def threshold_interval(self, alpha: float) -> tuple[float, float] | None:
-        """The 95% Monte Carlo interval of that threshold, unless it is exact."""
+        """Give the 95% Monte Carlo interval of that threshold, unless it is exact."""
         return None
 
 
 class ExactNull(Null):
-    """At the given `rates`, or at every one."""
+    """It is exact at the given `rates`, or at every one."""
 
-    def __init__(
-        self, judge: Judge, n: int, layer: Floats, rates: Floats | None, waiting: Callable[[], None]
-    ) -> None:
+    def __init__(self, criterion: Criterion, layer: Layer, rates: Floats | None) -> None:
+        n, weights, waiting = layer
         self._n, self._rates, self._waiting = n, rates, waiting
-        work = partial(_listed, judge, layer, vectors.coefficients(n))
+        work = partial(_listed, criterion.evidence.call, weights, vectors.coefficients(n))
         count = max(layer_size(n) // _PART, thread_count() if n > 60 else 1)
         tasks = (partial(work, *slabs) for slabs in split_layer(n, count))
         self._parts = list(run_in_order(tasks, waiting))
@@ -100,20 +89,20 @@ class ExactNull(Null):
         return Size(min(sizes.max(), 1), 0.0, rates[sizes.argmax()])
 
     def threshold(self, alpha: float) -> float:
-        """Bisection on the tables themselves, so that ties stay together."""
-        parts, settled, spared = self._parts, np.zeros(self._n + 1), -math.inf
+        """Bisect on the tables themselves, so that ties stay together."""
+        parts, settled, kept = self._parts, np.zeros(self._n + 1), -math.inf
         while parts := [part for part in parts if len(part[0])]:
             every = sum(len(part[0]) for part in parts) // 1000 + 1
             sample = np.sort(np.concatenate([part[0][::every] for part in parts]))
             pivot = sample[len(sample) // 2]
             rejecting = settled + self._rejecting(parts, pivot - TIE)
             if self._exceeds(rejecting, alpha):
-                spared, low, high = pivot, pivot + TIE, math.inf
+                kept, low, high = pivot, pivot + TIE, math.inf
             else:
                 settled, low, high = rejecting, -math.inf, pivot - TIE
             masks = ((part[0] > low) & (part[0] <= high) for part in parts)
             parts = [[each[mask] for each in x] for x, mask in zip(parts, masks, strict=True)]
-        return spared
+        return kept
 
     def _exceeds(self, rejecting: Floats, alpha: float) -> bool:
         if self._rates is None:
@@ -124,7 +113,7 @@ class ExactNull(Null):
         return (null.chances_of_totals(self._n, rates) * rejecting).sum(axis=1)
 
     def _rejecting(self, parts: list[Any], threshold: float) -> Floats:
-        """P(reject | total successes)."""
+        """Return P(reject | total successes)."""
         rejecting = np.zeros(self._n + 1)
         for evidence, chance, totals in parts:
             self._waiting()
@@ -132,13 +121,11 @@ class ExactNull(Null):
         return rejecting
 
 
-def _listed(judge: Judge, layer: Floats, ways: Floats, low: int, high: int) -> list[Any]:
+def _listed(evidence: Call, layer: Floats, ways: Floats, low: int, high: int) -> list[Any]:
     n = len(ways) - 1
     size = slab_start(n, high) - slab_start(n, low)
     found, totals = np.empty((2, size)), np.empty(size, np.int16)
-    count = null.list_tables(
-        judge.evidence.pointer, judge.settings, layer, ways, low, high, found, totals
-    )
+    count = null.list_tables(evidence, layer, ways, low, high, found, totals)
     return [each[:count].copy() for each in (*found, totals)]
 
 
@@ -168,21 +155,21 @@ class SimulatedNull(Null):
         return self._passed_by(min(most, reps - 1)), self._passed_by(max(fewest, 0))
 
     def _passed_by(self, trials: int) -> float:
-        """The least evidence that at most so many trials pass, at any of the means."""
+        """Find the least evidence that at most so many trials pass, at any of the means."""
         return np.partition(self._evidence, -trials - 1, axis=1)[:, -trials - 1].max()
 
 
 def nulls(
     job: Job, everywhere: bool, exact: bool, reps: int, seed: int, report: Report
 ) -> Iterator[tuple[int, Null]]:
-    """For each size of a job whose arms are equal. If exact, `everywhere` takes in every rate."""
+    """Yield each size's null, for a job with equal arms. If exact, `everywhere` is every rate."""
     means, jobs = job.scenario.means[:, 0], job.split()
     (check_enumerable if exact else check_simulable)(job)
     for index, each in enumerate(jobs):
         show = part_of(report, index, len(jobs))
         if exact:
-            for n, layer, waiting in reaches(each, show):
-                yield n, ExactNull(job.judge, n, layer, None if everywhere else means, waiting)
+            for layer in layers_of(each, show):
+                yield layer.n, ExactNull(job.criterion, layer, None if everywhere else means)
             continue
         needed = 24 * len(means) * len(each.sizes) * reps
         require_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
@@ -193,27 +180,37 @@ def nulls(
 
 def threshold_error(
     job: Job,
-    intervals: Mapping[int, tuple[float, float] | None],
+    intervals: Sequence[Any],
     reps: int,
     seed: int,
     report: Report,
 ) -> Floats:
-    """The standard error that simulated thresholds add to the power, at [scenario, size].
+    """Estimate the standard error that simulated thresholds add to the power, at [row, size].
 
     It is how far the power moves, on the same trials, when each threshold goes to an end of its
     interval. The larger move counts, because a statistic of counts moves in jumps.
     """
-    known = {n: ends for n, ends in intervals.items() if ends}
-    if not known:
+    if not any(intervals):
         return np.zeros((len(job.scenario), len(job.sizes)))
-    tests = job.test.tests if isinstance(job.test, TestBySize) else dict.fromkeys(known, job.test)
-    moved = ({n: tests[n]._sparing(known[n][end]) for n in known} for end in (0, 1))
+    moved = (tuple(map(rejecting_above, job.tests, ends)) for ends in zip(*intervals, strict=True))
     simulated = partial(simulate_trials, reps=min(reps, _REPS_FOR_SLOPE), seed=seed)
     usual, *others = (
-        replace(job, test=TestBySize(tests=each))
-        .evaluated(simulated, report)
-        .metrics["reject"]
-        .value
-        for each in (tests, *moved)
+        replace(job, tests=tests).evaluated(simulated, report).metrics["reject"].value
+        for tests in (job.tests, *moved)
     )
     return abs(np.array(others) - usual).max(axis=0) / Z_95
+
+
+def calibrated_by_size(
+    job: Job, null: Scenario, exact: bool, reps: int, seed: int, report: Report
+) -> tuple[Job, list[Any]]:
+    """Hold the job's test to its level at each size. Return that job and the thresholds' intervals.
+
+    Other trials set the thresholds than the seed itself gives.
+    """
+    equal, level, tests, intervals = replace(job, scenario=null), level_of(job.test), [], []
+    equal.check()
+    for _, found in nulls(equal, False, exact, reps, seed + 1, report):
+        tests.append(rejecting_above(job.test, found.threshold(level)))
+        intervals.append(found.threshold_interval(level))
+    return replace(job, tests=tuple(tests)), intervals

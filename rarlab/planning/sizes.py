@@ -9,21 +9,22 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.designs.contract import Design
-from rarlab.evaluation import LARGEST_AFFORDABLE, checked_seed, checked_sizes, tests_for
-from rarlab.inference.contract import Test
+from rarlab.designs.contract import Design, declared
+from rarlab.evaluation import LARGEST_AFFORDABLE, checked_seed, checked_sizes
+from rarlab.inference.contract import Test, level_of, rejecting_above
 from rarlab.job import Job
 from rarlab.kernels.batch import TIE
-from rarlab.lattice.exact import add_expectations, check_enumerable, obstacle, reaches
+from rarlab.lattice.exact import check_enumerable, expectations, layers_of, obstacle
 from rarlab.lattice.expectations import REJECT
 from rarlab.parallel.progress import Progress, Report, reporting
-from rarlab.planning.levels import checked_null, held_to, with_stresses_of
-from rarlab.planning.nulls import ExactNull, TestBySize, nulls, threshold_error, usual_nulls
+from rarlab.planning.levels import checked_null, with_stresses_of
+from rarlab.planning.nulls import ExactNull, calibrated_by_size, threshold_error, usual_nulls
 from rarlab.result import Plottable
 from rarlab.scenarios import Scenario
 from rarlab.simulation.run import check_simulable, simulate_trials
 from rarlab.summary import Z_95
 from rarlab.support import checks
+from rarlab.trial import Trial, as_trial, for_each_design
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
 
@@ -41,8 +42,8 @@ class SampleSize(Plottable):
     interval : (int or None, int or None)
         The 95% Monte Carlo interval of `n`. It allows for the error of a simulated threshold.
         Both ends are `n` if the curve is exact.
-    test : Test or None
-        The test at `n`, with its calibrated threshold if that was asked for.
+    trial, test : Trial and Test, or None
+        Those at `n`, with a calibrated threshold if that was asked for.
     curve : DataFrame
         `n`, `power`, `power_se` and `method` for each size searched.
     power, design, seed, reps, version
@@ -59,6 +60,7 @@ class SampleSize(Plottable):
     seed: int | None
     reps: int | None
     version: str = __version__
+    trial: Trial | None = None
 
     def __repr__(self) -> str:
         last = self.curve["n"].iloc[-1]
@@ -82,11 +84,13 @@ class _Point(NamedTuple):
     power: float
     power_se: float
     method: str
-    test: Test
+    test: Test | None
+    job: Job | None
 
 
+@for_each_design
 def sample_size(
-    design: Design | Callable[[int], Design],
+    design: Design | Trial | Callable[[int], Design | Trial],
     scenario: Scenario,
     *,
     test: Test | None = None,
@@ -96,20 +100,21 @@ def sample_size(
     max_n: int | None = None,
     step: int = 1,
     sizes: Sequence[int] | None = None,
-    update_every: int = 1,
+    update_every: int | None = None,
     reps: int = 20_000,
     seed: int | None = None,
     progress: Progress = True,
 ) -> SampleSize:
-    """The smallest n at which a design reaches the power, in every row of the scenario.
+    """Find the smallest n at which a design reaches the power, in every row of the scenario.
 
     Each n is tried in turn, until the power has held for a further tenth as many patients and at
     least ten. A size is exact where `evaluate` would be.
 
     Parameters
     ----------
-    design : Design, or a function from n to a Design
-        Such as `solve_crdp`. A size for which the function raises `ValueError` has no power.
+    design : Trial or Design, or a function from n to one
+        A Trial's own n is varied. A size for which a function, such as `solve_crdp`, raises
+        `ValueError` has no power. For a dict of these, the result is a dict too.
     calibrate : bool
         Whether to hold the worst type I error to the test's alpha at each n. Without that, an
         inflated error flatters the size.
@@ -141,15 +146,18 @@ def sample_size(
         raise ValueError("null is what the test is calibrated for: give calibrate=True too")
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
-    if isinstance(design, type) or not callable(design):
+    fixed = isinstance(design, Design | Trial)
+    if not fixed and (isinstance(design, type) or not callable(design)):
         checks.instance("design", design, Design, "Thompson(), or a function from n to a design")
-    most = 1000 if isinstance(design, Design) else 200
+    most = 1000 if fixed else 200
     most = most if max_n is None else checks.whole_number("max_n", max_n, 2, 100_000)
     step = checks.whole_number("step", step, 1, most)
     tried = (
         range(max(step, 2), most + 1, step) if sizes is None else sorted(set(checked_sizes(sizes)))
     )
-    search = _Search(scenario, test, calibrate, null, update_every, reps, seed)
+    search = _Search(
+        scenario, {"test": test, "update_every": update_every}, calibrate, null, reps, seed
+    )
 
     points: list[_Point] = []
     since = None  # the size from which the power has held
@@ -163,7 +171,7 @@ def sample_size(
             since = (since or point.n) if point.power >= power - TIE else None
             if sizes is None and since and point.n >= since + max(10, since / 10):
                 break
-    curve = pd.DataFrame(points, columns=_Point._fields).drop(columns="test")
+    curve = pd.DataFrame(points, columns=_Point._fields).drop(columns=["test", "job"])
 
     def first(errors: float) -> _Point | None:
         return next((x for x in points if x.power + errors * x.power_se >= power - TIE), None)
@@ -180,96 +188,88 @@ def sample_size(
         design=search.last_design,
         seed=seed if simulated else None,
         reps=search.reps if simulated else None,
+        trial=replace(found.job.trial, n=found.n, test=found.test) if found and found.job else None,
     )
 
 
 @dataclass
 class _Search:
     scenario: Scenario
-    test: Test | None
+    keywords: dict[str, Any]
     calibrate: bool
     null: Scenario | None
-    update_every: int
     reps: int
     seed: int
 
     def __post_init__(self) -> None:
         self.reps = checks.whole_number("reps", self.reps, 2)
-        if self.calibrate and self.null is None and self.scenario.means.shape[1] != 2:
+        if self.calibrate and self.null is None and self.scenario.arms != 2:
             checked_null(self.scenario)
         self._nulls = usual_nulls(self.scenario)
         if self.null is not None:
             self._nulls = with_stresses_of(self.scenario, checked_null(self.null))
 
     def points(self, design: Any, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
-        if isinstance(design, Design):
-            if design._solved_for:
+        if isinstance(design, Design | Trial):
+            inner = design.design if isinstance(design, Trial) else design
+            if declared(inner).solved_for:
                 raise ValueError(
-                    f"{design} is for one size. Give a function from n to a design, "
+                    f"{inner} is for one size. Give a function from n to a design, "
                     "such as lambda n: rl.solve_crdp(n)."
                 )
-            least = design._smallest(design._program_under(self.scenario))
-            yield from self._of(design, [n for n in sizes if n >= least] or sizes, show)
+            job = self._job(design, sizes[-1])
+            least = job.procedure.smallest_n(self.scenario.arms)
+            yield from self._of(job.at([n for n in sizes if n >= least] or sizes), show)
             return
         errors = []
         for n in sizes:
             show(0.0)
             try:
-                made = design(n)
-                checks.instance("what design returns", made, Design, "solve_crdp(n)")
-                self._job(made, [n])
+                job = self._job(design(n), n)
+                job.check()
             except ValueError as error:
                 errors.append(error)
                 if len(errors) == len(sizes):
                     raise
-                yield _Point(n, math.nan, math.nan, "no design", self.test)  # type: ignore[arg-type]
+                yield _Point(n, math.nan, math.nan, "no design", None, None)
             else:
-                yield from self._of(made, [n], show)
+                yield from self._of(job, show)
 
-    def _job(self, design: Design, sizes: Sequence[int]) -> Job:
-        self.last_design, test = design, tests_for({"": design}, self.test)[""]
-        job = Job(design, self.scenario, test, tuple(sizes), update_every=self.update_every)
-        job.check()
-        return job
+    def _job(self, design: Design | Trial, n: int) -> Job:
+        trial = as_trial(design, n=None if isinstance(design, Trial) else n, **self.keywords)
+        self.last_design = trial.design
+        return Job(trial, self.scenario).at([n])
 
-    def _of(self, design: Design, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
-        job = self._job(design, sizes)
+    def _of(self, job: Job, show: Report) -> Iterator[_Point]:
         jobs = [job, replace(job, scenario=self._nulls)] if self.calibrate else [job]
-        jobs[-1].check()
+        for each in jobs:
+            each.check()
         possible = not any(map(obstacle, jobs))
-        small = [n for n in sizes if possible and n <= LARGEST_AFFORDABLE]
-        for each in replace(job, sizes=tuple(small)).split() if small else ():
+        small = [n for n in job.sizes if possible and n <= LARGEST_AFFORDABLE]
+        for each in job.at(small).split() if small else ():
             yield from self._exact(each, show)
-        rest = sizes[len(small) :]
+        rest = job.sizes[len(small) :]
         for at in range(0, len(rest), _WINDOW):
-            for each in replace(job, sizes=tuple(rest[at : at + _WINDOW])).split():
+            for each in job.at(rest[at : at + _WINDOW]).split():
                 yield from self._simulated(each, show)
 
     def _exact(self, job: Job, show: Report) -> Iterator[_Point]:
-        """The threshold and the power come from the same layer."""
+        """Take the threshold and the power from the same layer."""
         check_enumerable(job)
-        rates, test = job.scenario.means, job.test
-        common = None if self.null is None else self.null.means[:, 0]
-        for n, layer, waiting in reaches(job, show):
+        test, common = job.test, None if self.null is None else self.null.means[:, 0]
+        for layer in layers_of(job, show):
             if self.calibrate:
-                null = ExactNull(job.judge, n, layer, common, waiting)
-                test = held_to(job.test._level, job.test, null)
-            sums = np.zeros((4, len(rates), n + 1))
-            add_expectations(test._judge("binary"), rates, n, layer, sums, waiting)
-            yield _Point(n, min(sums[REJECT].sum(axis=1).min(), 1), 0.0, "exact", test)
+                null = ExactNull(job.criterion, layer, common)
+                test = rejecting_above(job.test, null.threshold(level_of(job.test)))
+            power = expectations(layer, test, job.scenario.means)[REJECT].sum(axis=1).min()
+            yield _Point(layer.n, min(power, 1), 0.0, "exact", test, job)
 
     def _simulated(self, job: Job, show: Report) -> Iterator[_Point]:
         check_simulable(job)
-        tests, intervals, level = dict.fromkeys(job.sizes, job.test), {}, job.test._level
+        intervals, reps, seed = list[Any](), self.reps, self.seed
         if self.calibrate:
-            equal = replace(job, scenario=self._nulls)
-            for n, null in nulls(equal, False, False, self.reps, self.seed + 1, show):
-                tests[n], intervals[n] = (
-                    held_to(level, job.test, null),
-                    null.threshold_interval(level),
-                )
-            job = replace(job, test=TestBySize(tests=tests))
-        power, error = simulate_trials(job, show, reps=self.reps, seed=self.seed).metrics["reject"]
-        error = np.hypot(error, threshold_error(job, intervals, self.reps, self.seed, show))
+            job, intervals = calibrated_by_size(job, self._nulls, False, reps, seed, show)
+        power, error = simulate_trials(job, show, reps=reps, seed=seed).metrics["reject"]
+        error = np.hypot(error, threshold_error(job, intervals, reps, seed, show))
         for at, (n, row) in enumerate(zip(job.sizes, power.argmin(axis=0), strict=True)):
-            yield _Point(n, power[row, at], error[row, at], "simulated", tests[n])
+            yield _Point(n, power[row, at], error[row, at], "simulated", job.tests[at], job)

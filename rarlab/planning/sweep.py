@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import fields, replace
 from functools import partial
 from itertools import islice, product
 from os import PathLike
@@ -16,24 +17,26 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.designs.contract import Design
+from rarlab.designs.contract import Design, declared
 from rarlab.evaluation import checked_seed, evaluate
 from rarlab.inference.contract import Test
 from rarlab.parallel.executors import checked_executor, map_in_order
-from rarlab.parallel.progress import Progress, reporting
+from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
 from rarlab.support.files import write_atomically
+from rarlab.support.storage import contents_of
+from rarlab.trial import Trial, as_trial, named, protocol_of
 
 _MOST_CELLS = 100_000
 
 
 def sweep(
-    make: Callable[..., Design],
+    make: Callable[..., Design | Trial] | Trial | Mapping[str, Trial],
     grid: Mapping[str, Iterable[Any]],
     scenario: Scenario,
     *,
-    n: int,
+    n: int | None = None,
     test: Test | None = None,
     reps: int = 10_000,
     seed: int | None = None,
@@ -41,13 +44,14 @@ def sweep(
     folder: str | PathLike[str] | None = None,
     progress: Progress = True,
 ) -> pd.DataFrame:
-    """`evaluate` a design for each combination of settings, with the same seed for all.
+    """Evaluate a design or a Trial for each combination of settings, with the same seed for all.
 
     Parameters
     ----------
-    make : class or function
-        Such as `YiWang` or `solve_blocked`. It gets a cell's settings as keywords, and `n` too if
-        it takes that.
+    make : class or function, or a Trial or a dict of them
+        A class or function, such as `YiWang` or `solve_blocked`, gets a cell's settings as
+        keywords, and `n` too if it takes that. It returns a design or a Trial. In a Trial, each
+        setting replaces the Trial's own, such as `update_every` or `n`, or else its design's.
     grid : dict of str to list
         The values of each setting, for up to 100,000 cells. A list of one fixes a setting.
     executor : concurrent.futures.Executor or dask Client, optional
@@ -72,15 +76,32 @@ def sweep(
     >>> table[["gamma", "share_a"]].round(3).to_numpy().tolist()
     [[0.25, 0.673], [0.5, 0.5]]
     """
+    if isinstance(make, Mapping):
+        makers, seed, parts = named(make, test), _seed(seed, folder), []
+        with reporting(progress) as report:
+            for at, (name, (each, own)) in enumerate(makers.items()):
+                shared: Any = {"reps": reps, "seed": seed, "executor": executor, "folder": folder}
+                shared |= {"n": n, "test": own, "progress": part_of(report, at, len(makers))}
+                parts.append(sweep(each, grid, scenario, **shared).assign(design=name))
+        return pd.concat(parts, ignore_index=True)
+    if isinstance(make, Trial):
+        make = partial(_changed, as_trial(make, n=n, test=test))
     if isinstance(make, Design) or not callable(make):
-        raise TypeError(f"make must be a class or a function, such as rl.YiWang, not {make!r}")
+        raise TypeError(
+            f"make must be a class or a function, such as rl.YiWang, or a Trial, not {make!r}"
+        )
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    n, reps = checks.whole_number("n", n, 1), checks.whole_number("reps", reps, 1)
+    n, reps = (
+        n if n is None else checks.whole_number("n", n, 1),
+        checks.whole_number("reps", reps, 1),
+    )
     cells, executor = _cells(grid), checked_executor(executor)
-    size = {"n": n} if "n" in inspect.signature(make).parameters else {}
+    if n and "n" in grid:
+        raise ValueError("n is in the grid, so it cannot be given beside it too")
+    size = {"n": n} if n and "n" in inspect.signature(make).parameters else {}
     inspect.signature(make).bind(**size, **cells[0])  # names an unknown or a missing setting
     store = None if folder is None else _Store(Path(folder))
-    seed = store.seed() if store and seed is None else checked_seed(seed)
+    seed = _seed(seed, folder)
     options = {"scenario": scenario, "n": n, "test": test, "reps": reps, "seed": seed}
     work, tables = partial(_cell, partial(make, **size), options), dict[int, pd.DataFrame]()
 
@@ -91,7 +112,8 @@ def sweep(
 
         keys = []
         for at, cell in enumerate(cells if store else ()):
-            keys.append(repr((_identity(make, size | cell), options, __version__)))
+            sized = options | {"n": cell.get("n", n)}
+            keys.append(repr((_identity(make, size | cell), sized, __version__)))
             if store and (kept := store.read(keys[at])) is not None:
                 tables[at] = kept
             show()
@@ -107,24 +129,45 @@ def sweep(
             show()
     rows = pd.concat([tables[at] for at in range(len(cells))], ignore_index=True).assign(seed=seed)
     settings = pd.DataFrame(cell for cell in cells for _ in range(len(scenario)))
+    settings = settings.drop(columns="n", errors="ignore")  # the summary has it
     # A setting may share its name with a metric, as `blocks` does.
     return settings.rename(columns=lambda x: f"{x}_setting" if x in rows else x).join(rows)
 
 
+def _seed(seed: int | None, folder: Any) -> int:
+    return (
+        _Store(Path(folder)).seed() if folder is not None and seed is None else checked_seed(seed)
+    )
+
+
+def _changed(trial: Trial, /, **settings: Any) -> Trial:
+    own, designs = ([x.name for x in fields(each) if x.init] for each in (trial, trial.design))
+    designs = [] if declared(trial.design).solved_for else designs
+    if unknown := settings.keys() - {*own, *designs}:
+        known = ", ".join(name for name in own + designs if name[0] != "_")
+        raise ValueError(f"{trial} has no setting {min(unknown)!r}. Its settings are: {known}")
+    changes = {name: settings.pop(name) for name in own if name in settings}
+    design = changes.pop("design", trial.design)
+    return replace(trial, design=replace(design, **settings) if settings else design, **changes)
+
+
 def _cell(
-    make: Callable[..., Design], options: Any, cell: dict[str, Any], progress: Progress = False
+    make: Callable[..., Any], options: Any, cell: dict[str, Any], progress: Progress = False
 ) -> pd.DataFrame:
     try:
         quiet = {"progress": progress} if "progress" in inspect.signature(make).parameters else {}
-        return evaluate(make(**cell, **quiet), **options, progress=progress).summary
+        made = make(**cell, **quiet)
+        if "n" in cell or (isinstance(made, Trial) and made.n == options["n"]):
+            options = options | {"n": None if isinstance(made, Trial) else cell["n"]}
+        return evaluate(made, **options, progress=progress).summary
     except ValueError as error:
         error.args = (f"at {cell}: {error}",)
         raise
 
 
 def _cells(grid: Any) -> list[dict[str, Any]]:
-    if not isinstance(grid, Mapping) or not grid or "n" in grid:
-        raise ValueError(f"grid must be a dict of settings other than n to lists, not {grid!r}")
+    if not isinstance(grid, Mapping) or not grid:
+        raise ValueError(f"grid must be a dict of settings to lists, not {grid!r}")
     columns = []
     for name, values in grid.items():
         several = np.iterable(values) and not isinstance(values, str)
@@ -137,21 +180,26 @@ def _cells(grid: Any) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in product(*columns)]
 
 
-def _identity(make: Callable[..., Design], settings: dict[str, Any]) -> str:
-    """One of our own makers with plain settings is known by name. Any other is run, and known by
-    the design that it gives."""
+def _identity(make: Callable[..., Any], settings: dict[str, Any]) -> str:
+    """Name what a cell evaluates.
+
+    One of rarlab's own makers with plain settings is known by its name. Any other is run, and
+    known by the design that it gives.
+    """
     if getattr(make, "__module__", "").startswith(("rarlab.designs", "rarlab.solvers")):
         with suppress(TypeError):
             return json.dumps([make.__name__, settings], sort_keys=True)
-    design = make(**settings)
-    checks.instance("what make returns", design, Design, "YiWang()")
+    made = make(**settings)
+    design, protocol = (made.design, [protocol_of(made)]) if isinstance(made, Trial) else (made, [])
+    checks.instance("what make returns", design, Design, "YiWang(), or a Trial")
     try:
-        kind, saved, arrays = design._contents()
+        kind, saved, arrays = contents_of(design)
     except TypeError:
         raise ValueError(
             f"{design} holds code of your own, whose changes cannot be seen: leave out folder"
         ) from None
-    return repr((kind, saved, [hashlib.sha256(each).hexdigest() for each in arrays.values()]))
+    digests = [hashlib.sha256(each).hexdigest() for each in arrays.values()]
+    return repr((kind, saved, digests, *protocol))
 
 
 class _Store:

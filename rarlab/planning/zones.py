@@ -1,9 +1,10 @@
 """Is an adaptive design worth its cost? The guideline of Muliere, Paganoni and Secchi."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,22 +12,24 @@ import pandas as pd
 from rarlab._version import __version__
 from rarlab.designs.contract import Design
 from rarlab.designs.fixed import PermutedBlocks
-from rarlab.evaluation import Designs, affordable, checked_seed, evaluate, named
+from rarlab.evaluation import affordable, checked_seed, run
 from rarlab.inference.contract import Test
-from rarlab.inference.z_tests import Wald, ZTest
+from rarlab.inference.z_tests import ZTest
 from rarlab.job import Job
-from rarlab.kernels.batch import TIE, Floats
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import TIE
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.asymptotic import power_with_arms
-from rarlab.planning.nulls import TestBySize, nulls, threshold_error
+from rarlab.planning.nulls import calibrated_by_size, threshold_error
 from rarlab.result import Plottable, Result
-from rarlab.scenarios import Normal, Scenario
+from rarlab.scenarios import Normal, Scenario, require_two_arms, with_means
 from rarlab.summary import Z_95
 from rarlab.support import checks
+from rarlab.trial import Designs, Trial, as_trial, named
 
 _MOST_PATIENTS = 10_000
 _COUNTS = ["n_star", "n_star_low", "n_star_high", "worse_q1", "worse_median", "worse_q3"]
-Evaluator = Callable[[Design, Scenario, Sequence[int], Test, Report], Result]
+Evaluator = Callable[[Job, Report], Result]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +52,7 @@ class Zones(Plottable):
 
     summary: pd.DataFrame
     design: Mapping[str, Design]
-    test: Test
+    test: Test | Mapping[str, Test]
     n: int
     max_n: int
     reps: int
@@ -79,9 +82,9 @@ def zones(
     design: Designs,
     scenario: Scenario,
     *,
-    n: int,
+    n: int | None = None,
     test: Test | None = None,
-    default: Design | None = None,
+    default: Design | Trial | None = None,
     default_test: Test | None = None,
     power_cap: float = 0.999,
     slack: float = 0.1,
@@ -103,9 +106,10 @@ def zones(
     design, scenario, test, reps, seed, progress
         As in `evaluate`.
     n : int
-        The default plan's size.
+        The default plan's size. Trials give it by their own n, which must be the same in all.
     default, default_test : optional
-        The default plan's design and test: equal arms and `test`, unless given.
+        The default plan's design and test, or its Trial. Unless they are given, it has equal arms
+        and `test`.
     power_cap : float
         The most power that is asked for; 1 lifts the cap. A simulation resolves a target only if
         it expects at least one of its trials to miss.
@@ -125,32 +129,35 @@ def zones(
     >>> rl.zones(rl.ReinforcedUrn(), truth, n=50, test=test, seed=1).summary["zone"].tolist()
     ['red', 'green']
     """
-    designs, seed = named(design), checked_seed(seed)
     checks.instance("scenario", scenario, Scenario, "Normal(1.2, 1)")
-    if scenario.means.shape[1] != 2:
-        raise ValueError(f"zones takes a scenario with two arms, not {scenario.means.shape[1]}")
-    n = checks.whole_number("n", n, 2, _MOST_PATIENTS)
+    require_two_arms(scenario, "zones")
+    trials = {name: as_trial(x, n=n, test=own) for name, (x, own) in named(design, test).items()}
+    jobs, seed = {name: Job(trial, scenario) for name, trial in trials.items()}, checked_seed(seed)
+    if len(sizes := {trial.n for trial in trials.values()}) > 1:
+        raise ValueError(f"the trials' n is the default plan's size: give one, not {sorted(sizes)}")
+    n = checks.whole_number("n", sizes.pop(), 2, _MOST_PATIENTS)
     limit = min(8 * n, _MOST_PATIENTS) if max_n is None else max_n
     limit = checks.whole_number("max_n", limit, n, _MOST_PATIENTS)
     power_cap = checks.number("power_cap", power_cap, 0, 1)
     slack, reps = checks.number("slack", slack, 0), checks.whole_number("reps", reps, 2)
-    test = Wald() if test is None else test
-    least = {
-        name: max(2, 2 * each._program_under(scenario).burn_in) for name, each in designs.items()
-    }
+    least = {name: max(2, job.procedure.smallest_n(2)) for name, job in jobs.items()}
     if max(least.values()) > limit:
         raise ValueError(f"max_n={limit} is below the burn-in of {max(least.values())} patients")
-    run = partial(_evaluate, reps=reps, seed=seed, correct_level=correct_level)
+    evaluator = partial(_evaluate, reps=reps, seed=seed, correct_level=correct_level)
 
-    tables = []
+    tables, plans = [], dict[Trial, pd.DataFrame]()
     with reporting(progress) as report:
-        parts = [part_of(report, index, len(designs) + 1) for index in range(len(designs) + 1)]
-        plan = _default_plan(
-            default, scenario, n, default_test or test, power_cap, run, parts[0], correct_level
-        )
-        for (name, each), show in zip(designs.items(), parts[1:], strict=True):
-            windows = _windows(least[name], n, limit)
-            table = _search(each, scenario, test, plan, windows, run, show)
+        for index, (name, job) in enumerate(jobs.items()):
+            show, usual = (
+                part_of(report, index, len(jobs)),
+                _default(job.trial, default, default_test),
+            )
+            if usual not in plans:
+                options = default is None, power_cap, correct_level
+                plans[usual] = _default_plan(
+                    Job(usual, scenario), *options, evaluator, part_of(show, 0, 9)
+                )
+            table = _search(job, plans[usual], _windows(least[name], n, limit), evaluator, show)
             table["zone"] = np.select(
                 [
                     table["effect"] == 0,
@@ -164,57 +171,51 @@ def zones(
             )
             table.insert(0, "design", name)
             tables.append(table)
-    return Zones(pd.concat(tables, ignore_index=True), designs, test, n, limit, reps, seed)
+    designs = {name: trial.design for name, trial in trials.items()}
+    tests = {name: job.test for name, job in jobs.items()}
+    used = job.test if set(tests.values()) == {job.test} else tests
+    return Zones(pd.concat(tables, ignore_index=True), designs, used, n, limit, reps, seed)
 
 
-def _evaluate(
-    design: Design,
-    scenario: Scenario,
-    sizes: Sequence[int],
-    test: Test,
-    report: Report,
-    *,
-    reps: int,
-    seed: int,
-    correct_level: bool,
-) -> Result:
-    intervals = {}
+def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: bool) -> Result:
+    intervals: list[Any] = []
     if correct_level:
-        control = np.unique(scenario.means[:, -1])
-        if len(control) > 1 or getattr(test, "critical", None) is not None:
+        control = np.unique(job.scenario.means[:, -1])
+        if len(control) > 1 or getattr(job.test, "critical", None) is not None:
             raise ValueError(
                 "correct_level needs one control mean, and a test set by its alpha, "
-                f"not the means {control.tolist()} and {test!r}"
+                f"not the means {control.tolist()} and {job.test!r}"
             )
-        null = Job(design, scenario._with_means(np.repeat(control, 2)[None]), test, tuple(sizes))
-        null.check()
-        # Other trials than those that measure the power.
-        found = nulls(null, False, affordable(null), reps, seed + 1, lambda done: report(0.0))
-        tests = {}
-        for n, each in found:
-            tests[n] = test._sparing(each.threshold(test._level))
-            intervals[n] = each.threshold_interval(test._level)
-        test = TestBySize(test.alpha, test.alternative, tests=tests)
-    result = evaluate(design, scenario, n=sizes, test=test, reps=reps, seed=seed, progress=report)
-    job = Job(design, scenario, test, tuple(sizes))
+        null = with_means(job.scenario, np.repeat(control, 2)[None])
+        exact = affordable(replace(job, scenario=null))
+        job, intervals = calibrated_by_size(job, null, exact, reps, seed, lambda done: report(0.0))
+    result = run({None: job}, affordable, report, reps, seed)
     result.summary["threshold_se"] = threshold_error(job, intervals, reps, seed, report).ravel()
     return result
 
 
+def _default(trial: Trial, default: Design | Trial | None, test: Test | None) -> Trial:
+    """Return the default plan that a trial is compared with."""
+    if not isinstance(default, Trial):
+        design = PermutedBlocks(2) if default is None else default
+        return Trial(design, trial.n, test=test or trial.test, better=trial.better)
+    if (default.n, default.better) != (trial.n, trial.better):
+        raise ValueError(f"default must have the n and better of {trial}, but it is {default}")
+    return as_trial(default, default_test=test)
+
+
 def _default_plan(
-    design: Design | None,
-    scenario: Scenario,
-    n: int,
-    test: Test,
+    job: Job,
+    equal_arms: bool,
     power_cap: float,
-    run: Evaluator,
-    report: Report,
     correct_level: bool,
+    evaluator: Evaluator,
+    report: Report,
 ) -> pd.DataFrame:
+    scenario, n, test = job.scenario, job.n, job.test
     plan = pd.DataFrame(scenario.means, columns=["mean_a", "mean_b"])
     plan["effect"] = plan["mean_a"] - plan["mean_b"]
-    ideal = design is None and n % 2 == 0 and not scenario._stresses
-    default = PermutedBlocks(2) if design is None else design
+    ideal = equal_arms and n % 2 == 0 and not scenario.stresses
     if ideal and isinstance(test, ZTest) and isinstance(scenario, Normal):
         # A closed form. The level is already right if the test has the true sd.
         exact_test = replace(test, sd=scenario.sd) if correct_level else test
@@ -228,18 +229,16 @@ def _default_plan(
         )
         least = 2 + (powers >= plan["target"].to_numpy() - TIE).argmax(axis=0)
     else:
-        found = run(default, scenario, [n], test, report).summary
-        worse = n / 2 if design is None else n * (1 - found["share_best"])
+        found = evaluator(job, report).summary
+        worse = n / 2 if equal_arms else n * (1 - found["share_best"])
         error = np.hypot(found["reject_se"], found["threshold_se"])
         plan = plan.assign(default_worse=worse, target=found["reject"], target_se=error)
         plan = _capped(plan, power_cap)
         least = np.full(len(plan), n)
-        if plan["capped"].any() and not default._solved_for:
-            first = max(2, default._smallest(default._program_under(scenario)))
+        if plan["capped"].any() and not job.procedure.solved_for:
+            windows = _windows(max(2, job.procedure.smallest_n(2)), n, n)
             rows = plan.assign(effect=plan["effect"] * plan["capped"])  # the rest need no search
-            least = _search(default, scenario, test, rows, _windows(first, n, n), run, report)[
-                "n_star"
-            ]
+            least = _search(job, rows, windows, evaluator, report)["n_star"]
     return plan.assign(default_n=np.where(plan["capped"], least, n))
 
 
@@ -250,7 +249,7 @@ def _capped(plan: pd.DataFrame, power_cap: float) -> pd.DataFrame:
 
 
 def _windows(first: int, n: int, limit: int) -> Iterator[range]:
-    """Runs of sizes to try. Most searches end in the first, and a run's length bounds memory."""
+    """Yield runs of sizes to try. Most searches end in the first, and its length bounds memory."""
     while first <= limit:
         last = min(max(2 * n, 2 * first), first + 200_000 // max(n, first), limit)
         yield range(first, last + 1)
@@ -258,13 +257,7 @@ def _windows(first: int, n: int, limit: int) -> Iterator[range]:
 
 
 def _search(
-    design: Design,
-    scenario: Scenario,
-    test: Test,
-    plan: pd.DataFrame,
-    windows: Iterator[range],
-    run: Evaluator,
-    report: Report,
+    job: Job, plan: pd.DataFrame, windows: Iterator[range], evaluator: Evaluator, report: Report
 ) -> pd.DataFrame:
     """One set of long trials gives the power at every size in a window."""
     target, effect = plan["target"].to_numpy(), plan["effect"].to_numpy()
@@ -274,7 +267,8 @@ def _search(
         if len(rows) == 0:
             break
         show = partial(_halves, report, index)
-        result = run(design, scenario._with_means(scenario.means[rows]), sizes, test, show)
+        some = with_means(job.scenario, job.scenario.means[rows])
+        result = evaluator(replace(job, scenario=some).at(sizes), show)
         powers, errors = (
             result.summary[column].to_numpy().reshape(len(rows), -1)
             for column in ("reject", "threshold_se")
@@ -290,10 +284,9 @@ def _search(
                 if len(reached) and np.isnan(found[row, column]):
                     found[row, column] = size = sizes[reached[0]]
                     if column == 0:
-                        on_a = result.allocation[at * len(sizes) + reached[0]].to_numpy()[
-                            : size + 1
-                        ]
-                        found[row, 3:] = _quartiles(on_a[::-1] if effect[row] > 0 else on_a)
+                        on_a = result.allocation[at * len(sizes) + reached[0]].to_numpy()
+                        a_is_better = (effect[row] > 0) == (job.trial.better == "higher")
+                        found[row, 3:] = _quartiles(on_a[size::-1] if a_is_better else on_a)
     return plan.assign(**dict(zip(_COUNTS, found.T, strict=True)), unresolved=unresolved)
 
 

@@ -11,6 +11,7 @@ from rarlab.plots.results import design_named, select
 from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
 from rarlab.plots.style import Style, styles
 from rarlab.result import Result
+from rarlab.scenarios import require_two_arms
 from rarlab.summary import Z_95
 
 # The least share of trials for each weight of line.
@@ -24,7 +25,7 @@ def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
 
     A step's line is heavy if 10% of trials take it, medium from 2%, and thin from 0.2%.
     """
-    result._require_two_arms("a figure of histories")
+    require_two_arms(result.scenario, "a figure of histories")
     rows = select(result, where)
     if len(rows) != 1:
         raise ValueError(f"histories are for one row, not {len(rows)}: choose it, as by design=")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from rarlab.inference.contract import level_of
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
@@ -18,8 +19,8 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
     """Each design's type I error against the common mean, before calibration if `nominal`."""
     column, curves = "nominal_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
-    alpha = comparison.alpha or max(test._level for test in comparison.tests.values())
-    binary, means = comparison.result.scenario._response == "binary", curves["mean"]
+    alpha = comparison.alpha or max(map(level_of, comparison.tests.values()))
+    binary, means = comparison.result.scenario.response == "binary", curves["mean"]
     span = (0, 1) if binary else (means.min() - 0.5, means.max() + 0.5)
     drawn = [guide(span, [alpha] * 2)]
     for name, style in zip(designs, styles(list(designs.values())), strict=True):

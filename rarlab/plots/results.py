@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.designs.contract import Design
+from rarlab.designs.contract import Design, limit_table
+from rarlab.job import Job
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
-from rarlab.result import Result
+from rarlab.result import Result, trials_of
 from rarlab.scenarios import ARMS
 from rarlab.summary import Z_95, error_of_mean
 from rarlab.support import checks
@@ -48,7 +49,7 @@ def curves(
         if _is_simulated(part):
             drawn.append(error_band(style, part[x], part[metric], part[f"{metric}_se"]))
     xlabel = LABELS[x]
-    if result.scenario._response == "binary":
+    if result.scenario.response == "binary":
         xlabel = xlabel.replace("Mean response", "Success rate")
     # A type I error would vanish on an axis that ends at 1.
     share = metric.startswith(("share", "reject", "familywise")) and metric != "share_a_sd"
@@ -89,7 +90,8 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
         low, median, high = shares.loc[part.index].to_numpy().T
         n, first = part["n"].to_numpy(), part.iloc[0]
         drawn += [line(label, style, n, median), band(style, n, low, high)]
-        theory = design_named(result, first["design"]).limit(result.scenario)
+        job = Job(trials_of(result)[first["design"]], result.scenario)
+        theory = limit_table(job.procedure, result.scenario)
         here = (theory["mean_a"] == first["mean_a"]) & (theory["mean_b"] == first["mean_b"])
         drawn.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2, style.color))
         for path in result.paths.loc[part.index].to_numpy().T[:10]:
@@ -118,7 +120,7 @@ def tradeoff(
 
 
 def design_named(result: Result, name: str) -> Design:
-    return result.design[name] if isinstance(result.design, Mapping) else result.design
+    return trials_of(result)[name].design
 
 
 def _metrics(result: Result) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.plots.style import Style
 from rarlab.scenarios import ARMS
 from rarlab.summary import Z_95

@@ -22,7 +22,7 @@ _FAMILIES = {
     "ReinforcedUrn": "#AA4499",
     "MeanDifference": "#44AA99",
     "BlockedRAR": "#E69F00",
-    "BlockedPolicy": "#D55E00",
+    "TrialMDP": "#D55E00",
     "Thompson": "#117733",
     "DP": "#EE6677",
     "CRDP": "#997700",
@@ -53,7 +53,9 @@ class Style(NamedTuple):
 def styles(designs: Sequence[Design | None]) -> list[Style]:
     """One style for each line. Lines of one family get its shades, and differ in pattern too."""
     colors = [
-        _NO_DESIGN if design is None else _FAMILIES.get(design._family, _OTHER_DESIGNS)
+        _NO_DESIGN
+        if design is None
+        else _FAMILIES.get(str(design).partition("(")[0], _OTHER_DESIGNS)
         for design in designs
     ]
     totals, seen, chosen = Counter(colors), Counter[str](), []

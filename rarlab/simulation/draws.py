@@ -8,82 +8,82 @@ seeds them, but drawing from it one number at a time would take longer than the 
 """
 
 import math
-from collections.abc import Sequence
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
-from rarlab.kernels.batch import MATRIX, VECTOR, Floats, aligned
+from rarlab.kernels.arrays import Floats, Matrix, aligned
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.vectormath import log, sin_and_cos
+from rarlab.scenarios import Scenario
 
-State = NDArray[np.uint64]
+Words = Annotated[NDArray[np.uint64], "uint64", 1]
 
-_STATE = types.uint64[::1]
 _ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT = range(7)
 _COPIES = 64
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
-class Draws:
+class Draws(NamedTuple):
+    """The numbers for the next few patients, at [patient, trial]. Unused ones repeat the first."""
+
+    uniform: Matrix  # to pick the arm, and a binary response
+    noise: Matrix  # a standardized continuous response
+    design: Matrix  # uniform, for a design that draws a number of its own
+    dropout: Matrix  # uniform, to decide whether the response goes missing
+
+
+class Streams:
     def __init__(
-        self, seed: int, chunk: int, response: str, for_design: bool, shape: tuple[int, int]
+        self, seed: int, chunk: int, shape: tuple[int, int], scenario: Scenario, for_design: bool
     ) -> None:
-        """`shape` is the most steps that are drawn at once, and a multiple of 64 trials."""
-        self._seed, self._chunk, self._response = seed, chunk, response
-        self._states: dict[int, State] = {}
-        self._uniform = aligned(shape)
-        self._noise = self._uniform if response == "binary" else aligned(shape)
-        self._design = np.empty((shape[0] if for_design else 0, shape[1]))
+        """`shape` is the most patients that are drawn at once, and a multiple of 64 trials."""
+        self._seed, self._chunk, self._trials = seed, chunk, shape[1]
+        self._states: dict[int, Words] = {}
+        self._responses = _normals if scenario.response == "normal" else _exponentials
+        wanted = {
+            _ALLOCATION: True,
+            _RESPONSE: scenario.response != "binary",
+            _DESIGN: for_design,
+            _MISSING: scenario.missing > 0,
+        }
+        self._buffers = {use: aligned(*shape) for use in wanted if wanted[use]}
 
-    def choose(self, options: Sequence[Sequence[float]]) -> Floats:
-        """One of the options for each trial."""
-        trials = self._uniform.shape[1]
+    def choose(self, options: Floats) -> Floats:
+        """Return one row of the options for each trial."""
         if len(options) == 1:
-            return np.broadcast_to(options[0], (trials, len(options[0])))
-        chosen = np.random.Generator(self._seeded(_START)).integers(len(options), size=trials)
-        return np.array(options)[chosen]
+            return options.repeat(self._trials, axis=0)
+        generator = np.random.Generator(self._seeded(_START))
+        return options[generator.integers(len(options), size=self._trials)]
 
-    def next(self, steps: int) -> tuple[Floats, Floats, Floats]:
-        """Uniform numbers for allocation, standardized responses, and the design's own numbers."""
-        if self._response != "binary":
-            draw = _normals if self._response == "normal" else _exponentials
-            draw(self._state(_RESPONSE), self._noise[:steps])
-        self._fill(_ALLOCATION, self._uniform[:steps])
-        if len(self._design):
-            self._fill(_DESIGN, self._design[:steps])
-        return self._uniform, self._noise, self._design
-
-    def dropouts(self, steps: int) -> Floats:
-        """Uniform numbers that decide which of the next responses go missing."""
-        uniform = np.empty((steps, self._uniform.shape[1]))
-        self._fill(_MISSING, uniform)
-        return uniform
+    def next(self, patients: int) -> Draws:
+        drawn = {use: buffer[:patients] for use, buffer in self._buffers.items()}
+        for use, out in drawn.items():
+            (self._responses if use == _RESPONSE else _uniforms)(self._state(use), out)
+        uses = _ALLOCATION, _RESPONSE, _DESIGN, _MISSING
+        return Draws(*(drawn.get(use, drawn[_ALLOCATION]) for use in uses))
 
     def times(self, n: int) -> Floats:
-        """Two standard exponential numbers for each patient: to their arrival, and to wait."""
-        times = np.empty((2, n, self._uniform.shape[1]))
+        """Draw two standard exponential times for each patient: to arrive, and to respond."""
+        times = np.empty((2, n, self._trials))
         for use, part in zip((_ARRIVAL, _WAIT), times, strict=True):
-            self._fill(use, part)
+            _uniforms(self._state(use), part)
         return -np.log1p(-times)
 
     def _seeded(self, use: int) -> np.random.SFC64:
         return np.random.SFC64(np.random.SeedSequence(self._seed, spawn_key=(self._chunk, use)))
 
-    def _state(self, use: int) -> State:
+    def _state(self, use: int) -> Words:
         if use not in self._states:
-            self._states[use] = aligned((4 * _COPIES,)).view(np.uint64)
+            self._states[use] = aligned(4 * _COPIES).view(np.uint64)
             self._states[use][:] = self._seeded(use).random_raw(4 * _COPIES)
         return self._states[use]
 
-    def _fill(self, use: int, out: Floats) -> None:
-        _uniforms(self._state(use), out.ravel())
-
 
 @inlined
-def _draw(state: State, out: Floats) -> None:
-    """Doty-Humphrey's SFC64, whose four words for copy i are at i, 64 + i, 128 + i and 192 + i."""
+def _draw(state: Words, out: Floats) -> None:
+    """Step Doty-Humphrey's SFC64. Copy i has its words at i, 64 + i, 128 + i and 192 + i."""
     word = np.uint64
     for first in range(0, len(out), _COPIES):
         row = out[first:]
@@ -97,13 +97,14 @@ def _draw(state: State, out: Floats) -> None:
             row[at] = word((bits >> word(12)) | _BITS_OF_ONE).view(np.float64) - 1
 
 
-@compiled(types.void(_STATE, VECTOR))
-def _uniforms(state: State, out: Floats) -> None:
-    _draw(state, out)
+@compiled()
+def _uniforms(state: Words, out: Matrix) -> None:
+    for step in range(len(out)):
+        _draw(state, out[step])
 
 
-@compiled(types.void(_STATE, MATRIX))
-def _exponentials(state: State, out: Floats) -> None:
+@compiled()
+def _exponentials(state: Words, out: Matrix) -> None:
     for step in range(len(out)):
         row = out[step]
         _draw(state, row)
@@ -111,9 +112,9 @@ def _exponentials(state: State, out: Floats) -> None:
             row[lane] = -log(1 - row[lane])
 
 
-@compiled(types.void(_STATE, MATRIX))
-def _normals(state: State, out: Floats) -> None:
-    """Box and Muller's two from each pair. Two short loops run faster than one long."""
+@compiled()
+def _normals(state: Words, out: Matrix) -> None:
+    """Make Box and Muller's two from each pair. Two short loops run faster than one long."""
     half = out.shape[1] // 2
     for step in range(len(out)):
         _draw(state, out[step])

@@ -10,33 +10,33 @@ from functools import partial
 import numpy as np
 
 from rarlab.job import Estimate, Findings, Job
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.parallel.executors import map_in_order
 from rarlab.parallel.progress import Report
 from rarlab.parallel.threads import thread_count
-from rarlab.simulation import general, plain
-from rarlab.simulation.chunks import CHUNK
+from rarlab.scenarios import Accrual
+from rarlab.simulation.chunk import simulate_chunk
+from rarlab.simulation.state import CHUNK, slots_for
+from rarlab.simulation.tally import metric_sums
 from rarlab.support.memory import require_memory
 
-_ROWS = 16  # scenarios that share one drawing
+_ROWS = 12  # scenarios that share one drawing
+_SLOTS = 400  # waiting responses in each trial, over all those scenarios
 _BATCH = 16  # chunks in a task for another process, so that it is worth the trip
 
 
 def check_simulable(job: Job) -> None:
-    if job.scenario.delay:
-        needed = 80 * CHUNK * job.sizes[-1] * thread_count()
-        require_memory(f"A delay at n={job.sizes[-1]:,}", needed, "Use a smaller n.")
+    per_slot = 80 if isinstance(job.scenario.delay, Accrual) else 17
+    needed = per_slot * CHUNK * slots_for(job) * thread_count()
+    require_memory(f"A delay at n={job.n:,}", needed, "Use a smaller n.")
 
 
 def simulate_trials(
     job: Job, report: Report, *, reps: int, seed: int, executor: Executor | None = None
 ) -> Findings:
     rows, chunks = len(job.scenario), -(-reps // CHUNK)
-    if plain.suits(job):
-        work = plain.simulate_chunk
-        together = min(_ROWS, -(-rows * chunks // thread_count()))  # fewer, if a core would idle
-    else:
-        work, together = general.simulate_chunk, 1
+    busy = -(-rows * chunks // thread_count())  # with more rows together, a core would idle
+    together = max(min(_ROWS, busy, _SLOTS // slots_for(job)), 1)
     groups = [slice(first, first + together) for first in range(0, rows, together)]
     tasks = (
         (group, seed, chunk, min(CHUNK, reps - chunk * CHUNK))
@@ -51,7 +51,9 @@ def simulate_trials(
         report(done / (chunks * len(groups)))
 
     show()
-    for chunk_sums, chunk_kept in map_in_order(partial(work, job), tasks, show, executor, _BATCH):
+    for chunk_sums, chunk_kept in map_in_order(
+        partial(simulate_chunk, job), tasks, show, executor, _BATCH
+    ):
         chunk, group = done // len(groups), groups[done % len(groups)]
         for name, part in chunk_sums.items():
             if name not in sums:
@@ -68,13 +70,15 @@ def simulate_trials(
     allocation = sums.pop("on_a") / reps
     if "moments" in sums:
         kept["moments"] = sums.pop("moments") / reps
+    usual = metric_sums(sums.pop("tally"), reps)
+    sums = {"reject": usual.pop("reject")} | sums | usual
     metrics = {name: _mean(*np.moveaxis(each, -1, 0)) for name, each in sums.items()}
     metrics["total_response"].value[:] += job.scenario.means[:, -1:] * np.array(job.sizes)
     return Findings(allocation, metrics, reps, kept)
 
 
 def _mean(count: Floats, total: Floats, squares: Floats) -> Estimate:
-    """NaN where there are too few trials to tell."""
+    """Estimate a mean, or give NaN where there are too few trials to tell."""
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = total / count
         return Estimate(mean, np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1)))

@@ -1,75 +1,113 @@
-"""The analysis of a chunk of trials that took the general steps."""
+"""Analyzing the trials at each size that is asked for, and adding up what every trial reports."""
 
-from typing import Any
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rarlab.inference.contract import SIDES
+from rarlab.inference.estimate import estimated_mean
 from rarlab.job import Job
-from rarlab.kernels.batch import ALLOCATED, OBSERVED, TOTAL, Floats
-from rarlab.scenarios import ARMS
-from rarlab.simulation.chunks import Chunk
-from rarlab.simulation.general_steps import BLOCKS, LEAD, POWER_PROXY, RESPONSE, VARIANCE, WEIGHT
+from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Vector
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import Call, apply
+from rarlab.simulation.state import Lanes
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def tally(job: Job, means: Floats, n: int, final: Floats, ledger: Floats, count: int) -> Chunk:
-    """The first `count` trials of n patients, for one scenario and size."""
-    judge, binary = job.judge, job.scenario._response == "binary"
-    evidence = np.empty(final.shape[1:])
-    judge.evidence(final, count, judge.settings, evidence)
-    evidence, final, ledger = evidence[:-1, :count], final[..., :count], ledger[..., :count]
-    seen, total = final[OBSERVED, [0, -1]], final[TOTAL, [0, -1]]
-    added = binary & (seen.min(axis=0) == 0)  # as in `estimated_mean`
-    effect = np.subtract(*(total + added) / (seen + 2 * added))
-    if judge.stratified:
-        z, side = (ledger[LEAD] / np.sqrt(ledger[VARIANCE]))[:-1], judge.settings[0]
-        evidence = np.where(ledger[VARIANCE, :-1] > 0, side * z if side else abs(z), np.nan)
-        effect = np.where(ledger[WEIGHT, 0] > 0, ledger[LEAD, 0] / ledger[WEIGHT, 0], effect)
-    rejected, error = _rejected(job, n, evidence), effect - (means[0] - means[-1])
+class Tally(NamedTuple):
+    """What a chunk has found so far. Its arrays start with [row, size]."""
 
-    values: dict[str, Any] = {"reject": rejected.any(axis=0)}
-    if len(means) > 2:
-        shares, side = final[ALLOCATED] / n, SIDES[job.test.alternative]
-        null = side * (means[:-1] - means[-1]) <= 0 if side else means[:-1] == means[-1]
-        values |= {f"share_{arm}": each for arm, each in zip(ARMS[1:], shares[1:], strict=False)}
-        values["share_best"] = shares[means == means.max()].mean(axis=0)
-        values |= {f"reject_{arm}": each for arm, each in zip(ARMS, rejected, strict=False)}
-        values["familywise"] = rejected[null].any(axis=0)
-    values["total_response"] = ledger[RESPONSE].sum(axis=0) - n * means[-1]
-    values |= {"bias": error, "mse": error**2}
-    if job.program.quotas:
-        values["blocks"] = ledger[BLOCKS, 0]
-    sums: dict[str, np.ndarray] = {name: _sums(each) for name, each in values.items()}
-    sums["on_a"] = np.bincount(final[ALLOCATED, 0].astype(int), minlength=job.sizes[-1] + 1)
-
-    if judge.stratified and len(means) == 2:
-        excess = np.subtract(*final[ALLOCATED]) / n
-        parts = np.broadcast_arrays(
-            1.0,
-            ledger[POWER_PROXY, 0] / n,
-            np.nan_to_num(evidence[0]) ** 2 / n,
-            values.get("blocks", job.blocks(n)),
-            -excess * np.nan_to_num(np.subtract(*total / seen)),
-            -excess * np.subtract(*(total + 1) / (seen + 2)),
-            -excess * (means[0] - means[1]),
-        )
-        sums["moments"] = np.einsum("it,jt->ij", parts, parts)
-    return Chunk(sums, {"paths": final[ALLOCATED, 0].copy(), "evidence": evidence[0]})
+    places: Int32s  # for each patient, the place among the sizes of a trial that ends there, or −1
+    thresholds: Vector  # for each size
+    on_a: Annotated[NDArray[np.uint16], "uint16", 3]  # the trials with each N_A
+    sums: Cube  # in the order of `add_up`
+    paths: Cube  # N_A in the trials that are kept
+    evidence: Cube  # and their evidence
+    histories: Array4  # at [row, patient, (blocks, patients by arm, totals by arm), trial]
 
 
-def _rejected(job: Job, n: int, evidence: Floats) -> np.ndarray:
-    """For each arm against the control."""
-    if len(evidence) == 1 or job.adjust == "none":
-        return evidence > job.judge.threshold_at(n)
-    # Holm: from the strongest evidence down, for as long as each passes its own threshold.
-    tests = (job.test._shared_by(left) for left in range(len(evidence), 0, -1))
-    thresholds = [test._judge(job.scenario._response).threshold_at(n) for test in tests]
-    order = np.argsort(-evidence, axis=0)
-    passing = np.take_along_axis(evidence, order, axis=0) > np.array(thresholds)[:, None]
-    return np.take_along_axis(np.logical_and.accumulate(passing), order.argsort(axis=0), axis=0)
+def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
+    n, sizes = job.n, len(job.sizes)
+    places = np.full(n, -1, np.int32)
+    places[np.array(job.sizes) - 1] = np.arange(sizes)
+    return Tally(
+        places=places,
+        thresholds=job.thresholds,
+        on_a=np.zeros((rows, sizes, n + 1), np.uint16),
+        sums=np.zeros((rows, sizes, 7)),
+        paths=np.zeros((rows, sizes, paths)),
+        evidence=np.zeros((rows, sizes, paths)),
+        histories=np.zeros((rows, n, 1 + 2 * job.scenario.arms, histories)),
+    )
 
 
-def _sums(values: np.ndarray) -> Floats:
-    known = values[~np.isnan(values)].astype(float)
-    return np.array([len(known), known.sum(), (known * known).sum()])
+@inlined
+def score(evidence: Call, binary: bool, means: Floats, lanes: Lanes) -> None:
+    """Fill in `lanes.scores`."""
+    final, control = lanes.final, lanes.final.arms - 1
+    apply(evidence, final.cells, final.width, lanes.scores)
+    errors, mean_a, mean_b = lanes.scores[control], means[0], means[control]
+    for lane in range(final.width):
+        n_a, n_b = final.observed[0, lane], final.observed[control, lane]
+        on_a = estimated_mean(final.total[0, lane], n_a, min(n_a, n_b), binary)
+        on_b = estimated_mean(final.total[control, lane], n_b, min(n_a, n_b), binary)
+        errors[lane] = (on_a - mean_a) - (on_b - mean_b)
+
+
+@inlined
+def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lanes: Lanes) -> None:
+    """Add the trials that end with patient t. `start` is the number of the first one.
+
+    The gain is the total response less the control's mean for every patient, so that its variance
+    keeps its digits.
+    """
+    place, final, allocated = tally.places[t], lanes.final, lanes.seen.allocated[0]
+    on_a, evidence, errors = tally.on_a[row, place], lanes.scores[0], lanes.scores[final.arms - 1]
+    threshold, gains = tally.thresholds[place], lanes.spare
+    for lane in range(final.width):
+        gains[lane] = lanes.lost[lane] - (t + 1) * control_mean
+    for arm in range(final.arms):
+        for lane in range(final.width):
+            gains[lane] += final.total[arm, lane]
+    rejected = gain_1 = gain_2 = estimated = error_1 = error_2 = error_4 = 0.0
+    for lane in range(final.width):
+        on_a[np.uint64(np.int64(allocated[lane]))] += 1
+        rejected += evidence[lane] > threshold
+        gain, error = gains[lane], errors[lane]
+        gain_1, gain_2 = gain_1 + gain, gain_2 + gain * gain
+        if not np.isnan(error):
+            estimated, error_1, square = estimated + 1, error_1 + error, error * error
+            error_2, error_4 = error_2 + square, error_4 + square * square
+    for index, value in enumerate((rejected, gain_1, gain_2, estimated, error_1, error_2, error_4)):
+        tally.sums[row, place, index] += value
+    for lane in range(min(final.width, tally.paths.shape[2] - start)):
+        tally.paths[row, place, start + lane] = allocated[lane]
+        tally.evidence[row, place, start + lane] = evidence[lane]
+
+
+@inlined
+def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
+    arms, now = lanes.seen.arms, tally.histories[row, t]
+    for lane in range(min(lanes.seen.width, now.shape[1] - start)):
+        now[0, start + lane] = lanes.blocks[lane]
+        for arm in range(arms):
+            now[1 + arm, start + lane] = lanes.seen.allocated[arm, lane]
+            now[1 + arms + arm, start + lane] = lanes.final.total[arm, lane]
+
+
+def metric_sums(sums: Floats, count: int) -> dict[str, Floats]:
+    """Return each metric's trials, their sum and their sum of squares, along a last axis."""
+    rejected, gain, gain_2, estimated, error, error_2, error_4 = np.moveaxis(sums, -1, 0)
+    trials = np.full_like(rejected, count)
+    metrics = {
+        "reject": (trials, rejected, rejected),
+        "total_response": (trials, gain, gain_2),
+        "bias": (estimated, error, error_2),
+        "mse": (estimated, error_2, error_4),
+    }
+    return {name: np.stack(parts, axis=-1) for name, parts in metrics.items()}
+
+
+def sums_of(values: np.ndarray) -> Floats:
+    """Return the same three numbers for one metric, from its value in each trial."""
+    values = values.astype(float)
+    return np.array([len(values), values.sum(), (values * values).sum()])

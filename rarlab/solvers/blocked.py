@@ -17,10 +17,9 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numba import types
 from numpy.typing import NDArray
 
-from rarlab.kernels.batch import MATRIX, VECTOR, Floats
+from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix, Vector
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, add_neighbors
@@ -130,24 +129,17 @@ def _walk_a(source: Floats, target: Floats, width: int, rows: int) -> None:
         target[at] = source[at] + won[at]
 
 
-@compiled(
-    types.void(
-        *(VECTOR, MATRIX, MATRIX, types.float64, types.float64),
-        *(types.int64[::1], types.int64[::1], VECTOR, types.int32[::1]),
-        *[types.int64] * 3,
-    ),
-    allocates=True,
-)
+@compiled(allocates=True)
 def _offer(
-    value: Floats,
-    on_a: Floats,
-    on_b: Floats,
+    value: Vector,
+    on_a: Matrix,
+    on_b: Matrix,
     block_cost: float,
     per_patient: float,
-    splits: NDArray[np.int64],
-    starts: NDArray[np.int64],
-    best: Floats,
-    blocks: NDArray[np.int32],
+    splits: Int64s,
+    starts: Int64s,
+    best: Vector,
+    blocks: Int32s,
     total: int,
     low: int,
     high: int,

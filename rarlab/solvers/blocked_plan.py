@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.compiling import inlined
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import layer_size

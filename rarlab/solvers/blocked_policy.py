@@ -9,23 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab.designs.contract import Design, Program, checked_counts
-from rarlab.designs.storage import Contents
-from rarlab.kernels.batch import (
-    ALLOCATED,
-    MEMORY,
-    SIGNATURE,
-    TABLE,
-    TOTAL,
-    Floats,
-    Settings,
-    as_settings,
+from rarlab.designs.contract import (
+    Design,
+    checked_counts,
 )
-from rarlab.kernels.compiling import compiled
+from rarlab.designs.procedure import (
+    ChosenBlocks,
+    Procedure,
+    Refusals,
+)
+from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix
+from rarlab.kernels.batch import Batch
+from rarlab.kernels.kernel import (
+    batch_kernel,
+)
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import layer_size, slab, slab_start
 from rarlab.solvers.blocked_plan import SHIFT, Plan, failures, proxy_factor
 from rarlab.support import checks
+from rarlab.support.storage import Contents
 
 
 class _Arrival(NamedTuple):
@@ -33,8 +35,8 @@ class _Arrival(NamedTuple):
 
     n_a: int
     n_b: int
-    reach: Floats  # over (s_a, s_b)
-    weighted: Floats  # the same, times that block's w
+    weights: Floats  # over (s_a, s_b)
+    by_block: Floats  # the same, times that block's w
 
 
 def _setting(name: str) -> Any:
@@ -52,9 +54,6 @@ class BlockedPolicy(Design):
     value: float
     _next: NDArray[np.int32]
 
-    _cannot_wait = "it chooses each block from all the earlier responses"
-    _cannot_hold = "it has blocks of its own"
-
     n, prior, rates = _setting("n"), _setting("prior"), _setting("rates")
     failure_cost, block_cost = _setting("failure_cost"), _setting("block_cost")
     min_block, block_step = _setting("min_block"), _setting("block_step")
@@ -65,22 +64,22 @@ class BlockedPolicy(Design):
         """The expected "V", "F" and "K" under the prior, from a forward pass."""
         on_a, on_b = (vectors.beta_binomial(self.n, arm) for arm in self.prior)
         excess, found = failures(self.n, self.rates), dict.fromkeys("VFK", 0.0)
-        for n_a, n_b, reach, weighted in self._arrivals(lambda: None):
+        for n_a, n_b, weights, by_block in self._arrivals(lambda: None):
             chance = np.outer(on_a[n_a, : n_a + 1], on_b[n_b, : n_b + 1])
             factor = proxy_factor(np.c_[: n_a + 1], n_a, np.r_[: n_b + 1], n_b)
-            found["V"] += float((weighted * chance * factor).sum()) / self.n
-            found["K"] += float((reach * chance).sum())
+            found["V"] += float((by_block * chance * factor).sum()) / self.n
+            found["K"] += float((weights * chance).sum())
             if n_a + n_b == self.n:
-                found["F"] += float(((reach * chance).ravel() * excess[slab(self.n, n_a)]).sum())
+                found["F"] += float(((weights * chance).ravel() * excess[slab(self.n, n_a)]).sum())
         return found
 
     def next_block(self, successes: Sequence[int], patients: Sequence[int]) -> tuple[int, int]:
-        """The patients for A and for B in the next block, given the counts so far."""
+        """Return the patients for A and for B in the next block, given the counts so far."""
         successes, patients = checked_counts(successes, patients)
         return divmod(int(self._slab(patients)[successes[0], successes[1]]), SHIFT)
 
     def decisions(self, patients: Sequence[int]) -> pd.DataFrame:
-        """The next block, as (on A, on B), after so many patients on each arm.
+        """Tabulate the next block, as (on A, on B), after so many patients on each arm.
 
         The index is the successes on A, and the columns are those on B.
         """
@@ -101,10 +100,6 @@ class BlockedPolicy(Design):
 
     def __hash__(self) -> int:
         return hash(self._plan)
-
-    @property
-    def _stratified(self) -> bool:
-        return True
 
     def _slab(self, patients: Sequence[int]) -> NDArray[np.int32]:
         if len(patients) != 2:
@@ -132,43 +127,49 @@ class BlockedPolicy(Design):
 
         ahead: dict[int, dict[int, Floats]] = {0: {0: np.ones((2, 1, 1))}}
         for total in [*self._plan.pauses, self.n]:
-            for n_a, (reach, weighted) in sorted(ahead.pop(total, {}).items()):
+            for n_a, (weights, by_block) in sorted(ahead.pop(total, {}).items()):
                 waiting()
                 if total:
-                    yield _Arrival(n_a, total - n_a, reach, weighted)
+                    yield _Arrival(n_a, total - n_a, weights, by_block)
                 if total == self.n:
                     continue
                 blocks = self._slab((n_a, total - n_a))
-                for block in np.unique(blocks[reach > 0]).tolist():
+                for block in np.unique(blocks[weights > 0]).tolist():
                     a, b = divmod(block, SHIFT)
-                    moved = spread(n_a, a) @ (reach * (blocks == block)) @ spread(total - n_a, b).T
+                    moved = (
+                        spread(n_a, a) @ (weights * (blocks == block)) @ spread(total - n_a, b).T
+                    )
                     layer = ahead.setdefault(total + a + b, {})
                     both = np.array([moved, moved * (a * b / (a + b))])
                     layer[n_a + a] = layer.get(n_a + a, 0) + both
 
-    def _own_reach(self, n: int, waiting: Callable[[], None]) -> Floats:
-        layer = np.zeros(layer_size(n))
-        for n_a, n_b, reach, _ in self._arrivals(waiting):
-            if n_a + n_b == n:
-                layer[slab(n, n_a)] = reach.ravel()
-        return layer
+    def _final_weights(self, waiting: Callable[[], None]) -> list[Floats]:
+        slabs = [np.zeros((n_a + 1, self.n - n_a + 1)) for n_a in range(self.n + 1)]
+        for n_a, n_b, weights, _ in self._arrivals(waiting):
+            if n_a + n_b == self.n:
+                slabs[n_a] = weights
+        return slabs
 
     def _expected_blocks(self, rates: Floats) -> Floats:
         on_a, on_b = (np.array([vectors.binomial(self.n, x) for x in arm]) for arm in rates.T)
         blocks = np.zeros(len(rates))
-        for n_a, n_b, reach, _ in self._arrivals(lambda: None):
+        for n_a, n_b, weights, _ in self._arrivals(lambda: None):
             blocks += np.einsum(
-                "ra,ab,rb->r", on_a[:, n_a, : n_a + 1], reach, on_b[:, n_b, : n_b + 1]
+                "ra,ab,rb->r", on_a[:, n_a, : n_a + 1], weights, on_b[:, n_b, : n_b + 1]
             )
         return blocks
 
-    def _program(self, response: str) -> Program:
-        table = np.empty(0, np.int8), self._plan.starts, self._next
-        return Program(_fill_block, as_settings(table=table), quotas=True)
-
-    @property
-    def _solved_for(self) -> int:
-        return self.n
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        return Procedure(
+            _fill_block.given(starts=self._plan.starts, blocks=self._next),
+            blocks=ChosenBlocks(self._final_weights, self._expected_blocks),
+            stratified=True,
+            solved_for=self.n,
+            refuses=Refusals(
+                late_responses="it chooses each block from all the earlier responses",
+                update_every="it has blocks of its own",
+            ),
+        )
 
     def _contents(self) -> Contents:
         settings = asdict(self._plan) | {"value": self.value}
@@ -189,15 +190,14 @@ class BlockedPolicy(Design):
         return cls(plan, value, blocks)
 
 
-@compiled(SIGNATURE)
-def _fill_block(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    _, starts, blocks = settings[TABLE]
-    for lane in range(width):
-        n_a, n_b = int(trials[ALLOCATED, 0, lane]), int(trials[ALLOCATED, 1, lane])
-        if trials[MEMORY, 0, lane] + trials[MEMORY, 1, lane] == n_a + n_b:
-            table = int(trials[TOTAL, 0, lane]) * (n_b + 1) + int(trials[TOTAL, 1, lane])
+@batch_kernel
+def _fill_block(batch: Batch, out: Matrix, starts: Int64s, blocks: Int32s) -> None:
+    for lane in range(batch.width):
+        n_a, n_b = int(batch.allocated[0, lane]), int(batch.allocated[1, lane])
+        if batch.memory[0, lane] + batch.memory[1, lane] == n_a + n_b:
+            table = int(batch.total[0, lane]) * (n_b + 1) + int(batch.total[1, lane])
             block = blocks[starts[n_a + n_b] + slab_start(n_a + n_b, n_a) + table]
-            trials[MEMORY, 0, lane] += block // SHIFT
-            trials[MEMORY, 1, lane] += block % SHIFT
-        left_a, left_b = trials[MEMORY, 0, lane] - n_a, trials[MEMORY, 1, lane] - n_b
+            batch.memory[0, lane] += block // SHIFT
+            batch.memory[1, lane] += block % SHIFT
+        left_a, left_b = batch.memory[0, lane] - n_a, batch.memory[1, lane] - n_b
         out[0, lane] = left_a / (left_a + left_b)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.kernels.batch import Floats
-from rarlab.lattice.exact import final_reach
+from rarlab.kernels.arrays import Floats
+from rarlab.lattice.exact import final_weights
 from rarlab.lattice.vectors import Prior
 from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.solvers.constraints import AT_MOST, Constraint, Setting
@@ -108,7 +108,7 @@ def solve_cmdp(
         tables = merged(problem, [part for part in parts if part[0] > 0])
         policy = Policy("CMDP", n, p, prior, math.nan, *tables, _search=search.history())
         # By the evaluator that serves every design, and not from the solver's own figures.
-        measures = problem.measure(final_reach(policy, n, lambda done: meter.show()))
+        measures = problem.measure(final_weights(policy, n, lambda done: meter.show()))
 
     lines = _lines(problem, measures, search.prices())
     _verify(problem, lines)

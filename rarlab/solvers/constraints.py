@@ -1,7 +1,7 @@
 """What a constrained design can be held to.
 
 Each constraint limits expectations of the final table. So it gives one vector for each, whose
-product with a design's reach is that expectation.
+product with a design's weights is that expectation.
 """
 
 import math
@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rarlab.designs.contract import Design
-from rarlab.inference.contract import Test
-from rarlab.kernels.batch import Floats
+from rarlab.inference.contract import Test, criterion_of
+from rarlab.kernels.arrays import Floats
 from rarlab.lattice import null, vectors
-from rarlab.lattice.exact import final_reach, rejections
+from rarlab.lattice.exact import final_weights, rejections
 from rarlab.lattice.layers import slab
 from rarlab.lattice.vectors import Beta, Prior
-from rarlab.scenarios import Binary
+from rarlab.scenarios import Binary, require_ideal
 from rarlab.solvers.recursion import (
     UNIFORM,
     Recursion,
@@ -63,7 +63,7 @@ class Setting:
         return self._rejections[test]
 
     def chances(self, prior: Prior | None) -> Floats:
-        """Those of the tables under a prior, by default the problem's own."""
+        """Return the probabilities of the tables under a prior, by default the problem's own."""
         on_a, on_b = (vectors.beta_binomial(self.n, arm) for arm in prior or self.prior)
         return vectors.products((on_a, on_b))
 
@@ -82,7 +82,7 @@ class Constraint:
 
 def _check_test(constraint: Any, limit: str) -> None:
     checks.instance("test", constraint.test, Test, "Fisher(alpha=0.1)")
-    constraint.test._judge("binary")
+    criterion_of(constraint.test, "binary")
     checks.store(constraint, **{limit: checks.number(limit, getattr(constraint, limit), 0, 1)})
 
 
@@ -154,7 +154,7 @@ class Power(Constraint):
         _check_test(self, "at_least")
         if not isinstance(self.scenario, Binary):
             raise TypeError(f"scenario must be binary, as in Binary(0.8, 0.5), not {self.scenario}")
-        self.scenario._require_ideal("Power")
+        require_ideal(self.scenario, "Power")
 
     @property
     def _count(self) -> int:
@@ -203,14 +203,14 @@ class MeanSquaredError(Constraint):
         return (len(self.cuts) - 1) ** 2
 
     def _limits(self, setting: Setting) -> Iterator[Limit]:
-        reach = final_reach(self.reference, setting.n, lambda done: setting.waiting())
+        weights = final_weights(self.reference, setting.n, lambda done: setting.waiting())
         moments = {arm: error_moments(setting.n, arm, self.cuts) for arm in set(self.prior)}
         spans = [f"{low:g}–{high:g}" for low, high in pairwise(self.cuts)]
         on_a, on_b = (zip(spans, moments[arm], strict=True) for arm in self.prior)
         for (span_a, a), (span_b, b) in product(on_a, on_b):
             vector = vectors.products((a[2], b[0]), (a[0], b[2]), (-2 * a[1], b[1]))
             place = "" if self.cuts == (0, 1) else f", A {span_a}, B {span_b}"
-            limit = self.xi * float((vector * reach).sum())
+            limit = self.xi * float((vector * weights).sum())
             yield Limit(f"MeanSquaredError{place}", AT_MOST, limit, vector)
 
 

@@ -79,5 +79,5 @@ def solve_crdp(
         recursion.maximize(
             vectors.products((on_a * (successes - penalty), on_b), (on_a, on_b * successes))
         )
-        value = float((expected_successes(n, prior) * recursion.reach()).sum())
+        value = float((expected_successes(n, prior) * recursion.final_weights()).sum())
     return Policy("CRDP", n, p, prior, value, recursion.choices, min_share=min_share)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.lattice.layers import layer_start
 from rarlab.solvers.policy import MIXED, STEPS
 from rarlab.solvers.problem import Problem

@@ -8,14 +8,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab.designs.contract import Design, Program
-from rarlab.designs.storage import Contents
-from rarlab.kernels.batch import OBSERVED, SIGNATURE, TABLE, TOTAL, Floats, Settings, as_settings
-from rarlab.kernels.compiling import compiled
+from rarlab.designs.contract import (
+    Design,
+    require_next_patient,
+)
+from rarlab.designs.procedure import (
+    Procedure,
+)
+from rarlab.kernels.arrays import Int8s, Int32s, Int64s, Matrix
+from rarlab.kernels.batch import Batch
+from rarlab.kernels.kernel import (
+    batch_kernel,
+)
 from rarlab.lattice.layers import layer_start, slab, slab_start
 from rarlab.lattice.vectors import Prior
 from rarlab.solvers.recursion import checked_problem
 from rarlab.support import checks
+from rarlab.support.storage import Contents
 
 # Most tables have a choice of +1, 0 or −1. The few that are MIXED have one in between, as a whole
 # number of STEPS, which rounds a probability by at most 1.2e-10.
@@ -82,14 +91,14 @@ class Policy(Design):
         return pd.DataFrame(self._lines, columns=Line._fields)
 
     def decisions(self, patients: tuple[int, int]) -> pd.DataFrame:
-        """P(A) for the next patient after so many on A and on B, at every number of successes.
+        """Tabulate the next P(A) after so many patients on A and on B, at any successes.
 
         The index is the successes on A, and the columns are those on B.
         """
         if np.shape(patients) != (2,):
             raise ValueError(f"patients must be one count per arm, not {patients!r}")
         n_a, n_b = (checks.whole_number("patients", each, 0) for each in patients)
-        self._check_next(n_a + n_b)
+        require_next_patient(self, n_a + n_b)
         tables, start = slab(n_a + n_b, n_a), layer_start(n_a + n_b)
         choices = self._choices[start:][tables].astype(float)
         mixed = np.flatnonzero(choices == MIXED)
@@ -121,23 +130,9 @@ class Policy(Design):
     def __hash__(self) -> int:
         return hash((self._kind, self.n, self.value))
 
-    @property
-    def _family(self) -> str:
-        return self._kind
-
-    def _program(self, response: str) -> Program:
-        table = self._choices, self._places, self._mixed
-        return Program(_look_up, as_settings(self.p - 0.5, table=table))
-
-    @property
-    def _solved_for(self) -> int:
-        return self.n
-
-    def _check_next(self, patients: int) -> None:
-        if patients >= self.n:
-            raise ValueError(
-                f"{self} ends at n={self.n}: there is no next patient after {patients}"
-            )
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        table = {"choices": self._choices, "places": self._places, "mixed": self._mixed}
+        return Procedure(_look_up.given(lean=self.p - 0.5, **table), solved_for=self.n)
 
     def _contents(self) -> Contents:
         names = "n", "p", "prior", "min_share", "value", "bound", "converged"
@@ -176,16 +171,17 @@ class Policy(Design):
         )
 
 
-@compiled(SIGNATURE)
-def _look_up(trials: Floats, width: int, settings: Settings, out: Floats) -> None:
-    lean, (choices, places, mixed) = settings[0], settings[TABLE]
+@batch_kernel
+def _look_up(
+    batch: Batch, out: Matrix, lean: float, choices: Int8s, places: Int64s, mixed: Int32s
+) -> None:
     n_a = n_b = -1.0
     start = found = 0
-    for lane in range(width):
-        if trials[OBSERVED, 0, lane] != n_a or trials[OBSERVED, 1, lane] != n_b:
-            n_a, n_b = trials[OBSERVED, 0, lane], trials[OBSERVED, 1, lane]
+    for lane in range(batch.width):
+        if batch.observed[0, lane] != n_a or batch.observed[1, lane] != n_b:
+            n_a, n_b = batch.observed[0, lane], batch.observed[1, lane]
             start = layer_start(int(n_a + n_b)) + slab_start(int(n_a + n_b), int(n_a))
-        place = start + int(trials[TOTAL, 0, lane] * (n_b + 1) + trials[TOTAL, 1, lane])
+        place = start + int(batch.total[0, lane] * (n_b + 1) + batch.total[1, lane])
         choice = float(choices[place])
         if choice == MIXED:
             # An exact pass meets them in order.

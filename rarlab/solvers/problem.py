@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.lattice import null, vectors
 from rarlab.lattice.layers import layer_size
 from rarlab.parallel.threads import run_together
@@ -62,16 +62,16 @@ class Problem:
         """Whether swapping the arms changes nothing. Then only symmetric policies are tried."""
         return self._partners is not None
 
-    def measure(self, reach: Floats) -> Floats:
+    def measure(self, weights: Floats) -> Floats:
         sums = np.empty((len(self._tasks), len(self._vectors)))
-        work = partial(vectors.dot.native, self._vectors, reach)
+        work = partial(vectors.dot.native, self._vectors, weights)
         tasks = [partial(work, out, *span) for out, span in zip(sums, self._tasks, strict=True)]
         run_together(tasks, self.setting.waiting)
         measures = np.empty(self.size)
         measures[self._firsts] = sums.sum(axis=0)
         for limit, place in zip(self.limits, self.places, strict=True):
             if limit.everywhere:
-                measures[place] = np.bincount(self.setting.totals, limit.vector * reach)
+                measures[place] = np.bincount(self.setting.totals, limit.vector * weights)
         return measures
 
     def maximize(self, prices: Floats, whole: bool = False) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.compiling import Compiled
 from rarlab.lattice import vectors
 from rarlab.lattice.choices import PADDING, choose, follow
@@ -40,7 +40,7 @@ class Recursion:
         """Choose the policy, and return the maximum.
 
         If swapping the arms leaves the vector as it is, `symmetric` halves the work. The choices
-        are then made only where A has at most one patient more than B, which is enough for `reach`.
+        are then made only where A has at most one patient more than B, which is enough to go on.
         """
         self._symmetric = symmetric
         later, now = self._layers
@@ -53,7 +53,7 @@ class Recursion:
         return float(later[0])
 
     def path_weights(self) -> Iterator[Floats]:
-        """Those of each layer under the policy, from 0 to n. Each is overwritten two later."""
+        """Yield each layer's path weights, from 0 to n. Each is overwritten two layers later."""
         now, later = self._layers
         now[0] = 1.0
         for t in range(self.n):
@@ -66,7 +66,7 @@ class Recursion:
             _reflect(now, self.n, n_a)
         yield now
 
-    def reach(self) -> Floats:
+    def final_weights(self) -> Floats:
         *_, final = self.path_weights()
         return final[: len(self._per_path)] * self._per_path
 
@@ -82,7 +82,7 @@ def _reflect(layer: Floats, t: int, n_a: int) -> None:
 
 
 def expected_successes(n: int, prior: Prior) -> Floats:
-    """The vector whose product with a design's reach is its expected number of successes."""
+    """Return the vector whose product with a design's weights is its expected successes."""
     successes = vectors.counts(n)[1]
     on_a, on_b = (vectors.beta_binomial(n, arm) for arm in prior)
     return vectors.products((on_a * successes, on_b), (on_a, on_b * successes))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.solvers.problem import Problem, Row
 
 MET = 1e-11  # the relative excess that counts as none
@@ -133,8 +133,8 @@ class Search:
             prices -= multiplier * row.weights
             offset += multiplier * row.limit
         most = self._problem.maximize(prices)
-        reach = self._problem.setting.recursion.reach()
-        self.columns.append(Column(prices, self._problem.measure(reach)))
+        weights = self._problem.setting.recursion.final_weights()
+        self.columns.append(Column(prices, self._problem.measure(weights)))
         self._passes_left -= 1
         return most + offset
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import betainc
 
-from rarlab.kernels.batch import Floats
+from rarlab.kernels.arrays import Floats
 from rarlab.lattice import vectors
 from rarlab.lattice.vectors import Beta
 

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 
 import rarlab as rl
+from rarlab.designs.contract import declared
 from tests.strategies import tables
 from tests.truth import assert_exact_is_brute_force, assert_within_errors, counts
 
@@ -31,11 +32,10 @@ SCENARIOS = {
     "normal": rl.Normal([1.3, 1.0], [1.0, 1.3], sd=0.5),
     "exponential": rl.Exponential([3, 2], [2, 3]),
 }
-CASES = [(design, response) for design in DESIGNS for response in design._responses]
-PROGRAMS = {design: design._program("binary") for design, response in CASES if response == "binary"}
-EXACT = [design for design, program in PROGRAMS.items() if not program.changes_state]
-MANY_ARMS = rl.CompleteRandomization, rl.RandomizedPlayTheWinner, rl.DropTheLoser, rl.DBCD, rl.SMLE
-COUNTED = [design for design in EXACT if len(PROGRAMS[design].starts) == 1]
+CASES = [(design, response) for design in DESIGNS for response in declared(design).responses]
+BINARY = [design for design, response in CASES if response == "binary"]
+EXACT = [design for design in BINARY if not declared(design).has_hidden_state]
+COUNTED = [design for design in EXACT if len(declared(design).starts(2)) == 1]
 
 every_case = pytest.mark.parametrize(("design", "response"), CASES, ids=str)
 
@@ -126,22 +126,44 @@ def test_long_trials_reach_the_stated_limit(design, response):
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
 def test_other_responses_are_refused(design):
     for response, scenario in SCENARIOS.items():
-        if response not in design._responses:
+        if response not in declared(design).responses:
             with pytest.raises(ValueError, match=f"the scenario's are {response}"):
                 rl.evaluate(design, scenario, n=20)
-    if not isinstance(design, (*MANY_ARMS, rl.Thompson, rl.PermutedBlocks)):
+    if not declared(design).many_arms:
         with pytest.raises(ValueError, match="two arms, not 3"):
-            rl.evaluate(design, type(SCENARIOS[design._responses[0]])(0.1, 0.2, 0.3), n=20)
+            rl.evaluate(design, type(SCENARIOS[declared(design).responses[0]])(0.1, 0.2, 0.3), n=20)
 
 
 @every_case
-def test_the_general_steps_give_the_plain_trials(design, response):
-    """Keeping a history takes the general steps, on the same random numbers."""
-    plain, general = (
-        rl.simulate(design, SCENARIOS[response], n=120, reps=3_000, seed=2, histories=kept)
-        for kept in (0, 1)
-    )
-    pd.testing.assert_frame_equal(general.summary, plain.summary, rtol=1e-9)
+def test_the_loop_for_two_arms_gives_the_trials_that_the_stages_do(design, response):
+    """A chance of dropout that never comes true takes the stages one by one."""
+    ideal = SCENARIOS[response]
+    spread = {"sd": 0.5} if response == "normal" else {}
+    staged = type(ideal)(*ideal.means.T, **spread, missing=1e-300)
+    if not declared(design).refuses.late_responses:
+        one, other = (rl.simulate(design, x, n=120, reps=3_000, seed=2) for x in (ideal, staged))
+        pd.testing.assert_frame_equal(other.summary, one.summary, rtol=1e-9)
+
+
+@every_case
+def test_lower_is_better_gives_the_mirror_image_or_a_reason(design, response):
+    harms = {"binary": rl.Binary(0.25, 0.5, drift=0.25), "normal": rl.Normal(-2, -1, drift=0.5)}
+    goods = {"binary": rl.Binary(0.75, 0.5, drift=-0.25), "normal": rl.Normal(2, 1, drift=-0.5)}
+    lower, runs = rl.Trial(design, 40, better="lower"), {"reps": 2_000, "seed": 1}
+    try:
+        found = rl.simulate(lower, harms.get(response, rl.Exponential(1, 3)), **runs).summary
+    except ValueError as refusal:
+        assert response != "binary"
+        assert f"better='lower' for {response} responses: " in str(refusal)
+        return
+    assert found["share_best"].equals(found["share_a"])
+    if response == "exponential":  # it has no mirror image, but A's times are shorter
+        assert found["share_a"][0] > 0.48
+        return
+    mirror = rl.simulate(design, goods[response], n=40, **runs).summary
+    mirror["total_response"] = 40 * (response == "binary") - mirror["total_response"]
+    mirror["bias"] *= -1
+    pd.testing.assert_frame_equal(found.iloc[:, 5:], mirror.iloc[:, 5:], rtol=1e-9)
 
 
 @every_case

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import rarlab as rl
-from tests.samples import chance_of_a, output_of
+from tests.samples import chance_of_a
 from tests.strategies import tables
 from tests.truth import assert_exact_is_brute_force, burn_in_chance, counts
 
@@ -53,8 +53,7 @@ def test_normal_responses():
         sd = np.sqrt(sum(np.var(x) * len(x) for x in some) / sum(len(x) - 1 for x in some))
         for design, known in ((rl.Thompson(), sd), (rl.Thompson(sd=2), 2)):
             chances = best([stats.norm(np.mean(x), known / np.sqrt(len(x))) for x in some])
-            program = design._many_arms("normal", len(some))
-            found = output_of(program.allocate, program.settings, *some)
+            found = chance_of_a(design, "normal", *some)
             assert found == pytest.approx(chances[0], abs=1e-3 if some[2:] else 1e-9)
     assert chance_of_a(rl.Thompson(), "normal", [3.0], [1.0]) == 0.5
 

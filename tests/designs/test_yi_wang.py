@@ -68,7 +68,7 @@ def test_continuous_trials_agree_with_a_plain_loop(scenario):
 
     def chance_of_a(a, b):
         early = burn_in_chance(len(a), len(b), 2)
-        return samples.chance_of_a(design, scenario._response, a, b) if early is None else early
+        return samples.chance_of_a(design, scenario.response, a, b) if early is None else early
 
     assert_simulation_is_plain_loop(design, chance_of_a, scenario, n=16, reps=2000)
 

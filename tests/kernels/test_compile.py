@@ -64,7 +64,7 @@ def test_kernels_work_with_no_cache_folder(monkeypatch):
         raise RuntimeError("cannot cache function: no locator available")
 
     monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", no_folder)
-    assert compiling.Compiled(lambda x: x + 1, "int64(int64)", "uncached")(1) == 2
+    assert compiling.Compiled(successor, "uncached")(1) == 2
 
 
 @pytest.mark.parametrize("ending", ["nbi", "nbc", "sum"])
@@ -73,7 +73,7 @@ def test_kernels_work_with_no_cache_folder(monkeypatch):
 )
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, ending, damage):
     def load():
-        kernel = compiling.Compiled(successor, "int64(int64)", "successor")
+        kernel = compiling.Compiled(successor, "successor")
         assert kernel(1) == 2
         return bool(kernel.native.stats.cache_hits)
 
@@ -84,5 +84,5 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, ending, damage
     assert [load(), load()] == [False, True]
 
 
-def successor(x):
+def successor(x: int) -> int:
     return x + 1

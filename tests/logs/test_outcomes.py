@@ -130,6 +130,5 @@ def test_options_that_cannot_be_honored(cells, options, error, message):
 )
 def test_a_harm_that_is_taken_as_a_success(name, cells, success, harm):
     data = read(cells, name, success=success)
-    assert (data._harm is not None) == harm
-    assert data.warnings == ((data._harm,) if harm else ())
+    assert ["looks like a harm" in text for text in data.warnings] == [True] * harm
     assert repr(data).startswith("Warning: ") == harm

@@ -30,7 +30,7 @@ def reinforced(seen, allocated):
 
 def slow_trial(chances_of, scenario, n, every, generator):
     """One patient at a time, in calendar time."""
-    means, delay, arms = scenario.means[0], scenario.delay, scenario.means.shape[1]
+    means, delay, arms = scenario.means[0], scenario.delay, scenario.arms
     if isinstance(delay, int):
         arrivals, waits = np.arange(n), np.full(n, delay + 0.5)
     else:

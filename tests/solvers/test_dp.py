@@ -117,4 +117,4 @@ def test_half_of_the_tables_settle_a_symmetric_problem(n):
     vector = vector + vector[mirror(n)]
     half, whole = (Recursion(n, 0.9, lambda: None) for _ in range(2))
     assert half.maximize(vector, symmetric=True) == pytest.approx(whole.maximize(vector), 1e-13)
-    assert half.reach() == pytest.approx(whole.reach(), 1e-13)
+    assert half.final_weights() == pytest.approx(whole.final_weights(), 1e-13)

@@ -1,4 +1,4 @@
-"""The file of a saved design. docs/saved-designs.md describes the format."""
+"""The file of a saved design or trial. docs/saved-designs.md describes the format."""
 
 import hashlib
 import json
@@ -6,9 +6,10 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from rarlab.support import checks
 from rarlab.support.files import write_atomically
 from rarlab.support.memory import require_memory
 
-_FORMAT = 1
+_FORMAT = 2  # A design alone is written in format 1, which every version reads.
 _FIRST_LINE = b"rarlab design, format %d\n"
 _DIGEST = 65  # bytes in the last line
 _LARGEST_FILE, _LARGEST_HEADER = 10**9, 10**7
@@ -55,8 +56,44 @@ class Contents(NamedTuple):
     arrays: Mapping[str, Any]  # NumPy arrays to write, and `Packed` ones when read
 
 
-def write(path: str | PathLike[str], contents: Contents) -> None:
-    target = _checked_path(path)
+class Stored:
+    """A dataclass that is saved as its arguments. One that holds more overrides both methods."""
+
+    def _contents(self) -> Contents:
+        names = (field.name for field in fields(self) if field.init)  # type: ignore[arg-type]
+        return Contents(type(self).__name__, {name: getattr(self, name) for name in names}, {})
+
+    @classmethod
+    def _from_contents(cls, contents: Contents) -> Self:
+        return cls(**contents.settings)
+
+
+def contents_of(part: Stored) -> Contents:
+    contents = part._contents()
+    if any(map(callable, contents.settings.values())) or type(part) not in built_in(Stored):
+        raise TypeError(
+            f"{part} holds code of your own, and a saved file holds no code, so that it is safe "
+            "to open. Keep the code in a script or a notebook."
+        )
+    return contents
+
+
+def restore(contents: Contents, base: type[Stored]) -> Any:
+    """Make the design or test that some contents describe. Only rarlab's own classes qualify."""
+    kinds = {kind.__name__: kind for kind in built_in(base)}
+    kind = checks.choice(f"the {base.__name__.lower()}", contents.kind, sorted(kinds))
+    return kinds[kind]._from_contents(contents)
+
+
+def built_in(parent: type[Stored]) -> list[Any]:
+    """Return the classes that this package defines, without their bases or a user's rule."""
+    children = [each for each in parent.__subclasses__() if each.__module__.startswith("rarlab.")]
+    leaves = [kind for child in children for kind in built_in(child)] or [parent]
+    return [kind for kind in leaves if "__call__" not in vars(kind)]
+
+
+def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | None = None) -> None:
+    target, contents = _checked_path(path), contents_of(design)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")
     streams = {name: zlib.compress(array.data) for name, array in contents.arrays.items()}
@@ -64,19 +101,20 @@ def write(path: str | PathLike[str], contents: Contents) -> None:
         "design": contents.kind,
         "rarlab": __version__,
         "settings": contents.settings,
+        **({"trial": trial} if trial else {}),
         "arrays": [
             {"name": name, "type": array.dtype.str, "bytes": len(streams[name])}
             for name, array in contents.arrays.items()
         ],
     }
     text = json.dumps(header, allow_nan=False).encode()
-    body = b"".join([_FIRST_LINE % _FORMAT, text, b"\n", *streams.values()])
+    body = b"".join([_FIRST_LINE % (_FORMAT if trial else 1), text, b"\n", *streams.values()])
     write_atomically({target: body + _digest(body)})
 
 
 @contextmanager
-def reading(path: str | PathLike[str]) -> Iterator[Contents]:
-    """The file's contents. An error in making a design of them is reported as the file's."""
+def reading(path: str | PathLike[str]) -> Iterator[tuple[Contents, Any]]:
+    """Give a file's design and its trial, if any. An error in using them is the file's error."""
     source = _checked_path(path)
     with source.open("rb") as file:
         first = file.readline(64)
@@ -94,13 +132,13 @@ def reading(path: str | PathLike[str]) -> Iterator[Contents]:
         cause = "had its line endings converted" if known[2] else "is truncated or was altered"
         raise ValueError(f"{source} {cause}: its checksum does not match. Get a fresh copy.")
     try:
-        yield _parsed(rest[:-_DIGEST])
+        yield _parsed(rest[:-_DIGEST], int(known[1]))
     except (ArithmeticError, LookupError, RecursionError, TypeError, ValueError, zlib.error) as bad:
         cause = f"it lacks {bad}" if isinstance(bad, KeyError) else str(bad)[:500]
         raise ValueError(f"{source} cannot be loaded by rarlab {__version__}: {cause}") from None
 
 
-def _parsed(body: bytes) -> Contents:
+def _parsed(body: bytes, version: int) -> tuple[Contents, Any]:
     at = body.find(b"\n", 0, _LARGEST_HEADER) + 1
     header, arrays = json.loads(body[:at]), {}
     for entry in header["arrays"]:
@@ -108,7 +146,8 @@ def _parsed(body: bytes) -> Contents:
         dtype = checks.choice("an array's type", entry["type"], _TYPES)
         arrays[entry["name"]] = Packed(entry["name"], dtype, body[at : at + size])
         at += size
-    return Contents(header["design"], dict(header["settings"]), arrays)
+    trial = dict(header["trial"]) if version > 1 else None
+    return Contents(header["design"], dict(header["settings"]), arrays), trial
 
 
 def _digest(body: bytes) -> bytes:

@@ -1,0 +1,78 @@
+"""One chunk of simulated trials, from its random streams to what it reports."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rarlab.job import Job
+from rarlab.kernels.arrays import Floats
+from rarlab.parallel.threads import stop_if_abandoned
+from rarlab.simulation.delays import arrivals_of
+from rarlab.simulation.draws import Streams
+from rarlab.simulation.loop import simulator_for
+from rarlab.simulation.many_arms import arm_metrics
+from rarlab.simulation.state import (
+    CHUNK,
+    LANES,
+    STEPS,
+    Lanes,
+    new_state,
+    protocol_of,
+    truth_of,
+    whole_chunk,
+)
+from rarlab.simulation.tally import new_tally, sums_of
+from rarlab.simulation.utility import products_of_terms
+
+
+class Chunk(NamedTuple):
+    """Arrays over (scenario, size)."""
+
+    sums: dict[str, np.ndarray]  # "on_a", "tally", "moments" and further metrics; they add up
+    kept: dict[str, Floats]  # trials, along a last axis
+
+
+def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
+    n, scenario = job.n, job.scenario
+    advance, protocol, truth = simulator_for(job).unchecked, protocol_of(job), truth_of(job, rows)
+    shape = min(STEPS, n), -(-count // LANES) * LANES
+    streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws)
+    starts = streams.choose(job.procedure.starts(scenario.arms))
+    state = new_state(job, len(truth.means), count, starts)
+    arrivals = arrivals_of(scenario.delay, streams, n)
+    wanted = (min(max(each - chunk * CHUNK, 0), count) for each in (job.paths, job.histories))
+    tally = new_tally(job, len(truth.means), *wanted)
+
+    # Most trials need only the compiled tally. The others pause at each size, for NumPy.
+    pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
+    pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
+    for first, stop in pairwise(sorted({*range(0, n, STEPS), *pauses, n})):
+        stop_if_abandoned()
+        advance(protocol, truth, streams.next(stop - first), arrivals, state, tally, first)
+        if stop in pauses:
+            trials = ((means, whole_chunk(state, row)) for row, means in enumerate(truth.means))
+            further.append([_further_sums(job, pauses[stop], *each) for each in trials])
+
+    sums: dict[str, np.ndarray] = {"on_a": tally.on_a, "tally": tally.sums}
+    for name in further[0][0] if further else ():
+        sums[name] = np.array([[row[name] for row in size] for size in further]).swapaxes(0, 1)
+    kept = {"paths": tally.paths, "evidence": tally.evidence}
+    if job.histories:
+        ends = tally.histories[:, :, 0]
+        ends[:] = np.diff(ends, axis=1, prepend=0) if job.has_blocks else 1
+        ends[:, -1] = 1
+        kept["histories"] = tally.histories[:, None]
+    return Chunk(sums, kept)
+
+
+def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[str, Floats]:
+    n = job.sizes[place]
+    metrics = arm_metrics(job, job.tests[place], means, trials) if len(means) > 2 else {}
+    if job.procedure.chooses_blocks:  # one that is still open counts too
+        metrics["blocks"] = trials.blocks + (trials.seen.memory.sum(axis=0) > n)
+    sums = {name: sums_of(values) for name, values in metrics.items()}
+    if len(means) == 2 and job.criterion.stratified:
+        blocks = metrics.get("blocks", np.array(job.blocks(n)))
+        sums["moments"] = products_of_terms(job, n, means, trials, blocks)
+    return sums
