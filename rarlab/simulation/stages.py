@@ -105,8 +105,14 @@ def observe(record: Batch, patient: Matrix, binary: bool) -> None:
     """Add the patient's response to a record."""
     for arm in range(record.arms):
         for lane in range(0 if binary else record.width):
-            response = patient[1, lane]
-            spread = _added_squares(record.observed[arm, lane], record.total[arm, lane], response)
+            seen, total, response = (
+                record.observed[arm, lane],
+                record.total[arm, lane],
+                patient[1, lane],
+            )
+            # Responses that are all alike, as they can be in a log, keep a spread of exactly 0.
+            differs = abs(seen * response - total) > 2e-16 * seen * abs(total)
+            spread = _added_squares(seen, total, response) if differs else 0.0
             _add_spread(record, arm, lane, patient[0, lane] == arm, response, spread)
         for lane in range(record.width):
             _add_response(record, arm, lane, patient[0, lane] == arm, patient[1, lane])
@@ -159,10 +165,6 @@ def _add_spread(
 
 @inlined
 def _added_squares(observed: float, total: float, response: float) -> float:
-    """Give Welford's update, which stays accurate when the mean is far above the spread.
-
-    Responses that are all alike, as in a log, keep a spread of exactly 0.
-    """
+    """Give Welford's update, which stays accurate when the mean is far above the spread."""
     gap = observed * response - total
-    gap = gap if abs(gap) > 2e-16 * observed * abs(total) else 0.0
     return gap * gap / max(observed * (observed + 1), 1.0)

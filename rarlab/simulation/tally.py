@@ -68,16 +68,19 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
     for arm in range(final.arms):
         for lane in range(final.width):
             gains[lane] += final.total[arm, lane]
-    rejected = gain_1 = gain_2 = estimated = error_1 = error_2 = error_4 = 0.0
     for lane in range(final.width):
         on_a[np.uint64(np.int64(allocated[lane]))] += 1
+    rejected = estimated = 0
+    for lane in range(final.width):
         rejected += evidence[lane] > threshold
-        gain, error = gains[lane], errors[lane]
-        gain_1, gain_2 = gain_1 + gain, gain_2 + gain * gain
-        if not np.isnan(error):
-            estimated, error_1, square = estimated + 1, error_1 + error, error * error
-            error_2, error_4 = error_2 + square, error_4 + square * square
-    for index, value in enumerate((rejected, gain_1, gain_2, estimated, error_1, error_2, error_4)):
+        estimated += not np.isnan(errors[lane])
+    gain_1 = gain_2 = error_1 = error_2 = error_4 = 0.0
+    for lane in range(final.width):
+        gain, error = gains[lane], 0.0 if np.isnan(errors[lane]) else errors[lane]
+        gain_1, gain_2, square = gain_1 + gain, gain_2 + gain * gain, error * error
+        error_1, error_2, error_4 = error_1 + error, error_2 + square, error_4 + square * square
+    found = float(rejected), gain_1, gain_2, float(estimated), error_1, error_2, error_4
+    for index, value in enumerate(found):
         tally.sums[row, place, index] += value
     for lane in range(min(final.width, tally.paths.shape[2] - start)):
         tally.paths[row, place, start + lane] = allocated[lane]
