@@ -230,7 +230,7 @@ def _with_flags(message: str) -> str:
 @main.command(name="next")
 @_on_a_log
 def next_patient(data: Any, design: Any, n: int | None) -> Any:
-    """The next patient's probabilities, or the next block, after the log in FILE."""
+    """Give the next patient's probabilities, or the next block, after the log in FILE."""
     import rarlab
 
     return rarlab.next_allocation(data, design, n=n)
@@ -244,7 +244,7 @@ def next_patient(data: Any, design: Any, n: int | None) -> Any:
 @click.option("--seed", type=int, help="Their seed.")
 @_on_a_log
 def analyze(data: Any, design: Any, **options: Any) -> Any:
-    """Estimates and tests for the log in FILE, under the design that allocated it."""
+    """Give estimates and tests for the log in FILE, under the design that allocated it."""
     import rarlab
 
     return rarlab.analyze(data, design, **options)

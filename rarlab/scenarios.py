@@ -105,12 +105,12 @@ class Scenario:
 
     @property
     def sds(self) -> NDArray[np.float64]:
-        """The standard deviation of one response, shaped like `means`."""
+        """Return the standard deviation of one response, shaped like `means`."""
         raise NotImplementedError
 
     @property
     def stresses(self) -> dict[str, Any]:
-        """Those of `drift`, `delay` and `missing` that are not 0, by name."""
+        """Return those of `drift`, `delay` and `missing` that are not 0, by name."""
         every = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
         return {name: value for name, value in every.items() if value}
 

@@ -33,10 +33,7 @@ class Figures(pn.viewable.Viewer):
             return
         across = 2 if len(sketches) in (2, 3 * self._aside.visible, 4) else 3
         height = 310 if len(sketches) == across else 235
-        self._outlines, self._plots = (
-            outlines,
-            [_rendered(each, height) for each in sketches],
-        )
+        self._outlines, self._plots = (outlines, [_rendered(each, height) for each in sketches])
         panes = [pn.pane.Bokeh(plot, sizing_mode="stretch_width", margin=5) for plot in self._plots]
         # Rows, because a GridBox fails in the browser when its children are replaced.
         self._grid.objects = [

@@ -229,7 +229,7 @@ def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
 
 
 def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
-    """The state is how many of the failures, successes and pending patients so far went to A."""
+    """Go through every allocation. A state counts A's failures, successes and pending patients."""
     starts, allocator = job.procedure.starts(2), job.procedure.allocator(job.n)
     final = np.zeros(np.bincount(kinds, minlength=3) + 1)
     for start in starts:

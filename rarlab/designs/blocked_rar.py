@@ -4,19 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rarlab.designs.contract import (
-    MOST_PATIENTS,
-    Design,
-)
-from rarlab.designs.procedure import (
-    FixedBlocks,
-    Procedure,
-    Refusals,
-)
+from rarlab.designs.contract import MOST_PATIENTS, Design
+from rarlab.designs.procedure import FixedBlocks, Procedure, Refusals
 from rarlab.kernels.batch import Arm
-from rarlab.kernels.kernel import (
-    kernel,
-)
+from rarlab.kernels.kernel import kernel
 from rarlab.support import checks
 
 

@@ -20,26 +20,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from rarlab.designs import targets
-from rarlab.designs.contract import (
-    Design,
-    checked_burn_in,
-)
-from rarlab.designs.procedure import (
-    Limit,
-    Procedure,
-    Refusals,
-)
+from rarlab.designs.contract import Design, checked_burn_in
+from rarlab.designs.procedure import Limit, Procedure, Refusals
 from rarlab.designs.targets import Target
 from rarlab.designs.user_code.function import UserFunction
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, normalize
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import (
-    Kernel,
-    batch_kernel,
-    kernel,
-    name_of,
-)
+from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
 from rarlab.kernels.vectormath import exp, log
 from rarlab.scenarios import Scenario
 from rarlab.support import checks

@@ -9,20 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import (
-    Design,
-    checked_burn_in,
-)
-from rarlab.designs.procedure import (
-    Limit,
-    Procedure,
-)
+from rarlab.designs.contract import Design, checked_burn_in
+from rarlab.designs.procedure import Limit, Procedure
 from rarlab.kernels.arrays import Matrix
 from rarlab.kernels.batch import Batch, arm_at
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import (
-    batch_kernel,
-)
+from rarlab.kernels.kernel import batch_kernel
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.scenarios import Scenario, checked_sd
 from rarlab.support import checks

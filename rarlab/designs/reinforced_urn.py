@@ -14,27 +14,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from rarlab.designs.contract import (
-    Design,
-    checked_burn_in,
-)
-from rarlab.designs.procedure import (
-    ANY_RESPONSE,
-    Limit,
-    Memory,
-    Procedure,
-    Refusals,
-)
+from rarlab.designs.contract import Design, checked_burn_in
+from rarlab.designs.procedure import ANY_RESPONSE, Limit, Memory, Procedure, Refusals
 from rarlab.designs.user_code.function import UserFunction
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import Arm, Batch
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import (
-    Kernel,
-    allocating_kernel,
-    batch_kernel,
-    kernel,
-)
+from rarlab.kernels.kernel import Kernel, allocating_kernel, batch_kernel, kernel
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
 

@@ -6,20 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, overload
 
-from rarlab.designs.contract import (
-    Design,
-    checked_burn_in,
-)
-from rarlab.designs.procedure import (
-    Procedure,
-)
+from rarlab.designs.contract import Design, checked_burn_in
+from rarlab.designs.procedure import Procedure
 from rarlab.designs.user_code.function import UserFunction, place_of
 from rarlab.kernels.arrays import Matrix
 from rarlab.kernels.batch import Batch
-from rarlab.kernels.kernel import (
-    Kernel,
-    allocating_kernel,
-)
+from rarlab.kernels.kernel import Kernel, allocating_kernel
 
 RuleFunction = Callable[[int, int, int, int], float]
 _COUNTS = ("s_a", "n_a", "s_b", "n_b")

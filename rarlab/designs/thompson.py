@@ -5,20 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import (
-    Design,
-    checked_burn_in,
-)
-from rarlab.designs.procedure import (
-    Limit,
-    Procedure,
-)
+from rarlab.designs.contract import Design, checked_burn_in
+from rarlab.designs.procedure import Limit, Procedure
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import (
-    allocating_kernel,
-)
+from rarlab.kernels.kernel import allocating_kernel
 from rarlab.kernels.vectormath import exp, log, normal_cdf
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -138,7 +130,7 @@ def _add_terms(
 
 @allocating_kernel
 def _two_rates(batch: Batch, out: Matrix, power: float, floor: float, n: float) -> None:
-    """P(θ_A > θ_B) = P(Y ≤ s_A), where Y is hypergeometric.
+    """Use P(θ_A > θ_B) = P(Y ≤ s_A), where Y is hypergeometric.
 
     It counts A's balls among s_A + s_B + 1 drawn from n_A + 1 of A and n_B + 1 of B.
     Both tails are summed outward from Y = s_A, relative to that term, so each keeps its digits.

@@ -4,22 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import (
-    Design,
-)
-from rarlab.designs.procedure import (
-    Limit,
-    Memory,
-    Procedure,
-    Refusals,
-)
+from rarlab.designs.contract import Design
+from rarlab.designs.procedure import Limit, Memory, Procedure, Refusals
 from rarlab.kernels.arrays import Matrix
 from rarlab.kernels.batch import Arm, Batch, normalize
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import (
-    batch_kernel,
-    kernel,
-)
+from rarlab.kernels.kernel import batch_kernel, kernel
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
 
@@ -159,7 +149,7 @@ def _balls(batch: Batch, arm: int, lane: int) -> float:
 
 @batch_kernel
 def _drop_the_loser(batch: Batch, out: Matrix, immigration: float) -> None:
-    """One uniform number u decides how many immigration balls come first.
+    """Let one uniform number u decide how many immigration balls come first.
 
     There are at least k if u is at most the product of the chances of the first k.
     """

@@ -14,21 +14,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.designs.contract import (
-    Design,
-    checked_burn_in,
-)
-from rarlab.designs.procedure import (
-    ANY_RESPONSE,
-    Limit,
-    Procedure,
-    Refusals,
-)
+from rarlab.designs.contract import Design, checked_burn_in
+from rarlab.designs.procedure import ANY_RESPONSE, Limit, Procedure, Refusals
 from rarlab.kernels.batch import TIE, Arm
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import (
-    kernel,
-)
+from rarlab.kernels.kernel import kernel
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.scenarios import Scenario
 from rarlab.support import checks

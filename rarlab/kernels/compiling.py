@@ -30,9 +30,8 @@ def inlined(function: Function, allocates: bool = False) -> Function:
     """Let kernels call `function`, which stays a plain function to Python."""
     options = _OPTIONS | {"forceinline": True}
     if allocates or function.__annotations__.get("return") not in (None, bool, int, float):
-        del options[
-            "_nrt"
-        ]  # it may return an array, so it must count references as its caller does
+        # It may return an array, so it must count references as its caller does.
+        del options["_nrt"]
     return cast(Function, register_jitable(**options)(function))
 
 

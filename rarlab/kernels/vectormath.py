@@ -58,7 +58,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """The natural logarithm of a positive, finite x of at least 1e-307."""
+    """Return the natural logarithm of a positive, finite x of at least 1e-307."""
     bits = np.float64(x).view(np.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
@@ -70,7 +70,7 @@ def log(x: float) -> float:
 
 @inlined
 def sin_and_cos(x: float) -> tuple[float, float]:
-    """For x in [−π/2, π/2]."""
+    """Return the sine and cosine of an x in [−π/2, π/2]."""
     return x * _polynomial(_SIN_TERMS, x * x), _fused(x * x, _polynomial(_COS_TERMS, x * x), 1.0)
 
 

@@ -23,7 +23,7 @@ _VANISHING = 1e-200  # dropped, since arithmetic is slow near underflow
 
 @inlined
 def add_neighbors(source: Floats, stride: int, target: Floats, width: int, rows: int) -> None:
-    """target[row, at] = source[row, at] + source[row, at + 1], in rows of `width` and `stride`."""
+    """Set target[row, at] to source[row, at] + source[row, at + 1]. Rows have `width`, `stride`."""
     word = np.uint64  # an unsigned index spares the check for a negative one
     length = word((width + PADDING - 1) & -PADDING)
     for row in range(rows):

@@ -86,7 +86,7 @@ def _add_products(of_a: Cube, of_b: Cube, layer: Vector) -> None:
 
 @compiled(allocates=True)
 def dot(vectors: Matrix, layer: Vector, out: Vector, low: int, high: int) -> None:
-    """out = vectors @ layer over a range of tables. BLAS rounds by the number of threads."""
+    """Set out to vectors @ layer over a range of tables. BLAS rounds by the number of threads."""
     sums = np.zeros((len(vectors), BLOCK))
     for first in range(low, high, BLOCK):
         block = layer[first : min(first + BLOCK, high)]
@@ -100,7 +100,7 @@ def dot(vectors: Matrix, layer: Vector, out: Vector, low: int, high: int) -> Non
 
 @compiled()
 def combine(vectors: Matrix, weights: Vector, layer: Vector, low: int, high: int) -> None:
-    """layer += weights @ vectors over a range of tables."""
+    """Add weights @ vectors to the layer, over a range of tables."""
     for first in range(low, high, 4 * BLOCK):
         block = layer[first : min(first + 4 * BLOCK, high)]
         for index in range(len(vectors)):

@@ -56,7 +56,7 @@ class TrialData:
 
     @property
     def patients(self) -> tuple[int, ...]:
-        """Those allocated, the pending too."""
+        """Count the patients allocated to each arm, the pending ones too."""
         return self._count(self.log["outcome"].index >= 0)
 
     @property
@@ -70,7 +70,7 @@ class TrialData:
 
     @property
     def reading(self) -> str:
-        """How the file was understood, in words."""
+        """Say in words how the file was understood."""
         binary, good = f"Success is {self.success!r}.", "larger"
         if self._better == "lower":
             binary, good = f"The event is {self.success!r}, and fewer are better.", "smaller"

@@ -69,7 +69,7 @@ def map_in_order(
 
 @contextmanager
 def _sending(work: Callable[..., Any], executor: Any) -> Iterator[Callable[[Any], Any]]:
-    """A function that submits a batch. A policy packs to a few percent of its size."""
+    """Give a function that submits a batch. A policy packs to a few percent of its size."""
     token, packed = secrets.token_hex(16), zlib.compress(cloudpickle.dumps(work), 1)
     dask = sys.modules.get("distributed")
     if dask and isinstance(executor, dask.Client):

@@ -22,7 +22,7 @@ _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default
 
 
 def thread_count() -> int:
-    """Every core that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
+    """Count the cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
     return numba.config.NUMBA_NUM_THREADS
 
 
@@ -102,6 +102,6 @@ def _run(task: Callable[[], Value], abandoned: threading.Event) -> Value:
 
 
 def stop_if_abandoned() -> None:
-    """For a long task to call between its steps."""
+    """End a long task whose caller has given up. The task calls this between its steps."""
     if (abandoned := _abandoned.get()) and abandoned.is_set():
         raise CancelledError

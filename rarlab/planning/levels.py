@@ -152,7 +152,7 @@ class Level:
 
     @cached_property
     def fresh(self) -> Null:
-        """The null on other trials than `first`, and than any that the seed itself gives."""
+        """Return the null on other trials than `first`, and than any that the seed itself gives."""
         return self.first if self.exact else self._null(self.seed + 2, part_of(self.report, 1, 2))
 
     def threshold_of(self, test: Test) -> float:

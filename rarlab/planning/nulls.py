@@ -179,11 +179,7 @@ def nulls(
 
 
 def threshold_error(
-    job: Job,
-    intervals: Sequence[Any],
-    reps: int,
-    seed: int,
-    report: Report,
+    job: Job, intervals: Sequence[Any], reps: int, seed: int, report: Report
 ) -> Floats:
     """Estimate the standard error that simulated thresholds add to the power, at [row, size].
 

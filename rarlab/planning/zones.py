@@ -61,7 +61,7 @@ class Zones(Plottable):
 
     @property
     def edges(self) -> pd.DataFrame:
-        """Where each design's zones begin, as effects on the grid, or NaN if they do not.
+        """Tell where each design's zones begin, as effects on the grid, or NaN if they do not.
 
         `green_from` is the least effect from which it stays green. `yellow_from` is the least
         yellow one above all that are red, or `green_from` if the yellow zone is empty.
@@ -259,7 +259,7 @@ def _windows(first: int, n: int, limit: int) -> Iterator[range]:
 def _search(
     job: Job, plan: pd.DataFrame, windows: Iterator[range], evaluator: Evaluator, report: Report
 ) -> pd.DataFrame:
-    """One set of long trials gives the power at every size in a window."""
+    """Search a window of sizes at a time, since one set of long trials gives the power at each."""
     target, effect = plan["target"].to_numpy(), plan["effect"].to_numpy()
     found, unresolved = np.full((len(plan), len(_COUNTS)), np.nan), np.zeros(len(plan), bool)
     for index, sizes in enumerate(windows):
@@ -291,7 +291,7 @@ def _search(
 
 
 def _halves(report: Report, index: int, done: float) -> None:
-    """Each window takes half of what is left of the bar, since their number is not known."""
+    """Give each window half of what is left of the bar, since their number is not known."""
     report(1 - 0.5**index * (1 - done / 2))
 
 

@@ -12,7 +12,7 @@ _MOST_POINTS = 2000
 
 @figure
 def trial_path(analysis: Analysis, *, title: str = "") -> Sketch:
-    """Each patient's probability of the first arm, and the share on it so far, which is dashed.
+    """Draw each patient's probability of the first arm and, dashed, the share on it so far.
 
     A dot at 1 is a patient who got that arm, and a dot at 0 one who did not.
     """
@@ -31,7 +31,7 @@ def trial_path(analysis: Analysis, *, title: str = "") -> Sketch:
 
 @figure
 def randomization(analysis: Analysis, *, title: str = "") -> Sketch:
-    """The statistic's distribution when the design is run again. The line marks the trial's."""
+    """Draw the statistic's distribution when the design is run again, and mark the trial's."""
     test, style = analysis.randomization, styles([analysis.design])[0]
     if test is None:
         return Sketch([line("", style, [0, 1], [np.nan] * 2)], "No randomization test", "", title)

@@ -49,7 +49,7 @@ def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
 def frontier(
     result: Result, sweep: Result | None = None, *, label: str = "", title: str = "", **where: Any
 ) -> Sketch:
-    """The mean of N_A − N_B against power: a point for each design, and a line through a sweep.
+    """Draw the mean of N_A − N_B against power, with a line through a sweep of designs.
 
     The boxes are Monte Carlo intervals. `label` names the line, and `where` is as in `curves`.
     """

@@ -26,5 +26,5 @@ def prepare_notebook() -> None:
 
 
 def _as_text(figure: Any) -> str:
-    """Text, because a saved notebook sorts the keys of JSON, and Bokeh needs their order."""
+    """Return text, because a saved notebook sorts the keys of JSON, and Bokeh needs their order."""
     return json.dumps(json_item(hv.render(figure, "bokeh")))

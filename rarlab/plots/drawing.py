@@ -56,7 +56,7 @@ def draw(sketch: Sketch) -> Any:
 
 
 def outline(sketch: Sketch) -> Any:
-    """Sketches with equal outlines differ only in what `pour` replaces."""
+    """Return what `pour` cannot replace in a sketch."""
     layers = [(layer.kind, layer.style, layer.label) for layer in sketch.stack()]
     return layers, sketch.title, sketch.yticks
 

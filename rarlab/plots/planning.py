@@ -16,7 +16,7 @@ from rarlab.plots.style import styles
 
 @figure
 def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = "") -> Sketch:
-    """Each design's type I error against the common mean, before calibration if `nominal`."""
+    """Draw each design's type I error against the common mean; uncalibrated if `nominal`."""
     column, curves = "nominal_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
     alpha = comparison.alpha or max(map(level_of, comparison.tests.values()))
@@ -36,7 +36,7 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
 
 @figure
 def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
-    """Power against n, for a dict of name to what `sample_size` returned."""
+    """Draw power against n, for a dict of name to what `sample_size` returned."""
     longest = max((each.curve.dropna()["n"].max() for each in sizes.values()), default=0)
     drawn = [guide([0, longest], [power] * 2) for power in {x.power for x in sizes.values()}]
     looks = styles([each.design for each in sizes.values()])
@@ -50,6 +50,6 @@ def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
 
 @figure
 def benefit_and_power(comparison: Comparison, *, title: str = "") -> Sketch:
-    """The share of patients on the better arm against power, a point for each design."""
+    """Draw the share of patients on the better arm against power, a point for each design."""
     sketch = inspect.unwrap(tradeoff)(comparison.result, "reject", "share_best", title=title)
     return replace(sketch, xlabel="Power")

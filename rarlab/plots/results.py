@@ -20,7 +20,7 @@ _SETTINGS = {f"mean_{arm}": arm.upper() for arm in ARMS} | {"n": "n"}
 
 
 def overview(result: Result) -> Any:
-    """Rejection and allocation curves over a grid; for one scenario and n, its allocation."""
+    """Draw rejection and allocation curves over a grid, or for one scenario its allocation."""
     if not _varying(result.summary):
         return allocation(result)
     panels = curves(result, "reject") + curves(result, "share_a")
@@ -31,7 +31,7 @@ def overview(result: Result) -> Any:
 def curves(
     result: Result, metric: str, *, mark: float | None = None, title: str = "", **where: Any
 ) -> Sketch:
-    """A column of the summary against the first of `mean_a`, `mean_b` and `n` that varies.
+    """Draw a column of the summary against the first of `mean_a`, `mean_b` and `n` that varies.
 
     Parameters
     ----------
@@ -59,7 +59,7 @@ def curves(
 
 @figure
 def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
-    """The distribution of the share of patients on A. `where` is as in `curves`."""
+    """Draw the distribution of the share of patients on A. `where` is as in `curves`."""
     drawn = []
     for label, style, part in series(result, select(result, where), x=None):
         n = part["n"].iloc[0]
@@ -75,7 +75,7 @@ def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
 
 @figure
 def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any) -> Sketch:
-    """The median share on A against n, in a result with several sizes.
+    """Draw the median share on A against n, in a result with several sizes.
 
     The band holds the central `coverage` of trials, and a dotted line marks the limit where theory
     gives one. Thin lines are the first ten trials that the result kept. `where` is as in `curves`.
@@ -103,7 +103,7 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
 def tradeoff(
     result: Result, x: str = "share_a_sd", y: str = "reject", *, title: str = "", **where: Any
 ) -> Sketch:
-    """One column of the summary against another, a point per row. `where` is as in `curves`.
+    """Draw one column of the summary against another, a point per row. See `curves` for `where`.
 
     A simulated point lies in a box that spans the Monte Carlo intervals of both.
     """
@@ -156,7 +156,7 @@ def _is_simulated(rows: pd.DataFrame) -> bool:
 def series(
     result: Result, rows: pd.DataFrame, x: str | None
 ) -> Iterator[tuple[str, Style, pd.DataFrame]]:
-    """The rows of each line: one line per design, and per setting that x does not determine."""
+    """Yield each line's rows: one per design, and per setting that x does not determine."""
     others = [
         column
         for column in _varying(rows)

@@ -63,7 +63,7 @@ class Sketch:
         )
 
     def stack(self) -> list[Layer]:
-        """Every layer, in the order of drawing."""
+        """Return every layer, in the order of drawing."""
         marks = [] if self.mark is None else [guide([self.mark] * 2, self.limits()[1])]
         return sorted([*self.layers, *marks], key=lambda layer: layer.kind not in ("band", "zone"))
 
@@ -83,12 +83,12 @@ def error_band(style: Style, x: ArrayLike, value: ArrayLike, error: ArrayLike) -
 
 
 def guide(x: ArrayLike, y: ArrayLike, color: str = "#444444") -> Layer:
-    """A thin dotted line that is not in the legend."""
+    """Return a thin dotted line that is not in the legend."""
     return Layer("guide", Style(color, (2, 3)), _floats(x), _floats(y))
 
 
 def cells(label: str, z: ArrayLike) -> Layer:
-    """A cell for each whole x and y from 0."""
+    """Return a cell for each whole x and y from 0."""
     z = _floats(z)
     x, y = (np.array([0, length]) - 0.5 for length in z.shape[::-1])
     return Layer("cells", Style(""), x, y, label, z)

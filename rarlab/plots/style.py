@@ -46,12 +46,12 @@ class Style(NamedTuple):
 
     @property
     def marker(self) -> str:
-        """What tells a family's points apart, as the pattern does its lines."""
+        """Return what tells a family's points apart, as the pattern does its lines."""
         return _MARKERS.get(self.dash, "circle")
 
 
 def styles(designs: Sequence[Design | None]) -> list[Style]:
-    """One style for each line. Lines of one family get its shades, and differ in pattern too."""
+    """Choose each line's style. Lines of one family get its shades, and differ in pattern too."""
     colors = [
         _NO_DESIGN
         if design is None

@@ -24,7 +24,7 @@ def lines(
     ylabel: str | None = None,
     title: str = "",
 ) -> Sketch:
-    """Column `y` against column `x`, a line per value of `by`, with a band if `y` has a `_se`.
+    """Draw column `y` against column `x`: a line per value of `by`, and a band if `y` has a `_se`.
 
     A line that is named in `designs` takes that design's color. `level` draws a level line.
     """

@@ -53,7 +53,7 @@ def equal_power_sizes(zones: Zones, *, mark: float | None = None, title: str = "
 
 @figure
 def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
-    """The median and quartiles of the patients on the worse arm at n*.
+    """Draw the median and quartiles of the patients on the worse arm at n*.
 
     The dotted line is the default plan's at the same power.
     """
@@ -70,7 +70,7 @@ def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sk
 
 @figure
 def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
-    """A strip for each design. Each effect on the grid colors the stretch that is nearest to it."""
+    """Draw a strip for each design. Each effect on the grid colors the stretch nearest to it."""
     drawn, ticks = [], []
     for at, (name, _, rows) in enumerate(_by_design(zones)):
         effect = rows["effect"].to_numpy()

@@ -71,7 +71,7 @@ def read(name: str) -> Any:
 
 
 def defaults(name: str) -> dict[str, Any]:
-    """A notebook's parameters, each with its default."""
+    """Return a notebook's parameters, each with its default."""
     cell = next(cell for cell in read(name).cells if "parameters" in cell.metadata.get("tags", []))
     lines: Any = ast.parse(cell.source).body
     return {line.targets[0].id: ast.literal_eval(line.value) for line in lines}

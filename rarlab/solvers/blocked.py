@@ -47,7 +47,7 @@ def solve_blocked(
     rates: str = "raw",
     progress: Progress = True,
 ) -> BlockedPolicy:
-    """The blocked design with the highest expected utility, for two arms and a binary response.
+    """Find the blocked design with the highest expected utility, for two binary arms.
 
     Among blocks that are equally good to 12 digits it takes the largest, then the fraction nearest
     to ½, and then the one with fewer on A.

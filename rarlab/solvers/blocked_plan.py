@@ -66,7 +66,7 @@ class Plan:
 
     @cached_property
     def splits(self) -> NDArray[np.int64]:
-        """The patients a on A at [fraction, block size], or ~a if that block is not allowed.
+        """Return the patients a on A at [fraction, block size], or ~a if that block is not allowed.
 
         The fractions are in the order that wins ties.
         """
@@ -77,7 +77,7 @@ class Plan:
 
     @cached_property
     def pauses(self) -> list[int]:
-        """The totals, from 0 up, at which a block can start and the trial can still be finished."""
+        """Return the totals, from 0 up, at which a block can start and the trial still end."""
         allowed, ends, least = self.splits.max(axis=0) >= 0, [self.n], self.min_block or 0
         for total in range(self.n - 1, -1, -1):
             on_step = total == 0 or (total >= least and total % self.block_step == 0)
@@ -87,7 +87,7 @@ class Plan:
 
     @cached_property
     def starts(self) -> NDArray[np.int64]:
-        """Where the layer of each total begins among the pauses' layers, or −1."""
+        """Return where the layer of each total begins among the pauses' layers, or −1."""
         starts, sizes = np.full(self.n + 1, -1, np.int64), list(map(layer_size, self.pauses))
         starts[self.pauses] = np.cumsum([0, *sizes[:-1]])
         return starts

@@ -9,20 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab.designs.contract import (
-    Design,
-    checked_counts,
-)
-from rarlab.designs.procedure import (
-    ChosenBlocks,
-    Procedure,
-    Refusals,
-)
+from rarlab.designs.contract import Design, checked_counts
+from rarlab.designs.procedure import ChosenBlocks, Procedure, Refusals
 from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix
 from rarlab.kernels.batch import Batch
-from rarlab.kernels.kernel import (
-    batch_kernel,
-)
+from rarlab.kernels.kernel import batch_kernel
 from rarlab.lattice import vectors
 from rarlab.lattice.layers import layer_size, slab, slab_start
 from rarlab.solvers.blocked_plan import SHIFT, Plan, failures, proxy_factor
@@ -61,7 +52,7 @@ class BlockedPolicy(Design):
 
     @cached_property
     def expectations(self) -> dict[str, float]:
-        """The expected "V", "F" and "K" under the prior, from a forward pass."""
+        """Return the expected "V", "F" and "K" under the prior, from a forward pass."""
         on_a, on_b = (vectors.beta_binomial(self.n, arm) for arm in self.prior)
         excess, found = failures(self.n, self.rates), dict.fromkeys("VFK", 0.0)
         for n_a, n_b, weights, by_block in self._arrivals(lambda: None):
@@ -120,7 +111,7 @@ class BlockedPolicy(Design):
         ways = vectors.coefficients(self.n)
 
         def spread(done: int, more: int) -> Floats:
-            """P(successes among the first `done` | those among all), as [after, before]."""
+            """Return P(successes among the first `done` | those among all), as [after, before]."""
             gained = np.c_[: done + more + 1] - np.r_[: done + 1]
             paths = np.where(gained >= 0, ways[more, gained], 0) * ways[done, : done + 1]
             return paths / ways[done + more, : done + more + 1, None]

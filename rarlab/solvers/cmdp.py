@@ -12,9 +12,9 @@ from rarlab.kernels.arrays import Floats
 from rarlab.lattice.exact import final_weights
 from rarlab.lattice.vectors import Prior
 from rarlab.parallel.progress import Progress, Report, reporting
-from rarlab.solvers.constraints import AT_MOST, Constraint, Setting
+from rarlab.solvers.constraints import AT_MOST, Constraint, Setting, count_limits
 from rarlab.solvers.merging import merged
-from rarlab.solvers.policy import Line, Policy
+from rarlab.solvers.policy import Line, Policy, search_behind
 from rarlab.solvers.problem import Problem
 from rarlab.solvers.recursion import UNIFORM, check_room, checked_problem
 from rarlab.solvers.search import MET, Search
@@ -51,7 +51,7 @@ def solve_cmdp(
     on_gap: Callable[[float], None] | None = None,
     progress: Progress = True,
 ) -> Policy:
-    """The design with the most expected successes among those that meet the constraints.
+    """Find the design with the most expected successes among those that meet the constraints.
 
     Each limit is met to 1e-8 of its value, and that of `MaxSize` to 1e-6.
 
@@ -93,14 +93,14 @@ def solve_cmdp(
         checks.instance("start", start, Policy, "an earlier result of solve_cmdp")
     if on_gap is not None and not callable(on_gap):
         raise TypeError(f"on_gap must be a function, not {on_gap!r}")
-    check_room(n, policies=4, layers=14 + sum(each._count for each in wanted))
+    check_room(n, policies=4, layers=14 + count_limits(wanted))
 
     with reporting(progress) as report:
         meter = _Meter(report, on_gap, tolerance)
         problem = Problem(Setting(n, p, prior, meter.show), wanted)
         search = Search(problem, max_passes, meter.record)
-        if start is not None and start._search is not None:
-            search.resume(start._search)
+        if start is not None and (history := search_behind(start)) is not None:
+            search.resume(history)
         mixture = search.optimize(0.99 * tolerance)  # room for the rounding of the merged policy
         if mixture.excess > _PROMISED / 10:
             raise _failure(problem, search, wanted, max_passes)
@@ -147,7 +147,7 @@ def _checked_constraints(constraints: Any) -> list[Constraint]:
     wanted = list(constraints) if several else [constraints]
     for each in wanted:
         checks.instance("each of constraints", each, Constraint, "Robustness(0.99)")
-    if (count := sum(each._count for each in wanted)) > _MOST_LIMITS:
+    if (count := count_limits(wanted)) > _MOST_LIMITS:
         raise ValueError(f"constraints may hold at most {_MOST_LIMITS} limits, not {count:,}")
     return wanted
 

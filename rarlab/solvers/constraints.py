@@ -6,7 +6,7 @@ product with a design's weights is that expectation.
 
 import math
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise, product
@@ -73,11 +73,19 @@ class Constraint:
 
     @property
     def _count(self) -> int:
-        """The number of its limits."""
+        """Count its limits."""
         return 1
 
     def _limits(self, setting: Setting) -> Iterator[Limit]:
         raise NotImplementedError
+
+
+def limits_of(constraint: Constraint, setting: Setting) -> Iterator[Limit]:
+    return constraint._limits(setting)
+
+
+def count_limits(constraints: Iterable[Constraint]) -> int:
+    return sum(each._count for each in constraints)
 
 
 def _check_test(constraint: Any, limit: str) -> None:

@@ -21,7 +21,7 @@ from rarlab.support import checks
 def solve_dp(
     n: int, p: float = 1.0, prior: Prior = UNIFORM, *, progress: Progress = True
 ) -> Policy:
-    """The design with the most expected successes. Where both arms are as good, the coin is fair.
+    """Find the design with the most expected successes. Where the arms tie, the coin is fair.
 
     Parameters
     ----------

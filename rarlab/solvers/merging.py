@@ -23,7 +23,7 @@ _PIECE = 2**18  # tables compared at once, in the cache
 def merged(
     problem: Problem, parts: Sequence[tuple[float, Floats]]
 ) -> tuple[NDArray[np.int8], NDArray[np.int32]]:
-    """The choices and mixed choices for (weight, prices) pairs."""
+    """Return the choices and mixed choices for (weight, prices) pairs."""
     recursion = problem.setting.recursion
     problem.maximize(parts[0][1], whole=True)
     if len(parts) == 1:

@@ -8,18 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab.designs.contract import (
-    Design,
-    require_next_patient,
-)
-from rarlab.designs.procedure import (
-    Procedure,
-)
+from rarlab.designs.contract import Design, require_next_patient
+from rarlab.designs.procedure import Procedure
 from rarlab.kernels.arrays import Int8s, Int32s, Int64s, Matrix
 from rarlab.kernels.batch import Batch
-from rarlab.kernels.kernel import (
-    batch_kernel,
-)
+from rarlab.kernels.kernel import batch_kernel
 from rarlab.lattice.layers import layer_start, slab, slab_start
 from rarlab.lattice.vectors import Prior
 from rarlab.solvers.recursion import checked_problem
@@ -83,7 +76,7 @@ class Policy(Design):
 
     @property
     def constraints(self) -> pd.DataFrame:
-        """Each constraint's `limit`, what the policy `achieved`, and its `price`.
+        """Return each constraint's `limit`, what the policy `achieved`, and its `price`.
 
         The price is the expected successes gained per unit by which the limit is eased, at the
         margin. It is 0 for a limit that does not bind.
@@ -190,3 +183,8 @@ def _look_up(
                 found = int(np.searchsorted(places, place))
             choice = mixed[found] / STEPS
         out[0, lane] = 0.5 + lean * choice
+
+
+def search_behind(policy: Policy) -> Any:
+    """Return what a later solve can start from, if the policy still has it."""
+    return policy._search

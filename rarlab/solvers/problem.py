@@ -16,7 +16,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.lattice import null, vectors
 from rarlab.lattice.layers import layer_size
 from rarlab.parallel.threads import run_together
-from rarlab.solvers.constraints import Constraint, Limit, Setting
+from rarlab.solvers.constraints import Constraint, Limit, Setting, count_limits, limits_of
 from rarlab.solvers.recursion import expected_successes
 
 _TASK = 200_000  # tables; fixed, so that sums round alike on any number of threads
@@ -36,11 +36,11 @@ class Problem:
         self.limits: list[Limit] = []
         self.owners: list[int] = []  # the constraint of each limit
         self.places: list[slice] = []  # where its measures are
-        self._vectors = np.empty((1 + sum(each._count for each in constraints), layer_size(n)))
+        self._vectors = np.empty((1 + count_limits(constraints), layer_size(n)))
         self._vectors[0] = expected_successes(n, setting.prior)
         end = 1
         for owner, constraint in enumerate(constraints):
-            for limit in constraint._limits(setting):
+            for limit in limits_of(constraint, setting):
                 kept = self._vectors[len(self.limits) + 1]
                 kept[:] = limit.vector
                 self.limits.append(limit._replace(vector=kept))
@@ -59,7 +59,7 @@ class Problem:
 
     @property
     def symmetric(self) -> bool:
-        """Whether swapping the arms changes nothing. Then only symmetric policies are tried."""
+        """Tell whether swapping the arms changes nothing. If so, only symmetric policies count."""
         return self._partners is not None
 
     def measure(self, weights: Floats) -> Floats:
@@ -92,7 +92,7 @@ class Problem:
         return self.setting.recursion.maximize(vector, self.symmetric and not whole)
 
     def plain_rows(self) -> list[Row]:
-        """One for each limit, or pair of mirror images, that is not a curve."""
+        """Return a row for each limit, or pair of mirror images, that is not a curve."""
         partners = self._partners or range(len(self.limits))
         return [
             self._row(tuple({index, partner}), 1.0)
@@ -101,7 +101,7 @@ class Problem:
         ]
 
     def peak_rows(self, measures: Floats) -> list[Row]:
-        """One for each rate at which a curve of the type I error peaks near or above its limit."""
+        """Return a row for each rate at which a type I error peaks near or above its limit."""
         partners = self._partners or range(len(self.limits))
         return [
             self._row(tuple({index, partner}), null.chances_of_totals(self.setting.n, rate))
@@ -119,7 +119,7 @@ class Problem:
         )
 
     def scale(self, index: int) -> float:
-        """What a limit's excess is relative to. A limit of 0 has an absolute one."""
+        """Return what a limit's excess is relative to. A limit of 0 has an absolute one."""
         value = abs(self.limits[index].value)
         return max(value, 1e-6) if value else 1.0
 
@@ -132,7 +132,7 @@ class Problem:
         return Row(row, limit, members)
 
     def _mirror_images(self, mirrored: Floats) -> list[int] | None:
-        """For each limit, the one that it becomes when the arms are swapped, if all have one."""
+        """Find the limit that each becomes when the arms are swapped, if all have one."""
 
         def keys(measures: Floats) -> Floats:
             pairs = zip(self.limits, self.places, strict=True)

@@ -71,7 +71,7 @@ class Search:
             self.multipliers = guess
 
     def optimize(self, tolerance: float) -> Mixture:
-        """The best mixture. It has an excess if the constraints conflict, or the passes ran out."""
+        """Find the best mixture. It has an excess if the constraints conflict or passes ran out."""
         penalty = self._problem.setting.n / 4
         self.bound = self._try(self.rows, self.multipliers, 1.0)
         leeway = 1e-2  # for a type I error between the rows. Holding it exactly can wait.
@@ -96,7 +96,7 @@ class Search:
                 self.bound, self.multipliers = bound, tried
 
     def nearest(self, owners: Collection[int], accuracy: float) -> tuple[Mixture, float]:
-        """The mixture with the least excess over these constraints, and a proven floor to that."""
+        """Find the mixture with the least excess over these constraints, and a floor to that."""
         rows = [row for row in self._problem.plain_rows() if self._owned(row, owners)]
         floor, best = -math.inf, None
         while True:
@@ -112,7 +112,7 @@ class Search:
                 floor, best = proven, tried
 
     def prices(self) -> Floats:
-        """The multiplier of each limit, in successes per unit of it."""
+        """Return the multiplier of each limit, in successes per unit of it."""
         scales = [self._problem.scale(index) for index in range(len(self._problem.limits))]
         return self._by_limit(self.rows, self.multipliers) / scales
 

@@ -12,7 +12,7 @@ from rarlab.lattice.vectors import Beta
 
 
 def error_moments(n: int, prior: Beta, cuts: Sequence[float]) -> list[tuple[Floats, ...]]:
-    """For each interval of rates, the arm matrices of E[P(s | θ) (estimate − θ)^k], k = 0, 1, 2."""
+    """Return the arm matrices of E[P(s | θ) (estimate − θ)^k], k = 0, 1, 2, for each interval."""
     patients, successes = vectors.counts(n)
     # An arm with none or all of the patients means that one is empty: see `estimated_mean`.
     added = (patients == 0) | (patients == n)
@@ -33,7 +33,7 @@ def error_moments(n: int, prior: Beta, cuts: Sequence[float]) -> list[tuple[Floa
 
 
 def _masses(most: int, prior: Beta, cuts: Sequence[float]) -> Floats:
-    """The posterior probability of each interval, at [interval, successes, failures]."""
+    """Return the posterior probability of each interval, at [interval, successes, failures]."""
     won, lost = np.nonzero(np.add.outer(np.arange(most + 1), np.arange(most + 1)) <= most)
     alpha, beta, at = prior[0] + won, prior[1] + lost, np.array(cuts)[:, None]
     # Each cut's smaller tail, since a difference of numbers near 1 has no digits left.
