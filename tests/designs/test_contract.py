@@ -179,9 +179,11 @@ def test_no_stress_is_ignored(design, response, stress):
         assert f"cannot run with {next(iter(stress), 'update_every')}: " in str(refusal)
         return
     assert np.isfinite(found.select_dtypes("number")).all(axis=None)
-    unaffected = type(design) in (rl.CompleteRandomization, rl.PermutedBlocks)
-    if not unaffected or "drift" in stress or "missing" in stress:
-        assert not found.equals(rl.simulate(design, ideal, **settings).summary)
+    usual = rl.simulate(design, ideal, **settings).summary
+    ignores_responses = usual["share_a"].nunique() == 1  # the rows share their random numbers
+    constant = ignores_responses and design.limit(ideal)["variance"][0] == 0.25
+    if not (ignores_responses and "delay" in stress) and not (constant and not stress):
+        assert not found.equals(usual)
 
 
 @every_case
