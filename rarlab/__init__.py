@@ -5,6 +5,7 @@ The names here, with those in `rarlab.plots` and `rarlab.reports`, are the publi
 
 from rarlab._version import __version__
 from rarlab.analysis.findings import Analysis, analyze
+from rarlab.analysis.interval import ConfidenceInterval, confidence_interval
 from rarlab.analysis.randomization import RandomizationTest, randomization_test
 from rarlab.analysis.replay import NextAllocation, next_allocation
 from rarlab.catalog import make_design
@@ -20,7 +21,9 @@ from rarlab.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWi
 from rarlab.designs.yi_wang import YiWang
 from rarlab.evaluation import evaluate, exact, simulate
 from rarlab.inference.cmh import CMH
+from rarlab.inference.conditional import Conditional
 from rarlab.inference.fisher import Fisher
+from rarlab.inference.welch import Welch
 from rarlab.inference.z_tests import Score, Wald, ZTest
 from rarlab.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.planning.asymptotic import asymptotic_power
@@ -43,6 +46,8 @@ from rarlab.solvers.constraints import (
     Robustness,
 )
 from rarlab.solvers.dp import solve_crdp, solve_dp
+from rarlab.stopping.posterior import Posterior
+from rarlab.stopping.spending import Spending
 from rarlab.trial import Trial, load
 
 __all__ = [
@@ -58,6 +63,8 @@ __all__ = [
     "BlockedRAR",
     "Comparison",
     "CompleteRandomization",
+    "Conditional",
+    "ConfidenceInterval",
     "Design",
     "DropTheLoser",
     "Expectation",
@@ -71,6 +78,7 @@ __all__ = [
     "Normal",
     "PermutedBlocks",
     "PlayTheWinner",
+    "Posterior",
     "Power",
     "RandomizationTest",
     "RandomizedPlayTheWinner",
@@ -79,10 +87,12 @@ __all__ = [
     "Robustness",
     "SampleSize",
     "Score",
+    "Spending",
     "Thompson",
     "Trial",
     "TrialData",
     "Wald",
+    "Welch",
     "YiWang",
     "ZTest",
     "Zones",
@@ -91,6 +101,7 @@ __all__ = [
     "asymptotic_power",
     "calibrate",
     "compare",
+    "confidence_interval",
     "evaluate",
     "exact",
     "load",

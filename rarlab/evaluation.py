@@ -9,22 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.job import Job
-from rarlab.lattice.exact import check_enumerable, enumerate_tables, obstacle
+from rarlab.cost import affordable, check_enumerable, nulls_affordable
+from rarlab.inference.contract import stand_in
+from rarlab.job import Findings, Job, with_test
+from rarlab.lattice.exact import enumerate_tables
+from rarlab.nulls.level import awaits_design, completed, threshold_error
 from rarlab.parallel.executors import checked_executor
 from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.result import Result, result_of
+from rarlab.results.summary import summarize
 from rarlab.scenarios import Scenario
 from rarlab.simulation.run import check_simulable, simulate_trials
-from rarlab.summary import summarize
 from rarlab.support import checks
 from rarlab.support.memory import require_memory
-from rarlab.trial import LARGEST_N, Designs, Tests, as_trial, named
+from rarlab.trial import LARGEST_N, Designs, Tests, Trial, as_trial, named
 
 Sizes = int | Iterable[int] | None
 
-# A few seconds of work. It is fixed, so that `evaluate` answers alike on every machine.
-LARGEST_AFFORDABLE = 400
 _MOST_SIZES = 10_000
 
 
@@ -34,11 +35,13 @@ def exact(
     *,
     n: Sizes = None,
     test: Tests = None,
+    update_every: int | None = None,
     progress: Progress = True,
 ) -> Result:
     """Compute the operating characteristics of two binary arms, with no Monte Carlo error.
 
-    Time grows as n⁴ and memory as n³. A grid of scenarios costs little more than one.
+    One pass serves every scenario. It carries only the tables that matter to them, and
+    `Result.probability_dropped`, which is below 1e-9, tells what it left out.
 
     Parameters
     ----------
@@ -49,6 +52,8 @@ def exact(
         The number of patients. Several sizes come from one pass.
     test : Test or dict of str to Test, optional
         As in `Trial`, or one for each name in `design`.
+    update_every : int, optional
+        As in `Trial`.
     progress : bool or function
         True shows a bar once the work has taken two seconds. A function is called with the
         fraction done, and can stop the work by raising an exception.
@@ -60,7 +65,7 @@ def exact(
     >>> result.summary["share_a"].round(4).tolist()
     [0.5, 0.6726]
     """
-    jobs, sizes = _jobs(design, scenario, n, test)
+    jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every)
     return run(jobs, lambda job: True, progress, sizes=sizes)
 
 
@@ -126,16 +131,12 @@ def evaluate(
     adjust: str | None = None,
     progress: Progress = True,
 ) -> Result:
-    """Use `exact` for each trial that allows it, up to n = 400, and `simulate` for the rest.
+    """Use `exact` for each trial where that would take a few seconds, and `simulate` for the rest.
 
     The parameters are as in `simulate`. The summary's `method` column tells which was used.
     """
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every, adjust=adjust)
     return run(jobs, affordable, progress, reps, seed, executor, sizes)
-
-
-def affordable(job: Job) -> bool:
-    return obstacle(job) is None and job.n <= LARGEST_AFFORDABLE
 
 
 def _jobs(
@@ -158,31 +159,53 @@ def run(
     seed: int | None = None,
     executor: Executor | None = None,
     sizes: Sequence[int] = (),
+    known: Mapping[Any, Findings] | None = None,
 ) -> Result:
-    """Check every job, and then evaluate each. They share one scenario."""
+    """Check every job, and then evaluate each that is not `known`. They share one scenario."""
     reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
     simulated = partial(simulate_trials, reps=reps, seed=seed, executor=checked_executor(executor))
-    for job in jobs.values():
+    exactly = {}
+    for name, job in jobs.items():
         job.check()
-        (check_enumerable if is_exact(job) else check_simulable)(job)
+        exactly[name] = name in (known or {}) or is_exact(job)
+        (check_enumerable if exactly[name] else check_simulable)(job)
+        if exactly[name] and awaits_design(job) and not nulls_affordable(job):
+            raise ValueError(
+                f"the exact rule of {type(job.test).__name__} is out of reach for this trial at "
+                f"n={job.n:,}. Use simulate or evaluate."
+            )
     rows = len(jobs) * len(job.scenario) * len(sizes or job.sizes)
     n = max(each.n for each in jobs.values())
+    looks = max(len(each.totals) for each in jobs.values())
     require_memory(
         f"A result of {rows:,} row(s) at n={n:,}",
-        80 * rows * ((n + 1) * (1 + 3 * job.histories) + job.paths),
+        80 * rows * ((n + 1) * (looks + 3 * job.histories) + job.paths),
         "Use a smaller n, or fewer scenarios or kept trials in one call.",
     )
 
     parts, trials = [], {}
     with reporting(progress) as report:
         for index, (name, job) in enumerate(jobs.items()):
-            evaluator: Any = enumerate_tables if is_exact(job) else simulated
-            findings = job.evaluated(evaluator, part_of(report, index, len(jobs)))
+            evaluator: Any = enumerate_tables if exactly[name] else simulated
+            show, findings = part_of(report, index, len(jobs)), (known or {}).get(name)
+            bounds: Any = ()
+            if awaits_design(job):
+                job, findings, bounds = completed(job, exactly[name], reps, seed, show)
+            findings = findings or job.evaluated(evaluator, show)
+            if bounds:
+                errors = findings.metrics["reject"].error
+                np.hypot(errors, threshold_error(job, bounds, reps, seed, show), out=errors)
             label = str(job.trial.design) if name is None else name
             parts.append(summarize(label, job, findings, sizes or job.sizes))
-            trials[name] = job.trial if job.trial.test else replace(job.trial, test=job.test)
-    random = (None, None) if all(map(is_exact, jobs.values())) else (seed, reps)
+            trials[name] = _as_run(job)
+    random = (None, None) if all(exactly.values()) else (seed, reps)
     return result_of(parts, trials.get(None, trials), job.scenario, *random)
+
+
+def _as_run(job: Job) -> Trial:
+    if job.trial.test is not None and stand_in(job.trial.test) is not job.trial.test:
+        return replace(job.trial, test=job.test)
+    return with_test(job.trial, job.test)
 
 
 def checked_seed(seed: int | None) -> int:

@@ -1,23 +1,39 @@
 """What an evaluator is given, and what it gives back."""
 
+import dataclasses
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from rarlab.designs.contract import declared, procedure_of
-from rarlab.designs.procedure import FixedBlocks, Procedure
+from rarlab.designs.procedure import Allocator, FixedBlocks, Procedure
 from rarlab.inference.cmh import CMH
-from rarlab.inference.contract import Criterion, Test, criterion_of
-from rarlab.inference.z_tests import Wald
-from rarlab.kernels.arrays import Floats
+from rarlab.inference.contract import (
+    Criterion,
+    Test,
+    check_test,
+    criterion_of,
+    for_any_size,
+    stand_in,
+)
+from rarlab.inference.z_tests import Score, Wald
+from rarlab.kernels.arrays import Floats, Int8s
+from rarlab.kernels.batch import FIELDS
 from rarlab.parallel.progress import Report, part_of
 from rarlab.scenarios import Scenario, require_precision
+from rarlab.stopping.contract import Rule, rule_of, used_test
+from rarlab.stopping.monitor import Monitor, monitor_of
 from rarlab.support import checks
-from rarlab.trial import Trial
+from rarlab.trial import Trial, check_first_look, resized, setting_of, totals_of
+
+# A patient's flags: to ask the design before them, or else to make the arms equally likely, and to
+# end a block after them. With neither of the first two, the probabilities stay as they were.
+ASK, EVEN, END = 1, 2, 4
 
 
 class Estimate(NamedTuple):
@@ -32,7 +48,9 @@ class Findings:
     allocation: Floats  # P(N_A = k), with k along a last axis
     metrics: dict[str, Estimate]  # at least reject, total_response, bias and mse
     reps: int | None  # None if exact
-    # "paths", "evidence" and "histories" have the kept trials along a last axis. Also "moments".
+    # "paths", "evidence", "tables" and "histories" have the kept trials along a last axis.
+    # A monitored trial has the probabilities "ends", "verdicts" and "drops", by look and then by
+    # N_A, by verdict and by arm.
     kept: dict[str, Floats] = field(default_factory=dict)
 
 
@@ -46,6 +64,8 @@ class Job:
     tests: tuple[Test, ...] = ()  # for each size; they may differ in their thresholds alone
     paths: int = 0  # how many simulated trials to keep
     histories: int = 0
+    planned: int | None = None  # the size that the design and the rule expect, if that is not n
+    tables: bool = False  # whether to keep those trials' final counts too
 
     def __post_init__(self) -> None:
         checks.instance("scenario", self.scenario, Scenario, "Binary(0.6, 0.4)")
@@ -54,7 +74,7 @@ class Job:
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cached properties, which hold compiled code."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
 
     @cached_property
     def procedure(self) -> Procedure:
@@ -70,7 +90,7 @@ class Job:
 
     @cached_property
     def criterion(self) -> Criterion:
-        return criterion_of(self.test, self.scenario.response)
+        return criterion_of(stand_in(self.test), self.scenario.response)
 
     @cached_property
     def thresholds(self) -> Floats:
@@ -80,26 +100,78 @@ class Job:
         return np.array([known[test] for test in self.tests])
 
     @property
+    def monitored(self) -> bool:
+        return self.trial.stopping is not None
+
+    @cached_property
+    def totals(self) -> tuple[int, ...]:
+        """Return the patients at each look."""
+        return (*(each for each in totals_of(self.trial) if each < self.n), self.n)
+
+    @cached_property
+    def allocator(self) -> Allocator:
+        return self.procedure.allocator(self.planned or self.n)
+
+    @cached_property
+    def rule(self) -> Rule:
+        assert self.trial.stopping is not None
+        setting = setting_of(self.trial, self.scenario.response, self.scenario.arms)
+        return rule_of(self.trial.stopping, setting)
+
+    @cached_property
+    def monitor(self) -> Monitor:
+        return monitor_of(self.rule, self.totals, len(totals_of(self.trial)))
+
+    @property
+    def fields(self) -> int:
+        """Count the fields of a batch, with the workspace that the kernels ask for."""
+        return FIELDS + max(self.procedure.workspace, self.rule.workspace if self.monitored else 0)
+
+    @property
+    def merits(self) -> Floats:
+        """Return the scenario's means, with their signs changed if lower is better."""
+        return self.scenario.means * (1 if self.trial.better == "higher" else -1)
+
+    @cached_property
+    def flags(self) -> Int8s:
+        ends, flags = np.array(self.block_ends, int), np.full(self.n, ASK, np.int8)
+        if self.holds_probabilities:
+            burn_in = self.procedure.burn_in * self.scenario.arms
+            flags[burn_in + 1 :] = 0
+            flags[burn_in : burn_in + 1] = EVEN if burn_in else ASK
+            flags[ends] = ASK
+        flags[ends - 1] |= END
+        return flags
+
+    @property
+    def holds_probabilities(self) -> bool:
+        return self.procedure.holds_probabilities or self.trial.update_every > 1
+
+    @property
     def block_ends(self) -> Sequence[int]:
         """Return the totals below n at which a block ends, where they are known in advance."""
         every, n, blocks = self.trial.update_every, self.n, self.procedure.blocks
         if every > 1:
             return range(every, n, every)
-        return blocks.ends(n) if isinstance(blocks, FixedBlocks) else ()
+        ends = blocks.ends(self.planned or n) if isinstance(blocks, FixedBlocks) else ()
+        return ends[: bisect_left(ends, n)]
 
     @property
     def has_blocks(self) -> bool:
         return self.procedure.chooses_blocks or len(self.block_ends) > 0
 
     def blocks(self, n: int) -> int:
-        """Count the groups in which n patients are randomized."""
-        blocks = declared(self.trial.design).blocks
-        own = len(blocks.ends(n)) + 1 if isinstance(blocks, FixedBlocks) else n
+        """Count the groups in which n patients are randomized. A stop may cut the last short."""
+        blocks, planned = declared(self.trial.design).blocks, self.n if self.monitored else n
+        own = bisect_left(blocks.ends(planned), n) + 1 if isinstance(blocks, FixedBlocks) else n
         return min(own, math.ceil(n / self.trial.update_every))
 
     def check(self) -> None:
         """Refuse what the design or the test cannot do, with the reason."""
-        design, procedure, _ = self.trial.design, self.procedure, self.criterion
+        design, procedure = self.trial.design, self.procedure
+        for size, test in zip(self.sizes, self.tests, strict=True):
+            check_test(test, size, self.scenario.arms, self.scenario.response)
+        _ = self.criterion
         if (first := self.sizes[0]) < procedure.fewest_patients[0]:
             raise ValueError(f"n={first} is too small for {design}: {procedure.fewest_patients[1]}")
         if first < (least := procedure.smallest_n(self.scenario.arms)):
@@ -111,17 +183,31 @@ class Job:
         late = " or ".join(sorted({"delay", "missing"} & set(self.scenario.stresses)))
         if late and (reason := procedure.refuses.late_responses):
             raise ValueError(f"{design} cannot run with {late}: {reason}")
+        if self.monitored:
+            self._check_looks()
         if self.histories and len(self.sizes) > 1:
             raise ValueError("histories needs a single n: each history shows the whole trial")
 
+    def _check_looks(self) -> None:
+        _ = self.rule
+        check_first_look(self.trial, self.scenario.arms)
+        if self.criterion.stratified and self.scenario.delay and len(self.totals) > 1:
+            raise ValueError(
+                "CMH cannot run with both interim looks and a delay, since a block would be closed "
+                "before its responses are seen: use Score"
+            )
+
     def at(self, sizes: Sequence[int], tests: Sequence[Test] = ()) -> "Job":
         """Return the same job for other sizes."""
-        trial = replace(self.trial, n=sizes[-1])
+        trial = resized(self.trial, sizes[-1])
         return replace(self, trial=trial, sizes=tuple(sizes), tests=tuple(tests))
 
     def split(self) -> list["Job"]:
         """Return itself, or a job for each size if a short trial is not the start of a long one."""
-        if len(self.sizes) > 1 and (self.procedure.needs_n or self.scenario.drift):
+        own_rules = any(
+            for_any_size(test) != test and stand_in(test) is test for test in self.tests
+        )
+        if len(self.sizes) > 1 and (self.procedure.needs_n or self.scenario.drift or own_rules):
             pairs = zip(self.sizes, self.tests, strict=True)
             return [replace(self, sizes=(n,), tests=(test,)) for n, test in pairs]
         return [self]
@@ -143,5 +229,17 @@ class Job:
 
 
 def final_test(trial: Trial) -> Test:
-    """Return the trial's test, or the usual one for its design."""
+    """Return the trial's test, or the usual one. Under a rule that takes none, it never decides."""
+    if trial.stopping is not None:
+        return used_test(trial.stopping, trial.test) or Score()
     return trial.test or (CMH() if declared(trial.design).stratified else Wald())
+
+
+def with_test(trial: Trial, default: Test | None = None) -> Trial:
+    """Return the trial with the test that it uses filled in."""
+    if trial.test is not None:
+        return trial
+    test = (
+        default or final_test(trial) if trial.stopping is None else used_test(trial.stopping, None)
+    )
+    return trial if test is None else replace(trial, test=test)

@@ -13,9 +13,11 @@ from rarlab._version import __version__
 from rarlab.designs.contract import Design
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
-from rarlab.scenarios import Scenario, mean_columns, require_two_arms
+from rarlab.results.estimates import error_of_mean, mean_and_sd, moments_of
+from rarlab.results.looks import Ends
+from rarlab.results.summary import Rows, share_moments
+from rarlab.scenarios import ARMS, Scenario, mean_columns, require_two_arms
 from rarlab.simulation.utility import mean_and_variance
-from rarlab.summary import Rows, error_of_mean, history_table, share_on_a
 from rarlab.support import checks
 from rarlab.trial import Trial
 
@@ -48,7 +50,15 @@ class Result(Plottable):
         the summary. Over several sizes, a column follows one trial as it grows.
     histories : DataFrame
         The trials that `simulate` was asked to keep: the summary's `row`, the `trial`, and each
-        arm's patients and total response after each `block`, or each patient if there are none.
+        arm's patients and total response after each `block`, or each patient if there are none. At
+        a look it has each arm's `score` too, which is its z or its posterior probability.
+    looks : DataFrame
+        For each monitored `row` of the summary and each `look`: its `n` and `critical` value, and
+        the chance that the trial ends there, `stop`. That splits by reason into `superiority`,
+        `futility` and, at the last look, `inconclusive`. `win_a`, ... split the first by winner,
+        and `drop_a`, ... are the chances that each arm is dropped there. Each has a `_se`.
+    probability_dropped : float
+        The most probability that exact evaluation left out of any row, rounding included.
     scenario, trial
         What was evaluated. `trial` is one Trial or a dict of them, as the designs were given. Each
         has the test that was used, and the largest n.
@@ -69,6 +79,9 @@ class Result(Plottable):
     seed: int | None
     reps: int | None
     _moments: Floats  # for each row, the mean products of `utility.TERMS`
+    looks: pd.DataFrame
+    probability_dropped: float
+    _ends: Sequence[Ends | None]
     version: str = __version__
 
     @property
@@ -93,14 +106,23 @@ class Result(Plottable):
         values = {key: getattr(trial, name) for key, trial in trials_of(self).items()}
         return values if len(set(values.values())) > 1 else next(iter(values.values()))
 
+    def _ends_of(self, row: int) -> Ends:
+        n = self.summary["n"][row]
+        on_a = np.arange(n + 1.0)
+        return self._ends[row] or Ends(
+            on_a, np.full(n + 1, n), self.allocation[row].to_numpy()[: n + 1]
+        )
+
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
         """Give P(N_A/n < share) for each row of the summary, as `probability` and its `_se`.
 
         Given `reps`, the error is the one that so many trials would have.
         """
         share = checks.number("share", share, 0, 1)
-        shares = self.allocation.index.to_numpy()[:, None] / self.summary["n"].to_numpy()
-        probability = self.allocation.where(shares < share - TIE, 0.0).sum().clip(upper=1)
+        below = (
+            x.chances @ (x.on_a / x.n < share - TIE) for x in map(self._ends_of, self.summary.index)
+        )
+        probability = pd.Series(below).clip(upper=1)
         variance = (probability * (1 - probability)).to_numpy()
         if reps is None:
             error = error_of_mean(variance, self.reps) * (self.summary["method"] == "simulated")
@@ -117,10 +139,16 @@ class Result(Plottable):
     def imbalance(self, levels: Sequence[float] = (0.05, 0.95)) -> pd.DataFrame:
         """Describe N_A − N_B with two arms: its `mean`, `mean_se`, and a column per quantile."""
         require_two_arms(self.scenario, "imbalance")
-        n = self.summary["n"]
-        mean = {"mean": n * (2 * self.summary["share_a"] - 1)}
-        table = pd.DataFrame(mean | {"mean_se": 2 * n * self.summary["share_a_se"]})
-        return table.join((2 * self.quantiles(levels)).sub(n, axis=0))
+        levels, rows = self.quantiles(levels).columns, []
+        for row, method in self.summary["method"].items():
+            on_a, n, chances = self._ends_of(row)
+            order, lead = np.argsort(2 * on_a - n, kind="stable"), 2 * on_a - n
+            mean, _ = mean_and_sd(
+                moments_of(lead, chances), None if method == "exact" else self.reps
+            )
+            places = chances[order].cumsum()[:-1].searchsorted(np.array(levels) - TIE)
+            rows.append([*map(float, mean), *lead[order][places].astype(int)])
+        return pd.DataFrame(rows, columns=["mean", "mean_se", *levels])
 
     def utility(self, failure_cost: float, block_cost: float, kind: str = "raw") -> pd.DataFrame:
         """Give the utility V − λ_F F − λ_K K of Merrell, Chandereng and Park, for each row.
@@ -140,7 +168,9 @@ class Result(Plottable):
         failure_cost = checks.number("failure_cost", failure_cost, 0)
         block_cost = checks.number("block_cost", block_cost, 0)
         if np.isnan(self._moments).any():
-            raise ValueError("utility needs two binary arms, from simulate(..., test=CMH())")
+            raise ValueError(
+                "utility needs two binary arms, from simulate(..., test=CMH()), and no looks"
+            )
         mean, variance = mean_and_variance(self._moments, failure_cost, block_cost, kind)
         error = error_of_mean(variance, self.reps)
         return pd.DataFrame({"utility": mean, "utility_se": error, "utility_sd": np.sqrt(variance)})
@@ -151,7 +181,8 @@ class Result(Plottable):
         Use it to choose `reps`, or to judge a figure that someone else simulated.
         """
         reps = checks.whole_number("reps", reps, 2)
-        share, spread = share_on_a(self.allocation.to_numpy().T, self.summary["n"].to_numpy(), reps)
+        allocation, n = self.allocation.to_numpy().T, self.summary["n"].to_numpy()
+        share, spread = mean_and_sd(share_moments(allocation, n, self._ends), reps)
         reject = self.summary["reject"].to_numpy()
         rejecting = error_of_mean(reject * (1 - reject), reps)
         return pd.DataFrame(
@@ -170,6 +201,8 @@ class Result(Plottable):
         shown = list(_SHOWN)
         if self.adjust:
             shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|familywise)$")
+        if any(self._ends):
+            shown = ["reject", *self.summary.filter(regex="^(n_mean|stop_early|win_.|patients_.)$")]
         for metric in shown:
             table[metric] = list(
                 map(with_error, self.summary[metric], self.summary[f"{metric}_se"])
@@ -182,11 +215,17 @@ class Result(Plottable):
             if self.reps
             else "Exact"
         )
-        conduct = self.scenario.stresses | {"adjust": self.adjust}
-        for name, usual in {"update_every": 1, "better": "higher"}.items():
+        conduct = self.scenario.stresses | {"adjust": self.test and self.adjust}
+        for name, usual in {
+            "update_every": 1,
+            "better": "higher",
+            "looks": 1,
+            "stopping": None,
+        }.items():
             conduct[name] = self._setting(name) != usual and self._setting(name)
         notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)
-        return f"{method}. Test: {self.test!r}.{notes} rarlab {self.version}."
+        test = f" Test: {self.test!r}." if self.test else ""
+        return f"{method}.{test}{notes} rarlab {self.version}."
 
 
 def result_of(
@@ -197,17 +236,46 @@ def result_of(
     padded = [
         np.pad(x, [(0, 0), (0, width - x.shape[1])]) if x.shape[1] < width else x for x in chances
     ]
+    summary = pd.concat([part.summary for part in parts], ignore_index=True)
+    if "n_mean" in summary:
+        summary = _with_fixed_sizes(summary, scenario.arms)
+    exact = [x.allocation.sum(axis=1).min() for x in parts if x.summary["method"][0] == "exact"]
     return Result(
-        summary=pd.concat([part.summary for part in parts], ignore_index=True),
+        summary=summary,
+        looks=_stacked(parts, "looks", ["design", "look", "n"]),
+        probability_dropped=float(1 - min([1, *exact])),
+        _ends=[each for part in parts for each in part.ends],
         allocation=pd.DataFrame(np.concatenate(padded).T).rename_axis("k"),
         paths=pd.DataFrame(np.concatenate([part.paths for part in parts]).astype(int)),
-        histories=history_table([each for part in parts for each in part.histories]),
+        histories=_stacked(parts, "histories", ["trial", "block"]),
         trial=trial,
         scenario=scenario,
         seed=seed,
         reps=reps,
         _moments=np.concatenate([part.moments for part in parts]),
     )
+
+
+def _stacked(parts: Sequence[Rows], name: str, columns: list[str]) -> pd.DataFrame:
+    """Join the parts' tables, with `row` counted through the whole summary."""
+    firsts = np.cumsum([0, *(len(part.summary) for part in parts)])
+    pairs = zip((getattr(part, name) for part in parts), firsts, strict=False)
+    tables = [each.assign(row=each["row"] + first) for each, first in pairs if each is not None]
+    return (
+        pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["row", *columns])
+    )
+
+
+def _with_fixed_sizes(summary: pd.DataFrame, arms: int) -> pd.DataFrame:
+    """Fill in what is known of the trials without a stopping rule, beside those that have one."""
+    n, names = summary["n"], [f"_{arm}{se}" for arm in ARMS[:arms] for se in ("", "_se")]
+    zeros = "n_mean_se", "n_sd", "n_sd_se", "stop_early", "stop_early_se"
+    patients = {f"patients{name}": n * summary[f"share{name}"] for name in names}
+    return summary.fillna({"n_mean": n} | dict.fromkeys(zeros, 0.0) | patients)
+
+
+def ends_at(result: Result, row: int) -> Ends:
+    return result._ends_of(row)
 
 
 def trials_of(result: Result) -> Mapping[str, Trial]:

@@ -3,27 +3,31 @@
 import html
 import math
 import textwrap
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
+from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
+from rarlab.analysis.monitoring import look_lines, looks_table, records
+from rarlab.analysis.planned import PlannedTest, planned_test
 from rarlab.analysis.randomization import RandomizationTest, checked_choices, pvalue_text, run_again
-from rarlab.analysis.replay import job_for, replay
+from rarlab.analysis.replay import job_for, look_warnings, replay
 from rarlab.analysis.usual import against_control, has_strata
+from rarlab.cost import ALWAYS_EXACT, LARGEST_FOR_NULLS, nulls_affordable
 from rarlab.designs.contract import Design
-from rarlab.evaluation import LARGEST_AFFORDABLE, checked_seed
+from rarlab.evaluation import checked_seed
 from rarlab.inference.z_tests import Score
 from rarlab.job import Job
 from rarlab.kernels.batch import new_batch
-from rarlab.lattice.exact import check_enumerable, expectations, layers_of, obstacle
+from rarlab.lattice.exact import expectations, obstacle
 from rarlab.lattice.expectations import ERROR
 from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
+from rarlab.nulls.exact import ExactNull
+from rarlab.nulls.level import null_layers
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
-from rarlab.planning.levels import LARGEST_EXACT
-from rarlab.planning.nulls import ExactNull
 from rarlab.result import Plottable
 from rarlab.support import checks
 from rarlab.trial import Trial, for_each_design
@@ -35,6 +39,12 @@ class Analysis(Plottable):
 
     Attributes
     ----------
+    intervals : tuple of ConfidenceInterval
+        For each arm's rate less the control's, under the design. `interval` is the first.
+    planned : PlannedTest or None
+        For a Trial, its `test` and `rule`, whether it `rejects`, and the `verdict` in words.
+    looks : DataFrame
+        As in `NextAllocation`.
     arms : DataFrame
         Each arm's `patients`, `pending`, `successes` if binary, and `mean`.
     effects : DataFrame
@@ -64,6 +74,13 @@ class Analysis(Plottable):
     design: Design | None
     version: str = __version__
     trial: Trial | None = None
+    intervals: tuple[ConfidenceInterval, ...] = ()
+    planned: PlannedTest | None = None
+    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def interval(self) -> ConfidenceInterval | None:
+        return self.intervals[0] if self.intervals else None
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values for JSON, with None for NaN."""
@@ -71,17 +88,21 @@ class Analysis(Plottable):
             self.randomization,
             ("pvalue", "pvalue_se", "method", "statistic", "reps", "seed"),
         )
-        tables = {"estimates": self.arms, "effects": self.effects, "log": self.log}
+        tables = {
+            "estimates": self.arms,
+            "effects": self.effects,
+            "log": self.log,
+            "looks": self.looks,
+        }
         plain = "alternative", "unconditional_pvalue", "bias", "warnings", "version"
         return (
             plain_values(self.data)
             | {"design": self.design and str(self.design), "notes": (*self.data.notes, *self.notes)}
             | {name: getattr(self, name) for name in plain}
             | {"randomization": test and {part: getattr(test, part) for part in parts}}
-            | {
-                name: table.astype(object).where(table.notna(), None).to_dict("records")
-                for name, table in tables.items()
-            }
+            | {"intervals": [asdict(each) for each in self.intervals]}
+            | {"planned": self.planned and asdict(self.planned)}
+            | {name: records(table) for name, table in tables.items()}
         )
 
     def __repr__(self) -> str:
@@ -113,7 +134,19 @@ class Analysis(Plottable):
         return f"{self.data.reading} Design: {self.trial or self.design or 'not given'}."
 
     def _findings(self) -> list[tuple[str, str]]:
-        found, test, ignoring = [], self.randomization, "ignoring the adaptation"
+        test, ignoring = self.randomization, "ignoring the adaptation"
+        crude = "unstratified " * self._stratified
+        name = f"{crude}difference in rates".capitalize()
+        found = [
+            (f"{name}, {arm} less {self.data.control}", repr(interval))
+            for arm, interval in zip(self.data.arms, self.intervals, strict=False)
+        ]
+        if self.planned:
+            found.append((f"Planned analysis, {self.planned.test}", self.planned.verdict))
+        found += [
+            (line.partition(", after")[0], "after" + line.partition(", after")[2])
+            for line in look_lines(self.looks)
+        ]
         for at, row in enumerate(self.effects.itertuples()):
             interval = f"95% interval {row.low:.4g} to {row.high:.4g}, {ignoring}"
             interval = "no interval" if math.isnan(row.low) else interval
@@ -135,9 +168,8 @@ class Analysis(Plottable):
                 )
         if self.unconditional_pvalue is not None:
             p = self.unconditional_pvalue
-            text = f"p = {p:.4g} (exact)" if p > 1e-12 else "p < 1e-12"
+            text = f"p = {p:.4g} (exact)" if p > 1e-9 else "p < 1e-09"
             found.append((f"Unconditional score test, {self.alternative}", text))
-            crude = "unstratified " * self._stratified
             found.append((f"Bias of the {crude}effect at the observed rates", f"{self.bias:z.4f}"))
         return found
 
@@ -150,12 +182,12 @@ def analyze(
     statistic: str = "difference",
     alternative: str | None = None,
     n: int | None = None,
-    max_exact: int = LARGEST_AFFORDABLE,
+    max_exact: int = ALWAYS_EXACT,
     reps: int = 100_000,
     seed: int | None = None,
     progress: Progress = True,
 ) -> Analysis:
-    """Give estimates, the usual test, and tests that respect the design.
+    """Give an interval and tests that respect the design, and the usual ones beside them.
 
     Each outcome is taken to have been seen before the next patient was allocated.
 
@@ -165,8 +197,8 @@ def analyze(
         The one that allocated the patients. If it is None, or could not have produced the log,
         only the usual estimates and tests are given.
     max_exact : int
-        The most patients for the unconditional test and the bias, whose time grows as n⁴. It can
-        be raised to 1,000.
+        The most patients for the unconditional test and the bias, which can be raised to 1,000.
+        The interval is simulated above this, and above 250 in any case.
     statistic, alternative, n, reps, seed, progress
         As in `randomization_test`.
 
@@ -180,7 +212,7 @@ def analyze(
     alternative = checked_choices(data, design, statistic, alternative)
     trial = design if isinstance(design, Trial) else None
     data = read_for(data, trial.better) if trial else data
-    max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_EXACT)
+    max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_FOR_NULLS)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
     arms |= {"successes": data.successes} if data.successes else {}
@@ -203,11 +235,13 @@ def analyze(
         return replace(usual, warnings=(*usual.warnings, ask))
 
     job = job_for(data, design, n, len(data))
-    job = job.at(job.sizes, [Score(alternative=alternative)] * len(job.sizes))
     followed = replay(data, job)
     faced = followed.chances[np.arange(len(data)), arm_numbers(data)]
     found = replace(
-        usual, log=data.log.assign(probability=faced, probability_a=followed.chances[:, 0])
+        usual,
+        log=data.log.assign(probability=faced, probability_a=followed.chances[:, 0]),
+        looks=looks_table(followed.looks, data, job),
+        warnings=(*usual.warnings, *look_warnings(data, job, followed)),
     )
     notes = ["Each outcome is taken to have been seen before the next patient was allocated."]
     if "block" in data.log:
@@ -220,41 +254,72 @@ def analyze(
         return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
     if followed.unknown:
         notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
-    if job.sizes[0] < job.sizes[-1] or any(data.pending):
-        notes.append("The trial is not finished, and no p-value allows for looking more than once.")
+    stopped = bool(followed.looks and followed.looks[-1].verdict)
+    if (len(data) < job.n and not stopped) or any(data.pending):
+        looking = "unplanned looks" if job.monitored else "looking more than once"
+        notes.append(f"The trial is not finished, and no p-value or interval allows for {looking}.")
     if len(data.arms) > 2:
         notes.append(
             "Each randomization test holds the other arms' patients fixed. The p-values are not "
-            "adjusted for one another."
+            "adjusted for one another, and nor are the intervals."
+        )
+    if job.monitored:
+        notes.append(
+            "The randomization test replays the stopping rule"
+            + (", and is multiplied by the number of looks." if len(data.arms) > 2 else ".")
+            + " The estimates are not corrected for stopping, which tends to exaggerate an effect."
         )
 
     with reporting(progress) as report:
         if job.procedure.refuses.late_responses and any(data.pending):
             notes.append(f"There is no randomization test: {found.design} needs every outcome.")
         else:
-            options = statistic, alternative, reps, seed, part_of(report, 0, 2)
+            options = statistic, alternative, reps, seed, part_of(report, 0, 4)
             test = run_again(data, job, followed, *options)
             effects = effects.assign(randomization_pvalue=test.pvalues)
             found = replace(found, randomization=test, effects=effects)
-        reason = "some outcomes are pending" if any(data.pending) else obstacle(job)
-        if not reason and job.sizes[-1] > max_exact:
-            reason = f"the trial has more patients than max_exact={max_exact}"
-        if reason:
-            reason = reason.replace("scenario", "log")
+        if trial:
+            planned = planned_test(data, job, followed, reps, seed, part_of(report, 1, 4))
+            found = replace(found, planned=planned)
+        if reason := why_no_interval(data, job):
+            notes.append(f"There is no interval under the design: {reason}.")
+        else:
+            how = 0.95, max_exact, min(max(reps, 200), USUAL_REPS), seed, part_of(report, 2, 4)
+            each = (interval_of(data, job, stopped, arm, *how) for arm in range(len(data.arms) - 1))
+            found = replace(found, intervals=tuple(each))
+        job = (
+            job
+            if job.monitored
+            else job.at(job.sizes, [Score(alternative=alternative)] * len(job.sizes))
+        )
+        if reason := _why_not_exact(data, job, max_exact):
             notes.append(f"There is no unconditional test or bias: {reason}.")
         else:
-            unconditional, bias = _exact(data, job, part_of(report, 1, 2))
+            unconditional, bias = _exact(data, job, part_of(report, 3, 4))
             found = replace(found, unconditional_pvalue=unconditional, bias=bias)
     return replace(found, notes=tuple(notes))
 
 
+def _why_not_exact(data: TrialData, job: Job, max_exact: int) -> str | None:
+    if any(data.pending):
+        return "some outcomes are pending"
+    if job.monitored:
+        return "the trial has a stopping rule"
+    if reason := obstacle(job):
+        return reason.replace("scenario", "log")
+    if job.n > max_exact:
+        return f"the trial has more patients than max_exact={max_exact}"
+    return None if nulls_affordable(job) else "groups of this size would take too long"
+
+
 def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
-    check_enumerable(job)
+    job = replace(job, sizes=job.sizes[:1], tests=job.tests[:1], planned=job.n)
     table = new_batch(2, 1)
     table.allocated[:, 0] = table.observed[:, 0] = data.patients
     table.total[:, 0] = data.successes
-    evidence, layer = job.criterion.evidence(table)[0, 0], next(layers_of(job, report))
-    bias = float(expectations(layer, job.test, (table.total / table.observed).T)[ERROR].sum())
+    evidence, rates = job.criterion.evidence(table)[0, 0], (table.total / table.observed).T
+    layer = next(null_layers(job, report, rates))
+    bias = float(expectations(layer, job.test, rates)[ERROR].sum())
     if np.isnan(evidence):  # all outcomes are alike
         return 1.0, bias
-    return float(ExactNull(job.criterion, layer, None).worst(evidence - 1e-9)), bias
+    return float(ExactNull(layer, None).worst_above(job.criterion.evidence, evidence - 1e-9)), bias

@@ -6,6 +6,11 @@ test is valid under any drift in the patients.
 With more arms, each comparison holds the other arms' patients fixed, so it is valid whatever those
 arms do. Its runs are weighted, and the trial itself counts as one of them, which keeps the p-value
 valid however uneven the weights are (Harrison, 2012).
+
+A stopping rule is run again too, and the runs are ordered by stage. One that stops earlier than the
+trial did is more extreme if it declares a winner on the tested side, and otherwise less. With more
+arms, the other arms' patients exist only if a run gets as far as the trial did. So the p-value is
+that among the runs which do, times the number of looks.
 """
 
 import math
@@ -17,6 +22,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.analysis.committee import Committee
 from rarlab.analysis.replay import Replay, job_for, replay
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk
 from rarlab.designs.contract import Design
@@ -30,6 +36,7 @@ from rarlab.logs.reading import TrialData, arm_numbers, read_for
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.parallel.threads import run_in_order
 from rarlab.simulation.state import CHUNK
+from rarlab.stopping.monitor import GOES_ON, WINS
 from rarlab.support import checks
 from rarlab.trial import Trial, as_trial, for_each_design
 
@@ -109,7 +116,7 @@ def randomization_test(
     Parameters
     ----------
     design : Trial or Design
-        A Trial is run again as it was run, with its groups and its direction.
+        A Trial is run again as it was run, with its groups, its direction and its stopping rule.
     statistic : {"difference", "successes"}
         The difference in means, which is 0 if an arm has no response, or the successes on A.
     alternative : {"two-sided", "greater", "less"}
@@ -158,6 +165,9 @@ def run_again(
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
     counted = data.response == "binary" and control == 1 and job.trial.update_every == 1
     counted &= not job.procedure.has_hidden_state
+    counted &= not (job.monitored and job.criterion.stratified and job.has_blocks)
+    ended = followed.looks[-1].verdict if followed.looks and len(data) < job.n else GOES_ON
+    looks = len(job.totals) if job.monitored and control > 1 else 1
     exact, found = counted and states <= _MOST_STATES, []
     for arm in range(control):
         pair, show = np.isin(places, [arm, control]), part_of(report, arm, control)
@@ -173,20 +183,23 @@ def run_again(
             work = partial(rerun_chunk, job, patients, seed)
             faced = followed.chances[np.arange(len(data)), places]
             own = np.log(np.where(pair, followed.chances[:, [arm, control]].sum(axis=1), faced))
-            runs, own_weight = _weighted(
-                _sampled(work, reps, show), own.sum() if control > 1 else 0
-            )
+            runs = _sampled(work, reps, show)
+            runs.weights[(runs.early > 0) & (control > 1)] = -np.inf
+            runs, own_weight = _weighted(runs, own.sum() if control > 1 else 0)
         observed, values = _statistic(statistic, *ours)[0], _statistic(statistic, *runs[:2])
         doubled = alternative == "two-sided" and statistic == "successes"
         turns = _TURNS[alternative] if not doubled else _TURNS["greater"] + _TURNS["less"]
         extremes = [turn(values) >= turn(observed) - margin for turn in turns]
+        if job.monitored and control == 1:
+            pairs = zip(turns, extremes, strict=True)
+            extremes = [_by_stage(*each, runs, ended, job.trial.better) for each in pairs]
         tail, extreme = min(
             ((own_weight + x @ runs.weights, x) for x in extremes), key=lambda x: x[0]
         )
         variance = runs.weights**2 @ (extreme - tail) ** 2 + (own_weight * (1 - tail)) ** 2
-        error = 0.0 if exact else len(turns) * math.sqrt(variance * (1 + 1 / reps))
-        shown = _binned(values, runs.weights, whole=statistic == "successes")
-        found.append((float(min(len(turns) * tail, 1)), error, float(observed), shown))
+        error = 0.0 if exact else looks * len(turns) * math.sqrt(variance * (1 + 1 / reps))
+        shown = _binned(values, runs.weights * (runs.early == 0), whole=statistic == "successes")
+        found.append((float(min(looks * len(turns) * tail, 1)), error, float(observed), shown))
     pvalues, errors, statistics, distributions = zip(*found, strict=True)
     return RandomizationTest(
         pvalues[0],
@@ -202,6 +215,18 @@ def run_again(
         data=data,
         pvalues_se=errors,
     )
+
+
+def _by_stage(turn: Any, extreme: np.ndarray, runs: Runs, ended: int, better: str) -> np.ndarray:
+    """Correct which runs of two arms are extreme, for those that a look has ended."""
+
+    def favorable(verdicts: Any) -> Any:
+        lead = 1.0 * (verdicts == WINS) - (verdicts == WINS + 1)
+        return turn(lead if better == "higher" else -lead) > 0
+
+    if ended and not favorable(ended):  # then any run that goes on may still do better
+        extreme = extreme | (runs.verdicts == GOES_ON) | favorable(runs.verdicts)
+    return np.where(runs.early, favorable(runs.verdicts), extreme)
 
 
 def checked_choices(data: TrialData, design: Any, statistic: str, alternative: str | None) -> str:
@@ -230,8 +255,8 @@ def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
 
 def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
     """Go through every allocation. A state counts A's failures, successes and pending patients."""
-    starts, allocator = job.procedure.starts(2), job.procedure.allocator(job.n)
-    final = np.zeros(np.bincount(kinds, minlength=3) + 1)
+    starts, allocator = job.procedure.starts(2), job.allocator
+    parts, looks = [], job.totals if job.monitored else ()
     for start in starts:
         chances = np.ones((1, 1, 1))
         for t, kind in enumerate(kinds):
@@ -244,10 +269,23 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
             chances = np.zeros(chances.shape + step)
             chances[reached] = to_b
             chances[tuple(reached + step[:, None])] += to_a
-        final += chances / len(starts)
-    reached = np.nonzero(final)
-    batch = _batch(reached, final.shape)
-    return Runs(batch.observed, batch.total, final[reached])
+            if (last := t + 1 == len(kinds)) or t + 1 in looks:
+                batch = _batch(reached := np.nonzero(chances), chances.shape)
+                looked = Committee(job, batch).reach(t + 1) if t + 1 in looks else None
+                verdicts = looked[1] if looked else np.zeros(batch.width)
+                weights, over = chances[reached] / len(starts), (verdicts > 0) | last
+                runs = (
+                    batch.observed,
+                    batch.total,
+                    weights,
+                    verdicts,
+                    np.full(batch.width, not last),
+                )
+                parts.append([each[..., over] for each in runs])
+                chances[reached] *= ~over
+                if not chances.any():
+                    break
+    return Runs(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 
 def _batch(on_a: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> Batch:

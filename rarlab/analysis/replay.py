@@ -3,20 +3,22 @@
 Each response in the log is taken as seen before the next patient, and a pending one as unseen.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from rarlab.analysis.committee import Committee
+from rarlab.analysis.monitoring import Look, look_lines, looks_table, records, why_stopped
 from rarlab.designs.contract import Design, declared, procedure_of
-from rarlab.designs.procedure import probabilities_of
-from rarlab.job import Job
+from rarlab.designs.procedure import exclude_dropped, probabilities_of
+from rarlab.job import ASK, EVEN, Job
 from rarlab.kernels.arrays import Floats
-from rarlab.kernels.batch import new_batch
+from rarlab.kernels.batch import Batch, new_batch
 from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
 from rarlab.scenarios import SCENARIOS
 from rarlab.simulation import stages
-from rarlab.simulation.state import ASK, EVEN, patient_flags
 from rarlab.support import checks
 from rarlab.trial import Trial, as_trial, for_each_design
 
@@ -31,6 +33,8 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
     trial, scenario = as_trial(design, n=n), SCENARIOS[data.response](*[0.5] * len(data.arms))
     try:
         procedure_of(trial.design, scenario, trial.better)
+        if trial.stopping:
+            Job(trial, scenario).check()
     except ValueError as error:
         cause = str(error).replace("scenario's", "log's")
         raise ValueError(
@@ -38,58 +42,89 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
         ) from None
     if patients > checks.whole_number("n", trial.n, 1, 10**7):
         raise ValueError(f"the trial ends at n={trial.n}, and the log has {len(data)} patients")
-    return Job(trial, scenario, tuple(sorted({patients, trial.n})))
+    return Job(trial, scenario, tuple(sorted({max(patients, 1), trial.n})))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Replay:
     chances: Floats  # [patient, arm]; NaN where they cannot be told
-    warning: str | None  # about the first patient whom the design could not have allocated so
-    unknown: str | None  # why the last chances cannot be told
-    left: tuple[int, ...] | None = (
-        None  # the places in the current block, if the design chooses them
-    )
+    committee: Committee  # as it stands after the log
+    warning: str | None = None  # about the first patient whom the trial could not have allocated so
+    unknown: str | None = None  # why the last chances cannot be told
+    left: tuple[int, ...] | None = None  # the places in the current block, if the design chose it
+    looks: list[Look] = field(default_factory=list)
 
 
 def replay(data: TrialData, job: Job) -> Replay:
     procedure, design, log, arms = job.procedure, job.trial.design, data.log, len(data.arms)
-    chances, warning = np.full((job.sizes[0], arms), np.nan), None
-    if procedure.memory.draws:
-        return Replay(chances, None, f"{design} has hidden state that the log does not determine")
-    starts, allocator = procedure.starts(arms), procedure.allocator(job.n)
+    starts, allocator = procedure.starts(arms), job.allocator
     seen, weights = new_batch(arms, len(starts)), np.ones(len(starts))  # a lane for each start
     seen.memory[:], must_wait = starts.T, procedure.refuses.late_responses
-    flags, given, outcomes = patient_flags(job), arm_numbers(data), log["outcome"].to_numpy()
-    for t in range(len(chances)):
+    found = Replay(np.full((job.sizes[0], arms), np.nan), Committee(job, seen))
+    if procedure.memory.draws:
+        found.unknown = f"{design} has hidden state that the log does not determine"
+    given, outcomes, by_start = arm_numbers(data), log["outcome"].to_numpy(), np.empty(0)
+    for t in range(len(found.chances)):
         between_blocks = not procedure.chooses_blocks or seen.memory.sum() == t
-        if must_wait and between_blocks and seen.observed[:, 0].sum() < t:
+        if must_wait and not found.unknown and between_blocks and seen.observed[:, 0].sum() < t:
             row = log["row"][log["outcome"].isna()].iloc[0]
-            waits = f"{design} must wait for the outcome in row {row}: {must_wait}"
-            return Replay(chances, warning, waits)
-        if flags[t] & ASK:
-            by_start = probabilities_of(allocator, seen)
-        elif flags[t] & EVEN:
-            by_start = np.full((arms, seen.width), 1 / arms)
-        chances[t] = by_start @ weights / weights.sum()
+            found.unknown = f"{design} must wait for the outcome in row {row}: {must_wait}"
+        if not found.unknown:
+            if job.flags[t] & ASK:
+                by_start = probabilities_of(allocator, seen)
+            elif job.flags[t] & EVEN:
+                by_start = np.full((arms, seen.width), 1 / arms)
+            if seen.dropped.any():
+                exclude_dropped(seen, by_start)
+                by_start[-1] = (1 - by_start[:-1].sum(axis=0)) * (seen.dropped[-1] == 0)
+            found.chances[t] = by_start @ weights / weights.sum()
         if t == len(log):
             break
-        if chances[t, given[t]] > 1e-14:
-            weights = weights * by_start[given[t]] / chances[t, given[t]]
-        else:
-            warning = warning or (
+        if found.chances[t, given[t]] <= 1e-14 or seen.dropped[given[t], 0]:
+            look = int(seen.dropped[given[t], 0])
+            cause = f"was dropped at look {look}" if look else "had the probability 0"
+            found.warning = found.warning or (
                 f"{design} could not have produced this log: row {log['row'][t]} (patient {t + 1}) "
-                f"got {log['arm'][t]!r}, which had the probability 0."
+                f"got {log['arm'][t]!r}, which {cause}."
             )
             if procedure.chooses_blocks or len(weights) > 1:
-                return Replay(chances, warning, f"{warning} Its state after that is not defined")
-        patient = np.array([[given[t]], [outcomes[t]]]).repeat(seen.width, axis=1)
-        stages.enroll(seen, patient)
-        if not np.isnan(outcomes[t]):
-            stages.observe(seen, patient, data.response == "binary")
-            if procedure.memory.learn:
-                procedure.memory.learn(seen)
-    left = tuple((seen.memory - seen.allocated)[:, 0].astype(int).tolist())
-    return Replay(chances, warning, None, left if procedure.chooses_blocks else None)
+                found.unknown = f"{found.warning} Its state after that is not defined"
+        elif not found.unknown:
+            weights = weights * by_start[given[t]] / found.chances[t, given[t]]
+        _take_in(job, seen, given[t], outcomes[t])
+        ends_block = procedure.chooses_blocks and seen.memory.sum() == t + 1
+        if looked := found.committee.reach(t + 1, ends_block):
+            look, dropped = len(found.looks) + 1, seen.dropped[:, 0].copy()
+            found.looks.append(Look(look, t + 1, looked[0][:, 0], dropped, int(looked[1][0])))
+            if found.looks[-1].verdict:
+                found.chances[t + 1 :] = np.nan
+                if t + 1 < len(log):
+                    found.warning = found.warning or (
+                        f"The log goes on for {len(log) - t - 1} patient(s) after look {look}, at "
+                        "which the rule stops the trial on the outcomes that the log now has."
+                    )
+                break
+    if procedure.chooses_blocks:
+        found.left = tuple((seen.memory - seen.allocated)[:, 0].astype(int).tolist())
+    return found
+
+
+def _take_in(job: Job, seen: Batch, arm: int, outcome: float) -> None:
+    patient = np.array([[arm], [outcome]]).repeat(seen.width, axis=1)
+    stages.enroll(seen, patient)
+    if not np.isnan(outcome):
+        stages.observe(seen, patient, job.scenario.response == "binary")
+        if job.procedure.memory.learn:
+            job.procedure.memory.learn(seen)
+
+
+def look_warnings(data: TrialData, job: Job, found: Replay) -> tuple[str, ...]:
+    if found.looks and found.looks[-1].n == job.n and (pending := sum(data.pending)):
+        return (
+            f"The last look waits for every outcome, and {pending} are not in the log. Its verdict "
+            "stands only if those are lost.",
+        )
+    return ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,8 +133,13 @@ class NextAllocation:
 
     Attributes
     ----------
-    probabilities : tuple of float
-        Those of the next patient.
+    probabilities : tuple of float or None
+        Those of the next patient, or None if the trial has stopped.
+    looks : DataFrame
+        For each look so far and each arm that was active: the `statistic` and its `value`, the
+        boundaries `critical` and `drop_below`, and the arm's `verdict`.
+    stopped : str or None
+        When and why the trial stopped, if it has.
     block : tuple of int or None
         For a solved blocked design, the patients in the next block, or left in the current one.
     warnings : tuple of str
@@ -107,19 +147,22 @@ class NextAllocation:
         The Trial, if one was given.
     """
 
-    probabilities: tuple[float, ...]
+    probabilities: tuple[float, ...] | None
     block: tuple[int, ...] | None
     warnings: tuple[str, ...]
     data: TrialData
     design: Design
     trial: Trial | None = None
+    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    stopped: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        found = {
+        found: dict[str, Any] = {
             "probabilities": self.probabilities,
             "block": self.block,
             "warnings": self.warnings,
         }
+        found |= {"looks": records(self.looks), "stopped": self.stopped}
         return plain_values(self.data) | {"design": str(self.design)} | found | {"notice": NOTICE}
 
     def __repr__(self) -> str:
@@ -131,9 +174,12 @@ class NextAllocation:
         lines += [self.data.reading, f"Design: {self.trial or self.design}."]
         if any(self.data.pending):
             lines.append(f"Pending, and so not used yet: {by_arm(self.data.pending, 'd')}.")
-        lines.append(
-            f"Probabilities for patient {len(self.data) + 1}: {by_arm(self.probabilities, '.6g')}"
-        )
+        lines += look_lines(self.looks)
+        if self.stopped:
+            return "\n".join([*lines, f"{self.stopped} There is no next allocation.", NOTICE])
+        if self.probabilities:
+            chances = by_arm(self.probabilities, ".6g")
+            lines.append(f"Probabilities for patient {len(self.data) + 1}: {chances}")
         if self.block:
             lines.append(f"Places to fill before the next pause: {by_arm(self.block, 'd')}")
         return "\n".join([*lines, NOTICE])
@@ -145,12 +191,13 @@ def next_allocation(
 ) -> NextAllocation:
     """Give the next patient's probabilities, or the next block. It draws no random number.
 
-    A pending patient counts as allocated, with a response that is not yet seen.
+    A pending patient counts as allocated, with a response that is not yet seen. A look uses the
+    outcomes that the log now has for the patients up to it.
 
     Parameters
     ----------
     design : Trial or Design
-        A Trial is followed as it is run, with its groups and its direction.
+        A Trial is followed as it is run, with its groups, its direction and its looks.
     n : int, optional
         The trial's planned size, for a design that depends on it.
 
@@ -162,14 +209,20 @@ def next_allocation(
     (0.75, 0.25)
     """
     checks.instance("data", data, TrialData, "read_trial(path)")
-    job = job_for(data, design, n, len(data) + 1)
+    complete = isinstance(design, Trial) and design.stopping and len(data) == design.n
+    job = job_for(data, design, n, len(data) + (not complete))
     if job.procedure.needs_n and n is None and isinstance(design, Design):
         raise ValueError(f"{design} depends on the trial's planned size: give n")
     data, found = read_for(data, job.trial.better), replay(data, job)
-    if found.unknown:
+    stopped = why_stopped(found.looks, data, job)
+    if found.unknown and not stopped and not found.looks:
         raise ValueError(f"the next allocation cannot be told. {found.unknown}.")
     trial = design if isinstance(design, Trial) else None
-    warnings = data.warnings + ((found.warning,) if found.warning else ())
+    warnings = (*data.warnings, *filter(None, [found.warning]), *look_warnings(data, job, found))
+    chances = None if stopped or found.unknown else tuple(found.chances[-1].tolist())
+    if found.unknown and not stopped:
+        warnings += (f"The next allocation cannot be told: {found.unknown}.",)
+    looks = looks_table(found.looks, data, job)
     return NextAllocation(
-        tuple(found.chances[-1].tolist()), found.left, warnings, data, job.trial.design, trial
+        chances, found.left, warnings, data, job.trial.design, trial, looks, stopped
     )

@@ -5,21 +5,23 @@ over the probability with which it was drawn.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.designs.procedure import Allocator
+from rarlab.analysis.committee import Committee
+from rarlab.designs.procedure import Allocator, exclude_dropped
 from rarlab.job import Job
 from rarlab.kernels.arrays import Cube, Floats, Int8s, Int64s, Matrix, Vector
-from rarlab.kernels.batch import FIELDS, batch_of
+from rarlab.kernels.batch import batch_of
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.vectormath import log
 from rarlab.parallel.threads import stop_if_abandoned
 from rarlab.scenarios import Binary
 from rarlab.simulation import stages
 from rarlab.simulation.draws import Draws, Streams
-from rarlab.simulation.state import CHUNK, LANES, ROW, STEPS, patient_flags
+from rarlab.simulation.state import CHUNK, LANES, ROW, STEPS
 
 _WIDTH = CHUNK + ROW - LANES  # padded as a row of the simulator is
 
@@ -48,21 +50,29 @@ class Runs(NamedTuple):
     seen: Floats  # the outcomes on the arm, and on the control
     totals: Floats  # the sums of their scores
     weights: Floats
+    verdicts: Floats  # of the look at which a run ended, or 0
+    early: Floats  # 1 if that was before the log's end
 
 
 def rerun_chunk(job: Job, patients: Patients, seed: int, chunk: int) -> Runs:
     """Return a chunk of runs, with the logarithms of their weights."""
-    allocator, arms, n = job.procedure.allocator(job.n), job.scenario.arms, len(patients.arms)
+    allocator, arms, n = job.allocator, job.scenario.arms, len(patients.arms)
     streams = Streams(seed, chunk, (STEPS, CHUNK), Binary(0, 0), allocator.draws)
-    shapes = (FIELDS, arms), (arms,), (arms,), (), (2, arms)
+    shapes = (job.fields, arms), (arms,), (arms,), (), (2, arms)
     state = _State(*(np.zeros((*shape, _WIDTH)) for shape in shapes))
-    seen, flags = batch_of(state.cells, CHUNK), patient_flags(job)
+    seen = batch_of(state.cells, CHUNK)
+    committee, (verdicts, early) = Committee(job, seen), np.zeros((2, CHUNK))
     seen.memory[:, :CHUNK] = streams.choose(job.procedure.starts(arms)).T
-    for first in range(0, n, STEPS):
+    pauses = [each for each in committee.pauses if each < n and job.monitored]
+    for first, stop in pairwise(sorted({*range(0, n, STEPS), *pauses, n})):
         stop_if_abandoned()
-        _rerun(allocator, flags, patients, streams.next(min(STEPS, n - first)), state, first)
-    pair = [patients.compared, -1]
-    return Runs(seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK], state.log_weights[:CHUNK])
+        _rerun(allocator, job.flags, patients, streams.next(stop - first), state, first)
+        if job.monitored and (looked := committee.reach(stop)):
+            verdicts = np.where(verdicts > 0, verdicts, looked[1])
+            early = np.sign(verdicts) if stop < n else early
+            seen.dropped[:, :CHUNK] *= verdicts == 0  # what follows in those lanes is not read
+    pair, weights = [patients.compared, -1], state.log_weights[:CHUNK]
+    return Runs(seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK], weights, verdicts, early)
 
 
 @compiled()
@@ -73,6 +83,7 @@ def _rerun(
     for t in range(first, first + len(draws.uniform)):
         luck = stages.luck_of(draws, t - first, 0)
         stages.allocate(allocator, flags[t], seen, luck, state.chances)
+        exclude_dropped(seen, state.chances)
         _choose(patients.arms[t], patients.compared, luck.uniform, state, patient[0])
         stages.enroll(seen, patient)
         outcome, score = patients.outcomes[t], patients.scores[t]

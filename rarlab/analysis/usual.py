@@ -11,7 +11,7 @@ from rarlab.inference.cmh import stratum
 from rarlab.inference.contract import SIDES
 from rarlab.kernels.arrays import Floats
 from rarlab.logs.reading import TrialData
-from rarlab.summary import Z_95
+from rarlab.results.estimates import Z_95
 
 
 class _Usual(NamedTuple):

@@ -25,7 +25,7 @@ from rarlab.designs.procedure import Limit, Procedure, Refusals
 from rarlab.designs.targets import Target
 from rarlab.designs.user_code.function import UserFunction
 from rarlab.kernels.arrays import Floats, Matrix
-from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, normalize
+from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, is_active, normalize
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
 from rarlab.kernels.vectormath import exp, log
@@ -205,10 +205,12 @@ def _many_arms(target: str | UserFunction, response: str) -> Kernel:
             for arm in range(arms):
                 mean, sd = estimate(arm_at(batch, arm, lane), smoothing)
                 share = aim(mean, sd, mean_c, sd_c)
-                defined &= 0 < share < 1
+                active = is_active(batch, arm, lane)
+                defined &= 0 < share < 1 or not active
                 # An arm with no patients gets an all but infinite weight.
                 behind = -log(max(batch.allocated[arm, lane], 1e-300))
                 out[arm, lane] = (1 + gamma) * log(share / (1 - share)) + gamma * behind
+                out[arm, lane] = out[arm, lane] if active else -math.inf
                 top = max(top, out[arm, lane])
             for arm in range(arms):
                 out[arm, lane] = exp(out[arm, lane] - top) if defined else 1.0

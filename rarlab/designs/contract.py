@@ -110,6 +110,8 @@ def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> 
         )
     if scenario.arms > 2 and not procedure.many_arms:
         raise ValueError(f"{design} takes two arms, not {scenario.arms}")
+    if procedure.arms not in (None, scenario.arms):
+        raise ValueError(f"{design} has settings for {procedure.arms} arms, not {scenario.arms}")
     if better == "lower" and (reason := procedure.refuses.lower_is_better):
         raise ValueError(
             f"{design} cannot run with better='lower' for {scenario.response} responses: {reason}"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.kernels.arrays import Cube, Floats, Matrix
-from rarlab.kernels.batch import Batch, batch_of
+from rarlab.kernels.batch import Batch, batch_of, is_active
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.kernel import Call, Kernel, apply
 from rarlab.scenarios import SCENARIOS, Scenario, with_means
@@ -46,6 +46,7 @@ class Refusals(NamedTuple):
     late_responses: str = ""  # a delay, or responses that are missing or pending
     update_every: str = ""
     lower_is_better: str = ""
+    looks: str = ""
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,15 @@ class Procedure:
     allocate: Kernel
     responses: tuple[str, ...] = ("binary",)
     many_arms: bool = False
+    arms: int | None = None  # the one number of arms that its settings are for
     burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
     memory: Memory = field(default_factory=Memory)
+    workspace: int = (
+        0  # further fields of a batch, where the kernel may remember what it worked out
+    )
+    effort: float = (
+        1  # the kernel's time over a simple coin's, which weighs against exact evaluation
+    )
     blocks: FixedBlocks | ChosenBlocks | None = None
     stratified: bool = False  # whether its usual test is CMH
     solved_for: int | None = None  # the one size of trial that it serves
@@ -129,7 +137,7 @@ def probabilities_of(allocator: Allocator, batch: Batch) -> Floats:
     """Return the next patient's probabilities, at [arm, lane]."""
     out = np.empty(batch.total.shape)
     _next_once.unchecked(allocator.allocate, allocator.burn_in, batch.cells, batch.width, out)
-    out[-1] = np.maximum(1 - out[:-1].sum(axis=0), 0)
+    out[-1] = np.maximum(1 - out[:-1].sum(axis=0), 0) * (batch.dropped[-1] == 0)
     return out
 
 
@@ -147,6 +155,31 @@ def next_probabilities(allocate: Call, burn_in: int, cells: Cube, width: int, ou
             out[arm, lane] = max(burn_in - allocated[arm, lane], 0.0) / places
 
 
+@inlined
+def exclude_dropped(batch: Batch, chances: Matrix) -> None:
+    """Share the probability of dropped arms among the others, in proportion."""
+    control = batch.arms - 1
+    for lane in range(batch.width if _any_dropped(batch) else 0):
+        rest, kept, active = 1.0, 0.0, 0
+        for arm in range(batch.arms):
+            chance = max(rest, 0.0) if arm == control else chances[arm, lane]
+            rest, active = rest - chance, active + is_active(batch, arm, lane)
+            kept += chance * is_active(batch, arm, lane)
+        for arm in range(control if active < batch.arms else 0):
+            chance = chances[arm, lane] / kept if kept > 1e-12 else 1 / active
+            chances[arm, lane] = chance * is_active(batch, arm, lane)
+
+
+@inlined
+def _any_dropped(batch: Batch) -> bool:
+    count = 0
+    for arm in range(batch.arms):
+        for lane in range(batch.width):
+            count += batch.dropped[arm, lane] != 0
+    return count > 0
+
+
 @compiled()
 def _next_once(allocate: Call, burn_in: int, cells: Cube, width: int, out: Matrix) -> None:
     next_probabilities(allocate, burn_in, cells, width, out)
+    exclude_dropped(batch_of(cells, width), out)

@@ -7,7 +7,7 @@ import numpy as np
 from rarlab.designs.contract import Design
 from rarlab.designs.procedure import Limit, Memory, Procedure, Refusals
 from rarlab.kernels.arrays import Matrix
-from rarlab.kernels.batch import Arm, Batch, normalize
+from rarlab.kernels.batch import Arm, Batch, is_active, normalize
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import batch_kernel, kernel
 from rarlab.scenarios import Scenario
@@ -144,7 +144,8 @@ def _draw_and_share(batch: Batch, out: Matrix, initial: float, added: float) -> 
 
 @inlined
 def _balls(batch: Batch, arm: int, lane: int) -> float:
-    return batch.memory[arm, lane] - batch.allocated[arm, lane] + batch.total[arm, lane]
+    balls = batch.memory[arm, lane] - batch.allocated[arm, lane] + batch.total[arm, lane]
+    return balls if is_active(batch, arm, lane) else 0.0
 
 
 @batch_kernel
@@ -155,23 +156,28 @@ def _drop_the_loser(batch: Batch, out: Matrix, immigration: float) -> None:
     """
     per_immigrant, ratio, rounds = 1 / immigration, batch.noise[0], batch.noise[1]
     arms = batch.arms
-    in_urn = out[arms - 1]  # the control's row is free
+    in_urn, active = out[arms - 1], out[0]  # the control's row is free, and A's is written last
     for lane in range(batch.width):
         ratio[lane], rounds[lane], in_urn[lane] = 1 - ratio[lane], 0.0, 0.0
+        active[lane] = 0.0
     for arm in range(arms):
         for lane in range(batch.width):
             in_urn[lane] += _balls(batch, arm, lane)
+        for lane in range(batch.width):
+            active[lane] += is_active(batch, arm, lane)
     drawing, arrived = 1, 0.0
     while drawing:
         drawing = 0
         for lane in range(batch.width):
-            ratio[lane] *= 1 + (in_urn[lane] + arrived) * per_immigrant
+            ratio[lane] *= 1 + (in_urn[lane] + arrived * active[lane]) * per_immigrant
             rounds[lane] += 1.0 if ratio[lane] <= 1 else 0.0
             drawing += ratio[lane] <= 1
-        arrived += arms
+        arrived += 1
     for arm in range(arms):
         for lane in range(batch.width):
             batch.memory[arm, lane] += rounds[lane]
+    for lane in range(batch.width):
+        in_urn[lane] += active[lane] * rounds[lane]
     for arm in range(arms - 1):
         for lane in range(batch.width):
-            out[arm, lane] = _balls(batch, arm, lane) / (in_urn[lane] + arms * rounds[lane])
+            out[arm, lane] = _balls(batch, arm, lane) / in_urn[lane]

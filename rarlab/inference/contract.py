@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import TIE
 from rarlab.kernels.kernel import Kernel
 from rarlab.support import checks
 from rarlab.support.storage import Contents, Stored
@@ -60,6 +62,21 @@ class Test(Stored):
         """Declare how the test runs, at its level divided among so many comparisons."""
         raise NotImplementedError
 
+    def _check(self, n: int, arms: int, response: str) -> None:
+        """Refuse a trial that the test cannot serve."""
+
+    def _stand_in(self) -> "Test":
+        """Return itself, or while its rule awaits a design, a test with the same statistic."""
+        return self
+
+    def _for_any_size(self) -> Self:
+        """Return the test without a rule that holds for one size of trial alone."""
+        return self
+
+    def _adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
+        """Return the evidence whose p-value is that of this evidence times `comparisons`."""
+        raise NotImplementedError
+
     def _rejecting_above(self, evidence: float) -> Self:
         raise NotImplementedError
 
@@ -79,8 +96,49 @@ class Test(Stored):
         return test
 
 
+@dataclass(frozen=True)
+class PValueTest(Test):
+    """A test whose evidence is minus its p-value. It rejects if that is at most alpha."""
+
+    def _minus_pvalue(self, response: str) -> Kernel:
+        """Return the kernel, with every setting but `side`."""
+        raise NotImplementedError
+
+    def _criterion(self, response: str, comparisons: int) -> Criterion:
+        evidence = self._minus_pvalue(response).given(side=SIDES[self.alternative])
+        return Criterion(evidence, -self.alpha / comparisons * (1 + TIE))
+
+    def _adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
+        return evidence * comparisons
+
+    def _rejecting_above(self, evidence: float) -> Self:
+        return replace(self, alpha=min(max(-evidence, 1e-300), 1) * (1 - 1e-10))
+
+
 def criterion_of(test: Test, response: str, comparisons: int = 1) -> Criterion:
     return test._criterion(response, comparisons)
+
+
+def check_test(test: Test, n: int, arms: int, response: str) -> None:
+    test._check(n, arms, response)
+
+
+def stand_in(test: Test) -> Test:
+    return test._stand_in()
+
+
+def for_any_size(test: Test) -> Test:
+    return test._for_any_size()
+
+
+def adjusted(test: Test, evidence: Floats, comparisons: Any) -> Floats:
+    return test._adjusted(evidence, comparisons)
+
+
+def holding(test: Test, level: float) -> Test:
+    """Mark a test whose nominal alpha was tuned to hold this level."""
+    checks.store(test, _held_to=level)
+    return test
 
 
 def level_of(test: Test) -> float:
@@ -91,9 +149,7 @@ def level_of(test: Test) -> float:
 def rejecting_above(test: Test, evidence: float, level: float | None = None) -> Test:
     """Return the test that rejects just when there is more evidence, to hold a given level."""
     level = level or level_of(test)
-    held = replace(test, alpha=level)._rejecting_above(float(evidence))
-    checks.store(held, _held_to=level)
-    return held
+    return holding(replace(test, alpha=level)._rejecting_above(float(evidence)), level)
 
 
 def size_parts(size: Size) -> list[float | None]:

@@ -1,22 +1,21 @@
 """Fisher's exact test."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from rarlab.inference.contract import SIDES, Criterion, Test
+from rarlab.inference.contract import PValueTest
 from rarlab.kernels.arrays import Floats, Matrix
-from rarlab.kernels.batch import TIE, Batch
+from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import allocating_kernel
+from rarlab.kernels.kernel import Kernel, allocating_kernel
 
 # As in R's fisher.test, tables whose probabilities are this close count as equally likely.
 _EQUALLY_LIKELY = 1 + 1e-7
 
 
 @dataclass(frozen=True)
-class Fisher(Test):
+class Fisher(PValueTest):
     """Fisher's exact test for binary responses. It rejects if the p-value is at most alpha.
 
     The two-sided p-value sums the tables with the same margins that are no more likely than the
@@ -31,17 +30,13 @@ class Fisher(Test):
         "greater" means that A's mean is above the control's.
     """
 
-    def _criterion(self, response: str, comparisons: int) -> Criterion:
+    def _minus_pvalue(self, response: str) -> Kernel:
         if response != "binary":
             raise ValueError(
                 f"Fisher's test takes binary responses only, but the scenario's are {response}: "
                 "use Wald, Score or ZTest"
             )
-        evidence = _minus_pvalue.given(side=SIDES[self.alternative])
-        return Criterion(evidence, -self.alpha / comparisons * (1 + TIE))
-
-    def _rejecting_above(self, evidence: float) -> Self:
-        return replace(self, alpha=min(max(-evidence, 1e-300), 1) * (1 - 1e-10))
+        return _minus_pvalue
 
 
 @inlined

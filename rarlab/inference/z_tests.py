@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rarlab.inference.contract import SIDES, Criterion, Test
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE, Arm
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
@@ -34,9 +36,18 @@ class ZStatisticTest(Test):
         evidence = self._statistic(response).given(side=SIDES[self.alternative])
         return Criterion(evidence, critical_value(self, comparisons) + TIE)
 
+    def _adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
+        return np.where(
+            comparisons > 1, -ndtri(np.minimum(ndtr(-evidence) * comparisons, 1)), evidence
+        )
+
     def _rejecting_above(self, evidence: float) -> Self:
         least = 0.0 if self.alternative == "two-sided" else -1e9
         return replace(self, critical=max(evidence, least))
+
+
+def statistic_of(test: ZStatisticTest, response: str) -> Kernel:
+    return test._statistic(response)
 
 
 def critical_value(test: ZStatisticTest, comparisons: int = 1) -> float:

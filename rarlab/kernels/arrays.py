@@ -17,6 +17,7 @@ Int8s = Annotated[NDArray[np.int8], "int8", 1]
 Int16s = Annotated[NDArray[np.int16], "int16", 1]
 Int32s = Annotated[NDArray[np.int32], "int32", 1]
 Int64s = Annotated[NDArray[np.int64], "int64", 1]
+Index = Annotated[NDArray[np.int64], "int64", 2]
 
 
 def aligned(*shape: int) -> Floats:
@@ -32,6 +33,8 @@ def known_shape(typing: Any, array: Any, shape: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         view = context.make_array(array)(context, builder, values[0])
         view.shape = values[1]
+        if context.enable_nrt:
+            context.nrt.incref(builder, array, view._getvalue())
         return view._getvalue()
 
     return array(array, shape), build

@@ -35,7 +35,8 @@ class Batch(NamedTuple):
     memory: Matrix
     latest: Matrix  # a continuous response that has just arrived, or NaN if the arm had none
     noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one
-    cells: Cube  # the one array that holds those above
+    dropped: Matrix  # 0 for an active arm, or else the number of the look that dropped it
+    cells: Cube  # the one array that holds those above, and then any workspace for kernels
     arms: int
     width: int  # the lanes in use
 
@@ -45,7 +46,7 @@ FIELDS = Batch._fields.index("cells")
 
 @inlined
 def batch_of(cells: Cube, width: int) -> Batch:
-    fields = cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6]
+    fields = cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6], cells[7]
     return Batch(*fields, cells, cells.shape[1], width)
 
 
@@ -74,3 +75,8 @@ def normalize(batch: Batch, weights: Matrix) -> None:
     for arm in range(batch.arms - 1):
         for lane in range(batch.width):
             weights[arm, lane] /= total[lane]
+
+
+@inlined
+def is_active(batch: Batch, arm: int, lane: int) -> bool:
+    return batch.dropped[arm, lane] == 0

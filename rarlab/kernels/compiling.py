@@ -26,13 +26,25 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _COMPILING = threading.RLock()
 
 
-def inlined(function: Function, allocates: bool = False) -> Function:
-    """Let kernels call `function`, which stays a plain function to Python."""
-    options = _OPTIONS | {"forceinline": True}
+def inlined(function: Function, allocates: bool = False, shared: bool = False) -> Function:
+    """Let kernels call `function`, which stays a plain function to Python.
+
+    A `shared` one is called and not copied into its callers, which compiles faster if it is long.
+    """
+    # Machine code is linked by name, so closures over different functions need different names.
+    parts = (getattr(cell.cell_contents, "__qualname__", "") for cell in function.__closure__ or ())
+    if inner := "".join(parts):
+        function.__qualname__ += f"_{hashlib.sha256(inner.encode()).hexdigest()[:8]}"
+    options = _OPTIONS | {"forceinline": not shared}
     if allocates or function.__annotations__.get("return") not in (None, bool, int, float):
         # It may return an array, so it must count references as its caller does.
         del options["_nrt"]
     return cast(Function, register_jitable(**options)(function))
+
+
+def allocating(function: Function) -> Function:
+    """Let kernels that may create arrays call `function`, which does so too."""
+    return inlined(function, allocates=True)
 
 
 class Compiled:

@@ -1,33 +1,27 @@
 """Exact evaluation: one forward pass over the 2x2 tables serves every scenario and every size."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
+import functools
+from collections.abc import Iterable
 
 import numpy as np
 
 from rarlab.designs.contract import Design
-from rarlab.designs.procedure import Allocator, ChosenBlocks
+from rarlab.designs.procedure import ChosenBlocks
 from rarlab.inference.contract import Test, criterion_of
 from rarlab.inference.z_tests import Wald
 from rarlab.job import Estimate, Findings, Job
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice.expectations import (
-    ERROR,
-    ONE,
-    REJECT,
-    SQUARED_ERROR,
-    Rejection,
-    expect,
-    keep_rejections,
-)
-from rarlab.lattice.forward import step_forward
+from rarlab.lattice.expectations import ERROR, KINDS, SQUARED_ERROR, expected
 from rarlab.lattice.layers import layer_size
-from rarlab.lattice.slabs import share_out
+from rarlab.lattice.passes import Ending, Layer, endings, layers_of
+from rarlab.lattice.tables import as_vector, whole_layer
+from rarlab.lattice.trimming import focus_on
+from rarlab.lattice.values import VERDICTS, values_of
 from rarlab.parallel.progress import Report
 from rarlab.scenarios import Binary
-from rarlab.support.memory import require_memory
 from rarlab.trial import Trial
+
+ACCEPT, REJECT = KINDS + 1, KINDS + 2  # further quantities of `expectations`
 
 
 def obstacle(job: Job) -> str | None:
@@ -39,119 +33,101 @@ def obstacle(job: Job) -> str | None:
         return f"it needs two arms, and the scenario has {scenario.arms}"
     if scenario.stresses:
         return f"the scenario has {' and '.join(scenario.stresses)}"
-    if job.trial.update_every > 1:
-        return "with update_every, the 2x2 table does not determine the next allocation"
     if job.criterion.stratified and job.has_blocks:
         return "the CMH test needs each block's results, which the final 2x2 table does not show"
     if procedure.chooses_blocks and len(job.sizes) > 1:
         return f"{design} can be computed only at its end"
-    if procedure.has_hidden_state and not procedure.chooses_blocks:
+    if procedure.memory.draws or procedure.memory.learn:
         return f"{design} has hidden state, which the 2x2 table does not determine"
     return None
 
 
-def check_enumerable(job: Job) -> None:
+def require_no_obstacle(job: Job) -> None:
     if reason := obstacle(job):
         raise ValueError(f"exact evaluation is not possible: {reason}. Use simulate or evaluate.")
-    n, starts = job.n, len(job.procedure.starts(2))
-    layers = 2 if starts == 1 else starts + 1 if len(job.sizes) == 1 else 2 * starts + 1
-    require_memory(
-        f"Exact evaluation at n={n:,}", 8 * layers * layer_size(n), "Use simulate, or a smaller n."
-    )
-
-
-class Layer(NamedTuple):
-    """The weights of the tables of n patients, and what to call now and then while using them."""
-
-    n: int
-    weights: Floats
-    waiting: Callable[[], None]
 
 
 def enumerate_tables(job: Job, report: Report) -> Findings:
-    rates, n = job.scenario.means, job.n
-    sums = np.zeros((len(job.sizes), 4, len(rates), n + 1))
-    for layer, test, into in zip(layers_of(job, report), job.tests, sums, strict=True):
-        into[..., : layer.n + 1] = expectations(layer, test, rates)
+    focus = focus_on(job.n, job.scenario.means)
+    if job.monitored:
+        return _monitored(job, endings(job, focus, report))
+    layers = zip(layers_of(job, focus, report), job.tests, strict=True)
+    return findings_of(job, [expectations(*each, job.scenario.means) for each in layers])
 
-    allocation = sums[:, ONE].swapaxes(0, 1)
-    # Running sums, whose rounding does not depend on the zeros that pad the smaller sizes.
-    totals = sums.cumsum(axis=-1)[..., -1].transpose(1, 2, 0)
+
+def findings_of(job: Job, by_size: list[Floats]) -> Findings:
+    """Collect the `expectations` at each size of a trial without looks."""
+    sums = np.zeros((len(job.sizes), REJECT + 1, len(job.scenario), job.n + 1))
+    for into, each in zip(sums, by_size, strict=True):
+        into[..., : each.shape[-1]] = each
+    allocation = (sums[:, ACCEPT] + sums[:, REJECT]).swapaxes(0, 1)
+    totals = _summed(sums).transpose(1, 2, 0)
+    values = {"reject": np.minimum(totals[REJECT], 1)}
+    values |= _usual_metrics(job, allocation, np.array(job.sizes), totals)
+    if isinstance(blocks := job.procedure.blocks, ChosenBlocks):
+        values["blocks"] = blocks.expected_number(job.scenario.means)[:, None]
+    return Findings(allocation, _without_errors(values), reps=None)
+
+
+def _monitored(job: Job, found: Iterable[Ending]) -> Findings:
+    rates, kinds = job.scenario.means, 3 * VERDICTS
+    totals = np.zeros((KINDS + kinds, len(rates), len(job.totals)))
+    ends = np.zeros((len(rates), len(job.totals), job.n + 1))
+    for look, tables, values, waiting in found:
+        sums = expected(tables, values.astype(np.int8), kinds, rates, waiting)
+        totals[..., look] += _summed(sums)
+        ends[:, look, : tables.n + 1] += sums[KINDS:].sum(axis=0)
+    by_kind = totals[KINDS:].reshape(3, VERDICTS, *totals.shape[1:]).transpose(2, 3, 0, 1)
+    kept = {"ends": ends, "verdicts": by_kind.sum(axis=2), "drops": by_kind[:, :, 1:].sum(axis=3)}
+    allocation, patients = ends.sum(axis=1)[:, None], ends.sum(axis=2) @ job.totals
+    metrics = _usual_metrics(job, allocation, patients[:, None], totals.sum(axis=2, keepdims=True))
+    kept = {name: each[:, None] for name, each in kept.items()}
+    return Findings(allocation, _without_errors(metrics), None, kept)
+
+
+def _usual_metrics(
+    job: Job, allocation: Floats, patients: Floats, totals: Floats
+) -> dict[str, Floats]:
     # Wald's identity: each patient on an arm adds that arm's rate, however the arm was chosen.
-    on_a = (allocation * np.arange(n + 1)).cumsum(axis=-1)[..., -1]
-    values = {
-        "reject": np.minimum(totals[REJECT], 1),
-        "total_response": rates[:, :1] * on_a + rates[:, 1:] * (np.array(job.sizes) - on_a),
+    rates, on_a = job.scenario.means, _summed(allocation * np.arange(job.n + 1))
+    return {
+        "total_response": rates[:, :1] * on_a + rates[:, 1:] * (patients - on_a),
         "bias": totals[ERROR],
         "mse": np.maximum(totals[SQUARED_ERROR], 0),
     }
-    if isinstance(blocks := job.procedure.blocks, ChosenBlocks):
-        values["blocks"] = blocks.expected_number(rates)[:, None]
-    metrics = {name: Estimate(value, np.zeros_like(value)) for name, value in values.items()}
-    return Findings(allocation, metrics, reps=None)
+
+
+def _summed(values: Floats) -> Floats:
+    """Take a running sum, whose rounding does not depend on the zeros that pad smaller sizes."""
+    return values.cumsum(axis=-1)[..., -1]
+
+
+def _without_errors(values: dict[str, Floats]) -> dict[str, Estimate]:
+    return {name: Estimate(value, np.zeros_like(value)) for name, value in values.items()}
 
 
 def expectations(layer: Layer, test: Test, rates: Floats) -> Floats:
-    """Return the sums of `expect`, at [quantity, scenario, N_A]."""
-    sums = np.zeros((4, len(rates), layer.n + 1))
-    work = partial(expect.native, _rejection(test), layer.weights, rates.copy(), sums, layer.n)
-    share_out(work, layer.n, len(rates), layer.waiting)
-    return sums
-
-
-def layers_of(job: Job, report: Report) -> Iterator[Layer]:
-    """Yield the layer at each of the job's sizes. The next one overwrites it."""
-    procedure, n = job.procedure, job.n
-    if isinstance(procedure.blocks, ChosenBlocks):
-        slabs = procedure.blocks.final_weights(partial(report, 0.0))
-        yield Layer(n, np.concatenate([each.ravel() for each in slabs]), partial(report, 0.5))
-        return
-    sizes, starts = set(job.sizes), procedure.starts(2)
-    passes = [_forward(procedure.allocator(n), start, sizes, report) for start in starts]
-    # Each pass runs ahead to the next size. At the last it lets go of its spare layer.
-    for t, layers in zip(job.sizes, zip(*passes, strict=True), strict=True):
-        total = layers[0].copy() if len(starts) > 1 and t < n else layers[0]
-        for layer in layers[1:]:
-            total += layer
-        if len(starts) > 1:
-            total /= len(starts)
-        yield Layer(t, total, partial(report, (t / n) ** 4 * 0.95))
-    report(1.0)
+    """Return the sums of `expected`, with the tables in two kinds, ACCEPT and REJECT."""
+    criterion, sums = criterion_of(test, "binary"), []
+    for tables in layer.parts:
+        kinds = (values_of(criterion.evidence, tables, layer.waiting) > criterion.threshold).view(
+            "i1"
+        )
+        kinds += 1
+        sums.append(expected(tables, kinds, 3, rates, layer.waiting))
+    return np.sum(sums, axis=0)
 
 
 def final_weights(design: Design, n: int, report: Report) -> Floats:
     """Return the weight of each table at the end of a trial."""
     job = Job(Trial(design, n, test=Wald()), Binary(0.5, 0.5))
     job.check()
-    if reason := obstacle(job):
-        raise ValueError(f"exact evaluation is not possible: {reason}")
-    return next(layers_of(job, report)).weights
+    require_no_obstacle(job)
+    return functools.reduce(np.add, map(as_vector, next(layers_of(job, focus_on(n), report)).parts))
 
 
 def rejections(test: Test, n: int) -> Floats:
     """Return 1 for each final table at which the test rejects, and 0 for the rest."""
-    layer = np.ones(layer_size(n))
-    share_out(partial(keep_rejections.native, _rejection(test), layer, n), n, 4, lambda: None)
-    return layer
-
-
-def _rejection(test: Test) -> Rejection:
-    criterion = criterion_of(test, "binary")
-    return Rejection(criterion.evidence.call, criterion.threshold)
-
-
-def _forward(
-    allocator: Allocator, start: Floats, sizes: set[int], report: Report
-) -> Iterator[Floats]:
-    """Yield the weights at each size, from two buffers that take turns."""
-    n, design = max(sizes), (allocator.allocate, allocator.burn_in, start)
-    old, new = np.empty(layer_size(n)), np.empty(layer_size(n))
-    old[0] = 1.0
-    for t in range(1, n + 1):
-        waiting = partial(report, ((t - 1) / n) ** 4 * 0.95)
-        share_out(partial(step_forward.unchecked, *design, old, new, t - 1), t, 1, waiting)
-        old, new = new, old
-        if t == n:
-            del new
-        if t in sizes:
-            yield old[: layer_size(t)]
+    criterion, tables = criterion_of(test, "binary"), whole_layer(n, np.ones(layer_size(n)))
+    values = values_of(criterion.evidence, tables, lambda: None)
+    return np.greater(values, criterion.threshold, out=values)

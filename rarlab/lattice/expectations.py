@@ -1,29 +1,33 @@
 """From the weights of a trial's final tables to expectations under each scenario."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from rarlab.inference.estimate import estimated_mean
-from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
-from rarlab.kernels.batch import FIELDS, Batch, batch_of
+from rarlab.kernels.arrays import Cube, Floats, Index, Int8s, Matrix
 from rarlab.kernels.compiling import compiled, inlined
-from rarlab.kernels.kernel import Call, apply
-from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes, slab
+from rarlab.lattice.layers import NEGLIGIBLE
+from rarlab.lattice.tables import START, Tables, box_of, place_of, share_tables, span_of
 
-# Expectations of these, times the indicator of N_A = n_a. The error is the estimated effect's.
-ONE, REJECT, ERROR, SQUARED_ERROR = range(4)
+# Expectations, times the indicator of N_A = n_a. The error is the estimated effect's. The
+# probability of the tables of kind k, from 1 up, is at KINDS + k.
+ERROR, SQUARED_ERROR, KINDS = range(3)
 
 
-class Rejection(NamedTuple):
-    """A test's `Criterion`, as compiled code takes it."""
-
-    evidence: Call
-    threshold: float
+def expected(
+    tables: Tables, kinds: Int8s, count: int, rates: Floats, waiting: Callable[[], None]
+) -> Floats:
+    """Return the sums at [quantity, scenario, N_A]. Tables of kind 0 are left out of all."""
+    sums = np.zeros((KINDS + count, len(rates), tables.n + 1))
+    work = partial(_expect.unchecked, tables, kinds, np.array(rates, float, order="C"), sums)
+    share_tables(work, tables, len(rates), waiting)
+    return sums
 
 
 @inlined
-def _binomial(n: int, rate: float, pmf: Floats) -> None:
+def binomial(n: int, rate: float, pmf: Floats) -> None:
     """Work outward from the mode, which neither overflows nor minds a rate of 0 or 1."""
     mode = min(int((n + 1) * rate), n)
     pmf[mode] = total = 1.0
@@ -38,84 +42,63 @@ def _binomial(n: int, rate: float, pmf: Floats) -> None:
 
 
 @inlined
-def _keep_rejections(
-    test: Rejection,
-    weights: Floats,
-    n_a: int,
-    n_b: int,
-    batch: Batch,
-    out: Matrix,
-    rejecting: Floats,
-) -> None:
-    """Copy a slab to `rejecting`, with 0 where the test does not reject.
-
-    A batch holds the tables with one number of successes, since Fisher's test shares their work.
-    """
-    set_arm_sizes(batch, min(n_a, n_b) + 1, n_a, n_b)
-    for successes in range(n_a + n_b + 1):
-        least = max(0, successes - n_b)
-        width = min(n_a, successes) - least + 1
-        for lane in range(width):
-            batch.total[0, lane] = least + lane
-            batch.total[1, lane] = successes - least - lane
-        apply(test.evidence, batch.cells, width, out)
-        for lane in range(width):
-            at = (least + lane) * n_b + successes
-            rejecting[at] = weights[at] if out[0, lane] > test.threshold else 0.0
+def _list_runs(tables: Tables, kinds: Int8s, n_a: int, runs: Index) -> int:
+    """Cut a slab's rows into runs (s_a, first, stop, kind), and return their number."""
+    count, (first_a, stop_a, _, _) = 0, box_of(tables, n_a)
+    for s_a in range(first_a, stop_a):
+        (first, stop, origin), kind = span_of(tables, n_a, s_a), 0
+        for s_b in range(first, stop):
+            if tables.weights[origin + s_b] > NEGLIGIBLE:
+                if kinds[origin + s_b] != kind:
+                    kind = kinds[origin + s_b]
+                    runs[count, 0], runs[count, 1], runs[count, 3] = s_a, s_b, kind
+                    count += kind > 0
+                if kind:
+                    runs[count - 1, 2] = s_b + 1
+    return count
 
 
 @compiled(allocates=True)
-def expect(
-    test: Rejection, layer: Vector, rates: Matrix, sums: Cube, n: int, low: int, high: int
-) -> None:
-    """Add to `sums[quantity, scenario, n_a]` for n_a from `low` to `high` − 1.
-
-    Plain loops, not BLAS, whose rounding depends on the other scenarios and on the thread count.
-    """
-    batch, out = batch_of(np.zeros((FIELDS, 2, n + 1)), n + 1), np.empty((2, n + 1))
-    rejecting = np.empty((n // 2 + 2) ** 2)
-    pmf_a, pmf_b, over_a = np.empty(n + 1), np.empty(n + 1), np.empty((4, n + 1))
+def _expect(tables: Tables, kinds: Int8s, rates: Matrix, sums: Cube, low: int, high: int) -> None:
+    """Use plain loops, not BLAS, whose rounding depends on the other rows and on the threads."""
+    n, present = tables.n, np.zeros(len(sums), np.bool_)
+    pmf_a, pmf_b, over_a = np.empty(n + 1), np.empty(n + 1), np.empty((len(sums), n + 1))
     for n_a in range(low, high):
-        n_b, weights = n - n_a, layer[slab(n, n_a)]
-        reachable = False
-        for at in range(len(weights)):
-            reachable |= weights[at] > NEGLIGIBLE
-        if not reachable:
-            continue
-        _keep_rejections(test, weights, n_a, n_b, batch, out, rejecting)
-        for row in range(len(rates)):
-            _binomial(n_a, rates[row, 0], pmf_a)
-            _binomial(n_b, rates[row, 1], pmf_b)
-            over_a[:] = 0.0
-            for s_a in range(n_a + 1):
-                chance = pmf_a[s_a]
-                if chance < NEGLIGIBLE:
-                    continue
-                error_a = estimated_mean(s_a, n_a, min(n_a, n_b), True) - rates[row, 0]
-                weights_row, rejecting_row = (
-                    weights[s_a * (n_b + 1) :],
-                    rejecting[s_a * (n_b + 1) :],
+        n_b, size = n - n_a, tables.slabs[n_a + 1, START] - tables.slabs[n_a, START]
+        runs, fewest = np.empty((size + 1, 4), np.int64), min(n_a, n_b)
+        count, (_, _, first_b, stop_b) = _list_runs(tables, kinds, n_a, runs), box_of(tables, n_a)
+        present[:KINDS], present[KINDS:] = True, False
+        for run in range(count):
+            present[KINDS + runs[run, 3]] = True
+        for row in range(len(rates) if count else 0):
+            binomial(n_a, rates[row, 0], pmf_a)
+            binomial(n_b, rates[row, 1], pmf_b)
+            for quantity in range(len(sums)):
+                over_a[quantity, first_b : stop_b if present[quantity] else 0].fill(0.0)
+            for run in range(count):
+                s_a, first, stop, kind = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+                chance, weights = pmf_a[s_a], tables.weights[place_of(tables, n_a, s_a, first) :]
+                error_a = estimated_mean(s_a, n_a, fewest, True) - rates[row, 0]
+                masses, errors = over_a[KINDS + kind, first:], over_a[ERROR, first:]
+                squares = over_a[SQUARED_ERROR, first:]
+                for at in range(stop - first if chance > NEGLIGIBLE else 0):
+                    mass = chance * weights[at]
+                    masses[at] += mass
+                    errors[at] += mass * error_a
+                    squares[at] += mass * (error_a * error_a)
+            bias = squared = 0.0
+            for quantity in range(KINDS + 1, len(sums)):
+                total = 0.0
+                for s_b in range(first_b, stop_b if present[quantity] else 0):
+                    error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
+                    mass = pmf_b[s_b] * over_a[quantity, s_b]
+                    total, bias = total + mass, bias - error_b * mass
+                    squared += error_b * error_b * mass
+                sums[quantity, row, n_a] = total
+            for s_b in range(first_b, stop_b):
+                error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
+                bias += pmf_b[s_b] * over_a[ERROR, s_b]
+                squared += pmf_b[s_b] * (
+                    over_a[SQUARED_ERROR, s_b] - 2 * error_b * over_a[ERROR, s_b]
                 )
-                for s_b in range(n_b + 1):
-                    mass = chance * weights_row[s_b]
-                    over_a[ONE, s_b] += mass
-                    over_a[REJECT, s_b] += chance * rejecting_row[s_b]
-                    over_a[ERROR, s_b] += mass * error_a
-                    over_a[SQUARED_ERROR, s_b] += mass * (error_a * error_a)
-            for s_b in range(n_b + 1):
-                error_b = estimated_mean(s_b, n_b, min(n_a, n_b), True) - rates[row, 1]
-                mass, error = over_a[ONE, s_b], over_a[ERROR, s_b]
-                squared = over_a[SQUARED_ERROR, s_b] - error_b * (2 * error - error_b * mass)
-                sums[ONE, row, n_a] += pmf_b[s_b] * mass
-                sums[REJECT, row, n_a] += pmf_b[s_b] * over_a[REJECT, s_b]
-                sums[ERROR, row, n_a] += pmf_b[s_b] * (error - error_b * mass)
-                sums[SQUARED_ERROR, row, n_a] += pmf_b[s_b] * squared
-
-
-@compiled(allocates=True)
-def keep_rejections(test: Rejection, layer: Vector, n: int, low: int, high: int) -> None:
-    """Set the slabs `low` to `high` − 1 to 0 wherever the test does not reject."""
-    batch, out = batch_of(np.zeros((FIELDS, 2, n + 1)), n + 1), np.empty((2, n + 1))
-    for n_a in range(low, high):
-        tables = layer[slab(n, n_a)]
-        _keep_rejections(test, tables, n_a, n - n_a, batch, out, tables)
+            sums[ERROR, row, n_a], sums[SQUARED_ERROR, row, n_a] = bias, squared

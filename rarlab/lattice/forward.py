@@ -1,5 +1,7 @@
 """The forward step: from the weights of the tables of t patients to those of t + 1."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rarlab.designs.procedure import next_probabilities
@@ -7,17 +9,25 @@ from rarlab.kernels.arrays import Floats, Vector
 from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.kernel import Call
-from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes, slab
+from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes
+from rarlab.lattice.tables import FIRST, STOP, Tables, clear, place_of, span_of
 
 _LANES = 384  # a batch that stays in the processor's fastest cache
 
 
+class Chooser(NamedTuple):
+    """A design whose next allocation follows from the table, as compiled code takes it."""
+
+    allocate: Call
+    burn_in: int
+    memory: Vector
+
+
 @inlined
-def _reachable_span(row: Floats) -> tuple[int, int]:
-    first, stop = 0, len(row)
-    while first < stop and not row[first] > NEGLIGIBLE:
+def _reachable_span(weights: Floats, origin: int, first: int, stop: int) -> tuple[int, int]:
+    while first < stop and not weights[origin + first] > NEGLIGIBLE:
         first += 1
-    while first < stop and not row[stop - 1] > NEGLIGIBLE:
+    while first < stop and not weights[origin + stop - 1] > NEGLIGIBLE:
         stop -= 1
     return first, stop
 
@@ -59,61 +69,55 @@ def _give_b(span: Floats, chance_a: Floats, first: int, n_b: int, target: Floats
 
 
 @compiled(allocates=True)
-def step_forward(
-    allocate: Call,
-    burn_in: int,
-    memory: Vector,
-    old: Vector,
-    new: Vector,
-    t: int,
-    low: int,
-    high: int,
-) -> None:
-    """Fill the slabs `low` to `high` − 1 of layer t + 1.
+def step_forward(design: Chooser, old: Tables, new: Tables, low: int, high: int) -> None:
+    """Fill the slabs `low` to `high` − 1 of `new`.
 
     Each table's terms are added in one order, so the result does not depend on how the slabs are
     shared among threads.
     """
-    lanes = max(_LANES, t + 1)
+    t, lanes = old.n, max(_LANES, old.n + 1)
     batch, out = batch_of(np.zeros((FIELDS, 2, lanes)), lanes), np.empty((2, lanes))
-    batch.memory[0], batch.memory[1] = memory[0], memory[1]
+    batch.memory[0], batch.memory[1] = design.memory[0], design.memory[1]
     spans = np.empty((t + 1, 2), np.int64)
     if low == 0:
-        new[slab(t + 1, 0)] = 0.0
+        clear(new, 0)
     for n_a in range(max(low - 1, 0), min(high, t + 1)):
-        n_b = t - n_a
-        source, after_b, after_a = (
-            old[slab(t, n_a)],
-            new[slab(t + 1, n_a)],
-            new[slab(t + 1, n_a + 1)],
-        )
+        n_b, next_row, rows = t - n_a, old.slabs[n_a, FIRST], old.slabs[n_a, STOP]
         if n_a + 1 < high:
-            after_a[:] = 0.0
-        set_arm_sizes(batch, min(lanes, len(source)), n_a, n_b)
-        next_row = 0
-        while next_row <= n_a:
+            clear(new, n_a + 1)
+        set_arm_sizes(batch, min(lanes, (rows - next_row) * (n_b + 1)), n_a, n_b)
+        while next_row < rows:
             first_row, width = next_row, 0
-            while next_row <= n_a and width + n_b < lanes:
-                row = source[next_row * (n_b + 1) : (next_row + 1) * (n_b + 1)]
-                first, stop = _reachable_span(row)
+            while next_row < rows:
+                first, stop, origin = span_of(old, n_a, next_row)
+                if width + stop - first > lanes:
+                    break
+                first, stop = _reachable_span(old.weights, origin, first, stop)
                 spans[next_row, 0], spans[next_row, 1] = first, stop
-                _load_span(
-                    row[first:stop], next_row, first, batch.total[0, width:], batch.total[1, width:]
-                )
+                span = old.weights[origin + first : origin + stop]
+                _load_span(span, next_row, first, batch.total[0, width:], batch.total[1, width:])
                 next_row, width = next_row + 1, width + stop - first
             if width == 0:
                 continue
-            next_probabilities(allocate, burn_in, batch.cells, width, out)
+            next_probabilities(design.allocate, design.burn_in, batch.cells, width, out)
             lane = 0
             for s_a in range(first_row, next_row):
                 first, stop = spans[s_a, 0], spans[s_a, 1]
-                at = s_a * (n_b + 1) + first
-                span, chance_a = source[at : at + stop - first], out[0, lane:]
+                if first == stop:
+                    continue
+                span, chance_a = (
+                    old.weights[place_of(old, n_a, s_a, first) :][: stop - first],
+                    out[0, lane:],
+                )
                 if n_a + 1 < high:
-                    shares = (s_a + 1) / (n_a + 1), (n_a + 1 - s_a) / (n_a + 1)
-                    _give_a(
-                        span, chance_a, shares[0], shares[1], after_a[at + n_b + 1 :], after_a[at:]
+                    won, lost = (
+                        new.weights[place_of(new, n_a + 1, s_a + 1, first) :],
+                        new.weights[place_of(new, n_a + 1, s_a, first) :],
                     )
+                    shares = (s_a + 1) / (n_a + 1), (n_a + 1 - s_a) / (n_a + 1)
+                    _give_a(span, chance_a, shares[0], shares[1], won, lost)
                 if n_a >= low:
-                    _give_b(span, chance_a, first, n_b, after_b[at + s_a :])
+                    _give_b(
+                        span, chance_a, first, n_b, new.weights[place_of(new, n_a, s_a, first) :]
+                    )
                 lane += stop - first

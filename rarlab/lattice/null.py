@@ -7,18 +7,20 @@ P(reject | S = s).
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from rarlab.kernels.arrays import Floats, Int16s, Matrix, Vector
-from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.kernels.compiling import compiled
-from rarlab.kernels.kernel import Call, apply
 from rarlab.lattice import vectors
-from rarlab.lattice.layers import set_arm_sizes, slab
+from rarlab.lattice.tables import FIRST, START, STOP, Tables, span_of, split_tables
+from rarlab.parallel.threads import run_in_order, thread_count
 
 _RARE = 1e-22  # a table less likely than this, given its total, adds nothing to a type I error
+_PART = 2_000_000  # tables
 _ZOOMS, _ZOOM = 4, np.linspace(-1, 1, 9)
 
 
@@ -68,31 +70,49 @@ def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
     return np.sin(angles) ** 2, curve(angles)
 
 
-@compiled(allocates=True)
-def list_tables(
-    evidence: Call, layer: Vector, ways: Matrix, low: int, high: int, found: Matrix, totals: Int16s
-) -> int:
-    """Write the evidence, the probability given S, and S of the tables in a range of slabs.
+def at_more_patients(rejecting: Floats, n: int) -> Floats:
+    """Turn P(reject | S) among the first patients into that given the total of all n."""
+    for t in range(len(rejecting), n + 1):
+        share = np.arange(t + 1) / t  # the chance that the last patient is one of the successes
+        rejecting = np.r_[rejecting, 0] * (1 - share) + np.r_[0, rejecting] * share
+    return rejecting
 
-    Those that are too rare, or have no statistic, are left out. It returns how many remain.
-    """
-    n, count = len(ways) - 1, 0
-    batch, out = batch_of(np.zeros((FIELDS, 2, n + 1)), n + 1), np.empty((2, n + 1))
+
+class Listing(NamedTuple):
+    """Tables in no order. Those that are too rare, or have no value, are left out."""
+
+    values: Floats
+    chances: Floats  # given the total successes
+    totals: Int16s
+
+
+def listed(tables: Tables, values: Floats, waiting: Callable[[], None]) -> list[Listing]:
+    """List the tables with their values, in parts."""
+    ways, starts = vectors.coefficients(tables.n), tables.slabs[:, START]
+
+    def part(low: int, high: int) -> Listing:
+        size = starts[high] - starts[low]
+        found, totals = np.empty((2, size)), np.empty(size, np.int16)
+        count = _list_tables.unchecked(tables, values, ways, low, high, found, totals)
+        return Listing(found[0, :count].copy(), found[1, :count].copy(), totals[:count].copy())
+
+    parts = max(len(values) // _PART, thread_count() if len(values) > 50_000 else 1)
+    tasks = (functools.partial(part, *slabs) for slabs in split_tables(tables, parts))
+    return list(run_in_order(tasks, waiting))
+
+
+@compiled()
+def _list_tables(
+    tables: Tables, values: Vector, ways: Matrix, low: int, high: int, found: Matrix, totals: Int16s
+) -> int:
+    n, count = tables.n, 0
     for n_a in range(low, high):
-        n_b, weights = n - n_a, layer[slab(n, n_a)]
-        set_arm_sizes(batch, min(n_a, n_b) + 1, n_a, n_b)
-        for total in range(n + 1):
-            width, first, per_way = 0, count, 1 / ways[n, total]
-            for s_a in range(max(0, total - n_b), min(n_a, total) + 1):
-                chance = ways[n_a, s_a] * ways[n_b, total - s_a] * per_way
-                if chance > _RARE and chance * weights[s_a * n_b + total] > _RARE:
-                    found[1, first + width] = chance * weights[s_a * n_b + total]
-                    batch.total[0, width], batch.total[1, width] = s_a, total - s_a
-                    width += 1
-            if width:
-                apply(evidence, batch.cells, width, out)
-            for lane in range(width):
-                found[0, count], found[1, count] = out[0, lane], found[1, first + lane]
-                totals[count] = total
-                count += not math.isnan(out[0, lane])
+        for s_a in range(tables.slabs[n_a, FIRST], tables.slabs[n_a, STOP]):
+            first, stop, origin = span_of(tables, n_a, s_a)
+            for s_b in range(first, stop):
+                chance = ways[n_a, s_a] * ways[n - n_a, s_b] / ways[n, s_a + s_b]
+                chance *= tables.weights[origin + s_b]
+                found[0, count], found[1, count] = values[origin + s_b], chance
+                totals[count] = s_a + s_b
+                count += (chance > _RARE) & (not math.isnan(values[origin + s_b]))
     return count

@@ -19,9 +19,12 @@ def share_out(
 ) -> None:
     """Call `work` on ranges of all layer t, or its first `slabs`, at `passes` visits a table."""
     slabs = slabs or t + 1
-    tables = int(slab_start(t, slabs) * passes)
-    parts = max(1, min(thread_count(), tables // _FEWEST_TABLES), tables // _MOST_TABLES)
+    parts = parts_for(slab_start(t, slabs) * passes)
     if parts == 1:
         waiting()
         return work(0, slabs)
     run_together([partial(work, *span) for span in split_layer(t, parts, slabs)], waiting)
+
+
+def parts_for(visits: float) -> int:
+    return int(max(1, min(thread_count(), visits // _FEWEST_TABLES), visits // _MOST_TABLES))

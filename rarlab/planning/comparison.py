@@ -1,26 +1,30 @@
 """Designs side by side at the same true type I error."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rarlab.cost import affordable
 from rarlab.designs.contract import declared
-from rarlab.evaluation import checked_seed, evaluate
+from rarlab.evaluation import checked_seed, run
 from rarlab.inference.cmh import CMH
+from rarlab.inference.conditional import Conditional
 from rarlab.inference.contract import Test, level_of
 from rarlab.inference.z_tests import Score
-from rarlab.job import Job, final_test
+from rarlab.job import Job, with_test
+from rarlab.nulls.contract import null_for
+from rarlab.nulls.level import threshold_error
 from rarlab.parallel.progress import Progress, part_of, reporting
-from rarlab.planning.levels import Level, checked_null
-from rarlab.planning.methods import paragraph, rule_of
-from rarlab.planning.nulls import threshold_error, usual_nulls
+from rarlab.planning.choice import Goal, Held, Study, goal_of
+from rarlab.planning.methods import paragraph, rule_of, test_name
 from rarlab.result import Plottable, Result, trials_of
-from rarlab.scenarios import Scenario
+from rarlab.scenarios import Scenario, mean_columns
 from rarlab.support import checks
-from rarlab.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named
+from rarlab.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,24 +41,27 @@ class Comparison(Plottable):
         Under the scenario, with each design's final test. The error of a power includes that
         of a simulated threshold.
     trials, tests : dict of str to Trial, and to Test
-        With their final thresholds.
+        With their final thresholds. A trial under `Posterior` has the test None.
     curves : DataFrame
         `size` and `nominal_size`, with their errors, by `design` and common `mean`.
     refused : dict of str to str
         The designs that cannot run under the scenario, each with the reason.
     alpha : float or None
         The level that the tests were calibrated to, if they were; the highest, if they differ.
+    null : Scenario or None
+        The nulls that were guarded. None stands for every common rate, or 13 if simulated.
     """
 
     summary: pd.DataFrame
     result: Result
-    tests: Mapping[str, Test]
+    tests: Mapping[str, Any]
     curves: pd.DataFrame
     refused: Mapping[str, str]
     alpha: float | None
     seed: int
     reps: int
     _levels: Mapping[Any, Any]
+    null: Scenario | None = None
 
     @property
     def trials(self) -> Mapping[str, Trial]:
@@ -73,7 +80,10 @@ class Comparison(Plottable):
 
     def _table(self) -> pd.DataFrame:
         columns = ["rule", "nominal_size", "size", "reject", "reject_se", "share_best"]
-        return self.summary[["design", "method", "mean_a", "mean_b", "test", *columns]]
+        columns += ["n_mean"] * ("n_mean" in self.summary)
+        return self.summary[
+            ["design", "method", *mean_columns(self.result.scenario), "test", *columns]
+        ]
 
 
 def compare(
@@ -81,8 +91,11 @@ def compare(
     scenario: Scenario,
     *,
     n: int | None = None,
-    test: Tests = None,
+    test: Tests | str = None,
     calibrate: bool = True,
+    alpha: float | None = None,
+    alternative: str | None = None,
+    null: Scenario | None = None,
     update_every: int | None = None,
     reps: int = 20_000,
     seed: int | None = None,
@@ -97,9 +110,18 @@ def compare(
 
     Parameters
     ----------
-    test : Test or dict of str to Test, optional
+    test : Test, dict of str to Test, or "best", optional
         By default `Score()`. Unless it is a dict, a design that adapts in blocks takes `CMH` with
         the same alpha, alternative and critical value. A Trial keeps its own test, if it has one.
+        "best" gives each design the calibrated test with the most power under the scenario, among
+        `Score`, `Conditional`, `Wald`, `Fisher`, `Welch` and `CMH`, as far as they apply.
+    alpha : float, optional
+        The level to calibrate to. By default it is each test's own, or else 0.05.
+    alternative : {"two-sided", "greater", "less"}, optional
+        The side for `test="best"`.
+    null : Scenario, optional
+        The nulls to guard, as in `max_size`, if some rates can be ruled out. One with no stresses
+        of its own takes the scenario's.
     calibrate : bool
         False keeps the tests as they are. Give it the `tests` of an ideal trial's comparison, to
         see what a stress that nobody planned for does.
@@ -110,41 +132,45 @@ def compare(
     """
     seed, reps = checked_seed(seed), checks.whole_number("reps", reps, 2)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    if scenario.arms != 2:
-        checked_null(scenario)
-    if not isinstance(calibrate, bool):
-        raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
+    goal, null = goal_of(test, calibrate, alpha, alternative), null_for(scenario, null)
     if start is not None:
         checks.instance("start", start, Comparison, "an earlier result of compare")
-    trials, refused = _trials(design, scenario, test, n=n, update_every=update_every)
-    ideal = scenario.response == "binary" and not scenario.stresses
-    null = None if ideal else usual_nulls(scenario)
+    tests: Any = None if goal.best else test
+    trials, refused = _trials(design, scenario, tests, goal, n=n, update_every=update_every)
+    earlier, found = start._levels if start else {}, {}
 
-    known, found = start._levels if start else {}, {}
-    rows, curves, errors = {}, {}, []
+    def memo(key: Any, work: Callable[[], Any]) -> Any:
+        key = key, null, reps, seed, goal
+        found[key] = earlier.get(key) or work()
+        return found[key]
+
+    # Rows with equal arms tell nothing of the power.
+    weights = np.ptp(scenario.means, axis=1) > 0
+    jobs, rows, curves, errors, known = {}, {}, {}, [], {}
     with reporting(progress) as report:
         for index, (name, given) in enumerate(trials.items()):
-            show, key = (
-                part_of(report, index, len(trials) + 1),
-                (given, null, reps, seed, calibrate),
+            show = part_of(report, index, len(trials) + 1)
+            study = Study(given, scenario, null, goal, reps, seed, show, memo)
+            held = study.chosen(lambda powers: powers @ weights / max(weights.sum(), 1))
+            trial, rows[name], curves[name] = memo(
+                ("errors", held.given), partial(_errors, study, held)
             )
-            found[key] = known.get(key) or _levels(Level(given, null, reps, seed, show), calibrate)
-            trials[name], rows[name], curves[name], interval = found[key]
-            errors.append(
-                threshold_error(Job(trials[name], scenario), [interval], reps, seed, show)
-            )
+            jobs[name] = Job(trial, scenario)
+            errors.append(threshold_error(jobs[name], [held.bounds], reps, seed, show))
+            if findings := study.findings(held):
+                known[name] = findings
         show = part_of(report, len(trials), len(trials) + 1)
-        result = evaluate(trials, scenario, reps=reps, seed=seed, progress=show)
+        result = run(jobs, affordable, show, reps, seed, known=known)
     result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.ravel(errors))
     summary = result.summary.join(pd.DataFrame.from_dict(rows, orient="index"), on="design")
     table = pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
-    tests = {name: final_test(trial) for name, trial in trials.items()}
-    alpha = max(map(level_of, tests.values())) if calibrate else None
-    return Comparison(summary, result, tests, table, refused, alpha, seed, reps, found)
+    tests = {name: job.trial.test for name, job in jobs.items()}
+    alpha = max(wanted_level(job.trial) for job in jobs.values()) if goal.calibrate else None
+    return Comparison(summary, result, tests, table, refused, alpha, seed, reps, found, null)
 
 
 def _trials(
-    design: Designs, scenario: Scenario, test: Tests, **keywords: Any
+    design: Designs, scenario: Scenario, test: Tests, goal: Goal, **keywords: Any
 ) -> tuple[dict[str, Trial], dict[str, str]]:
     """Return the trials that can run, each with its test, and the reasons why the others cannot."""
     trials, refused = {}, {}
@@ -155,16 +181,15 @@ def _trials(
             refused[name] = f"{error}."
             continue
         checks.whole_number("n", trial.n, 2, 10**9)
-        if trial.test is None or isinstance(test, Test):
+        if not (goal.best or trial.stopping) and (trial.test is None or isinstance(test, Test)):
             chosen = trial.test or Score()
-            if declared(trial.design).stratified and not isinstance(chosen, CMH):
-                chosen = CMH(
-                    level_of(chosen), chosen.alternative, getattr(chosen, "critical", None)
-                )
+            if declared(trial.design).stratified and not isinstance(chosen, CMH | Conditional):
+                critical = getattr(chosen, "critical", None)
+                chosen = CMH(level_of(chosen), chosen.alternative, critical)
             trial = replace(trial, test=chosen)
         try:
             Job(trial, scenario).check()
-            trials[name] = trial
+            trials[name] = trial if goal.best else with_test(trial)
         except ValueError as error:
             refused[name] = f"{error}."
     if not trials:
@@ -172,18 +197,16 @@ def _trials(
     return trials, refused
 
 
-def _levels(level: Level, calibrate: bool) -> tuple[Trial, dict[str, Any], pd.DataFrame, Any]:
-    trial = level.calibrated(None) if calibrate else level.trial
-    test, null = final_test(trial), level.fresh if calibrate else level.first
-    now, before = level.threshold_of(test), level.threshold_of(level.job.test)
-    nominal = null.curve(before).drop(columns="mean").add_prefix("nominal_")
-    row = {"test": type(test).__name__, "rule": rule_of(test)}
+def _errors(study: Study, held: Held) -> tuple[Trial, dict[str, Any], pd.DataFrame]:
+    """Return the final trial, its further columns, and its type I error before and after."""
+    level, trial, goal = study.level(held.given), held.trial, study.goal
+    if goal.calibrate:
+        trial = level.checked(trial, goal.alpha or wanted_level(held.given))
+    null = level.first if trial is level.trial else level.fresh
+    row = {"test": test_name(trial), "rule": rule_of(trial, study.scenario)}
     row["size_method"] = "exact" if level.exact else "simulated"
-    sizes = {"size": null.worst(now), "nominal_size": null.worst(before)}
+    sizes = {"size": null.worst(trial), "nominal_size": null.worst(level.nominal)}
     errors = {f"{name}_se": size.se for name, size in sizes.items()}
-    return (
-        trial,
-        row | {k: float(x) for k, x in sizes.items()} | errors,
-        null.curve(now).join(nominal),
-        level.first.threshold_interval(level_of(test)) if calibrate else None,
-    )
+    nominal = null.errors(level.nominal).table()[["size", "size_se"]].add_prefix("nominal_")
+    columns = row | {name: float(size) for name, size in sizes.items()} | errors
+    return trial, columns, null.errors(trial).table().join(nominal)

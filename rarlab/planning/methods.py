@@ -4,11 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+from scipy.special import ndtr
+
 from rarlab.designs.contract import declared
-from rarlab.inference.contract import Test, level_of
+from rarlab.inference.conditional import Conditional
 from rarlab.inference.z_tests import ZStatisticTest, critical_value
+from rarlab.job import Job, final_test
 from rarlab.scenarios import Scenario
-from rarlab.trial import Trial
+from rarlab.trial import Trial, wanted_level
 
 _NAMES = {
     "Score": "score",
@@ -18,12 +22,34 @@ _NAMES = {
 }
 
 
-def rule_of(test: Test) -> str:
-    """Say when the test rejects, rounded to the safe side."""
-    if not isinstance(test, ZStatisticTest):
-        return f"p ≤ {math.floor(test.alpha * 1e6 + 1e-9) / 1e6:g}"
+def test_name(trial: Trial) -> str:
+    return type(trial.test or trial.stopping).__name__
+
+
+def rule_of(trial: Trial, scenario: Scenario) -> str:
+    """Say when the trial rejects, rounded to the safe side."""
+    test = final_test(trial)
     statistic = {"two-sided": "|z|", "greater": "z", "less": "−z"}[test.alternative]
-    return f"{statistic} > {math.ceil(critical_value(test) * 1e4 - 1e-8) / 1e4:.4f}"
+    if trial.stopping:
+        critical = trial.boundaries_for(scenario.arms)["critical"]
+        if not trial.test:
+            return f"{Job(trial, scenario).rule.statistic} > {critical.iloc[0]:.12g}"
+        return f"{statistic} > {', '.join(f'{_rounded_up(each):.4f}' for each in critical)}"
+    if isinstance(test, Conditional):
+        return f"{statistic} > the critical value for the total successes"
+    several = (
+        f" ({trial.adjust.capitalize()})" if scenario.arms > 2 and trial.adjust != "none" else ""
+    )
+    if not isinstance(test, ZStatisticTest):
+        return f"p ≤ {math.floor(test.alpha * 1e6 + 1e-9) / 1e6:g}{several}"
+    if several:
+        level = ndtr(-critical_value(test)) * (1 + (test.alternative == "two-sided"))
+        return f"p ≤ {math.floor(level * 1e6 + 1e-6) / 1e6:g}{several}"
+    return f"{statistic} > {_rounded_up(critical_value(test)):.4f}"
+
+
+def _rounded_up(value: float) -> float:
+    return float(np.ceil(value * 1e4 - 1e-8)) / 1e4
 
 
 def paragraph(comparison: Any) -> str:
@@ -54,7 +80,7 @@ def paragraph(comparison: Any) -> str:
         )
         text += [sentence for sentence in conduct[name] if sentence not in shared]
     if comparison.alpha:
-        levels = {name: level_of(test) for name, test in comparison.tests.items()}
+        levels = {name: wanted_level(trial) for name, trial in trials.items()}
         each = ", ".join(f"{level} for {name}" for name, level in levels.items())
         held = each if len(set(levels.values())) > 1 else comparison.alpha
         text.append(f"Each threshold was the least strict that held that error to {held}.")

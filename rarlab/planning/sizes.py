@@ -1,32 +1,27 @@
 """The smallest trial that reaches a power."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.designs.contract import Design, declared
-from rarlab.evaluation import LARGEST_AFFORDABLE, checked_seed, checked_sizes
-from rarlab.inference.contract import Test, level_of, rejecting_above
-from rarlab.job import Job
+from rarlab.designs.contract import Design
+from rarlab.evaluation import checked_seed, checked_sizes
+from rarlab.inference.contract import Test
 from rarlab.kernels.batch import TIE
-from rarlab.lattice.exact import check_enumerable, expectations, layers_of, obstacle
-from rarlab.lattice.expectations import REJECT
-from rarlab.parallel.progress import Progress, Report, reporting
-from rarlab.planning.levels import checked_null, with_stresses_of
-from rarlab.planning.nulls import ExactNull, calibrated_by_size, threshold_error, usual_nulls
+from rarlab.nulls.contract import null_for
+from rarlab.parallel.progress import Progress, reporting
+from rarlab.planning.choice import goal_of
+from rarlab.planning.methods import test_name
+from rarlab.planning.powers import Point, Powers
+from rarlab.planning.size_search import close_in, interval_near, scan
 from rarlab.result import Plottable
+from rarlab.results.estimates import Z_95
 from rarlab.scenarios import Scenario
-from rarlab.simulation.run import check_simulable, simulate_trials
-from rarlab.summary import Z_95
 from rarlab.support import checks
-from rarlab.trial import Trial, as_trial, for_each_design
-
-_WINDOW = 100  # sizes that are read off one set of simulated trials
+from rarlab.trial import Trial, for_each_design
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +40,8 @@ class SampleSize(Plottable):
     trial, test : Trial and Test, or None
         Those at `n`, with a calibrated threshold if that was asked for.
     curve : DataFrame
-        `n`, `power`, `power_se` and `method` for each size searched.
+        `n`, `power`, `power_se` and `method` for each size searched. With `test="best"` it names
+        each one's `test` too.
     power, design, seed, reps, version
         The target, and what else produced the result.
     """
@@ -79,23 +75,16 @@ class SampleSize(Plottable):
         )
 
 
-class _Point(NamedTuple):
-    n: int
-    power: float
-    power_se: float
-    method: str
-    test: Test | None
-    job: Job | None
-
-
 @for_each_design
 def sample_size(
     design: Design | Trial | Callable[[int], Design | Trial],
     scenario: Scenario,
     *,
-    test: Test | None = None,
+    test: Test | str | None = None,
     power: float = 0.8,
-    calibrate: bool = False,
+    calibrate: bool | None = None,
+    alpha: float | None = None,
+    alternative: str | None = None,
     null: Scenario | None = None,
     max_n: int | None = None,
     step: int = 1,
@@ -108,7 +97,11 @@ def sample_size(
     """Find the smallest n at which a design reaches the power, in every row of the scenario.
 
     Each n is tried in turn, until the power has held for a further tenth as many patients and at
-    least ten. A size is exact where `evaluate` would be.
+    least ten. A size is exact where that is affordable.
+
+    Some trials need an evaluation of their own at each n: those with a stopping rule, `Conditional`
+    or `test="best"`, and calibrated ones with more than two arms. Their search closes in on the
+    size, and then tries its neighbors. Looks keep their fractions of n.
 
     Parameters
     ----------
@@ -117,18 +110,20 @@ def sample_size(
         `ValueError` has no power. For a dict of these, the result is a dict too.
     calibrate : bool
         Whether to hold the worst type I error to the test's alpha at each n. Without that, an
-        inflated error flatters the size.
+        inflated error flatters the size. It is False by default, except with `test="best"`.
+    test, alpha, alternative
+        As in `compare`, but the default test is that of `Trial`.
     null : Scenario, optional
         What to calibrate for. By default that is every rate if the design is exact, and 13 if
         not. For a continuous response it is the control's mean. A null with no stresses of its
         own takes the scenario's.
     max_n : int, optional
-        Where to give up: 1,000 by default, or 200 for a function.
+        Where to give up: by default 1,000, 10,000 if the search closes in, or 200 for a function.
     step : int
         Search only its multiples.
     sizes : sequence of int, optional
         The sizes to try, all of them, in place of that search.
-    test, update_every, reps, seed, progress
+    update_every, reps, seed, progress
         As in `simulate`.
 
     Examples
@@ -140,136 +135,49 @@ def sample_size(
     """
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     power, seed = checks.number("power", power, 0, 1, strict=True), checked_seed(seed)
-    if not isinstance(calibrate, bool):
-        raise TypeError(f"calibrate must be True or False, not {calibrate!r}")
-    if null is not None and not calibrate:
+    goal, reps = goal_of(test, calibrate, alpha, alternative), checks.whole_number("reps", reps, 2)
+    if null is not None and not goal.calibrate:
         raise ValueError("null is what the test is calibrated for: give calibrate=True too")
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
     fixed = isinstance(design, Design | Trial)
     if not fixed and (isinstance(design, type) or not callable(design)):
         checks.instance("design", design, Design, "Thompson(), or a function from n to a design")
-    most = 1000 if fixed else 200
+    keywords = {"test": None if goal.best else test, "update_every": update_every}
+    powers = Powers(design, scenario, keywords, goal, null_for(scenario, null), reps, seed)
+    most = (10_000 if powers.one_by_one else 1000) if fixed else 200
     most = most if max_n is None else checks.whole_number("max_n", max_n, 2, 100_000)
     step = checks.whole_number("step", step, 1, most)
-    tried = (
+    tried: Sequence[int] = (
         range(max(step, 2), most + 1, step) if sizes is None else sorted(set(checked_sizes(sizes)))
     )
-    search = _Search(
-        scenario, {"test": test, "update_every": update_every}, calibrate, null, reps, seed
-    )
-
-    points: list[_Point] = []
-    since = None  # the size from which the power has held
+    tried = powers.possible(tried)
+    closing_in = fixed and sizes is None and powers.one_by_one
     with reporting(progress) as report:
+        if closing_in:
+            points = close_in(powers.at, tried, power, report)
+        else:
+            points = scan(powers.each, tried, power, sizes is None, report)
+    curve = pd.DataFrame([x[:4] for x in points], columns=Point._fields[:4])
+    if goal.best:
+        curve["test"] = [x.trial and test_name(x.trial) for x in points]
 
-        def show(_: float) -> None:
-            report(0.9 * min(points[-1].power / power, 1) ** 4 if points else 0.0)
-
-        for point in search.points(design, tried, show):
-            points.append(point)
-            since = (since or point.n) if point.power >= power - TIE else None
-            if sizes is None and since and point.n >= since + max(10, since / 10):
-                break
-    curve = pd.DataFrame(points, columns=_Point._fields).drop(columns=["test", "job"])
-
-    def first(errors: float) -> _Point | None:
+    def first(errors: float) -> Any:
         return next((x for x in points if x.power + errors * x.power_se >= power - TIE), None)
 
     found, low, high = (first(errors) for errors in (0, Z_95, -Z_95))
-    simulated = (curve["method"] == "simulated").any()
+    interval = (low and low.n, high and high.n)
+    short = max((x.n for x in points if not x.power >= power - TIE), default=0)
+    simulated = (curve["method"] == "simulated").any() or curve["power_se"].any()
     return SampleSize(
-        n=found.n if found else None,
-        stable_n=since,
-        interval=(low.n if low else None, high.n if high else None),
-        test=found.test if found else None,
+        n=found and found.n,
+        stable_n=next((x.n for x in points if x.n > short), None),
+        interval=interval_near(found, power, tried) if closing_in and found else interval,
+        test=found and found.trial.test,
         curve=curve,
         power=power,
-        design=search.last_design,
+        design=powers.last_design,
         seed=seed if simulated else None,
-        reps=search.reps if simulated else None,
-        trial=replace(found.job.trial, n=found.n, test=found.test) if found and found.job else None,
+        reps=reps if simulated else None,
+        trial=found and found.trial,
     )
-
-
-@dataclass
-class _Search:
-    scenario: Scenario
-    keywords: dict[str, Any]
-    calibrate: bool
-    null: Scenario | None
-    reps: int
-    seed: int
-
-    def __post_init__(self) -> None:
-        self.reps = checks.whole_number("reps", self.reps, 2)
-        if self.calibrate and self.null is None and self.scenario.arms != 2:
-            checked_null(self.scenario)
-        self._nulls = usual_nulls(self.scenario)
-        if self.null is not None:
-            self._nulls = with_stresses_of(self.scenario, checked_null(self.null))
-
-    def points(self, design: Any, sizes: Sequence[int], show: Report) -> Iterator[_Point]:
-        if isinstance(design, Design | Trial):
-            inner = design.design if isinstance(design, Trial) else design
-            if declared(inner).solved_for:
-                raise ValueError(
-                    f"{inner} is for one size. Give a function from n to a design, "
-                    "such as lambda n: rl.solve_crdp(n)."
-                )
-            job = self._job(design, sizes[-1])
-            least = job.procedure.smallest_n(self.scenario.arms)
-            yield from self._of(job.at([n for n in sizes if n >= least] or sizes), show)
-            return
-        errors = []
-        for n in sizes:
-            show(0.0)
-            try:
-                job = self._job(design(n), n)
-                job.check()
-            except ValueError as error:
-                errors.append(error)
-                if len(errors) == len(sizes):
-                    raise
-                yield _Point(n, math.nan, math.nan, "no design", None, None)
-            else:
-                yield from self._of(job, show)
-
-    def _job(self, design: Design | Trial, n: int) -> Job:
-        trial = as_trial(design, n=None if isinstance(design, Trial) else n, **self.keywords)
-        self.last_design = trial.design
-        return Job(trial, self.scenario).at([n])
-
-    def _of(self, job: Job, show: Report) -> Iterator[_Point]:
-        jobs = [job, replace(job, scenario=self._nulls)] if self.calibrate else [job]
-        for each in jobs:
-            each.check()
-        possible = not any(map(obstacle, jobs))
-        small = [n for n in job.sizes if possible and n <= LARGEST_AFFORDABLE]
-        for each in job.at(small).split() if small else ():
-            yield from self._exact(each, show)
-        rest = job.sizes[len(small) :]
-        for at in range(0, len(rest), _WINDOW):
-            for each in job.at(rest[at : at + _WINDOW]).split():
-                yield from self._simulated(each, show)
-
-    def _exact(self, job: Job, show: Report) -> Iterator[_Point]:
-        """Take the threshold and the power from the same layer."""
-        check_enumerable(job)
-        test, common = job.test, None if self.null is None else self.null.means[:, 0]
-        for layer in layers_of(job, show):
-            if self.calibrate:
-                null = ExactNull(job.criterion, layer, common)
-                test = rejecting_above(job.test, null.threshold(level_of(job.test)))
-            power = expectations(layer, test, job.scenario.means)[REJECT].sum(axis=1).min()
-            yield _Point(layer.n, min(power, 1), 0.0, "exact", test, job)
-
-    def _simulated(self, job: Job, show: Report) -> Iterator[_Point]:
-        check_simulable(job)
-        intervals, reps, seed = list[Any](), self.reps, self.seed
-        if self.calibrate:
-            job, intervals = calibrated_by_size(job, self._nulls, False, reps, seed, show)
-        power, error = simulate_trials(job, show, reps=reps, seed=seed).metrics["reject"]
-        error = np.hypot(error, threshold_error(job, intervals, reps, seed, show))
-        for at, (n, row) in enumerate(zip(job.sizes, power.argmin(axis=0), strict=True)):
-            yield _Point(n, power[row, at], error[row, at], "simulated", job.tests[at], job)

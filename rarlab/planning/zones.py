@@ -10,22 +10,23 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
+from rarlab.cost import LARGEST_FOR_NULLS, affordable
 from rarlab.designs.contract import Design
 from rarlab.designs.fixed import PermutedBlocks
-from rarlab.evaluation import affordable, checked_seed, run
+from rarlab.evaluation import checked_seed, run
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import ZTest
 from rarlab.job import Job
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
+from rarlab.nulls.level import calibrated_by_size, threshold_error
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.asymptotic import power_with_arms
-from rarlab.planning.nulls import calibrated_by_size, threshold_error
 from rarlab.result import Plottable, Result
+from rarlab.results.estimates import Z_95
 from rarlab.scenarios import Normal, Scenario, require_two_arms, with_means
-from rarlab.summary import Z_95
 from rarlab.support import checks
-from rarlab.trial import Designs, Trial, as_trial, named
+from rarlab.trial import Designs, Trial, as_trial, named, wanted_level
 
 _MOST_PATIENTS = 10_000
 _COUNTS = ["n_star", "n_star_low", "n_star_high", "worse_q1", "worse_median", "worse_q3"]
@@ -133,6 +134,8 @@ def zones(
     require_two_arms(scenario, "zones")
     trials = {name: as_trial(x, n=n, test=own) for name, (x, own) in named(design, test).items()}
     jobs, seed = {name: Job(trial, scenario) for name, trial in trials.items()}, checked_seed(seed)
+    if any(getattr(each, "stopping", None) for each in (*trials.values(), default)):
+        raise ValueError("zones compares trials of fixed sizes: for a stopping rule, use compare")
     if len(sizes := {trial.n for trial in trials.values()}) > 1:
         raise ValueError(f"the trials' n is the default plan's size: give one, not {sorted(sizes)}")
     n = checks.whole_number("n", sizes.pop(), 2, _MOST_PATIENTS)
@@ -188,7 +191,9 @@ def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: 
             )
         null = with_means(job.scenario, np.repeat(control, 2)[None])
         exact = affordable(replace(job, scenario=null))
-        job, intervals = calibrated_by_size(job, null, exact, reps, seed, lambda done: report(0.0))
+        waiting, alpha = lambda done: report(0.0), wanted_level(job.trial)
+        exact &= job.n <= LARGEST_FOR_NULLS
+        job, intervals = calibrated_by_size(job, null, exact, reps, seed, waiting, alpha)
     result = run({None: job}, affordable, report, reps, seed)
     result.summary["threshold_se"] = threshold_error(job, intervals, reps, seed, report).ravel()
     return result

@@ -11,8 +11,8 @@ from rarlab.plots.results import design_named, select
 from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
 from rarlab.plots.style import Style, styles
 from rarlab.result import Result
+from rarlab.results.estimates import Z_95
 from rarlab.scenarios import require_two_arms
-from rarlab.summary import Z_95
 
 # The least share of trials for each weight of line.
 _WEIGHTS: Any = {"path": 0.002, "trace": 0.02, "thick": 0.1}

@@ -12,8 +12,8 @@ from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
 from rarlab.result import Result, trials_of
+from rarlab.results.estimates import Z_95, error_of_mean
 from rarlab.scenarios import ARMS
-from rarlab.summary import Z_95, error_of_mean
 from rarlab.support import checks
 
 _SETTINGS = {f"mean_{arm}": arm.upper() for arm in ARMS} | {"n": "n"}

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from rarlab.kernels.arrays import Floats
 from rarlab.plots.style import Style
+from rarlab.results.estimates import Z_95
 from rarlab.scenarios import ARMS
-from rarlab.summary import Z_95
 
 LABELS = {
     "n": "Patients, n",

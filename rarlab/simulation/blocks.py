@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 from rarlab.inference.cmh import cmh_evidence, stratum
+from rarlab.job import END
 from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
-from rarlab.simulation.state import END, STRATA, Lanes, Protocol
+from rarlab.simulation.state import STRATA, Lanes, Protocol
 
 
 class Strata(NamedTuple):
@@ -33,7 +34,7 @@ def close_block(protocol: Protocol, t: int, lanes: Lanes) -> None:
         if not chosen or memory[0, lane] + memory[1, lane] == t + 1:
             lanes.blocks[lane] += 1
             if protocol.stratified:
-                _add_stratum(lanes.final, strata_of(lanes.strata), lane)
+                add_stratum(lanes.final, strata_of(lanes.strata), lane)
 
 
 @inlined
@@ -41,23 +42,30 @@ def score_by_strata(protocol: Protocol, means: Floats, lanes: Lanes) -> None:
     """Replace the scores by stratified ones, if the test asks for that. The open block counts."""
     if not protocol.stratified:
         return
-    for field in range(STRATA):
-        for arm in range(lanes.final.arms):
-            for lane in range(lanes.final.width):
-                lanes.strata[STRATA + field, arm, lane] = lanes.strata[field, arm, lane]
+    stratified_z(lanes.final, lanes.strata, protocol.side, lanes.scores)
     strata, control = strata_of(lanes.strata[STRATA:]), lanes.final.arms - 1
     for lane in range(lanes.final.width):
-        _add_stratum(lanes.final, strata, lane)
         if strata.weight[0, lane] > 0:
             effect = strata.lead[0, lane] / strata.weight[0, lane]
             lanes.scores[control, lane] = effect - (means[0] - means[control])
-        for arm in range(control):
-            lead, variance = strata.lead[arm, lane], strata.variance[arm, lane]
-            lanes.scores[arm, lane] = cmh_evidence(lead, variance, protocol.side)
 
 
 @inlined
-def _add_stratum(final: Batch, strata: Strata, lane: int) -> None:
+def stratified_z(record: Batch, cells: Cube, side: float, out: Matrix) -> None:
+    """Add the open block to a copy of the sums, which follows them, and give each arm's z."""
+    for field in range(STRATA):
+        for arm in range(record.arms):
+            for lane in range(record.width):
+                cells[STRATA + field, arm, lane] = cells[field, arm, lane]
+    strata = strata_of(cells[STRATA:])
+    for lane in range(record.width):
+        add_stratum(record, strata, lane)
+        for arm in range(record.arms - 1):
+            out[arm, lane] = cmh_evidence(strata.lead[arm, lane], strata.variance[arm, lane], side)
+
+
+@inlined
+def add_stratum(final: Batch, strata: Strata, lane: int) -> None:
     control, observed, total = final.arms - 1, final.observed, final.total
     n_b = observed[control, lane] - strata.observed[control, lane]
     s_b = total[control, lane] - strata.total[control, lane]

@@ -2,25 +2,27 @@
 
 import functools
 
-from rarlab.job import Job
+from rarlab.designs.procedure import exclude_dropped
+from rarlab.job import ASK, EVEN, Job
 from rarlab.kernels.compiling import Compiled
-from rarlab.simulation import blocks, stages
+from rarlab.kernels.kernel import apply
+from rarlab.simulation import blocks, looks, stages
 from rarlab.simulation.delays import Arrivals, deliver
 from rarlab.simulation.draws import Draws
 from rarlab.simulation.state import LANES, Protocol, State, Truth, lanes_of
-from rarlab.simulation.tally import Tally, add_up, score, write_history
+from rarlab.simulation.tally import Tally, add_up, estimate, write_history, write_scores
 
 
 def simulator_for(job: Job) -> Compiled:
     scenario = job.scenario
     two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
     in_blocks = job.criterion.stratified or job.procedure.chooses_blocks or job.histories > 0
-    return _simulator(two_prompt_arms, in_blocks)
+    return _simulator(two_prompt_arms, in_blocks, job.monitored)
 
 
 @functools.cache
-def _simulator(two_prompt_arms: bool, in_blocks: bool) -> Compiled:
-    """Both arguments are constants to the compiler, which leaves out the stages they rule out."""
+def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compiled:
+    """The arguments are constants to the compiler, which leaves out the stages they rule out."""
 
     def advance(
         protocol: Protocol,
@@ -32,17 +34,21 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool) -> Compiled:
         first: int,
     ) -> None:
         """Take each trial through as many patients as there are draws, from patient `first` on."""
-        allocator = protocol.allocator
+        allocator, last = protocol.allocator, len(protocol.flags) - 1
         for batch in range(len(state.seen)):
             for row in range(len(truth.means)):
                 lanes, start = lanes_of(state, batch, row), batch * LANES
-                for t in range(first, first + len(draws.uniform)):
-                    luck = stages.luck_of(draws, t - first, start)
-                    stages.allocate(allocator, protocol.flags[t], lanes.seen, luck, lanes.chances)
+                for t in range(first, first + len(draws.uniform) if lanes.seen.width else first):
+                    luck, flags = stages.luck_of(draws, t - first, start), protocol.flags[t]
+                    if monitored and lanes.seen.width < LANES:
+                        luck = looks.own_luck(luck, protocol, truth, lanes)
+                    stages.allocate(allocator, flags, lanes.seen, luck, lanes.chances)
                     if two_prompt_arms:
                         stages.treat_and_observe_two(truth, row, t, lanes, luck)
                         stages.learn(allocator, lanes.seen, lanes.scores)
                     else:
+                        if monitored and flags & (ASK | EVEN):
+                            exclude_dropped(lanes.seen, lanes.chances)
                         patient = lanes.patients[t % len(lanes.patients)]
                         stages.treat(truth, row, t, lanes, luck, patient)
                         stages.enroll(lanes.seen, patient)
@@ -52,10 +58,26 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool) -> Compiled:
                     if in_blocks:
                         blocks.close_block(protocol, t, lanes)
                         write_history(tally, row, t, start, lanes)
-                    if tally.places[t] >= 0:
-                        score(protocol.evidence, truth.binary, truth.means[row], lanes)
+                    if monitored and protocol.monitor.looks[t] >= 0:
+                        if t == last:
+                            looks.wait_for_all(lanes)
+                        looks.score_look(protocol, lanes.seen, lanes.strata, lanes.scores)
+                        if in_blocks:
+                            write_scores(tally, row, t, start, lanes)
+                        running = looks.conclude(protocol, t, truth.delayed, lanes)
+                        state.running[batch, row] = running
+                        lanes = lanes_of(state, batch, row, stopped_too=not running)
+                    if not state.running[batch, row] if monitored else tally.places[t] >= 0:
+                        record = lanes.seen if monitored else lanes.final
+                        if not monitored:
+                            apply(protocol.evidence, record.cells, record.width, lanes.scores)
+                        estimate(truth.binary, truth.means[row], record, lanes.scores)
                         if in_blocks:
                             blocks.score_by_strata(protocol, truth.means[row], lanes)
-                        add_up(tally, row, t, start, truth.means[row, -1], lanes)
+                        add_up(
+                            tally, row, last if monitored else t, start, truth.means[row, -1], lanes
+                        )
+                        if monitored:
+                            break
 
-    return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}")
+    return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}")

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.designs.procedure import Allocator, next_probabilities
+from rarlab.job import ASK, EVEN
 from rarlab.kernels.arrays import Matrix, Vector, known_shape
 from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import apply
 from rarlab.simulation.draws import Draws
-from rarlab.simulation.state import ASK, EVEN, NOBODY, ROW, Lanes, Truth
+from rarlab.simulation.state import NOBODY, ROW, Lanes, Truth
 
 
 class Luck(NamedTuple):

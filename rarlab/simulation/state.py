@@ -16,15 +16,13 @@ from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Call
 from rarlab.scenarios import Accrual
+from rarlab.stopping.monitor import Monitor
 
 CHUNK = 2048  # trials; changing it changes what every seed gives
 LANES = 256  # trials in a batch
 ROW = LANES + 8  # rows that are a power of two apart would evict each other from the cache
 STEPS = 100  # patients whose random numbers are drawn at once
 
-# A patient's flags: to ask the design before them, or else to make the arms equally likely, and to
-# end a block after them. With neither of the first two, the probabilities stay as they were.
-ASK, EVEN, END = 1, 2, 4
 NOBODY = -1.0  # the arm of a response that is lost, or of a patient who has not come
 
 
@@ -37,6 +35,7 @@ class Protocol(NamedTuple):
     evidence: Call
     stratified: bool
     side: float
+    monitor: Monitor
 
 
 class Truth(NamedTuple):
@@ -66,6 +65,7 @@ class State(NamedTuple):
     strata: Array5
     scores: Array4
     counters: Array4
+    running: Matrix  # the trials that have not stopped, which are a batch's first lanes
     trials: int
 
 
@@ -82,15 +82,23 @@ class Lanes(NamedTuple):
     )
     lost: Vector  # the total of the responses that went missing
     blocks: Vector  # the number that have ended
+    number: Vector  # the trial's own, in its batch; a lane changes when other trials stop
+    verdict: Vector  # see `stopping.monitor`
+    look: Vector  # the latest
     spare: Vector  # for a stage's own use
+    counters: Matrix  # the one array that holds those six, and then four rows for `looks.own_luck`
 
 
 STRATA = 6  # the fields of `blocks.Strata`
+COUNTERS = 6
 
 
 @inlined
-def lanes_of(state: State, batch: int, row: int) -> Lanes:
-    width, counters = min(LANES, state.trials - batch * LANES), state.counters[batch, row]
+def lanes_of(state: State, batch: int, row: int, stopped_too: bool = False) -> Lanes:
+    width = (
+        min(LANES, state.trials - batch * LANES) if stopped_too else int(state.running[batch, row])
+    )
+    counters = state.counters[batch, row]
     return Lanes(
         batch_of(state.seen[batch, row], width),
         batch_of(state.final[batch, row], width),
@@ -101,31 +109,29 @@ def lanes_of(state: State, batch: int, row: int) -> Lanes:
         counters[0],
         counters[1],
         counters[2],
+        counters[3],
+        counters[4],
+        counters[5],
+        counters,
     )
 
 
 def protocol_of(job: Job) -> Protocol:
     procedure, criterion = job.procedure, job.criterion
-    return Protocol(
-        allocator=procedure.allocator(job.n),
-        flags=patient_flags(job),
-        chooses_blocks=procedure.chooses_blocks,
-        evidence=criterion.evidence.call,
-        stratified=criterion.stratified,
-        side=SIDES[job.test.alternative],
+    side, evidence = (
+        SIDES[job.test.alternative],
+        job.rule.score if job.monitored else criterion.evidence,
     )
-
-
-def patient_flags(job: Job) -> Int8s:
-    procedure, ends = job.procedure, np.array(job.block_ends, int)
-    flags = np.full(job.n, ASK, np.int8)
-    if procedure.holds_probabilities or job.trial.update_every > 1:
-        burn_in = procedure.burn_in * job.scenario.arms
-        flags[burn_in + 1 :] = 0
-        flags[burn_in : burn_in + 1] = EVEN if burn_in else ASK
-        flags[ends] = ASK
-    flags[ends - 1] |= END
-    return flags
+    unused = Monitor(evidence.call, False, np.empty((0, 3)), np.empty(0, np.int32))
+    return Protocol(
+        allocator=job.allocator,
+        flags=job.flags,
+        chooses_blocks=procedure.chooses_blocks,
+        evidence=evidence.call,
+        stratified=criterion.stratified,
+        side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
+        monitor=job.monitor if job.monitored else unused,
+    )
 
 
 def truth_of(job: Job, rows: slice) -> Truth:
@@ -158,7 +164,9 @@ def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
         array.fill(value)
         return array
 
-    seen = filled(FIELDS, arms)
+    seen, counters = filled(job.fields, arms), filled(COUNTERS + 4 * job.monitored)
+    counters[:, :, Lanes._fields.index("number") - Lanes._fields.index("lost")] = np.arange(ROW)
+    widths = np.minimum(count - LANES * np.arange(batches, dtype=float), LANES)
     memory = batch_of(np.moveaxis(seen, 2, 0), LANES).memory
     memory[..., :LANES] = starts.reshape(batches, 1, LANES, arms).swapaxes(2, 3)
     return State(
@@ -168,16 +176,19 @@ def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
         patients=filled(slots_for(job), 2, value=NOBODY),
         strata=filled(2 * STRATA * job.criterion.stratified, arms),
         scores=filled(arms),
-        counters=filled(3),
+        counters=counters,
+        running=widths[:, None].repeat(rows, axis=1),
         trials=count,
     )
 
 
 def whole_chunk(state: State, row: int) -> Lanes:
     """Copy one scenario's trials out of their batches, so that NumPy can work on them."""
+    wanted = state.seen[:, :, :FIELDS], state.final[:, :, :FIELDS], state.strata, state.scores
     joined: list[Floats] = [
         np.moveaxis(each[:, row, ..., :LANES], 0, -2).reshape(*each.shape[2:-1], len(each) * LANES)
-        for each in state[:-1]
+        for each in (*wanted, state.counters[:, :, :COUNTERS])
     ]
-    seen, final, *others, counters = (each[..., : state.trials] for each in joined)
-    return Lanes(batch_of(seen, state.trials), batch_of(final, state.trials), *others, *counters)
+    seen, final, strata, scores, counters = (each[..., : state.trials] for each in joined)
+    records, unused = (batch_of(each, state.trials) for each in (seen, final)), np.empty(0)
+    return Lanes._make([*records, unused, unused, strata, scores, *counters, counters])

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from rarlab.inference.estimate import estimated_mean
 from rarlab.job import Job
-from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Vector
+from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Matrix, Vector
+from rarlab.kernels.batch import Batch, is_active
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import Call, apply
 from rarlab.simulation.state import Lanes
 
 
@@ -22,7 +22,7 @@ class Tally(NamedTuple):
     sums: Cube  # in the order of `add_up`
     paths: Cube  # N_A in the trials that are kept
     evidence: Cube  # and their evidence
-    histories: Array4  # at [row, patient, (blocks, patients by arm, totals by arm), trial]
+    histories: Array4  # at [row, patient, (blocks, then patients, totals and scores by arm), trial]
 
 
 def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
@@ -36,16 +36,17 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
         sums=np.zeros((rows, sizes, 7)),
         paths=np.zeros((rows, sizes, paths)),
         evidence=np.zeros((rows, sizes, paths)),
-        histories=np.zeros((rows, n, 1 + 2 * job.scenario.arms, histories)),
+        histories=np.full(
+            (rows, n, 1 + (2 + job.monitored) * job.scenario.arms, histories), np.nan
+        ),
     )
 
 
 @inlined
-def score(evidence: Call, binary: bool, means: Floats, lanes: Lanes) -> None:
-    """Fill in `lanes.scores`."""
-    final, control = lanes.final, lanes.final.arms - 1
-    apply(evidence, final.cells, final.width, lanes.scores)
-    errors, mean_a, mean_b = lanes.scores[control], means[0], means[control]
+def estimate(binary: bool, means: Floats, final: Batch, scores: Matrix) -> None:
+    """Write the error of A's estimated effect to the control's row of the scores."""
+    control = final.arms - 1
+    errors, mean_a, mean_b = scores[control], means[0], means[control]
     for lane in range(final.width):
         n_a, n_b = final.observed[0, lane], final.observed[control, lane]
         on_a = estimated_mean(final.total[0, lane], n_a, min(n_a, n_b), binary)
@@ -82,19 +83,34 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
     found = float(rejected), gain_1, gain_2, float(estimated), error_1, error_2, error_4
     for index, value in enumerate(found):
         tally.sums[row, place, index] += value
-    for lane in range(min(final.width, tally.paths.shape[2] - start)):
-        tally.paths[row, place, start + lane] = allocated[lane]
-        tally.evidence[row, place, start + lane] = evidence[lane]
+    for lane in range(final.width if start < tally.paths.shape[2] else 0):
+        trial = start + int(lanes.number[lane])
+        if trial < tally.paths.shape[2]:
+            tally.paths[row, place, trial] = allocated[lane]
+            tally.evidence[row, place, trial] = evidence[lane]
 
 
 @inlined
 def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
     arms, now = lanes.seen.arms, tally.histories[row, t]
-    for lane in range(min(lanes.seen.width, now.shape[1] - start)):
-        now[0, start + lane] = lanes.blocks[lane]
-        for arm in range(arms):
-            now[1 + arm, start + lane] = lanes.seen.allocated[arm, lane]
-            now[1 + arms + arm, start + lane] = lanes.final.total[arm, lane]
+    for lane in range(lanes.seen.width if start < now.shape[1] else 0):
+        trial = start + int(lanes.number[lane])
+        if trial < now.shape[1]:
+            now[0, trial] = lanes.blocks[lane]
+            for arm in range(arms):
+                now[1 + arm, trial] = lanes.seen.allocated[arm, lane]
+                now[1 + arms + arm, trial] = lanes.final.total[arm, lane]
+
+
+@inlined
+def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
+    arms, now = lanes.seen.arms, tally.histories[row, t]
+    for lane in range(lanes.seen.width if start < now.shape[1] else 0):
+        trial = start + int(lanes.number[lane])
+        if trial < now.shape[1]:
+            for arm in range(arms):
+                active = is_active(lanes.seen, arm, lane)
+                now[1 + 2 * arms + arm, trial] = lanes.scores[arm, lane] if active else np.nan
 
 
 def metric_sums(sums: Floats, count: int) -> dict[str, Floats]:

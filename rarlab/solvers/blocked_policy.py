@@ -159,6 +159,7 @@ class BlockedPolicy(Design):
             refuses=Refusals(
                 late_responses="it chooses each block from all the earlier responses",
                 update_every="it has blocks of its own",
+                looks="a look would cut a block whose size it chose",
             ),
         )
 

@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rarlab.job import Estimate, Findings, Job
 from rarlab.kernels.arrays import Floats
+from rarlab.results.estimates import mean_and_sd, moments_of
+from rarlab.results.looks import Ends, ends_of, looks_table, monitored_metrics
 from rarlab.scenarios import ARMS, mean_columns
 from rarlab.simulation.utility import TERMS
-
-Z_95 = 1.959964
 
 
 class Rows(NamedTuple):
@@ -22,12 +22,14 @@ class Rows(NamedTuple):
     allocation: Floats
     paths: Floats
     moments: Floats
-    histories: list[Floats]
+    histories: pd.DataFrame | None
+    looks: pd.DataFrame | None
+    ends: Sequence[Ends | None]  # None without a stopping rule
 
 
 def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:
     """Arrange the findings, with the sizes in the order given."""
-    order = np.searchsorted(job.sizes, sizes)
+    order, kept = np.searchsorted(job.sizes, sizes), findings.kept
     n = np.tile(sizes, len(job.scenario))
 
     def by_row(array: Floats) -> Floats:
@@ -36,7 +38,8 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
     means = {key: column.repeat(len(sizes)) for key, column in mean_columns(job.scenario).items()}
     lead = (means["mean_a"] - means["mean_b"]) * (1 if job.trial.better == "higher" else -1)
     allocation = by_row(findings.allocation)
-    share, spread = share_on_a(allocation, n, findings.reps)
+    ends: Any = ends_of(job, findings) if job.monitored else [None] * len(n)
+    share, spread = mean_and_sd(share_moments(allocation, n, ends), findings.reps)
     best = np.select([lead > 0, lead < 0], [share.value, 1 - share.value], 0.5)
     blocks = np.tile([float(job.blocks(size)) for size in sizes], len(job.scenario))
     found = {key: Estimate(*map(by_row, each)) for key, each in findings.metrics.items()}
@@ -47,56 +50,51 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
         "share_a_sd": spread,
         "share_best": Estimate(best, np.where(lead == 0, 0.0, share.error)),
     } | found
+    looks = None
+    if job.monitored:
+        metrics, looks = (
+            metrics | monitored_metrics(job, findings, ends),
+            looks_table(name, job, findings),
+        )
+        used = moments_of(
+            np.array([*map(job.blocks, job.totals)]), by_row(kept["ends"]).sum(axis=2)
+        )
+        metrics["blocks"] = mean_and_sd(used, findings.reps)[0]
+        # The other arms' patients come from the simulator, and belong beside A's.
+        metrics |= {key: metrics.pop(key) for key in sorted(metrics) if key.startswith("patients")}
     metrics["blocks"] = metrics.pop("blocks", Estimate(blocks, np.zeros(len(n))))
     method = "exact" if findings.reps is None else "simulated"
     columns = {"design": name, "n": n, "method": method} | means
     columns |= {metric: estimate.value for metric, estimate in metrics.items()}
     columns |= {f"{metric}_se": estimate.error for metric, estimate in metrics.items()}
-    kept = findings.kept
     paths = by_row(kept["paths"]) if "paths" in kept else np.empty((len(n), 0))
     unknown = np.full((len(n), len(TERMS), len(TERMS)), np.nan)
     moments = by_row(kept["moments"]) if "moments" in kept else unknown
-    histories = list(by_row(kept["histories"])) if "histories" in kept else []
-    return Rows(pd.DataFrame(columns), allocation, paths, moments, histories)
+    histories = None
+    if "histories" in kept:
+        histories = _history_table(by_row(kept["histories"]), job.scenario.arms)
+    return Rows(pd.DataFrame(columns), allocation, paths, moments, histories, looks, ends)
 
 
-def history_table(rows: Sequence[Floats]) -> pd.DataFrame:
-    """Tabulate each row's [patient, (ends a block, patients by arm, totals by arm), trial]."""
-    if not rows:
-        return pd.DataFrame(columns=["row", "trial", "block"])
-    longest = max(map(len, rows))
-    padded = [np.pad(each, [(0, longest - len(each)), (0, 0), (0, 0)]) for each in rows]
-    steps = np.array(padded).transpose(0, 3, 1, 2)
-    ends, arms = steps[..., 0] > 0, steps.shape[-1] // 2
+def _history_table(kept: Floats, arms: int) -> pd.DataFrame:
+    """Tabulate [row, patient, (ends a block, then patients, totals and scores by arm), trial]."""
+    steps = kept.transpose(0, 3, 1, 2)
+    ends = steps[..., 0] > 0
     row, trial, _ = np.nonzero(ends)
     table = {"row": row, "trial": trial, "block": ends.cumsum(axis=-1)[ends]}
-    values = steps[ends][:, 1:].T
-    table |= {f"patients_{arm}": values[at].astype(int) for at, arm in enumerate(ARMS[:arms])}
-    return pd.DataFrame(
-        table | {f"total_{x}": values[arms + at] for at, x in enumerate(ARMS[:arms])}
-    )
+    names = (f"{kind}_{arm}" for kind in ("patients", "total", "score") for arm in ARMS[:arms])
+    table |= dict(zip(names, steps[ends][:, 1:].T, strict=False))
+    return pd.DataFrame(table).astype({f"patients_{arm}": int for arm in ARMS[:arms]})
 
 
-def share_on_a(allocation: Floats, n: Floats, reps: int | None) -> tuple[Estimate, Estimate]:
-    """Return the mean and standard deviation of N_A/n, with their errors in `reps` trials."""
-    mean, variance, fourth = np.empty((3, len(n)))
+def share_moments(allocation: Floats, n: Floats, ends: Sequence[Ends | None]) -> Floats:
+    """Return `moments_of` each row's share on A, which is of the patients that a trial enrolled."""
+    moments = np.empty((3, len(n)))
     # Each row stops at its own n, so that its rounding does not depend on the other rows.
     for size in np.unique(n):
         rows = n == size
-        shares, weights = np.arange(size + 1) / size, allocation[rows, : size + 1]
-        mean[rows] = (weights * shares).sum(axis=1)
-        squared = (shares - mean[rows, None]) ** 2
-        variance[rows] = (weights * squared).sum(axis=1)
-        fourth[rows] = (weights * squared**2).sum(axis=1)
-    sd = np.sqrt(variance)
-    # By the delta method.
-    sd_variance = np.maximum(fourth - variance**2, 0) / np.maximum(4 * variance, 1e-300)
-    return Estimate(mean, error_of_mean(variance, reps)), Estimate(
-        sd, error_of_mean(sd_variance, reps)
-    )
-
-
-def error_of_mean(variance: Floats, reps: int | None) -> Floats:
-    if reps is None:
-        return np.zeros_like(variance)
-    return np.sqrt(variance / (reps - 1)) if reps > 1 else np.full_like(variance, np.nan)
+        moments[:, rows] = moments_of(np.arange(size + 1) / size, allocation[rows, : size + 1])
+    for row, each in enumerate(ends):
+        if each:
+            moments[:, row] = moments_of(each.on_a / each.n, each.chances)
+    return moments

@@ -1,0 +1,64 @@
+"""Closing strata and taking looks from Python, with the simulator's own stages."""
+
+import numpy as np
+
+from rarlab.inference.cmh import CMH
+from rarlab.inference.contract import SIDES
+from rarlab.job import Job
+from rarlab.kernels.arrays import Cube, Floats, Matrix
+from rarlab.kernels.batch import Batch, batch_of
+from rarlab.kernels.compiling import compiled
+from rarlab.kernels.kernel import Kernel
+from rarlab.simulation.blocks import add_stratum, strata_of, stratified_z
+from rarlab.simulation.state import STRATA
+from rarlab.stopping.monitor import decide_once
+
+
+class Committee:
+    """It follows a batch of trials, and is told each time that they reach one of its `pauses`."""
+
+    def __init__(self, job: Job, seen: Batch) -> None:
+        self._job, self._seen, self._stratified = job, seen, isinstance(job.test, CMH)
+        self._strata = np.zeros((2 * STRATA, *seen.total.shape))
+        self._ends = set(job.block_ends if self._stratified else ())
+        self.looks = job.totals if job.monitored else ()
+        self.pauses = {*self._ends, *self.looks}
+
+    def reach(self, patients: int, ends_block: bool = False) -> tuple[Floats, Floats] | None:
+        """At a look, return each lane's scores and verdict, and mark the arms that are dropped."""
+        job, seen = self._job, self._seen
+        if patients in self._ends or (ends_block and self._stratified):
+            _close(seen.cells, seen.width, self._strata)
+        if patients not in self.looks:
+            return None
+        benefit = 1.0 if job.trial.better == "higher" else -1.0
+        scores = self._by_strata(benefit) if self._stratified else job.rule.score(seen)
+        first, active, verdicts = scores.copy(), seen.dropped == 0, np.zeros(seen.width)
+        decide_once(job.monitor, self.looks.index(patients), seen.cells, scores, verdicts)
+        # An arm that is dropped now shows the score that dropped it, and the others their last.
+        return np.where(seen.dropped == 0, scores, np.where(active, first, np.nan)), verdicts
+
+    def evidence(self) -> Floats:
+        """Return that of the final test."""
+        if self._stratified:
+            return self._by_strata(SIDES[self._job.test.alternative])
+        return self.output(self._job.criterion.evidence)
+
+    def output(self, kernel: Kernel) -> Floats:
+        return kernel(self._seen)
+
+    def _by_strata(self, side: float) -> Floats:
+        out = np.zeros(self._seen.total.shape)
+        _score(self._seen.cells, self._seen.width, self._strata, side, out)
+        return out
+
+
+@compiled()
+def _close(cells: Cube, width: int, strata: Cube) -> None:
+    for lane in range(width):
+        add_stratum(batch_of(cells, width), strata_of(strata), lane)
+
+
+@compiled()
+def _score(cells: Cube, width: int, strata: Cube, side: float, out: Matrix) -> None:
+    stratified_z(batch_of(cells, width), strata, side, out)

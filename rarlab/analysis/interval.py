@@ -1,0 +1,198 @@
+"""A confidence interval for the difference in rates that holds its coverage under the design.
+
+For each difference d, the tables at which the trial can end are ordered by the signed root of the
+likelihood ratio against d. Each tail's probability is taken at its largest over the control's rate.
+The interval spans the d for which neither tail is at most (1 − level) / 2. The tails are not
+monotone in d, so the exact search goes from the outside in.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
+from rarlab.analysis.replay import job_for, replay
+from rarlab.analysis.tails import final_tables, largest_tail
+from rarlab.cost import AFFORDABLE, cost_of
+from rarlab.designs.contract import Design
+from rarlab.evaluation import checked_seed
+from rarlab.inference.z_tests import Score
+from rarlab.job import Job
+from rarlab.lattice.exact import obstacle
+from rarlab.logs.reading import TrialData, read_for
+from rarlab.parallel.progress import Progress, Report, part_of, reporting
+from rarlab.scenarios import Binary
+from rarlab.simulation.run import simulate_trials
+from rarlab.support import checks
+from rarlab.trial import Trial, for_each_design
+
+LARGEST_EXACT = 250  # patients
+USUAL_REPS = 20_000
+_STEPS = 0.02, 0.005, 0.001  # of the search, as a tail nears its limit
+_EDGE = 1 - 1e-9
+
+Tail = Callable[[float, float], float]  # of (d, side)
+
+
+@dataclass(frozen=True, repr=False)
+class ConfidenceInterval:
+    """What `confidence_interval` found, for an arm's rate less the control's.
+
+    Attributes
+    ----------
+    low, high, estimate, level : float
+    method : {"exact", "simulated"}
+        A simulated interval is approximate: it tries only the estimated rate of the control.
+    reps, seed : int or None
+    """
+
+    low: float
+    high: float
+    estimate: float
+    level: float
+    method: str
+    reps: int | None = None
+    seed: int | None = None
+
+    def __repr__(self) -> str:
+        how = f"approximate, from {self.reps:,} trials, seed {self.seed}" if self.reps else "exact"
+        return (
+            f"{self.estimate:z.4f} ({100 * self.level:g}% interval {self.low:z.4f} to "
+            f"{self.high:z.4f} under the design, {how})"
+        )
+
+
+@for_each_design
+def confidence_interval(
+    data: TrialData,
+    design: Design | Trial,
+    *,
+    level: float = 0.95,
+    n: int | None = None,
+    reps: int = USUAL_REPS,
+    seed: int | None = None,
+    progress: Progress = True,
+) -> ConfidenceInterval:
+    """Give an interval for the first arm's rate less the control's, valid under the design.
+
+    It allows for the adaptation, the groups and the stopping rule. It is exact for two arms, up to
+    250 patients, where the counts decide the allocation and no outcome is pending. Otherwise the
+    same test is inverted by simulation at the constrained estimate, which is approximate. A trial
+    that has not ended is taken to end with the log. Its ends are rounded outward to four decimals.
+
+    Parameters
+    ----------
+    design : Trial or Design
+    level : float
+        The coverage, from 0.5 to 0.999.
+    n, reps, seed, progress
+        As in `randomization_test`.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> data = rl.read_trial(rl.michigan_ecmo())
+    >>> round(rl.confidence_interval(data, rl.RandomizedPlayTheWinner()).low, 2)
+    0.06
+    """
+    checks.instance("data", data, TrialData, "read_trial(path)")
+    level, seed = checks.number("level", level, 0.5, 0.999), checked_seed(seed)
+    reps = checks.whole_number("reps", reps, round(10 / (1 - level)), 10**7)
+    job = job_for(data, design, n, len(data))
+    if reason := why_no_interval(data, job):
+        raise ValueError(f"there is no interval under the design: {reason}")
+    followed = replay(data := read_for(data, job.trial.better), job)
+    if followed.warning:
+        raise ValueError(f"{followed.warning} So it has no interval under that design.")
+    stopped = bool(followed.looks and followed.looks[-1].verdict)
+    with reporting(progress) as report:
+        return interval_of(data, job, stopped, 0, level, LARGEST_EXACT, reps, seed, report)
+
+
+def why_no_interval(data: TrialData, job: Job) -> str | None:
+    if data.response != "binary":
+        return f"it is for a difference in rates, and the log's outcomes are {data.response}"
+    if any(x == y for x, y in zip(data.patients, data.pending, strict=True)):
+        return "an arm has no outcome yet"
+    if any(data.pending) and (reason := job.procedure.refuses.late_responses):
+        return f"{job.trial.design} cannot be run over pending outcomes, since {reason}"
+    if len(data) < job.procedure.smallest_n(len(data.arms)):
+        return f"the log is too short for {job.trial.design} to have begun"
+    return None
+
+
+def interval_of(
+    data: TrialData,
+    job: Job,
+    stopped: bool,
+    arm: int,
+    level: float,
+    max_exact: int,
+    reps: int,
+    seed: int,
+    report: Report,
+) -> ConfidenceInterval:
+    """Find it for a log that the trial could have produced."""
+    successes, seen = np.array(data.successes, float), np.subtract(data.patients, data.pending)
+    counts = successes[arm], float(seen[arm]), successes[-1], float(seen[-1])
+    estimate, limit = counts[0] / counts[1] - counts[2] / counts[3], (1 - level) / 2
+    job = _as_far_as_it_went(job, job.n if stopped else len(data))
+    exact = not any(data.pending) and job.n <= min(max_exact, LARGEST_EXACT) and _affordable(job)
+    if exact:
+        parts, waiting = final_tables(job, part_of(report, 0, 2)), partial(report, 0.5)
+
+        def tail(d: float, side: float) -> float:
+            return largest_tail(parts, signed_root(*counts, d), d, side, 0.9 * limit, waiting)
+
+    else:
+        rates, missing = successes / seen, sum(data.pending) / len(data)
+
+        def tail(d: float, side: float) -> float:
+            rates[-1] = control_rate(*counts, d)
+            rates[arm] = min(max(rates[-1] + d, 0), 1)
+            under = replace(job, scenario=Binary(*rates, missing=missing), paths=reps, tables=True)
+            kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
+            roots = signed_roots(kept["tables"][0, 0][:, [arm, -1]], d)
+            return float((side * (roots - signed_root(*counts, d)) >= -TIED).mean())
+
+    low, high = (_end(tail, estimate, side, limit, exact) for side in (1.0, -1.0))
+    how: Any = ("exact",) if exact else ("simulated", reps, seed)
+    return ConfidenceInterval(low, high, float(estimate), level, *how)
+
+
+def _as_far_as_it_went(job: Job, patients: int) -> Job:
+    """Return the job that ends at so many patients, with the looks that came before."""
+    trial = job.trial if job.monitored else replace(job.trial, test=Score())
+    if job.monitored and patients <= job.totals[0] < job.n:
+        trial = replace(trial, test=Score(), looks=1, stopping=None)
+    return Job(trial, job.scenario, (patients,), planned=trial.n)
+
+
+def _affordable(job: Job) -> bool:
+    if obstacle(job) or (job.procedure.chooses_blocks and job.n < job.trial.n):
+        return False
+    return not job.holds_probabilities or cost_of(job, dense=True).work < 4 * AFFORDABLE
+
+
+def _end(tail: Tail, estimate: float, side: float, limit: float, exact: bool) -> float:
+    """Find the lower end if `side` is 1, and the upper if it is −1, in ten-thousandths."""
+
+    def at(place: int) -> float:
+        return tail(min(max(side * place / 10_000, -_EDGE), _EDGE), side)
+
+    outside, inside, found = -10_000, int(np.floor(side * estimate * 10_000)), 0.0
+    while exact and outside < inside:
+        place = outside + round(
+            10_000 * _STEPS[int(found > 0.05 * limit) + int(found > 0.4 * limit)]
+        )
+        if place >= inside or (found := at(place)) > limit:
+            inside = min(inside, place)
+            break
+        outside = place
+    while inside - outside > 1:
+        place = (inside + outside) // 2
+        outside, inside = (outside, place) if at(place) > limit else (place, inside)
+    return side * outside / 10_000 + 0.0

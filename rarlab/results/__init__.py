@@ -1,0 +1,1 @@
+"""From an evaluator's findings to the tables of a result."""

@@ -1,0 +1,1 @@
+"""Stopping rules: a contract, then a file for each rule."""
