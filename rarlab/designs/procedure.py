@@ -8,7 +8,7 @@ import numpy as np
 
 from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Batch, batch_of, is_active
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.kernel import Call, Kernel, apply
 from rarlab.scenarios import SCENARIOS, Scenario, with_means
 
@@ -155,7 +155,7 @@ def next_probabilities(allocate: Call, burn_in: int, cells: Cube, width: int, ou
             out[arm, lane] = max(burn_in - allocated[arm, lane], 0.0) / places
 
 
-@inlined
+@separate()
 def exclude_dropped(batch: Batch, chances: Matrix) -> None:
     """Share the probability of dropped arms among the others, in proportion."""
     control = batch.arms - 1

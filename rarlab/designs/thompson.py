@@ -8,12 +8,12 @@ import numpy as np
 
 from rarlab.designs.contract import Design, checked_burn_in
 from rarlab.designs.procedure import Limit, Procedure
-from rarlab.kernels.arrays import Matrix, Vector
+from rarlab.kernels.arrays import Int64s, Matrix, Vector
 from rarlab.kernels.batch import Batch, is_active
-from rarlab.kernels.compiling import allocating, inlined
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import Kernel, allocating_kernel
 from rarlab.kernels.vectormath import exp, log
-from rarlab.posterior.best import Model, lanes_where, model_for, workspace_for
+from rarlab.posterior.best import Model, list_lanes, model_for, workspace_for
 from rarlab.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -131,7 +131,9 @@ def _two_arms(model: Model) -> Kernel:
         prior: Vector,
         known_variance: float,
     ) -> None:
-        p, q, _ = posteriors(batch, prior, known_variance)
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, known_variance, found)
+        p, q = found[0], found[1]
         best(batch, p, q, out)
         power += (batch.allocated[0, 0] + batch.allocated[1, 0]) / (2 * n)
         for lane in range(batch.width):
@@ -157,13 +159,16 @@ def _many_arms(model: Model) -> Kernel:
         prior: Vector,
         known_variance: float,
     ) -> None:
-        p, q, _ = posteriors(batch, prior, known_variance)
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, known_variance, found)
+        p, q = found[0], found[1]
         best(batch, p, q, out)
         power += batch.allocated[:, 0].sum() / (2 * n)
         sharing = batch.arms - (control_share > 0)
         if 0 < power < 0.5 or control_share:
             depth = min(18 / max(power, 0.01) + 300 * (control_share > 0), 600.0)
-            refine(p, q, _too_rough(batch, out, sharing, power), depth, out)
+            lanes = np.empty(batch.width, np.int64)
+            refine(p, q, lanes[: _too_rough(batch, out, sharing, power, lanes)], depth, out)
         _temper(batch, out, sharing, power)
         _share_out(batch, out, sharing, floor, control_share)
 
@@ -179,18 +184,18 @@ def _largest(batch: Batch, chances: Matrix, sharing: int) -> Vector:
     return top
 
 
-@inlined
-def _too_rough(batch: Batch, chances: Matrix, sharing: int, power: float) -> Vector:
+@separate(allocates=True)
+def _too_rough(batch: Batch, chances: Matrix, sharing: int, power: float, lanes: Int64s) -> int:
     """List the lanes in which the error of a tiny chance would show in the probabilities."""
     top, rough = _largest(batch, chances, sharing), np.zeros(batch.width)
     for arm in range(sharing):
         for lane in range(batch.width):
             tiny = (chances[arm, lane] < 1e-8) & is_active(batch, arm, lane)
             rough[lane] += tiny & (power * log(2e-12 / top[lane]) > math.log(2e-6))
-    return lanes_where(rough)
+    return list_lanes(rough, lanes)
 
 
-@allocating
+@separate(allocates=True)
 def _temper(batch: Batch, out: Matrix, sharing: int, power: float) -> None:
     """Raise the chances of the first `sharing` arms to the power. A dropped arm gets 0."""
     top = _largest(batch, out, sharing)
@@ -204,7 +209,7 @@ def _temper(batch: Batch, out: Matrix, sharing: int, power: float) -> None:
             weights[lane] *= is_active(batch, arm, lane)
 
 
-@allocating
+@separate(allocates=True)
 def _share_out(batch: Batch, out: Matrix, sharing: int, floor: float, control_share: float) -> None:
     """Scale the weights so that, with floors, they add up to what the control leaves."""
     work, width = np.empty((3, batch.width)), batch.width

@@ -10,11 +10,15 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast, get_args
 
 import numba
+from llvmlite import ir
+from llvmlite.binding import add_symbol
 from numba import types
-from numba.extending import register_jitable
+from numba.core import cgutils
+from numba.extending import intrinsic, overload, register_jitable
 
 from rarlab.support.files import write_atomically
 
@@ -24,27 +28,63 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # cannot allocate, and so does not count references to arrays in its inner loops.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _COMPILING = threading.RLock()
+_SEPARATE: dict[str, "Compiled"] = {}
 
 
-def inlined(function: Function, allocates: bool = False, shared: bool = False) -> Function:
-    """Let kernels call `function`, which stays a plain function to Python.
-
-    A `shared` one is called and not copied into its callers, which compiles faster if it is long.
-    """
-    # Machine code is linked by name, so closures over different functions need different names.
-    parts = (getattr(cell.cell_contents, "__qualname__", "") for cell in function.__closure__ or ())
-    if inner := "".join(parts):
-        function.__qualname__ += f"_{hashlib.sha256(inner.encode()).hexdigest()[:8]}"
-    options = _OPTIONS | {"forceinline": not shared}
+def inlined(function: Function, allocates: bool = False) -> Function:
+    """Let kernels call `function`, which stays a plain function to Python."""
+    function.__qualname__ += _closure_tag(function)
+    options = _OPTIONS | {"forceinline": True}
     if allocates or function.__annotations__.get("return") not in (None, bool, int, float):
         # It may return an array, so it must count references as its caller does.
         del options["_nrt"]
     return cast(Function, register_jitable(**options)(function))
 
 
-def allocating(function: Function) -> Function:
-    """Let kernels that may create arrays call `function`, which does so too."""
-    return inlined(function, allocates=True)
+def separate(allocates: bool = False) -> Callable[[Function], Function]:
+    """Like `inlined`, for a long function, which is compiled once and then called by a symbol.
+
+    numba would otherwise optimize it again within every function above it. It takes the types in
+    its annotations, returns a number or None, and cannot raise an error.
+    """
+
+    def decorate(function: Function) -> Function:
+        name = function.__name__ + _closure_tag(function)
+        # A copy, since compiling renames it, and the original's name is part of its callers' keys.
+        copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+        copy.__annotations__, function.__qualname__ = function.__annotations__, name
+        callee = _SEPARATE[name] = Compiled(copy, name, allocates)
+
+        @intrinsic
+        def call(typing: Any, given: Any) -> Any:
+            signature, _ = signature_of(function), callee.symbol
+
+            def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+                parts = zip(
+                    cgutils.unpack_tuple(builder, values[0]), given, signature.args, strict=True
+                )
+                arguments = [context.cast(builder, *each) for each in parts]
+                returned = context.get_value_type(signature.return_type)
+                kind = ir.FunctionType(returned, [each.type for each in arguments])
+                return builder.call(
+                    cgutils.get_or_insert_function(builder.module, kind, callee.symbol), arguments
+                )
+
+            return signature.return_type(given), build
+
+        overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(
+            lambda *types: lambda *types: call(types)
+        )
+        return function
+
+    return decorate
+
+
+def _closure_tag(function: Callable[..., Any]) -> str:
+    """Tell apart closures over different functions, since machine code is linked by name."""
+    inner = (getattr(cell.cell_contents, "__qualname__", "") for cell in function.__closure__ or ())
+    names = "".join(inner).encode()
+    return f"_{hashlib.sha256(names).hexdigest()[:8]}" if names else ""
 
 
 class Compiled:
@@ -86,6 +126,12 @@ class Compiled:
         return address
 
     @functools.cached_property
+    def symbol(self) -> str:
+        """Return the name by which other machine code can call this function."""
+        add_symbol(symbol := f"rarlab_separate_{self._name}_", self.pointer.__wrapper_address__())
+        return symbol
+
+    @functools.cached_property
     def unchecked(self) -> Any:
         """Return the function without its check of types, which takes 0.2 ms for nested tuples.
 
@@ -118,17 +164,21 @@ class Compiled:
         def files() -> list[Path]:
             return sorted(folder.glob(f"{stem}*.py{sys.version_info[0]}{sys.version_info[1]}*.nb?"))
 
-        def digest() -> bytes:
-            return hashlib.sha256(b"".join(path.read_bytes() for path in files())).digest()
+        def contents() -> bytes:
+            return b"".join(path.read_bytes() for path in files())
 
-        if not (seal.is_file() and seal.read_bytes() == digest()):
+        if seal.is_file() and seal.read_bytes() == hashlib.sha256(kept := contents()).digest():
+            for name, callee in list(_SEPARATE.items()):
+                if f"rarlab_separate_{name}_".encode() in kept:
+                    _ = callee.symbol  # it must be known before its caller is loaded
+        else:
             for path in files():
                 path.unlink(missing_ok=True)
         native.compile(self._signature)
         native.disable_compile()
         if native.stats.cache_misses:
             with suppress(OSError):
-                write_atomically({seal: digest()})
+                write_atomically({seal: hashlib.sha256(contents()).digest()})
         return native
 
 

@@ -20,7 +20,7 @@ from rarlab.lattice.values import endings_of, values_of
 from rarlab.parallel.progress import Report, part_of
 from rarlab.support.memory import require_memory
 
-_TRIM_EVERY = 4  # patients
+_TRIM_EVERY, _UNTRIMMED = 4, 64  # patients
 
 
 class Layer(NamedTuple):
@@ -144,7 +144,7 @@ class _Pass:
     ) -> Tables:
         def work(low: int, high: int) -> None:
             fill(low, high)
-            if trimmed:
+            if trimmed and new.n > _UNTRIMMED:
                 trim.unchecked(self._focus, new, low, high)
 
         share_tables(work, new, passes, self.waiting)

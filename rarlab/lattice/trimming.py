@@ -30,7 +30,7 @@ class Focus(NamedTuple):
 
 def focus_on(n: int, rates: Floats | None = None, equal_rates: bool = False) -> Focus:
     """Keep what matters under the rows of `rates`, or with neither argument under any rates."""
-    least = min(1e-19, 1e-9 / n**3)
+    least = 1e-19 if n <= 400 else min(1e-17, 1e-7 / n**3)
     if rates is None and not equal_rates:
         rates, least = np.array([[0.0, 0.0], [1.0, 1.0]]), NEGLIGIBLE
         groups = [rates]

@@ -6,15 +6,15 @@ stopping rule has done so, with the same prior, gets it for nothing.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.kernels.arrays import Matrix, Vector
+from rarlab.kernels.arrays import Int64s, Matrix, Vector
 from rarlab.kernels.batch import FIELDS, Batch
-from rarlab.kernels.compiling import allocating, inlined
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.posterior import pairs, recursion
-from rarlab.posterior.priors import Prior, posteriors_of_means, posteriors_of_rates
+from rarlab.posterior.priors import Prior, of_means, of_rates
 from rarlab.posterior.quadrature import USUAL, Accuracy, integrate_means, integrate_rates
 from rarlab.posterior.recursion import catch_up, q_of
 
@@ -25,7 +25,7 @@ class Model(NamedTuple):
     """Functions for a kernel to call. Kernels are built from them, and compiled for each model."""
 
     name: str
-    posteriors: Callable[..., Any]  # (batch, prior, known variance) -> p, q, 1 where defined
+    posteriors: Callable[..., None]  # as in `priors`
     compare: Callable[..., None]  # as in `pairs`
     # (batch, p, q, out) fills in numbers in proportion to the chances. With more than two arms
     # they are the chances, and `refine(p, q, lanes, depth, out)` gives tiny ones their digits.
@@ -49,40 +49,30 @@ def _kind(response: str, prior: Prior) -> str:
     return "any" if (np.array(prior) % 1).any() else "whole"
 
 
-@inlined
-def _of_rates(batch: Batch, prior: Vector, known_variance: float) -> tuple[Matrix, Matrix, Vector]:
-    a, b = posteriors_of_rates(batch, prior)
-    return a, b, np.ones(batch.width)
-
-
-@inlined
-def _of_means(batch: Batch, prior: Vector, known_variance: float) -> tuple[Matrix, Matrix, Vector]:
-    return posteriors_of_means(batch, known_variance)
-
-
 @functools.cache
 def _model(kind: str, many_arms: bool) -> Model:
     posteriors, compare, integrate = {
-        "whole": (_of_rates, pairs.compare_whole, integrate_rates),
-        "any": (_of_rates, pairs.compare_any, integrate_rates),
-        "normal": (_of_means, pairs.compare_normal, integrate_means),
+        "whole": (of_rates, pairs.compare_whole, integrate_rates),
+        "any": (of_rates, pairs.compare_any, integrate_rates),
+        "normal": (of_means, pairs.compare_normal, integrate_means),
     }[kind]
     whole = kind == "whole"
 
-    @allocating
+    @separate(allocates=True)
     def of_two(batch: Batch, p: Matrix, q: Matrix, out: Matrix) -> None:
         remembers = len(batch.cells) > FIELDS
         known = batch.cells[_CHANCES] if remembers else out
-        if not remembers or len(_changed_lanes(batch, p, q)):
+        if not remembers or _changed_lanes(batch, p, q, np.empty(batch.width, np.int64)):
             compare(p[0], q[0], p[1], q[1], known[0], known[1])
         for arm in range(2 * remembers):
             _copy(known[arm], out[arm], batch.width)
 
-    @allocating
+    @separate(allocates=True)
     def of_many(batch: Batch, p: Matrix, q: Matrix, out: Matrix) -> None:
         cells, remembers = batch.cells, len(batch.cells) > FIELDS
         known = cells[_CHANCES] if remembers else out
-        lanes = _changed_lanes(batch, p, q) if remembers else np.arange(batch.width)
+        lanes = np.arange(batch.width)
+        lanes = lanes[: _changed_lanes(batch, p, q, lanes)] if remembers else lanes
         if whole and len(lanes) and len(cells) > _RECURSION and catch_up(cells[_RECURSION:], p, q):
             for arm in range(batch.arms):
                 _copy(q_of(cells[_RECURSION:], 1 << arm), known[arm], batch.width)
@@ -91,16 +81,16 @@ def _model(kind: str, many_arms: bool) -> Model:
         for arm in range(batch.arms * remembers):
             _copy(known[arm], out[arm], batch.width)
 
-    @allocating
-    def refine(p: Matrix, q: Matrix, lanes: Any, depth: float, out: Matrix) -> None:
+    @inlined
+    def refine(p: Matrix, q: Matrix, lanes: Int64s, depth: float, out: Matrix) -> None:
         integrate(p, q, lanes, Accuracy(depth, 0.15), out)
 
     name = f"{kind}_{'many' if many_arms else 'two'}"
     return Model(name, posteriors, compare, of_many if many_arms else of_two, refine)
 
 
-@inlined
-def _changed_lanes(batch: Batch, p: Matrix, q: Matrix) -> Any:
+@separate(allocates=True)
+def _changed_lanes(batch: Batch, p: Matrix, q: Matrix, lanes: Int64s) -> int:
     """List the lanes whose posteriors are not those remembered, and remember the new ones."""
     old_p, old_q, changes = batch.cells[_P], batch.cells[_Q], np.zeros(batch.width)
     for arm in range(batch.arms):
@@ -108,16 +98,17 @@ def _changed_lanes(batch: Batch, p: Matrix, q: Matrix) -> Any:
             changes[lane] += (old_p[arm, lane] != p[arm, lane]) | (old_q[arm, lane] != q[arm, lane])
         _copy(p[arm], old_p[arm], batch.width)
         _copy(q[arm], old_q[arm], batch.width)
-    return lanes_where(changes)
+    return list_lanes(changes, lanes)
 
 
 @inlined
-def lanes_where(flags: Vector) -> Any:
-    lanes, count = np.empty(len(flags), np.int64), 0
+def list_lanes(flags: Vector, lanes: Int64s) -> int:
+    """Write the numbers of the lanes that are flagged, and return how many there are."""
+    count = 0
     for lane in range(len(flags)):
         lanes[count] = lane
         count += flags[lane] != 0
-    return lanes[:count]
+    return count
 
 
 @inlined

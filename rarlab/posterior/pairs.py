@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from rarlab.kernels.arrays import Floats
-from rarlab.kernels.compiling import allocating, inlined
+from rarlab.kernels.arrays import Vector
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.vectormath import normal_cdf
 
 _HUGE = 1e140  # a sum stops here, where the other one no longer matters
 
 
-@allocating
-def compare_whole(a: Floats, b: Floats, c: Floats, d: Floats, above: Floats, below: Floats) -> None:
+@inlined
+def compare_whole(a: Vector, b: Vector, c: Vector, d: Vector, above: Vector, below: Vector) -> None:
     """Compare Beta(a, b) with Beta(c, d), whose parameters are whole numbers.
 
     The chance is P(Y < a), where the hypergeometric Y counts the first arm's balls among a + c − 1
@@ -28,9 +28,9 @@ def compare_whole(a: Floats, b: Floats, c: Floats, d: Floats, above: Floats, bel
     _add_terms(a, d, b, c, 1.0, below)
 
 
-@allocating
+@separate(allocates=True)
 def _add_terms(
-    rising: Floats, also: Floats, falling: Floats, too: Floats, shift: float, total: Floats
+    rising: Vector, also: Vector, falling: Vector, too: Vector, shift: float, total: Vector
 ) -> None:
     """Add a series whose kth ratio is (falling − k)(too − k) / (rising + k)(also + k)."""
     k, unfinished, term = -shift, 1, np.ones(len(rising))
@@ -44,8 +44,8 @@ def _add_terms(
             unfinished += after > 0
 
 
-@allocating
-def compare_any(a: Floats, b: Floats, c: Floats, d: Floats, above: Floats, below: Floats) -> None:
+@inlined
+def compare_any(a: Vector, b: Vector, c: Vector, d: Vector, above: Vector, below: Vector) -> None:
     """Compare Beta(a, b) with Beta(c, d), for any parameters. It takes about twice as long.
 
     With h = B(a + c, b + d) / B(a, b) B(c, d), adding 1 to a raises the chance by h / a, and adding
@@ -56,8 +56,8 @@ def compare_any(a: Floats, b: Floats, c: Floats, d: Floats, above: Floats, below
     _add_steps(a, b, c, d, below)
 
 
-@allocating
-def _add_steps(a: Floats, b: Floats, c: Floats, d: Floats, total: Floats) -> None:
+@separate(allocates=True)
+def _add_steps(a: Vector, b: Vector, c: Vector, d: Vector, total: Vector) -> None:
     k, unfinished, h = 0.0, 1, np.ones(len(a))
     for lane in range(len(a)):
         total[lane] = 0.0
@@ -77,7 +77,7 @@ def _add_steps(a: Floats, b: Floats, c: Floats, d: Floats, total: Floats) -> Non
 
 @inlined
 def compare_normal(
-    mean: Floats, sd: Floats, other: Floats, other_sd: Floats, above: Floats, below: Floats
+    mean: Vector, sd: Vector, other: Vector, other_sd: Vector, above: Vector, below: Vector
 ) -> None:
     for lane in range(len(mean)):
         z = (mean[lane] - other[lane]) / math.sqrt(sd[lane] ** 2 + other_sd[lane] ** 2)

@@ -1,6 +1,7 @@
 """Beta priors, and the posteriors that follow from a batch.
 
-A posterior is two matrices of parameters at [arm, lane]. The second is 0 for a dropped arm.
+Posteriors are at [parameter, arm, lane]. The second parameter is 0 for a dropped arm. A third
+holds, at arm 0, whether the lane's posteriors are defined.
 """
 
 import math
@@ -8,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.kernels.arrays import Floats, Matrix, Vector
+from rarlab.kernels.arrays import Cube, Floats, Vector
 from rarlab.kernels.batch import Batch, is_active
-from rarlab.kernels.compiling import inlined
+from rarlab.kernels.compiling import separate
 from rarlab.scenarios import ARMS
 from rarlab.support import checks
 
@@ -38,9 +39,9 @@ def by_arm(prior: Prior, arms: int) -> Floats:
     return np.resize(np.array(prior, float), 2 * arms)
 
 
-@inlined
-def posteriors_of_rates(batch: Batch, prior: Vector) -> tuple[Matrix, Matrix]:
-    a, b = np.empty((batch.arms, batch.width)), np.empty((batch.arms, batch.width))
+@separate()
+def of_rates(batch: Batch, prior: Vector, known_variance: float, out: Cube) -> None:
+    a, b = out[0], out[1]
     for arm in range(batch.arms):
         prior_a, prior_b = prior[2 * arm], prior[2 * arm + 1]
         for lane in range(batch.width):
@@ -48,17 +49,16 @@ def posteriors_of_rates(batch: Batch, prior: Vector) -> tuple[Matrix, Matrix]:
         for lane in range(batch.width):
             failures = batch.observed[arm, lane] - batch.total[arm, lane]
             b[arm, lane] = (failures + prior_b) * is_active(batch, arm, lane)
-    return a, b
+    out[2].fill(1.0)
 
 
-@inlined
-def posteriors_of_means(batch: Batch, known_variance: float) -> tuple[Matrix, Matrix, Vector]:
-    """Return means and standard deviations under flat priors, and 1 where they are defined.
+@separate()
+def of_means(batch: Batch, prior: Vector, known_variance: float, out: Cube) -> None:
+    """Give means and standard deviations under flat priors.
 
     Until each arm has a response and the variance can be estimated, all arms are given alike.
     """
-    means, sds = np.empty((batch.arms, batch.width)), np.empty((batch.arms, batch.width))
-    defined = np.empty(batch.width)
+    means, sds, defined = out[0], out[1], out[2, 0]
     for lane in range(batch.width):
         squares, freedom, fewest = 0.0, 0.0, math.inf
         for arm in range(batch.arms):
@@ -71,4 +71,3 @@ def posteriors_of_means(batch: Batch, known_variance: float) -> tuple[Matrix, Ma
             means[arm, lane] = batch.total[arm, lane] / batch.observed[arm, lane] if known else 0.0
             sd = math.sqrt(variance / batch.observed[arm, lane]) if known else 1.0
             sds[arm, lane] = sd * is_active(batch, arm, lane)
-    return means, sds, defined

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.kernels.arrays import Floats, Matrix, known_shape
-from rarlab.kernels.compiling import inlined
+from rarlab.kernels.arrays import Floats, Int64s, Matrix, known_shape
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.vectormath import exp, log
 
 _TILE = 32  # lanes that march together
@@ -116,7 +116,8 @@ def _integrator(start: Any, shape: Any) -> Callable[..., None]:
             h, derivatives = shared[_SPAN, lane], (y * rise, y * (rise * rise + turn))
             own[_CHANCE, lane] += _hermite(own, _INTEGRAND, lane, h, y, *derivatives)
 
-    def integrate(p: Matrix, q: Matrix, lanes: Floats, accuracy: Accuracy, out: Matrix) -> None:
+    @separate(allocates=True)
+    def integrate(p: Matrix, q: Matrix, lanes: Int64s, accuracy: Accuracy, out: Matrix) -> None:
         """Fill in the listed lanes of `out`, given posteriors with the parameters p and q."""
         arms, stride = len(p), 0.78 / len(p) ** 0.25
         work = np.empty((arms + 1, _ARM_ROWS, _TILE))
@@ -168,7 +169,7 @@ def _integrator(start: Any, shape: Any) -> Callable[..., None]:
                 for arm in range(arms):
                     out[arm, lanes[first + lane]] = max(work[arm, _CHANCE, lane], 0.0) / total
 
-    return inlined(integrate, allocates=True, shared=True)
+    return integrate
 
 
 integrate_rates = _integrator(_beta_start, _beta_shape)

@@ -17,7 +17,7 @@ It starts from uniform priors, so it serves whole-number parameters. Its errors 
 import numpy as np
 
 from rarlab.kernels.arrays import Cube, Floats, Matrix
-from rarlab.kernels.compiling import allocating, inlined
+from rarlab.kernels.compiling import inlined, separate
 
 MOST_ARMS = 6  # the work doubles with each
 # The fields of the state, which is at [field, arm, lane]. The Q_S follow, a row for each.
@@ -34,7 +34,7 @@ def q_of(state: Cube, members: int) -> Floats:
     return state[_SETS + members // state.shape[1], members % state.shape[1]]
 
 
-@allocating
+@separate(allocates=True)
 def catch_up(state: Cube, a: Matrix, b: Matrix) -> bool:
     """Bring the state to these posteriors, unless integrating has so far been cheaper."""
     arms, width = a.shape
@@ -73,7 +73,7 @@ def _restart_if_changed(state: Cube, b: Matrix, lane: int) -> None:
         state[_SETS + members // arms, members % arms, lane] = 0.0 if members & ~active else value
 
 
-@allocating
+@separate(allocates=True)
 def _step(state: Cube, a: Matrix, b: Matrix) -> None:
     """Take in one response in each lane that has any left."""
     arms, width = a.shape

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from rarlab.inference.cmh import cmh_evidence, stratum
 from rarlab.job import END
-from rarlab.kernels.arrays import Cube, Floats, Matrix
+from rarlab.kernels.arrays import Cube, Matrix, Vector
 from rarlab.kernels.batch import Batch
-from rarlab.kernels.compiling import inlined
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.simulation.state import STRATA, Lanes, Protocol
 
 
@@ -26,7 +26,7 @@ def strata_of(cells: Cube) -> Strata:
     return Strata(cells[0], cells[1], cells[2], cells[3], cells[4], cells[5])
 
 
-@inlined
+@separate()
 def close_block(protocol: Protocol, t: int, lanes: Lanes) -> None:
     """Close the block in each lane where one ends with patient t."""
     memory, chosen = lanes.seen.memory, protocol.chooses_blocks
@@ -37,8 +37,8 @@ def close_block(protocol: Protocol, t: int, lanes: Lanes) -> None:
                 add_stratum(lanes.final, strata_of(lanes.strata), lane)
 
 
-@inlined
-def score_by_strata(protocol: Protocol, means: Floats, lanes: Lanes) -> None:
+@separate()
+def score_by_strata(protocol: Protocol, means: Vector, lanes: Lanes) -> None:
     """Replace the scores by stratified ones, if the test asks for that. The open block counts."""
     if not protocol.stratified:
         return
@@ -50,7 +50,7 @@ def score_by_strata(protocol: Protocol, means: Floats, lanes: Lanes) -> None:
             lanes.scores[control, lane] = effect - (means[0] - means[control])
 
 
-@inlined
+@separate()
 def stratified_z(record: Batch, cells: Cube, side: float, out: Matrix) -> None:
     """Add the open block to a copy of the sums, which follows them, and give each arm's z."""
     for field in range(STRATA):

@@ -6,7 +6,7 @@ from rarlab.designs.procedure import exclude_dropped
 from rarlab.job import Job
 from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Batch
-from rarlab.kernels.compiling import inlined
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.simulation.blocks import stratified_z
 from rarlab.simulation.stages import Luck
@@ -39,7 +39,7 @@ def score_look(protocol: Protocol, seen: Batch, strata: Cube, scores: Matrix) ->
         apply(protocol.monitor.score, seen.cells, seen.width, scores)
 
 
-@inlined
+@separate()
 def wait_for_all(lanes: Lanes) -> None:
     seen, final = lanes.seen, lanes.final
     for arm in range(seen.arms):
@@ -49,7 +49,7 @@ def wait_for_all(lanes: Lanes) -> None:
             seen.squares[arm, lane] = final.squares[arm, lane]
 
 
-@inlined
+@separate()
 def conclude(protocol: Protocol, t: int, delayed: bool, lanes: Lanes) -> int:
     """Act on the scores of a look, and return the number of trials that go on."""
     look = protocol.monitor.looks[t]

@@ -2,14 +2,14 @@
 
 import functools
 
-from rarlab.designs.procedure import exclude_dropped
+from rarlab.designs.procedure import Allocator, exclude_dropped
 from rarlab.job import ASK, EVEN, Job
-from rarlab.kernels.compiling import Compiled
+from rarlab.kernels.compiling import Compiled, separate
 from rarlab.kernels.kernel import apply
 from rarlab.simulation import blocks, looks, stages
 from rarlab.simulation.delays import Arrivals, deliver
 from rarlab.simulation.draws import Draws
-from rarlab.simulation.state import LANES, Protocol, State, Truth, lanes_of
+from rarlab.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
 from rarlab.simulation.tally import Tally, add_up, estimate, write_history, write_scores
 
 
@@ -49,12 +49,7 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compi
                     else:
                         if monitored and flags & (ASK | EVEN):
                             exclude_dropped(lanes.seen, lanes.chances)
-                        patient = lanes.patients[t % len(lanes.patients)]
-                        stages.treat(truth, row, t, lanes, luck, patient)
-                        stages.enroll(lanes.seen, patient)
-                        stages.lose(truth.missing, lanes, luck, patient)
-                        stages.observe(lanes.final, patient, truth.binary)
-                        deliver(allocator, truth, arrivals, t + 1, start, lanes)
+                        _any_patient(allocator, truth, arrivals, lanes, luck, (row, t, start))
                     if in_blocks:
                         blocks.close_block(protocol, t, lanes)
                         write_history(tally, row, t, start, lanes)
@@ -81,3 +76,22 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compi
                             break
 
     return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}")
+
+
+@separate()
+def _any_patient(
+    allocator: Allocator,
+    truth: Truth,
+    arrivals: Arrivals,
+    lanes: Lanes,
+    luck: stages.Luck,
+    place: tuple[int, int, int],
+) -> None:
+    """Treat and observe one patient, with any number of arms and responses that may be late."""
+    row, t, start = place
+    patient = lanes.patients[t % len(lanes.patients)]
+    stages.treat(truth, row, t, lanes, luck, patient)
+    stages.enroll(lanes.seen, patient)
+    stages.lose(truth.missing, lanes, luck, patient)
+    stages.observe(lanes.final, patient, truth.binary)
+    deliver(allocator, truth, arrivals, t + 1, start, lanes)

@@ -9,7 +9,7 @@ from rarlab.inference.estimate import estimated_mean
 from rarlab.job import Job
 from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Matrix, Vector
 from rarlab.kernels.batch import Batch, is_active
-from rarlab.kernels.compiling import inlined
+from rarlab.kernels.compiling import separate
 from rarlab.simulation.state import Lanes
 
 
@@ -42,8 +42,8 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
     )
 
 
-@inlined
-def estimate(binary: bool, means: Floats, final: Batch, scores: Matrix) -> None:
+@separate()
+def estimate(binary: bool, means: Vector, final: Batch, scores: Matrix) -> None:
     """Write the error of A's estimated effect to the control's row of the scores."""
     control = final.arms - 1
     errors, mean_a, mean_b = scores[control], means[0], means[control]
@@ -54,7 +54,7 @@ def estimate(binary: bool, means: Floats, final: Batch, scores: Matrix) -> None:
         errors[lane] = (on_a - mean_a) - (on_b - mean_b)
 
 
-@inlined
+@separate()
 def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lanes: Lanes) -> None:
     """Add the trials that end with patient t. `start` is the number of the first one.
 
@@ -90,7 +90,7 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
             tally.evidence[row, place, trial] = evidence[lane]
 
 
-@inlined
+@separate()
 def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
     arms, now = lanes.seen.arms, tally.histories[row, t]
     for lane in range(lanes.seen.width if start < now.shape[1] else 0):
@@ -102,7 +102,7 @@ def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> N
                 now[1 + arms + arm, trial] = lanes.final.total[arm, lane]
 
 
-@inlined
+@separate()
 def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
     arms, now = lanes.seen.arms, tally.histories[row, t]
     for lane in range(lanes.seen.width if start < now.shape[1] else 0):

@@ -6,7 +6,7 @@ import numpy as np
 
 from rarlab.kernels.arrays import Cube, Floats, Int32s, Matrix, Vector
 from rarlab.kernels.batch import TIE, Batch, batch_of, is_active
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.kernel import Call, apply
 from rarlab.stopping.contract import Rule, bounds_of
 
@@ -52,8 +52,8 @@ def false_claims(merits: Floats, versus_all: bool) -> np.ndarray:
     return false
 
 
-@inlined
-def decide(monitor: Monitor, look: int, seen: Batch, scores: Matrix, verdicts: Floats) -> None:
+@separate()
+def decide(monitor: Monitor, look: int, seen: Batch, scores: Matrix, verdicts: Vector) -> None:
     """Given the scores, mark the arms that are dropped, and write each lane's verdict."""
     win, drop, lose = monitor.bounds[look, 0], monitor.bounds[look, 1], monitor.bounds[look, 2]
     control, otherwise = seen.arms - 1, NO_WINNER if look == len(monitor.bounds) - 1 else GOES_ON

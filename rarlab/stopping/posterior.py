@@ -111,14 +111,18 @@ def _probabilities(model: Model, together: bool) -> Kernel:
     posteriors, best, compare = model.posteriors, model.best, model.compare
 
     def all_arms(batch: Batch, out: Matrix, prior: Vector) -> None:
-        p, q, defined = posteriors(batch, prior, 0.0)
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, 0.0, found)
+        p, q, defined = found[0], found[1], found[2, 0]
         best(batch, p, q, out)
         for arm in range(batch.arms):
             for lane in range(batch.width):
                 out[arm, lane] = out[arm, lane] if defined[lane] else np.nan
 
     def in_pairs(batch: Batch, out: Matrix, prior: Vector) -> None:
-        p, q, defined = posteriors(batch, prior, 0.0)
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, 0.0, found)
+        p, q, defined = found[0], found[1], found[2, 0]
         control = batch.arms - 1
         for arm in range(control):
             for lane in range(batch.width):  # a dropped arm's score is not read
