@@ -13,6 +13,8 @@ from rarlab.designs.blocked_rar import BlockedRAR
 from rarlab.designs.coins import DBCD, ERADE, SMLE
 from rarlab.designs.contract import Design
 from rarlab.designs.fixed import CompleteRandomization, PermutedBlocks
+from rarlab.designs.gittins import Gittins
+from rarlab.designs.gittins_index import gittins_index
 from rarlab.designs.mean_difference import MeanDifference
 from rarlab.designs.reinforced_urn import ReinforcedUrn
 from rarlab.designs.rule import rule
@@ -46,6 +48,7 @@ from rarlab.solvers.constraints import (
     Robustness,
 )
 from rarlab.solvers.dp import solve_crdp, solve_dp
+from rarlab.solvers.frontier import frontier
 from rarlab.stopping.posterior import Posterior
 from rarlab.stopping.spending import Spending
 from rarlab.trial import Trial, load
@@ -70,6 +73,7 @@ __all__ = [
     "Expectation",
     "Exponential",
     "Fisher",
+    "Gittins",
     "Infeasible",
     "MaxSize",
     "MeanDifference",
@@ -104,6 +108,8 @@ __all__ = [
     "confidence_interval",
     "evaluate",
     "exact",
+    "frontier",
+    "gittins_index",
     "load",
     "make_design",
     "max_size",

@@ -22,6 +22,7 @@ from rarlab.support.memory import require_memory
 ALWAYS_EXACT = 400  # patients, if the design adapts after each
 AFFORDABLE = 1.5e9  # a few seconds
 LARGEST_FOR_NULLS = 1000  # the binomial coefficients overflow soon after
+_USUAL_EFFORT = 15  # that of Thompson sampling
 _LARGEST_PILOT = 10_000  # patients
 _SDS = 17  # the width of what is kept, in standard deviations
 _NULL_RATES = np.array([[0.1], [0.3], [0.5], [0.7], [0.9]]).repeat(2, axis=1)
@@ -45,7 +46,7 @@ def nulls_affordable(job: Job) -> bool:
     """Tell whether the type I error at every rate is computed exactly."""
     if obstacle(job) or job.n > LARGEST_FOR_NULLS:
         return False
-    if not (job.monitored or job.holds_probabilities):
+    if is_plain(job) and not job.monitored:
         return True
     # Calibrating a stopping rule takes about ten passes, and calibrating a test one.
     return cost_of(job, nulls=True).work <= AFFORDABLE * (0.5 if job.monitored else 5)
@@ -62,7 +63,11 @@ def check_enumerable(job: Job, nulls: bool = False) -> None:
 
 
 def _is_small(job: Job) -> bool:
-    return job.n <= ALWAYS_EXACT and not job.holds_probabilities
+    return job.n <= ALWAYS_EXACT and is_plain(job)
+
+
+def is_plain(job: Job) -> bool:
+    return not job.holds_probabilities and job.procedure.effort <= _USUAL_EFFORT
 
 
 def cost_of(job: Job, nulls: bool = False, dense: bool = False) -> Cost:

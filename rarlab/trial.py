@@ -108,6 +108,9 @@ class Trial:
             raise UnsuitedError(
                 f"{design} was solved for n={procedure.solved_for}, not n={self.n}: solve it again"
             )
+        if self.n > procedure.most_patients:
+            most = procedure.most_patients
+            raise UnsuitedError(f"{design} takes at most n={most:,} patients, not n={self.n:,}")
         if self.update_every > 1 and (reason := procedure.refuses.update_every):
             raise UnsuitedError(f"{design} cannot run with update_every: {reason}")
         checks.store(self, looks=_checked_looks(self.looks, self.n))

@@ -24,15 +24,16 @@ def test_rows_come_in_the_order_given_and_ignore_each_other(evaluate):
     assert many["n"].tolist() == [130, 20] * 42
     for row in (78, 79):
         alone = evaluate({"y": rl.YiWang()}, rl.Binary(rates[18], 0.4), n=many["n"][row], **seed)
-        assert alone.summary.loc[0].tolist() == many.loc[row].tolist()
+        same = pytest.approx(many.loc[row].tolist(), rel=0, abs=0 if seed else 1e-12)
+        assert alone.summary.loc[0].tolist() == same
 
 
 def test_evaluate_is_exact_where_it_can_be():
     def method(scenario, n):
         return rl.evaluate(rl.YiWang(), scenario, n=n, reps=100).summary["method"][0]
 
-    assert method(RATES, 50) == "exact"
-    assert method(RATES, 401) == method(rl.Normal(1, 0), 50) == "simulated"
+    assert method(RATES, 50) == method(rl.Binary(0.9, 0.1), 401) == "exact"
+    assert method(RATES, 5000) == method(rl.Normal(1, 0), 50) == "simulated"
 
 
 def test_a_drawn_seed_is_recorded_and_reproduces_the_run():

@@ -16,7 +16,7 @@ import numpy as np
 from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
 from rarlab.analysis.replay import job_for, replay
 from rarlab.analysis.tails import final_tables, largest_tail
-from rarlab.cost import AFFORDABLE, cost_of
+from rarlab.cost import AFFORDABLE, cost_of, is_plain
 from rarlab.designs.contract import Design
 from rarlab.evaluation import checked_seed
 from rarlab.inference.z_tests import Score
@@ -174,7 +174,7 @@ def _as_far_as_it_went(job: Job, patients: int) -> Job:
 def _affordable(job: Job) -> bool:
     if obstacle(job) or (job.procedure.chooses_blocks and job.n < job.trial.n):
         return False
-    return not job.holds_probabilities or cost_of(job, dense=True).work < 4 * AFFORDABLE
+    return is_plain(job) or cost_of(job, dense=True).work < 4 * AFFORDABLE
 
 
 def _end(tail: Tail, estimate: float, side: float, limit: float, exact: bool) -> float:

@@ -89,7 +89,8 @@ class Design(storage.Stored):
         require_next_patient(self, sum(patients))
         if procedure.needs_n and n is None:
             raise ValueError(f"{self} depends on the trial's planned size: give n")
-        n = None if n is None else checks.whole_number("n", n, sum(patients) + 1)
+        least = sum(patients) + 1
+        n = checks.whole_number("n", least if n is None else n, least, procedure.most_patients)
         batch.allocated[:, 0] = batch.observed[:, 0] = patients
         batch.total[:, 0], batch.memory[:, 0] = successes, procedure.starts(batch.arms)[0]
         return probabilities_of(procedure.allocator(n), batch)[:, 0]

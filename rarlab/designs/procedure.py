@@ -1,5 +1,6 @@
 """What a design needs and can do. Evaluators see this declaration, and nothing else of a design."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -67,10 +68,13 @@ class Procedure:
     effort: float = (
         1  # the kernel's time over a simple coin's, which weighs against exact evaluation
     )
+    # From n to further settings of the kernel, such as a table that must reach so far.
+    tables: Callable[[int], dict[str, Floats]] | None = None
     blocks: FixedBlocks | ChosenBlocks | None = None
     stratified: bool = False  # whether its usual test is CMH
     solved_for: int | None = None  # the one size of trial that it serves
     fewest_patients: tuple[int, str] = (0, "")  # with the reason, if that is not the burn-in
+    most_patients: float = math.inf
     refuses: Refusals = field(default_factory=Refusals)
     check: Callable[[Scenario], object] | None = None  # raises for arms or means that do not suit
     limit: Callable[[Scenario], Limit] | None = None  # in theory, for two arms with no stress
@@ -99,8 +103,9 @@ class Procedure:
     def smallest_n(self, arms: int) -> int:
         return max(self.burn_in * arms, self.fewest_patients[0])
 
-    def allocator(self, n: int | None) -> "Allocator":
-        allocate = (self.allocate.given(n=n) if self.needs_n else self.allocate).call
+    def allocator(self, n: int) -> "Allocator":
+        settings = ({"n": n} if self.needs_n else {}) | (self.tables(n) if self.tables else {})
+        allocate = (self.allocate.given(**settings) if settings else self.allocate).call
         learn, draws = self.memory.learn, self.memory.draws
         return Allocator(
             allocate, self.burn_in, draws, bool(learn), learn.call if learn else allocate

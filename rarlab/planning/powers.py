@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, check_enumerable, cost_of
+from rarlab.cost import (
+    AFFORDABLE,
+    ALWAYS_EXACT,
+    LARGEST_FOR_NULLS,
+    check_enumerable,
+    cost_of,
+    is_plain,
+)
 from rarlab.designs.contract import Design, declared
 from rarlab.inference.conditional import Conditional
 from rarlab.inference.contract import for_any_size
@@ -130,7 +137,7 @@ class Powers:
         for each in jobs:
             each.check()
         if not any(map(obstacle, jobs)):
-            small = 0 if job.holds_probabilities else bisect_left(rest, ALWAYS_EXACT + 1)
+            small = bisect_left(rest, ALWAYS_EXACT + 1) if is_plain(job) else 0
             yield from self._exact(job, rest[:small], show)
             rest = rest[small:]
             small = bisect_left(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.designs.contract import Design
+from rarlab.designs.contract import Design, declared
 from rarlab.evaluation import checked_seed, checked_sizes
 from rarlab.inference.contract import Test
 from rarlab.kernels.batch import TIE
@@ -146,6 +146,7 @@ def sample_size(
     keywords = {"test": None if goal.best else test, "update_every": update_every}
     powers = Powers(design, scenario, keywords, goal, null_for(scenario, null), reps, seed)
     most = (10_000 if powers.one_by_one else 1000) if fixed else 200
+    most = int(min(most, declared(powers.last_design).most_patients)) if fixed else most
     most = most if max_n is None else checks.whole_number("max_n", max_n, 2, 100_000)
     step = checks.whole_number("step", step, 1, most)
     tried: Sequence[int] = (

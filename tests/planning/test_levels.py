@@ -76,7 +76,7 @@ def test_a_simulated_curve_agrees_with_the_exact_one():
     [
         (rl.MeanDifference(), {}, "needs null"),
         (rl.DBCD(), {"null": rl.Binary(0.5, 0.4)}, "equal means"),
-        (rl.DBCD(), {"null": rl.Binary(0.5, 0.5, 0.5)}, "two arms"),
+        (rl.DBCD(), {"null": rl.Binary(0.5, 0.4, 0.3)}, "two or more arms"),
         (rl.DropTheLoser(), {"reps": 50}, "at least 100"),
         (rl.DBCD(), {"alpha": 1}, "alpha"),
     ],
