@@ -51,7 +51,8 @@ def sweep(
     make : class or function, or a Trial or a dict of them
         A class or function, such as `YiWang` or `solve_blocked`, gets a cell's settings as
         keywords, and `n` too if it takes that. It returns a design or a Trial. In a Trial, each
-        setting replaces the Trial's own, such as `update_every` or `n`, or else its design's.
+        setting replaces the Trial's own, such as `looks` or `n`, or else its design's or its
+        stopping rule's.
     grid : dict of str to list
         The values of each setting, for up to 100,000 cells. A list of one fixes a setting.
     executor : concurrent.futures.Executor or dask Client, optional
@@ -143,10 +144,15 @@ def _seed(seed: int | None, folder: Any) -> int:
 def _changed(trial: Trial, /, **settings: Any) -> Trial:
     own, designs = ([x.name for x in fields(each) if x.init] for each in (trial, trial.design))
     designs = [] if declared(trial.design).solved_for else designs
-    if unknown := settings.keys() - {*own, *designs}:
-        known = ", ".join(name for name in own + designs if name[0] != "_")
+    rules = (
+        [x.name for x in fields(trial.stopping) if x.name not in designs] if trial.stopping else []
+    )
+    if unknown := settings.keys() - {*own, *designs, *rules}:
+        known = ", ".join(name for name in own + designs + rules if name[0] != "_")
         raise ValueError(f"{trial} has no setting {min(unknown)!r}. Its settings are: {known}")
     changes = {name: settings.pop(name) for name in own if name in settings}
+    if of_rule := {name: settings.pop(name) for name in rules if name in settings}:
+        changes["stopping"] = replace(changes.get("stopping", trial.stopping), **of_rule)
     design = changes.pop("design", trial.design)
     return replace(trial, design=replace(design, **settings) if settings else design, **changes)
 
