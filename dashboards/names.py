@@ -1,25 +1,8 @@
 """What the pages call each design, by its name in `make_design`."""
 
-DESIGNS = {
-    "complete-randomization": "Fair coin",
-    "permuted-blocks": "Blocks of 4",
-    "thompson": "Thompson",
-    "yi-wang": "Yi–Wang",
-    "dbcd": "DBCD",
-    "erade": "ERADE",
-    "smle": "SMLE",
-    "play-the-winner": "Play-the-winner",
-    "randomized-play-the-winner": "Randomized PTW",
-    "drop-the-loser": "Drop-the-loser",
-    "reinforced-urn": "Reinforced urn",
-    "mean-difference": "Mean difference",
-    "blocked-rar": "Blocked RAR",
-    "trial-mdp": "TrialMDP",
-    "dp": "DP",
-    "crdp": "CRDP",
-    "cmdp-e1": "CMDP-E1",
-}
-COINS = ("dbcd", "erade", "smle")  # their usual target is for binary responses only
+from rarlab import names
+
+DESIGNS = {each.key: each.short for each in names.DESIGNS.values()}
 ABBREVIATIONS = {
     "CMDP-E1": "The most successes, with a limit on the mean squared error",
     "CMDP": "Constrained Markov decision process: the most successes within the limits",

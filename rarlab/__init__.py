@@ -27,7 +27,9 @@ from rarlab.inference.conditional import Conditional
 from rarlab.inference.fisher import Fisher
 from rarlab.inference.welch import Welch
 from rarlab.inference.z_tests import Score, Wald, ZTest
+from rarlab.logs.preview import preview_log
 from rarlab.logs.reading import TrialData, michigan_ecmo, read_trial
+from rarlab.plan import Plan
 from rarlab.planning.asymptotic import asymptotic_power
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.levels import calibrate, max_size, size_curve
@@ -81,6 +83,7 @@ __all__ = [
     "NextAllocation",
     "Normal",
     "PermutedBlocks",
+    "Plan",
     "PlayTheWinner",
     "Posterior",
     "Power",
@@ -115,6 +118,7 @@ __all__ = [
     "max_size",
     "michigan_ecmo",
     "next_allocation",
+    "preview_log",
     "randomization_test",
     "read_trial",
     "rule",

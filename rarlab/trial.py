@@ -237,7 +237,7 @@ def protocol_of(trial: Trial) -> dict[str, Any]:
     return values | {"size": None if trial.size is None else size_parts(trial.size)}
 
 
-def load(path: str | PathLike[str]) -> Any:
+def load(path: str | PathLike[str] | bytes) -> Any:
     """Read the design or the Trial that a `save` method wrote. Nothing in the file is run as code.
 
     Raises

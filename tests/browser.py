@@ -29,9 +29,10 @@ _PLACES = (
 _FIGURES = """() => Object.fromEntries(
     [...Bokeh.index.all_views()].filter(view => view.model.type == "Figure").map(({model}) => [
         model.title.text,
-        model.renderers.filter(each => each.glyph?.type == "Line").map(({glyph, data_source}) => (
-            {x: [...data_source.data[glyph.x.field]], y: [...data_source.data[glyph.y.field]]}
-        )),
+        model.renderers.filter(each => each.glyph?.type == "MultiLine").flatMap(
+            ({data_source: {data}}) => data.x.map((x, at) => ({x: [...x], y: [...data.y[at]]}))
+                .filter((_, at) => data.width[at] > 0)
+        ),
     ]))"""
 
 
@@ -106,12 +107,20 @@ class Tab:
     def handle(self, name):
         return self.page.locator(f".setting-{name} .noUi-handle")
 
+    def type(self, name, value):
+        with self.changing():
+            self.page.locator(f".setting-{name} input").fill(str(value))
+            self.page.keyboard.press("Enter")
+
+    def unfold(self, heading):
+        self.page.get_by_role("button", name=f"▸ {heading}").click()
+
     def nudge(self, name, key="ArrowRight"):
         with self.changing():
             self.handle(name).press(key)
 
     def headline(self):
-        rows = self.page.locator(".headline tr").all()
+        rows = self.page.locator(".headline:not(.preview) tr:not(.refused)").all()
         heads, *body = (row.locator("th, td").all_inner_texts() for row in rows)
         return {cells[0].strip(): dict(zip(heads[1:], cells[1:], strict=True)) for cells in body}
 

@@ -75,7 +75,7 @@ def _boundaries(trial, arms):
 
 
 def every_ending(trial, chances_of, rates):
-    """Map (verdict, look, table) to its probability. `chances_of` gets the table and active arms."""
+    """Map (verdict, look, table) to its probability. `chances_of` gets the table and the arms."""
     arms, burn_in = range(len(rates)), getattr(trial.design, "burn_in", 0)
     totals = trial.boundaries_for(len(rates))["n"].tolist() or [trial.n]
     going, ended = {(((0, 0),) * len(rates), tuple(arms), None): 1.0}, defaultdict(float)

@@ -1,5 +1,7 @@
-"""The widgets for a page's settings."""
+"""The widgets for a page's settings. Each is made when it is first shown."""
 
+from functools import partial
+from html import escape
 from typing import Any
 
 import panel as pn
@@ -10,32 +12,81 @@ from .recipe import Upload
 
 _LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
 _TWO_COLUMNS = ".bk-input-group { display: grid; grid-template-columns: 1fr 1fr; }"
+_HEADING = """.bk-btn { justify-content: start; text-align: left; padding: 2px 0; border: 0;
+    font-size: 12px; font-weight: bold; letter-spacing: .05em; text-transform: uppercase;
+    color: #17324d !important; background: none !important; }"""
+_BOX = """.bk-input { padding: 0 4px !important; min-height: 0; height: 24px; text-align: right; }
+    .bk-spin-btn { display: none !important; }"""
 
 
 class Controls(pn.viewable.Viewer):
     def __init__(self, page: Page) -> None:
         super().__init__()
-        self._page = page
-        self._widgets = {name: _widget(page, name) for name in page.settings()}
-        self._sections: dict[str, list[str]] = {}
+        self._page, self._made = page, dict[str, Any]()
+        self._open, self._shown = set[str](), list[Any]()
         self._column = pn.Column(width=300, margin=(6, 4, 10, 10), css_classes=["controls"])
-        self._arrange()
-        page.param.watch(self._arrange, list(page.settings()))
+        self._open_what_is_set()
+        self.arrange()
+        page.param.watch(self.arrange, list(page.settings()))
 
     def __panel__(self) -> Any:
         return self._column
 
-    def _arrange(self, *events: Any) -> None:
-        if (sections := self._page.sections()) != self._sections:
-            self._sections = sections
-            self._column.objects = [
-                item
-                for heading, names in sections.items()
-                for item in (
-                    pn.pane.HTML(f"<h3>{heading}</h3>", margin=(8, 10, 0, 10)),
-                    *(self._widgets[name] for name in names),
-                )
-            ]
+    def arrange(self, *events: Any) -> None:
+        shown = [self._once("presets", self._presets)] if self._page.presets else []
+        for heading, names in self._page.sections().items():
+            folds = heading in self._page.folded
+            shown.append(self._once(f"# {heading}", partial(self._heading, heading, folds)))
+            if folds:
+                shown[-1].label = f"{'▾' if heading in self._open else '▸'} {heading}"
+            if not folds or heading in self._open:
+                shown += [self._once(name, partial(_widget, self._page, name)) for name in names]
+        for name, options in self._page.choices().items():
+            if name in self._made:
+                _offer(self._made[name], options, getattr(self._page, name))
+        if shown != self._shown:
+            self._column.objects = self._shown = shown
+
+    def _once(self, key: str, make: Any) -> Any:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
+
+    def _heading(self, heading: str, folds: bool) -> Any:
+        if not folds:
+            return pn.pane.HTML(f"<h3>{heading}</h3>", margin=(8, 10, 0, 10))
+
+        def toggle(event: Any) -> None:
+            self._open ^= {heading}
+            self.arrange()
+
+        look = {"stylesheets": [_HEADING], "margin": (6, 10, 0, 10), "sizing_mode": "stretch_width"}
+        return pn.widgets.Button(on_click=toggle, height=24, **look)
+
+    def _presets(self) -> Any:
+        def apply(settings: dict[str, Any], event: Any) -> None:
+            usual = {name: self._page.param[name].default for name in self._page.settings()}
+            self._page.param.update(usual | settings)
+            self._open.clear()
+            self._open_what_is_set()
+            self.arrange()
+
+        small = {
+            "margin": (0, 4, 0, 0),
+            "height": 26,
+            "stylesheets": [".bk-btn { padding: 0 4px; font-size: 11px; }"],
+        }
+        buttons = (
+            pn.widgets.Button(label=label, on_click=partial(apply, settings), **small)
+            for label, settings in self._page.presets.items()
+        )
+        return pn.Row(*buttons, margin=(10, 0, 0, 10))
+
+    def _open_what_is_set(self) -> None:
+        page = self._page
+        for heading, names in page.sections().items():
+            if any(getattr(page, name) != page.param[name].default for name in names):
+                self._open.add(heading)
 
 
 def _widget(page: Page, name: str) -> Any:
@@ -48,46 +99,87 @@ def _widget(page: Page, name: str) -> Any:
     }
     if isinstance(parameter, param.Bytes):
         return _upload(page, name)
-    if isinstance(parameter, param.String):
+    if isinstance(parameter, param.Number):
+        return _slider(page, name)
+    offered, widget = page.choices().get(name), None
+    if isinstance(parameter, param.List | param.ListSelector):
+        options = parameter.names if offered is None else offered
+        columns = [_TWO_COLUMNS] if offered is None and len(options) > 8 else []
+        widget = pn.widgets.CheckBoxGroup(options=options, stylesheets=columns, **common)
+    elif offered is not None:
+        widget = pn.widgets.Select(options=offered, **common)
+    elif isinstance(parameter, param.String):
         widget = pn.widgets.TextInput(placeholder=parameter.doc, max_length=200, **common)
-    elif name in page.scales:
-        stops = {f"{stop:g}": stop for stop in sorted({value, *page.scales[name]})}
-        widget = pn.widgets.DiscreteSlider(options=stops, **common)
-    elif isinstance(parameter, param.Number):
-        start, end = parameter.bounds
-        steps = {"start": start, "end": end, "step": parameter.step}
-        if isinstance(parameter, param.Integer):
-            widget = pn.widgets.IntSlider(**steps, **common)
-        else:
-            widget = pn.widgets.FloatSlider(format="0[.][0000]", **steps, **common)
-    elif isinstance(parameter, param.ListSelector):
-        columns = [_TWO_COLUMNS] if len(parameter.names) > 8 else []
-        widget = pn.widgets.CheckBoxGroup(options=parameter.names, stylesheets=columns, **common)
-    elif len(parameter.names) > 4:
+    elif len(parameter.names) > 4 or parameter.doc == "menu":
         widget = pn.widgets.Select(options=parameter.names, **common)
     else:
         widget = pn.widgets.RadioButtonGroup(options=parameter.names, **common)
-
-    def to_page(event: Any) -> None:
-        # A slider's steps add up to numbers such as 0.30000000000000004.
-        setattr(page, name, round(event.new, 9) if isinstance(event.new, float) else event.new)
-
-    widget.param.watch(to_page, "value")
+    widget.param.watch(lambda event: setattr(page, name, event.new), "value")
     page.param.watch(lambda event: widget.param.update(value=event.new), name)
+    if isinstance(parameter, param.List):
+        return _captioned(parameter.label, widget)
     return widget
+
+
+def _offer(control: Any, options: dict[str, str], value: Any) -> None:
+    widget = control[-1] if isinstance(control, pn.Column) else control
+    if widget.options != options:
+        widget.param.update(options=options, value=value)
+
+
+def _slider(page: Page, name: str) -> Any:
+    """Make a slider, with a box in which its value can be typed."""
+    parameter, stops = page.param[name], page.scales.get(name)
+    (low, high), whole = parameter.bounds, isinstance(parameter, param.Integer)
+
+    def place_of(value: float) -> float:
+        return min(range(len(stops)), key=lambda at: abs(stops[at] - value)) if stops else value
+
+    span = (0, len(stops) - 1, 1) if stops else (low, high, parameter.step)
+    slider = (pn.widgets.IntSlider if whole or stops else pn.widgets.FloatSlider)(
+        label=parameter.label,
+        value=place_of(getattr(page, name)),
+        show_value=False,
+        sizing_mode="stretch_width",
+        margin=(0, 12, 0, 0),
+        **dict(zip(("start", "end", "step"), span, strict=True)),
+    )
+    look = {"width": 56, "margin": (12, 0, 0, 0), "stylesheets": [_BOX]}
+    box = pn.widgets.TextInput(value=f"{getattr(page, name):.10g}", max_length=20, **look)
+
+    def slid(event: Any) -> None:
+        # A slider's steps add up to numbers such as 0.30000000000000004.
+        if event.new != place_of(getattr(page, name)):
+            setattr(page, name, stops[event.new] if stops else round(event.new, 9))
+
+    def typed(event: Any) -> None:
+        if problems := page.read_query({name: event.new.strip().replace(",", ".")}):
+            page.complaint = problems[0].replace(name, f"“{parameter.label}”", 1)
+            changed()
+
+    def changed(*events: Any) -> None:
+        box.value, slider.value = f"{getattr(page, name):.10g}", place_of(getattr(page, name))
+
+    slider.param.watch(slid, "value")
+    box.param.watch(typed, "value")
+    page.param.watch(changed, name)
+    return pn.Row(slider, box, css_classes=[f"setting-{name}"], **_LAYOUT)
 
 
 def _upload(page: Page, name: str) -> Any:
     chooser = pn.widgets.FileInput(
-        accept=".csv,.tsv,.txt,.xlsx,.xpt,.sas7bdat,.dta,.sav,.zsav", **_LAYOUT
+        accept=page.param[name].doc, css_classes=[f"setting-{name}"], **_LAYOUT
     )
 
     def to_page(*events: Any) -> None:
         if chooser.value is not None:
             upload = Upload(chooser.value or b"\n")  # an empty file is not the absence of one
-            upload.name = chooser.filename or "log.csv"
+            upload.name = chooser.filename or name
             setattr(page, name, upload)
 
     chooser.param.watch(to_page, ["value", "filename"])
-    caption = pn.pane.HTML(page.param[name].label, **_LAYOUT)
-    return pn.Column(caption, chooser, sizing_mode="stretch_width")
+    return _captioned(page.param[name].label, chooser)
+
+
+def _captioned(caption: str, widget: Any) -> Any:
+    return pn.Column(pn.pane.HTML(escape(caption), **_LAYOUT), widget, sizing_mode="stretch_width")

@@ -17,32 +17,50 @@ _SORT = """
     const sign = head.ariaSort == "descending" ? 1 : -1;
     for (const other of head.parentNode.cells) other.ariaSort = null;
     head.ariaSort = sign > 0 ? "ascending" : "descending";
-    const text = row => row.cells[head.cellIndex].textContent;
+    const text = row => row.cells[head.cellIndex]?.textContent ?? "";
     const order = (a, b) => parseFloat(a) - parseFloat(b) || a.localeCompare(b);
     body.append(...[...body.rows].sort((a, b) => sign * order(text(a), text(b))));
 """
 
 
-def headline(result: rl.Result, columns: Mapping[str, Sequence[str]], caption: str) -> str:
-    """A row for each of the result's designs, with one cell from each column."""
+def headline(
+    result: rl.Result,
+    columns: Mapping[str, Sequence[str]],
+    caption: str,
+    refused: Mapping[str, str] | None = None,
+) -> str:
+    """Make a row for each of the result's designs, with one cell from each column."""
     designs = result.design if isinstance(result.design, Mapping) else {}
-    methods = result.summary.groupby("design")["method"].first()
+    methods = dict(zip(result.summary["design"], result.summary["method"], strict=True))
+    how = ["exact" if methods[name] == "exact" else f"{result.reps:,} trials" for name in designs]
+    if result.reps:
+        caption += " ± is one Monte Carlo standard error. Error bands are 95% intervals."
+    return table_of_designs(designs, {**columns, "Method": how}, caption, refused or {})
+
+
+def table_of_designs(
+    designs: Mapping[str, rl.Design],
+    columns: Mapping[str, Sequence[str]],
+    caption: str,
+    refused: Mapping[str, str],
+) -> str:
     rows = []
     for at, (name, style) in enumerate(zip(designs, styles(list(designs.values())), strict=True)):
         line = (
             f"<svg width='30' height='10'><line x2='30' y1='5' y2='5' stroke='{style.color}' "
             f"stroke-width='3' stroke-dasharray='{' '.join(map(str, style.dash))}'/></svg>"
         )
-        method = "exact" if methods[name] == "exact" else f"{result.reps:,} trials"
-        cells = [*(column[at] for column in columns.values()), method]
-        row = "".join(f"<td>{escape(cell)}</td>" for cell in cells)
+        row = "".join(f"<td>{escape(column[at])}</td>" for column in columns.values())
         rows.append(f"<tr><th>{line}{_explained(name)}</th>{row}</tr>")
+    rows += (
+        f"<tr class='refused'><th>{_explained(name)}</th>"
+        f"<td colspan='{len(columns)}'>{escape(reason)}</td></tr>"
+        for name, reason in refused.items()
+    )
     heads = "".join(
         f"<th><button onclick='{_SORT}'>{escape(head)}</button></th>"
-        for head in ["Design", *columns, "Method"]
+        for head in ["Design", *columns]
     )
-    if result.reps:
-        caption += " ± is one Monte Carlo standard error. Error bands are 95% intervals."
     return (
         f"<div class='wide'><table class='headline'><thead><tr>{heads}</tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table></div><p class='caption'>{escape(caption)}</p>"

@@ -49,6 +49,8 @@ class Latest:
     def _run(self, replaced: threading.Event, recipes: list[Recipe]) -> None:
         due, solving = time.monotonic() + _PATIENCE, ""
 
+        first = next(each for each in recipes if each.figures or each is recipes[-1])
+
         def on_gap(gap: float) -> None:
             nonlocal solving
             solving = f"Solving: gap {gap:.1e}" if gap < math.inf else "Seeking a feasible design…"
@@ -57,7 +59,7 @@ class Latest:
             nonlocal due
             if replaced.is_set():
                 raise CancelledError
-            if time.monotonic() > due and (recipe is recipes[0] or solving):
+            if time.monotonic() > due and (recipe is first or solving):
                 due = time.monotonic() + _PATIENCE / 3
                 post(self._note, solving or "Computing…")
 
@@ -66,7 +68,7 @@ class Latest:
 
         try:
             for recipe in recipes:
-                if recipe is not recipes[0]:
+                if recipe is not first and recipe.figures:
                     replaced.wait(0.3)  # leaves the cores to the browser while it draws
                 stop_if_replaced(0)
                 values = recipe.compute(self._memory, progress=stop_if_replaced, on_gap=on_gap)

@@ -36,30 +36,33 @@ class Frame(pn.viewable.Viewer):
         self._work = Latest(self._on_page_thread, self._show, self._fail, self._note)
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
-        self._status = pn.pane.HTML(width=210, margin=(18, 10, 0, 0))
+        self._status = pn.pane.HTML(width=170, margin=(18, 10, 0, 0))
         self._problems = pn.pane.HTML(alert("In the address", problems), **wide)
         self._headline = pn.pane.HTML(**wide)
         self._aside = pn.pane.HTML(visible=False, **wide)
-        self._figures = Figures(self._aside, page.switches_method)
+        self._figures = Figures(self._aside)
+        self._preface = pn.pane.HTML(**wide)
+        self._controls = Controls(page)
         self._cancel = pn.widgets.Button(label="Cancel", margin=(11, 10, 0, 0), visible=False)
         self._cancel.on_click(self._cancelled)
         self._code = pn.pane.HTML(visible=False, **wide)
         self._download = pn.widgets.FileDownload(
             callback=self._csv, filename=f"{page.slug}.csv", label="Download table (CSV)"
         )
-        policy = pn.widgets.FileDownload(
-            callback=self._policy,
+        self._save = pn.widgets.FileDownload(
+            callback=self._saved,
             filename=f"{page.slug}.rarlab",
-            label="Download design",
-            visible=page.solves,
+            label=f"Download {page.saves}",
+            visible=bool(page.saves),
         )
         self._report = ReportButton(page, self._problems)
         show_code = pn.widgets.Toggle(label="Show code", height=28)
         show_code.link(self._code, value="visible")
+        self._code.param.watch(self._write_code, "visible")
         self._results = pn.Column(
             self._headline,
             self._figures,
-            pn.Row(self._download, policy, self._report, show_code),
+            pn.Row(self._download, self._save, self._report, show_code),
             self._code,
             sizing_mode="stretch_width",
             visible=False,
@@ -71,12 +74,14 @@ class Frame(pn.viewable.Viewer):
             ),
             self._problems,
             self._results,
+            self._preface,
             sizing_mode="stretch_width",
             margin=(0, 10),
         )
-        self._layout = pn.Row(Controls(page), main, sizing_mode="stretch_width")
+        self._layout = pn.Row(self._controls, main, sizing_mode="stretch_width")
 
         page.param.watch(self._changed, list(page.settings()))
+        page.param.watch(self._complain, "complaint", onlychanged=False)
         if self._document and self._document.session_context:
             pn.state.on_session_destroyed(self._close)
         self._set_state("busy")
@@ -96,11 +101,14 @@ class Frame(pn.viewable.Viewer):
         if self._location:
             self._location.search = self._page.query()
 
+    def _complain(self, event: Any) -> None:
+        self._problems.object = alert("That value was not taken", [event.new])
+
     def _start(self) -> None:
         self._set_state("busy")
         try:
             self._work.start(self._page.recipes())
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             self._work.cancel()
             self._fail(str(error))
 
@@ -109,15 +117,24 @@ class Frame(pn.viewable.Viewer):
             pn.state.execute(action, schedule=True)
 
     def _show(self, recipe: Recipe, values: dict[str, Any], is_last: bool) -> None:
+        if not recipe.figures:
+            self._preface.object = self._page.absorb(values)
+            self._controls.arrange()
+            return
         with pn.io.hold(self._document):
-            self._values = values
+            self._values, self._save.disabled = values, not is_last
             aside = self._page.aside(values)
             self._aside.param.update(object=aside, visible=bool(aside))
             self._figures.show([values[name] for name in recipe.figures])
             self._headline.object = self._page.headline(values)
-            self._code.object = f"<pre class='code'>{escape(recipe.code())}</pre>"
+            self._recipe = recipe
+            self._write_code()
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
+
+    def _write_code(self, *events: Any) -> None:
+        if self._code.visible:
+            self._code.object = f"<pre class='code'>{escape(self._recipe.code())}</pre>"
 
     def _note(self, text: str) -> None:
         self._set_state("busy", text)
@@ -128,7 +145,7 @@ class Frame(pn.viewable.Viewer):
 
     def _fail(self, message: str, heading: str = "These settings cannot be run") -> None:
         self._results.visible = False
-        self._problems.object = alert(heading, [message])
+        self._problems.object = alert(heading, [self._page.reworded(message)])
         self._set_state("failed")
 
     def _set_state(self, state: str, note: str = "") -> None:
@@ -136,9 +153,14 @@ class Frame(pn.viewable.Viewer):
         self._status.object = f"<div role='status' class='status {state}'>{text}</div>"
         self._cancel.visible = bool(note)
 
-    def _policy(self) -> io.BytesIO:
+    def _saved(self) -> io.BytesIO | None:
+        try:
+            chosen = self._page.saved(self._values)
+        except ValueError as error:
+            self._problems.object = alert("There is nothing to download", [str(error)])
+            return None
         with tempfile.TemporaryDirectory() as folder:
-            self._values["policy"].save(Path(folder, "design"))
+            chosen.save(Path(folder, "design"))
             return io.BytesIO(Path(folder, "design").read_bytes())
 
     def _csv(self) -> io.BytesIO:

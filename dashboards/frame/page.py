@@ -22,8 +22,12 @@ class Page(param.Parameterized):
     introduction: ClassVar[str]
     scales: ClassVar[dict[str, list[float]]] = {}  # the stops of sliders with uneven steps
     private: ClassVar[tuple[str, ...]] = ()  # settings that stay out of the address
-    solves: ClassVar[bool] = False  # if so, the step named "policy" can be downloaded
-    switches_method: ClassVar[bool] = False  # a slider can turn exact results into simulated ones
+    folded: ClassVar[tuple[str, ...]] = ()  # the sections that open only when asked
+    presets: ClassVar[dict[str, dict[str, Any]]] = {}
+    notebook: ClassVar[str] = ""
+    saves: ClassVar[str] = ""  # what `saved` gives, such as "design"
+
+    complaint = param.String("", doc="What was wrong with the last value that was typed")
 
     def sections(self) -> dict[str, list[str]]:
         """The controls that apply now, under their headings."""
@@ -41,16 +45,34 @@ class Page(param.Parameterized):
         """HTML beside the last figure."""
         return ""
 
-    def report(self) -> tuple[str, dict[str, Any]] | None:
-        """The notebook that makes a report of this view, and its parameters."""
-        return None
+    def choices(self) -> dict[str, dict[str, str]]:
+        """Return the options, by their labels, of the settings whose options depend on others."""
+        return {}
+
+    def absorb(self, values: dict[str, Any]) -> str:
+        """Take in a recipe that has no figures, and return HTML that stays above the results."""
+        return ""
+
+    def reworded(self, message: str) -> str:
+        """Put the library's advice in terms of this page's controls."""
+        return message
+
+    def saved(self, values: dict[str, Any]) -> Any:
+        """Return the design or the Trial that can be downloaded."""
+        return values["policy"]
+
+    def report(self) -> dict[str, Any]:
+        """Return the parameters with which `notebook` makes a report of this view."""
+        return {}
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         """What downloads as CSV."""
         return values["result"].summary
 
     def settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.param if name != "name"}
+        return {
+            name: getattr(self, name) for name in self.param if name not in ("name", "complaint")
+        }
 
     def query(self) -> str:
         texts = {
@@ -74,7 +96,7 @@ class Page(param.Parameterized):
             except ValueError:
                 problems.append(
                     f"{name} must be {_allowed(parameter)}, not {text[:40]!r}. "
-                    f"Using {parameter.default}."
+                    f"Using {getattr(self, name)}."
                 )
         return problems[:10]
 

@@ -3,6 +3,7 @@
 So the code that is shown cannot drift from the numbers that are shown.
 """
 
+import functools
 import inspect
 import re
 from collections.abc import Callable
@@ -16,7 +17,7 @@ Memory = dict[str, tuple[Any, Any]]  # for each step, all that it was computed f
 
 @dataclass(frozen=True)
 class Name:
-    """The value of an earlier step."""
+    """The value of an earlier step, or with a dot one of its attributes."""
 
     name: str
 
@@ -34,23 +35,27 @@ class Upload(bytes):
 
 
 class Call:
-    def __init__(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> None:
+    def __init__(
+        self, function: Callable[..., Any] | Name, *arguments: Any, **keywords: Any
+    ) -> None:
         self.function, self.arguments, self.keywords = function, arguments, keywords
 
     def run(self, values: dict[str, Any], offered: dict[str, Any]) -> Any:
         """Call the function, with those of the `offered` keywords that it takes."""
-        taken = inspect.signature(self.function).parameters
+        given = _resolved(self.function, values, offered)
+        taken = inspect.signature(given).parameters
         keywords = {key: value for key, value in offered.items() if key in taken}
         inner = offered | {"start": None}
         arguments = _resolved(list(self.arguments), values, inner)
         # A plot gives its sketch, which can be poured into a figure on screen.
-        function = inspect.unwrap(self.function)
+        function = inspect.unwrap(given) if given.__module__.startswith("rarlab.plots") else given
         return function(*arguments, **_resolved(self.keywords, values, inner), **keywords)
 
     def __repr__(self) -> str:
         prefix = "plots." if self.function.__module__.startswith("rarlab.plots") else ""
+        name = self.function if isinstance(self.function, Name) else self.function.__name__
         parts = [*map(repr, self.arguments), *(f"{k}={v!r}" for k, v in self.keywords.items())]
-        return f"{prefix}{self.function.__name__}({', '.join(parts)})"
+        return f"{prefix}{name}({', '.join(parts)})"
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,10 @@ def _resolved(value: Any, values: dict[str, Any], offered: dict[str, Any]) -> An
         return [_resolved(item, values, offered) for item in value]
     if isinstance(value, Call):
         return value.run(values, offered)
-    return values[value.name] if isinstance(value, Name) else value
+    if isinstance(value, Name):
+        step, *attributes = value.name.split(".")
+        return functools.reduce(getattr, attributes, values[step])
+    return value
 
 
 def _source(value: Any) -> str:

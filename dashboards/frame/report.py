@@ -14,6 +14,7 @@ import psutil
 
 from .headline import alert
 from .page import Page
+from .recipe import Upload
 
 _LABEL = "Download report"
 
@@ -25,7 +26,7 @@ class ReportButton(pn.viewable.Viewer):
         super().__init__()
         self._page, self._problems = page, problems
         self._process: subprocess.Popen[str] | None = None
-        name = (page.report() or ("",))[0]
+        name = page.notebook
         self._button = pn.widgets.FileDownload(
             callback=self._render, filename=f"{name}.html", label=_LABEL, visible=bool(name)
         )
@@ -43,20 +44,26 @@ class ReportButton(pn.viewable.Viewer):
     async def _render(self) -> io.BytesIO | None:
         self._button.param.update(disabled=True, label="Rendering, a minute or so…")
         try:
-            return io.BytesIO(await asyncio.to_thread(self._run, *self._page.report() or ()))
-        except RuntimeError as error:
+            return io.BytesIO(
+                await asyncio.to_thread(self._run, self._page.notebook, self._page.report())
+            )
+        except (RuntimeError, ValueError) as error:
             self._problems.object = alert("The report failed", [str(error)])
             return None
         finally:
             self._button.param.update(disabled=False, label=_LABEL)
 
-    def _run(self, name: str = "", parameters: dict[str, Any] | None = None) -> bytes:
+    def _run(self, name: str, parameters: dict[str, Any]) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "rarlab", "report", name, "-o", folder]
-            for key, value in (parameters or {}).items():
+            for key, value in parameters.items():
+                if isinstance(value, Upload):  # under the parameter's name, never the visitor's
+                    Path(folder, f"uploaded-{key}").write_bytes(value)
+                    value = f"uploaded-{key}"
                 command += ["-p", key, value if isinstance(value, str) else repr(value)]
             self._process = subprocess.Popen(
                 command,
+                cwd=folder,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,
                 text=True,

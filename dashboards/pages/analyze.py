@@ -1,7 +1,11 @@
 """A user's own trial log, which stays in this visitor's memory."""
 
 import ast
+import functools
 import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,84 +19,264 @@ from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe
 from ..names import DESIGNS
 
-_READING = ("arm", "outcome", "success", "control")
+_COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
+_FILE = ("sheet", "encoding", "response", "decimal", "dayfirst")
+_ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
 _SOLVED = ("dp", "crdp", "cmdp-e1", "trial-mdp")
+_FIND, _NONE = {"Find it by itself": ""}, "\0none"
+_ENCODINGS = [
+    "utf-8",
+    "utf-16",
+    "cp1250",
+    "cp1251",
+    "cp1252",
+    "cp1253",
+    "cp1254",
+    "shift_jis",
+    "gb18030",
+]
+_MOST_VALUES = 14
 
 
-def _text(label: str, hint: str = "Found by its usual name") -> Any:
-    return param.String("", label=label, doc=hint)
+def _choice(label: str) -> Any:
+    return param.String("", label=label)
+
+
+def _several(label: str) -> Any:
+    return param.List([], label=label)
 
 
 class AnalyzePage(Page):
     slug = "analyze"
     label = "Analyze a trial"
-    heading = "Analyze a trial: p-values that respect the design"
+    heading = "Analyze a trial: what next, and what it shows"
     introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
-    private = ("upload", "reading", *_READING)
+    notebook = "analyze_trial"
+    private = (
+        "upload",
+        "protocol",
+        "reading",
+        "success",
+        "control",
+        *_COLUMNS,
+        *_OPTIONAL,
+        *_FILE,
+        *_ROWS,
+    )
+    folded = "More columns", "Rows and codes", "The file", "Precision"
 
-    upload = param.Bytes(b"", label="CSV, XLSX, SAS, Stata or SPSS, to 20 MB")
-    arm, outcome = _text("Arm column"), _text("Outcome column")
-    success, control = _text("Outcome that is a success"), _text("Control arm")
-    reading = _text("Other options", "Such as missing=[-99, 9], id=False")
+    upload = param.Bytes(
+        b"",
+        label="The log: CSV, XLSX, SAS, Stata or SPSS, to 20 MB",
+        doc=".csv,.tsv,.txt,.xlsx,.xpt,.sas7bdat,.dta,.sav,.zsav",
+    )
+    protocol = param.Bytes(b"", label="The protocol file, if you have one", doc=".rarlab")
+    arm, outcome, control = _choice("Arm column"), _choice("Outcome column"), _choice("Control arm")
+    success = _several("Outcomes that count as 1")
+    id, block, order = _choice("Patient column"), _choice("Stratum column"), _choice("Order column")
+    missing, arms = _several("Codes for no outcome"), _several("Arms to keep")
+    where_column, where = _choice("Choose rows by"), _several("Rows to keep")
+    sheet, encoding = _choice("Sheet"), _choice("Encoding")
+    response, decimal, dayfirst = (
+        _choice("Kind of outcome"),
+        _choice("Decimal mark"),
+        _choice("Dates"),
+    )
+    reading = param.String("", label="Other options", doc="Such as missing=[-99, 9]")
     design = param.Selector(
         default="",
         objects={"Choose…": ""} | {name: key for key, name in DESIGNS.items()},
         label="The design that allocated the patients",
     )
-    arguments = _text("Its settings", "Such as gamma=0.3, burn_in=2")
+    arguments = param.String("", label="Its settings", doc="Such as gamma=0.3, burn_in=2")
+    better = param.Selector(objects={"Higher is better": "higher", "Lower is better": "lower"})
+    planned = param.Integer(0, bounds=(0, 10_000), step=1, label="Planned size (0: the log's)")
+    update_every = param.Integer(1, bounds=(1, 1000), step=1, label="Patients between updates")
     statistic = param.Selector(objects={"Difference": "difference", "Successes": "successes"})
     alternative = param.Selector(
         objects={"Two-sided": "two-sided", "Greater": "greater", "Less": "less"}
     )
+    max_exact = param.Integer(400, bounds=(0, 400), step=10, label="Exact up to so many patients")
+    reps = param.Integer(100_000, bounds=(1000, 200_000), step=1000, label="Simulated runs")
+    seed = param.Integer(SEED, bounds=(0, 999), step=1, label="Seed")
+
+    _cells: pd.DataFrame | None = None
 
     def sections(self) -> dict[str, list[str]]:
+        of_log = {
+            "Its columns": ["arm", "control", "outcome", "success"],
+            "More columns": list(_OPTIONAL),
+            "Rows and codes": list(_ROWS[: 3 + bool(self.where_column)]),
+            "The file": [*_FILE, "reading"],
+        }
+        of_design = ["design", "arguments", "better", "planned", "update_every"]
+        trial = self._trial()
         return {
-            "The log": ["upload", *_READING, "reading"],
-            "The design": ["design", "arguments"],
-            "The tests": ["statistic", "alternative"],
+            "The trial": ["upload", "protocol"],
+            **(of_log if self.upload else {}),
+            **({} if isinstance(trial, rl.Trial) else {"The design": of_design[2 * bool(trial) :]}),
+            "The tests": ["statistic", *["alternative"] * (not getattr(trial, "test", None))],
+            "Precision": ["max_exact", "reps", "seed"],
+        }
+
+    def choices(self) -> dict[str, dict[str, str]]:
+        cells = pd.DataFrame() if self._cells is None else self._cells
+        found, columns = cells.attrs.get("columns", {}), _same(x for x in cells if x)
+        arms, outcomes = (self._values(getattr(self, x) or found.get(x)) for x in _COLUMNS)
+        return {
+            **dict.fromkeys(_COLUMNS, _FIND | columns),
+            **{name: _FIND | {"There is none": _NONE} | columns for name in _OPTIONAL},
+            "control": _FIND | arms,
+            "success": outcomes if len(outcomes) < _MOST_VALUES else {},
+            "missing": {"There are none": _NONE} | outcomes,
+            "arms": arms,
+            "where_column": {"Keep all rows": ""} | columns,
+            "where": self._values(self.where_column),
+            "sheet": _FIND | _same(cells.attrs.get("sheets", [])),
+            "encoding": _FIND | _same(_ENCODINGS),
+            "response": _FIND | _same(["binary", "normal", "exponential"]),
+            "decimal": _FIND | {"Point": ".", "Comma": ","},
+            "dayfirst": _FIND | {"Day first": "day", "Month first": "month"},
         }
 
     def recipes(self) -> list[Recipe]:
-        told: dict[str, Any] = {x: getattr(self, x) for x in _READING if getattr(self, x).strip()}
-        told |= _options(self.reading)
-        options = {"statistic": self.statistic, "alternative": self.alternative, "seed": SEED}
-        data, found = Name("data"), Name("found")
-        design = self.design or ("" if self.upload else _OF_THE_EXAMPLE)
-        if not design and self.arguments.strip():
+        data, found, log = (
+            Name("data"),
+            Name("found"),
+            {"log": self.upload or Call(rl.michigan_ecmo)},
+        )
+        given, told = self._analysis(), self._told()
+        steps = log | {"data": Call(rl.read_trial, Name("log"), **told)}
+        size = given.pop("n", None)
+        if self.protocol:
+            steps |= {"protocol": self.protocol, "design": Call(rl.load, Name("protocol"))}
+        elif name := self._design_name():
+            settings = _options(self.arguments)
+            steps["design"] = Call(rl.make_design, name, size or Call(len, data), **settings)
+        elif self.arguments.strip():
             raise ValueError("Choose the design that those settings are for.")
-        made = Call(rl.make_design, design, Call(len, data), **_options(self.arguments))
-        steps = {
-            "log": self.upload or Call(rl.michigan_ecmo),
-            "data": Call(rl.read_trial, Name("log"), **told),
-            "design": made if design else None,
-            "found": Call(rl.analyze, data, Name("design"), **options),
-        }
+        design: Any = Name("design") if "design" in steps else None
+        if conduct := {x: given.pop(x) for x in ("better", "update_every") if x in given}:
+            if design is None:
+                raise ValueError(
+                    "Choose the design, since the direction and the groups are its own."
+                )
+            design, size = Call(rl.Trial, design, size or Call(len, data), **conduct), None
+        steps["found"] = Call(rl.analyze, data, design, **given, **({"n": size} if size else {}))
         figures = {
-            "path": Call(
-                plots.trial_path,
-                found,
-                title="Probability (solid), share (dashed), patients (dots)",
-            ),
-            "again": Call(
-                plots.randomization,
-                found,
-                title="If the design were run again (dotted: this trial)",
-            ),
+            "path": Call(plots.trial_path, found, title="Probability (solid) and share (dashed)"),
+            "again": Call(plots.randomization, found, title="If run again (dotted: this trial)"),
         }
-        return [Recipe(steps, figures, {"data": partial(_check_size, self.design)})]
+        opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
+        preview = Recipe(log | {"cells": Call(rl.preview_log, Name("log"), **opening)})
+        whole = Recipe(steps, figures, {"data": partial(_check_size, self._design_name())})
+        return [preview, whole] if self.upload else [whole]
+
+    def absorb(self, values: dict[str, Any]) -> str:
+        self._cells = cells = values["cells"]
+        for _ in range(2):  # a value that the new file lacks goes, and then those that rest on it
+            for name, options in self.choices().items():
+                value, allowed = getattr(self, name), options.values()
+                kept = (
+                    [x for x in value if x in allowed]
+                    if isinstance(value, list)
+                    else value * (value in allowed)
+                )
+                setattr(self, name, kept)
+        first = cells.iloc[:6, :30].map(lambda text: text[:40])
+        table = first.to_html(border=0, classes="headline preview", index_names=False)
+        return (
+            f"<h3>The first of the file's {len(cells):,} rows</h3><div class='wide'>{table}</div>"
+        )
+
+    def reworded(self, message: str) -> str:
+        def control(found: re.Match[str]) -> str:
+            example = f" ({found[2]})" if found[2] not in (None, "False") else ""
+            none = " as “There is none”" * (found[2] == "False" and found[1] != "missing")
+            none += " as “There are none”" * (found[2] == "False" and found[1] == "missing")
+            return f"“{self.param[found[1]].label}”{none}{example}"
+
+        message = message.replace("dayfirst=True or dayfirst=False", "dayfirst=")
+        names = "|".join(["success", "control", *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
+        value = r"False|\[[^\]]*\]|\{[^}]*\}|'[^']*'|-?\d+"
+        message = re.sub(rf"(?<![\w'])({names})=({value})?", control, message)
+        message = re.sub(r"\b([Gg])ive “", lambda x: f"{'S' if x[1] == 'G' else 's'}et “", message)
+        return re.sub(r"\bgive n\b", "set “Planned size”", message)
 
     def headline(self, values: dict[str, Any]) -> str:
-        return values["found"]._repr_html_()
+        found = values["found"]
+        texts = {x: tuple(map(self.reworded, getattr(found, x))) for x in ("warnings", "notes")}
+        data = replace(found.data, notes=tuple(map(self.reworded, found.data.notes)))
+        return replace(found, data=data, **texts)._repr_html_()
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         return values["found"].log
 
+    def report(self) -> dict[str, Any]:
+        design = {"design": self.protocol or self._design_name()}
+        settings = {} if self.protocol else _options(self.arguments)
+        log = {"file": self.upload, "reading": self._told()} if self.upload else {}
+        return log | design | {"settings": settings} | self._analysis()
+
+    def _trial(self) -> Any:
+        with suppress(ValueError):  # the recipe reports it
+            return _loaded(self.protocol) if self.protocol else None
+        return None
+
+    def _design_name(self) -> str:
+        return "" if self.protocol else self.design or ("" if self.upload else _OF_THE_EXAMPLE)
+
+    def _analysis(self) -> dict[str, Any]:
+        shown = {name for names in self.sections().values() for name in names}
+        given: dict[str, Any] = {
+            x: getattr(self, x)
+            for x in ("statistic", "alternative", "max_exact", "reps", "seed")
+            if x in shown
+        }
+        for name, key in {
+            "better": "better",
+            "update_every": "update_every",
+            "planned": "n",
+        }.items():
+            if name in shown and getattr(self, name) != self.param[name].default:
+                given[key] = getattr(self, name)
+        return given
+
+    def _told(self) -> dict[str, Any]:
+        """Return the arguments of `read_trial`."""
+        names = "success", "control", *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
+        told = {x: getattr(self, x) for x in names if getattr(self, x)}
+        told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
+        if len(self.success) == 1 and len(self.choices()["success"]) <= 2:
+            told["success"] = self.success[0]
+        if self.dayfirst:
+            told["dayfirst"] = self.dayfirst == "day"
+        if self.where_column and self.where:
+            told["where"] = {self.where_column: self.where}
+        return told | _options(self.reading)
+
+    def _values(self, column: str | None) -> dict[str, str]:
+        """Offer a column's values. Of many, those at the ends are the likeliest codes."""
+        if self._cells is None or column not in self._cells:
+            return {}
+        cells = self._cells.loc[:, self._cells.columns == column].iloc[:, 0]
+        values = pd.Series(cells[cells != ""].unique())
+        values = values.sort_values(key=partial(pd.to_numeric, errors="coerce"), kind="stable")
+        half = _MOST_VALUES // 2
+        return _same([*values[:half], *values[half:][-half:]])
+
+
+_loaded = functools.lru_cache(maxsize=2)(rl.load)
+
+
+def _same(labels: Iterable[str]) -> dict[str, str]:
+    return {each: each for each in labels}
+
 
 def _check_size(design: str, data: rl.TrialData) -> None:
     """Visitors share the cores, so the page takes less than the library does."""
-    slow = design in _SOLVED or (design == "thompson" and len(data.arms) > 2)
-    if len(data) > (most := 200 if slow else 10_000):
+    if len(data) > (most := 200 if design in _SOLVED else 10_000):
         raise ValueError(
             f"The log has {len(data):,} patients, and with this design the page takes up to "
             f"{most:,}. Use the command `rarlab analyze`."

@@ -21,7 +21,7 @@ class BlockedPage(Page):
     introduction = (
         "TrialMDP maximizes a proxy for power, less λF × excess failures and λK × blocks."
     )
-    solves = True
+    saves = "design"
 
     failure_cost = param.Number(4.0, bounds=(0, 10), step=0.25, label="Cost of failures, λF")
     block_cost = param.Number(0.01, bounds=(0, 0.2), step=0.005, label="Cost of a block, λK")
@@ -57,7 +57,7 @@ class BlockedPage(Page):
         figures = {
             "paths": Call(plots.histories, Name("kept"), title="TrialMDP's trials, block by block"),
             "edge": Call(
-                plots.frontier, result, Name("sweep"), title="Frontier, for λF from 1 to 6", **true
+                plots.frontier, result, Name("sweep"), title="Imbalance against power", **true
             ),
             "final": Call(
                 plots.allocation, result, title="Final allocation", design=adaptive, **true

@@ -34,7 +34,7 @@ class OptimalPage(Page):
     label = "Optimal designs"
     heading = "Optimal designs: the most successes that the constraints allow"
     introduction = "Each move solves the constrained design (CMDP) again. All curves are exact."
-    solves = True
+    saves = "design"
     scales: ClassVar = {
         "xi": [0, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.995, 0.997, 0.998, 0.999, 0.9995, 0.9999, 1]
     }
@@ -132,16 +132,19 @@ class OptimalPage(Page):
         rows = "".join(
             f"<tr><td>{escape(x.constraint.replace('MeanSquaredError', 'MSE'))}</td>"
             f"<td>{'≤' if x.sense == 'at most' else '≥'} {x.limit:.4g}</td>"
-            f"<td>{x.achieved:.4g}</td><td>{x.price:,.2f}</td></tr>"
+            f"<td>{x.achieved:.4g}</td><td>{_price(x, self.xi)}</td></tr>"
             for x in policy.constraints.itertuples()
+        )
+        gap = (
+            f"a relative gap of {policy.gap:.0e}" if policy.gap > 1e-9 else "which this one attains"
         )
         early = "" if policy.converged else " The solver stopped early."
         return (
             "<div class='limits'><table><thead><tr><th>Constraint</th><th>Limit</th>"
             f"<th>Achieved</th><th>Price</th></tr></thead><tbody>{rows}</tbody></table></div>"
             "<p class='caption'>A price is the successes gained per unit by which a limit is "
-            f"eased. No design within the limits beats {policy.bound:.4f} successes, a relative "
-            f"gap of {policy.gap:.0e}.{early}</p>"
+            f"eased. No design within the limits beats {policy.bound:.4f} successes, "
+            f"{gap}.{early}</p>"
         )
 
     def _prior_names(self) -> list[str]:
@@ -163,3 +166,12 @@ class OptimalPage(Page):
             return [Call(rl.MeanSquaredError, self.xi_1, rl.CompleteRandomization())]
         error = Call(rl.MeanSquaredError, self.xi_2, Name("crdp"), _CUTS)
         return [Call(rl.AverageSize, Name("test"), self.size), power, error]
+
+
+def _price(line: Any, xi: float) -> str:
+    """At the edge of what is feasible, every high enough price gives the same design."""
+    return (
+        "not defined"
+        if xi == 1 and line.constraint.startswith("Robustness")
+        else f"{line.price:,.2f}"
+    )

@@ -9,115 +9,150 @@ import param
 import rarlab as rl
 from rarlab import plots
 
-from ..frame.headline import alert, headline, numbers
-from ..frame.page import SEED, Page
+from ..frame.headline import headline, numbers, table_of_designs
+from ..frame.page import SEED
 from ..frame.recipe import Call, Name, Recipe
-from ..names import COINS, DESIGNS
+from ..names import DESIGNS
+from .plan_settings import PlanSettings
 
-_STRESSES = ("drift", "delay", "missing")
+_PROMPT_N = 100  # up to here, an exact answer needs no first estimate
+_SLOWER = {"drop-the-loser", "blocked-rar", "trial-mdp"}
+_ROUGH = "This first estimate is from few trials, three rates and the score test. "
 
 
-class PlanPage(Page):
+class PlanPage(PlanSettings):
     slug = "plan"
     label = "Plan a trial"
     heading = "Plan a trial: what does each design cost in power?"
-    introduction = "Each test's threshold is set so that its worst type I error is at most α."
-    switches_method = True
+    introduction = "Each design's threshold is set so that its worst type I error is at most α."
+    saves, notebook = "protocol", "plan_trial"
 
-    response = param.Selector(objects={"Binary": "binary", "Normal": "normal"})
-    rate_a = param.Number(0.7, bounds=(0, 1), step=0.01, label="Success rate on A")
-    rate_b = param.Number(0.35, bounds=(0, 1), step=0.01, label="Success rate on the control, B")
-    mean_a = param.Number(1.8, bounds=(0, 10), step=0.05, label="Mean on A")
-    mean_b = param.Number(1.0, bounds=(0, 10), step=0.05, label="Mean on the control, B")
-    sd = param.Number(1.0, bounds=(0.1, 5), step=0.05, label="SD of a response")
-    n = param.Integer(60, bounds=(20, 200), step=2, label="Patients, n")
-    alpha = param.Number(0.05, bounds=(0.01, 0.2), step=0.005, label="Type I error, α")
-    alternative = param.Selector(objects={"Two-sided": "two-sided", "A is better": "greater"})
-    test = param.Selector(objects={"Score": "score", "Wald": "wald", "Fisher": "fisher"})
-    designs = param.ListSelector(
-        default=["complete-randomization", "yi-wang", "erade", "crdp"],
-        objects={name: key for key, name in DESIGNS.items()},
+    protocol = param.Selector(
+        objects={"The first in the table": ""} | {name: key for key, name in DESIGNS.items()},
+        label="The design in the protocol file",
     )
-    drift = param.Number(0.0, bounds=(-0.3, 0.3), step=0.02, label="Drift in every mean")
-    delay = param.Integer(0, bounds=(0, 100), step=1, label="Delay, in patients")
-    missing = param.Number(0.0, bounds=(0, 0.5), step=0.02, label="Dropout")
 
     def sections(self) -> dict[str, list[str]]:
-        truth = ["rate_a", "rate_b"] if self.response == "binary" else ["mean_a", "mean_b", "sd"]
+        return super().sections() | {"The protocol": ["protocol"]}
+
+    def choices(self) -> dict[str, dict[str, str]]:
+        listed = (self.protocol, "", *self.designs)
         return {
-            "The trial": ["response", *truth, "n", "alpha", "alternative", "test"],
-            "Designs": ["designs"],
-            "As it really runs": list(_STRESSES),
+            "protocol": {x: key for x, key in self.param.protocol.names.items() if key in listed}
         }
 
     def recipes(self) -> list[Recipe]:
-        if not self.designs:
-            raise ValueError("Tick at least one design.")
-        stresses = {name: getattr(self, name) for name in _STRESSES}
-        settings, chosen = self._settings(), [key for key in DESIGNS if key in self.designs]
-        binary = self.response == "binary"
-        given = {
-            "designs": {
-                DESIGNS[key]: Call(rl.make_design, key, self.n, **settings.get(key, {}))
-                for key in chosen
-            },
-            "truth": rl.Binary(*self._means(), **stresses)
-            if binary
-            else rl.Normal(*self._means(), sd=self.sd, **stresses),
-            "test": getattr(rl, self.test.title())(self.alpha, self.alternative),
-        }
-        found = Name("found")
-        figures = {
-            "benefit": Call(plots.benefit_and_power, found, title="At equal type I error"),
-            "before": Call(
-                plots.type_i_error, found, nominal=True, title="With the usual threshold"
-            ),
-            "after": Call(plots.type_i_error, found, title="With its own threshold"),
-        }
-        simulated = {"drop-the-loser", "blocked-rar", "trial-mdp"} & set(chosen)
-        recipes, first = [], max(256, math.ceil(5 / self.alpha))
-        for reps in (
-            (first, 20_000) if simulated or any(stresses.values()) or not binary else (20_000,)
-        ):
-            options = {"n": self.n, "test": Name("test"), "reps": reps, "seed": SEED}
-            compare = Call(rl.compare, Name("designs"), Name("truth"), **options)
-            recipes.append(Recipe(given | {"found": compare}, figures))
+        plan = rl.Plan(**self.plan_settings(), short_names=True)
+        efforts: list[dict[str, Any]] = [{"reps": self.reps, "seed": SEED}]
+        ideal = self.response == "binary" and self.arms == 2 and not plan.scenario.stresses
+        prompt = (
+            ideal and self.n <= _PROMPT_N and self.stopping == "none" and self.view == "compare"
+        )
+        if not prompt or _SLOWER & set(self.designs) or self.lookahead > 1:
+            efforts.insert(
+                0, {"reps": max(256, math.ceil(5 / self.alpha)), "seed": SEED, "rough": True}
+            )
+        make = self._comparing if self.view == "compare" else self._sizing
+        recipes = [make(plan, effort) for effort in efforts]
+        if self.view == "compare" and plan.has_frontier:
+            recipes.append(self._comparing(plan, efforts[-1], frontier=True))
         return recipes
 
+    def _comparing(self, plan: rl.Plan, effort: dict[str, Any], frontier: bool = False) -> Recipe:
+        found, result = Name("found"), Name("found.result")
+        steps = {"plan": plan, "found": Call(Name("plan.compare"), **effort)}
+        edge = {"frontier": Name("edge")} if frontier else {}
+        if frontier:
+            options = {"n": self.n, "alpha": self.alpha, "better": self.better}
+            steps["edge"] = Call(rl.frontier, plan.scenario, **options)
+        figures = {
+            "benefit": Call(plots.benefit_and_power, found, title="At equal type I error", **edge)
+        }
+        if self.stopping == "none":
+            figures["before"] = Call(
+                plots.type_i_error, found, nominal=True, title="With the usual threshold"
+            )
+        else:
+            figures["ends"] = Call(plots.stopping, result, title="When it ends, and why")
+        if self.stopping == "none" and self.arms == 2 and self.response == "binary":
+            figures["after"] = Call(plots.type_i_error, found, title="With its own threshold")
+        else:
+            figures["on_arms"] = Call(plots.patients, result, title="Patients on each arm")
+        return Recipe(steps, figures)
+
+    def _sizing(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
+        steps = {"plan": plan, "sizes": Call(Name("plan.sample_sizes"), self.power, **effort)}
+        title = "Power, with the type I error held at each size"
+        return Recipe(steps, {"curves": Call(plots.power_curves, Name("sizes"), title=title)})
+
     def headline(self, values: dict[str, Any]) -> str:
+        if "sizes" in values:
+            return self._sizes_headline(values["sizes"], values["plan"].refused)
         found = values["found"]
         rows = found.summary
         columns = {
-            "Share on better arm": numbers(rows, "share_best"),
+            f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
             "Power": numbers(rows, "reject"),
-            "Rejects if": rows["rule"].tolist(),
+            **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
+            **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
+            "Rejects if": [
+                x.replace("the critical value for the total successes", "its table")
+                for x in rows["rule"]
+            ],
             "Worst type I error": numbers(rows, "size"),
             "With the usual threshold": numbers(rows, "nominal_size"),
         }
-        caption = "Click a column to sort. Each design has its default settings."
-        if self._settings():
-            caption = caption[:-1] + ", but coins aim at Neyman's share and the SD is known."
-        if (rows["test"] == "CMH").any():
-            caption += " Designs that adapt in blocks use the CMH test."
-        left_out = alert("Left out", list(found.refused.values()))
-        return left_out + headline(found.result, columns, caption)
+        caption = _ROUGH * (found.reps != self.reps) + "Click a column to sort."
+        if (rows["test"] == "Conditional").any():
+            caption += " The conditional test has a threshold for each total, listed in the report."
+        if self.arms > 2:
+            caption += " Power is the chance of any claim, and the error that of a false one."
+        if self.response != "binary" and {"dbcd", "erade", "smle"} & set(self.designs):
+            caption += " Unless you set a target, the coins aim at Neyman's share."
+        if self.response == "normal" and "mean-difference" in self.designs:
+            caption += " The mean-difference design is told the SD, and the tests estimate it."
+        return headline(found.result, columns, caption, found.refused)
+
+    def _sizes_headline(self, sizes: dict[str, rl.SampleSize], refused: dict[str, str]) -> str:
+        def spread(each: rl.SampleSize) -> str:
+            return "{} to {}".format(*(x or "more" for x in each.interval)) if each.n else "–"
+
+        found = sizes.values()
+        columns = {
+            f"Patients for a power of {self.power:g}": [
+                str(x.n or f"over {x.curve['n'].iloc[-1]}") for x in found
+            ],
+            "95% Monte Carlo interval": [spread(x) if x.reps else "–" for x in found],
+            "Test": [type(x.test or x.trial.stopping).__name__ if x.trial else "–" for x in found],
+            "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
+        }
+        caption = _ROUGH * any(x.reps not in (None, self.reps) for x in found)
+        caption += "With looks, this is the most that the trial enrolls. " * (
+            self.stopping != "none"
+        )
+        caption += "The protocol file is for the size found. Solved designs are tried up to 200."
+        designs = {name: each.design for name, each in sizes.items()}
+        left_out = {name: why for name, why in refused.items() if name not in sizes}
+        return table_of_designs(designs, columns, caption, left_out)
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
-        return values["found"].summary
+        if "found" in values:
+            return values["found"].summary
+        curves = {name: each.curve for name, each in values["sizes"].items()}
+        return pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
 
-    def report(self) -> tuple[str, dict[str, Any]]:
-        same = ("response", "sd", "n", "alpha", "alternative", "test", "designs", *_STRESSES)
-        more = {"means": self._means(), "settings": self._settings(), "stress_tests": {}}
-        return "plan_trial", {name: getattr(self, name) for name in same} | more | {"seed": SEED}
-
-    def _means(self) -> list[float]:
-        return (
-            [self.rate_a, self.rate_b] if self.response == "binary" else [self.mean_a, self.mean_b]
+    def saved(self, values: dict[str, Any]) -> rl.Trial:
+        plan = values["plan"]
+        trials = (
+            values["found"].trials
+            if "found" in values
+            else {x: y.trial for x, y in values["sizes"].items()}
         )
+        name = plan.name_of(self.protocol) if self.protocol else next(iter(trials), "")
+        if not trials.get(name):
+            raise ValueError(f"{name} has no result on the screen, and so no protocol.")
+        return trials[name]
 
-    def _settings(self) -> dict[str, dict[str, Any]]:
-        if self.response == "binary":
-            return {}
-        settings: dict[str, dict[str, Any]] = {key: {"target": "neyman"} for key in COINS}
-        settings["mean-difference"] = {"sd": self.sd}
-        return {key: each for key, each in settings.items() if key in self.designs}
+    def report(self) -> dict[str, Any]:
+        more = {"power": self.power, "reps": self.reps, "seed": SEED, "stress_tests": {}}
+        return {"test": "best"} | self.plan_settings() | more

@@ -3,6 +3,7 @@
 import html
 import math
 import textwrap
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -11,10 +12,10 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
-from rarlab.analysis.monitoring import look_lines, looks_table, records
+from rarlab.analysis.monitoring import look_findings, looks_table, records
 from rarlab.analysis.planned import PlannedTest, planned_test
 from rarlab.analysis.randomization import RandomizationTest, checked_choices, pvalue_text, run_again
-from rarlab.analysis.replay import job_for, look_warnings, replay
+from rarlab.analysis.replay import NextAllocation, job_for, look_warnings, next_allocation, replay
 from rarlab.analysis.usual import against_control, has_strata
 from rarlab.cost import ALWAYS_EXACT, LARGEST_FOR_NULLS, nulls_affordable
 from rarlab.designs.contract import Design
@@ -25,9 +26,11 @@ from rarlab.kernels.batch import new_batch
 from rarlab.lattice.exact import expectations, obstacle
 from rarlab.lattice.expectations import ERROR
 from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
+from rarlab.names import names_of
 from rarlab.nulls.exact import ExactNull
 from rarlab.nulls.level import null_layers
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
+from rarlab.planning.methods import settings_of
 from rarlab.result import Plottable
 from rarlab.support import checks
 from rarlab.trial import Trial, for_each_design
@@ -45,6 +48,8 @@ class Analysis(Plottable):
         For a Trial, its `test` and `rule`, whether it `rejects`, and the `verdict` in words.
     looks : DataFrame
         As in `NextAllocation`.
+    next : NextAllocation or None
+        What comes next, if the planned size is known and not yet reached.
     arms : DataFrame
         Each arm's `patients`, `pending`, `successes` if binary, and `mean`.
     effects : DataFrame
@@ -77,6 +82,7 @@ class Analysis(Plottable):
     intervals: tuple[ConfidenceInterval, ...] = ()
     planned: PlannedTest | None = None
     looks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    next: NextAllocation | None = None
 
     @property
     def interval(self) -> ConfidenceInterval | None:
@@ -101,6 +107,7 @@ class Analysis(Plottable):
             | {name: getattr(self, name) for name in plain}
             | {"randomization": test and {part: getattr(test, part) for part in parts}}
             | {"intervals": [asdict(each) for each in self.intervals]}
+            | {"next": self.next and self.next.probabilities}
             | {"planned": self.planned and asdict(self.planned)}
             | {name: records(table) for name, table in tables.items()}
         )
@@ -131,7 +138,10 @@ class Analysis(Plottable):
 
     @property
     def _reading(self) -> str:
-        return f"{self.data.reading} Design: {self.trial or self.design or 'not given'}."
+        design = self.design and names_of(self.design).full
+        planned = f", for up to {self.trial.n} patients" if self.trial else ""
+        settings = settings_of(self.design) if self.design else ""
+        return f"{self.data.reading} Design: {design or 'not given'}{planned}.{settings}"
 
     def _findings(self) -> list[tuple[str, str]]:
         test, ignoring = self.randomization, "ignoring the adaptation"
@@ -143,10 +153,11 @@ class Analysis(Plottable):
         ]
         if self.planned:
             found.append((f"Planned analysis, {self.planned.test}", self.planned.verdict))
-        found += [
-            (line.partition(", after")[0], "after" + line.partition(", after")[2])
-            for line in look_lines(self.looks)
-        ]
+        found += look_findings(self.looks)
+        if self.next and self.next.probabilities:
+            pairs = zip(self.data.arms, self.next.probabilities, strict=True)
+            chances = ", ".join(f"{arm} {chance:.4f}" for arm, chance in pairs)
+            found.append((f"Probabilities for patient {len(self.data) + 1}", chances))
         for at, row in enumerate(self.effects.itertuples()):
             interval = f"95% interval {row.low:.4g} to {row.high:.4g}, {ignoring}"
             interval = "no interval" if math.isnan(row.low) else interval
@@ -252,6 +263,9 @@ def analyze(
     if followed.warning:
         warning = f"{followed.warning} So no test that rests on that design is given."
         return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
+    if len(data) < job.n:
+        with suppress(ValueError):  # the notes say why the probabilities cannot be told
+            found = replace(found, next=next_allocation(data, design, n=n))
     if followed.unknown:
         notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
     stopped = bool(followed.looks and followed.looks[-1].verdict)

@@ -58,15 +58,15 @@ def why_stopped(looks: list[Look], data: TrialData, job: Job) -> str | None:
     return f"{when}: {data.arms[pair[0]]!r} is declared superior to {data.arms[pair[1]]!r}."
 
 
-def look_lines(table: pd.DataFrame) -> list[str]:
-    def line(row: Any) -> str:
+def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:
+    def line(row: Any) -> tuple[str, str]:
         digits = ".4f" if row.statistic == "z" else ".6g"
         value = "is not defined" if np.isnan(row.value) else f"= {row.value:{digits}}"
         name = "z in favor of the arm" if row.statistic == "z" else row.statistic
         drop = "" if np.isnan(row.drop_below) else f", dropped below {row.drop_below:.6g}"
         return (
-            f"Look {row.look}, after {row.n} patients, {row.arm}: {name} {value} "
-            f"(boundary {row.critical:{digits}}{drop}): {row.verdict}"
+            f"Look {row.look}, after {row.n} patients, {row.arm}",
+            f"{name} {value} (boundary {row.critical:{digits}}{drop}): {row.verdict}",
         )
 
     return [line(row) for row in table.itertuples()]

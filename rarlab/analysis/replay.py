@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.committee import Committee
-from rarlab.analysis.monitoring import Look, look_lines, looks_table, records, why_stopped
+from rarlab.analysis.monitoring import Look, look_findings, looks_table, records, why_stopped
 from rarlab.designs.contract import Design, declared, procedure_of
 from rarlab.designs.procedure import exclude_dropped, probabilities_of
 from rarlab.job import ASK, EVEN, Job
@@ -174,7 +174,7 @@ class NextAllocation:
         lines += [self.data.reading, f"Design: {self.trial or self.design}."]
         if any(self.data.pending):
             lines.append(f"Pending, and so not used yet: {by_arm(self.data.pending, 'd')}.")
-        lines += look_lines(self.looks)
+        lines += map(": ".join, look_findings(self.looks))
         if self.stopped:
             return "\n".join([*lines, f"{self.stopped} There is no next allocation.", NOTICE])
         if self.probabilities:

@@ -90,7 +90,7 @@ def table_of(kind: str, tables: dict[str, Rows], told: dict[str, Any], notes: li
         above: list[str] = []
         try:
             for number, cells in islice(rows, _SEARCHED):
-                if all(_matches(cells, role, told[role]) for role in ("arm", "outcome")):
+                if all(places_for(cells, role, told[role]) for role in ("arm", "outcome")):
                     found[name] = above, number, cells
                     break
                 tried.append(above := cells)
@@ -106,7 +106,7 @@ def table_of(kind: str, tables: dict[str, Rows], told: dict[str, Any], notes: li
     limits.check(rows=len(table.rows))
     if above:
         # A patient with the arm "Treatment" and the outcome "Success" can pass for a header.
-        arm = _matches(header, "arm", told["arm"])[0]
+        arm = places_for(header, "arm", told["arm"])[0]
         recurs = any(cells[arm : arm + 1] == [header[arm]] for _, cells in table.rows)
         if recurs and sum(map(bool, above)) >= sum(map(bool, header)):
             raise _no_header([next(x for x in tried if len(x) == len(above))], told, None)
@@ -121,7 +121,7 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
     """Return the column of each role that has one. Several stratification factors become one."""
     places = {}
     for role, name in told.items():
-        found = _matches(table.header, role, name)
+        found = places_for(table.header, role, name)
         if name not in (None, False, ""):
             places[role] = table.called(name, role)
         elif found[1:]:
@@ -190,7 +190,7 @@ def _has_row_names(table: Table) -> bool:
 
 def _no_header(tried: list[list[str]], told: dict[str, Any], failure: Any) -> ValueError:
     def likeness(cells: list[str]) -> tuple[bool, int]:
-        return any(_matches(cells, role, told[role]) for role in ("arm", "outcome")), len(cells)
+        return any(places_for(cells, role, told[role]) for role in ("arm", "outcome")), len(cells)
 
     # Of the rows that are as wide as a table, the first is the header.
     full = [cells for cells in tried if 2 * sum(map(bool, cells)) > len(cells) > 1]
@@ -202,7 +202,7 @@ def _no_header(tried: list[list[str]], told: dict[str, Any], failure: Any) -> Va
             f"the log has one column, {listed(header)}. It needs an arm and an outcome, with "
             "commas, semicolons or tabs between them"
         )
-    role = "outcome" if _matches(header, "arm", told["arm"]) else "arm"
+    role = "outcome" if places_for(header, "arm", told["arm"]) else "arm"
     asked = f"no column is called {told[role]!r}." if told[role] else f"which is the {role}?"
     headless = not likeness(header)[0] and any(cell.isdigit() for cell in header)
     return ValueError(
@@ -211,7 +211,7 @@ def _no_header(tried: list[list[str]], told: dict[str, Any], failure: Any) -> Va
     )
 
 
-def _matches(header: list[str], role: str, told: Any) -> list[int]:
+def places_for(header: list[str], role: str, told: Any) -> list[int]:
     if told is not None:
         return [] if told is False else _called(header, told)
     bare = [_bare(text) for text in header]

@@ -1,5 +1,6 @@
 """Holding a trial to its level under a scenario's nulls, with the best of several tests."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -38,9 +39,13 @@ class Goal(NamedTuple):
     best: bool
     alpha: float | None
     alternative: str
+    max_exact: float
+
+    def is_exact(self, job: Job) -> bool:
+        return job.n <= self.max_exact and affordable(job)
 
 
-def goal_of(test: Any, calibrate: Any, alpha: Any, alternative: Any) -> Goal:
+def goal_of(test: Any, calibrate: Any, alpha: Any, alternative: Any, max_exact: Any = None) -> Goal:
     if best := isinstance(test, str):
         checks.choice("test, unless it is one such as Score(),", test, [BEST])
     calibrate = best if calibrate is None else calibrate
@@ -53,7 +58,8 @@ def goal_of(test: Any, calibrate: Any, alpha: Any, alternative: Any) -> Goal:
         raise ValueError("alternative is for test='best'. Otherwise give it to the test itself.")
     alpha = None if alpha is None else checks.number("alpha", alpha, 0, 1, strict=True)
     alternative = "two-sided" if alternative is None else alternative
-    return Goal(calibrate, best, alpha, checks.choice("alternative", alternative, SIDES))
+    most = math.inf if max_exact is None else checks.whole_number("max_exact", max_exact, 0)
+    return Goal(calibrate, best, alpha, checks.choice("alternative", alternative, SIDES), most)
 
 
 def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
@@ -107,7 +113,10 @@ class Study:
         if given not in self._levels:
             show = part_of(self.report, self._candidates.index(given), len(self._candidates))
             shared = partial(getattr, self, "_null")
-            self._levels[given] = Level(given, self.null, self.reps, self.seed, show, shared)
+            level = self._levels[given] = Level(
+                given, self.null, self.reps, self.seed, show, shared
+            )
+            level.exact &= given.n <= self.goal.max_exact
         return self._levels[given]
 
     def chosen(self, merit: Callable[[Floats], float]) -> Held:
@@ -123,7 +132,7 @@ class Study:
         job, waiting = Job(held.trial, self.scenario), self._waiting
         findings = self.findings(held) or (
             enumerate_tables(job, waiting)
-            if affordable(job)
+            if self.goal.is_exact(job)
             else simulate_trials(job, waiting, reps=self.reps, seed=seed)
         )
         power = any_winner(job, findings)
@@ -140,7 +149,7 @@ class Study:
         return self._findings[held.trial]
 
     def is_exact(self, held: Held) -> bool:
-        return bool(self.findings(held)) or affordable(Job(held.trial, self.scenario))
+        return bool(self.findings(held)) or self.goal.is_exact(Job(held.trial, self.scenario))
 
     def _waiting(self, done: float) -> None:
         self.report(1.0)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.cost import affordable
 from rarlab.designs.contract import declared
 from rarlab.evaluation import checked_seed, run
 from rarlab.inference.cmh import CMH
@@ -20,7 +19,7 @@ from rarlab.nulls.contract import null_for
 from rarlab.nulls.level import threshold_error
 from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.planning.choice import Goal, Held, Study, goal_of
-from rarlab.planning.methods import paragraph, rule_of, test_name
+from rarlab.planning.methods import paragraphs, rule_of, test_name
 from rarlab.result import Plottable, Result, trials_of
 from rarlab.scenarios import Scenario, mean_columns
 from rarlab.support import checks
@@ -50,6 +49,8 @@ class Comparison(Plottable):
         The level that the tests were calibrated to, if they were; the highest, if they differ.
     null : Scenario or None
         The nulls that were guarded. None stands for every common rate, or 13 if simulated.
+    best : bool
+        Whether each design was given its best test.
     """
 
     summary: pd.DataFrame
@@ -62,14 +63,15 @@ class Comparison(Plottable):
     reps: int
     _levels: Mapping[Any, Any]
     null: Scenario | None = None
+    best: bool = False
 
     @property
     def trials(self) -> Mapping[str, Trial]:
         return trials_of(self.result)
 
     def methods(self) -> str:
-        """Write a paragraph for a protocol, from the settings that were used."""
-        return paragraph(self)
+        """Write the methods for a protocol, from the settings that were used."""
+        return "\n\n".join(paragraphs(self))
 
     def __repr__(self) -> str:
         return "\n".join([self._table().to_string(), *self.refused.values()])
@@ -99,6 +101,7 @@ def compare(
     update_every: int | None = None,
     reps: int = 20_000,
     seed: int | None = None,
+    max_exact: int | None = None,
     start: Comparison | None = None,
     progress: Progress = True,
 ) -> Comparison:
@@ -125,6 +128,9 @@ def compare(
     calibrate : bool
         False keeps the tests as they are. Give it the `tests` of an ideal trial's comparison, to
         see what a stress that nobody planned for does.
+    max_exact : int, optional
+        Simulate every trial that has more patients than this. With 0 and few `reps`, it gives a
+        quick first estimate.
     start : Comparison, optional
         An earlier result. Calibrations that it already has are not done again.
     design, scenario, n, update_every, reps, seed, progress
@@ -132,7 +138,7 @@ def compare(
     """
     seed, reps = checked_seed(seed), checks.whole_number("reps", reps, 2)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    goal, null = goal_of(test, calibrate, alpha, alternative), null_for(scenario, null)
+    goal, null = goal_of(test, calibrate, alpha, alternative, max_exact), null_for(scenario, null)
     if start is not None:
         checks.instance("start", start, Comparison, "an earlier result of compare")
     tests: Any = None if goal.best else test
@@ -160,13 +166,15 @@ def compare(
             if findings := study.findings(held):
                 known[name] = findings
         show = part_of(report, len(trials), len(trials) + 1)
-        result = run(jobs, affordable, show, reps, seed, known=known)
+        result = run(jobs, goal.is_exact, show, reps, seed, known=known)
     result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.ravel(errors))
     summary = result.summary.join(pd.DataFrame.from_dict(rows, orient="index"), on="design")
     table = pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
     tests = {name: job.trial.test for name, job in jobs.items()}
     alpha = max(wanted_level(job.trial) for job in jobs.values()) if goal.calibrate else None
-    return Comparison(summary, result, tests, table, refused, alpha, seed, reps, found, null)
+    return Comparison(
+        summary, result, tests, table, refused, alpha, seed, reps, found, null, goal.best
+    )
 
 
 def _trials(

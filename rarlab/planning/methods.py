@@ -1,25 +1,37 @@
 """A comparison in words, for a protocol."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from rarlab.designs.contract import declared
+from rarlab.designs.contract import Design, declared
 from rarlab.inference.conditional import Conditional
 from rarlab.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.job import Job, final_test
-from rarlab.scenarios import Scenario
-from rarlab.trial import Trial, wanted_level
+from rarlab.names import RULE_SOURCES, TESTS, names_of
+from rarlab.scenarios import ARMS, Scenario
+from rarlab.stopping.posterior import Posterior
+from rarlab.stopping.spending import Spending
+from rarlab.trial import Trial, totals_of, wanted_level
 
-_NAMES = {
-    "Score": "score",
-    "ZTest": "z",
-    "CMH": "Cochran–Mantel–Haenszel",
-    "Fisher": "Fisher exact",
+_SETTINGS = {
+    "burn_in": "patients per arm before it adapts",
+    "floor": "least probability of an arm",
+    "power": "power to which that probability is raised",
+    "prior": "Beta prior",
+    "sd": "known standard deviation",
+    "size": "block size",
+    "control_share": "the control's fixed share",
+    "initial": "balls of each arm at the start",
+    "added": "balls added at a time",
+    "lookahead": "patients looked ahead",
+    **dict(zip(("gamma", "zeta", "eta", "alpha"), "γζηα", strict=True)),
 }
+_NUMBERS = ["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 
 
 def test_name(trial: Trial) -> str:
@@ -52,74 +64,145 @@ def _rounded_up(value: float) -> float:
     return float(np.ceil(value * 1e4 - 1e-8)) / 1e4
 
 
-def paragraph(comparison: Any) -> str:
+def paragraphs(comparison: Any) -> list[str]:
     result, rows = comparison.result, comparison.summary.groupby("design", sort=False).first()
     trials, scenario = comparison.trials, result.scenario
     lower = any(trial.better == "lower" for trial in trials.values())
+    most = "up to " * any(trial.stopping is not None for trial in trials.values())
     sizes = " or ".join(map(str, rows["n"].unique()))
-    text = [
-        f"We evaluated {len(rows)} allocation design{'s' * (len(rows) > 1)} for a two-arm "
-        f"trial of {sizes} patients, with {_truth(scenario, lower)}."
+    opening = [
+        f"We evaluated {len(rows)} allocation design{'s' * (len(rows) > 1)} for a "
+        f"{_NUMBERS[scenario.arms - 2]}-arm trial of {most}{sizes} "
+        f"patients, with {_truth(scenario, lower)}."
     ]
-    conduct = {
-        name: list(_conduct(trial, rows["n"].nunique() > 1)) for name, trial in trials.items()
-    }
+    sizes_differ = rows["n"].nunique() > 1
+    conduct = {name: [*_conduct(x, scenario, sizes_differ)] for name, x in trials.items()}
     shared = [x for x in conduct[rows.index[0]] if all(x in each for each in conduct.values())]
-    text += [*_stresses(scenario), *shared]
+    opening += [*_stresses(scenario), *shared]
     if not scenario.stresses and result.update_every == 1:
-        text.append("Each response was seen before the next patient was allocated.")
+        opening.append("Each response was seen before the next patient was allocated.")
+    designs = []
     for name, row in rows.iterrows():
-        design, test = trials[name].design, trials[name].test
-        side = "two" if test.alternative == "two-sided" else "one"
-        kind = _NAMES.get(row["test"], row["test"])
+        trial, names = trials[name], names_of(trials[name].design)
         error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
-        settings = design if declared(design).solved_for else repr(design)
-        text.append(
-            f"The design {name!r} was {settings}, with a {side}-sided {kind} test that rejects "
-            f"if {row['rule']}; its highest type I error was {row['size']:.4f}{error}."
-        )
-        text += [sentence for sentence in conduct[name] if sentence not in shared]
+        label = "" if name.startswith((names.full, str(trial.design))) else f", shown as “{name}”,"
+        cited = f" ({citation(names.source)})" if names.source else ""
+        sentences = [
+            f"{names.full}{cited}{label} {names.does}.{settings_of(trial.design)}",
+            *(sentence for sentence in conduct[name] if sentence not in shared),
+            f"{_decision(trial)} if {row['rule']}.",
+            f"Its highest type I error was {row['size']:.4f}{error}.",
+        ]
+        designs.append(" ".join(sentences))
+    return [" ".join(opening), *designs, " ".join(_computation(comparison, rows))]
+
+
+def citation(source: str) -> str:
+    return source.partition(")")[0].replace(" (", ", ")
+
+
+def settings_of(design: Design) -> str:
+    if declared(design).solved_for:
+        return f" It was solved for {str(design).partition('(')[2][:-1].replace('=', ' = ')}."
+
+    def shown(name: str, value: Any) -> str:
+        if isinstance(value, tuple):
+            return (":" if name == "ratio" else ", ").join(shown("", each) for each in value)
+        return f"{value:g}" if isinstance(value, float) else str(value)
+
+    values = {x.name: getattr(design, x.name) for x in fields(design) if x.repr}
+    parts = [
+        f"{_SETTINGS.get(name, name.replace('_', ' '))}, {shown(name, value)}"
+        for name, value in values.items()
+        if value is not None and not callable(value)
+    ]
+    return f" Its settings were: {'; '.join(parts)}." if parts else ""
+
+
+def _decision(trial: Trial) -> str:
+    if trial.test is None:
+        return "An arm won"
+    side = "two" if trial.test.alternative == "two-sided" else "one"
+    at_looks = ", at each look in turn," * (len(totals_of(trial)) > 1)
+    return f"It had a {side}-sided {TESTS[test_name(trial)]}, which rejected{at_looks}"
+
+
+def _computation(comparison: Any, rows: Any) -> Iterator[str]:
+    result, null = comparison.result, comparison.null
+    if result.scenario.arms > 2:
+        yield "The type I error is the chance of any false claim, and the power that of any claim."
     if comparison.alpha:
-        levels = {name: wanted_level(trial) for name, trial in trials.items()}
+        levels = {name: wanted_level(trial) for name, trial in comparison.trials.items()}
         each = ", ".join(f"{level} for {name}" for name, level in levels.items())
         held = each if len(set(levels.values())) > 1 else comparison.alpha
-        text.append(f"Each threshold was the least strict that held that error to {held}.")
+        yield f"Each threshold was the least strict that held the type I error to {held}."
+    if comparison.best:
+        yield "Each design's test was the calibrated one with the most power under this scenario."
     simulated = rows["size_method"] == "simulated"
-    if not simulated.all():
-        text.append(
-            f"Type I errors for {', '.join(rows.index[~simulated])} were computed exactly, "
-            "over every common success rate."
-        )
-    if simulated.any():
-        means = comparison.curves["mean"][comparison.curves["design"] == rows.index[simulated][0]]
-        fresh = ", on other trials than those that set the thresholds" if comparison.alpha else ""
-        text.append(
-            f"Type I errors for {', '.join(rows.index[simulated])} were estimated from "
-            f"{comparison.reps:,} simulated trials at each common mean "
-            f"({', '.join(f'{x:g}' for x in means)}){fresh}."
-        )
+    for names in (rows.index[~simulated], rows.index[simulated]):
+        if not len(names):
+            continue
+        means = comparison.curves["mean"][comparison.curves["design"] == names[0]]
+        where = f"at each of the control's means {_listed(f'{x:.3g}' for x in means)}"
+        how = f"computed exactly, {where if null else 'over every common success rate'}"
+        if simulated[names[0]]:
+            fresh = ", on other trials than those that set the thresholds" * bool(comparison.alpha)
+            how = f"estimated from {comparison.reps:,} simulated trials {where}{fresh}"
+        yield f"Type I errors{_for(names, rows)} were {how}."
     for method, how in (("exact", "exact"), ("simulated", f"from {comparison.reps:,} trials")):
-        if names := list(rows.index[rows["method"] == method]):
-            text.append(f"Power and allocation for {', '.join(names)} are {how}.")
+        if len(names := rows.index[rows["method"] == method]):
+            yield f"Power and allocation{_for(names, rows)} are {how}."
     seed = f", with the seed {comparison.seed}" if simulated.any() or result.reps else ""
-    return " ".join([*text, f"All results are from rarlab {result.version}{seed}."])
+    yield f"All results are from rarlab {result.version}{seed}."
+
+
+def _for(names: Any, rows: Any) -> str:
+    return f" for {_listed(names)}" if len(names) < len(rows) else ""
+
+
+def _listed(items: Iterable[Any]) -> str:
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _truth(scenario: Any, lower: bool) -> str:
-    pairs = "; ".join(f"{a:g} on A and {b:g} on the control" for a, b in scenario.means)
+    arms = [*ARMS[: scenario.arms - 1].upper(), "the control"]
+    rows = (zip(means, arms, strict=True) for means in scenario.means)
+    pairs = "; ".join(_listed(f"{mean:g} on {arm}" for mean, arm in row) for row in rows)
     if scenario.response == "binary":
         return f"{'event' if lower else 'success'} rates of {pairs}"
     spread = f" (standard deviation {scenario.sd})" if scenario.response == "normal" else ""
     return f"{scenario.response} responses{spread} with means of {pairs}"
 
 
-def _conduct(trial: Trial, with_size: bool) -> Iterator[str]:
+def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]:
+    rule: Any = trial.stopping
     if with_size:
         yield f"It had {trial.n} patients."
     if trial.better == "lower":
         yield "Lower responses were better."
     if trial.update_every > 1:
         yield f"The allocation was updated every {trial.update_every} patients."
+    if rule is None:
+        return
+    yield f"The data were analyzed after {_listed(totals_of(trial))} patients."
+    table = trial.boundaries_for(scenario.arms)
+    drops = _listed(f"{x:.6g}" for x in table.get("drop_below", table["n"]).dropna().unique())
+    if isinstance(rule, Spending):
+        shapes = {"obrien-fleming": "an O'Brien–Fleming type", "pocock": "a Pocock type"}
+        shape = shapes.get(str(rule.shape), f"a power family (exponent {rule.shape})")
+        cited = citation(RULE_SOURCES["Spending"])
+        yield f"The boundaries came from {shape} spending function ({cited})."
+        if rule.futility is not None:
+            yield f"An arm was dropped if its z was below {drops}, a non-binding futility bound."
+    elif isinstance(rule, Posterior):
+        chance = "being the best" if rule.versus == "all" else "beating the control"
+        prior = f"Beta priors {rule.prior}" if scenario.response == "binary" else "flat priors"
+        prior = (
+            "uniform priors" if scenario.response == "binary" and rule.prior == (1, 1) else prior
+        )
+        yield f"Arms were judged by their posterior probability of {chance}, under {prior}."
+        yield f"An arm was dropped if that was below {drops}."
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

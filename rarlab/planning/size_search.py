@@ -12,7 +12,7 @@ from rarlab.parallel.progress import Report
 from rarlab.planning.powers import Point
 from rarlab.results.estimates import Z_95
 
-_NEIGHBORS = 10  # exact power is saw-toothed, so this many sizes on each side are tried
+_NEIGHBORS = 10  # exact power is saw-toothed, so up to this many sizes on each side are tried
 _CRITICAL = 2.0  # about; it only steers the search
 
 
@@ -61,12 +61,15 @@ def close_in(
         if bracketed and (len(points) > 5 or not sizes[low] < wish < sizes[high]):
             wish = (sizes[low] + sizes[high]) / 2
     if high < len(sizes):
-        place, neighbors = high, 0 if points[high].power_se else _NEIGHBORS
+        place, neighbors = (
+            high,
+            0 if points[high].power_se else min(_NEIGHBORS, 1500 // sizes[high]),
+        )
         while (place := place - 1) >= max(high - neighbors, 0):
             high = place if reaches(place) else high
         for place in range(high, min(high + neighbors + 1, len(sizes))):
             reaches(place)
-        for times in (0.5, 1.1):  # for the curve's shape, and to see that the power holds
+        for times in (0.2, 0.5, 0.75, 1.1):  # for the curve's shape, and to see that the power holds
             reaches(min(bisect_left(sizes, times * sizes[high]), len(sizes) - 1))
     return sorted(points.values(), key=lambda point: point.n)
 

@@ -12,7 +12,7 @@ from rarlab.evaluation import checked_seed, checked_sizes
 from rarlab.inference.contract import Test
 from rarlab.kernels.batch import TIE
 from rarlab.nulls.contract import null_for
-from rarlab.parallel.progress import Progress, reporting
+from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.planning.choice import goal_of
 from rarlab.planning.methods import test_name
 from rarlab.planning.powers import Point, Powers
@@ -152,15 +152,22 @@ def sample_size(
     tried: Sequence[int] = (
         range(max(step, 2), most + 1, step) if sizes is None else sorted(set(checked_sizes(sizes)))
     )
-    tried = powers.possible(tried)
-    closing_in = fixed and sizes is None and powers.one_by_one
+    how = "all" if sizes is not None else "close in" if powers.one_by_one else "scan"
     with reporting(progress) as report:
-        if closing_in:
-            points = close_in(powers.at, tried, power, report)
-        else:
-            points = scan(powers.each, tried, power, sizes is None, report)
+        return search_sizes(powers, tried, power, how, report)
+
+
+def search_sizes(
+    powers: Powers, tried: Sequence[int], power: float, how: str, report: Report
+) -> SampleSize:
+    """Try "all" of the sizes, or "scan" them until the power holds, or "close in" on it."""
+    tried, closing_in = powers.possible(tried), how == "close in"
+    if closing_in:
+        points = close_in(powers.at, tried, power, report)
+    else:
+        points = scan(powers.each, tried, power, how == "scan", report)
     curve = pd.DataFrame([x[:4] for x in points], columns=Point._fields[:4])
-    if goal.best:
+    if powers.goal.best:
         curve["test"] = [x.trial and test_name(x.trial) for x in points]
 
     def first(errors: float) -> Any:
@@ -178,7 +185,7 @@ def sample_size(
         curve=curve,
         power=power,
         design=powers.last_design,
-        seed=seed if simulated else None,
-        reps=reps if simulated else None,
+        seed=powers.seed if simulated else None,
+        reps=powers.reps if simulated else None,
         trial=found and found.trial,
     )

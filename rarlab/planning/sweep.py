@@ -152,7 +152,8 @@ def _changed(trial: Trial, /, **settings: Any) -> Trial:
         raise ValueError(f"{trial} has no setting {min(unknown)!r}. Its settings are: {known}")
     changes = {name: settings.pop(name) for name in own if name in settings}
     if of_rule := {name: settings.pop(name) for name in rules if name in settings}:
-        changes["stopping"] = replace(changes.get("stopping", trial.stopping), **of_rule)
+        rule: Any = changes.get("stopping", trial.stopping)
+        changes["stopping"] = replace(rule, **of_rule)
     design = changes.pop("design", trial.design)
     return replace(trial, design=replace(design, **settings) if settings else design, **changes)
 

@@ -5,6 +5,7 @@ Bands around simulated values are pointwise 95% Monte Carlo intervals. Exact val
 
 from rarlab.plots.analyses import randomization, trial_path
 from rarlab.plots.blocks import frontier, histories
+from rarlab.plots.looks import boundaries, patients, sample_trials, stopping
 from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
 from rarlab.plots.policies import decisions
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
@@ -14,6 +15,7 @@ from rarlab.plots.zones import equal_power_sizes, worse_arm, zone_map
 __all__ = [
     "allocation",
     "benefit_and_power",
+    "boundaries",
     "curves",
     "decisions",
     "equal_power_sizes",
@@ -22,8 +24,11 @@ __all__ = [
     "histories",
     "lines",
     "overview",
+    "patients",
     "power_curves",
     "randomization",
+    "sample_trials",
+    "stopping",
     "tradeoff",
     "trial_path",
     "type_i_error",

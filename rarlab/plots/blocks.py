@@ -8,14 +8,14 @@ import pandas as pd
 
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import design_named, select
-from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
+from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, labeled, line
 from rarlab.plots.style import Style, styles
 from rarlab.result import Result
 from rarlab.results.estimates import Z_95
 from rarlab.scenarios import require_two_arms
 
 # The least share of trials for each weight of line.
-_WEIGHTS: Any = {"path": 0.002, "trace": 0.02, "thick": 0.1}
+_WEIGHTS: Any = {"path": 0, "trace": 0.02, "thick": 0.1}
 _IMBALANCE = "Patients on A less those on B"
 
 
@@ -23,7 +23,7 @@ _IMBALANCE = "Patients on A less those on B"
 def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """N_A − N_B from block to block, in the trials that one row kept. `where` is as in `curves`.
 
-    A step's line is heavy if 10% of trials take it, medium from 2%, and thin from 0.2%.
+    A step's line is heavy if 10% of trials take it, medium from 2%, and otherwise thin.
     """
     require_two_arms(result.scenario, "a figure of histories")
     rows = select(result, where)
@@ -41,7 +41,8 @@ def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
     for at, (kind, least) in enumerate(_WEIGHTS.items()):
         taken = steps[(shares >= least) & (shares < [*_WEIGHTS.values(), np.inf][at + 1])]
         x, y = (np.c_[taken[:, part::2], np.full(len(taken), np.nan)].ravel() for part in (0, 1))
-        drawn.append(line("", Style(color), x, y)._replace(kind=kind))
+        faint = "55" * (kind == "path")
+        drawn.append(line("", Style(color + faint), x, y)._replace(kind=kind))
     return Sketch(drawn, "Patients so far", _IMBALANCE, title)
 
 
@@ -51,7 +52,8 @@ def frontier(
 ) -> Sketch:
     """Draw the mean of N_A − N_B against power, with a line through a sweep of designs.
 
-    The boxes are Monte Carlo intervals. `label` names the line, and `where` is as in `curves`.
+    The points and the ends of the line are labeled. The boxes are Monte Carlo intervals.
+    `label` names the line, and `where` is as in `curves`.
     """
     drawn = []
     for each in filter(None, (sweep, result)):
@@ -68,4 +70,9 @@ def frontier(
             drawn.append(error_band(style, across, row.mean, row.mean_se))
             if each is result:
                 drawn.append(line(row.design, style, row.reject, row.mean))
-    return Sketch(drawn, LABELS["reject"], _IMBALANCE, title)
+    points = [layer for layer in drawn if layer.kind == "points"]
+    if sweep:
+        rows = select(sweep, where).join(sweep.imbalance(()))
+        ends = rows.iloc[[0, -1]].itertuples()
+        points += [line(row.design, drawn[0].style, row.reject, row.mean) for row in ends]
+    return labeled(Sketch(drawn, LABELS["reject"], _IMBALANCE, title), points)

@@ -2,29 +2,41 @@
 
 import functools
 import json
+import secrets
 from typing import Any
 
 import holoviews as hv
 from bokeh.embed import json_item
-from IPython.core.formatters import BaseFormatter
+from bokeh.util.paths import static_path
 from IPython.core.getipython import get_ipython
+from IPython.display import publish_display_data
 
-# A figure as plain Bokeh data. HoloViews' own output fetches style sheets from the network.
-FIGURE_TYPE = "text/vnd.rarlab.figure"
+FIGURE = '<div class="figure"'  # how a figure's HTML begins
 
 
 @functools.cache
 def prepare_notebook() -> None:
-    """Prepare a notebook to show figures with no network. Elsewhere it does nothing."""
+    """Prepare a notebook to show figures with no network. Elsewhere it does nothing.
+
+    HoloViews' own display goes through Panel, which fetches style sheets.
+    """
     shell: Any = get_ipython()
     if getattr(shell, "kernel", None) is None:
         return
-    hv.extension("bokeh", inline=True, logo=False)
-    formatter = BaseFormatter(parent=shell.display_formatter, print_method="_repr_figure_")
-    formatter.for_type(hv.core.Dimensioned, _as_text)
-    shell.display_formatter.formatters[FIGURE_TYPE] = formatter
+    publish_display_data({"application/javascript": f"if (!window.Bokeh) {{\n{bokeh_script()}\n}}"})
+    shell.display_formatter.formatters["text/html"].for_type(hv.core.Dimensioned, _as_html)
 
 
-def _as_text(figure: Any) -> str:
-    """Return text, because a saved notebook sorts the keys of JSON, and Bokeh needs their order."""
-    return json.dumps(json_item(hv.render(figure, "bokeh")))
+def bokeh_script() -> str:
+    return (static_path() / "js" / "bokeh.min.js").read_text(encoding="utf-8")
+
+
+def _as_html(figure: Any) -> str:
+    """The script waits for Bokeh and for its own element, which may be added in any order."""
+    name = f"figure-{secrets.token_hex(8)}"
+    item = json.dumps(json_item(hv.render(figure, "bokeh"), name)).replace("<", "\\u003c")
+    return (
+        f'{FIGURE} id="{name}"></div><script>(function show() {{ '
+        f'window.Bokeh && document.getElementById("{name}") '
+        f"? Bokeh.embed.embed_item({item}) : setTimeout(show, 200) }})()</script>"
+    )

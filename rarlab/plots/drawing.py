@@ -1,4 +1,4 @@
-"""From a sketch to a HoloViews figure, and from a new sketch into that figure."""
+"""From a sketch to a HoloViews figure."""
 
 import functools
 from collections.abc import Callable
@@ -9,9 +9,10 @@ import holoviews.plotting.bokeh
 import numpy as np
 
 from rarlab.plots.display import prepare_notebook
-from rarlab.plots.sketch import Layer, Sketch
+from rarlab.plots.sketch import WIDTHS, Layer, Sketch
 from rarlab.plots.style import CELL_COLORS
 
+hv.Store.set_current_backend(hv.Store.current_backend if len(hv.Store.renderers) > 1 else "bokeh")
 Arguments = ParamSpec("Arguments")
 
 
@@ -37,10 +38,11 @@ def draw(sketch: Sketch) -> Any:
         ylim=ylim,
         yticks=sketch.yticks,
         frame_width=440,
-        frame_height=50 * len(sketch.yticks) if sketch.yticks else 270,
+        frame_height=max(44 * len(sketch.yticks), 90) if sketch.yticks else 270,
         show_grid=not sketch.yticks,
         gridstyle={"grid_line_color": "#ececec"},
-        show_legend=1 < len({layer.label for layer in sketch.layers} - {""}) <= 12,
+        show_legend=sketch.legend
+        and 1 < len({layer.label for layer in sketch.layers} - {""}) <= 12,
         legend_position="right",
         legend_opts={
             "border_line_alpha": 0,
@@ -55,26 +57,11 @@ def draw(sketch: Sketch) -> Any:
     )
 
 
-def outline(sketch: Sketch) -> Any:
-    """Return what `pour` cannot replace in a sketch."""
-    layers = [(layer.kind, layer.style, layer.label) for layer in sketch.stack()]
-    return layers, sketch.title, sketch.yticks
-
-
-def pour(sketch: Sketch, plot: Any) -> None:
-    """Update the Bokeh plot of a sketch with the same outline. HoloViews takes 20 times as long."""
-    for layer, renderer in zip(sketch.stack(), plot.renderers, strict=True):
-        data: dict[str, Any] = {"x": layer.x, "y": layer.y}
-        if layer.kind == "cells":
-            size = {"dw": np.diff(layer.x), "dh": np.diff(layer.y)}
-            data = {"image": [layer.z], "x": layer.x[:1], "y": layer.y[:1], **size}
-        renderer.data_source.data = data
-    for axis, (start, end) in zip((plot.x_range, plot.y_range), sketch.limits(), strict=True):
-        axis.update(start=start, end=end)
-    plot.xaxis.axis_label, plot.yaxis.axis_label = sketch.xlabel, sketch.ylabel
-
-
 def _element(layer: Layer) -> Any:
+    if layer.kind == "text":
+        side = "left" if layer.z == 1 else "right"
+        text = hv.Text(layer.x[0], layer.y[0], f"   {layer.label}   ", 9, side)
+        return text.opts(backend="bokeh", text_color=layer.style.color)
     if layer.z is not None:
         image = hv.Image(layer.z[::-1], bounds=tuple(np.c_[layer.x, layer.y].ravel()))
         bar = {"width": 10, "title_standoff": 7, "title_text_font_style": "normal"}
@@ -89,9 +76,8 @@ def _element(layer: Layer) -> Any:
     if layer.kind in ("points", "dots"):
         look |= {"size": 9, "marker": layer.style.marker} if layer.kind == "points" else {"size": 4}
         return hv.Scatter((layer.x, layer.y), label=layer.label).opts(**look)
-    width = {"guide": 1.5, "path": 0.6, "trace": 1.8, "line": 2.2, "thick": 4.5}[layer.kind]
     curve = hv.Curve((layer.x, layer.y), label=layer.label)
-    return curve.opts(line_dash=list(dash) or "solid", line_width=width, **look)
+    return curve.opts(line_dash=list(dash) or "solid", line_width=WIDTHS[layer.kind], **look)
 
 
 def _finish(plot: Any, element: Any) -> None:

@@ -5,13 +5,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from rarlab.inference.contract import level_of
+import numpy as np
+import pandas as pd
+
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import tradeoff
-from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
-from rarlab.plots.style import styles
+from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, labeled, line
+from rarlab.plots.style import Style, styles
+from rarlab.results.estimates import Z_95
+from rarlab.trial import wanted_level
 
 
 @figure
@@ -19,17 +23,25 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
     """Draw each design's type I error against the common mean; uncalibrated if `nominal`."""
     column, curves = "nominal_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
-    alpha = comparison.alpha or max(map(level_of, comparison.tests.values()))
+    alpha = comparison.alpha or max(map(wanted_level, comparison.trials.values()))
+    if len(curves) == len(designs):
+        return _errors_by_design(comparison, column, alpha, title)
     binary, means = comparison.result.scenario.response == "binary", curves["mean"]
-    span = (0, 1) if binary else (means.min() - 0.5, means.max() + 0.5)
+    span = (
+        (0, 1)
+        if binary and np.ptp(means) > 0.9
+        else (means.min(), means.max())
+        if binary
+        else (means.min() - 0.5, means.max() + 0.5)
+    )
     drawn = [guide(span, [alpha] * 2)]
     for name, style in zip(designs, styles(list(designs.values())), strict=True):
         rows = curves[curves["design"] == name]
         drawn.append(line(name, style, rows["mean"], rows[column]))
         if rows[f"{column}_se"].any():
-            x = rows["mean"] if len(rows) > 1 else rows["mean"].iloc[0] + [-0.02, 0.02]
-            drawn.append(error_band(style, x, rows[column], rows[f"{column}_se"]))
-    xlabel = f"{'Success rate' if binary else 'Mean'} on both arms"
+            drawn.append(error_band(style, rows["mean"], rows[column], rows[f"{column}_se"]))
+    arms = "both" if comparison.result.scenario.arms == 2 else "all"
+    xlabel = f"{'Rate' if binary else 'Mean'} on {arms} arms"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))
 
@@ -43,13 +55,39 @@ def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
     for (name, found), style in zip(sizes.items(), looks, strict=True):
         curve = found.curve.dropna()
         drawn += [line(name, style, curve["n"], curve["power"])._replace(kind="trace")]
+        if len(curve) < 40:
+            drawn.append(drawn[-1]._replace(kind="dots", label=""))
         if curve["power_se"].any():
             drawn.append(error_band(style, curve["n"], curve["power"], curve["power_se"]))
     return Sketch(drawn, LABELS["n"], "Power", title, ylim=(0, 1))
 
 
 @figure
-def benefit_and_power(comparison: Comparison, *, title: str = "") -> Sketch:
-    """Draw the share of patients on the better arm against power, a point for each design."""
+def benefit_and_power(
+    comparison: Comparison, *, frontier: pd.DataFrame | None = None, title: str = ""
+) -> Sketch:
+    """Draw the share of patients on the better arm against power, a labeled point for each design.
+
+    `frontier` is a result of `rarlab.frontier`. No design lies above or to the right of its line.
+    """
     sketch = inspect.unwrap(tradeoff)(comparison.result, "reject", "share_best", title=title)
-    return replace(sketch, xlabel="Power")
+    points = [layer for layer in sketch.layers if layer.kind == "points"]
+    drawn = list(sketch.layers)
+    if frontier is not None and len(edge := frontier.dropna().sort_values("power")) > 1:
+        drawn.append(line("Best possible", Style("#999999"), edge["power"], edge["share_best"]))
+        points.append(line("Best possible", Style("#777777"), *(edge.iloc[1, :2] + [0, 0.012])))
+    ylabel = "Share on the best arm" if comparison.result.scenario.arms > 2 else sketch.ylabel
+    return labeled(replace(sketch, layers=drawn, xlabel="Power", ylabel=ylabel), points)
+
+
+def _errors_by_design(comparison: Comparison, column: str, alpha: float, title: str) -> Sketch:
+    """Draw a row for each design, where there is only one null."""
+    designs: Any = comparison.result.design
+    rows, drawn = comparison.curves.set_index("design"), [guide([alpha] * 2, [0.5, -len(designs)])]
+    for at, (name, style) in enumerate(zip(designs, styles(list(designs.values())), strict=True)):
+        size, margin = rows[column][name], Z_95 * rows[f"{column}_se"][name]
+        drawn.append(line(name, style, size, -at))
+        drawn.append(band(style, [size - margin, size + margin], -at - 0.15, -at + 0.15))
+    ticks = [(-float(at), name) for at, name in enumerate(designs)]
+    limits = (0, 1.25 * max(alpha, rows[column].max())), (0.5 - len(designs), 0.5)
+    return Sketch(drawn, "Type I error", "", title, *limits, yticks=ticks, legend=False)

@@ -11,7 +11,7 @@ from rarlab.job import Job
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
-from rarlab.result import Result, trials_of
+from rarlab.result import Result, ends_at, trials_of
 from rarlab.results.estimates import Z_95, error_of_mean
 from rarlab.scenarios import ARMS
 from rarlab.support import checks
@@ -52,7 +52,10 @@ def curves(
     if result.scenario.response == "binary":
         xlabel = xlabel.replace("Mean response", "Success rate")
     # A type I error would vanish on an axis that ends at 1.
-    share = metric.startswith(("share", "reject", "familywise")) and metric != "share_a_sd"
+    share = (
+        metric.startswith(("share", "reject", "familywise", "win", "stop"))
+        and metric != "share_a_sd"
+    )
     ylim = (-0.02, 1.02) if share and rows[metric].max() > 0.25 else None
     return Sketch(drawn, xlabel, LABELS[metric], title, ylim=ylim, mark=mark)
 
@@ -62,9 +65,10 @@ def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """Draw the distribution of the share of patients on A. `where` is as in `curves`."""
     drawn = []
     for label, style, part in series(result, select(result, where), x=None):
-        n = part["n"].iloc[0]
-        chance = result.allocation[part.index[0]].to_numpy()[: n + 1]
-        shares = np.arange(n + 1) / n
+        n, (on_a, sizes, chance) = part["n"].iloc[0], ends_at(result, part.index[0])
+        if len(result.looks):  # trials of different sizes need common bins
+            n, on_a = 40, np.rint(40 * on_a / sizes)
+        shares, chance = np.arange(n + 1) / n, np.bincount(on_a.astype(int), chance, n + 1).astype(float)
         drawn.append(line(label, style, shares, chance))
         if _is_simulated(part):
             error = error_of_mean(chance * (1 - chance), result.reps)

@@ -1,12 +1,12 @@
 """A figure as plain data: lines, bands and points on one pair of axes.
 
-Plots make sketches, and `drawing` turns one into a HoloViews figure. A live page can also pour a
-new sketch into a figure that is already on screen.
+Plots make sketches, and `drawing` turns one into a HoloViews figure. The dashboard pours
+sketches into figures of its own, which stay on screen.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,11 @@ LABELS = {
     **{f"mean_{arm}": f"Mean response on {arm.upper()}" for arm in ARMS},
     **{f"share_{arm}": f"Share of patients on {arm.upper()}" for arm in ARMS},
     **{f"reject_{arm}": f"Probability of rejecting for {arm.upper()}" for arm in ARMS},
+    **{f"win_{arm}": f"Probability that {arm.upper()} wins" for arm in ARMS},
+    **{f"patients_{arm}": f"Expected patients on {arm.upper()}" for arm in ARMS},
+    "n_mean": "Expected patients",
+    "n_sd": "SD of the number of patients",
+    "stop_early": "Probability of stopping early",
     "familywise": "Familywise error",
     "share_a_sd": "SD of the share on A",
     "share_best": "Share on the better arm",
@@ -35,13 +40,15 @@ Limits = tuple[float, float]
 
 class Layer(NamedTuple):
     kind: Literal[
-        "band", "line", "points", "dots", "guide", "path", "trace", "thick", "zone", "cells"
+        "band", "line", "points", "dots", "guide", "path", "trace", "thick", "zone", "cells", "text"
     ]
     style: Style
     x: Floats
     y: Floats  # a band's x and y trace its outline
     label: str = ""
-    z: Floats | None = None  # of cells: a number in [0, 1] at [y, x], while x and y are the edges
+    # Of cells, a number in [0, 1] at [y, x], while x and y are the edges. Of a text, 1 if it lies
+    # to the right of its place, and −1 if to the left.
+    z: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class Sketch:
     ylim: Limits | None = None
     mark: float | None = None  # the x of a vertical line
     yticks: Sequence[tuple[float, str]] | None = None
+    legend: bool = True  # False if the figure labels its own parts
 
     def limits(self) -> tuple[Limits, Limits]:
         margin = 0.08 if any(layer.kind == "points" for layer in self.layers) else 0.0
@@ -87,6 +95,28 @@ def guide(x: ArrayLike, y: ArrayLike, color: str = "#444444") -> Layer:
     return Layer("guide", Style(color, (2, 3)), _floats(x), _floats(y))
 
 
+def bar(label: str, style: Style, row: float, start: float, end: float) -> Layer:
+    """Return a horizontal bar in one row of a figure with `yticks`."""
+    return band(style, [start, end], row - 0.33, row + 0.33)._replace(kind="zone", label=label)
+
+
+def labeled(sketch: Sketch, points: Sequence[Layer]) -> Sketch:
+    """Write each point's label beside it, on the roomier side, moved up or down if they meet."""
+    (left, right), (bottom, top) = sketch.limits()
+    texts, taken = [], list[tuple[float, float]]()
+    for point in sorted(points, key=lambda each: -each.y[0]):
+        x, y = (point.x[0] - left) / (right - left), (point.y[0] - bottom) / (top - bottom)
+        places = (y + 0.075 * step for step in (0, -1, 1, -2, 2, -3, 3, -4, 4))
+        free = (
+            at for at in places if all(abs(x - u) > 0.4 or abs(at - v) > 0.07 for u, v in taken)
+        )
+        taken.append((x, place := next((at for at in free if 0.02 < at < 0.98), y)))
+        height = _floats(bottom + place * (top - bottom))
+        texts.append(point._replace(kind="text", y=height, z=_floats(-1 if x > 0.55 else 1)))
+    limits: Any = {"xlim": (left, right), "ylim": (bottom, top)}
+    return replace(sketch, layers=[*sketch.layers, *texts], legend=False, **limits)
+
+
 def cells(label: str, z: ArrayLike) -> Layer:
     """Return a cell for each whole x and y from 0."""
     z = _floats(z)
@@ -105,3 +135,6 @@ def _span(parts: Sequence[Floats], margin: float) -> Limits:
     flat = high - low <= 1e-12 * max(abs(high), 1e-3)
     extra = (0.1 * abs(high) if abs(high) > 1e-12 else 0.1) if flat else margin * (high - low)
     return low - extra, high + extra
+
+
+WIDTHS = {"guide": 1.5, "path": 0.6, "trace": 1.8, "line": 2.2, "thick": 4.5}  # of lines

@@ -21,13 +21,27 @@ _FAMILIES = {
     "DropTheLoser": "#332288",
     "ReinforcedUrn": "#AA4499",
     "MeanDifference": "#44AA99",
-    "BlockedRAR": "#E69F00",
+    "BlockedRAR": "#56B4E9",
+    "BlockedRAR(blocks=None)": "#009E73",
+    "Gittins": "#CC3311",
     "TrialMDP": "#D55E00",
     "Thompson": "#117733",
     "DP": "#EE6677",
     "CRDP": "#997700",
     "CMDP": "#004488",
 }
+ARM_COLORS = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#332288",
+    "#999933",
+    "#882255",
+]
+CONTROL_COLOR = "#777777"
 _OTHER_DESIGNS = "#999933"
 _NO_DESIGN = "#0072B2"
 _DASHES = ((), (7, 3), (2, 2), (7, 3, 2, 3))
@@ -55,7 +69,9 @@ def styles(designs: Sequence[Design | None]) -> list[Style]:
     colors = [
         _NO_DESIGN
         if design is None
-        else _FAMILIES.get(str(design).partition("(")[0], _OTHER_DESIGNS)
+        else _FAMILIES.get(
+            str(design), _FAMILIES.get(str(design).partition("(")[0], _OTHER_DESIGNS)
+        )
         for design in designs
     ]
     totals, seen, chosen = Counter(colors), Counter[str](), []

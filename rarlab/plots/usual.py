@@ -7,7 +7,7 @@ import rarlab as rl
 from rarlab import plots
 
 _FIGURES: dict[type, Callable[[Any], Any]] = {
-    rl.Result: plots.overview,
+    rl.Result: lambda found: (plots.stopping if len(found.looks) else plots.overview)(found),
     rl.Comparison: plots.benefit_and_power,
     rl.SampleSize: lambda found: plots.power_curves({"": found}),
     rl.Zones: plots.zone_map,

@@ -1,6 +1,18 @@
-"""Running a notebook into a report, and scoring a replication against its paper."""
+"""Running a notebook into a report, writing one, and scoring a replication against its paper."""
 
 from rarlab.reports.execution import ReportError, run
+from rarlab.reports.inputs import log_from, plan_from
 from rarlab.reports.scorecard import Scorecard
+from rarlab.reports.writing import cite, full_name, say, show
 
-__all__ = ["ReportError", "Scorecard", "run"]
+__all__ = [
+    "ReportError",
+    "Scorecard",
+    "cite",
+    "full_name",
+    "log_from",
+    "plan_from",
+    "run",
+    "say",
+    "show",
+]

@@ -18,9 +18,12 @@ from nbclient.exceptions import DeadKernelError
 from rarlab.parallel import executors
 from rarlab.parallel.progress import can_redraw
 from rarlab.reports.export import to_html
+from rarlab.reports.inputs import CHECKS
 from rarlab.reports.scorecard import SCORECARD_TYPE
 from rarlab.support import bundled, checks
 from rarlab.support.files import write_atomically
+
+_NUMBER_OR_LIST = ("looks",)
 
 
 class ReportError(RuntimeError):
@@ -55,7 +58,7 @@ def run(
     if scheduler:
         executors.connect(scheduler)  # so that a wrong address fails at once
     executed = _execute(name, values, scheduler, progress)
-    texts = {"ipynb": nbformat.writes(executed), "html": to_html(executed)}
+    texts = {"ipynb": nbformat.writes(executed), "html": to_html(executed, defaults(name) | values)}
     for cell in executed.cells:
         for output in cell.get("outputs", []):
             if SCORECARD_TYPE in output.get("data", {}):
@@ -84,8 +87,10 @@ def checked_parameters(name: str, given: Mapping[str, Any]) -> dict[str, Any]:
         if key not in known:
             raise ValueError(f"{name} has no parameter {key!r}. It has: {', '.join(known)}")
         values[key] = _plain(value)
-        if (kind := _kind(known[key])) != _kind(values[key]):
+        if (kind := _kind(known[key])) != _kind(values[key]) and key not in _NUMBER_OR_LIST:
             raise TypeError(f"{key} must be {kind}, such as {known[key]!r}, not {value!r}")
+    if name in CHECKS:
+        CHECKS[name](known | values)
     return values
 
 
@@ -94,6 +99,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

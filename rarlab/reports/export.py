@@ -1,16 +1,20 @@
 """An executed notebook as one HTML file that needs no network."""
 
-import html
+import platform
+from datetime import date
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bokeh.util.paths import static_path
 from latex2mathml.converter import convert
 from nbconvert import TemplateExporter
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 
 from rarlab._version import __version__
-from rarlab.plots.display import FIGURE_TYPE
+from rarlab.plots.display import FIGURE, bokeh_script
+from rarlab.reports.scorecard import VERDICT_TYPE
+
+_LIBRARIES = "numba", "numpy", "scipy", "pandas"
 
 
 class _MathMLRenderer(IPythonRenderer):
@@ -23,16 +27,25 @@ class _MathMLRenderer(IPythonRenderer):
         return convert(body)
 
 
-def to_html(notebook: Any) -> str:
+def to_html(notebook: Any, parameters: dict[str, Any]) -> str:
+    """Put the title, the date and any verdict first, and the parameters and the code last."""
     exporter = TemplateExporter(template_file=str(Path(__file__).with_name("report.html.j2")))
     markdown = MarkdownWithMath(renderer=_MathMLRenderer(escape=False, exclude_anchor_links=True))
-    given = notebook.metadata.get("papermill", {}).get("parameters", {})
+    title, _, introduction = notebook.cells[0].source.partition("\n")
+    outputs = (out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", []))
+    verdict = next((data[VERDICT_TYPE] for data in outputs if VERDICT_TYPE in data), "")
     page = {
-        "title": html.escape(notebook.cells[0].source.partition("\n")[0].lstrip("# ")),
-        "changed": html.escape(", ".join(f"{key} = {value!r}" for key, value in given.items())),
+        "title": title.lstrip("# "),
+        "introduction": introduction,
+        "date": f"{date.today():%d %B %Y}".lstrip("0"),
+        "verdict": verdict,
+        "parameters": {key: repr(value) for key, value in parameters.items()},
+        "changed": notebook.metadata.get("papermill", {}).get("parameters", {}),
+        "versions": ", ".join(f"{name} {version(name)}" for name in _LIBRARIES),
         "version": __version__,
+        "python": platform.python_version(),
         "markdown": markdown.render,
-        "figure_type": FIGURE_TYPE,
-        "bokeh": (static_path() / "js" / "bokeh.min.js").read_text(encoding="utf-8"),
+        "figure": FIGURE,
+        "bokeh": bokeh_script(),
     }
     return exporter.from_notebook_node(notebook, {"page": page})[0]

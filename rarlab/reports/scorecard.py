@@ -10,6 +10,7 @@ import pandas as pd
 _COLUMNS = ["item", "published", "computed", "tolerance", "verdict", "note"]
 _VERDICTS = ("match", "close", "differs")
 SCORECARD_TYPE = "text/vnd.rarlab.scorecard+csv"
+VERDICT_TYPE = "text/vnd.rarlab.verdict"
 
 
 class Scorecard:
@@ -81,6 +82,19 @@ class Scorecard:
         skipped = f" Not comparable at these settings: {self._skipped}." if self._skipped else ""
         return f"Printed figures compared: {len(verdicts)} ({counts}).{skipped}"
 
+    def _verdict(self) -> str:
+        match, close, differs = map(self.table["verdict"].tolist().count, _VERDICTS)
+        if not self._rows:
+            return "No published figure is comparable at these settings."
+        skipped = f" Another {self._skipped} are not comparable at these settings." * (
+            self._skipped > 0
+        )
+        return (
+            f"Of {len(self._rows)} published figures, {match} match ours within rounding and "
+            f"simulation error, {close} are close, and {differs} differ.{skipped} The scorecard at "
+            "the end lists each, with the cause of any difference."
+        )
+
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         table = self.table.assign(published=self._printed)
         page = f"<p><strong>{html.escape(repr(self))}</strong></p>"
@@ -96,5 +110,6 @@ class Scorecard:
                 )
         return {
             "text/html": page,
+            VERDICT_TYPE: self._verdict(),
             SCORECARD_TYPE: self.table.to_csv(index=False, lineterminator="\n"),
         }

@@ -1,6 +1,7 @@
 """The file of a saved design or trial. docs/saved-designs.md describes the format."""
 
 import hashlib
+import io
 import json
 import re
 import zlib
@@ -19,7 +20,7 @@ from rarlab.support import checks
 from rarlab.support.files import write_atomically
 from rarlab.support.memory import require_memory
 
-_FORMAT = 2  # A design alone is written in format 1, which every version reads.
+_FORMAT = 2  # A design alone is written in format 1.
 _FIRST_LINE = b"rarlab design, format %d\n"
 _DIGEST = 65  # bytes in the last line
 _LARGEST_FILE, _LARGEST_HEADER = 10**9, 10**7
@@ -113,10 +114,10 @@ def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | Non
 
 
 @contextmanager
-def reading(path: str | PathLike[str]) -> Iterator[tuple[Contents, Any]]:
+def reading(path: str | PathLike[str] | bytes) -> Iterator[tuple[Contents, Any]]:
     """Give a file's design and its trial, if any. An error in using them is the file's error."""
-    source = _checked_path(path)
-    with source.open("rb") as file:
+    source = getattr(path, "name", "the file") if isinstance(path, bytes) else _checked_path(path)
+    with io.BytesIO(path) if isinstance(path, bytes) else Path(source).open("rb") as file:
         first = file.readline(64)
         if not (known := re.fullmatch(rb"rarlab design, format ([1-9]\d*)(\r?)\n", first)):
             raise ValueError(f"{source} is not a design saved by rarlab, or its start is damaged")
@@ -125,8 +126,9 @@ def reading(path: str | PathLike[str]) -> Iterator[tuple[Contents, Any]]:
                 f"{source} has format {int(known[1])}, which is newer than the format {_FORMAT} "
                 f"that rarlab {__version__} reads: upgrade rarlab"
             )
-        if (size := source.stat().st_size) > _LARGEST_FILE:
+        if (size := file.seek(0, io.SEEK_END)) > _LARGEST_FILE:
             raise ValueError(f"{source} has {size:,} bytes, and a saved design at most 1 GB")
+        file.seek(len(first))
         rest = file.read()
     if _digest(first + rest[:-_DIGEST]) != rest[-_DIGEST:]:
         cause = "had its line endings converted" if known[2] else "is truncated or was altered"

@@ -73,7 +73,9 @@ def test_the_simulated_interval_is_near_the_exact_one():
     trial, table = rl.Trial(rl.YiWang(), 60), ((26, 40), (8, 20))
     exact, simulated = (interval_at(trial, table, 0.95, how) for how in (True, False))
     assert (exact.method, simulated.method) == ("exact", "simulated")
-    assert [simulated.low, simulated.high] == pytest.approx([exact.low, exact.high], abs=0.025)
+    # The exact one guards against every rate of the control, and so is wider.
+    assert exact.low - 0.01 < simulated.low < exact.low + 0.05
+    assert exact.high - 0.05 < simulated.high < exact.high + 0.01
     assert "approximate" in repr(simulated)
 
 

@@ -7,7 +7,7 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import crowd, dashboard, engine, solvers
+from tests.benchmarks import crowd, dashboard, engine, real_trials, solvers
 from tests.benchmarks.timing import unit
 
 
@@ -17,6 +17,7 @@ def main(word=""):
     missed = 0
     for name, measure, budget, units in (
         *engine.FIGURES,
+        *real_trials.FIGURES,
         *solvers.FIGURES,
         *dashboard.FIGURES,
         *crowd.FIGURES,

@@ -32,13 +32,18 @@ def slider(query, name, reopen=False):
     """With `reopen`, every step is the first one from the address."""
     with serve(stdout=subprocess.DEVNULL) as address, launch_browser() as browser:
         tab, times = Tab(browser), []
-        for _ in range(9):
+        for _ in range(7):
             if reopen or not times:
                 tab.open(f"{address}/?{query}")
+                if name != "tick" and not tab.handle(name).count():
+                    tab.unfold("As it really runs")
             time.sleep(0.7)
             tab.page.evaluate(_WATCH)
             with tab.changing():
-                tab.handle(name).press("ArrowRight")
+                if name == "tick":
+                    tab.page.get_by_label("DBCD").press("Space")
+                else:
+                    tab.handle(name).press("ArrowRight")
                 times.append(tab.page.evaluate("window.redrawn") / 1000)
         return statistics.median(times)
 
@@ -57,8 +62,8 @@ def first_plot(compiled):
 
 _ESTIMATION = "page=optimal&problem=estimation"
 FIGURES = [
-    ("slider: plan a trial, a rate", partial(slider, "page=plan", "rate_a"), 0.5, "s"),
-    ("slider: plan a trial, n", partial(slider, "page=plan", "n"), 0.5, "s"),
+    ("slider: plan a trial, a rate", partial(slider, "page=plan", "rate_a"), 0.25, "s"),
+    ("slider: plan a trial, n", partial(slider, "page=plan", "n"), 0.25, "s"),
     ("slider: plan a trial, delay", partial(slider, "page=plan", "delay"), 0.5, "s"),
     (
         "slider: plan a trial, delay from 0",
@@ -66,16 +71,16 @@ FIGURES = [
         0.5,
         "s",
     ),
-    ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.5, "s"),
+    ("slider: Yi–Wang, binary", partial(slider, "page=yi-wang", "gamma"), 0.1, "s"),
     (
         "slider: Yi–Wang, exponential",
         partial(slider, "page=yi-wang&response=exponential", "gamma"),
         0.5,
         "s",
     ),
-    ("slider: urns and coins", partial(slider, "page=urns", "gamma"), 0.5, "s"),
-    ("slider: continuous responses", partial(slider, "page=continuous", "sd"), 0.5, "s"),
-    ("slider: optimal designs, ξ", partial(slider, "page=optimal&xi=0.9", "xi"), 1, "s"),
+    ("slider: urns and coins", partial(slider, "page=urns", "gamma"), 0.25, "s"),
+    ("slider: continuous responses", partial(slider, "page=continuous", "sd"), 0.25, "s"),
+    ("slider: optimal designs, ξ", partial(slider, "page=optimal&xi=0.9", "xi"), 0.25, "s"),
     ("slider: optimal designs, ξ₁", partial(slider, _ESTIMATION, "xi_1"), 1, "s"),
     (
         "slider: optimal designs, ξ₂",
@@ -89,8 +94,10 @@ FIGURES = [
         1,
         "s",
     ),
-    ("slider: blocked trials, λF", partial(slider, "page=blocked", "failure_cost"), 0.5, "s"),
-    ("slider: blocked trials, λK", partial(slider, "page=blocked", "block_cost"), 0.5, "s"),
+    ("slider: blocked trials, λF", partial(slider, "page=blocked", "failure_cost"), 0.25, "s"),
+    ("slider: blocked trials, λK", partial(slider, "page=blocked", "block_cost"), 0.25, "s"),
+    ("ticking a design: plan a trial", partial(slider, "page=plan", "tick"), 0.5, "s"),
+    ("ticking a design: urns and coins", partial(slider, "page=urns", "tick"), 0.5, "s"),
     ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
     ("command to first plot, later", partial(first_plot, True), 8, "s"),
 ]

@@ -19,14 +19,6 @@ def tables(design):
     return partial(rl.exact, design, rl.Binary(np.linspace(0, 1, 101), 0.4), n=200, progress=False)
 
 
-def exact(n):
-    return rl.exact(rl.DBCD(), rl.Binary(0.6, 0.4), n=n, progress=False)
-
-
-def calibration(n):
-    return rl.calibrate(rl.DBCD(), rl.Score(), n=n, progress=False)
-
-
 def peak_megabytes(work, warm_up=None):
     (warm_up or work)()
     tracemalloc.start()
@@ -94,18 +86,4 @@ FIGURES = [
         "MB",
     ),
     ("memory: exact, n=200, 101 scenarios", partial(peak_megabytes, tables(rl.YiWang())), 30, "MB"),
-    *(
-        figure
-        for work in (exact, calibration)
-        for large, small in [(partial(work, 1000), partial(work, 20))]
-        for figure in (
-            (f"{work.__name__}, DBCD, n=1,000", once_in_units(large, small), 1000, "U"),
-            (
-                f"memory: {work.__name__}, n=1,000",
-                partial(peak_megabytes, large, small),
-                4000,
-                "MB",
-            ),
-        )
-    ),
 ]

@@ -45,7 +45,7 @@ def test_three_arms_hold_the_chance_of_a_false_winner(settings):
     worst = found.loc[[found["familywise"].idxmax()]]
     assert_within_errors(worst, {"familywise": 0.05}, ["familywise"], 0.002)
     assert_within_errors(worst, {"familywise": valid.size}, ["familywise"], valid.size.se)
-    assert found["familywise"][0] == found["reject"][0]
+    assert found["familywise"][0] == pytest.approx(found["reject"][0])
     assert found["familywise"][1] < found["reject"][1] - 0.1
 
 

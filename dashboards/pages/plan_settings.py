@@ -1,0 +1,215 @@
+"""The controls of the planning page, and the `Plan` that they describe."""
+
+from typing import Any, ClassVar
+
+import param
+
+from ..frame.page import Page
+from ..names import DESIGNS
+
+_COINS = "dbcd", "erade", "smle"
+# For each control of a design's own, the designs that take it and their name for it.
+_OWN = {
+    "block_size": (["permuted-blocks"], "size"),
+    "thompson_power": (["thompson"], "power"),
+    "thompson_floor": (["thompson"], "floor"),
+    "control_share": (["thompson"], "control_share"),
+    "discount": (["gittins"], "discount"),
+    "lookahead": (["gittins"], "lookahead"),
+    "gamma": (["yi-wang"], "gamma"),
+    "zeta": (["yi-wang"], "zeta"),
+    "eta": (["yi-wang"], "eta"),
+    "target": (_COINS, "target"),
+    "pull": (["dbcd"], "gamma"),
+    "erade_alpha": (["erade"], "alpha"),
+    "balls": (["randomized-play-the-winner", "drop-the-loser"], "initial"),
+    "steepness": (["mean-difference"], "b"),
+    "blocks": (["blocked-rar"], "blocks"),
+    "failure_cost": (["trial-mdp"], "failure_cost"),
+    "block_cost": (["trial-mdp"], "block_cost"),
+    "highest": (["crdp", "cmdp-e1"], "p"),
+    "xi": (["cmdp-e1"], "xi"),
+    "burn_in": (["thompson", "yi-wang", *_COINS, "mean-difference", "reinforced-urn"], "burn_in"),
+}
+_STOPS = "Looks and stopping"
+
+
+def _number(default: float, low: float, high: float, step: float, label: str) -> Any:
+    kind = param.Integer if isinstance(default, int) else param.Number
+    return kind(default, bounds=(low, high), step=step, label=label)
+
+
+def _rate(default: float, arm: str) -> Any:
+    return _number(default, 0, 1, 0.01, f"Rate on {arm}")
+
+
+def _mean(default: float, arm: str) -> Any:
+    return _number(default, 0, 10, 0.05, f"Mean on {arm}")
+
+
+def _weight(arm: str) -> Any:
+    return _number(1, 1, 6, 1, f"Fixed designs: weight of {arm}")
+
+
+def _menu(label: str, **options: str) -> Any:
+    return param.Selector(
+        objects={name: key for key, name in options.items()}, label=label, doc="menu"
+    )
+
+
+class PlanSettings(Page):
+    folded = "The test", _STOPS, "Groups and ratios", "The designs' settings", "As it really runs"
+    scales: ClassVar = {
+        "n": [*range(20, 200, 2), *range(200, 1000, 20), *range(1000, 5001, 100)],
+        "update_every": [1, 2, 4, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 500, 1000],
+        "superiority": [0.9, 0.95, 0.975, 0.98, 0.985, 0.99, 0.995, 0.999],
+        "reps": [1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000],
+    }
+    presets: ClassVar = {
+        "Two arms": {},
+        "After ARREST": {"n": 150, "rate_a": 0.37, "rate_b": 0.12, "update_every": 30, "burn_in": 0}
+        | {"designs": ["complete-randomization", "thompson"], "thompson_floor": 0.25}
+        | {"stopping": "posterior", "looks": 5, "superiority": 0.986},
+        "Three-arm mortality": {"arms": 3, "better": "lower", "n": 600, "update_every": 50}
+        | {"rate_a": 0.27, "rate_2": 0.18, "rate_b": 0.3, "guard_low": 0.15, "guard_high": 0.4}
+        | {"designs": ["complete-randomization", "thompson"], "stopping": "posterior"}
+        | {"thompson_power": 0.5, "thompson_floor": 0.15, "reps": 10_000},
+    }
+
+    view = param.Selector(objects={"Compare designs": "compare", "Sample size": "size"})
+    power = _number(0.8, 0.5, 0.99, 0.01, "Power wanted")
+    response = param.Selector(objects={x.title(): x for x in ("binary", "normal", "exponential")})
+    better = param.Selector(objects={"Higher is better": "higher", "Lower is better": "lower"})
+    arms = _number(2, 2, 5, 1, "Arms")
+    # The control is `rate_b` with any number of arms, so that an address keeps its meaning.
+    rate_a, rate_b = _rate(0.7, "A"), _rate(0.35, "the control")
+    rate_2, rate_3, rate_4 = _rate(0.5, "B"), _rate(0.5, "C"), _rate(0.5, "D")
+    mean_a, mean_b = _mean(1.8, "A"), _mean(1.0, "the control")
+    mean_2, mean_3, mean_4 = _mean(1.4, "B"), _mean(1.4, "C"), _mean(1.4, "D")
+    sd = _number(1.0, 0.1, 5, 0.05, "SD of a response")
+    n = _number(60, 20, 5000, 2, "Patients, n")
+    alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α")
+    designs = param.ListSelector(
+        default=["complete-randomization", "yi-wang", "erade", "crdp"],
+        objects={name: key for key, name in DESIGNS.items()},
+    )
+
+    alternative = param.Selector(objects={"Two-sided": "two-sided", "One-sided": "greater"})
+    test = _menu(
+        "Test",
+        best="The best for each design",
+        **{name: name.title() for name in ("score", "conditional", "wald", "fisher", "welch")},
+    )
+    adjust = _menu(
+        "Several comparisons", holm="Holm", bonferroni="Bonferroni", none="No adjustment"
+    )
+    guard_low = _number(0.0, 0, 1, 0.01, "Hold α at rates from")
+    guard_high = _number(1.0, 0, 1, 0.01, "Hold α at rates up to")
+    reps = _number(20_000, 1000, 100_000, 1000, "Simulated trials")
+
+    stopping = _menu(
+        "Stopping rule", none="None", spending="Alpha spending", posterior="Posterior probability"
+    )
+    looks = _number(3, 1, 20, 1, "Looks, with the last")
+    shape = param.Selector(objects={"O'Brien–Fleming": "obrien-fleming", "Pocock": "pocock"})
+    futile = param.Selector(objects={"No futility bound": "no", "Futility bound": "yes"})
+    futility = _number(0.0, -2, 1.5, 0.1, "Drop an arm if z is below")
+    versus = param.Selector(objects={"Best of all arms": "all", "Beats the control": "control"})
+    superiority = _number(0.99, 0.9, 0.999, 0.001, "Threshold, before calibration")
+    inferiority = _number(0.0, 0, 0.3, 0.005, "Drop below (0: 1 − threshold)")
+
+    update_every = _number(1, 1, 1000, 1, "Patients between updates")
+    weight_a, weight_b = _weight("A"), _weight("control")
+    weight_2, weight_3, weight_4 = _weight("B"), _weight("C"), _weight("D")
+
+    block_size = _number(0, 0, 60, 1, "Block size (0: the least from 4)")
+    thompson_power = _number(1.0, 0, 2, 0.05, "Thompson: power")
+    thompson_floor = _number(0.0, 0, 0.5, 0.01, "Thompson: floor")
+    control_share = _number(0.0, 0, 0.8, 0.01, "Thompson: control's share (0: free)")
+    discount = _number(0.99, 0.5, 0.99, 0.01, "Gittins: discount")
+    lookahead = _number(1, 1, 30, 1, "Gittins: lookahead")
+    gamma = _number(0.25, 0, 0.5, 0.01, "Yi–Wang: least chance, γ")
+    zeta = _number(0.05, 0, 0.3, 0.005, "Yi–Wang: margin for a tie, ζ")
+    eta = _number(0.1, 0, 0.3, 0.005, "Yi–Wang: margin ahead, η")
+    target = _menu(
+        "Coins: target", usual="Usual", rsihr="Fewest failures", neyman="Neyman", urn="Urn"
+    )
+    pull = _number(2.0, 0, 20, 0.5, "DBCD: pull to the target, γ")
+    erade_alpha = _number(0.5, 0, 1, 0.05, "ERADE: randomness, α")
+    balls = _number(1, 1, 20, 1, "Urns: balls at the start")
+    steepness = _number(0.915, 0.05, 3, 0.005, "Mean difference: steepness")
+    blocks = _number(2, 1, 10, 1, "Blocked RAR: blocks")
+    failure_cost = _number(3.0, 0, 10, 0.25, "TrialMDP: cost of failures")
+    block_cost = _number(0.01, 0, 0.2, 0.005, "TrialMDP: cost of a block")
+    highest = _number(0.0, 0, 1, 0.01, "Solved: highest chance (0: usual)")
+    xi = _number(1.2, 1, 2, 0.01, "CMDP-E1: limit on MSE, ξ")
+    burn_in = _number(-1, -1, 100, 1, "Burn-in per arm (−1: usual)")
+
+    drift = _number(0.0, -0.3, 0.3, 0.02, "Drift in every mean")
+    delay = _number(0, 0, 100, 1, "Delay, in patients")
+    follow_up = _number(0.0, 0, 24, 0.5, "Or months to a response")
+    accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month")
+    missing = _number(0.0, 0, 0.5, 0.02, "Dropout")
+
+    def sections(self) -> dict[str, list[str]]:
+        binary, tested = self.response == "binary", self.stopping != "posterior"
+        rule = {
+            "none": [],
+            "spending": ["looks", "shape", "futile", *["futility"] * (self.futile == "yes")],
+            "posterior": ["looks", "versus", "superiority", "inferiority"],
+        }
+        own = [name for name, (keys, _) in _OWN.items() if set(keys) & set(self.designs)]
+        fixed = bool({"complete-randomization", "permuted-blocks"} & set(self.designs))
+        sections = {
+            "The question": ["view", *["power"] * (self.view == "size")],
+            "The trial": ["response", "better", "arms", *self._by_arm("rate" if binary else "mean")]
+            + ["sd"] * (self.response == "normal")
+            + ["n", "alpha"],
+            "Designs": ["designs"],
+            "The test": ["alternative", "test", *["adjust"] * (self.arms > 2)] * tested
+            + ["guard_low", "guard_high"] * binary
+            + ["reps"],
+            _STOPS: ["stopping", *rule[self.stopping]],
+            "Groups and ratios": ["update_every", *self._by_arm("weight") * fixed],
+            "The designs' settings": own,
+            "As it really runs": ["drift", "delay", "follow_up"]
+            + ["accrual"] * (self.follow_up > 0)
+            + ["missing"],
+        }
+        return {heading: names for heading, names in sections.items() if names}
+
+    def plan_settings(self) -> dict[str, Any]:
+        """Return the arguments of `Plan`, from the controls that apply now."""
+        if not self.designs:
+            raise ValueError("Tick at least one design.")
+        now = {x: getattr(self, x) for names in self.sections().values() for x in names}
+        same = "response", "sd", "better", "n", "alpha", "test", "adjust", "stopping", "looks"
+        found = {
+            x: now[x] for x in (*same, "update_every", "drift", "delay", "missing") if x in now
+        }
+        found["designs"] = [key for key in DESIGNS if key in self.designs]
+        found["means"] = [now[x] for x in now if x.startswith(("rate_", "mean_"))]
+        if now.get("alternative") == "greater":  # in the direction of benefit
+            found["alternative"] = "greater" if self.better == "higher" else "less"
+        if (guard := [now.get("guard_low", 0), now.get("guard_high", 1)]) != [0, 1]:
+            found["guard"] = guard
+        if len(set(ratio := [now[x] for x in now if x.startswith("weight_")])) > 1:
+            found["ratio"] = ratio
+        if self.follow_up:
+            found["accrual"] = {"rate": self.accrual, "response_time": self.follow_up}
+        rule: dict[str, Any] = {x: now[x] for x in ("shape", "futility", "versus", "superiority") if x in now}
+        rule |= {"inferiority": self.inferiority} if now.get("inferiority") else {}
+        return found | {"rule": rule, "settings": self._own_settings()}
+
+    def _own_settings(self) -> dict[str, dict[str, Any]]:
+        settings: dict[str, dict[str, Any]] = {key: {} for key in self.designs}
+        for name, (keys, setting) in _OWN.items():
+            for key in set(keys) & set(self.designs):
+                if getattr(self, name) != self.param[name].default:
+                    settings[key][setting] = getattr(self, name)
+        if "mean-difference" in settings and self.response == "normal":
+            settings["mean-difference"]["sd"] = self.sd
+        return {key: each for key, each in settings.items() if each}
+
+    def _by_arm(self, kind: str) -> list[str]:
+        return [f"{kind}_{arm}" for arm in ("a", *range(2, self.arms), "b")]

@@ -1,0 +1,129 @@
+"""Figures of monitored trials."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from rarlab.designs.contract import declared
+from rarlab.job import Job
+from rarlab.plots.drawing import figure
+from rarlab.plots.results import select, series
+from rarlab.plots.sketch import Layer, Sketch, bar, line
+from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
+from rarlab.result import Result, trials_of
+from rarlab.scenarios import ARMS, Binary, Normal
+from rarlab.stopping.contract import bounds_of
+from rarlab.support import checks
+from rarlab.trial import Trial, usual_arms
+
+_PATIENTS = "Patients so far"
+
+
+def _arms(count: int) -> list[tuple[str, str, Style]]:
+    """Return each arm's letter, name and style."""
+    names, colors = (
+        [*ARMS[: count - 1].upper(), "Control"],
+        [*ARM_COLORS[: count - 1], CONTROL_COLOR],
+    )
+    return list(zip(ARMS, names, map(Style, colors), strict=False))
+
+
+@figure
+def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Sketch:
+    """Draw the values at which the trial stops or drops an arm. `arms` is their number."""
+    if getattr(trial, "stopping", None) is None:
+        raise ValueError("boundaries needs a Trial with a stopping rule")
+    kind = Binary if "binary" in declared(trial.design).responses else Normal
+    job = Job(trial, kind(*[0.5] * (arms or usual_arms(trial))))
+    return Sketch(_bounds(job), _PATIENTS, _axis(job), title, xlim=(0, 1.03 * trial.n))
+
+
+def _bounds(job: Job) -> list[Layer]:
+    names = "An arm wins above", "An arm is dropped below", "The control wins below"
+    looks = Style("#000000"), Style("#B2320F", (7, 3)), Style("#000000", (2, 2))
+    drawn = []
+    for name, style, values in zip(
+        names, looks, bounds_of(job.rule, len(job.totals)).T, strict=True
+    ):
+        if np.isfinite(values).any():
+            edge = line(name, style, job.totals, np.where(np.isfinite(values), values, np.nan))
+            drawn += [edge, edge._replace(kind="dots", label="")]
+    return drawn
+
+
+def _axis(job: Job) -> str:
+    return "z, in the direction of benefit" if job.rule.statistic == "z" else job.rule.statistic
+
+
+@figure
+def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
+    """Draw the chance that the trial has ended by each look, and why. `where` is as in `curves`."""
+    rows = select(result, where)
+    if not (rows := rows[rows.index.isin(result.looks["row"])]).size:
+        raise ValueError("stopping needs the result of a Trial with a stopping rule")
+    reasons = [
+        (f"win_{arm}", f"{name} wins", style) for arm, name, style in _arms(result.scenario.arms)
+    ]
+    reasons += [
+        ("futility", "Futility", Style("#B2320F")),
+        ("inconclusive", "No winner", Style("#DDDDDD")),
+    ]
+    drawn, ticks = [], list[tuple[float, str]]()
+    for label, _, part in series(result, rows, None):
+        looks = result.looks[result.looks["row"] == part.index[0]].set_index("n")
+        totals = looks[[column for column, *_ in reasons]].cumsum()
+        most = max(12 // len(rows), 3)  # looks that there is room for
+        for n, chances in totals.iloc[:: -math.ceil(len(totals) / most)].iloc[::-1].iterrows():
+            edges = pairwise([0, *chances.cumsum()])
+            for (column, name, style), (start, end) in zip(reasons, edges, strict=True):
+                if looks[column].any():
+                    drawn.append(bar(name, style, -len(ticks), start, end))
+            ticks.append((-len(ticks), f"{label}, by {n}" if len(rows) > 1 else f"By {n} patients"))
+    xlabel = "Probability of having ended"
+    return Sketch(drawn, xlabel, "", title, (0, 1), (0.5 - len(ticks), 0.5), yticks=ticks)
+
+
+@figure
+def patients(result: Result, *, title: str = "", **where: Any) -> Sketch:
+    """Draw the expected patients on each arm, a bar for each row. `where` is as in `curves`."""
+    drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result.scenario.arms)
+    for label, _, part in series(result, select(result, where), None):
+        row = part.iloc[0]
+        counts = [row.get(f"patients_{arm}", row["n"] * row[f"share_{arm}"]) for arm, *_ in arms]
+        for (_, name, style), edges in zip(arms, pairwise([0, *np.cumsum(counts)]), strict=True):
+            drawn.append(bar(name, style, -len(ticks), *edges))
+        ticks.append((-len(ticks), label))
+    limits = (0, result.summary["n"].max()), (0.5 - len(ticks), 0.5)
+    return Sketch(drawn, "Expected patients", "", title, *limits, yticks=ticks)
+
+
+@figure
+def sample_trials(result: Result, *, count: int = 6, title: str = "", **where: Any) -> Sketch:
+    """Draw each arm's statistic from look to look in the first trials that one row kept.
+
+    A dot is where an arm's course ended. `where` is as in `curves`.
+    """
+    rows = select(result, where)
+    if len(rows) != 1:
+        raise ValueError(
+            f"sample trials are for one row, not {len(rows)}: choose it, as by design="
+        )
+    job = Job(trials_of(result)[rows["design"].iloc[0]], result.scenario)
+    kept = result.histories[result.histories["row"] == rows.index[0]]
+    if kept.empty or not job.monitored:
+        raise ValueError(
+            "sample_trials needs simulate(trial, ..., histories=6), with a stopping rule"
+        )
+    kept = kept.assign(n=kept.filter(regex="^patients_").sum(axis=1))
+    arms, drawn = _arms(result.scenario.arms), _bounds(job)
+    start = 1 / len(arms) if job.rule.versus_all else 0.0 if job.rule.statistic == "z" else 0.5
+    shown = arms if job.rule.versus_all and len(arms) > 2 else arms[:-1]
+    for arm, name, style in shown:
+        for trial in range(min(checks.whole_number("count", count, 1), kept["trial"].max() + 1)):
+            course = kept[kept["trial"] == trial].dropna(subset=f"score_{arm}")
+            x, y = np.r_[0, course["n"]], np.r_[start, course[f"score_{arm}"]]
+            drawn.append(line(name, style, x, y)._replace(kind="trace"))
+            drawn.append(line("", style, x[-1], y[-1])._replace(kind="dots"))
+    return Sketch(drawn, _PATIENTS, _axis(job), title, xlim=(0, 1.03 * job.n))

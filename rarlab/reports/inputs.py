@@ -1,0 +1,85 @@
+"""The parameters of the two reports on a user's own trial, checked before a notebook starts."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from rarlab.analysis.randomization import checked_choices
+from rarlab.analysis.replay import job_for
+from rarlab.catalog import make_design
+from rarlab.cost import LARGEST_FOR_NULLS
+from rarlab.designs.contract import Design
+from rarlab.logs.reading import TrialData, michigan_ecmo, read_trial
+from rarlab.plan import Plan
+from rarlab.support import checks
+from rarlab.trial import Trial
+
+_STRESSES = "drift", "delay", "missing", "update_every"
+_ANY_SIZE = 200  # for a plan whose n is yet to be found
+
+
+def plan_from(parameters: Mapping[str, Any]) -> Plan:
+    """Make the Plan of `plan_trial` from that notebook's parameters."""
+    given: Any = {x.name: parameters[x.name] for x in fields(Plan) if x.name in parameters}
+    n, looks = checks.whole_number("n", given["n"], 0), given["looks"]
+    plan = Plan(
+        **given | {"n": n or (max(looks) if isinstance(looks, list) and looks else _ANY_SIZE)}
+    )
+    checks.number("power", parameters["power"], 0, 1, strict=True)
+    checks.whole_number("max_n", parameters["max_n"], 4, 100_000)
+    checks.whole_number("reps", parameters["reps"], round(5 / plan.alpha))
+    checks.whole_number("seed", parameters["seed"], 0)
+    for name, amount in parameters["stress_tests"].items():
+        checks.choice("each key of stress_tests", name, _STRESSES)
+        checks.number(f"{name} in stress_tests", amount, -1e50 if name == "drift" else 0)
+    if n and not plan.trials:
+        raise ValueError(f"none of designs can run. {' '.join(plan.refused.values())}")
+    return plan
+
+
+class LogInputs(NamedTuple):
+    data: TrialData
+    design: Design | Trial | None
+    options: dict[str, Any]  # the further arguments of `analyze`
+
+
+def log_from(parameters: Mapping[str, Any]) -> LogInputs:
+    """Read the log and make the design of `analyze_trial`, from that notebook's parameters."""
+    file, n = parameters["file"], checks.whole_number("n", parameters["n"], 0) or None
+    told = {
+        x: parameters[x] for x in ("arm", "outcome", "success", "control") if parameters[x] != ""
+    }
+    data = read_trial(file or michigan_ecmo(), **told, **parameters["reading"])
+    name = parameters["design"] or ("" if file else "randomized-play-the-winner")
+    design = (
+        make_design(name, n or len(data), **parameters["settings"])
+        if name or parameters["settings"]
+        else None
+    )
+    usual = {"better": "higher", "update_every": 1}
+    if conduct := {x: parameters[x] for x in usual if parameters[x] != usual[x]}:
+        if not isinstance(design, Design):
+            raise ValueError(f"{min(conduct)} is for a design by name. A saved trial has its own.")
+        design, n = Trial(design, n or len(data), **conduct), None
+    options: dict[str, Any] = {
+        "statistic": parameters["statistic"] or ("difference" if file else "successes"),
+        "alternative": parameters["alternative"] or (None if file else "greater"),
+        "max_exact": checks.whole_number(
+            "max_exact", parameters["max_exact"], 0, LARGEST_FOR_NULLS
+        ),
+        "reps": checks.whole_number("reps", parameters["reps"], 2, 10**7),
+        "seed": checks.whole_number("seed", parameters["seed"], 0),
+        "n": n,
+    }
+    checked_choices(data, design, options["statistic"], options["alternative"])
+    if design:
+        job_for(data, design, n, len(data))
+    for other in parameters["others"]:
+        try:
+            make_design(other, 12)
+        except ValueError as error:
+            raise ValueError(f"in others: {error}") from None
+    return LogInputs(data, design, options)
+
+
+CHECKS = {"plan_trial": plan_from, "analyze_trial": log_from}
