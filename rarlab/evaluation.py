@@ -15,9 +15,9 @@ from rarlab.job import Findings, Job, with_test
 from rarlab.lattice.exact import enumerate_tables
 from rarlab.nulls.level import awaits_design, completed, threshold_error
 from rarlab.parallel.executors import checked_executor
-from rarlab.parallel.progress import Progress, part_of, reporting
-from rarlab.result import Result, result_of
-from rarlab.results.summary import summarize
+from rarlab.parallel.progress import Progress, Report, part_of, reporting
+from rarlab.result import Part, Result, parts_of, result_of
+from rarlab.results.summary import Rows, summarize
 from rarlab.scenarios import Scenario
 from rarlab.simulation.run import check_simulable, simulate_trials
 from rarlab.support import checks
@@ -36,6 +36,7 @@ def exact(
     n: Sizes = None,
     test: Tests = None,
     update_every: int | None = None,
+    start: Result | None = None,
     progress: Progress = True,
 ) -> Result:
     """Compute the operating characteristics of two binary arms, with no Monte Carlo error.
@@ -54,6 +55,8 @@ def exact(
         As in `Trial`, or one for each name in `design`.
     update_every : int, optional
         As in `Trial`.
+    start : Result, optional
+        An earlier result. Rows that it has for the very same trial and settings are not done again.
     progress : bool or function
         True shows a bar once the work has taken two seconds. A function is called with the
         fraction done, and can stop the work by raising an exception.
@@ -66,7 +69,7 @@ def exact(
     [0.5, 0.6726]
     """
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every)
-    return run(jobs, lambda job: True, progress, sizes=sizes)
+    return run(jobs, lambda job: True, progress, sizes=sizes, start=start)
 
 
 def simulate(
@@ -82,6 +85,7 @@ def simulate(
     histories: int = 0,
     update_every: int | None = None,
     adjust: str | None = None,
+    start: Result | None = None,
     progress: Progress = True,
 ) -> Result:
     """Estimate the operating characteristics by simulation, each with its standard error.
@@ -91,7 +95,7 @@ def simulate(
 
     Parameters
     ----------
-    design, scenario, test, progress
+    design, scenario, test, start, progress
         As in `exact`, but for any kind of response.
     n : int or sequence of int
         The number of patients. Several sizes are read off the same long trials, unless the
@@ -115,7 +119,7 @@ def simulate(
     histories = checks.whole_number("histories", histories, 0, reps)
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every, adjust=adjust)
     jobs = {name: replace(job, paths=paths, histories=histories) for name, job in jobs.items()}
-    return run(jobs, lambda job: False, progress, reps, seed, executor, sizes)
+    return run(jobs, lambda job: False, progress, reps, seed, executor, sizes, start=start)
 
 
 def evaluate(
@@ -129,6 +133,7 @@ def evaluate(
     executor: Executor | None = None,
     update_every: int | None = None,
     adjust: str | None = None,
+    start: Result | None = None,
     progress: Progress = True,
 ) -> Result:
     """Use `exact` for each trial where that would take a few seconds, and `simulate` for the rest.
@@ -136,7 +141,7 @@ def evaluate(
     The parameters are as in `simulate`. The summary's `method` column tells which was used.
     """
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every, adjust=adjust)
-    return run(jobs, affordable, progress, reps, seed, executor, sizes)
+    return run(jobs, affordable, progress, reps, seed, executor, sizes, start=start)
 
 
 def _jobs(
@@ -160,6 +165,7 @@ def run(
     executor: Executor | None = None,
     sizes: Sequence[int] = (),
     known: Mapping[Any, Findings] | None = None,
+    start: Result | None = None,
 ) -> Result:
     """Check every job, and then evaluate each that is not `known`. They share one scenario."""
     reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
@@ -183,21 +189,29 @@ def run(
         "Use a smaller n, or fewer scenarios or kept trials in one call.",
     )
 
-    parts, trials = [], {}
+    def evaluated(name: Any, job: Job, report: Report) -> tuple[Rows, Trial]:
+        findings, bounds = (known or {}).get(name), list[Any]()
+        if awaits_design(job):
+            job, findings, bounds = completed(job, exactly[name], reps, seed, report)
+        evaluator: Any = enumerate_tables if exactly[name] else simulated
+        findings = findings or job.evaluated(evaluator, report)
+        if bounds:
+            errors = findings.metrics["reject"].error
+            np.hypot(errors, threshold_error(job, bounds, reps, seed, report), out=errors)
+        label = str(job.trial.design) if name is None else name
+        return summarize(label, job, findings, sizes or job.sizes), _as_run(job)
+
+    if start is not None:
+        checks.instance("start", start, Result, "an earlier result")
+    earlier, parts, trials = parts_of(start) if start else (), [], {}
     with reporting(progress) as report:
         for index, (name, job) in enumerate(jobs.items()):
-            evaluator: Any = enumerate_tables if exactly[name] else simulated
-            show, findings = part_of(report, index, len(jobs)), (known or {}).get(name)
-            bounds: Any = ()
-            if awaits_design(job):
-                job, findings, bounds = completed(job, exactly[name], reps, seed, show)
-            findings = findings or job.evaluated(evaluator, show)
-            if bounds:
-                errors = findings.metrics["reject"].error
-                np.hypot(errors, threshold_error(job, bounds, reps, seed, show), out=errors)
-            label = str(job.trial.design) if name is None else name
-            parts.append(summarize(label, job, findings, sizes or job.sizes))
-            trials[name] = _as_run(job)
+            key = name, job, tuple(sizes), None if exactly[name] else (reps, seed)
+            done = next((part for part in earlier if part.key == key), None)
+            parts.append(
+                done or Part(key, *evaluated(name, job, part_of(report, index, len(jobs))))
+            )
+            trials[name] = job.trial if done and job.trial == done.trial else parts[-1].trial
     random = (None, None) if all(exactly.values()) else (seed, reps)
     return result_of(parts, trials.get(None, trials), job.scenario, *random)
 

@@ -4,7 +4,7 @@ import html
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,14 @@ from rarlab.support import checks
 from rarlab.trial import Trial
 
 _SHOWN = ("share_a", "share_a_sd", "reject", "total_response", "bias", "mse")
+
+
+class Part(NamedTuple):
+    """One design's rows, with all that they were computed from."""
+
+    key: Any
+    rows: Rows
+    trial: Trial
 
 
 class Plottable:
@@ -82,6 +90,7 @@ class Result(Plottable):
     looks: pd.DataFrame
     probability_dropped: float
     _ends: Sequence[Ends | None]
+    _parts: Sequence[Part]
     version: str = __version__
 
     @property
@@ -229,8 +238,9 @@ class Result(Plottable):
 
 
 def result_of(
-    parts: Sequence[Rows], trial: Any, scenario: Scenario, seed: int | None, reps: int | None
+    made: Sequence[Part], trial: Any, scenario: Scenario, seed: int | None, reps: int | None
 ) -> Result:
+    parts = [each.rows for each in made]
     chances = [part.allocation for part in parts]
     width = max(each.shape[1] for each in chances)
     padded = [
@@ -244,6 +254,7 @@ def result_of(
         summary=summary,
         looks=_stacked(parts, "looks", ["design", "look", "n"]),
         probability_dropped=float(1 - min([1, *exact])),
+        _parts=made,
         _ends=[each for part in parts for each in part.ends],
         allocation=pd.DataFrame(np.concatenate(padded).T).rename_axis("k"),
         paths=pd.DataFrame(np.concatenate([part.paths for part in parts]).astype(int)),
@@ -272,6 +283,10 @@ def _with_fixed_sizes(summary: pd.DataFrame, arms: int) -> pd.DataFrame:
     zeros = "n_mean_se", "n_sd", "n_sd_se", "stop_early", "stop_early_se"
     patients = {f"patients{name}": n * summary[f"share{name}"] for name in names}
     return summary.fillna({"n_mean": n} | dict.fromkeys(zeros, 0.0) | patients)
+
+
+def parts_of(result: Result) -> Sequence[Part]:
+    return result._parts
 
 
 def ends_at(result: Result, row: int) -> Ends:

@@ -168,3 +168,12 @@ def test_kept_paths_are_the_simulated_trials():
         assert np.bincount(result.paths.loc[row], minlength=9) / 2500 == pytest.approx(
             result.allocation[row]
         )
+
+
+def test_an_earlier_result_serves_only_the_rows_that_are_the_same():
+    designs = {"lean": rl.YiWang(), "urn": rl.DropTheLoser()}
+    first = rl.evaluate(designs, RATES, n=20, reps=500, seed=1)
+    changes = {}, {"seed": 2}, {"n": 22}, {"test": rl.Score()}, {"design": designs | {"lean": FAIR}}
+    for change in changes:
+        call = {"design": designs, "scenario": RATES, "n": 20, "reps": 500, "seed": 1} | change
+        assert rl.evaluate(**call, start=first).summary.equals(rl.evaluate(**call).summary)

@@ -160,6 +160,7 @@ def _slider(page: Page, name: str) -> Any:
     def changed(*events: Any) -> None:
         box.value, slider.value = f"{getattr(page, name):.10g}", place_of(getattr(page, name))
 
+    slider._debounce = 0  # Panel would wait 50 ms, and the newest request wins in any case
     slider.param.watch(slid, "value")
     box.param.watch(typed, "value")
     page.param.watch(changed, name)

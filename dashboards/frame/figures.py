@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import panel as pn
 from bokeh import models
+from bokeh.core.property.validation import validate
 from bokeh.plotting import figure
 
 from rarlab.plots.sketch import WIDTHS, Layer, Sketch
@@ -117,7 +118,8 @@ class _Figure:
         plot, layers = self._plot, sketch.stack()
         for name, columns in _columns(layers).items():
             if (name == "cells" and columns["x"]) or columns != self._sources[name].data:
-                self._sources[name].data = columns
+                with validate(False):  # which would look at every number
+                    self._sources[name].data = columns
         for axis, (start, end) in zip((plot.x_range, plot.y_range), sketch.limits(), strict=True):
             axis.update(start=start, end=end, reset_start=start, reset_end=end)
         plot.title.text = sketch.title

@@ -18,6 +18,7 @@ from .page import Page
 from .recipe import Recipe
 from .report import ReportButton
 
+_QUICK = 350  # milliseconds
 _STATES = {
     "busy": "Computing…",
     "refining": "First estimate; refining…",
@@ -33,6 +34,7 @@ class Frame(pn.viewable.Viewer):
         super().__init__()
         self._page, self._document, self._location = page, pn.state.curdoc, pn.state.location
         self._values: dict[str, Any] = {}
+        self._unannounced = False  # whether a change has yet to show in the status and the address
         self._work = Latest(self._on_page_thread, self._show, self._fail, self._note)
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
@@ -96,16 +98,21 @@ class Frame(pn.viewable.Viewer):
         self._report.cancel()
 
     def _changed(self, *events: Any) -> None:
-        self._problems.object = ""
-        self._start()  # first, so that a new address never stands over results marked as current
-        if self._location:
-            self._location.search = self._page.query()
+        """A quick result is sent along with its address, since each message redraws the page."""
+        self._unannounced = True
+        self._start()
+        if self._document and self._document.session_context:
+            self._document.add_timeout_callback(self._announce_work, _QUICK)
+
+    def _announce_work(self) -> None:
+        if self._unannounced:
+            with set_curdoc(self._document), pn.io.hold(self._document):
+                self._set_state("busy")
 
     def _complain(self, event: Any) -> None:
         self._problems.object = alert("That value was not taken", [event.new])
 
     def _start(self) -> None:
-        self._set_state("busy")
         try:
             self._work.start(self._page.recipes())
         except (TypeError, ValueError) as error:
@@ -152,6 +159,12 @@ class Frame(pn.viewable.Viewer):
         text = note or _STATES[state]
         self._status.object = f"<div role='status' class='status {state}'>{text}</div>"
         self._cancel.visible = bool(note)
+        if self._unannounced:  # after the state, so that a new address never marks old results
+            self._unannounced = False
+            if state != "failed":
+                self._problems.object = ""
+            if self._location:
+                self._location.search = self._page.query()
 
     def _saved(self) -> io.BytesIO | None:
         try:

@@ -197,7 +197,9 @@ class PlanSettings(Page):
             found["ratio"] = ratio
         if self.follow_up:
             found["accrual"] = {"rate": self.accrual, "response_time": self.follow_up}
-        rule: dict[str, Any] = {x: now[x] for x in ("shape", "futility", "versus", "superiority") if x in now}
+        rule: dict[str, Any] = {
+            x: now[x] for x in ("shape", "futility", "versus", "superiority") if x in now
+        }
         rule |= {"inferiority": self.inferiority} if now.get("inferiority") else {}
         return found | {"rule": rule, "settings": self._own_settings()}
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.designs.procedure import next_probabilities
-from rarlab.kernels.arrays import Floats, Vector
-from rarlab.kernels.batch import FIELDS, batch_of
+from rarlab.kernels.arrays import Floats, Index, Matrix, Vector
+from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.kernel import Call
 from rarlab.lattice.layers import NEGLIGIBLE, set_arm_sizes
@@ -75,10 +75,26 @@ def step_forward(design: Chooser, old: Tables, new: Tables, low: int, high: int)
     Each table's terms are added in one order, so the result does not depend on how the slabs are
     shared among threads.
     """
-    t, lanes = old.n, max(_LANES, old.n + 1)
+    lanes = max(_LANES, old.n + 1)
     batch, out = batch_of(np.zeros((FIELDS, 2, lanes)), lanes), np.empty((2, lanes))
-    batch.memory[0], batch.memory[1] = design.memory[0], design.memory[1]
-    spans = np.empty((t + 1, 2), np.int64)
+    batch.memory[0].fill(design.memory[0])
+    batch.memory[1].fill(design.memory[1])
+    _step(design, old, new, low, high, batch, out, np.empty((old.n + 1, 2), np.int64))
+
+
+@inlined
+def _step(
+    design: Chooser,
+    old: Tables,
+    new: Tables,
+    low: int,
+    high: int,
+    batch: Batch,
+    out: Matrix,
+    spans: Index,
+) -> None:
+    """Do the work apart from the function that allocates, which would count references to rows."""
+    t, lanes = old.n, batch.width
     if low == 0:
         clear(new, 0)
     for n_a in range(max(low - 1, 0), min(high, t + 1)):

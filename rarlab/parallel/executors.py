@@ -39,7 +39,9 @@ def connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("a scheduler needs Dask: pip install 'rarlab[dask]'") from None
+        raise ValueError(
+            "a scheduler needs Dask: in rarlab's folder, run pip install '.[dask]'"
+        ) from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -144,8 +144,12 @@ class Study:
         if job.monitored or obstacle(job) or not self.level(held.given).exact:
             return None
         if held.trial not in self._findings:
-            sums = expectations(self._layer, job.test, self.scenario.means)
-            self._findings[held.trial] = findings_of(job, [sums])
+            self._findings[held.trial] = self.memo(
+                ("findings", held.given, self.scenario),
+                lambda: findings_of(
+                    job, [expectations(self._layer, job.test, self.scenario.means)]
+                ),
+            )
         return self._findings[held.trial]
 
     def is_exact(self, held: Held) -> bool:

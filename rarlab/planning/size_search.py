@@ -69,7 +69,12 @@ def close_in(
             high = place if reaches(place) else high
         for place in range(high, min(high + neighbors + 1, len(sizes))):
             reaches(place)
-        for times in (0.2, 0.5, 0.75, 1.1):  # for the curve's shape, and to see that the power holds
+        for times in (
+            0.2,
+            0.5,
+            0.75,
+            1.1,
+        ):  # for the curve's shape, and to see that the power holds
             reaches(min(bisect_left(sizes, times * sizes[high]), len(sizes) - 1))
     return sorted(points.values(), key=lambda point: point.n)
 

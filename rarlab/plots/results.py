@@ -68,7 +68,10 @@ def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
         n, (on_a, sizes, chance) = part["n"].iloc[0], ends_at(result, part.index[0])
         if len(result.looks):  # trials of different sizes need common bins
             n, on_a = 40, np.rint(40 * on_a / sizes)
-        shares, chance = np.arange(n + 1) / n, np.bincount(on_a.astype(int), chance, n + 1).astype(float)
+        shares, chance = (
+            np.arange(n + 1) / n,
+            np.bincount(on_a.astype(int), chance, n + 1).astype(float),
+        )
         drawn.append(line(label, style, shares, chance))
         if _is_simulated(part):
             error = error_of_mean(chance * (1 - chance), result.reps)

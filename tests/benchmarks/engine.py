@@ -8,7 +8,7 @@ import numpy as np
 
 import rarlab as rl
 from tests import plain
-from tests.benchmarks.timing import in_units, median_seconds, once_in_units, seconds
+from tests.benchmarks.timing import in_units, median_seconds, seconds
 
 
 def trials(design, reps=10**6):

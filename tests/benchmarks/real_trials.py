@@ -12,13 +12,22 @@ from tests.benchmarks.engine import peak_megabytes
 from tests.benchmarks.timing import in_units, once_in_units
 
 THREE = rl.Trial(
-    rl.Thompson(0.5, 0.15), 2000, update_every=200, looks=10, stopping=rl.Posterior(), better="lower"
+    rl.Thompson(0.5, 0.15),
+    2000,
+    update_every=200,
+    looks=10,
+    stopping=rl.Posterior(),
+    better="lower",
 )
 ARREST = rl.Trial(
     rl.Thompson(floor=0.25, burn_in=0), 150, update_every=30, looks=5, stopping=rl.Posterior(0.986)
 )
 SPENDING = rl.Trial(
-    rl.CompleteRandomization(), 240, test=rl.Score(0.025, "greater"), looks=4, stopping=rl.Spending()
+    rl.CompleteRandomization(),
+    240,
+    test=rl.Score(0.025, "greater"),
+    looks=4,
+    stopping=rl.Spending(),
 )
 DEATHS = 0.25, 0.2, 0.3
 
@@ -39,7 +48,9 @@ def log_from(trial, rates, seed):
     kept = rl.simulate(trial, rl.Binary(*rates), reps=1, histories=1, seed=seed).histories
     steps = kept[["patients_a", "total_a", "total_b"]].diff().fillna(kept)
     arms = np.where(steps["patients_a"], "new", "control")
-    return rl.read_trial(pd.DataFrame({"arm": arms, "outcome": steps["total_a"] + steps["total_b"]}))
+    return rl.read_trial(
+        pd.DataFrame({"arm": arms, "outcome": steps["total_a"] + steps["total_b"]})
+    )
 
 
 def interval(n):
@@ -69,14 +80,24 @@ def thompson(*rates):
 
 
 GRID = rl.Binary(np.linspace(0, 1, 101), 0.12)
-STRESSED = simulated(rl.Trial(rl.YiWang(), 200), 0.6, 0.4, reps=10**6, drift=0.1, delay=20, missing=0.1)
+STRESSED = simulated(
+    rl.Trial(rl.YiWang(), 200), 0.6, 0.4, reps=10**6, drift=0.1, delay=20, missing=0.1
+)
 LOOKING_AHEAD = rl.Trial(rl.Gittins(lookahead=20), 240, update_every=20)
 TIMES = [
     ("three arms with ten looks, 10^5 trials", simulated(THREE, *DEATHS), 10),
     ("the same, with a clear winner", simulated(THREE, 0.25, 0.05, 0.3), 10),
-    ("the same, ten times the patients", simulated(replace(THREE, n=20_000, update_every=2000), 0.25, 0.235, 0.265), 100),
+    (
+        "the same, ten times the patients",
+        simulated(replace(THREE, n=20_000, update_every=2000), 0.25, 0.235, 0.265),
+        100,
+    ),
     ("the same, ten times the looks", simulated(replace(THREE, looks=100), *DEATHS), 100),
-    ("the same, ten arms", simulated(replace(THREE, design=rl.Thompson(0.5, 0.05)), *[0.25] * 7, *DEATHS), 100),
+    (
+        "the same, ten arms",
+        simulated(replace(THREE, design=rl.Thompson(0.5, 0.05)), *[0.25] * 7, *DEATHS),
+        100,
+    ),
     ("four looks with Spending, 10^6 trials of 240", simulated(SPENDING, 0.45, 0.3, reps=10**6), 5),
     ("exact ARREST, 101 scenarios", partial(rl.exact, ARREST, GRID, progress=False), 4),
     ("exact DBCD, n=100", exact(100), 1),
@@ -86,7 +107,11 @@ TIMES = [
     ("YiWang with drift, delay and dropout, 10^6 trials", STRESSED, 6),
     ("frontier, n=60", partial(rl.frontier, rl.Binary(0.7, 0.35), n=60, progress=False), 15),
     ("Gittins table, n=500", index_table, 4),
-    ("Gittins, lookahead 20, 10^4 trials of 240", simulated(LOOKING_AHEAD, 0.5, 0.3, reps=10**4), 10),
+    (
+        "Gittins, lookahead 20, 10^4 trials of 240",
+        simulated(LOOKING_AHEAD, 0.5, 0.3, reps=10**4),
+        10,
+    ),
 ]
 FIGURES = [
     *((f"real: {name}", in_units(work, 3), budget, "U") for name, work, budget in TIMES),

@@ -6,7 +6,6 @@ from scipy import stats
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.plots.drawing import pour
 
 DESIGNS = {"coin": rl.DBCD(), "lean": rl.YiWang()}
 GRID = rl.Binary([0.7, 0.3, 0.5], 0.4)
@@ -14,10 +13,6 @@ GRID = rl.Binary([0.7, 0.3, 0.5], 0.4)
 
 def lines(figure):
     return {each.label: each for each in figure if type(each) is hv.Curve and each.label}
-
-
-def drawn(plot):
-    return [{axis: list(each.data_source.data[axis]) for axis in "xy"} for each in plot.renderers]
 
 
 def test_curves_hold_the_summary_with_bands_only_if_simulated():
@@ -72,9 +67,19 @@ def test_lines_of_a_table():
     ]
 
 
-def test_pouring_equals_drawing_afresh():
-    old, new = (rl.simulate(DESIGNS, GRID, n=n, seed=1) for n in (10, 50))
-    plot, fresh = (hv.render(plots.curves(each, "mse", mark=0.5), "bokeh") for each in (old, new))
-    pour(plots.curves.__wrapped__(new, "mse", mark=0.5), plot)
-    assert drawn(plot) == drawn(fresh)
-    assert plot.y_range.end == fresh.y_range.end
+def test_figures_of_a_monitored_trial_hold_its_numbers():
+    trial = rl.Trial(rl.YiWang(), 40, looks=2, stopping=rl.Spending(futility=0))
+    result = rl.simulate(trial, rl.Binary(0.7, 0.4), reps=2000, histories=3, seed=1)
+    edge = lines(plots.boundaries(trial))["An arm wins above"]
+    assert edge["y"].tolist() == trial.boundaries["critical"].tolist()
+    bars = plots.stopping(result).traverse(specs=[hv.Area])
+    assert max(bar["x"][-1] for bar in bars[: len(bars) // 2]) == pytest.approx(
+        result.summary["stop_early"][0]
+    )
+    assert plots.patients(result).traverse(specs=[hv.Area])[-1]["x"][-1] == pytest.approx(
+        result.summary["n_mean"][0]
+    )
+    first = result.histories.query("trial == 0")["score_a"].dropna()
+    assert lines(plots.sample_trials(result, count=1))["A"]["y"][1:].tolist() == first.tolist()
+    assert lines(plots.allocation(result)).popitem()[1]["y"].sum() == pytest.approx(1)
+    assert hv.render(result.plot(), "bokeh").references()

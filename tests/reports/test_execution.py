@@ -19,6 +19,8 @@ from rarlab.reports import execution
 from rarlab.reports.scorecard import SCORECARD_TYPE
 from rarlab.support import bundled
 
+OWN_TRIAL = "plan_trial", "analyze_trial"
+
 
 def report(*arguments):
     return CliRunner().invoke(cli.main, ["report", *map(str, arguments)])
@@ -39,8 +41,12 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
     assert [
         out for cell in executed.cells for out in cell.get("outputs", []) if "text" in out
     ] == []
-    if name.endswith("_trial"):
+    page = (reports / f"{name}.html").read_text("utf-8").partition("</head>")[2]
+    assert re.findall(r"<b>Figure \d+\.</b> *</figcaption>", page) == []
+    assert "<pre>" not in page.partition("Appendix: how")[0]
+    if name in OWN_TRIAL:
         return
+    assert page.index("<b>Verdict.</b>") < page.index("<h2")
     card = pd.read_csv(reports / f"{name}.scorecard.csv")
     assert list(card) == ["item", "published", "computed", "tolerance", "verdict", "note"]
     assert card["item"].is_unique
@@ -51,10 +57,10 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
 def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     tab.page.goto((reports / f"{name}.html").as_uri())
     figures = tab.page.locator(".figure").all()
-    assert len(figures) >= (2 if name.endswith("_trial") else 4)
+    assert len(figures) >= (2 if name in OWN_TRIAL else 4)
     for figure in figures:
         figure.locator("canvas").first.wait_for()
-    if not name.endswith("_trial"):
+    if name not in OWN_TRIAL:
         assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 10
     assert "$" not in tab.page.locator("body").inner_text()
 
@@ -89,6 +95,7 @@ def test_the_other_papers_and_the_ecmo_trial_come_out_as_documented(reports):
     assert baas["verdict"].tolist() == ["match", "match", "close", "close"]
     merrell = pd.read_csv(reports / "merrell.scorecard.csv")
     assert (len(merrell), set(merrell["verdict"])) == (100, {"match"})
+    assert set(pd.read_csv(reports / "monitored_trial.scorecard.csv")["verdict"]) == {"match"}
     assert f"p = {2 / 39:.4g} (exact)" in (reports / "analyze_trial.html").read_text("utf-8")
 
 
@@ -121,6 +128,15 @@ def test_ctrl_c_writes_no_partial_report(tmp_path):
         (["nope"], "'yi_wang'"),
         ([], "yi_wang"),
         (["yi_wang", "-p", "gama", "0.3"], "It has: gamma, zeta, eta"),
+        (["plan_trial", "-p", "alpha", "2"], "alpha must be"),
+        (["plan_trial", "-p", "means", "[0.5, 7]"], "in means"),
+        (
+            ["plan_trial", "-p", "looks", "[30, 20]", "-p", "stopping", "spending"],
+            "looks must rise",
+        ),
+        (["plan_trial", "-p", "settings", "{'erade': {'gama': 1}}"], "in settings for erade"),
+        (["analyze_trial", "-p", "statistic", "mean"], "statistic must be"),
+        (["analyze_trial", "-p", "outcome", "died"], "died"),
         (["yi_wang", "-p", "quick", "no"], "quick must be True or False"),
         (["yi_wang", "-p", "n", "len('x')"], "n must be a number"),
         (["yi_wang", "-o", bundled.notebooks()["yi_wang"].parent], "would replace the notebook"),
@@ -130,6 +146,7 @@ def test_mistakes_are_explained(arguments, message):
     run = report(*arguments)
     assert run.exit_code != 0
     assert message in run.output
+    assert "code cell" not in run.output
 
 
 @pytest.mark.parametrize("name", bundled.notebooks())

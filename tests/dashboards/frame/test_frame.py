@@ -7,6 +7,7 @@ import holoviews as hv
 import pandas as pd
 import param
 import pytest
+from playwright.sync_api import expect
 
 from dashboards.site import PAGES
 from tests.browser import serve
@@ -37,9 +38,24 @@ def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tm
 
 @pytest.mark.parametrize("slug", PAGES)
 def test_a_page_fits_a_laptop_screen(slug, tab, address):
-    tab.page.set_viewport_size({"width": 1280, "height": 720})
+    tab.page.set_viewport_size({"width": 1024, "height": 768})
     tab.open(f"{address}/?page={slug}")
-    assert tab.page.evaluate("document.documentElement.scrollWidth") <= 1280
+    assert tab.page.evaluate("document.documentElement.scrollWidth") <= 1024
+    assert tab.page.locator("nav").bounding_box()["height"] < 50
+    tools = """() => [...Bokeh.documents[0].all_models].filter(each => each.type == "Figure")
+        .map(({toolbar}) => toolbar.tools.map(tool => tool.type))"""
+    assert all({"HoverTool", "BoxZoomTool", "SaveTool"} <= set(x) for x in tab.page.evaluate(tools))
+
+
+def test_a_value_can_be_typed_and_a_bad_one_is_explained(tab, address):
+    tab.open(f"{address}/?page=yi-wang&n=40")
+    tab.type("gamma", "0.333")
+    assert tab.page.url.endswith("gamma=0.333&n=40")
+    box = tab.page.locator(".setting-gamma input")
+    box.fill("7")
+    box.press("Enter")
+    assert "must be a number from 0 to 0.5" in tab.page.get_by_role("alert").inner_text()
+    expect(box).to_have_value("0.333")
 
 
 def test_the_address_restores_the_view_and_follows_the_controls(tab, address):

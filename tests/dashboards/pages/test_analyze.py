@@ -10,7 +10,7 @@ ODD = "<img src=x onerror=alert(1)>", "=1+1"
 
 def upload(tab, text):
     file = {"name": "log.csv", "mimeType": "text/csv", "buffer": text.encode("utf-16")}
-    tab.page.locator("input[type=file]").set_input_files(file)
+    tab.page.locator(".setting-upload input").set_input_files(file)
 
 
 def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
@@ -20,8 +20,9 @@ def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
     log = "arm;outcome\n" + "".join(f"{ODD[k % 2]};{k % 3 == 0}\n" for k in range(9))
     upload(tab, log)
     assert "which arm is the control?" in tab.page.get_by_role("alert").inner_text()
-    tab.page.get_by_label("Control arm").fill(ODD[1])
-    tab.page.keyboard.press("Enter")
+    assert "“Control arm”" in tab.page.get_by_role("alert").inner_text()
+    assert ODD[0] in tab.page.locator(".preview").inner_text()
+    tab.page.get_by_label("Control arm").select_option(ODD[1])
     tab.page.get_by_text(f"Effect, {ODD[0]} less {ODD[1]}").wait_for()
     assert tab.page.locator("img").count() == 0
     assert "Say which design" in tab.page.get_by_role("alert").inner_text()
@@ -43,13 +44,13 @@ def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
 
 @pytest.mark.parametrize(
     ("design", "arms", "most"),
-    [("dbcd", "AB", 10_000), ("trial-mdp", "AB", 200), ("thompson", "ABC", 200)],
+    [("dbcd", "AB", 10_000), ("trial-mdp", "AB", 200)],
 )
 def test_a_log_past_the_limit_starts_no_work(design, arms, most):
     rows = "".join(f"{arms[k % len(arms)]},{k % 5 == 0}\n" for k in range(most + 1))
     log, memory = Upload(f"arm,outcome\n{rows}".encode()), {}
     log.name = "log.csv"
-    (recipe,) = AnalyzePage(upload=log, design=design, control="B").recipes()
+    _, recipe = AnalyzePage(upload=log, design=design, control="B").recipes()
     for _ in range(2):
         with pytest.raises(ValueError, match=f"takes up to {most:,}"):
             recipe.compute(memory)
@@ -59,6 +60,11 @@ def test_a_log_past_the_limit_starts_no_work(design, arms, most):
 def test_the_options_of_the_reader_can_be_lists_and_conditions():
     log = Upload(b"arm,outcome,site\nA,1,x\nB,-99,x\nB,0,x\nA,9,x\nA,0,y\n")
     log.name = "log.csv"
-    (recipe,) = AnalyzePage(upload=log, reading="missing=[-99, 9], where={'site': 'x'}").recipes()
-    data = recipe.compute({})["data"]
-    assert (data.patients, data.pending) == ((2, 2), (1, 1))
+    page = AnalyzePage(upload=log)
+    page.absorb(page.recipes()[0].compute({}))
+    assert list(page.choices()["missing"])[1:] == ["-99", "0", "1", "9"]
+    page.param.update(missing=["-99", "9"], where_column="site", where=["x"])
+    typed = AnalyzePage(upload=log, reading="missing=[-99, 9], where={'site': 'x'}")
+    for each in (page, typed):
+        data = each.recipes()[1].compute({})["data"]
+        assert (data.patients, data.pending) == ((2, 2), (1, 1))

@@ -2,12 +2,14 @@ import pandas as pd
 import pytest
 
 import rarlab as rl
+from dashboards.pages import plan_settings
+from dashboards.pages.plan import PlanPage
 
 
-def assert_shows(tab, name, design, truth, test, n):
-    row = rl.compare(design, truth, n=n, test=test, seed=1).summary.loc[0]
+def assert_shows(tab, name, design, truth, test, n, **more):
+    row = rl.compare(design, truth, n=n, test=test, seed=1, **more).summary.loc[0]
     cells = tab.headline()[name]
-    assert cells["Rejects if"] == row["rule"]
+    assert cells["Test"] == row["test"]
     heads = {"Power": "reject", "Worst type I error": "size", "Share on better arm": "share_best"}
     assert [cells[head].split()[0] for head in heads] == [f"{row[x]:.3f}" for x in heads.values()]
 
@@ -16,7 +18,8 @@ def test_the_first_page_shows_the_engines_numbers(tab, address):
     tab.open(address)
     for name in ("rate_a", "rate_b", "n", "alpha"):
         tab.nudge(name)
-    assert_shows(tab, "CRDP", rl.solve_crdp(62), rl.Binary(0.71, 0.36), rl.Score(0.055), 62)
+    assert_shows(tab, "CRDP", rl.solve_crdp(62), rl.Binary(0.71, 0.36), "best", 62, alpha=0.055)
+    assert len(tab.figures()["At equal type I error"][0]["x"]) == 8  # the frontier
     for order in (reversed, list):
         tab.page.get_by_role("button", name="Power").click()
         powers = [row["Power"] for row in tab.headline().values()]
@@ -27,36 +30,82 @@ def test_stresses_apply_or_leave_a_design_out(tab, address):
     tab.open(f"{address}/?page=plan&designs=thompson&n=30&test=wald")
     with tab.changing():
         tab.page.get_by_label("TrialMDP").check()
+    tab.unfold("As it really runs")
     for name in ("drift", "delay", "missing"):
         tab.nudge(name)
     truth = rl.Binary(0.7, 0.35, drift=0.02, delay=1, missing=0.02)
     assert_shows(tab, "Thompson", rl.Thompson(), truth, rl.Wald(), 30)
-    assert "cannot run with delay or missing" in tab.page.get_by_role("alert").inner_text()
+    assert "TrialMDP cannot run with delay or missing" in tab.page.locator(".refused").inner_text()
 
 
-def test_error_bands_come_and_go_without_rebuilding_the_figures(tab, address):
-    def band_heights():
-        return tab.page.evaluate("""() => Object.fromEntries(
-            [...Bokeh.documents[0].all_models]
-                .filter(model => model.glyph?.type == "Patch")
-                .map(({id, data_source: {data: {y}}}) => [id, y.at(0) - y.at(-1)]))""")
+def test_ticking_a_design_redraws_the_same_figures(tab, address):
+    figures = """() => [...Bokeh.documents[0].all_models].filter(x => x.type == "Figure").map(x => x.id)"""
+    tab.open(f"{address}/?page=plan&designs=yi-wang&n=30&alternative=greater")
+    before = tab.page.evaluate(figures)
+    with tab.changing():
+        tab.page.get_by_label("DBCD").check()
+    assert tab.page.evaluate(figures) == before
+    assert len(tab.figures()["With its own threshold"]) == 3
 
-    tab.open(f"{address}/?page=plan&designs=thompson&n=30")
-    exact = band_heights()
-    assert list(exact.values()) == [0, 0, 0]
-    tab.nudge("delay")
-    simulated = band_heights()
-    assert simulated.keys() == exact.keys()
-    assert max(simulated.values()) > 0
-    tab.nudge("delay", "ArrowLeft")
-    assert band_heights() == exact
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        (
+            {"weight_a": 2, "designs": ["permuted-blocks"]},
+            rl.Trial(rl.PermutedBlocks(6, (2, 1)), 60, test=rl.Score()),
+        ),
+        (
+            {
+                "designs": ["thompson"],
+                "burn_in": 0,
+                "control_share": 0.4,
+                "update_every": 10,
+                "better": "lower",
+            }
+            | {"stopping": "spending", "futile": "yes", "alternative": "greater", "test": "wald"},
+            rl.Trial(
+                rl.Thompson(burn_in=0, control_share=0.4),
+                60,
+                test=rl.Wald(alternative="less"),
+                update_every=10,
+                better="lower",
+                looks=3,
+                stopping=rl.Spending(futility=0),
+            ),
+        ),
+    ],
+)
+def test_the_controls_reach_the_trial(settings, expected):
+    assert list(rl.Plan(**PlanPage(**settings).plan_settings()).trials.values()) == [expected]
+
+
+@pytest.mark.parametrize("name", plan_settings._OWN)
+def test_each_setting_of_a_design_reaches_it(name):
+    (key, *_), setting = plan_settings._OWN[name]
+    special = {"target": "urn", "block_size": 6, "highest": 0.8, "discount": 0.9, "burn_in": 3}
+    parameter = PlanPage.param[name]
+    value = special.get(name) or parameter.default + parameter.step
+    page = PlanPage(designs=[key], n=20, response="normal" if name == "steepness" else "binary")
+    before = rl.Plan(**page.plan_settings()).trials
+    setattr(page, name, value)
+    assert page.plan_settings()["settings"][key][setting] == value
+    assert rl.Plan(**page.plan_settings()).trials != before
 
 
 @pytest.mark.parametrize(
     ("query", "name", "key"),
     [
-        ("designs=crdp&n=30&rate_a=0.76&rate_b=0.1&drift=0.2&delay=20&alpha=0.1", "CRDP", "crdp"),
-        ("response=normal&designs=dbcd&n=24&mean_a=3&missing=0.1&test=wald", "DBCD", "dbcd"),
+        (
+            "designs=crdp&test=score&reps=2000&n=30&rate_a=0.76&rate_b=0.1&drift=0.2&delay=20&alpha=0.1",
+            "CRDP",
+            "Constrained randomized dynamic programming",
+        ),
+        (
+            "response=normal&designs=dbcd&n=24&mean_a=3&missing=0.1&test=wald&reps=2000",
+            "DBCD",
+            "Doubly adaptive biased coin",
+        ),
     ],
 )
 def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name, key):
@@ -70,7 +119,7 @@ def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name,
     text = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))
     tab.page.set_content(text)
     printed = {}
-    for table in tab.page.locator("table").all():
+    for table in tab.page.locator(".output table").all():
         heads, cells = (table.locator(x).all_inner_texts() for x in ("th", "td"))
         printed |= dict(zip(heads, cells, strict=True))
     assert printed["Design"] == key

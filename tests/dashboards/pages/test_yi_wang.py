@@ -59,7 +59,7 @@ def test_the_newest_setting_wins_over_slow_ones(tab, address, attempt):
     handle = tab.handle("n")
     if attempt == "keys":
         handle.press("End")
-        tab.page.locator(".status.busy").wait_for()
+        tab.page.wait_for_url("**n=300")
         handle.press("Home")
     else:
         box = handle.bounding_box()
