@@ -237,3 +237,11 @@ def test_every_setting_is_checked(name):
     for bad in (0, "nonsense", float("nan")):
         with pytest.raises((ValueError, TypeError), match=name):
             replace(GROUPED, **{name: bad})
+
+
+def test_a_monitored_trial_in_format_2_still_opens():
+    trial = rl.load(SAMPLE.with_name("format-2-monitored.rarlab"))
+    design, rule = rl.Thompson(floor=0.2, prior=(2, 1)), rl.Posterior(0.97584, versus="control")
+    more = {"update_every": 10, "looks": (20, 30), "better": "lower"}
+    assert trial == rl.Trial(design, 40, stopping=rule, **more)
+    assert trial.size == pytest.approx(rl.max_size(trial))

@@ -83,4 +83,4 @@ def test_what_it_cannot_serve_is_refused(scenario, test, message):
     with pytest.raises(ValueError, match=message):
         rl.simulate(rl.CompleteRandomization(), scenario, n=20, test=test)
     with pytest.raises(ValueError, match="until it meets a design"):
-        rl.Power(rl.Conditional(), 0.8, TRUTH)
+        rl.Power(rl.Conditional(), TRUTH, 0.8)

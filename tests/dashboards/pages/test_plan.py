@@ -39,7 +39,8 @@ def test_stresses_apply_or_leave_a_design_out(tab, address):
 
 
 def test_ticking_a_design_redraws_the_same_figures(tab, address):
-    figures = """() => [...Bokeh.documents[0].all_models].filter(x => x.type == "Figure").map(x => x.id)"""
+    figures = """() => [...Bokeh.documents[0].all_models]
+        .filter(model => model.type == "Figure").map(model => model.id)"""
     tab.open(f"{address}/?page=plan&designs=yi-wang&n=30&alternative=greater")
     before = tab.page.evaluate(figures)
     with tab.changing():
