@@ -188,7 +188,7 @@ class Plan:
         found = compare(
             trials, self.scenario, **options, reps=reps, seed=seed, start=start, progress=progress
         )
-        return replace(found, refused=self.refused)
+        return replace(found, refused={**self.refused, **found.refused})
 
     def sample_sizes(
         self,

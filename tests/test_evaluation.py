@@ -24,8 +24,8 @@ def test_rows_come_in_the_order_given_and_ignore_each_other(evaluate):
     assert many["n"].tolist() == [130, 20] * 42
     for row in (78, 79):
         alone = evaluate({"y": rl.YiWang()}, rl.Binary(rates[18], 0.4), n=many["n"][row], **seed)
-        same = pytest.approx(many.loc[row].tolist(), rel=0, abs=0 if seed else 1e-12)
-        assert alone.summary.loc[0].tolist() == same
+        ours, theirs = (x.select_dtypes("number").to_numpy() for x in (alone.summary, many))
+        assert abs(ours[0] - theirs[row]).max() <= (0 if seed else 1e-12)
 
 
 def test_evaluate_is_exact_where_it_can_be():

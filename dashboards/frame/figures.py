@@ -45,6 +45,9 @@ class Figures(pn.viewable.Viewer):
 
     def _pour(self, sketches: list[Sketch]) -> None:
         for sketch, each in zip(sketches, self._figures, strict=True):
+            each.frame(sketch)
+        # Data come last. The browser takes them in after a pause, and a redraw before that fails.
+        for sketch, each in zip(sketches, self._figures, strict=True):
             each.pour(sketch)
 
 
@@ -115,11 +118,13 @@ class _Figure:
         return pn.Column(pane, self._key, styles=room)
 
     def pour(self, sketch: Sketch) -> None:
-        plot, layers = self._plot, sketch.stack()
-        for name, columns in _columns(layers).items():
+        for name, columns in _columns(sketch.stack()).items():
             if (name == "cells" and columns["x"]) or columns != self._sources[name].data:
                 with validate(False):  # which would look at every number
                     self._sources[name].data = columns
+
+    def frame(self, sketch: Sketch) -> None:
+        plot, layers = self._plot, sketch.layers
         for axis, (start, end) in zip((plot.x_range, plot.y_range), sketch.limits(), strict=True):
             axis.update(start=start, end=end, reset_start=start, reset_end=end)
         plot.title.text = sketch.title

@@ -132,12 +132,12 @@ class Frame(pn.viewable.Viewer):
             self._values, self._save.disabled = values, not is_last
             aside = self._page.aside(values)
             self._aside.param.update(object=aside, visible=bool(aside))
-            self._figures.show([values[name] for name in recipe.figures])
             self._headline.object = self._page.headline(values)
             self._recipe = recipe
             self._write_code()
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
+            self._figures.show([values[name] for name in recipe.figures])
 
     def _write_code(self, *events: Any) -> None:
         if self._code.visible:

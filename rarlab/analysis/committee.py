@@ -35,8 +35,9 @@ class Committee:
         scores = self._by_strata(benefit) if self._stratified else job.rule.score(seen)
         first, active, verdicts = scores.copy(), seen.dropped == 0, np.zeros(seen.width)
         decide_once(job.monitor, self.looks.index(patients), seen.cells, scores, verdicts)
-        # An arm that is dropped now shows the score that dropped it, and the others their last.
-        return np.where(seen.dropped == 0, scores, np.where(active, first, np.nan)), verdicts
+        # Arms that are dropped now, and a lone survivor, show their scores from before the drop.
+        rescored = (seen.dropped == 0) & ((seen.dropped == 0).sum(axis=0) > 1)
+        return np.where(rescored, scores, np.where(active, first, np.nan)), verdicts
 
     def evidence(self) -> Floats:
         """Return that of the final test."""

@@ -260,12 +260,12 @@ def analyze(
             "The design is run over the whole log, so its tests compare the arms across the "
             "strata, and do not apply if each stratum was randomized separately."
         )
-    if followed.warning:
-        warning = f"{followed.warning} So no test that rests on that design is given."
-        return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
     if len(data) < job.n:
         with suppress(ValueError):  # the notes say why the probabilities cannot be told
             found = replace(found, next=next_allocation(data, design, n=n))
+    if followed.warning:
+        warning = f"{followed.warning} So no test that rests on that design is given."
+        return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
     if followed.unknown:
         notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
     stopped = bool(followed.looks and followed.looks[-1].verdict)

@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
 from rarlab.analysis.replay import job_for, replay
@@ -33,6 +34,10 @@ LARGEST_EXACT = 250  # patients
 USUAL_REPS = 20_000
 _STEPS = 0.02, 0.005, 0.001  # of the search, as a tail nears its limit
 _EDGE = 1 - 1e-9
+_NARROW = (
+    "the design rarely allocates like this, which makes the interval narrower than the responses "
+    "support. Check that it is the right design, and read the usual interval beside it"
+)
 
 Tail = Callable[[float, float], float]  # of (d, side)
 
@@ -47,6 +52,8 @@ class ConfidenceInterval:
     method : {"exact", "simulated"}
         A simulated interval is approximate: it tries only the estimated rate of the control.
     reps, seed : int or None
+    warning : str or None
+        Set if an end is much nearer to the estimate than the responses alone would put it.
     """
 
     low: float
@@ -56,12 +63,14 @@ class ConfidenceInterval:
     method: str
     reps: int | None = None
     seed: int | None = None
+    warning: str | None = None
 
     def __repr__(self) -> str:
         how = f"approximate, from {self.reps:,} trials, seed {self.seed}" if self.reps else "exact"
         return (
             f"{self.estimate:z.4f} ({100 * self.level:g}% interval {self.low:z.4f} to "
             f"{self.high:z.4f} under the design, {how})"
+            + (f". Warning: {self.warning}" if self.warning else "")
         )
 
 
@@ -160,7 +169,10 @@ def interval_of(
 
     low, high = (_end(tail, estimate, side, limit, exact) for side in (1.0, -1.0))
     how: Any = ("exact",) if exact else ("simulated", reps, seed)
-    return ConfidenceInterval(low, high, float(estimate), level, *how)
+    ends = (each for each in (low, high) if abs(each) < 1)
+    narrow = any(abs(signed_root(*counts, each)) < -0.5 * ndtri(limit) for each in ends)
+    found = ConfidenceInterval(low, high, float(estimate), level, *how)
+    return replace(found, warning=_NARROW) if narrow else found
 
 
 def _as_far_as_it_went(job: Job, patients: int) -> Job:

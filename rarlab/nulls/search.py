@@ -8,6 +8,10 @@ from rarlab.inference.contract import Size
 _LOWEST, _HIGHEST = 1e-9, 0.499
 
 
+class NoThresholdError(ValueError):
+    """No threshold holds the type I error to the level that is wanted."""
+
+
 def highest_level(size_at: Callable[[float], Size], level: float, alpha: float) -> float:
     """Search from `level`, among numbers of four digits, which a protocol can print as they are.
 
@@ -29,9 +33,10 @@ def highest_level(size_at: Callable[[float], Size], level: float, alpha: float) 
             part = min(max(part, 0.1), 0.9) if step < 5 else 0.5
             level = min(max(good[0] * (bad[0] / good[0]) ** part, low), high)
         elif level <= _LOWEST and bad:
-            raise ValueError(
+            raise NoThresholdError(
                 f"no threshold holds the type I error to alpha={alpha:g}: it stays at {size:.4f}. "
-                "If inferiority is set, a lone survivor wins by it: lower it, or leave it out."
+                "A Wald statistic can be huge at an early look, and under Posterior a lone "
+                "survivor wins by inferiority alone"
             )
         elif level >= _HIGHEST and good:
             break

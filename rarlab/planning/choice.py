@@ -22,6 +22,7 @@ from rarlab.lattice.exact import enumerate_tables, expectations, findings_of, ob
 from rarlab.lattice.passes import Layer
 from rarlab.nulls.exact import ExactNull
 from rarlab.nulls.level import Level, common_rates, null_layers
+from rarlab.nulls.search import NoThresholdError
 from rarlab.parallel.progress import Report, part_of
 from rarlab.results.looks import any_winner
 from rarlab.scenarios import Scenario
@@ -121,7 +122,13 @@ class Study:
 
     def chosen(self, merit: Callable[[Floats], float]) -> Held:
         """Return the candidate whose powers have the most merit."""
-        held = [self.memo(("held", each), partial(self._held, each)) for each in self._candidates]
+        held = []
+        for each in self._candidates:
+            try:
+                held.append(self.memo(("held", each), partial(self._held, each)))
+            except NoThresholdError:
+                if not held and each is self._candidates[-1]:
+                    raise
         if len(held) == 1:
             return held[0]
         # Other trials choose the test than those that report its power.

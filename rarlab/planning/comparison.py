@@ -17,6 +17,7 @@ from rarlab.inference.z_tests import Score
 from rarlab.job import Job, with_test
 from rarlab.nulls.contract import null_for
 from rarlab.nulls.level import threshold_error
+from rarlab.nulls.search import NoThresholdError
 from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.planning.choice import Goal, Held, Study, goal_of
 from rarlab.planning.methods import paragraphs, rule_of, test_name
@@ -157,7 +158,11 @@ def compare(
         for index, (name, given) in enumerate(trials.items()):
             show = part_of(report, index, len(trials) + 1)
             study = Study(given, scenario, null, goal, reps, seed, show, memo)
-            held = study.chosen(lambda powers: powers @ weights / max(weights.sum(), 1))
+            try:
+                held = study.chosen(lambda powers: powers @ weights / max(weights.sum(), 1))
+            except NoThresholdError as error:
+                refused[name] = f"For {name}, {error}."
+                continue
             trial, rows[name], curves[name] = memo(
                 ("errors", held.given), partial(_errors, study, held)
             )
@@ -165,6 +170,8 @@ def compare(
             errors.append(threshold_error(jobs[name], [held.bounds], reps, seed, show))
             if findings := study.findings(held):
                 known[name] = findings
+        if not jobs:
+            raise ValueError(" ".join(refused.values()))
         show = part_of(report, len(trials), len(trials) + 1)
         result = run(jobs, goal.is_exact, show, reps, seed, known=known)
     result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.ravel(errors))

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from rarlab.lattice.trimming import focus_on
 from rarlab.nulls.contract import usual_nulls
 from rarlab.nulls.exact import ExactNull
 from rarlab.nulls.level import calibrated_by_size, common_rates, threshold_error
+from rarlab.nulls.search import NoThresholdError
 from rarlab.parallel.progress import Report
 from rarlab.planning.choice import Goal, Study
 from rarlab.scenarios import Scenario
@@ -72,9 +74,10 @@ class Powers:
             return sizes
         job = Job(self._trial(sizes[-1]), self.scenario)
         first = bisect_left(sizes, job.procedure.smallest_n(self.scenario.arms))
-        if isinstance(self.design, Trial) and job.monitored:  # so that no two looks fall together
-            closest = np.diff(totals_of(self.design), prepend=0).min()
-            first = max(first, bisect_left(sizes, self.design.n / closest))
+        if isinstance(self.design, Trial) and job.monitored:  # no two looks may fall together
+            totals = np.array(totals_of(self.design))
+            apart = np.diff(-(-np.outer(sizes, totals) // self.design.n), axis=1).all(axis=1)
+            sizes, first = [n for n in compress(sizes, apart) if n >= sizes[min(first, len(sizes) - 1)]] or sizes, 0
         while job.monitored and first < len(sizes) - 1 and not self._runs(sizes[first]):
             job.check()
             first += 1
@@ -85,13 +88,16 @@ class Powers:
         trial = trial if self.goal.best else with_test(trial)
         Job(trial, self.scenario).check()
         study = Study(trial, self.scenario, self.null, self.goal, self.reps, self.seed, show)
-        held = study.chosen(np.min)
+        try:
+            held = study.chosen(np.min)
+        except NoThresholdError:
+            return Point(n, 0.0, 0.0, "no valid threshold", None)
         power, error = study.power(held, self.seed)
         job, row = Job(held.trial, self.scenario), power.argmin()
         added = threshold_error(job, [held.bounds], self.reps, self.seed, show)[row, 0]
         if self.goal.calibrate:
             mark_calibrated(held.trial, self.goal.alpha or wanted_level(trial), None)
-        method = "exact" if study.is_exact(held) else "simulated"
+        method = "exact" if study.is_exact(held) and not held.bounds else "simulated"
         return Point(n, power[row], math.hypot(error[row], added), method, held.trial)
 
     def each(self, sizes: Sequence[int], show: Report) -> Iterator[Point]:

@@ -101,3 +101,9 @@ def test_what_has_no_interval_is_refused():
         rl.confidence_interval(rl.read_trial(rl.michigan_ecmo()), rl.PermutedBlocks())
     with pytest.raises(ValueError, match="difference in rates"):
         rl.confidence_interval(log_of("azazaz", "137259"), rl.PermutedBlocks())
+
+
+def test_an_interval_that_a_rare_allocation_makes_narrow_says_so():
+    data = log_of("az" * 4, "10" * 4)
+    assert "rarely allocates" in repr(rl.confidence_interval(data, rl.Thompson()))
+    assert rl.confidence_interval(data, rl.CompleteRandomization()).warning is None

@@ -12,6 +12,7 @@ def redcap_export(path):
     generator, rows = np.random.default_rng(4), []
     for patient in range(400):
         arm = generator.choice([1, 2, 3] if patient < 200 else [2, 3])
+        arm = patient + 1 if patient < 3 else arm  # the burn-in
         died = int(generator.random() < {1: 0.6, 2: 0.29, 3: 0.3}[arm])
         label = {1: "Low dose", 2: "High dose", 3: "Usual care"}[arm]
         rows.append((patient + 1, "baseline_arm_1", label, None))
@@ -22,7 +23,7 @@ def redcap_export(path):
 
 def test_plan_a_three_arm_trial_and_then_follow_it(tab, address, tmp_path):
     page = tab.page
-    page.set_default_timeout(240_000)
+    page.set_default_timeout(120_000)
     tab.open(address)
     with tab.changing():
         page.get_by_role("button", name="Three-arm mortality").click()

@@ -92,3 +92,15 @@ def test_a_sweep_varies_the_looks_and_the_rule():
     table = rl.sweep(TWO, grid, rl.Binary(0.7, 0.4))
     last = rl.exact(replace(TWO, looks=3, stopping=rl.Posterior(0.99)), rl.Binary(0.7, 0.4))
     assert table["n_mean"].tolist()[::3] == pytest.approx([60, last.summary["n_mean"][0]])
+
+
+def test_a_rule_that_no_threshold_can_hold_costs_only_its_own_row():
+    spending = rl.Trial(rl.Thompson(), 24, looks=3, stopping=rl.Spending("pocock"))
+    trials = {"spending": spending, "lax": replace(spending, stopping=rl.Posterior(0.99, 0.3))}
+    found = rl.compare(trials, rl.Binary(0.8, 0.3), test="best")
+    assert (list(found.trials), list(found.refused)) == (["spending"], ["lax"])
+
+
+def test_close_looks_do_not_set_a_floor_under_the_size():
+    trial = rl.Trial(FAIR, 24, looks=[2, 3], stopping=rl.Spending())
+    assert rl.sample_size(trial, rl.Binary(1, 0)).n == 9  # the first with three distinct looks

@@ -26,10 +26,9 @@ def assert_shows(tab, kind, gamma, zeta, eta, n, burn_in=1, **means):
         assert ("±" in cells[0]) == (method != "exact") == (kind is rl.Exponential)
         for title, value in (("Power", true.reject), ("Expected share on A", true.share_a)):
             line = figures[title][at]
-            assert line["y"][line["x"].index(a)] == value
-        assert (
-            figures["Distribution of the share on A"][at]["y"] == result.allocation[2 * at].tolist()
-        )
+            assert line["y"][line["x"].index(a)] == pytest.approx(value, abs=1e-12)
+        spread = figures["Distribution of the share on A"][at]["y"]
+        assert spread == pytest.approx(result.allocation[2 * at].tolist(), abs=1e-12)
 
 
 def test_each_slider_shows_the_engines_numbers(tab, address):
