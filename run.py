@@ -18,6 +18,8 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 UNFINISHED = VENV / "rarlab-unfinished"
 INSTALLED = VENV / "rarlab-installed"
+# The tests that are marked slow run whole notebooks. `test -m slow` runs them.
+TEST_OPTIONS = ["-m", "not slow", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
 
 
 def install(extras: str) -> None:
@@ -54,7 +56,7 @@ def main(arguments: list) -> int:
         sys.exit(f"The install did not finish. {error}\nRun the same command to try again.")
     if testing:
         os.chdir(ROOT)
-        command = ["pytest", *arguments[1:]]
+        command = ["pytest", *TEST_OPTIONS, *arguments[1:]]
     else:
         dashboard_flags = not arguments or arguments[0].startswith(("--port", "--no-browser"))
         command = ["rarlab", *["dashboard"] * dashboard_flags, *arguments]

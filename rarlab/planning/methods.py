@@ -21,7 +21,7 @@ from rarlab.trial import Trial, totals_of, wanted_level
 _SETTINGS = {
     "burn_in": "patients per arm before it adapts",
     "floor": "least probability of an arm",
-    "power": "power to which that probability is raised",
+    "power": "exponent of the posterior probability",
     "prior": "Beta prior",
     "sd": "known standard deviation",
     "size": "block size",
@@ -107,7 +107,8 @@ def settings_of(design: Design) -> str:
 
     def shown(name: str, value: Any) -> str:
         if isinstance(value, tuple):
-            return (":" if name == "ratio" else ", ").join(shown("", each) for each in value)
+            parts = [shown("", each) for each in value]
+            return ":".join(parts) if name == "ratio" else f"({', '.join(parts)})"
         return f"{value:g}" if isinstance(value, float) else str(value)
 
     values = {x.name: getattr(design, x.name) for x in fields(design) if x.repr}
@@ -143,7 +144,7 @@ def _computation(comparison: Any, rows: Any) -> Iterator[str]:
         if not len(names):
             continue
         means = comparison.curves["mean"][comparison.curves["design"] == names[0]]
-        where = f"at each of the control's means {_listed(f'{x:.3g}' for x in means)}"
+        where = f"with the control's mean at {_listed(f'{x:.3g}' for x in means)}"
         how = f"computed exactly, {where if null else 'over every common success rate'}"
         if simulated[names[0]]:
             fresh = ", on other trials than those that set the thresholds" * bool(comparison.alpha)
@@ -202,7 +203,7 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
             "uniform priors" if scenario.response == "binary" and rule.prior == (1, 1) else prior
         )
         yield f"Arms were judged by their posterior probability of {chance}, under {prior}."
-        yield f"An arm was dropped if that was below {drops}."
+        yield f"An arm was dropped if its posterior probability was below {drops}."
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Paragraphs, tables and references in a notebook's output. Text is never taken as HTML."""
 
+import re
 from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
@@ -28,8 +29,12 @@ def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
                 f"{x:z.{places}f}" + (f" ± {max(se, 10**-places):.{places}f}" if se > 0 else "")
                 for x, se in pairs
             ]
+            if "method" in rows and column.startswith(("win_", "reject", "stop")):
+                unseen = (rows["method"] == "simulated") & (rows[column] == 0)
+                table[head] = table[head].mask(unseen, "none seen")
     with pd.option_context("display.max_colwidth", None):
-        display(HTML(table.to_html(index=False, border=0, na_rep="–")))
+        page = table.to_html(index=False, border=0, na_rep="–")
+    display(HTML(re.sub(r"<td>(\S+ ± \S+)</td>", r"<td class='estimate'>\1</td>", page)))
 
 
 def full_name(design: Any) -> str:

@@ -170,6 +170,7 @@ def test_with_three_arms_each_comparison_is_the_sum_with_the_other_arm_fixed(des
         assert test.pvalues[arm] == pytest.approx(truth, abs=4.5 * test.pvalues_se[arm])
 
 
+@pytest.mark.slow
 def test_a_null_arm_keeps_its_level_beside_an_effective_one():
     design, trials = rl.DBCD("urn"), 400
     found = rl.simulate(design, rl.Binary(0.9, 0.4, 0.4), n=120, histories=trials, seed=1)

@@ -49,6 +49,7 @@ def test_a_policy_travels_to_each_worker_once(client):
     assert max(count - before[worker] for worker, count in received().items()) <= 1
 
 
+@pytest.mark.slow
 def test_a_report_on_a_scheduler_scores_the_same(client, tmp_path):
     def tasks():
         return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())

@@ -35,6 +35,7 @@ def reports(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", bundled.notebooks())
+@pytest.mark.slow
 def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, reports):
     assert not any(cell.get("outputs") for cell in execution.read(name).cells)
     executed = nbformat.read(reports / f"{name}.ipynb", 4)
@@ -54,6 +55,7 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
 
 
 @pytest.mark.parametrize("name", bundled.notebooks())
+@pytest.mark.slow
 def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     tab.page.goto((reports / f"{name}.html").as_uri())
     figures = tab.page.locator(".figure").all()
@@ -65,6 +67,7 @@ def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     assert "$" not in tab.page.locator("body").inner_text()
 
 
+@pytest.mark.slow
 def test_yi_wang_scores_every_printed_cell(reports):
     card = pd.read_csv(reports / "yi_wang.scorecard.csv")
     assert len(card) == 2 * 8 * 10 + 5 * 9 + 5 * 5
@@ -76,6 +79,7 @@ def test_yi_wang_scores_every_printed_cell(reports):
     ]
 
 
+@pytest.mark.slow
 def test_plain_papermill_with_changed_settings_scores_only_what_is_comparable(tmp_path):
     settings = ["-p", "quick", "True", "-p", "gamma", "0.3", "-p", "n_long", "60"]
     paths = bundled.notebooks()["yi_wang"], tmp_path / "out.ipynb"
@@ -90,6 +94,7 @@ def test_plain_papermill_with_changed_settings_scores_only_what_is_comparable(tm
     }
 
 
+@pytest.mark.slow
 def test_the_other_papers_and_the_ecmo_trial_come_out_as_documented(reports):
     baas = pd.read_csv(reports / "baas.scorecard.csv")
     assert baas["verdict"].tolist() == ["match", "match", "close", "close"]
@@ -99,6 +104,7 @@ def test_the_other_papers_and_the_ecmo_trial_come_out_as_documented(reports):
     assert f"p = {2 / 39:.4g} (exact)" in (reports / "analyze_trial.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_failed_run_names_the_cell_and_keeps_the_earlier_report(tmp_path):
     (tmp_path / "yi_wang.html").write_text("earlier")
     run = report("yi_wang", "-p", "gamma", "0.7", "-o", tmp_path)
@@ -111,6 +117,7 @@ def test_a_failed_run_names_the_cell_and_keeps_the_earlier_report(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+@pytest.mark.slow
 def test_ctrl_c_writes_no_partial_report(tmp_path):
     command = [sys.executable, "-m", "rarlab", "report", "yi_wang", "-o", tmp_path]
     with subprocess.Popen(

@@ -109,6 +109,7 @@ def test_each_setting_of_a_design_reaches_it(name):
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name, key):
     tab.open(f"{address}/?page=plan&{query}")
     shown = tab.headline()[name]
