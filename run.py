@@ -19,7 +19,16 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 UNFINISHED = VENV / "rarlab-unfinished"
 INSTALLED = VENV / "rarlab-installed"
 # The tests that are marked slow run whole notebooks. `test -m slow` runs them.
-TEST_OPTIONS = ["-m", "not slow", "--numprocesses", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+TEST_OPTIONS = [
+    "-m",
+    "not slow",
+    "--numprocesses",
+    "auto",
+    "--maxprocesses",
+    "4",
+    "--dist",
+    "loadfile",
+]
 
 
 def install(extras: str) -> None:

@@ -123,8 +123,10 @@ class Analysis(Plottable):
         warnings = "".join(f"<p role='alert'><b>{html.escape(x)}</b></p>" for x in self.warnings)
         options = {"index": False, "border": 0, "classes": "headline findings"}
         events = {"Successes": "Events"} if self.trial and self.trial.better == "lower" else {}
-        arms = self.arms.rename(columns=str.capitalize).rename(columns=events).to_html(
-            float_format="{:.4g}".format, **options
+        arms = (
+            self.arms.rename(columns=str.capitalize)
+            .rename(columns=events)
+            .to_html(float_format="{:.4g}".format, **options)
         )
         with pd.option_context("display.max_colwidth", None):
             findings = pd.DataFrame(self._findings()).to_html(header=False, **options)

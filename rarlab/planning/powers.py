@@ -77,7 +77,11 @@ class Powers:
         if isinstance(self.design, Trial) and job.monitored:  # no two looks may fall together
             totals = np.array(totals_of(self.design))
             apart = np.diff(-(-np.outer(sizes, totals) // self.design.n), axis=1).all(axis=1)
-            sizes, first = [n for n in compress(sizes, apart) if n >= sizes[min(first, len(sizes) - 1)]] or sizes, 0
+            sizes, first = (
+                [n for n in compress(sizes, apart) if n >= sizes[min(first, len(sizes) - 1)]]
+                or sizes,
+                0,
+            )
         while job.monitored and first < len(sizes) - 1 and not self._runs(sizes[first]):
             job.check()
             first += 1

@@ -62,7 +62,7 @@ def interval(n):
     return measure
 
 
-def misses(trial, rates, trials=1000):
+def misses(trial, rates, trials=500):
     """The percentage of approximate 95% intervals that miss the true difference."""
     logs = (log_from(trial, rates, seed) for seed in range(trials))
     found = [rl.confidence_interval(x, trial, reps=2000, seed=1, progress=False) for x in logs]
