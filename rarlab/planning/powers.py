@@ -76,9 +76,13 @@ class Powers:
         first = bisect_left(sizes, job.procedure.smallest_n(self.scenario.arms))
         if isinstance(self.design, Trial) and job.monitored:  # no two looks may fall together
             totals = np.array(totals_of(self.design))
-            apart = np.diff(-(-np.outer(sizes, totals) // self.design.n), axis=1).all(axis=1)
+            apart: Any = np.diff(-(-np.outer(sizes, totals) // self.design.n), axis=1).all(axis=1)
             sizes, first = (
-                [n for n in compress(sizes, apart) if n >= sizes[min(first, len(sizes) - 1)]]
+                [
+                    n
+                    for n in compress(sizes, apart.tolist())
+                    if n >= sizes[min(first, len(sizes) - 1)]
+                ]
                 or sizes,
                 0,
             )

@@ -23,7 +23,7 @@ def main(word=""):
         *crowd.FIGURES,
     ):
         if word.lower() in name.lower():
-            value = measure()
+            value = float(measure())
             over = value < budget if units == "×" else value > budget
             missed += over
             print(

@@ -108,7 +108,7 @@ def test_one_seed_gives_one_answer_on_any_number_of_threads(design, response):
 
 @every_case
 def test_long_trials_reach_the_stated_limit(design, response):
-    n, scenario = 4_000, SCENARIOS[response]
+    n, scenario = min(4_000, declared(design).most_patients), SCENARIOS[response]
     theory = design.limit(scenario)
     result = rl.simulate(design, scenario, n=n, reps=4_000, seed=4)
     summary = result.summary
