@@ -6,6 +6,7 @@ import subprocess
 import sys
 import urllib.request
 
+import nbformat
 import psutil
 import pytest
 from click.testing import CliRunner
@@ -23,6 +24,23 @@ def test_lab_serves_copies_and_keeps_edits(tmp_path, monkeypatch):
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             assert direct.open(f"{address}/files/yi_wang.ipynb?token=test").read() == expected
         (folder / "yi_wang.ipynb").write_bytes(b"my edits")
+
+
+@pytest.mark.slow
+def test_lab_draws_figures_with_no_network(tmp_path, monkeypatch, tab):
+    monkeypatch.setenv("JUPYTER_TOKEN", "test")
+    monkeypatch.setenv("JUPYTERLAB_WORKSPACES_DIR", str(tmp_path / "workspaces"))
+    code = "import rarlab as rl\nrl.exact(rl.YiWang(), rl.Binary([0.4, 0.6], 0.4), n=20).plot()"
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)], metadata=kernel)
+    nbformat.write(notebook, tmp_path / "mine.ipynb")
+    with serve("rarlab", "lab", str(tmp_path), "--no-browser") as address:
+        tab.page.goto(f"{address}/lab/tree/mine.ipynb?token=test")
+        tab.page.get_by_text("| Idle").wait_for(timeout=60_000)
+        tab.page.locator(".jp-Cell .cm-content").first.click()
+        tab.page.keyboard.press("Shift+Enter")
+        tab.page.locator(".figure canvas").first.wait_for(timeout=60_000)
+        assert tab.page.get_by_text("Javascript Error").count() == 0
 
 
 def test_the_dashboard_listens_on_loopback_only():

@@ -23,7 +23,9 @@ def prepare_notebook() -> None:
     shell: Any = get_ipython()
     if getattr(shell, "kernel", None) is None:
         return
-    publish_display_data({"application/javascript": f"if (!window.Bokeh) {{\n{bokeh_script()}\n}}"})
+    # Bokeh installs itself on `this`, which JupyterLab leaves undefined.
+    script = f"if (!window.Bokeh) (function () {{\n{bokeh_script()}\n}}).call(window);"
+    publish_display_data({"application/javascript": script})
     shell.display_formatter.formatters["text/html"].for_type(hv.core.Dimensioned, _as_html)
 
 
