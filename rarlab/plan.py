@@ -139,6 +139,8 @@ class Plan:
             raise ValueError("give delay, in patients, or accrual, in time, not both")
         with _naming("accrual"):
             delay = Accrual(**self.accrual) if self.accrual else self.delay
+        if self.response != "normal" and self.sd != 1:
+            raise ValueError(f"sd is for normal responses, not {self.response} ones: leave it out")
         more: Any = {"sd": self.sd} if self.response == "normal" else {}
         with _naming("means"):
             means = [checks.number("each mean", each) for each in self.means]
