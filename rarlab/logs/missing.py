@@ -1,5 +1,6 @@
 """The words and codes that stand for "no outcome"."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,6 +32,8 @@ DOUBTFUL = re.compile(
 )
 _LARGE_CODE = re.compile(r"-?(9+[5-9]|77+|88+|666+|99+\.9+)|-66")
 _SMALL_CODES = {-9, -8, -7, -1, 8, 9}
+# A code that was ever stored in four bytes, as Stata and SAS may do, is off by up to this share.
+_ROUNDING = 1e-6
 
 
 def turned_off(missing: Any) -> bool:
@@ -45,6 +48,7 @@ def detector(column: Column, missing: Any, success: Any) -> Callable[[str], bool
     if both := [codes[key] for key in codes if key in successes]:
         raise ValueError(f"{both[0]!r} is in both success= and missing=")
     numbers = {number_of(key, ".") for key in codes}
+    inexact = [x for x in numbers if x % 1 > 0 or abs(x) > 2**24]
     real = set(successes) | ({"-"} if any(text == "+" for _, text in column) else set())
     guess = not turned_off(missing)
 
@@ -54,6 +58,9 @@ def detector(column: Column, missing: Any, success: Any) -> Callable[[str], bool
             return True
         if codes and any(number_of(text, mark) in numbers for mark in ".," if f"{mark}0" in text):
             return True  # such as -99.000
+        for code in inexact:
+            if any(math.isclose(number_of(text, x), code, rel_tol=_ROUNDING) for x in ".,"):
+                return True  # such as 99.900002
         return guess and key not in real and _UNKNOWN.fullmatch(key) is not None
 
     found = {text for text in {text for _, text in column} if absent(text)} | {""}
@@ -76,6 +83,8 @@ def check_codes(
     `measured` is whether the user said that they are measurements, so that 9 may be beside 1 and 2.
     """
     values = np.array(numbers, float)
+    rounded = np.round(values, 2)
+    values = np.where(np.isclose(values, rounded, rtol=_ROUNDING, atol=0), rounded, values)
     distinct = np.unique(values)
     round_ones = distinct[np.round(distinct, 2) == distinct].tolist()
     large = {x for x in round_ones if _LARGE_CODE.fullmatch(_text(x))}

@@ -10,7 +10,14 @@ from itertools import pairwise
 from typing import Any
 
 from rarlab.logs import dates
-from rarlab.logs.columns import ENTRY_DATE, ENTRY_TIME, Table
+from rarlab.logs.columns import (
+    ENROLLMENT_DATES,
+    ENROLLMENT_TIME,
+    RANDOMIZATION_DATES,
+    RANDOMIZATION_ORDER,
+    RANDOMIZATION_TIME,
+    Table,
+)
 from rarlab.logs.values import BLANKS, Column, Remarks, code_of, key_of, number_of, rows_listed
 
 _DATE_NAME = r".*(date|datum|timestamp).*|.*(dt|dtc|dtm|dat|edon|edat)"
@@ -37,11 +44,15 @@ def order_of(
 ) -> tuple[list[int], int | None]:
     """Return the places of the rows in order of enrollment, and the column that gave it."""
     as_filed, at = list(range(len(table.rows))), places.get("order")
+    if at is not None and told is None:
+        at = _held_to_randomization(table, at, dayfirst, decimal, remarks)
     if at is None or (told is None and _has_gaps_but_ascends(table, at, dayfirst, remarks)):
         _say_as_filed(table, places, told, remarks)
         return as_filed, None
     ranks = _ranks(table, at, dayfirst, decimal)
-    entry = next((x for x in table.like(ENTRY_DATE) if x != at), None)
+    entry = next(
+        (x for x in _named(table, *RANDOMIZATION_DATES, *ENROLLMENT_DATES) if x != at), None
+    )
     if not ranks.dated and len(set(ranks.values)) < len(as_filed):
         repeats = f"The numbers in {table.header[at]!r} repeat, as if they start again at each site"
         entry = entry if entry is not None else next(iter(table.like("date")), None)
@@ -99,19 +110,60 @@ def _has_gaps_but_ascends(table: Table, at: int, dayfirst: bool | None, remarks:
     return True
 
 
+def _named(table: Table, *patterns: str) -> list[int]:
+    """Return the columns that have such names, in the order of the patterns."""
+    return [at for pattern in patterns for at in table.like(pattern)]
+
+
+def _held_to_randomization(
+    table: Table, at: int, dayfirst: bool | None, decimal: str | None, remarks: Remarks
+) -> int:
+    """Return the column, or that of the randomization dates if it is at odds with them."""
+    dated = _named(table, *RANDOMIZATION_DATES)
+    if not dated or at in dated or at in table.like(RANDOMIZATION_ORDER):
+        return at
+    try:
+        ranks = _ranks(table, at, dayfirst, decimal)
+    except ValueError:
+        return dated[0] if _can_rank(table, dated[0], dayfirst) else at
+    restarts = not ranks.dated and len(set(ranks.values)) < len(ranks.values)
+    if restarts or not (rows := _against_dates(table, ranks, dated[0], dayfirst)):
+        return at
+    remarks.warnings.append(
+        f"Row {rows[1]} is before row {rows[0]} by {table.header[dated[0]]!r}, which was used, but "
+        f"after it by {table.header[at]!r}. To go by that, give order={table.header[at]!r}."
+    )
+    return dated[0]
+
+
 def _compare_with_dates(
     table: Table, at: int, ranks: _Ranks, entry: int, dayfirst: bool | None, remarks: Remarks
 ) -> None:
+    if rows := _against_dates(table, ranks, entry, dayfirst):
+        remarks.warnings.append(
+            f"Row {rows[1]} is after row {rows[0]} by {table.header[at]!r}, which was used, but "
+            f"before it by date. To go by the dates, give order={table.header[entry]!r}."
+        )
+
+
+def _can_rank(table: Table, at: int, dayfirst: bool | None) -> bool:
+    try:
+        _ranks(table, at, dayfirst, None)
+    except ValueError:
+        return False
+    return True
+
+
+def _against_dates(
+    table: Table, ranks: _Ranks, dated: int, dayfirst: bool | None
+) -> tuple[int, int] | None:
+    """Return the first two rows that are in order by `ranks`, but not by date."""
     with suppress(ValueError):  # the dates are only a check here
-        days = _ranks(table, entry, dayfirst, None).values
+        days = _ranks(table, dated, dayfirst, None).values
         for one, other in pairwise(_sorted(ranks.values)):
             if days[one] > days[other]:
-                remarks.warnings.append(
-                    f"Row {table.rows[other][0]} is after row {table.rows[one][0]} by "
-                    f"{table.header[at]!r}, which was used, but before it by date. To go by the "
-                    f"dates, give order={table.header[entry]!r}."
-                )
-                return
+                return table.rows[one][0], table.rows[other][0]
+    return None
 
 
 def _with_ties_settled(
@@ -150,6 +202,7 @@ def _with_ties_settled(
 
 
 def _ranks(table: Table, at: int, dayfirst: bool | None, decimal: str | None) -> _Ranks:
+    table.refuse_unreadable(at)
     column = [(row, code_of(text)) for row, text in table.column(at)]
     for row, text in column:
         if key_of(text) in BLANKS:
@@ -161,12 +214,21 @@ def _ranks(table: Table, at: int, dayfirst: bool | None, decimal: str | None) ->
         if not date_name and (serials := _serials([text for _, text in column])):
             return _Ranks(serials, False)
         column = [(row, _from_spreadsheet(text)) for row, text in column]
-    for clock in table.like(ENTRY_TIME):
+    for clock in _clocks(table, at):
         times = [text for _, text in table.column(clock)]
         if all(re.match(r"\d\d?:\d\d|$", x) for x in times) and not any(":" in x for x in texts):
             column = [(row, f"{x} {y}".strip()) for (row, x), y in zip(column, times, strict=True)]
             break
     return _dates(column, dayfirst)
+
+
+def _clocks(table: Table, at: int) -> list[int]:
+    """Return the columns that may hold a date's time of day, with the likeliest first."""
+    if at in _named(table, *RANDOMIZATION_DATES):
+        return _named(table, RANDOMIZATION_TIME, "time|tm")
+    if at in _named(table, *ENROLLMENT_DATES):
+        return _named(table, ENROLLMENT_TIME, "time|tm", RANDOMIZATION_TIME)
+    return _named(table, RANDOMIZATION_TIME, "time|tm", ENROLLMENT_TIME)
 
 
 def _typed_dates(texts: set[str], date_name: bool) -> bool:

@@ -73,8 +73,11 @@ def outcomes_of(
     rows, numbers = [row for row, _ in known], _numbers(known, decimal)
     if guarded:
         codes.check_codes(rows, numbers, measured, remarks)
-    if not measured and 2 < len(found.labels) <= 4 and found.mostly_yes_or_no():
-        raise found.stray(", or give response='normal' if these are measurements")
+    if not measured and found.look_like_categories():
+        raise found.stray(
+            ", and success= the value or values that are a success, or give response='normal' if "
+            "these are measurements"
+        )
     by_row = dict(zip(rows, numbers, strict=True))
     if response == "exponential" and (bad := [row for row in rows if by_row[row] <= 0]):
         raise ValueError(
@@ -108,6 +111,20 @@ class _Values:
             re.fullmatch(r"-?\d+", key) for key in keys
         )
         return not (keys <= YES | NO or two_codes) and self._mostly_numbers()
+
+    def look_like_categories(self) -> bool:
+        """Say whether three or more numbers may be codes, as 1, 2, 3 for yes, no and unknown."""
+        keys, patients = self.labels.keys(), len(self.known)
+        if len(keys) < 3:
+            return False
+        for pair in (("0", "1"), ("1", "2")):  # a binary outcome with a few strays
+            if 4 * sum(self.counts[key] for key in pair) >= 3 * patients:
+                return True
+        if len(keys) > 4:
+            return False
+        digits = all(re.fullmatch(r"-?\d", key) for key in keys)
+        from_the_start = keys <= set("01234")
+        return self.mostly_yes_or_no() or from_the_start or (digits and len(keys) < patients)
 
     def mostly_yes_or_no(self) -> bool:
         return 2 * sum(self.counts[key] for key in YES | NO) > len(self.known)

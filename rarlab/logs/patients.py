@@ -1,10 +1,11 @@
 """From a table's rows to its patients: which rows count, and which belong together."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from rarlab.logs.columns import Table
+from rarlab.logs.columns import Table, bare_name
 from rarlab.logs.values import (
     BLANKS,
     NO,
@@ -18,6 +19,9 @@ from rarlab.logs.values import (
 )
 
 _VISIT = r".*(eventname|visit|timepoint|repeatinst).*|event|param(cd)?|day|week|month|period"
+# These name a visit even while no patient has had two.
+_SURELY_VISIT = r"(redcap)?eventname|a?visit(name|label|id|n|no|num|number)?|timepoint"
+_RECORD_FLAG = r"anl\d+fl|ablfl|dtype"
 _SITE = r"(site|cent(er|re)|hospital|institute)(id|no|name|abbreviation)?|.*dataaccessgroup"
 _COUNT = (
     r"n|counts?|freq|frequency|total|(n|no|num|number)?(of)?(patients|subjects|participants)"
@@ -59,19 +63,30 @@ def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks)
     whole = table
     for name, given in where.items():
         at = table.called(name, "where")
+        table.refuse_unreadable(at)
         wanted = named("where", [""] if given is None else given, whole.column(at))
         present = spellings(whole.column(at))
-        if not wanted.keys() & present.keys():
-            raise ValueError(
-                f"no row has {given!r} as its {table.header[at]!r}. Give where= one of its "
-                f"values, {listed(present.values())}"
+        by_visit = _tells_visits_apart(whole, places, at)
+        absent = [wanted[key] for key in wanted if key not in present]
+        found = listed(filter(None, present.values()))
+        if len(absent) == len(wanted):
+            if not (by_visit and _may_be_yet_to_come(table, at, absent, present)):
+                raise ValueError(
+                    f"no row has {given!r} as its {table.header[at]!r}. Give where= one of its "
+                    f"values, {listed(present.values())}"
+                )
+            remarks.warnings.append(
+                f"No row has {listed(absent)} as its {table.header[at]!r}, so every patient is "
+                f"pending. The visits so far are {found}."
+            )
+        elif absent:
+            remarks.warnings.append(
+                f"No row has {listed(absent)} as its {table.header[at]!r}, which has {found}."
             )
         chosen = f"{table.header[at]!r} is {' or '.join(map(repr, wanted.values()))}"
-        if absent := [wanted[key] for key in wanted if key not in present]:
-            remarks.warnings.append(f"No row has {listed(absent)} as its {table.header[at]!r}.")
         keys = [key_of(text) for _, text in table.column(at)]
         patients = _rows_of_patients(table, places)
-        if _tells_visits_apart(whole, places, at):
+        if by_visit:
             rows = [(row, list(cells)) for row, cells in table.rows]
             for (_, cells), key in zip(rows, keys, strict=True):
                 if key not in wanted:
@@ -184,7 +199,18 @@ def _tells_visits_apart(table: Table, places: dict[str, int], at: int) -> bool:
 
     if at in table.like(_SITE) or varies(places["arm"], BLANKS):  # other patients share the ids
         return False
-    return varies(at, set() if at in table.like(rf"anl\d+fl|ablfl|dtype|{_VISIT}") else {""})
+    if "id" in places and at in table.like(_SURELY_VISIT):
+        return True
+    return varies(at, set() if at in table.like(f"{_RECORD_FLAG}|{_VISIT}") else {""})
+
+
+def _may_be_yet_to_come(table: Table, at: int, absent: list[str], present: dict[str, str]) -> bool:
+    """Say whether values that no row has can be visits which nobody has reached, and not slips."""
+    if not absent or at in table.like(f"{_RECORD_FLAG}|param(cd)?"):
+        return False
+    # REDCap adds the arm to an event's name.
+    known = {bare_name(re.sub(r"_arm_\d+$", "", key)) for key in present}
+    return all(text and bare_name(text) not in known for text in absent)
 
 
 def _disagreement(

@@ -1,41 +1,45 @@
 """A log as it stands in its file, for choosing the options that read it."""
 
-from itertools import islice
+import warnings
 from typing import Any
 
 import pandas as pd
 
-from rarlab.logs import files, limits
+from rarlab.logs import files
 from rarlab.logs.columns import places_for
-
-_SEARCHED = 20  # rows, for the header
+from rarlab.logs.header import likeliest_header, square, table_under
 
 
 def preview_log(
-    path: Any, *, sheet: str | None = None, encoding: str | None = None
+    path: Any,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    arm: str | None = None,
+    outcome: str | None = None,
 ) -> pd.DataFrame:
     """Return a log's cells as text, with no interpretation. The arguments are as in `read_trial`.
 
-    The header is the first of the fullest rows near the top. `attrs["sheets"]` lists a workbook's
-    sheets, of which the one with the widest header is shown unless `sheet` is given.
-    `attrs["columns"]` names the arm and outcome columns, where their names tell.
+    The sheet, delimiter, header and row numbers are those that `read_trial` takes. Where it would
+    ask for an option, the likeliest table is shown. `attrs["sheets"]` lists the worksheets or data
+    sets, and `attrs["sheet"]` is the one shown. `attrs["columns"]` names the arm and outcome
+    columns, where their names tell.
     """
-    kind, tables = files.tables(path, encoding, [])
-    sheets, tops, failure = list(tables) if kind == "workbook" else [], {}, None
-    for name in [sheet] if sheet in sheets else tables:
+    told = {"arm": arm, "outcome": outcome}
+    source = files.opened(path, encoding, [])
+    sheets = source.names
+    if sheet is not None:
         try:
-            tops[name] = list(islice(tables[name], _SEARCHED))
-        except ValueError as error:  # perhaps only because this is the wrong delimiter
-            failure = error
-    widths = {(name, at): sum(map(bool, x[1])) for name in tops for at, x in enumerate(tops[name])}
-    if not widths:
-        raise failure or ValueError("the file is empty")
-    name, at = max(widths, key=lambda key: widths[key])
-    header, rows = tops[name][at][1], [*tops[name][at + 1 :], *tables[name]]
-    limits.check(rows=len(rows), cells=len(rows) * len(header))
-    cells = [(cells + [""] * len(header))[: len(header)] for _, cells in rows]
-    table = pd.DataFrame(cells, pd.Index([row for row, _ in rows], name="row"), header, object)
-    table.attrs["sheets"] = sheets
-    found = {role: places_for(header, role, None) for role in ("arm", "outcome")}
-    table.attrs["columns"] = {role: header[at[0]] for role, at in found.items() if len(at) == 1}
-    return table
+            source = source.only(sheet)
+        except ValueError as error:  # the preview is where one learns which sheets there are
+            warnings.warn(f"{error}. The likeliest table is shown instead.", stacklevel=2)
+    header = likeliest_header(source, told)
+    table = table_under(header, source, [])
+    square(table)
+    index = pd.Index([row for row, _ in table.rows], name="row")
+    shown = pd.DataFrame([cells for _, cells in table.rows], index, table.header, object)
+    found = {role: places_for(table.header, role, name) for role, name in told.items()}
+    shown.attrs["sheets"] = sheets
+    shown.attrs["sheet"] = header.sheet if sheets else None
+    shown.attrs["columns"] = {role: table.header[x[0]] for role, x in found.items() if len(x) == 1}
+    return shown

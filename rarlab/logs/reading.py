@@ -7,10 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from rarlab.logs import files, patients
+from rarlab.logs import decoding, files, patients
 from rarlab.logs.arms import allocated, arms_of
-from rarlab.logs.columns import NAMES, Table, roles_of, table_of
+from rarlab.logs.columns import PLAIN_BLOCK, Table, notes_of_rivals, roles_of
 from rarlab.logs.harms import warnings_of_direction
+from rarlab.logs.header import table_of
 from rarlab.logs.missing import detector
 from rarlab.logs.order import order_of
 from rarlab.logs.outcomes import outcomes_of
@@ -156,9 +157,10 @@ def read_trial(
         The optional columns, found by their usual names. False ignores one. Rows are sorted by
         `order`, which holds numbers or dates, and otherwise must be in order of enrollment.
     response : {"binary", "normal", "exponential"}, optional
-        By default two values are binary, and other numbers are normal.
+        By default two values are binary, and other numbers are normal unless they look like codes.
     dayfirst, decimal, encoding, sheet : optional
-        Whether 01/02/2024 is in February; "." or ","; the code page; the worksheet.
+        Whether 01/02/2024 is in February; "." or ","; the code page; the worksheet, or the data
+        set of a SAS transport file.
     missing : optional
         A code for "no outcome", such as -99, or a list of them. Those patients are pending.
         False takes every value that is not blank as an outcome, even if it looks like a code.
@@ -183,13 +185,11 @@ def read_trial(
         raise TypeError(f"dayfirst must be True or False, not {dayfirst!r}")
     remarks = Remarks()
     told = {"arm": arm, "outcome": outcome, "id": id, "block": block, "order": order}
-    kind, tables = files.tables(path, encoding, remarks.notes)
+    source = files.opened(path, encoding, remarks.notes)
     if sheet is not None:
-        if kind != "workbook":
-            raise ValueError("sheet= is for a workbook, and this is not one")
-        tables = {sheet: tables[checks.choice("sheet", sheet, tables)]}
-    with files.encoding_advice(remarks.notes):
-        table = table_of(kind, tables, told, remarks.notes)
+        source = source.only(sheet)
+    with decoding.advice(remarks.notes):
+        table = table_of(source, told, remarks.notes)
         places = roles_of(table, told)
         patients.refuse_counts(table, places)
         no_outcome = detector(table.column(places["outcome"]), missing, success)
@@ -201,6 +201,9 @@ def read_trial(
         table = patients.joined(table, places, no_outcome, remarks)
         table = patients.randomized(table, places, remarks)
         table = allocated(table, places, arms, control, no_outcome, remarks)
+        for role, column in places.items():
+            if role != "order":  # which may yet give way to another column
+                table.refuse_unreadable(column)
 
         labels, given = arms_of(table.column(places["arm"]), control, arms, remarks)
         cells = table.column(places["outcome"])
@@ -225,6 +228,8 @@ def read_trial(
     if blocks is not None:
         log["block"] = blocks
     used = places | {"block": None if blocks is None else places["block"], "order": sorted_by}
+    preferred = places if sorted_by is None else places | {"order": sorted_by}
+    remarks.notes += notes_of_rivals(table, preferred)
     _warn_of_censoring(table, outcomes.response, remarks)
     directions = warnings_of_direction(outcome_name, outcomes.success, outcomes.good or set())
     return TrialData(
@@ -263,7 +268,7 @@ def _blocks(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -
     if not BLANKS & labels.keys():
         return [labels[key_of(text)] for _, text in column]
     row = next(row for row, text in column if key_of(text) in BLANKS)
-    if told or places["block"] in table.like(NAMES["block"][0]):
+    if told or places["block"] in table.like(PLAIN_BLOCK):
         raise ValueError(f"row {row} has no block: fill it in, or give block=False")
     name = table.header[places["block"]]
     remarks.warnings.append(f"{name!r} is blank in row {row}, so it was not used as the strata.")

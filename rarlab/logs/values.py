@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 Column = Sequence[tuple[int, str]]  # each cell with its row
@@ -34,6 +35,18 @@ class Labelled(str):
     code: str
 
 
+class Unreadable(str):
+    """A cell that the file does not give properly, which matters only if its column is used."""
+
+    cause: str
+
+    @classmethod
+    def because(cls, text: str, cause: str) -> "Unreadable":
+        cell = cls(text)
+        cell.cause = cause
+        return cell
+
+
 @dataclass
 class Remarks:
     """What the user is told: each decision is a note, and each likely mistake a warning."""
@@ -51,13 +64,18 @@ def text_of(cell: Any) -> str:
             return cell.isoformat()
         if pd.api.types.is_float(cell):
             return Number(str(cell).removesuffix(".0"))
-    elif isinstance(cell, Labelled):
+    elif isinstance(cell, Labelled | Unreadable):
         return cell
     text = " ".join(str(cell).split())
     if text.isascii() and text.isprintable():
         return text
     visible = (each for each in text if unicodedata.category(each) not in ("Cc", "Cf", "Cs"))
     return unicodedata.normalize("NFC", "".join(visible)).strip()
+
+
+def as_typed(number: float) -> float:
+    """Return a number that was stored in 32 bits as it was typed: 0.1, and not 0.100000001."""
+    return float(str(np.float32(number)))
 
 
 def code_of(text: str) -> str:

@@ -112,10 +112,34 @@ def frame(**columns):
 
 def test_dates_replace_a_sequence_that_restarts_and_check_one_that_does_not():
     days = [DAYS[at] for at in (0, 3, 1, 2)]
-    restarts, by_site = frame(seq=[1, 2, 1, 2], randdt=days), frame(seq=[1, 2, 5, 6], randdt=days)
+    restarts = frame(seq=[1, 2, 1, 2], randdt=days)
+    by_site = frame(seq=[1, 2, 5, 6], entry_date=days)
     assert (restarts.log["row"].tolist(), restarts.columns["order"]) == ([1, 3, 4, 2], "randdt")
     assert by_site.log["row"].tolist() == [1, 2, 3, 4]
-    assert "order='randdt'" in by_site.warnings[0]
+    assert "order='entry_date'" in by_site.warnings[0]
+
+
+@pytest.mark.parametrize("rival", ["enrolment_date", "Date of entry", "ENRLDT", "date", "seq"])
+@pytest.mark.parametrize("name", ["RANDDT", "Date randomised", "allocation_date"])
+def test_the_date_of_randomization_beats_any_other_order(name, rival):
+    data = frame(**{rival: [1, 2, 3, 4] if rival == "seq" else DAYS, name: DAYS[::-1]})
+    assert (data.log["row"].tolist(), data.columns["order"]) == ([4, 3, 2, 1], name)
+    assert f"{name!r} was preferred to {rival!r}" in data.reading
+    assert len(data.warnings) == (rival == "seq")
+
+
+def test_numbers_are_used_only_while_they_agree_with_the_randomization():
+    tied = frame(seq=[2, 1, 3, 4], randdt=[DAYS[0], *DAYS[:3]])
+    assert (tied.log["row"].tolist(), tied.warnings) == ([2, 1, 3, 4], ())
+    assert "'seq' was preferred to 'randdt'" in tied.reading
+    assert frame(seq=["AB", "BA", "AB", ""], randdt=DAYS).columns["order"] == "randdt"
+    assert frame(seq=[1, 2, 1, 2], entry_date=DAYS, randdt=DAYS).columns["order"] == "randdt"
+    assert frame(seq=[1, 2, 3, 4], rand_seq=[4, 3, 2, 1]).columns["order"] == "rand_seq"
+
+
+def test_the_time_of_enrollment_is_not_that_of_randomization():
+    data = frame(rand_date=DAYS[0], enrol_time=["9:05", "14:00", "8:30", "10:00"])
+    assert data.log["row"].tolist() == [1, 2, 3, 4]
 
 
 def test_a_column_of_times_goes_with_the_dates():

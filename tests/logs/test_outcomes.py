@@ -28,6 +28,9 @@ def outcomes(data):
         ("120 −99 180 95", {"response": "normal"}, [-99], [120, None, 180, 95]),
         ("-3,5 -999,000 2,25", {}, [-999], [-3.5, None, 2.25]),
         ("4.5 9999 7.25", {"response": "exponential"}, [9999], [4.5, None, 7.25]),
+        ("4.5 99.900002 7.25", {}, [99.9], [4.5, None, 7.25]),
+        ("4,5 999,8999023 7,25", {}, [999.9], [4.5, None, 7.25]),
+        ("4,5 999,9 7,25", {}, [999.9], [4.5, None, 7.25]),
         ("21 24 -9 22 25", {}, [-9], [21, 24, None, 22, 25]),
     ],
 )
@@ -49,6 +52,20 @@ def test_naming_one_code_does_not_excuse_another():
 def test_ordinary_measurements_are_not_codes(cells):
     data = read(cells)
     assert (outcomes(data), data.warnings) == (list(map(float, cells.split())), ())
+
+
+@pytest.mark.parametrize(
+    "cells", ["2 2 2 1 3", "2 3 3 2 1 4", "3 2 4", "2 5 2 1 5", "2 1 2 2 2 2 2 1 2 3 4 22"]
+)
+def test_a_few_small_numbers_are_not_taken_as_measurements(cells):
+    with pytest.raises(ValueError, match=r"missing=.*success=.*response='normal'") as refusal:
+        read(cells)
+    assert all(repr(value) in str(refusal.value) for value in cells.split())
+    assert outcomes(read(cells, response="normal")) == list(map(float, cells.split()))
+
+
+def test_the_advice_for_three_codes_settles_it():
+    assert outcomes(read("2 1 3 2", success=1, missing=3)) == [0, 1, None, 0]
 
 
 def test_a_value_that_may_be_a_code_is_kept_with_a_warning():

@@ -95,6 +95,25 @@ def test_a_visit_chooses_the_outcome_and_loses_no_patient():
         assert counts(read(VISITS, where=where)) == ((1, 1), (1, 0), (0, 1))
 
 
+@pytest.mark.parametrize(
+    ("text", "column", "visits"),
+    [
+        (VISITS, "visit", "'start', 'week 4', 'week 8'"),
+        ("id,AVISIT,arm,y | 1,start,A, | 2,start,B, | 3,start,B,", "AVISIT", "'start'"),
+        ("id,form,arm,y | 1,a,A,1 | 1,b,,0 | 2,a,B,1 | 3,a,B,", "form", "'a', 'b'"),
+    ],
+)
+def test_a_visit_that_nobody_has_reached_leaves_everyone_pending(text, column, visits):
+    data = read(text, where={column: "week 26"})
+    assert counts(data) == ((1, 2), (0, 0), (1, 2))
+    assert f"The visits so far are {visits}." in data.warnings[0]
+
+
+def test_a_visit_loses_no_patient_when_each_has_one_row():
+    data = read("id,visit,arm,y | 1,end,A,1 | 2,start,B,1", where={"visit": "end"})
+    assert counts(data) == ((1, 1), (1, 0), (0, 1))
+
+
 def test_where_keeps_rows():
     text = "id,site,arm,y | 1,1,A,1 | 2,1,B,0 | 1,2,A,0 | 3,2,B,1 | 4,3,B,1"
     assert read(text, where={"site": 1}).log["row"].tolist() == [2, 3]
@@ -123,7 +142,9 @@ def test_an_adam_table_with_several_parameters():
     [
         (VISITS, {}, "row 4 repeats .* 'visit' tells them apart.* where={'visit': 'week 8'}"),
         (VISITS, {"where": {"visit": "week 8"}}, "row 7 has the outcome '-99'"),
-        (VISITS, {"where": {"visit": "week 9"}}, "no row has 'week 9' as its 'visit'"),
+        (VISITS, {"where": {"visit": "week8"}}, "no row has 'week8' as its 'visit'.*'week 8'"),
+        (VISITS, {"where": {"site": "Rome"}}, "no row has 'Rome' as its 'site'"),
+        ("id,param,arm,y | 1,a,A,1 | 1,b,A,0", {"where": {"param": "c"}}, "no row has 'c'"),
         (VISITS, {"where": {"town": "Oslo"}}, "no column is called 'town'"),
         (VISITS, {"where": {"site": "Oslo", "id": 2}}, "no row meets all"),
         ("id,site,arm,y | 1,x,A,1 | 1,z,A,1", {}, "each 'site' numbers its own.*id=False"),
