@@ -3,7 +3,7 @@
 For each difference d, the tables at which the trial can end are ordered by the signed root of the
 likelihood ratio against d. Each tail's probability is taken at its largest over the control's rate.
 The interval spans the d for which neither tail is at most (1 − level) / 2. The tails are not
-monotone in d, so the exact search goes from the outside in.
+monotone in d, so the exact search goes from the outside in, and bounds the tail over each step.
 """
 
 from collections.abc import Callable
@@ -32,14 +32,12 @@ from rarlab.trial import Trial, for_each_design
 
 LARGEST_EXACT = 250  # patients
 USUAL_REPS = 20_000
-_STEPS = 0.02, 0.005, 0.001  # of the search, as a tail nears its limit
+_LONG_STEP, _SHORT_STEP = 200, 50  # ten-thousandths, while a tail is far from its limit and near it
 _EDGE = 1 - 1e-9
 _NARROW = (
     "the design rarely allocates like this, which makes the interval narrower than the responses "
     "support. Check that it is the right design, and read the usual interval beside it"
 )
-
-Tail = Callable[[float, float], float]  # of (d, side)
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,9 +151,10 @@ def interval_of(
     if exact:
         parts, waiting = final_tables(job, part_of(report, 0, 2)), partial(report, 0.5)
 
-        def tail(d: float, side: float) -> float:
-            return largest_tail(parts, signed_root(*counts, d), d, side, 0.9 * limit, waiting)
+        def bound(outer: float, d: float, side: float) -> float:
+            return largest_tail(parts, counts, outer, d, side, 0.9 * limit, waiting)
 
+        low, high = (_exact_end(bound, estimate, side, limit) for side in (1.0, -1.0))
     else:
         rates, missing = successes / seen, sum(data.pending) / len(data)
 
@@ -167,7 +166,7 @@ def interval_of(
             roots = signed_roots(kept["tables"][0, 0][:, [arm, -1]], d)
             return float((side * (roots - signed_root(*counts, d)) >= -TIED).mean())
 
-    low, high = (_end(tail, estimate, side, limit, exact) for side in (1.0, -1.0))
+        low, high = (_simulated_end(tail, estimate, side, limit) for side in (1.0, -1.0))
     how: Any = ("exact",) if exact else ("simulated", reps, seed)
     ends = (each for each in (low, high) if abs(each) < 1)
     narrow = any(abs(signed_root(*counts, each)) < -0.5 * ndtri(limit) for each in ends)
@@ -189,22 +188,37 @@ def _affordable(job: Job) -> bool:
     return is_plain(job) or cost_of(job, dense=True).work < 4 * AFFORDABLE
 
 
-def _end(tail: Tail, estimate: float, side: float, limit: float, exact: bool) -> float:
-    """Find the lower end if `side` is 1, and the upper if it is −1, in ten-thousandths."""
+def _exact_end(
+    bound: Callable[[float, float, float], float], estimate: float, side: float, limit: float
+) -> float:
+    """Find the lower end if `side` is 1, and the upper if it is −1, in ten-thousandths.
 
-    def at(place: int) -> float:
-        return tail(min(max(side * place / 10_000, -_EDGE), _EDGE), side)
+    A step is taken only if the tail is within the limit all along it. Trying its far end alone
+    would pass over short stretches where the tail is above.
+    """
+    outside, inside, step = -10_000, int(np.floor(side * estimate * 10_000)), _LONG_STEP
+    while step and outside < inside:
+        step = min(step, inside - outside)
+        found = bound(_difference(outside, side), _difference(outside + step, side), side)
+        if found > limit:
+            step //= 2
+        else:
+            outside += step
+            step = min(2 * step, _SHORT_STEP if found > 0.05 * limit else _LONG_STEP)
+    return side * outside / 10_000 + 0.0
 
-    outside, inside, found = -10_000, int(np.floor(side * estimate * 10_000)), 0.0
-    while exact and outside < inside:
-        place = outside + round(
-            10_000 * _STEPS[int(found > 0.05 * limit) + int(found > 0.4 * limit)]
-        )
-        if place >= inside or (found := at(place)) > limit:
-            inside = min(inside, place)
-            break
-        outside = place
+
+def _simulated_end(
+    tail: Callable[[float, float], float], estimate: float, side: float, limit: float
+) -> float:
+    """Find an end as `_exact_end` does, but by bisection, since each tail takes a simulation."""
+    outside, inside = -10_000, int(np.floor(side * estimate * 10_000))
     while inside - outside > 1:
         place = (inside + outside) // 2
-        outside, inside = (outside, place) if at(place) > limit else (place, inside)
+        above = tail(_difference(place, side), side) > limit
+        outside, inside = (outside, place) if above else (place, inside)
     return side * outside / 10_000 + 0.0
+
+
+def _difference(place: int, side: float) -> float:
+    return min(max(side * place / 10_000, -_EDGE), _EDGE)

@@ -36,17 +36,21 @@ def final_tables(job: Job, report: Report) -> list[Tables]:
 
 def largest_tail(
     parts: list[Tables],
-    root: float,
+    counts: tuple[float, float, float, float],
+    outer: float,
     d: float,
     side: float,
     near: float,
     waiting: Callable[[], None],
 ) -> float:
-    """Return the most, over the control's rate, of P(side × signed root ≥ side × `root`).
+    """Return the most, over the control's rate, of the chance at d of a table beyond `counts`.
 
+    A table is beyond if side × its signed root is at least that of `counts`, against either d or
+    `outer`. The tail drops wherever a table leaves it, and counting both bounds it between the two.
     The grid of rates has three points to a standard deviation. If its highest value is `near` or
     above, the peaks are refined.
     """
+    against = np.array([(each, signed_root(*counts, each)) for each in (outer, d)])
     low, high, n = max(0.0, -d), min(1.0, 1 - d), max(each.n for each in parts)
 
     def tails(angles: Floats) -> Floats:
@@ -54,7 +58,7 @@ def largest_tail(
         rates, total = np.c_[np.clip(control + d, 0, 1), control], np.zeros(len(angles))
         for tables in parts:
             sums = np.zeros((tables.n + 1, len(angles)))
-            work = partial(_add_tails.unchecked, tables, root, d, side, rates, sums)
+            work = partial(_add_tails.unchecked, tables, against, side, rates, sums)
             share_tables(work, tables, len(angles) / 8, waiting)
             total += sums.sum(axis=0)
         return total
@@ -72,25 +76,21 @@ def largest_tail(
 
 @compiled(allocates=True)
 def _add_tails(
-    tables: Tables,
-    root: float,
-    d: float,
-    side: float,
-    rates: Matrix,
-    sums: Matrix,
-    low: int,
-    high: int,
+    tables: Tables, against: Matrix, side: float, rates: Matrix, sums: Matrix, low: int, high: int
 ) -> None:
     n = tables.n
     pmf_a, pmf_b, over_a = np.empty(n + 1), np.empty(n + 1), np.empty(n + 1)
     edges = np.empty(n + 1, np.int64)
     for n_a in range(low, high):
-        n_b, rows, edge = n - n_a, range(tables.slabs[n_a, FIRST], tables.slabs[n_a, STOP]), 0
-        # In each row, the tables before the edge have the higher roots. It only moves up.
-        for s_a in rows:
-            while edge <= n_b and signed_root(s_a, n_a, edge, n_b, d) >= root - side * TIED:
-                edge += 1
-            edges[s_a] = edge
+        n_b, rows = n - n_a, range(tables.slabs[n_a, FIRST], tables.slabs[n_a, STOP])
+        for which in range(len(against)):
+            d, root, edge = against[which, 0], against[which, 1], 0
+            # In each row, the tables before the edge have the higher roots. It only moves up.
+            for s_a in rows:
+                while edge <= n_b and signed_root(s_a, n_a, edge, n_b, d) >= root - side * TIED:
+                    edge += 1
+                if which == 0 or side * edge > side * edges[s_a]:
+                    edges[s_a] = edge
         for at in range(len(rates) if len(rows) else 0):
             binomial(n_a, rates[at, 0], pmf_a)
             binomial(n_b, rates[at, 1], pmf_b)

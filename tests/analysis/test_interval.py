@@ -1,5 +1,7 @@
 """The confidence interval's coverage, by enumeration."""
 
+from collections import defaultdict
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
@@ -52,6 +54,77 @@ def test_coverage_is_at_least_the_level(trial):
         covered = (low <= rates[0] - rates[1]) & (rates[0] - rates[1] <= high)
         coverage.append(np.array(list(ended.values())) @ (ratios * covered))
     assert 0.8 <= min(coverage) < 0.9
+
+
+def sequences_by_table(chance_of_a, n):
+    """Map each final (s_a, n_a, s_b, n_b) to its probability without the responses' factors."""
+    weights = {(0, 0, 0, 0): 1.0}
+    for _ in range(n):
+        later = defaultdict(float)
+        for (s_a, n_a, s_b, n_b), weight in weights.items():
+            to_a = chance_of_a(s_a, n_a, s_b, n_b)
+            for won in (0, 1):
+                later[s_a + won, n_a + 1, s_b, n_b] += weight * to_a
+                later[s_a, n_a, s_b + won, n_b + 1] += weight * (1 - to_a)
+        weights = {table: weight for table, weight in later.items() if weight > 0}
+    return weights
+
+
+def urn(s_a, n_a, s_b, n_b):
+    return (1 + s_a + n_b - s_b) / (2 + n_a + n_b)
+
+
+def one_a_in_each_three(s_a, n_a, s_b, n_b):
+    blocks, place = divmod(n_a + n_b, 3)
+    return (blocks + 1 - n_a) / (3 - place)
+
+
+@pytest.mark.parametrize(
+    ("design", "n", "chance_of_a"),
+    [
+        (rl.CompleteRandomization(ratio=(1, 2)), 6, lambda *table: 1 / 3),
+        (rl.PermutedBlocks(3, ratio=(1, 2)), 11, one_a_in_each_three),
+        (rl.RandomizedPlayTheWinner(), 6, urn),
+    ],
+    ids=["complete", "blocks", "urn"],
+)
+def test_each_end_holds_its_level_with_unequal_arms_and_rates_up_to_0_and_1(design, n, chance_of_a):
+    weights, trial = sequences_by_table(chance_of_a, n), rl.Trial(design, n)
+    # A trial with an empty arm has no interval, and so excludes nothing.
+    tables = np.array([table for table in weights if table[1] and table[3]])
+    found = [interval_at(trial, table.reshape(2, 2), 0.95) for table in tables]
+    low, high = np.transpose([(each.low, each.high) for each in found])
+    (s_a, n_a, s_b, n_b), weight = tables.T, np.array([weights[tuple(x)] for x in tables])
+    places, worst = np.sin(np.linspace(0, np.pi / 2, 61))[:, None] ** 2, np.zeros(2)
+    # Coverage is at its lowest just outside an end.
+    for d in np.unique(np.r_[low - 1e-9, high + 1e-9].clip(-1, 1)):
+        b = max(0, -d) + (1 - abs(d)) * places
+        a = (b + d).clip(0, 1)
+        chances = weight * a**s_a * (1 - a) ** (n_a - s_a) * b**s_b * (1 - b) ** (n_b - s_b)
+        worst = np.maximum(worst, (chances @ np.c_[d < low, d > high]).max(axis=0))
+    assert (worst <= 0.025).all()
+    assert (worst > 0.0249).all()
+
+
+def test_the_search_does_not_step_over_a_short_stretch_that_belongs_to_the_interval():
+    weights, seen = sequences_by_table(urn, 20), (8, 8, 4, 12)
+
+    def lower_tail(d):
+        tables = [x for x in weights if signed_root(*x, d) <= signed_root(*seen, d) + 1e-9]
+        (s_a, n_a, s_b, n_b), b = np.transpose(tables), np.linspace(0, 1 - d, 201)[:, None]
+        a = (b + d).clip(0, 1)
+        chances = a**s_a * (1 - a) ** (n_a - s_a) * b**s_b * (1 - b) ** (n_b - s_b)
+        return (chances @ [weights[table] for table in tables]).max()
+
+    assert max(lower_tail(0.8869), lower_tail(0.8878)) < 0.025 < lower_tail(0.8877)
+    found = interval_at(rl.Trial(rl.RandomizedPlayTheWinner(), 20), ((8, 8), (4, 12)), 0.95)
+    assert found.high == 0.8878
+
+
+def test_no_successes_in_arms_of_fixed_size_give_clopper_and_pearsons_limits():
+    found = interval_at(rl.Trial(rl.PermutedBlocks(3, (1, 2)), 30), ((0, 10), (0, 20)), 0.95)
+    expected = 0.025 ** (1 / 20) - 1, 1 - 0.025 ** (1 / 10)
+    assert (found.low, found.high) == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("table", [(18, 26, 5, 14), (0, 9, 0, 4), (11, 11, 0, 1), (3, 3, 7, 7)])
