@@ -36,6 +36,9 @@ CASES = [(design, response) for design in DESIGNS for response in declared(desig
 BINARY = [design for design, response in CASES if response == "binary"]
 EXACT = [design for design in BINARY if not declared(design).has_hidden_state]
 COUNTED = [design for design in EXACT if len(declared(design).starts(2)) == 1]
+LIMITS = {case: case[0].limit(SCENARIOS[case[1]]) for case in CASES}
+WITH_VARIANCE = [case for case in CASES if LIMITS[case]["variance"].notna().all()]
+WITH_SHARE = [case for case in CASES if LIMITS[case]["share_a"].notna().all()]
 
 every_case = pytest.mark.parametrize(("design", "response"), CASES, ids=str)
 
@@ -106,43 +109,66 @@ def test_one_seed_gives_one_answer_on_any_number_of_threads(design, response):
         pd.testing.assert_frame_equal(other.summary, usual.summary, check_exact=True)
 
 
-@every_case
+def test_only_these_designs_state_no_limit():
+    silent = {str(design) for design, response in CASES if (design, response) not in WITH_SHARE}
+    assert silent == {"BlockedRAR()", "Gittins()", "own_rule"}
+
+
+@pytest.mark.parametrize(("design", "response"), WITH_VARIANCE, ids=str)
 def test_long_trials_reach_the_stated_limit(design, response):
-    n, scenario = min(4_000, declared(design).most_patients), SCENARIOS[response]
-    theory = design.limit(scenario)
-    result = rl.simulate(design, scenario, n=n, reps=4_000, seed=4)
-    summary = result.summary
+    n, theory = 4_000, LIMITS[design, response]
+    result = rl.simulate(design, SCENARIOS[response], n=n, reps=4_000, seed=4)
     # The allowances are for what is left of the start after n patients, not for chance.
-    normal = theory["variance"].notna()
-    assert summary["share_a"][normal].tolist() == pytest.approx(
-        theory["share_a"][normal].tolist(), abs=0.01
-    )
+    assert result.summary["share_a"].tolist() == pytest.approx(theory["share_a"].tolist(), abs=0.01)
     quartiles = result.quantiles([0.25, 0.75])
     spread = (quartiles[0.75] - quartiles[0.25]) / 1.349
     expected = np.sqrt(n * theory["variance"])
-    assert spread[normal].tolist() == pytest.approx(expected[normal].tolist(), rel=0.12, abs=1)
+    assert spread.tolist() == pytest.approx(expected.tolist(), rel=0.12, abs=1)
 
 
-@pytest.mark.parametrize("design", DESIGNS, ids=str)
-def test_other_responses_are_refused(design):
-    for response, scenario in SCENARIOS.items():
-        if response not in declared(design).responses:
-            with pytest.raises(ValueError, match=f"the scenario's are {response}"):
-                rl.evaluate(design, scenario, n=20)
-    if not declared(design).many_arms:
-        with pytest.raises(ValueError, match="two arms, not 3"):
-            rl.evaluate(design, type(SCENARIOS[declared(design).responses[0]])(0.1, 0.2, 0.3), n=20)
+@pytest.mark.parametrize(
+    ("design", "response"), [case for case in WITH_SHARE if case not in WITH_VARIANCE], ids=str
+)
+def test_longer_trials_approach_a_limit_that_has_no_variance(design, response):
+    """An urn nears a share of 0 or 1 by a small power of n, too slowly for a trial to reach it."""
+    gaps = [
+        rl.simulate(design, SCENARIOS[response], n=n, reps=1_000, seed=4).summary["share_a"]
+        - LIMITS[design, response]["share_a"]
+        for n in (40, 400, 4_000)
+    ]
+    short, middle, long = np.abs(gaps)
+    assert (middle < 0.8 * short).all()
+    assert (long < 0.8 * middle).all()
+
+
+@pytest.mark.parametrize(
+    ("design", "response"),
+    [(design, each) for design in DESIGNS for each in SCENARIOS if (design, each) not in CASES],
+    ids=str,
+)
+def test_other_responses_are_refused(design, response):
+    with pytest.raises(ValueError, match=f"the scenario's are {response}"):
+        rl.evaluate(design, SCENARIOS[response], n=20)
+
+
+@pytest.mark.parametrize("design", [x for x in DESIGNS if not declared(x).many_arms], ids=str)
+def test_a_third_arm_is_refused(design):
+    with pytest.raises(ValueError, match="two arms, not 3"):
+        rl.evaluate(design, type(SCENARIOS[declared(design).responses[0]])(0.1, 0.2, 0.3), n=20)
 
 
 @every_case
 def test_the_loop_for_two_arms_gives_the_trials_that_the_stages_do(design, response):
     """A chance of dropout that never comes true takes the stages one by one."""
-    ideal = SCENARIOS[response]
+    ideal, settings = SCENARIOS[response], {"n": 120, "reps": 3_000, "seed": 2}
     spread = {"sd": 0.5} if response == "normal" else {}
     staged = type(ideal)(*ideal.means.T, **spread, missing=1e-300)
-    if not declared(design).refuses.late_responses:
-        one, other = (rl.simulate(design, x, n=120, reps=3_000, seed=2) for x in (ideal, staged))
-        pd.testing.assert_frame_equal(other.summary, one.summary, rtol=1e-9)
+    if declared(design).refuses.late_responses:  # then it has no way into the stages
+        with pytest.raises(ValueError, match="cannot run with missing: "):
+            rl.simulate(design, staged, **settings)
+        return
+    one, other = (rl.simulate(design, each, **settings) for each in (ideal, staged))
+    pd.testing.assert_frame_equal(other.summary, one.summary, rtol=1e-9)
 
 
 @every_case
@@ -173,17 +199,23 @@ def test_no_stress_is_ignored(design, response, stress):
     stressed = type(ideal)(
         *ideal.means.T, **({"sd": 0.5} if response == "normal" else {}), **stress
     )
-    try:
-        found = rl.simulate(design, stressed, update_every=1 if stress else 5, **settings).summary
-    except ValueError as refusal:
-        assert f"cannot run with {next(iter(stress), 'update_every')}: " in str(refusal)
+    settings_with_stress = settings | {"update_every": 1 if stress else 5}
+    name, refuses = next(iter(stress), "update_every"), declared(design).refuses
+    if name != "drift" and (refuses.late_responses if stress else refuses.update_every):
+        with pytest.raises(ValueError, match=f"cannot run with {name}: "):
+            rl.simulate(design, stressed, **settings_with_stress)
         return
+    found = rl.simulate(design, stressed, **settings_with_stress).summary
     assert np.isfinite(found.select_dtypes("number")).all(axis=None)
     usual = rl.simulate(design, ideal, **settings).summary
-    ignores_responses = usual["share_a"].nunique() == 1  # the rows share their random numbers
-    constant = ignores_responses and design.limit(ideal)["variance"][0] == 0.25
-    if not (ignores_responses and "delay" in stress) and not (constant and not stress):
-        assert not found.equals(usual)
+    # The runs share their random numbers. Groups change the count of blocks whatever they do to
+    # the allocation, so whole summaries would always differ.
+    adapts = usual["share_a"].nunique() > 1
+    assert np.allclose(found["share_a"], usual["share_a"], rtol=1e-9) != adapts
+    if name == "drift":
+        assert (found["total_response"] > usual["total_response"] + 2).all()
+    if name == "missing" and not adapts:
+        assert (found["mse"] > 1.1 * usual["mse"]).all()
 
 
 @every_case
@@ -200,15 +232,15 @@ def test_every_parameter_is_checked(design):
     assert design == type(design)(**vars(design))
     for name in vars(design):
         for bad in (float("nan"), -1, "nonsense"):
-            with pytest.raises((ValueError, TypeError), match=name):
+            with pytest.raises((ValueError, TypeError), match=rf"^(a )?{name}\b"):
                 type(design)(**{name: bad})
 
 
 @pytest.mark.parametrize(
     ("successes", "patients", "named"),
     [
-        ((3, 1), (2, 4), "successes"),
-        ((0, 0), (-1, 4), "patients"),
+        ((3, 1), (2, 4), "^successes must"),
+        ((0, 0), (-1, 4), "^patients must"),
         ((1,), (2, 2), "one count per arm"),
     ],
 )

@@ -13,6 +13,7 @@ from tests.truth import assert_within_errors
 
 KINDS = [getattr(rl, name) for name in rl.__all__]
 RULES = [kind() for kind in KINDS if isinstance(kind, type) and issubclass(kind, Stopping)]
+assert {rl.Posterior, rl.Spending} <= set(map(type, RULES))  # with none, every test would skip
 MANY_ARMS = [
     rl.CompleteRandomization((3, 1, 2)),
     rl.PermutedBlocks(6, (3, 1, 2)),
@@ -76,13 +77,17 @@ def test_a_dropped_arm_gets_no_more_patients(rule, design):
     assert drops > 5
 
 
-@pytest.mark.parametrize("stress", [{"drift": 0.2}, {"delay": 9}, {"missing": 0.3}], ids=str)
-def test_no_stress_is_ignored_and_workers_do_not_matter(rule, stress):
+@pytest.mark.parametrize(
+    ("stress", "raised"),
+    # Rates that rise give more successes. Looks that see fewer responses stop fewer trials.
+    [({"drift": 0.2}, "total_response"), ({"delay": 9}, "n_mean"), ({"missing": 0.3}, "n_mean")],
+    ids=str,
+)
+def test_no_stress_is_ignored_and_workers_do_not_matter(rule, stress, raised):
     trial, settings = trial_of(rule, rl.DBCD()), {"reps": 2500, "seed": 3}
     found = rl.simulate(trial, rl.Binary(0.7, 0.3, 0.3, **stress), **settings)
-    assert not found.summary.equals(
-        rl.simulate(trial, rl.Binary(0.7, 0.3, 0.3), **settings).summary
-    )
+    usual = rl.simulate(trial, rl.Binary(0.7, 0.3, 0.3), **settings).summary
+    assert found.summary[raised][0] > usual[raised][0] + 4.5 * usual[f"{raised}_se"][0]
     with ThreadPoolExecutor(3) as pool:
         sent, rows = pickle.loads(pickle.dumps(trial)), rl.Binary([0.7, 0.1], 0.3, 0.3, **stress)
         assert rl.simulate(sent, rows, executor=pool, **settings).summary[:1].equals(found.summary)
@@ -103,5 +108,5 @@ def test_calibration_holds_the_level_and_is_saved(rule, tmp_path):
 def test_every_parameter_is_checked(rule):
     for name in vars(rule):
         for bad in (float("nan"), "nonsense"):
-            with pytest.raises((ValueError, TypeError), match=name):
+            with pytest.raises((ValueError, TypeError), match=rf"^{name}\b"):
                 type(rule)(**{name: bad})
