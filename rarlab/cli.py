@@ -31,7 +31,7 @@ _READING = {
     "response": "binary, normal or exponential.",
     "decimal": "The decimal mark: . or ,",
     "encoding": "The code page, such as cp1250.",
-    "sheet": "The worksheet.",
+    "sheet": "The worksheet, or the data set of a SAS transport file.",
 }
 _REPEATED = {
     "success": "An outcome that is a success. Repeat it for several.",

@@ -4,29 +4,28 @@ import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rarlab.cost import affordable, check_enumerable, nulls_affordable
-from rarlab.inference.contract import stand_in
 from rarlab.job import Findings, Job, with_test
-from rarlab.lattice.exact import enumerate_tables
-from rarlab.nulls.level import awaits_design, completed, threshold_error
+from rarlab.nulls.calibrator import awaits_design
+from rarlab.nulls.study import Goal, Study, findings_for
 from rarlab.parallel.executors import checked_executor
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.result import Part, Result, parts_of, result_of
 from rarlab.results.summary import Rows, summarize
 from rarlab.scenarios import Scenario
-from rarlab.simulation.run import check_simulable, simulate_trials
+from rarlab.simulation.run import check_simulable
 from rarlab.support import checks
 from rarlab.support.memory import require_memory
-from rarlab.trial import LARGEST_N, Designs, Tests, Trial, as_trial, named
+from rarlab.trial import LARGEST_N, Designs, Tests, Trial, as_trial, for_scenario, named
 
 Sizes = int | Iterable[int] | None
 
 _MOST_SIZES = 10_000
+_FEWEST_NULL_TRIALS = 10_000  # that check the level of a simulated conditional test
 
 
 def exact(
@@ -164,18 +163,16 @@ def run(
     seed: int | None = None,
     executor: Executor | None = None,
     sizes: Sequence[int] = (),
-    known: Mapping[Any, Findings] | None = None,
     start: Result | None = None,
 ) -> Result:
-    """Check every job, and then evaluate each that is not `known`. They share one scenario."""
+    """Check every job, and then evaluate each. They share one scenario."""
     reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
-    simulated = partial(simulate_trials, reps=reps, seed=seed, executor=checked_executor(executor))
-    exactly = {}
+    executor, exactly = checked_executor(executor), {}
     for name, job in jobs.items():
         job.check()
-        exactly[name] = name in (known or {}) or is_exact(job)
+        exactly[name] = is_exact(job)
         (check_enumerable if exactly[name] else check_simulable)(job)
-        if exactly[name] and awaits_design(job) and not nulls_affordable(job):
+        if exactly[name] and awaits_design(job.trial) and not nulls_affordable(job):
             raise ValueError(
                 f"the exact rule of {type(job.test).__name__} is out of reach for this trial at "
                 f"n={job.n:,}. Use simulate or evaluate."
@@ -190,16 +187,12 @@ def run(
     )
 
     def evaluated(name: Any, job: Job, report: Report) -> tuple[Rows, Trial]:
-        findings, bounds = (known or {}).get(name), list[Any]()
-        if awaits_design(job):
-            job, findings, bounds = completed(job, exactly[name], reps, seed, report)
-        evaluator: Any = enumerate_tables if exactly[name] else simulated
-        findings = findings or job.evaluated(evaluator, report)
-        if bounds:
-            errors = findings.metrics["reject"].error
-            np.hypot(errors, threshold_error(job, bounds, reps, seed, report), out=errors)
-        label = str(job.trial.design) if name is None else name
-        return summarize(label, job, findings, sizes or job.sizes), _as_run(job)
+        if awaits_design(job.trial):
+            options = exactly[name], executor, max(reps, _FEWEST_NULL_TRIALS)
+            job, findings = Study(job, Goal(), reps, seed, report, *options).whole()[:2]
+        else:
+            findings = findings_for(job, exactly[name], reps, seed, report, executor)
+        return rows_of(name, job, findings, sizes)
 
     if start is not None:
         checks.instance("start", start, Result, "an earlier result")
@@ -211,15 +204,20 @@ def run(
             parts.append(
                 done or Part(key, *evaluated(name, job, part_of(report, index, len(jobs))))
             )
-            trials[name] = job.trial if done and job.trial == done.trial else parts[-1].trial
+            trials[name] = parts[-1].trial
+            if done and job.trial == done.trial:  # equal, but it may carry another claim
+                trials[name] = for_scenario(job.trial, job.scenario)
     random = (None, None) if all(exactly.values()) else (seed, reps)
     return result_of(parts, trials.get(None, trials), job.scenario, *random)
 
 
-def _as_run(job: Job) -> Trial:
-    if job.trial.test is not None and stand_in(job.trial.test) is not job.trial.test:
-        return replace(job.trial, test=job.test)
-    return with_test(job.trial, job.test)
+def rows_of(
+    name: str | None, job: Job, findings: Findings, sizes: Sequence[int] = ()
+) -> tuple[Rows, Trial]:
+    """Return a job's part of a result, and its trial as it was run."""
+    label = str(job.trial.design) if name is None else name
+    as_run = for_scenario(with_test(job.trial, job.test), job.scenario)
+    return summarize(label, job, findings, sizes or job.sizes), as_run
 
 
 def checked_seed(seed: int | None) -> int:

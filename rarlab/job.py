@@ -214,18 +214,23 @@ class Job:
 
     def evaluated(self, evaluator: Callable[["Job", Report], Findings], report: Report) -> Findings:
         jobs = self.split()
-        parts = [evaluator(job, part_of(report, at, len(jobs))) for at, job in enumerate(jobs)]
-        if len(parts) == 1:
-            return parts[0]
-        allocation = np.zeros((len(self.scenario), len(parts), self.n + 1))
-        for at, (size, part) in enumerate(zip(self.sizes, parts, strict=True)):
-            allocation[:, at, : size + 1] = part.allocation[:, 0]
-        metrics = {
-            name: Estimate(*np.concatenate([part.metrics[name] for part in parts], axis=-1))
-            for name in parts[0].metrics
-        }
-        kept = {name: np.hstack([part.kept[name] for part in parts]) for name in parts[0].kept}
-        return Findings(allocation, metrics, parts[0].reps, kept)
+        return joined([evaluator(x, part_of(report, at, len(jobs))) for at, x in enumerate(jobs)])
+
+
+def joined(parts: Sequence[Findings]) -> Findings:
+    """Put together the findings at rising sizes."""
+    if len(parts) == 1:
+        return parts[0]
+    width = parts[-1].allocation.shape[-1]
+    allocation = np.hstack(
+        [np.pad(x.allocation, [(0, 0), (0, 0), (0, width - x.allocation.shape[-1])]) for x in parts]
+    )
+    metrics = {
+        name: Estimate(*np.concatenate([part.metrics[name] for part in parts], axis=-1))
+        for name in parts[0].metrics
+    }
+    kept = {name: np.hstack([part.kept[name] for part in parts]) for name in parts[0].kept}
+    return Findings(allocation, metrics, parts[0].reps, kept)
 
 
 def final_test(trial: Trial) -> Test:

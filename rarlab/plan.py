@@ -15,6 +15,7 @@ import pandas as pd
 from rarlab import names
 from rarlab.catalog import make_design
 from rarlab.designs.contract import Design, declared
+from rarlab.hypotheses import RateRange, within_drift
 from rarlab.inference.cmh import CMH
 from rarlab.inference.conditional import Conditional
 from rarlab.inference.contract import SIDES, Test
@@ -22,9 +23,10 @@ from rarlab.inference.fisher import Fisher
 from rarlab.inference.welch import Welch
 from rarlab.inference.z_tests import Score, Wald
 from rarlab.job import Job
-from rarlab.nulls.contract import null_for, usual_nulls
+from rarlab.nulls.exploring import first_rates
+from rarlab.nulls.guarded import checked_familywise, guarded_nulls, null_for
+from rarlab.nulls.study import BEST, goal_of
 from rarlab.parallel.progress import Progress, part_of, reporting
-from rarlab.planning.choice import BEST, goal_of
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.powers import Powers
 from rarlab.planning.sizes import SampleSize, search_sizes
@@ -43,7 +45,6 @@ _SOLVED, _FIXED = (
     ("complete-randomization", "permuted-blocks"),
 )
 _LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
-_GUARDED_RATES = 9
 
 
 @dataclass(frozen=True)
@@ -70,14 +71,18 @@ class Plan:
     ratio : sequence of float, optional
         That of the designs which do not adapt.
     guard : (float, float)
-        The range of common rates over which the type I error is held.
+        The range of common rates over which the type I error is held: at every one of them where
+        the trial is exact, and otherwise at those of a search for the worst.
+    familywise : {"weak", "strong"}, optional
+        As in `max_size`.
     short_names : bool
         Whether results name the designs by abbreviations.
 
     Attributes
     ----------
     scenario, null : Scenario
-        `null` is None if every rate of two arms is guarded.
+        `null` is None if every rate of two ideal arms is guarded. A binary one stands for the whole
+        range of `guard`, in any call that takes a null.
     trials : dict of str to Trial
     refused : dict of str to str
     """
@@ -105,11 +110,13 @@ class Plan:
     accrual: Mapping[str, Any] = field(default_factory=dict)
     missing: float = 0.0
     short_names: bool = False
+    familywise: str | None = None
 
     def __post_init__(self) -> None:
         checks.choice("test", self.test, [BEST, *_TESTS])
         checks.choice("alternative", self.alternative, SIDES)
         checks.number("alpha", self.alpha, 0, 1, strict=True)
+        checked_familywise(self.familywise)
         if isinstance(self.designs, str) or not self.designs:
             raise ValueError(f"designs must be a list of at least one name, not {self.designs!r}")
         for name in self.settings:
@@ -157,11 +164,7 @@ class Plan:
             return null_for(self.scenario, None)
         if self.response != "binary":
             raise ValueError("guard is a range of rates, and so for binary responses only")
-        ends = max(0, -self.drift), min(1, 1 - self.drift)
-        rates = np.unique(
-            np.linspace(max(low, ends[0]), min(high, ends[1]), _GUARDED_RATES).round(9)
-        )
-        return with_means(self.scenario, rates[:, None].repeat(len(self.means), axis=1))
+        return RateRange(low, high, len(self.means), **self.scenario.stresses)
 
     @property
     def trials(self) -> dict[str, Trial]:
@@ -208,8 +211,7 @@ class Plan:
         """
         power, found = checks.number("power", power, 0, 1, strict=True), {}
         max_n, options = checks.whole_number("max_n", max_n, 4, 100_000), self._options(rough)
-        null = options.pop("null")
-        goal = goal_of(calibrate=True, **{"test": None, "alternative": None} | options)
+        goal = goal_of(calibrate=True, **options)
         with reporting(progress) as report:
             for at, key in enumerate(dict.fromkeys(self.designs)):
                 if (name := self.name_of(key)) in self.refused and key not in _SOLVED:
@@ -223,7 +225,7 @@ class Plan:
                     continue
                 else:
                     sizes = range(2, int(min(max_n, declared(design.design).most_patients)) + 1)
-                powers = Powers(design, self.scenario, {}, goal, null, reps, seed)
+                powers = Powers(design, self.scenario, {}, goal, reps, seed)
                 show = part_of(report, at, len(self.designs))
                 found[name] = search_sizes(powers, sizes, power, "close in", show)
         if not found:
@@ -234,6 +236,7 @@ class Plan:
         """Return the `frontier` that bounds these designs, or None where it does not apply.
 
         It needs a two-sided test of two ideal binary arms at every rate, with no looks and n ≤ 120.
+        It bounds only designs that treat the arms alike, so none may have unequal ratios or priors.
         """
         if not self.has_frontier:
             return None
@@ -242,10 +245,21 @@ class Plan:
 
     @property
     def has_frontier(self) -> bool:
-        plain = self.stopping == "none" and self.alternative == "two-sided" and not self.ratio
-        return (
-            plain and self.null is None and self.n <= _LARGEST_FRONTIER and len({*self.means}) > 1
-        )
+        plain = self.stopping == "none" and self.alternative == "two-sided" and self.null is None
+        if not plain or self.n > _LARGEST_FRONTIER or len({*self.means}) == 1:
+            return False
+        return not any(map(self._favors_an_arm, self.designs))
+
+    def _favors_an_arm(self, key: str) -> bool:
+        """Tell that from a design's settings, without solving it."""
+        if key in _SOLVED:
+            settings = dict(self.settings.get(key, {}))
+        else:
+            design = self._design(key, self.n)
+            settings = {x: getattr(design, x, None) for x in ("ratio", "prior", "control_share")}
+        ratio, prior = settings.get("ratio") or [1], np.atleast_2d(settings.get("prior") or 1)
+        unequal = len({*ratio}) > 1 or (prior != prior[0]).any()
+        return unequal or settings.get("control_share") not in (None, 0.5)
 
     def _runnable(self) -> dict[str, Trial]:
         if not self.trials:
@@ -253,15 +267,19 @@ class Plan:
         return self.trials
 
     def _options(self, rough: bool) -> dict[str, Any]:
-        options: dict[str, Any] = {
-            "alpha": self.alpha,
-            "null": self.null,
-            "max_exact": 0 if rough else _LARGEST_EXACT,
-        }
-        if rough:
-            null = self.null or usual_nulls(self.scenario)
-            some = np.unique(np.linspace(0, len(null) - 1, 5)[1:-1].round().astype(int))
-            options["null"] = with_means(null, null.means[some])
+        null = self.null if self.response == "binary" else None
+        options: dict[str, Any] = {"alpha": self.alpha, "null": null, "familywise": self.familywise}
+        options["max_exact"] = 0 if rough else _LARGEST_EXACT
+        if rough and self.response == "binary":
+            strong = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)[
+                0
+            ].strong
+            rates = first_rates(within_drift((self.guard[0], self.guard[1]), self.drift), 1)
+            some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
+            options["null"] = with_means(
+                self.scenario, some[:, None].repeat(len(self.means), axis=1)
+            )
+            options["familywise"] = "strong" if strong else "weak"
         if self.test == BEST and self.stopping != "posterior" and not rough:
             options |= {"test": BEST, "alternative": self.alternative}
         return options
@@ -338,8 +356,9 @@ class Plan:
         if key not in _KEYS:
             return Path(key).name
         name = _KEYS[key].short if self.short_names else _KEYS[key].full
-        if key in _FIXED and self.ratio:
-            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in self.ratio)}"
+        ratio = self.settings.get(key, {}).get("ratio", self.ratio) if key in _FIXED else None
+        if ratio:
+            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
         return name.replace("Fair coin", "Equal allocation") if len(self.means) > 2 else name
 
 

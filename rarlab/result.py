@@ -209,9 +209,10 @@ class Result(Plottable):
         table = self.summary[["design", "n", "method", *mean_columns(self.scenario)]].copy()
         shown = list(_SHOWN)
         if self.adjust:
-            shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|familywise)$")
+            shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|power|familywise)$")
         if any(self._ends):
-            shown = ["reject", *self.summary.filter(regex="^(n_mean|stop_early|win_.|patients_.)$")]
+            more = "^(power|familywise|n_mean|stop_early|win_.|patients_.)$"
+            shown = ["reject", *self.summary.filter(regex=more)]
         for metric in shown:
             table[metric] = list(
                 map(with_error, self.summary[metric], self.summary[f"{metric}_se"])

@@ -200,12 +200,14 @@ class Normal(Scenario):
     *means : float or array
         Each arm's mean μ. Arrays broadcast into the rows of a grid.
     sd : float or tuple of float
-        The standard deviation σ of a response: one for all arms, or one per arm.
+        The standard deviation σ of a response: one for all arms, or one per arm. By default it is
+        1, except that a null without one takes that of the scenario that it goes with.
     drift, delay, missing
         See `Scenario`.
     """
 
     sd: float | tuple[float, ...]
+    _states_sd: bool
 
     response = "normal"
     _range = (-_LARGEST, _LARGEST)
@@ -213,13 +215,14 @@ class Normal(Scenario):
     def __init__(
         self,
         *means: ArrayLike,
-        sd: float | tuple[float, ...] = 1.0,
+        sd: float | tuple[float, ...] | None = None,
         drift: float = 0.0,
         delay: int | Accrual = 0,
         missing: float = 0.0,
     ) -> None:
         super().__init__(*means, drift=drift, delay=delay, missing=missing)
-        checks.store(self, sd=checked_sd(sd, arms=len(means)))
+        spread = checked_sd(1.0 if sd is None else sd, arms=len(means))
+        checks.store(self, sd=spread, _states_sd=sd is not None)
 
     def _arguments(self) -> list[str]:
         return [*super()._arguments(), f"sd={self.sd!r}"]
@@ -227,6 +230,10 @@ class Normal(Scenario):
     @property
     def sds(self) -> NDArray[np.float64]:
         return np.broadcast_to(self.sd, self.means.shape)
+
+
+def lacks_sd(scenario: Scenario) -> bool:
+    return isinstance(scenario, Normal) and not scenario._states_sd
 
 
 def with_means(scenario: Scenario, means: NDArray[np.float64]) -> Scenario:

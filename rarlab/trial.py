@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from itertools import islice, pairwise
 from os import PathLike
 from typing import Any
@@ -11,19 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.claims import Claim, TypeIError, claim_on, is_about
 from rarlab.designs.contract import Design, declared
-from rarlab.inference.contract import (
-    Size,
-    Test,
-    for_any_size,
-    holding,
-    level_of,
-    size_from,
-    size_parts,
-)
+from rarlab.hypotheses import nulls_from, plain_nulls
+from rarlab.inference.contract import SIDES, Test, for_any_size
 from rarlab.parallel.progress import part_of, reporting
-from rarlab.scenarios import ARMS
-from rarlab.stopping.contract import Setting, Stopping, arms_for, bounds_of, check_rule, rule_of
+from rarlab.scenarios import ARMS, Scenario
+from rarlab.stopping.contract import Setting, Stopping, bounds_of, check_rule, rule_of
 from rarlab.support import checks, storage
 
 LARGEST_N = 10**18
@@ -66,11 +61,6 @@ class Trial:
     stopping : Spending or Posterior, optional
         The rule that is applied at each look.
 
-    Attributes
-    ----------
-    size : float or None
-        The worst type I error, in a Trial from `calibrate`. It has `.se` and `.at`.
-
     Examples
     --------
     >>> import rarlab as rl
@@ -88,8 +78,6 @@ class Trial:
     better: str = "higher"
     looks: int | tuple[int, ...] = 1
     stopping: Stopping | None = None
-    size: Size | None = field(default=None, init=False, repr=False, compare=False)
-    _held_to: float | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         design = self.design
@@ -124,6 +112,19 @@ class Trial:
             raise ValueError(
                 f"looks={self.looks} needs a rule to apply: give stopping=Spending() or Posterior()"
             )
+        _drop_foreign_claim(self, "test")
+        _drop_foreign_claim(self, "stopping")
+        if warning := direction_warning(self):
+            checks.warn(warning)
+
+    @property
+    def size(self) -> TypeIError | None:
+        """Give the worst type I error of a Trial from `calibrate`, or None once it is changed.
+
+        It has `.se`, `.at` and `.nulls`, as in `max_size`.
+        """
+        claim = claim_of(self)
+        return claim.size if claim else None
 
     @property
     def boundaries(self) -> pd.DataFrame:
@@ -198,7 +199,13 @@ def resized(trial: Trial, n: int) -> Trial:
 
 def usual_arms(trial: Trial) -> int:
     """Return the number of arms that a trial's settings are for, or else 2."""
-    return declared(trial.design).arms or (trial.stopping and arms_for(trial.stopping)) or 2
+    return arms_in_settings(trial) or 2
+
+
+def arms_in_settings(trial: Trial) -> int | None:
+    """Return the number of arms, if a ratio, a prior or an sd is given for each."""
+    told = (part._arms() for part in (trial.stopping, trial.test) if part)
+    return declared(trial.design).arms or next(filter(None, told), None)
 
 
 def setting_of(trial: Trial, response: str = "binary", arms: int = 2) -> Setting:
@@ -214,16 +221,64 @@ def check_first_look(trial: Trial, arms: int) -> None:
         )
 
 
+def direction_warning(trial: Trial) -> str | None:
+    """Say so if the test is one-sided, and can only find that an arm is worse than the control."""
+    if not trial.test or SIDES[trial.test.alternative] * benefit_of(trial) >= 0:
+        return None
+    side, other = ("greater", "higher") if trial.better == "lower" else ("less", "lower")
+    wanted = "less" if side == "greater" else "greater"
+    return (
+        f"The test has alternative={side!r}, but {trial.better} responses are better. So it can "
+        f"only show that an arm is worse than the control. To show a benefit, give "
+        f"alternative={wanted!r}, or better={other!r} if that is what you meant."
+    )
+
+
+def benefit_of(trial: Trial) -> float:
+    """Return the sign of a difference in means that favors an arm."""
+    return 1.0 if trial.better == "higher" else -1.0
+
+
+def claim_of(trial: Trial) -> Claim | None:
+    """Return what is known of the trial's type I error. In another trial only its target is."""
+    rule = trial.test or trial.stopping
+    return claim_on(rule) if rule else None
+
+
 def wanted_level(trial: Trial) -> float:
     """Return the type I error that a trial is meant to hold."""
-    return trial._held_to or (level_of(trial.test) if trial.test else 0.05)
+    claim = claim_of(trial)
+    return claim.target if claim else trial.test.alpha if trial.test else 0.05
 
 
-def mark_calibrated(trial: Trial, level: float, size: Size | None) -> Trial:
-    checks.store(trial, _held_to=level, size=size)
-    if trial.test:
-        checks.store(holding(trial.test, level), size=size)
-    return trial
+def with_claim(trial: Trial, target: float, size: TypeIError | None = None) -> Trial:
+    name = "test" if trial.test else "stopping"
+
+    def carrying(claim: Claim | None) -> Trial:
+        return replace(trial, **{name: replace(getattr(trial, name), _claim=claim)})
+
+    return carrying(Claim(carrying(None), target, size))
+
+
+def for_scenario(trial: Trial, scenario: Scenario) -> Trial:
+    """Return the trial without a type I error that is for other arms or another response."""
+    if trial.size is None or is_about(trial.size, scenario):
+        return trial
+    return with_claim(trial, wanted_level(trial))
+
+
+def _drop_foreign_claim(trial: Trial, name: str) -> None:
+    """Take from a test or a stopping rule whatever was worked out for another trial."""
+    rule = getattr(trial, name)
+    if rule is None or (claim := rule._claim) is None or claim.trial == trial:
+        return
+    if name == "test" and _table_of(rule) == _table_of(claim.trial.test):
+        rule = for_any_size(rule)
+    checks.store(trial, **{name: replace(rule, _claim=claim._replace(size=None))})
+
+
+def _table_of(test: Test) -> Any:
+    return getattr(test, "critical", None)
 
 
 def protocol_of(trial: Trial) -> dict[str, Any]:
@@ -233,8 +288,13 @@ def protocol_of(trial: Trial) -> dict[str, Any]:
         if isinstance(value, storage.Stored):
             kind, settings, _ = storage.contents_of(value)
             values[name] = {"class": kind, "settings": settings}
-    values["held_to"] = values.pop("_held_to")
-    return values | {"size": None if trial.size is None else size_parts(trial.size)}
+    claim, size = claim_of(trial), trial.size
+    values |= {"size": None, "held_to": claim and claim.target}
+    if size is not None:
+        values["size"] = [float(size), size.se, None if math.isnan(size.at) else size.at]
+        if size.tried:
+            values["nulls"] = [plain_nulls(each) for each in size.tried]
+    return values
 
 
 def load(path: str | PathLike[str] | bytes) -> Any:
@@ -249,16 +309,32 @@ def load(path: str | PathLike[str] | bytes) -> Any:
         design = storage.restore(contents, Design)
         if values is None:
             return design
+        size = _size_from(values.pop("size"), values.pop("nulls", ()))
+        target = values.pop("held_to", None)
         for name, base in {"test": Test, "stopping": Stopping}.items():
             if (part := values.get(name)) is not None:
-                saved = storage.Contents(part["class"], dict(part["settings"]), {})
-                values[name] = storage.restore(saved, base)
-        size, level = values.pop("size"), values.pop("held_to", None)
+                settings = dict(part["settings"])
+                # A test in format 2 may hold a level, and an error from some other trial.
+                target = target or settings.get("calibrated", [None])[0]
+                settings.pop("calibrated", None)
+                values[name] = storage.restore(storage.Contents(part["class"], settings, {}), base)
         trial = Trial(design, **values)
-        checks.store(trial, size=None if size is None else size_from(size))
-        if level is not None:
-            checks.store(trial, _held_to=checks.number("held_to", level, 0, 1, strict=True))
-        return trial
+        if (target is None and size is None) or not (trial.test or trial.stopping):
+            return trial
+        target = wanted_level(trial) if target is None else target
+        return with_claim(trial, checks.number("held_to", target, 0, 1, strict=True), size)
+
+
+def _size_from(parts: Any, nulls: Any) -> TypeIError | None:
+    if parts is None:
+        return None
+    value, error, at = parts
+    return TypeIError(
+        checks.number("a size", value, 0, 1),
+        checks.number("its error", error, 0, 1),
+        math.nan if at is None else checks.number("the mean of a size", at),
+        tuple(map(nulls_from, nulls)),
+    )
 
 
 Designs = Design | Trial | Mapping[str, Design | Trial]

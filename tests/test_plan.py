@@ -15,3 +15,64 @@ def test_sd_is_refused_unless_responses_are_normal(response):
 def test_sd_reaches_a_normal_scenario():
     plan = rl.Plan(["complete-randomization"], [0.6, 0.4], 20, response="normal", sd=2)
     assert np.all(np.asarray(plan.scenario.sd) == 2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"designs": "thompson"}, "designs must be a list"),
+        ({"settings": {"dbcd": {}}}, "each key of settings"),
+        ({"settings": {"thompson": {"gamma": 1}}}, "no setting 'gamma'"),
+        ({"ratio": [2, 1]}, "ratio is for complete randomization"),
+        ({"guard": [0.6, 0.2]}, "the end of guard"),
+        ({"guard": [0.9, 1], "drift": 0.2}, "past 0 or 1"),
+        ({"guard": [0.2, 0.6], "response": "normal"}, "binary responses only"),
+        ({"familywise": "any"}, "familywise must be one of"),
+        ({"rule": {"futility": 0}}, "give stopping too"),
+        ({"stopping": "posterior", "test": "wald"}, "takes no test"),
+        ({"delay": 3, "accrual": {"rate": 1, "response_time": 1}}, "not both"),
+    ],
+)
+def test_a_wrong_setting_is_refused_at_once(settings, message):
+    with pytest.raises(ValueError, match=message):
+        rl.Plan(**{"designs": ["thompson"], "means": [0.6, 0.4], "n": 20} | settings)
+
+
+def test_a_plan_gives_what_the_calls_give():
+    plan = rl.Plan(["yi-wang"], [0.8, 0.3], 30, test="wald", alpha=0.1, update_every=3)
+    trial, truth = rl.Trial(rl.YiWang(), 30, test=rl.Wald(0.1), update_every=3), rl.Binary(0.8, 0.3)
+    assert plan.compare().summary.equals(rl.compare({"Yi–Wang design": trial}, truth).summary)
+    assert plan.sample_sizes()["Yi–Wang design"].n == rl.sample_size(trial, truth, calibrate=True).n
+
+
+def test_a_label_shows_the_ratio_that_ran():
+    own = {"complete-randomization": {"ratio": [3, 1]}}
+    for ratio in ([], [2, 1]):
+        plan = rl.Plan(["complete-randomization"], [0.6, 0.4], 20, ratio=ratio, settings=own)
+        assert plan.trials["Complete randomization 3:1"].design.ratio == (3, 1)
+
+
+@pytest.mark.parametrize(
+    ("design", "settings", "bounded"),
+    [
+        ("thompson", {"prior": [[2, 1], [2, 1]]}, True),
+        ("thompson", {"prior": [[9, 1], [1, 9]]}, False),
+        ("thompson", {"control_share": 0.2}, False),
+        ("dp", {"prior": [[9, 1], [1, 9]]}, False),
+        ("permuted-blocks", {"ratio": [3, 1]}, False),
+    ],
+)
+def test_the_frontier_is_only_for_designs_that_treat_the_arms_alike(design, settings, bounded):
+    plan = rl.Plan([design], [0.8, 0.3], 16, settings={design: settings})
+    assert plan.has_frontier == (plan.frontier() is not None) == bounded
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize(("familywise", "strong"), [(None, True), ("weak", False)])
+def test_familywise_reaches_every_call(rough, familywise, strong):
+    more = {"test": "score", "guard": [0.2, 0.5], "familywise": familywise}
+    plan = rl.Plan(["complete-randomization"], [0.95, 0.3, 0.3], 30, **more)
+    options = {"reps": 300, "seed": 1, "rough": rough}
+    (found,) = plan.sample_sizes(**options).values()
+    for nulls in (plan.compare(**options).summary["nulls"][0], found.trial.size.nulls):
+        assert ("effective or poor" in nulls) == strong

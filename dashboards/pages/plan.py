@@ -1,6 +1,7 @@
 """A user's own trial: any designs, side by side at the same true type I error."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -87,35 +88,66 @@ class PlanPage(PlanSettings):
 
     def headline(self, values: dict[str, Any]) -> str:
         if "sizes" in values:
-            return self._sizes_headline(values["sizes"], values["plan"].refused)
+            return self._sizes_headline(values["sizes"], values["plan"])
         found = values["found"]
         rows = found.summary
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
-            "Power": numbers(rows, "reject"),
+            "Power": numbers(rows, "power" if self.arms > 2 else "reject"),
+            **({"False claim": numbers(rows, "familywise")} if self.arms > 2 else {}),
             **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
             **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
-            "Rejects if": [
-                x.replace("the critical value for the total successes", "its table")
-                for x in rows["rule"]
-            ],
+            "Rejects if": rows["rule"].tolist(),
             "Worst type I error": numbers(rows, "size"),
-            "With the usual threshold": numbers(rows, "nominal_size"),
+            "With the usual threshold": numbers(rows, "usual_size"),
         }
-        caption = _ROUGH * (found.reps != self.reps) + "Click a column to sort."
+        caption = _ROUGH if found.reps != self.reps else ""
+        caption += f"Click a column to sort. {self._guarded(values['plan'], found.trials.values())}"
+        caption += f" The usual threshold is {self._usual_threshold()}, with no calibration."
         if (rows["test"] == "Conditional").any():
             caption += " The conditional test has a threshold for each total, listed in the report."
         if self.arms > 2:
-            caption += " Power is the chance of any claim, and the error that of a false one."
+            caption += " Under your scenario, power is the chance of a true claim, and the next "
+            caption += "column is that of a false one."
         if self.response != "binary" and {"dbcd", "erade", "smle"} & set(self.designs):
             caption += " Unless you set a target, the coins aim at Neyman's share."
         if self.response == "normal" and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
         return headline(found.result, columns, caption, found.refused)
 
-    def _sizes_headline(self, sizes: dict[str, rl.SampleSize], refused: dict[str, str]) -> str:
+    def _usual_threshold(self) -> str:
+        if self.stopping == "posterior":
+            return f"the posterior probability of {self.superiority:g}"
+        plain = self.test in ("best", "score", "conditional")
+        return f"that of the {'plain z-test' if plain else f'{self.test.title()} test'} at α"
+
+    def _guarded(self, plan: rl.Plan, trials: Iterable[rl.Trial]) -> str:
+        """Say in brief which nulls the type I error is held at. The report lists them."""
+        nulls = " ".join(trial.size.nulls for trial in trials if trial.size is not None)
+        where = "at the control's mean"
+        if self.response == "binary":
+            how = (
+                "the worst found of the common rates"
+                if "simulated" in nulls
+                else "every common rate"
+            )
+            where = f"at {how} from {plan.guard[0]:g} to {plan.guard[1]:g}"
+        if self.arms > 2:
+            strong = "effective or poor" in nulls
+            where += (
+                ", also with some arms effective or poor" if strong else ", with all arms equal"
+            )
+        if plan.scenario.stresses:
+            where += ", with and without each drift, delay or dropout"
+        return f"The type I error is held {where}."
+
+    def _sizes_headline(self, sizes: dict[str, rl.SampleSize], plan: rl.Plan) -> str:
         def spread(each: rl.SampleSize) -> str:
             return "{} to {}".format(*(x or "more" for x in each.interval)) if each.n else "–"
+
+        def false_claim(each: rl.SampleSize) -> str:
+            rows = each.curve[each.curve["n"] == each.n]
+            return numbers(rows, "familywise")[0] if each.n else "–"
 
         found = sizes.values()
         columns = {
@@ -123,6 +155,7 @@ class PlanPage(PlanSettings):
                 str(x.n or f"over {x.curve['n'].iloc[-1]}") for x in found
             ],
             "95% Monte Carlo interval": [spread(x) if x.reps else "–" for x in found],
+            **({"False claim": [false_claim(x) for x in found]} if self.arms > 2 else {}),
             "Test": [type(x.test or x.trial.stopping).__name__ if x.trial else "–" for x in found],
             "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
         }
@@ -130,9 +163,12 @@ class PlanPage(PlanSettings):
         caption += "With looks, this is the most that the trial enrolls. " * (
             self.stopping != "none"
         )
+        caption += f"{self._guarded(plan, (x.trial for x in found if x.trial))} "
+        if self.arms > 2:
+            caption += "Power is the chance of a true claim under your scenario. "
         caption += "The protocol file is for the size found. Solved designs are tried up to 200."
         designs = {name: each.design for name, each in sizes.items()}
-        left_out = {name: why for name, why in refused.items() if name not in sizes}
+        left_out = {name: why for name, why in plan.refused.items() if name not in sizes}
         return table_of_designs(designs, columns, caption, left_out)
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:

@@ -103,6 +103,12 @@ class PlanSettings(Page):
     adjust = _menu(
         "Several comparisons", holm="Holm", bonferroni="Bonferroni", none="No adjustment"
     )
+    familywise = _menu(
+        "Hold α when",
+        usual="As is usual for the rule",
+        strong="Any arms equal the control",
+        weak="All arms are equal",
+    )
     guard_low = _number(0.0, 0, 1, 0.01, "Hold α at rates from")
     guard_high = _number(1.0, 0, 1, 0.01, "Hold α at rates up to")
     reps = _number(20_000, 1000, 100_000, 1000, "Simulated trials")
@@ -167,6 +173,7 @@ class PlanSettings(Page):
             + ["n", "alpha"],
             "Designs": ["designs"],
             "The test": ["alternative", "test", *["adjust"] * (self.arms > 2)] * tested
+            + ["familywise"] * (self.arms > 2)
             + ["guard_low", "guard_high"] * binary
             + ["reps"],
             _STOPS: ["stopping", *rule[self.stopping]],
@@ -191,6 +198,8 @@ class PlanSettings(Page):
         found["means"] = [now[x] for x in now if x.startswith(("rate_", "mean_"))]
         if now.get("alternative") == "greater":  # in the direction of benefit
             found["alternative"] = "greater" if self.better == "higher" else "less"
+        if now.get("familywise", "usual") != "usual":
+            found["familywise"] = self.familywise
         if (guard := [now.get("guard_low", 0), now.get("guard_high", 1)]) != [0, 1]:
             found["guard"] = guard
         if len(set(ratio := [now[x] for x in now if x.startswith("weight_")])) > 1:

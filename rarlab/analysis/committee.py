@@ -45,6 +45,12 @@ class Committee:
             return self._by_strata(SIDES[self._job.test.alternative])
         return self.output(self._job.criterion.evidence)
 
+    def signed_z(self) -> Floats:
+        """Return the z of the final test, which is positive if an arm's mean is the higher."""
+        if self._stratified:
+            return self._by_strata(1.0)
+        return self.output(self._job.criterion.evidence.given(side=1.0))
+
     def output(self, kernel: Kernel) -> Floats:
         return kernel(self._seen)
 

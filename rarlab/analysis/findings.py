@@ -27,8 +27,9 @@ from rarlab.lattice.exact import expectations, obstacle
 from rarlab.lattice.expectations import ERROR
 from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
 from rarlab.names import names_of
-from rarlab.nulls.exact import ExactNull
-from rarlab.nulls.level import null_layers
+from rarlab.nulls.exact import Curve, FinalTables
+from rarlab.nulls.guarded import EVERY_RATE
+from rarlab.nulls.runs import exact_layers
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.methods import settings_of
 from rarlab.result import Plottable
@@ -335,8 +336,10 @@ def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
     table.allocated[:, 0] = table.observed[:, 0] = data.patients
     table.total[:, 0] = data.successes
     evidence, rates = job.criterion.evidence(table)[0, 0], (table.total / table.observed).T
-    layer = next(null_layers(job, report, rates))
+    layer = next(exact_layers(job, report, rates))
     bias = float(expectations(layer, job.test, rates)[ERROR].sum())
     if np.isnan(evidence):  # all outcomes are alike
         return 1.0, bias
-    return float(ExactNull(layer, None).worst_above(job.criterion.evidence, evidence - 1e-9)), bias
+    tables = FinalTables(layer)
+    as_extreme = tables.rejecting(tables.listed(job.criterion.evidence), evidence - 1e-9)
+    return float(Curve(as_extreme, EVERY_RATE).worst()), bias

@@ -52,10 +52,13 @@ def why_stopped(looks: list[Look], data: TrialData, job: Job) -> str | None:
     if last.verdict == FUTILE:
         return f"{when}, for futility: no arm is left beside the control."
     if job.rule.versus_all:
-        return f"{when}: {data.arms[last.verdict - WINS]!r} is declared the best arm."
+        winner = data.arms[last.verdict - WINS]
+        return f"{when}: {winner!r} is declared the best arm, better than every other."
     arm = last.verdict - WINS
     pair = (arm, control) if arm < control else (control, arm - control)
-    return f"{when}: {data.arms[pair[0]]!r} is declared superior to {data.arms[pair[1]]!r}."
+    winner, loser = (repr(data.arms[each]) for each in pair)
+    meaning = f"{winner} is better" if arm < control else f"{loser} is worse"
+    return f"{when}: {winner} is declared superior to {loser}. So {meaning}."
 
 
 def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:

@@ -7,19 +7,22 @@ import numpy as np
 
 from rarlab.analysis.monitoring import why_stopped
 from rarlab.analysis.replay import Replay
+from rarlab.claims import is_about
 from rarlab.inference import conditional
 from rarlab.inference.conditional import Conditional
-from rarlab.inference.contract import PValueTest
+from rarlab.inference.contract import SIDES, PValueTest
+from rarlab.inference.z_tests import ZStatisticTest
 from rarlab.job import Job, final_test, with_test
 from rarlab.logs.reading import TrialData
-from rarlab.nulls.contract import null_for
-from rarlab.nulls.exact import ExactNull
-from rarlab.nulls.level import Level
+from rarlab.nulls.calibrator import Calibrator
+from rarlab.nulls.exact import Tails
+from rarlab.nulls.guarded import EVERY_RATE
+from rarlab.nulls.runs import NullRuns
 from rarlab.parallel.progress import Report
-from rarlab.planning.methods import rule_of, test_name
+from rarlab.planning.rules import SYMBOLS, rule_of, test_name
 from rarlab.simulation.many_arms import rejected_arms
 from rarlab.stopping.monitor import WINS
-from rarlab.trial import Trial
+from rarlab.trial import Trial, benefit_of
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ def planned_test(
     trial, pvalue = job.trial, None
     name, rule = test_name(with_test(trial)), rule_of(with_test(trial), job.scenario)
     if stopped := why_stopped(followed.looks, data, job):
-        verdict = f"{stopped} {_level(trial)}"
+        verdict = f"{stopped} {_level(trial, job)}"
         return PlannedTest(name, rule, followed.looks[-1].verdict >= WINS, verdict)
     if len(data) < trial.n:
         return PlannedTest(
@@ -51,14 +54,15 @@ def planned_test(
     (whole := Job(trial, job.scenario)).check()
     evidence = followed.committee.evidence()[:-1, :1]
     if isinstance(trial.test, Conditional):
-        level = Level(trial, null_for(job.scenario, None), max(reps // 5, 10_000), seed, report)
+        runs = NullRuns((trial.n,), max(reps // 5, 10_000), seed, report)
+        calibrator = Calibrator(trial, [EVERY_RATE], runs)
         z, total = (
             followed.committee.output(conditional.statistic(trial.test))[0, 0],
             sum(data.successes or ()),
         )
-        if level.exact and not any(data.pending) and isinstance(level.first, ExactNull):
-            pvalue = level.first.tails(trial.test).pvalue(total, z)
-        whole = Job(replace(trial, test=final_test(level.nominal)), job.scenario)
+        if calibrator.exact and not any(data.pending) and isinstance(calibrator.tails, Tails):
+            pvalue = calibrator.tails.pvalue(total, z)
+        whole = Job(replace(trial, test=final_test(calibrator.nominal)), job.scenario)
         evidence = followed.committee.output(whole.criterion.evidence)[:1, :1]
         shown, rule = (
             np.array([z]),
@@ -67,25 +71,33 @@ def planned_test(
     else:
         shown = evidence[:, 0] * (-1 if isinstance(whole.test, PValueTest) else 1)
     rejected = rejected_arms(whole, whole.test, evidence)[:, 0]
-    symbol = {"two-sided": "|z|", "greater": "z", "less": "−z"}[whole.test.alternative]
-    symbol = "p" if isinstance(whole.test, PValueTest) else symbol
-    found = (
-        f"{arm}: {'not defined' if math.isnan(value) else f'{symbol} = {value:.4g}'}, "
-        + ("rejects" if rejects else "does not reject")
-        for arm, value, rejects in zip(data.arms, shown, rejected, strict=False)
-    )
+    symbol = "p" if isinstance(whole.test, PValueTest) else SYMBOLS[whole.test.alternative]
+    means = data.log.groupby("arm")["outcome"].mean()
+    leads = means[list(data.arms[:-1])].to_numpy() - means[data.control]
+    if isinstance(whole.test, ZStatisticTest):  # strata or smoothing can turn the sign
+        leads = followed.committee.signed_z()[:-1, 0]
+    found = []
+    for arm, value, rejects, lead in zip(data.arms, shown, rejected, leads, strict=False):
+        side = SIDES[whole.test.alternative] or lead
+        than = f"{'better' if side * benefit_of(trial) > 0 else 'worse'} than {data.control}"
+        statistic = "not defined" if math.isnan(value) else f"{symbol} = {value:.4g}"
+        found.append(
+            f"{arm}: {statistic}, {f'rejects, and is {than}' if rejects else 'does not reject'}"
+        )
     exact = "" if pvalue is None else f" Its p-value is {pvalue:.4g} (exact)."
-    verdict = f"It rejects if {rule}. {'; '.join(found)}.{exact} {_level(trial)}"
+    verdict = f"It rejects if {rule}. {'; '.join(found)}.{exact} {_level(trial, job)}"
     return PlannedTest(name, rule, bool(rejected.any()), verdict.strip(), pvalue)
 
 
-def _level(trial: Trial) -> str:
-    size = trial.size or (trial.test and trial.test.size)
-    if size:
-        return f"The rule's worst type I error was found to be {size:.4f}."
-    valid = isinstance(trial.test, Conditional)
-    return (
-        ""
-        if valid
-        else "The rule was not calibrated, so its type I error may not be the nominal one."
-    )
+def _level(trial: Trial, job: Job) -> str:
+    if (size := trial.size) is None:
+        if isinstance(trial.test, Conditional) and trial.test.critical is None:
+            return ""
+        return "The rule was not calibrated, so its type I error may not be the nominal one."
+    if not is_about(size, job.scenario):
+        other = size.tried[0].scenario
+        return (
+            f"The rule was calibrated for {other.arms} arms with {other.response} responses, so "
+            "its type I error in this trial is not known."
+        )
+    return f"The rule's worst type I error was found to be {size:.4f}, {size.nulls}."

@@ -3,6 +3,7 @@
 Each response in the log is taken as seen before the next patient, and a pending one as unseen.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +21,7 @@ from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
 from rarlab.scenarios import SCENARIOS
 from rarlab.simulation import stages
 from rarlab.support import checks
-from rarlab.trial import Trial, as_trial, for_each_design
+from rarlab.trial import Trial, as_trial, direction_warning, for_each_design
 
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
 
@@ -118,13 +119,14 @@ def _take_in(job: Job, seen: Batch, arm: int, outcome: float) -> None:
             job.procedure.memory.learn(seen)
 
 
-def look_warnings(data: TrialData, job: Job, found: Replay) -> tuple[str, ...]:
+def look_warnings(data: TrialData, job: Job, found: Replay) -> Iterator[str]:
+    if warning := direction_warning(job.trial):
+        yield warning
     if found.looks and found.looks[-1].n == job.n and (pending := sum(data.pending)):
-        return (
+        yield (
             f"The last look waits for every outcome, and {pending} are not in the log. Its verdict "
-            "stands only if those are lost.",
+            "stands only if those are lost."
         )
-    return ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

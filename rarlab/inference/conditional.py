@@ -27,7 +27,9 @@ class Conditional(Test):
 
     It is valid under any design without calibration, and under an adaptive one it usually has more
     power than any single threshold. The critical values are worked out when a trial is evaluated
-    or calibrated. The test in that result has them, and `table` shows them.
+    or calibrated, from the Trial alone: they know nothing of a drift, a delay or dropout. The test
+    in that result has them, and `table` shows them. In any other Trial they are worked out afresh,
+    unless you give them as `critical` yourself.
 
     Parameters
     ----------

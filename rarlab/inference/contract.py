@@ -1,14 +1,13 @@
 """The base class of tests, and the contract between a test and whatever applies it."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
+from rarlab.claims import Tunable, TypeIError, claim_on
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.kernels.kernel import Kernel
 from rarlab.support import checks
-from rarlab.support.storage import Contents, Stored
 
 # The side on which a difference counts as evidence; 0 is either.
 SIDES = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
@@ -25,29 +24,12 @@ class Criterion(NamedTuple):
     stratified: bool = False  # if so, it is CMH, and the kernel is for a trial of one block
 
 
-class Size(float):
-    """A type I error. `se` is its Monte Carlo error, and `at` the common mean that gave it."""
-
-    se: float
-    at: float
-
-    def __new__(cls, value: float, se: float = 0.0, at: float = math.nan) -> Self:
-        size = super().__new__(cls, value)
-        size.se, size.at = float(se), float(at)
-        return size
-
-
 @dataclass(frozen=True)
-class Test(Stored):
-    """The base class of all tests of equal means.
-
-    In a test from `calibrate`, `size` is its worst type I error. Otherwise it is None.
-    """
+class Test(Tunable):
+    """The base class of all tests of equal means."""
 
     alpha: float = 0.05
     alternative: str = "two-sided"
-    size: Size | None = field(default=None, init=False, repr=False, compare=False)
-    _held_to: float | None = field(default=None, init=False, repr=False, compare=False)
 
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
@@ -57,6 +39,16 @@ class Test(Stored):
             alpha=checks.number("alpha", self.alpha, 0, 1, strict=True),
             alternative=checks.choice("alternative", self.alternative, SIDES),
         )
+
+    @property
+    def size(self) -> TypeIError | None:
+        """Give the worst type I error in the trial that `calibrate` tuned it for, or else None."""
+        claim = claim_on(self)
+        return claim.size if claim else None
+
+    def _arms(self) -> int | None:
+        """Return the one number of arms that the test's settings are for, if there is one."""
+        return None
 
     def _criterion(self, response: str, comparisons: int) -> Criterion:
         """Declare how the test runs, at its level divided among so many comparisons."""
@@ -79,21 +71,6 @@ class Test(Stored):
 
     def _rejecting_above(self, evidence: float) -> Self:
         raise NotImplementedError
-
-    def _contents(self) -> Contents:
-        contents = super()._contents()
-        if self.size is not None:
-            contents.settings["calibrated"] = [self._held_to, *size_parts(self.size)]
-        return contents
-
-    @classmethod
-    def _from_contents(cls, contents: Contents) -> Self:
-        calibrated = contents.settings.pop("calibrated", None)
-        test = super()._from_contents(contents)
-        if calibrated is not None:
-            level = checks.number("the calibrated level", calibrated[0], 0, 1, strict=True)
-            checks.store(test, _held_to=level, size=size_from(calibrated[1:]))
-        return test
 
 
 @dataclass(frozen=True)
@@ -135,29 +112,12 @@ def adjusted(test: Test, evidence: Floats, comparisons: Any) -> Floats:
     return test._adjusted(evidence, comparisons)
 
 
-def holding(test: Test, level: float) -> Test:
-    """Mark a test whose nominal alpha was tuned to hold this level."""
-    checks.store(test, _held_to=level)
-    return test
-
-
 def level_of(test: Test) -> float:
     """Return the type I error that is wanted, which a calibrated Fisher's nominal alpha is not."""
-    return test._held_to or test.alpha
+    claim = claim_on(test)
+    return claim.target if claim else test.alpha
 
 
-def rejecting_above(test: Test, evidence: float, level: float | None = None) -> Test:
+def rejecting_above(test: Test, evidence: float, level: float) -> Test:
     """Return the test that rejects just when there is more evidence, to hold a given level."""
-    level = level or level_of(test)
-    return holding(replace(test, alpha=level)._rejecting_above(float(evidence)), level)
-
-
-def size_parts(size: Size) -> list[float | None]:
-    """Return a size as plain numbers, for a file."""
-    return [float(size), size.se, None if math.isnan(size.at) else size.at]
-
-
-def size_from(parts: Any) -> Size:
-    value, error, at = parts
-    at = math.nan if at is None else checks.number("the mean of a size", at)
-    return Size(checks.number("a size", value, 0, 1), checks.number("its error", error, 0, 1), at)
+    return replace(test, alpha=level, _claim=None)._rejecting_above(float(evidence))

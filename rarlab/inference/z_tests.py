@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rarlab.inference.contract import SIDES, Criterion, Test
-from rarlab.kernels.arrays import Floats
-from rarlab.kernels.batch import TIE, Arm
+from rarlab.kernels.arrays import Floats, Matrix, Vector
+from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import Kernel, kernel
-from rarlab.scenarios import checked_sd
+from rarlab.kernels.kernel import Kernel, batch_kernel, kernel
+from rarlab.scenarios import ARMS, checked_sd
 from rarlab.support import checks
 
 
@@ -117,18 +117,27 @@ class ZTest(ZStatisticTest):
     Parameters
     ----------
     sd : float or tuple of float
-        The standard deviation σ of a response: one for both arms, or one per arm.
+        The standard deviation σ of a response: one for all arms, or one per arm with the control
+        last. With more than two arms, a pair gives that of the other arms and that of the control.
     """
 
     sd: float | tuple[float, ...] = field(kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        checks.store(self, sd=checked_sd(self.sd, arms=2))
+        arms = min(max(np.size(np.array(self.sd, object)), 2), len(ARMS))
+        checks.store(self, sd=checked_sd(self.sd, arms))
+
+    def _arms(self) -> int | None:
+        return np.size(self.sd) if np.size(self.sd) > 2 else None
+
+    def _check(self, n: int, arms: int, response: str) -> None:
+        if self._arms() not in (None, arms):
+            raise ValueError(f"ZTest has an sd for each of {self._arms()} arms, not for {arms}")
 
     def _statistic(self, response: str) -> Kernel:
-        sd_a, sd_b = self.sd if isinstance(self.sd, tuple) else (self.sd, self.sd)
-        return _known_variance.given(variance_a=sd_a * sd_a, variance_b=sd_b * sd_b)
+        sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
+        return _known_variance.given(variances=sds * sds)
 
 
 @inlined
@@ -189,6 +198,11 @@ def _score_normal(a: Arm, b: Arm, side: float) -> float:
     return _evidence(difference, variance, variance, a, b, side)
 
 
-@kernel
-def _known_variance(a: Arm, b: Arm, side: float, variance_a: float, variance_b: float) -> float:
-    return _evidence(_difference(a, b), variance_a, variance_b, a, b, side)
+@batch_kernel
+def _known_variance(batch: Batch, out: Matrix, side: float, variances: Vector) -> None:
+    control = batch.arms - 1
+    for arm in range(control):
+        own, controls = variances[min(arm, len(variances) - 2)], variances[-1]
+        for lane in range(batch.width):
+            a, b = arm_at(batch, arm, lane), arm_at(batch, control, lane)
+            out[arm, lane] = _evidence(_difference(a, b), own, controls, a, b, side)

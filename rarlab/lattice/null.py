@@ -19,6 +19,9 @@ from rarlab.lattice import vectors
 from rarlab.lattice.tables import FIRST, START, STOP, Tables, span_of, split_tables
 from rarlab.parallel.threads import run_in_order, thread_count
 
+Range = tuple[float, float]
+EVERY_RATE = 0.0, 1.0
+
 _RARE = 1e-22  # a table less likely than this, given its total, adds nothing to a type I error
 _PART = 2_000_000  # tables
 _ZOOMS, _ZOOM = 4, np.linspace(-1, 1, 9)
@@ -38,18 +41,21 @@ def chances_of_totals(n: int, rates: Floats) -> Floats:
 
 
 @functools.lru_cache(maxsize=4)
-def _grid(n: int) -> tuple[Floats, Floats]:
-    angles = np.linspace(0, math.pi / 2, 16 * math.isqrt(n) + 17)
+def _grid(n: int, rates: Range) -> tuple[Floats, Floats]:
+    low, high = (math.asin(math.sqrt(rate)) for rate in rates)
+    angles = np.linspace(low, high, 16 * math.isqrt(n) + 17)
     return angles, chances_of_totals(n, np.sin(angles) ** 2)
 
 
-def exceeds(rejecting: Floats, level: float) -> bool:
+def exceeds(rejecting: Floats, level: float, rates: Range = EVERY_RATE) -> bool:
     """Tell whether the curve is anywhere above the level. The grid alone often tells."""
-    seen = (_grid(len(rejecting) - 1)[1] * rejecting).sum(axis=-1).max()
-    return seen > level or (seen > 0.95 * level and peaks(rejecting, level)[1].max() > level)
+    seen = (_grid(len(rejecting) - 1, rates)[1] * rejecting).sum(axis=-1).max()
+    return seen > level or (seen > 0.95 * level and peaks(rejecting, level, rates)[1].max() > level)
 
 
-def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
+def peaks(
+    rejecting: Floats, above: float = 0.0, rates: Range = EVERY_RATE
+) -> tuple[Floats, Floats]:
     """Find the rates at which the curve of `rejecting[s]` has a local maximum, and its values.
 
     In arcsin √θ the curve is smoothed over a standard deviation of 1/(2√n), so a grid five times
@@ -60,14 +66,14 @@ def peaks(rejecting: Floats, above: float = 0.0) -> tuple[Floats, Floats]:
     def curve(angles: Floats) -> Floats:
         return (chances_of_totals(n, np.sin(angles) ** 2) * rejecting).sum(axis=-1)
 
-    angles, chances = _grid(n)
-    sizes, step = np.r_[-1, (chances * rejecting).sum(axis=-1), -1], angles[1]
+    grid, chances = _grid(n, rates)
+    sizes, step = np.r_[-1, (chances * rejecting).sum(axis=-1), -1], grid[1] - grid[0]
     rising, falling = sizes[1:-1] > sizes[:-2], sizes[1:-1] >= sizes[2:]
-    angles = angles[rising & falling & (sizes[1:-1] >= 0.95 * min(above, sizes.max()))]
+    angles = grid[rising & falling & (sizes[1:-1] >= 0.95 * min(above, sizes.max()))]
     for zoom in range(_ZOOMS + 1):
-        tried = angles[:, None] + step / 4**zoom * _ZOOM
+        tried = (angles[:, None] + step / 4**zoom * _ZOOM).clip(grid[0], grid[-1])
         angles = tried[np.arange(len(angles)), curve(tried).argmax(axis=1)]
-    return np.sin(angles) ** 2, curve(angles)
+    return (np.sin(angles) ** 2).clip(*rates), curve(angles)
 
 
 def at_more_patients(rejecting: Floats, n: int) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from rarlab.inference.contract import Size
+from rarlab.claims import TypeIError
 
 _LOWEST, _HIGHEST = 1e-9, 0.499
 
@@ -12,7 +12,7 @@ class NoThresholdError(ValueError):
     """No threshold holds the type I error to the level that is wanted."""
 
 
-def highest_level(size_at: Callable[[float], Size], level: float, alpha: float) -> float:
+def highest_level(size_at: Callable[[float], TypeIError], level: float, alpha: float) -> float:
     """Search from `level`, among numbers of four digits, which a protocol can print as they are.
 
     The error is nearly a power of the level, so the first steps interpolate logarithms. It moves in

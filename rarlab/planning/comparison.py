@@ -9,19 +9,22 @@ import numpy as np
 import pandas as pd
 
 from rarlab.designs.contract import declared
-from rarlab.evaluation import checked_seed, run
+from rarlab.evaluation import checked_seed, rows_of
 from rarlab.inference.cmh import CMH
 from rarlab.inference.conditional import Conditional
 from rarlab.inference.contract import Test, level_of
 from rarlab.inference.z_tests import Score
 from rarlab.job import Job, with_test
-from rarlab.nulls.contract import null_for
-from rarlab.nulls.level import threshold_error
+from rarlab.kernels.arrays import Floats
+from rarlab.nulls.calibrator import Calibration, validated
+from rarlab.nulls.guarded import null_for
 from rarlab.nulls.search import NoThresholdError
+from rarlab.nulls.study import Goal, Study, goal_of
 from rarlab.parallel.progress import Progress, part_of, reporting
-from rarlab.planning.choice import Goal, Held, Study, goal_of
-from rarlab.planning.methods import paragraphs, rule_of, test_name
-from rarlab.result import Plottable, Result, trials_of
+from rarlab.planning.methods import paragraphs
+from rarlab.planning.rules import rule_of, test_name
+from rarlab.result import Part, Plottable, Result, result_of, trials_of
+from rarlab.results.summary import power_column
 from rarlab.scenarios import Scenario, mean_columns
 from rarlab.support import checks
 from rarlab.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
@@ -35,21 +38,24 @@ class Comparison(Plottable):
     ----------
     summary : DataFrame
         That of `result`, with each design's `test` and the `rule` by which it rejects. `size` is
-        its worst type I error, and `nominal_size` is that before calibration. Each has a `_se`,
-        and `size_method` tells whether they are exact.
+        its worst type I error over the `nulls`, which are told in words. `nominal_size` is that
+        before calibration. `usual_size` is the same, except that the plain score test stands in
+        for a best or a conditional one. Each has a `_se`, and `size_method` tells whether they
+        are exact.
     result : Result
         Under the scenario, with each design's final test. The error of a power includes that
         of a simulated threshold.
     trials, tests : dict of str to Trial, and to Test
         With their final thresholds. A trial under `Posterior` has the test None.
     curves : DataFrame
-        `size` and `nominal_size`, with their errors, by `design` and common `mean`.
+        Those three sizes, with their errors, for each `design` and each null that was tried. `mean`
+        is the control's. Where they differ between nulls, it has `stress` and each arm's mean too.
     refused : dict of str to str
         The designs that cannot run under the scenario, each with the reason.
     alpha : float or None
         The level that the tests were calibrated to, if they were; the highest, if they differ.
     null : Scenario or None
-        The nulls that were guarded. None stands for every common rate, or 13 if simulated.
+        What the nulls were chosen from. None stands for every common rate of two ideal arms.
     best : bool
         Whether each design was given its best test.
     """
@@ -82,8 +88,9 @@ class Comparison(Plottable):
         return self._table().to_html(border=0, float_format="{:.4g}".format) + left_out
 
     def _table(self) -> pd.DataFrame:
-        columns = ["rule", "nominal_size", "size", "reject", "reject_se", "share_best"]
-        columns += ["n_mean"] * ("n_mean" in self.summary)
+        power = power_column(self.result.scenario)
+        columns = ["rule", "nominal_size", "size", power, f"{power}_se"]
+        columns += [x for x in ("familywise", "share_best", "n_mean") if x in self.summary]
         return self.summary[
             ["design", "method", *mean_columns(self.result.scenario), "test", *columns]
         ]
@@ -99,6 +106,7 @@ def compare(
     alpha: float | None = None,
     alternative: str | None = None,
     null: Scenario | None = None,
+    familywise: str | None = None,
     update_every: int | None = None,
     reps: int = 20_000,
     seed: int | None = None,
@@ -108,9 +116,9 @@ def compare(
 ) -> Comparison:
     """Calibrate a test for each design, and evaluate the designs with those tests.
 
-    The type I error is held to the test's alpha under the scenario's own drift, delay and missing
-    responses: at every rate where that is exact, at 13 where it is simulated, and at the
-    control's mean for a continuous response.
+    The type I error is held to the test's alpha, both with and without each of the scenario's
+    drift, delay and dropout. It is held at every rate where that is exact, at the rates of a search
+    where it is simulated, and at the control's mean for a continuous response.
 
     Parameters
     ----------
@@ -125,10 +133,13 @@ def compare(
         The side for `test="best"`.
     null : Scenario, optional
         The nulls to guard, as in `max_size`, if some rates can be ruled out. One with no stresses
-        of its own takes the scenario's.
+        or no sd of its own takes the scenario's.
+    familywise : {"weak", "strong"}, optional
+        As in `max_size`.
     calibrate : bool
-        False keeps the tests as they are. Give it the `tests` of an ideal trial's comparison, to
-        see what a stress that nobody planned for does.
+        False keeps the tests as they are, and measures their errors under the stresses alone. Give
+        it the `tests` of an ideal trial's comparison, to see what a stress that nobody planned for
+        does.
     max_exact : int, optional
         Simulate every trial that has more patients than this. With 0 and few `reps`, it gives a
         quick first estimate.
@@ -139,7 +150,8 @@ def compare(
     """
     seed, reps = checked_seed(seed), checks.whole_number("reps", reps, 2)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
-    goal, null = goal_of(test, calibrate, alpha, alternative, max_exact), null_for(scenario, null)
+    goal = goal_of(test, calibrate, alpha, alternative, max_exact, null, familywise)
+    guarded = null_for(scenario, null)
     if start is not None:
         checks.instance("start", start, Comparison, "an earlier result of compare")
     tests: Any = None if goal.best else test
@@ -147,40 +159,40 @@ def compare(
     earlier, found = start._levels if start else {}, {}
 
     def memo(key: Any, work: Callable[[], Any]) -> Any:
-        key = key, null, reps, seed, goal
+        key = key, guarded, reps, seed, goal
         found[key] = earlier.get(key) or work()
         return found[key]
 
-    # Rows with equal arms tell nothing of the power.
-    weights = np.ptp(scenario.means, axis=1) > 0
-    jobs, rows, curves, errors, known = {}, {}, {}, [], {}
+    def merit(powers: Floats) -> float:
+        weights = np.ptp(scenario.means, axis=1) > 0  # equal arms tell nothing of the power
+        return powers @ weights / max(weights.sum(), 1)
+
+    parts, rows, curves = {}, {}, {}
     with reporting(progress) as report:
         for index, (name, given) in enumerate(trials.items()):
-            show = part_of(report, index, len(trials) + 1)
-            study = Study(given, scenario, null, goal, reps, seed, show, memo)
+            show = part_of(report, index, len(trials))
+            study = Study(Job(given, scenario), goal, reps, seed, show, merit=merit, memo=memo)
             try:
-                held = study.chosen(lambda powers: powers @ weights / max(weights.sum(), 1))
+                job, findings, (calibration,), _ = study.whole()
             except NoThresholdError as error:
                 refused[name] = f"For {name}, {error}."
                 continue
-            trial, rows[name], curves[name] = memo(
-                ("errors", held.given), partial(_errors, study, held)
-            )
-            jobs[name] = Job(trial, scenario)
-            errors.append(threshold_error(jobs[name], [held.bounds], reps, seed, show))
-            if findings := study.findings(held):
-                known[name] = findings
-        if not jobs:
-            raise ValueError(" ".join(refused.values()))
-        show = part_of(report, len(trials), len(trials) + 1)
-        result = run(jobs, goal.is_exact, show, reps, seed, known=known)
-    result.summary["reject_se"] = np.hypot(result.summary["reject_se"], np.ravel(errors))
+            key = "errors", calibration.given, wanted_level(calibration.given)
+            trial, rows[name], curves[name] = memo(key, partial(_errors, study, calibration))
+            job = replace(job, trial=trial if goal.calibrate else job.trial)
+            parts[name] = Part(None, *rows_of(name, job, findings))
+    if not parts:
+        raise ValueError(" ".join(refused.values()))
+    simulated = any(part.rows.summary["method"][0] == "simulated" for part in parts.values())
+    final = {name: part.trial for name, part in parts.items()}
+    random = (seed, reps) if simulated else (None, None)
+    result = result_of(list(parts.values()), final, scenario, *random)
     summary = result.summary.join(pd.DataFrame.from_dict(rows, orient="index"), on="design")
     table = pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
-    tests = {name: job.trial.test for name, job in jobs.items()}
-    alpha = max(wanted_level(job.trial) for job in jobs.values()) if goal.calibrate else None
+    tests = {name: trial.test for name, trial in final.items()}
+    alpha = max(map(wanted_level, final.values())) if goal.calibrate else None
     return Comparison(
-        summary, result, tests, table, refused, alpha, seed, reps, found, null, goal.best
+        summary, result, tests, table, refused, alpha, seed, reps, found, guarded, goal.best
     )
 
 
@@ -212,16 +224,28 @@ def _trials(
     return trials, refused
 
 
-def _errors(study: Study, held: Held) -> tuple[Trial, dict[str, Any], pd.DataFrame]:
-    """Return the final trial, its further columns, and its type I error before and after."""
-    level, trial, goal = study.level(held.given), held.trial, study.goal
+def _errors(study: Study, calibration: Calibration) -> tuple[Trial, dict[str, Any], pd.DataFrame]:
+    """Return the final trial, its further columns, and its type I errors under each null."""
+    given, trial, goal = calibration.given, calibration.trial, study.goal
+    calibrator = study.calibrator(given)
+    if not goal.calibrate:
+        calibration = calibrator.uncalibrated()
+    sample, usual = calibrator.validation(calibration), calibrator.nominal
+    if given.test and (goal.best or isinstance(given.test, Conditional)):
+        usual = replace(
+            given, test=Score(goal.alpha or level_of(given.test), given.test.alternative)
+        )
+    variants = {"size": trial, "nominal_size": calibrator.nominal, "usual_size": usual}
+    for each in dict.fromkeys([calibrator.nominal, usual]):
+        sample.search(each)
     if goal.calibrate:
-        trial = level.checked(trial, goal.alpha or wanted_level(held.given))
-    null = level.first if trial is level.trial else level.fresh
-    row = {"test": test_name(trial), "rule": rule_of(trial, study.scenario)}
-    row["size_method"] = "exact" if level.exact else "simulated"
-    sizes = {"size": null.worst(trial), "nominal_size": null.worst(level.nominal)}
-    errors = {f"{name}_se": size.se for name, size in sizes.items()}
-    nominal = null.errors(level.nominal).table()[["size", "size_se"]].add_prefix("nominal_")
-    columns = row | {name: float(size) for name, size in sizes.items()} | errors
-    return trial, columns, null.errors(trial).table().join(nominal)
+        trial = validated(trial, wanted_level(trial), sample)
+    row: dict[str, Any] = {"test": test_name(trial), "rule": rule_of(trial, study.job.scenario)}
+    row["size_method"] = "exact" if calibrator.exact else "simulated"
+    found = {each: (sample.worst(each), sample.table(each)) for each in variants.values()}
+    table = found[trial][1].copy()
+    for name, each in variants.items():
+        size, errors = found[each]
+        row |= {name: float(size), f"{name}_se": size.se}
+        table[[name, f"{name}_se"]] = errors[["size", "size_se"]]
+    return trial, row | {"nulls": size.nulls}, table

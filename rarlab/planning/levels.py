@@ -4,14 +4,16 @@ from typing import Any
 
 import pandas as pd
 
+from rarlab.claims import TypeIError
 from rarlab.evaluation import checked_seed
-from rarlab.inference.contract import Size
-from rarlab.nulls.contract import Null
-from rarlab.nulls.level import Level
-from rarlab.parallel.progress import Progress, reporting
+from rarlab.job import with_test
+from rarlab.nulls.calibrator import Calibrator, validated
+from rarlab.nulls.guarded import guarded_nulls
+from rarlab.nulls.runs import NullRuns
+from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
-from rarlab.trial import Designs, Tests, Trial, as_trial, for_each_design
+from rarlab.trial import Designs, Tests, Trial, as_trial, for_each_design, wanted_level
 
 
 @for_each_design
@@ -21,11 +23,12 @@ def max_size(
     *,
     n: int | None = None,
     null: Scenario | None = None,
+    familywise: str | None = None,
     update_every: int | None = None,
     reps: int = 100_000,
     seed: int | None = None,
     progress: Progress = True,
-) -> Size:
+) -> TypeIError:
     """Find the test's worst type I error under a design.
 
     It is exact, and over every common success rate, for two binary arms where the design allows
@@ -38,16 +41,21 @@ def max_size(
         For a dict of them, the result is a dict too.
     null : Scenario, optional
         Equal arms, as in `Normal(0, 0)` or `Binary(rates, rates, drift=0.1)`. If it is given, only
-        its rows count. A binary design that must be simulated otherwise takes 13 rates from
-        0.02 to 0.98. A Trial does not know its arms, so give `null` for more than two, unless a
-        ratio or a prior tells their number. Effective arms may then stand beside the equal ones.
+        its rows count, and effective arms may stand beside the equal ones. Otherwise a binary
+        design that must be simulated is tried at 13 or more rates, and then around the worst. A
+        normal null that states no sd takes that of a `ZTest`, or else 1.
+    familywise : {"weak", "strong"}, optional
+        With more than two arms, "weak" guards the nulls at which all arms are equal. "strong" also
+        searches those at which some arms are effective or poor. Unless `null` is given, the default
+        is strong for claims against a control, and weak for `Posterior(versus="all")`.
     test, n, update_every, reps, seed, progress
         As in `simulate`.
 
     Returns
     -------
     float
-        It also has `.se`, its Monte Carlo error, and `.at`, the common mean where it occurs.
+        It also has `.se`, its Monte Carlo error, `.at`, the control's mean where it occurs, and
+        `.nulls`, which says in words which nulls were tried.
 
     Examples
     --------
@@ -58,8 +66,8 @@ def max_size(
     """
     trial = as_trial(design, n=n, test=test, update_every=update_every)
     with reporting(progress) as report:
-        level = Level(trial, null, reps, checked_seed(seed), report)
-        return _unbiased(level).worst(level.nominal)
+        calibrator = _calibrator(trial, null, familywise, False, reps, seed, report)
+        return calibrator.measured().worst(calibrator.nominal)
 
 
 @for_each_design
@@ -69,6 +77,7 @@ def size_curve(
     *,
     n: int | None = None,
     null: Scenario | None = None,
+    familywise: str | None = None,
     update_every: int | None = None,
     reps: int = 100_000,
     seed: int | None = None,
@@ -77,8 +86,8 @@ def size_curve(
     """Tabulate the type I error `size`, and `size_se`, at each common `mean`. See `max_size`."""
     trial = as_trial(design, n=n, test=test, update_every=update_every)
     with reporting(progress) as report:
-        level = Level(trial, null, reps, checked_seed(seed), report)
-        return _unbiased(level).errors(level.nominal).table()
+        calibrator = _calibrator(trial, null, familywise, False, reps, seed, report)
+        return calibrator.measured().table(calibrator.nominal)
 
 
 @for_each_design
@@ -89,6 +98,7 @@ def calibrate(
     n: int | None = None,
     alpha: float | None = None,
     null: Scenario | None = None,
+    familywise: str | None = None,
     update_every: int | None = None,
     reps: int = 100_000,
     seed: int | None = None,
@@ -103,9 +113,10 @@ def calibrate(
     With a stopping rule it tunes the `superiority` of `Posterior`, or the alpha that `Spending`
     spends, to four digits. The level then holds even if a futility bound is overruled.
 
-    If the design is simulated, that is measured on fresh trials, with a warning if it is clearly
-    above alpha. By default `alpha` is the test's own, or 0.05 under `Posterior`. The other
-    parameters are as in `max_size`.
+    A drift, a delay or dropout in `null` may not come, so the level is held both with and without
+    each. A simulated error is measured on fresh trials, with a warning if it is clearly above
+    alpha. By default `alpha` is the level that the trial was last held to, or else the test's own,
+    or 0.05 under `Posterior`. The other parameters are as in `max_size`.
 
     Examples
     --------
@@ -119,11 +130,22 @@ def calibrate(
     alpha = None if alpha is None else checks.number("alpha", alpha, 0, 1, strict=True)
     trial = as_trial(design, n=n, test=test, update_every=update_every)
     with reporting(progress) as report:
-        level = Level(trial, null, reps, checked_seed(seed), report)
-        valid = level.calibrated(alpha)
+        calibrator = _calibrator(trial, null, familywise, True, reps, seed, report)
+        alpha = alpha or wanted_level(trial)
+        calibration = calibrator.calibrated(alpha)
+        valid = validated(calibration.trial, alpha, calibrator.validation(calibration))
     return valid if isinstance(design, Trial) else valid.test
 
 
-def _unbiased(level: Level) -> Null:
-    """Return the null on trials that played no part in setting the test's own rule."""
-    return level.first if level.nominal is level.trial else level.fresh
+def _calibrator(
+    trial: Trial,
+    null: Scenario | None,
+    familywise: str | None,
+    calibrating: bool,
+    reps: int,
+    seed: int | None,
+    report: Report,
+) -> Calibrator:
+    trial, runs = with_test(trial), NullRuns((trial.n,), reps, checked_seed(seed), report)
+    checks.whole_number("n", trial.n, 1, 10**9)
+    return Calibrator(trial, guarded_nulls(trial, None, null, familywise, calibrating), runs)

@@ -1,21 +1,17 @@
 """A comparison in words, for a protocol."""
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-from scipy.special import ndtr
-
 from rarlab.designs.contract import Design, declared
-from rarlab.inference.conditional import Conditional
-from rarlab.inference.z_tests import ZStatisticTest, critical_value
-from rarlab.job import Job, final_test
 from rarlab.names import RULE_SOURCES, TESTS, names_of
+from rarlab.nulls.levels import overruled
+from rarlab.planning.rules import rule_sentences, test_name
 from rarlab.scenarios import ARMS, Scenario
 from rarlab.stopping.posterior import Posterior
 from rarlab.stopping.spending import Spending
+from rarlab.support.words import listed
 from rarlab.trial import Trial, totals_of, wanted_level
 
 _SETTINGS = {
@@ -34,36 +30,6 @@ _SETTINGS = {
 _NUMBERS = ["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 
 
-def test_name(trial: Trial) -> str:
-    return type(trial.test or trial.stopping).__name__
-
-
-def rule_of(trial: Trial, scenario: Scenario) -> str:
-    """Say when the trial rejects, rounded to the safe side."""
-    test = final_test(trial)
-    statistic = {"two-sided": "|z|", "greater": "z", "less": "−z"}[test.alternative]
-    if trial.stopping:
-        critical = trial.boundaries_for(scenario.arms)["critical"]
-        if not trial.test:
-            return f"{Job(trial, scenario).rule.statistic} > {critical.iloc[0]:.12g}"
-        return f"{statistic} > {', '.join(f'{_rounded_up(each):.4f}' for each in critical)}"
-    if isinstance(test, Conditional):
-        return f"{statistic} > the critical value for the total successes"
-    several = (
-        f" ({trial.adjust.capitalize()})" if scenario.arms > 2 and trial.adjust != "none" else ""
-    )
-    if not isinstance(test, ZStatisticTest):
-        return f"p ≤ {math.floor(test.alpha * 1e6 + 1e-9) / 1e6:g}{several}"
-    if several:
-        level = ndtr(-critical_value(test)) * (1 + (test.alternative == "two-sided"))
-        return f"p ≤ {math.floor(level * 1e6 + 1e-6) / 1e6:g}{several}"
-    return f"{statistic} > {_rounded_up(critical_value(test)):.4f}"
-
-
-def _rounded_up(value: float) -> float:
-    return float(np.ceil(value * 1e4 - 1e-8)) / 1e4
-
-
 def paragraphs(comparison: Any) -> list[str]:
     result, rows = comparison.result, comparison.summary.groupby("design", sort=False).first()
     trials, scenario = comparison.trials, result.scenario
@@ -76,7 +42,10 @@ def paragraphs(comparison: Any) -> list[str]:
         f"patients, with {_truth(scenario, lower)}."
     ]
     sizes_differ = rows["n"].nunique() > 1
-    conduct = {name: [*_conduct(x, scenario, sizes_differ)] for name, x in trials.items()}
+    conduct = {
+        name: [*_conduct(x, scenario, sizes_differ), *rule_sentences(x, scenario)]
+        for name, x in trials.items()
+    }
     shared = [x for x in conduct[rows.index[0]] if all(x in each for each in conduct.values())]
     opening += [*_stresses(scenario), *shared]
     if not scenario.stresses and result.update_every == 1:
@@ -84,14 +53,13 @@ def paragraphs(comparison: Any) -> list[str]:
     designs = []
     for name, row in rows.iterrows():
         trial, names = trials[name], names_of(trials[name].design)
-        error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
         label = "" if name.startswith((names.full, str(trial.design))) else f", shown as “{name}”,"
         cited = f" ({citation(names.source)})" if names.source else ""
         sentences = [
             f"{names.full}{cited}{label} {names.does}.{settings_of(trial.design)}",
             *(sentence for sentence in conduct[name] if sentence not in shared),
             f"{_decision(trial)} if {row['rule']}.",
-            f"Its highest type I error was {row['size']:.4f}{error}.",
+            *_error(trial, row, bool(comparison.alpha)),
         ]
         designs.append(" ".join(sentences))
     return [" ".join(opening), *designs, " ".join(_computation(comparison, rows))]
@@ -128,10 +96,19 @@ def _decision(trial: Trial) -> str:
     return f"It had a {side}-sided {TESTS[test_name(trial)]}, which rejected{at_looks}"
 
 
+def _error(trial: Trial, row: Any, calibrated: bool) -> Iterator[str]:
+    error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
+    futility = overruled(trial) != trial
+    obeyed = ", if futility bounds are obeyed" if futility else ""
+    yield f"Its highest type I error was {row['size']:.4f}{error}{obeyed}."
+    if futility and calibrated:
+        yield f"The error stays within {wanted_level(trial):g} if they are overruled."
+
+
 def _computation(comparison: Any, rows: Any) -> Iterator[str]:
-    result, null = comparison.result, comparison.null
+    result = comparison.result
     if result.scenario.arms > 2:
-        yield "The type I error is the chance of any false claim, and the power that of any claim."
+        yield "The type I error is the chance of any false claim, and the power that of a true one."
     if comparison.alpha:
         levels = {name: wanted_level(trial) for name, trial in comparison.trials.items()}
         each = ", ".join(f"{level} for {name}" for name, level in levels.items())
@@ -139,17 +116,11 @@ def _computation(comparison: Any, rows: Any) -> Iterator[str]:
         yield f"Each threshold was the least strict that held the type I error to {held}."
     if comparison.best:
         yield "Each design's test was the calibrated one with the most power under this scenario."
-    simulated = rows["size_method"] == "simulated"
-    for names in (rows.index[~simulated], rows.index[simulated]):
-        if not len(names):
-            continue
-        means = comparison.curves["mean"][comparison.curves["design"] == names[0]]
-        where = f"with the control's mean at {_listed(f'{x:.3g}' for x in means)}"
-        how = f"computed exactly, {where if null else 'over every common success rate'}"
-        if simulated[names[0]]:
-            fresh = ", on other trials than those that set the thresholds" * bool(comparison.alpha)
-            how = f"estimated from {comparison.reps:,} simulated trials {where}{fresh}"
-        yield f"Type I errors{_for(names, rows)} were {how}."
+    for nulls, alike in rows.groupby("nulls", sort=False):
+        yield f"Type I errors{_for(alike.index, rows)} were {nulls}."
+    if (simulated := rows["size_method"] == "simulated").any():
+        fresh = ", other than those that set the thresholds" if comparison.alpha else ""
+        yield f"Each simulated null had {comparison.reps:,} trials{fresh}."
     for method, how in (("exact", "exact"), ("simulated", f"from {comparison.reps:,} trials")):
         if len(names := rows.index[rows["method"] == method]):
             yield f"Power and allocation{_for(names, rows)} are {how}."
@@ -158,18 +129,13 @@ def _computation(comparison: Any, rows: Any) -> Iterator[str]:
 
 
 def _for(names: Any, rows: Any) -> str:
-    return f" for {_listed(names)}" if len(names) < len(rows) else ""
-
-
-def _listed(items: Iterable[Any]) -> str:
-    *others, last = map(str, items)
-    return f"{', '.join(others)} and {last}" if others else last
+    return f" for {listed(names)}" if len(names) < len(rows) else ""
 
 
 def _truth(scenario: Any, lower: bool) -> str:
     arms = [*ARMS[: scenario.arms - 1].upper(), "the control"]
     rows = (zip(means, arms, strict=True) for means in scenario.means)
-    pairs = "; ".join(_listed(f"{mean:g} on {arm}" for mean, arm in row) for row in rows)
+    pairs = "; ".join(listed(f"{mean:g} on {arm}" for mean, arm in row) for row in rows)
     if scenario.response == "binary":
         return f"{'event' if lower else 'success'} rates of {pairs}"
     spread = f" (standard deviation {scenario.sd})" if scenario.response == "normal" else ""
@@ -186,24 +152,17 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
         yield f"The allocation was updated every {trial.update_every} patients."
     if rule is None:
         return
-    yield f"The data were analyzed after {_listed(totals_of(trial))} patients."
-    table = trial.boundaries_for(scenario.arms)
-    drops = _listed(f"{x:.6g}" for x in table.get("drop_below", table["n"]).dropna().unique())
+    yield f"The data were analyzed after {listed(totals_of(trial))} patients."
     if isinstance(rule, Spending):
         shapes = {"obrien-fleming": "an O'Brien–Fleming type", "pocock": "a Pocock type"}
         shape = shapes.get(str(rule.shape), f"a power family (exponent {rule.shape})")
         cited = citation(RULE_SOURCES["Spending"])
         yield f"The boundaries came from {shape} spending function ({cited})."
-        if rule.futility is not None:
-            yield f"An arm was dropped if its z was below {drops}, a non-binding futility bound."
     elif isinstance(rule, Posterior):
         chance = "being the best" if rule.versus == "all" else "beating the control"
-        prior = f"Beta priors {rule.prior}" if scenario.response == "binary" else "flat priors"
-        prior = (
-            "uniform priors" if scenario.response == "binary" and rule.prior == (1, 1) else prior
-        )
+        prior = "uniform priors" if rule.prior == (1, 1) else f"Beta priors {rule.prior}"
+        prior = prior if scenario.response == "binary" else "flat priors"
         yield f"Arms were judged by their posterior probability of {chance}, under {prior}."
-        yield f"An arm was dropped if its posterior probability was below {drops}."
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

@@ -9,30 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.cost import (
-    AFFORDABLE,
-    ALWAYS_EXACT,
-    LARGEST_FOR_NULLS,
-    check_enumerable,
-    cost_of,
-    is_plain,
-)
+from rarlab.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
 from rarlab.designs.contract import Design, declared
 from rarlab.inference.conditional import Conditional
 from rarlab.inference.contract import for_any_size
-from rarlab.job import Job, final_test, with_test
-from rarlab.lattice.exact import REJECT, expectations, obstacle
-from rarlab.lattice.passes import layers_of
-from rarlab.lattice.trimming import focus_on
-from rarlab.nulls.contract import usual_nulls
-from rarlab.nulls.exact import ExactNull
-from rarlab.nulls.level import calibrated_by_size, common_rates, threshold_error
+from rarlab.job import Job
+from rarlab.lattice.exact import obstacle
+from rarlab.nulls.calibrator import Calibration, validated
 from rarlab.nulls.search import NoThresholdError
+from rarlab.nulls.study import Goal, Study
 from rarlab.parallel.progress import Report
-from rarlab.planning.choice import Goal, Study
 from rarlab.scenarios import Scenario
-from rarlab.simulation.run import check_simulable, simulate_trials
-from rarlab.trial import Trial, as_trial, mark_calibrated, resized, totals_of, wanted_level
+from rarlab.trial import Trial, as_trial, for_scenario, resized, totals_of, wanted_level
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
 
@@ -42,7 +30,8 @@ class Point(NamedTuple):
     power: float  # the least in any row of the scenario
     power_se: float
     method: str
-    trial: Trial | None
+    calibration: Calibration | None = None
+    familywise: tuple[float, ...] = (math.nan, math.nan)  # the most in any row, with its error
 
 
 @dataclass
@@ -51,7 +40,6 @@ class Powers:
     scenario: Scenario
     keywords: dict[str, Any]
     goal: Goal
-    null: Scenario | None
     reps: int
     seed: int
 
@@ -92,21 +80,21 @@ class Powers:
         return sizes[first:] or sizes
 
     def at(self, n: int, show: Report) -> Point:
-        trial = self._trial(n)
-        trial = trial if self.goal.best else with_test(trial)
-        Job(trial, self.scenario).check()
-        study = Study(trial, self.scenario, self.null, self.goal, self.reps, self.seed, show)
+        (job := Job(self._trial(n), self.scenario)).check()
         try:
-            held = study.chosen(np.min)
+            return next(self._points(job, show))
         except NoThresholdError:
-            return Point(n, 0.0, 0.0, "no valid threshold", None)
-        power, error = study.power(held, self.seed)
-        job, row = Job(held.trial, self.scenario), power.argmin()
-        added = threshold_error(job, [held.bounds], self.reps, self.seed, show)[row, 0]
-        if self.goal.calibrate:
-            mark_calibrated(held.trial, self.goal.alpha or wanted_level(trial), None)
-        method = "exact" if study.is_exact(held) and not held.bounds else "simulated"
-        return Point(n, power[row], math.hypot(error[row], added), method, held.trial)
+            return Point(n, 0.0, 0.0, "no valid threshold")
+
+    def checked(self, calibration: Calibration, show: Report) -> Trial:
+        """Return the trial of a size that was found, with its type I error if it was calibrated."""
+        given, trial = calibration.given, calibration.trial
+        if not self.goal.calibrate or trial.size is not None:
+            return for_scenario(trial, self.scenario)
+        study = Study(Job(given, self.scenario), self.goal, self.reps, self.seed, show)
+        return validated(
+            trial, wanted_level(trial), study.calibrator(given).validation(calibration)
+        )
 
     def each(self, sizes: Sequence[int], show: Report) -> Iterator[Point]:
         if self._fixed and not self.one_by_one:
@@ -120,7 +108,7 @@ class Powers:
             except ValueError:
                 if (failures := failures + 1) == len(sizes):
                     raise
-                yield Point(n, math.nan, math.nan, "no design", None)
+                yield Point(n, math.nan, math.nan, "no design")
             else:
                 own = self._needs_its_own(job.trial)
                 yield from [self.at(n, show)] if own else self._together(job, show)
@@ -132,7 +120,7 @@ class Powers:
     def _trial(self, n: int) -> Trial:
         design = self.design if self._fixed else self.design(n)
         trial = as_trial(design, n=None if isinstance(design, Trial) else n, **self.keywords)
-        self.last_design, self._alpha = trial.design, self.goal.alpha or wanted_level(trial)
+        self.last_design = trial.design
         if isinstance(trial.test, Conditional) and not isinstance(design, Trial):
             trial = replace(trial, test=for_any_size(trial.test))
         return resized(trial, n)
@@ -146,22 +134,22 @@ class Powers:
 
     def _together(self, job: Job, show: Report) -> Iterator[Point]:
         """Read many sizes off one pass, or off one set of long trials."""
-        nulls = replace(job, scenario=self.null or usual_nulls(self.scenario))
-        jobs, rest = [job, nulls] if self.goal.calibrate else [job], job.sizes
-        for each in jobs:
-            each.check()
-        if not any(map(obstacle, jobs)):
+        job.check()
+        rest, can_be_exact = job.sizes, not obstacle(job)
+        if self.goal.calibrate and self.goal.null and self.goal.null.stresses:
+            can_be_exact = False
+        if can_be_exact:
             small = bisect_left(rest, ALWAYS_EXACT + 1) if is_plain(job) else 0
-            yield from self._exact(job, rest[:small], show)
+            yield from self._points(job.at(rest[:small]), show, True) if small else ()
             rest = rest[small:]
             small = bisect_left(
                 range(len(rest)), True, key=lambda x: self._too_costly(job, rest[: x + 1])
             )
-            yield from self._exact(job, rest[:small], show)
+            yield from self._points(job.at(rest[:small]), show, True) if small else ()
             rest = rest[small:]
         for at in range(0, len(rest), _WINDOW):
             for each in job.at(rest[at : at + _WINDOW]).split():
-                yield from self._simulated(each, nulls.scenario, show)
+                yield from self._points(each, show, False)
 
     def _too_costly(self, job: Job, sizes: Sequence[int]) -> bool:
         if self.goal.calibrate and sizes[-1] > LARGEST_FOR_NULLS:
@@ -169,25 +157,21 @@ class Powers:
         passes = len(sizes) if job.procedure.needs_n else 1
         return passes * cost_of(job.at(sizes), self.goal.calibrate).work > 2 * AFFORDABLE
 
-    def _exact(self, whole: Job, sizes: Sequence[int], show: Report) -> Iterator[Point]:
-        """Take the threshold and the power from the same layer."""
-        rates, calibrate = self.scenario.means, self.goal.calibrate
-        for job in whole.at(sizes).split() if sizes else ():
-            check_enumerable(job, calibrate)
-            for layer in layers_of(job, focus_on(job.n, rates, calibrate), show):
-                trial = with_test(resized(job.trial, layer.n))
-                if calibrate:
-                    trial = ExactNull(layer, common_rates(self.null)).held(trial, self._alpha)
-                power = expectations(layer, final_test(trial), rates)[REJECT].sum(axis=1).min()
-                yield Point(layer.n, min(power, 1), 0.0, "exact", trial)
-
-    def _simulated(self, job: Job, null: Scenario, show: Report) -> Iterator[Point]:
-        check_simulable(job)
-        bounds, reps, seed = list[Any](), self.reps, self.seed
-        if self.goal.calibrate:
-            job, bounds = calibrated_by_size(job, null, False, reps, seed, show, self._alpha)
-        power, error = simulate_trials(job, show, reps=reps, seed=seed).metrics["reject"]
-        error = np.hypot(error, threshold_error(job, bounds, reps, seed, show))
-        for at, (n, row) in enumerate(zip(job.sizes, power.argmin(axis=0), strict=True)):
-            trial = replace(job.trial, n=n, test=job.tests[at])
-            yield Point(n, power[row, at], error[row, at], "simulated", trial)
+    def _points(self, job: Job, show: Report, exactly: bool | None = None) -> Iterator[Point]:
+        goal = self.goal
+        if exactly is False:  # a small plain trial is still exact at the nulls without stresses
+            goal = goal._replace(
+                max_exact=min(goal.max_exact, ALWAYS_EXACT) if is_plain(job) else 0
+            )
+        for outcome in Study(job, goal, self.reps, self.seed, show, exactly).outcomes():
+            (powers, errors), findings = outcome.power, outcome.findings
+            for at, calibration in enumerate(outcome.calibrations):
+                row = powers[:, at].argmin()
+                method = "simulated" if findings.reps or calibration.bounds else "exact"
+                point = Point(
+                    calibration.trial.n, powers[row, at], errors[row, at], method, calibration
+                )
+                if false := findings.metrics.get("familywise"):
+                    row = false.value[:, at].argmax()
+                    point = point._replace(familywise=tuple(x[row, at] for x in false))
+                yield point

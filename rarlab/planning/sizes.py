@@ -11,13 +11,13 @@ from rarlab.designs.contract import Design, declared
 from rarlab.evaluation import checked_seed, checked_sizes
 from rarlab.inference.contract import Test
 from rarlab.kernels.batch import TIE
-from rarlab.nulls.contract import null_for
+from rarlab.nulls.guarded import null_for
+from rarlab.nulls.study import goal_of
 from rarlab.parallel.progress import Progress, Report, reporting
-from rarlab.planning.choice import goal_of
-from rarlab.planning.methods import test_name
 from rarlab.planning.powers import Point, Powers
+from rarlab.planning.rules import test_name
 from rarlab.planning.size_search import close_in, interval_near, scan
-from rarlab.result import Plottable
+from rarlab.result import Plottable, with_error
 from rarlab.results.estimates import Z_95
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
@@ -38,10 +38,12 @@ class SampleSize(Plottable):
         The 95% Monte Carlo interval of `n`. It allows for the error of a simulated threshold.
         Both ends are `n` if the curve is exact.
     trial, test : Trial and Test, or None
-        Those at `n`, with a calibrated threshold if that was asked for.
+        Those at `n`. If they were calibrated, their `size` is the worst type I error there, and
+        `size.nulls` says which nulls were guarded.
     curve : DataFrame
         `n`, `power`, `power_se` and `method` for each size searched. With `test="best"` it names
-        each one's `test` too.
+        each one's `test` too. With more than two arms, the power is the chance of a true claim,
+        and `familywise` is the scenario's own chance of a false one.
     power, design, seed, reps, version
         The target, and what else produced the result.
     """
@@ -69,10 +71,19 @@ class SampleSize(Plottable):
         low, high = self.interval
         spread = f" (95% Monte Carlo interval {low} to {high or f'over {last}'})" * (low != high)
         stays = f"holds from n={self.stable_n} to" if self.stable_n else "is lost again by"
-        return (
-            f"A power of {self.power:g} is reached at n={self.n}{spread}. "
-            f"It {stays} n={last}, the last size searched."
-        )
+        sentences = [
+            f"A power of {self.power:g} is reached at n={self.n}{spread}.",
+            f"It {stays} n={last}, the last size searched.",
+        ]
+        if "familywise" in self.curve:
+            row = self.curve.set_index("n").loc[self.n]
+            false = with_error(row["familywise"], row["familywise_se"])
+            sentences.append(f"That is the chance of a true claim. That of a false one is {false}.")
+        if self.trial and (size := self.trial.size) is not None:
+            sentences.append(
+                f"Its worst type I error is {with_error(size, size.se)}, {size.nulls}."
+            )
+        return " ".join(sentences)
 
 
 @for_each_design
@@ -86,6 +97,7 @@ def sample_size(
     alpha: float | None = None,
     alternative: str | None = None,
     null: Scenario | None = None,
+    familywise: str | None = None,
     max_n: int | None = None,
     step: int = 1,
     sizes: Sequence[int] | None = None,
@@ -109,14 +121,12 @@ def sample_size(
         A Trial's own n is varied. A size for which a function, such as `solve_crdp`, raises
         `ValueError` has no power. For a dict of these, the result is a dict too.
     calibrate : bool
-        Whether to hold the worst type I error to the test's alpha at each n. Without that, an
+        Whether to hold the worst type I error to the trial's level at each n. Without that, an
         inflated error flatters the size. It is False by default, except with `test="best"`.
     test, alpha, alternative
         As in `compare`, but the default test is that of `Trial`.
-    null : Scenario, optional
-        What to calibrate for. By default that is every rate if the design is exact, and 13 if
-        not. For a continuous response it is the control's mean. A null with no stresses of its
-        own takes the scenario's.
+    null, familywise : optional
+        What to calibrate for, as in `compare`.
     max_n : int, optional
         Where to give up: by default 1,000, 10,000 if the search closes in, or 200 for a function.
     step : int
@@ -135,16 +145,19 @@ def sample_size(
     """
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     power, seed = checks.number("power", power, 0, 1, strict=True), checked_seed(seed)
-    goal, reps = goal_of(test, calibrate, alpha, alternative), checks.whole_number("reps", reps, 2)
-    if null is not None and not goal.calibrate:
-        raise ValueError("null is what the test is calibrated for: give calibrate=True too")
+    goal = goal_of(test, calibrate, alpha, alternative, None, null, familywise)
+    reps = checks.whole_number("reps", reps, 2)
+    if (null is not None or familywise) and not goal.calibrate:
+        name = "familywise" if null is None else "null"
+        raise ValueError(f"{name} is what the test is calibrated for: give calibrate=True too")
+    null_for(scenario, null)  # refuses one that does not go with it
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
     fixed = isinstance(design, Design | Trial)
     if not fixed and (isinstance(design, type) or not callable(design)):
         checks.instance("design", design, Design, "Thompson(), or a function from n to a design")
     keywords = {"test": None if goal.best else test, "update_every": update_every}
-    powers = Powers(design, scenario, keywords, goal, null_for(scenario, null), reps, seed)
+    powers = Powers(design, scenario, keywords, goal, reps, seed)
     most = (10_000 if powers.one_by_one else 1000) if fixed else 200
     most = int(min(most, declared(powers.last_design).most_patients)) if fixed else most
     most = most if max_n is None else checks.whole_number("max_n", max_n, 2, 100_000)
@@ -168,7 +181,9 @@ def search_sizes(
         points = scan(powers.each, tried, power, how == "scan", report)
     curve = pd.DataFrame([x[:4] for x in points], columns=Point._fields[:4])
     if powers.goal.best:
-        curve["test"] = [x.trial and test_name(x.trial) for x in points]
+        curve["test"] = [x.calibration and test_name(x.calibration.trial) for x in points]
+    if powers.scenario.arms > 2:
+        curve[["familywise", "familywise_se"]] = [x.familywise for x in points]
 
     def first(errors: float) -> Any:
         return next((x for x in points if x.power + errors * x.power_se >= power - TIE), None)
@@ -177,15 +192,16 @@ def search_sizes(
     interval = (low and low.n, high and high.n)
     short = max((x.n for x in points if not x.power >= power - TIE), default=0)
     simulated = (curve["method"] == "simulated").any() or curve["power_se"].any()
+    trial = found and powers.checked(found.calibration, lambda done: report(0.9 + done / 10))
     return SampleSize(
         n=found and found.n,
         stable_n=next((x.n for x in points if x.n > short), None),
         interval=interval_near(found, power, tried) if closing_in and found else interval,
-        test=found and found.trial.test,
+        test=trial.test if trial else None,
         curve=curve,
         power=power,
         design=powers.last_design,
         seed=powers.seed if simulated else None,
         reps=powers.reps if simulated else None,
-        trial=found and found.trial,
+        trial=trial,
     )

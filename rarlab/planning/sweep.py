@@ -17,18 +17,21 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
+from rarlab.claims import claim_on
 from rarlab.designs.contract import Design, declared
 from rarlab.evaluation import checked_seed, evaluate
 from rarlab.inference.contract import Test
+from rarlab.job import with_test
 from rarlab.parallel.executors import checked_executor, map_in_order
 from rarlab.parallel.progress import Progress, part_of, reporting
 from rarlab.scenarios import Scenario
 from rarlab.support import checks
 from rarlab.support.files import write_atomically
 from rarlab.support.storage import contents_of
-from rarlab.trial import Trial, as_trial, named, protocol_of
+from rarlab.trial import Trial, as_trial, named, protocol_of, resized
 
 _MOST_CELLS = 100_000
+_PARTS = "design", "test", "stopping"
 
 
 def sweep(
@@ -51,10 +54,11 @@ def sweep(
     make : class or function, or a Trial or a dict of them
         A class or function, such as `YiWang` or `solve_blocked`, gets a cell's settings as
         keywords, and `n` too if it takes that. It returns a design or a Trial. In a Trial, each
-        setting replaces the Trial's own, such as `looks` or `n`, or else its design's or its
-        stopping rule's.
+        setting replaces the Trial's own, such as `looks` or `n`, or else that of its design,
+        its test or its stopping rule. Listed looks keep their fractions of n.
     grid : dict of str to list
-        The values of each setting, for up to 100,000 cells. A list of one fixes a setting.
+        The values of each setting, for up to 100,000 cells. A list of one fixes a setting. A name
+        that fits two parts is refused: write "design.alpha", "test.alpha" or "stopping.prior".
     executor : concurrent.futures.Executor or dask Client, optional
         Each cell, with its solve, is a task there.
     folder : str, optional
@@ -69,6 +73,7 @@ def sweep(
     -------
     DataFrame
         The settings, the columns of `Result.summary`, and `seed`: a row per cell and scenario.
+        Beside a setting called `power`, the summary's column of that name is `true_claim`.
 
     Examples
     --------
@@ -100,7 +105,9 @@ def sweep(
     if n and "n" in grid:
         raise ValueError("n is in the grid, so it cannot be given beside it too")
     size = {"n": n} if n and "n" in inspect.signature(make).parameters else {}
-    inspect.signature(make).bind(**size, **cells[0])  # names an unknown or a missing setting
+    inspect.signature(make).bind(
+        **size, **_split(cells[0])[0]
+    )  # names an unknown or a missing setting
     store = None if folder is None else _Store(Path(folder))
     seed = _seed(seed, folder)
     options = {"scenario": scenario, "n": n, "test": test, "reps": reps, "seed": seed}
@@ -113,8 +120,9 @@ def sweep(
 
         keys = []
         for at, cell in enumerate(cells if store else ()):
-            sized = options | {"n": cell.get("n", n)}
-            keys.append(repr((_identity(make, size | cell), sized, __version__)))
+            plain, of_parts = _split(cell)
+            sized = options | {"n": cell.get("n", n), "test": test and _whole(test)}
+            keys.append(repr((_identity(make, size | plain), of_parts, sized, __version__)))
             if store and (kept := store.read(keys[at])) is not None:
                 tables[at] = kept
             show()
@@ -131,7 +139,9 @@ def sweep(
     rows = pd.concat([tables[at] for at in range(len(cells))], ignore_index=True).assign(seed=seed)
     settings = pd.DataFrame(cell for cell in cells for _ in range(len(scenario)))
     settings = settings.drop(columns="n", errors="ignore")  # the summary has it
-    # A setting may share its name with a metric, as `blocks` does.
+    # A setting may share its name with a metric. Thompson's `power` is a setting with any arms.
+    if "power" in settings:
+        rows = rows.rename(columns={"power": "true_claim", "power_se": "true_claim_se"})
     return settings.rename(columns=lambda x: f"{x}_setting" if x in rows else x).join(rows)
 
 
@@ -142,20 +152,41 @@ def _seed(seed: int | None, folder: Any) -> int:
 
 
 def _changed(trial: Trial, /, **settings: Any) -> Trial:
-    own, designs = ([x.name for x in fields(each) if x.init] for each in (trial, trial.design))
-    designs = [] if declared(trial.design).solved_for else designs
-    rules = (
-        [x.name for x in fields(trial.stopping) if x.name not in designs] if trial.stopping else []
-    )
-    if unknown := settings.keys() - {*own, *designs, *rules}:
-        known = ", ".join(name for name in own + designs + rules if name[0] != "_")
-        raise ValueError(f"{trial} has no setting {min(unknown)!r}. Its settings are: {known}")
-    changes = {name: settings.pop(name) for name in own if name in settings}
-    if of_rule := {name: settings.pop(name) for name in rules if name in settings}:
-        rule: Any = changes.get("stopping", trial.stopping)
-        changes["stopping"] = replace(rule, **of_rule)
-    design = changes.pop("design", trial.design)
-    return replace(trial, design=replace(design, **settings) if settings else design, **changes)
+    """Apply each setting to the trial, or to the one part of it that has a setting of that name."""
+    places = {name: _place_of(name, trial) for name in settings}
+    own = {name: settings[name] for name, (part, _) in places.items() if part is None}
+    if "n" in own and "looks" not in own:
+        trial = resized(trial, checks.whole_number("n", own["n"], 1)) if trial.looks != 1 else trial
+    for part in _PARTS:
+        if changes := {inner: settings[x] for x, (at, inner) in places.items() if at == part}:
+            base = own.get(part) or getattr(with_test(trial), part)
+            if "alpha" in changes and isinstance(
+                changes.get("critical", getattr(base, "critical", None)), float
+            ):
+                raise ValueError(f"{base} has a critical value, so its alpha would change nothing")
+            own[part] = replace(base, **changes)
+    return replace(trial, **own)
+
+
+def _place_of(name: str, trial: Trial) -> tuple[str | None, str]:
+    """Return the part of a trial that has a setting, or None for its own, and its name there."""
+    known: dict[str, tuple[str | None, str]] = {x.name: (None, x.name) for x in fields(trial)}
+    for part in _PARTS:
+        owner = getattr(with_test(trial), part)
+        if owner is None or (part == "design" and declared(owner).solved_for):
+            continue
+        inner = (x.name for x in fields(owner) if x.init and not x.name.startswith("_"))
+        known |= {f"{part}.{each}": (part, each) for each in inner}
+    if name in known:
+        return known[name]
+    fits = [each for each, (_, inner) in known.items() if inner == name]
+    if len(fits) > 1 and trial.test is None and name != "alpha":  # a test that was never mentioned
+        fits = [each for each in fits if not each.startswith("test.")]
+    if len(fits) > 1:
+        raise ValueError(f"{name!r} could mean {' or '.join(map(repr, fits))}: give one of those")
+    if not fits:
+        raise ValueError(f"{trial} has no setting {name!r}. Its settings are: {', '.join(known)}")
+    return known[fits[0]]
 
 
 def _cell(
@@ -163,13 +194,23 @@ def _cell(
 ) -> pd.DataFrame:
     try:
         quiet = {"progress": progress} if "progress" in inspect.signature(make).parameters else {}
-        made = make(**cell, **quiet)
+        plain, of_parts = _split(cell)
+        made = make(**plain, **quiet)
         if "n" in cell or (isinstance(made, Trial) and made.n == options["n"]):
             options = options | {"n": None if isinstance(made, Trial) else cell["n"]}
+        if of_parts:
+            made = _changed(as_trial(made, n=options["n"], test=options["test"]), **of_parts)
+            options = options | {"n": None, "test": None}
         return evaluate(made, **options, progress=progress).summary
     except ValueError as error:
         error.args = (f"at {cell}: {error}",)
         raise
+
+
+def _split(cell: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the settings for the maker, and those such as "test.alpha" for what it makes."""
+    of_parts = {name: value for name, value in cell.items() if "." in name}
+    return {name: value for name, value in cell.items() if name not in of_parts}, of_parts
 
 
 def _cells(grid: Any) -> list[dict[str, Any]]:
@@ -185,6 +226,14 @@ def _cells(grid: Any) -> list[dict[str, Any]]:
     if math.prod(map(len, columns)) > _MOST_CELLS:
         raise ValueError(f"grid must have at most {_MOST_CELLS:,} cells")
     return [dict(zip(grid, values, strict=True)) for values in product(*columns)]
+
+
+def _whole(test: Test) -> Any:
+    """Name a test with its table, and with the trial in which alone that table is kept."""
+    checks.instance("test", test, Test, "Wald()")
+    claim = claim_on(test)
+    origin = claim and (claim.target, _identity(lambda: claim.trial, {}))
+    return type(test).__name__, contents_of(test).settings, origin
 
 
 def _identity(make: Callable[..., Any], settings: dict[str, Any]) -> str:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,20 +12,20 @@ from rarlab._version import __version__
 from rarlab.cost import LARGEST_FOR_NULLS, affordable
 from rarlab.designs.contract import Design
 from rarlab.designs.fixed import PermutedBlocks
-from rarlab.evaluation import checked_seed, run
+from rarlab.evaluation import checked_seed, rows_of
 from rarlab.inference.contract import Test
 from rarlab.inference.z_tests import ZTest
 from rarlab.job import Job
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
-from rarlab.nulls.level import calibrated_by_size, threshold_error
+from rarlab.nulls.study import Goal, Study
 from rarlab.parallel.progress import Progress, Report, part_of, reporting
 from rarlab.planning.asymptotic import power_with_arms
-from rarlab.result import Plottable, Result
+from rarlab.result import Part, Plottable, Result, result_of
 from rarlab.results.estimates import Z_95
 from rarlab.scenarios import Normal, Scenario, require_two_arms, with_means
 from rarlab.support import checks
-from rarlab.trial import Designs, Trial, as_trial, named, wanted_level
+from rarlab.trial import Designs, Trial, as_trial, named
 
 _MOST_PATIENTS = 10_000
 _COUNTS = ["n_star", "n_star_low", "n_star_high", "worse_q1", "worse_median", "worse_q3"]
@@ -181,7 +180,7 @@ def zones(
 
 
 def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: bool) -> Result:
-    intervals: list[Any] = []
+    goal, exactly = Goal(), affordable(job)
     if correct_level:
         control = np.unique(job.scenario.means[:, -1])
         if len(control) > 1 or getattr(job.test, "critical", None) is not None:
@@ -190,12 +189,14 @@ def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: 
                 f"not the means {control.tolist()} and {job.test!r}"
             )
         null = with_means(job.scenario, np.repeat(control, 2)[None])
-        exact = affordable(replace(job, scenario=null))
-        waiting, alpha = lambda done: report(0.0), wanted_level(job.trial)
-        exact &= job.n <= LARGEST_FOR_NULLS
-        job, intervals = calibrated_by_size(job, null, exact, reps, seed, waiting, alpha)
-    result = run({None: job}, affordable, report, reps, seed)
-    result.summary["threshold_se"] = threshold_error(job, intervals, reps, seed, report).ravel()
+        exact_nulls = job.n <= LARGEST_FOR_NULLS and affordable(replace(job, scenario=null))
+        goal = Goal(calibrate=True, null=null, max_exact=job.n if exact_nulls else 0)
+    job.check()
+    outcome = Study(job, goal, reps, seed, report, exactly).whole()
+    part = Part(None, *rows_of(None, outcome.job, outcome.findings))
+    random = (seed, reps) if outcome.findings.reps else (None, None)
+    result = result_of([part], part.trial, job.scenario, *random)
+    result.summary["threshold_se"] = outcome.threshold_error.ravel()
     return result
 
 
@@ -236,8 +237,9 @@ def _default_plan(
     else:
         found = evaluator(job, report).summary
         worse = n / 2 if equal_arms else n * (1 - found["share_best"])
-        error = np.hypot(found["reject_se"], found["threshold_se"])
-        plan = plan.assign(default_worse=worse, target=found["reject"], target_se=error)
+        plan = plan.assign(
+            default_worse=worse, target=found["reject"], target_se=found["reject_se"]
+        )
         plan = _capped(plan, power_cap)
         least = np.full(len(plan), n)
         if plan["capped"].any() and not job.procedure.solved_for:

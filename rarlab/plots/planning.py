@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.kernels.arrays import Floats
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
@@ -15,35 +16,56 @@ from rarlab.plots.results import tradeoff
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, labeled, line
 from rarlab.plots.style import Style, styles
 from rarlab.results.estimates import Z_95
+from rarlab.results.summary import power_column
 from rarlab.trial import wanted_level
 
 
 @figure
 def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = "") -> Sketch:
-    """Draw each design's type I error against the common mean; uncalibrated if `nominal`."""
-    column, curves = "nominal_size" if nominal else "size", comparison.curves
+    """Draw each design's type I error against the common mean; the usual test's if `nominal`.
+
+    A line is the highest error under any of the stresses. A dot is a null in which some arms are
+    effective or poor, at the control's mean.
+    """
+    column, curves = "usual_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
     alpha = comparison.alpha or max(map(wanted_level, comparison.trials.values()))
-    if len(curves) == len(designs):
-        return _errors_by_design(comparison, column, alpha, title)
     binary, means = comparison.result.scenario.response == "binary", curves["mean"]
-    span = (
-        (0, 1)
-        if binary and np.ptp(means) > 0.9
-        else (means.min(), means.max())
-        if binary
-        else (means.min() - 0.5, means.max() + 0.5)
-    )
+    if means.nunique() == 1:
+        return _errors_by_design(comparison, column, alpha, title)
+    span = (means.min(), means.max()) if binary else (means.min() - 0.5, means.max() + 0.5)
+    span = (0, 1) if binary and np.ptp(means) > 0.9 else span
     drawn = [guide(span, [alpha] * 2)]
     for name, style in zip(designs, styles(list(designs.values())), strict=True):
         rows = curves[curves["design"] == name]
-        drawn.append(line(name, style, rows["mean"], rows[column]))
-        if rows[f"{column}_se"].any():
-            drawn.append(error_band(style, rows["mean"], rows[column], rows[f"{column}_se"]))
+        unequal = rows.filter(regex="^mean_").nunique(axis=1) > 1
+        if not unequal.all():
+            at, sizes, errors = _highest(rows[~unequal], column)
+            drawn.append(line(name, style, at, sizes))
+            if errors.any():
+                drawn.append(error_band(style, at, sizes, errors))
+        if unequal.any():
+            dots = line(
+                name if unequal.all() else "", style, rows["mean"][unequal], rows[column][unequal]
+            )
+            drawn.append(dots._replace(kind="dots"))
     arms = "both" if comparison.result.scenario.arms == 2 else "all"
     xlabel = f"{'Rate' if binary else 'Mean'} on {arms} arms"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))
+
+
+def _highest(rows: pd.DataFrame, column: str) -> tuple[Floats, Floats, Floats]:
+    """Return the means, and at each the highest error under any stress, with its standard error."""
+    at = np.unique(rows["mean"])
+    parts = [x for _, x in rows.groupby("stress")] if "stress" in rows else [rows]
+    parts = [each.sort_values("mean") for each in parts]
+    sizes, errors = (
+        np.array([np.interp(at, x["mean"], x[name], left=-1, right=-1) for x in parts])
+        for name in (column, f"{column}_se")
+    )
+    top = sizes.argmax(axis=0), np.arange(len(at))
+    return at, sizes[top], errors[top]
 
 
 @figure
@@ -70,7 +92,8 @@ def benefit_and_power(
 
     `frontier` is a result of `rarlab.frontier`. No design lies above or to the right of its line.
     """
-    sketch = inspect.unwrap(tradeoff)(comparison.result, "reject", "share_best", title=title)
+    power = power_column(comparison.result.scenario)
+    sketch = inspect.unwrap(tradeoff)(comparison.result, power, "share_best", title=title)
     points = [layer for layer in sketch.layers if layer.kind == "points"]
     drawn = list(sketch.layers)
     if frontier is not None and len(edge := frontier.dropna().sort_values("power")) > 1:
@@ -81,9 +104,10 @@ def benefit_and_power(
 
 
 def _errors_by_design(comparison: Comparison, column: str, alpha: float, title: str) -> Sketch:
-    """Draw a row for each design, where there is only one null."""
+    """Draw each design's worst error in a row, where all nulls have one control mean."""
     designs: Any = comparison.result.design
-    rows, drawn = comparison.curves.set_index("design"), [guide([alpha] * 2, [0.5, -len(designs)])]
+    rows = comparison.summary.groupby("design").first()
+    drawn = [guide([alpha] * 2, [0.5, -len(designs)])]
     for at, (name, style) in enumerate(zip(designs, styles(list(designs.values())), strict=True)):
         size, margin = rows[column][name], Z_95 * rows[f"{column}_se"][name]
         drawn.append(line(name, style, size, -at))

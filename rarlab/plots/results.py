@@ -53,7 +53,7 @@ def curves(
         xlabel = xlabel.replace("Mean response", "Success rate")
     # A type I error would vanish on an axis that ends at 1.
     share = (
-        metric.startswith(("share", "reject", "familywise", "win", "stop"))
+        metric.startswith(("share", "reject", "power", "familywise", "win", "stop"))
         and metric != "share_a_sd"
     )
     ylim = (-0.02, 1.02) if share and rows[metric].max() > 0.25 else None

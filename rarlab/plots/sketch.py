@@ -26,6 +26,7 @@ LABELS = {
     "n_mean": "Expected patients",
     "n_sd": "SD of the number of patients",
     "stop_early": "Probability of stopping early",
+    "power": "Probability of a true claim",
     "familywise": "Familywise error",
     "share_a_sd": "SD of the share on A",
     "share_best": "Share on the better arm",

@@ -1,5 +1,6 @@
 """Running a notebook into a report, writing one, and scoring a replication against its paper."""
 
+from rarlab.planning.rules import rule_table
 from rarlab.reports.execution import ReportError, run
 from rarlab.reports.inputs import log_from, plan_from
 from rarlab.reports.scorecard import Scorecard
@@ -12,6 +13,7 @@ __all__ = [
     "full_name",
     "log_from",
     "plan_from",
+    "rule_table",
     "run",
     "say",
     "show",

@@ -21,6 +21,7 @@ _ANY_SIZE = 200  # for a plan whose n is yet to be found
 def plan_from(parameters: Mapping[str, Any]) -> Plan:
     """Make the Plan of `plan_trial` from that notebook's parameters."""
     given: Any = {x.name: parameters[x.name] for x in fields(Plan) if x.name in parameters}
+    given["familywise"] = given.get("familywise") or None
     n, looks = checks.whole_number("n", given["n"], 0), given["looks"]
     plan = Plan(
         **given | {"n": n or (max(looks) if isinstance(looks, list) and looks else _ANY_SIZE)}

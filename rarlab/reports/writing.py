@@ -29,7 +29,9 @@ def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
                 f"{x:z.{places}f}" + (f" ± {max(se, 10**-places):.{places}f}" if se > 0 else "")
                 for x, se in pairs
             ]
-            if "method" in rows and column.startswith(("win_", "reject", "stop")):
+            if "method" in rows and column.startswith(
+                ("win_", "reject", "stop", "power", "family")
+            ):
                 unseen = (rows["method"] == "simulated") & (rows[column] == 0)
                 table[head] = table[head].mask(unseen, "none seen")
     with pd.option_context("display.max_colwidth", None):

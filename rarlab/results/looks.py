@@ -1,5 +1,6 @@
 """What a monitored trial adds to a result, from the probabilities of the ways in which it ends."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[st
         moments = [moments_of(x, each.chances) for x, each in zip(values, ends, strict=True)]
         return mean_and_sd(np.transpose(moments), reps)
 
-    metrics = {"reject": Estimate(*np.ravel(any_winner(job, findings)).reshape(2, -1))}
+    metrics = {}
     metrics["n_mean"], metrics["n_sd"] = estimates([each.n for each in ends])
     metrics["stop_early"] = _chance(by_look[:, :-1].sum(axis=(1, 2)), reps)
     for at, arm in enumerate(ARMS[:arms]):
@@ -54,20 +55,20 @@ def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[st
     for at, arm in enumerate(ARMS[: arms - 1]):
         decided = [WINS + at] if job.rule.versus_all else [WINS + at, WINS + arms - 1 + at]
         metrics[f"reject_{arm}"] = _chance(verdicts[:, decided].sum(axis=1), reps)
-    return metrics | {"familywise": false_winner(job, findings)}
+    return metrics
 
 
-def any_winner(job: Job, findings: Findings) -> Estimate:
-    """Return the power at [scenario, size], with a stopping rule or without."""
+def with_claims(job: Job, findings: Findings) -> Findings:
+    """Add a monitored trial's chance of any claim, and with more arms of a true or false one."""
     if not job.monitored:
-        return findings.metrics["reject"]
-    return _chance(findings.kept["verdicts"][..., WINS:].sum(axis=(2, 3)), findings.reps)
-
-
-def false_winner(job: Job, findings: Findings) -> Estimate:
-    verdicts = findings.kept["verdicts"][:, 0].sum(axis=1)
-    false = false_claims(job.merits, job.rule.versus_all)
-    return _chance((verdicts * false).sum(axis=1), findings.reps)
+        return findings
+    verdicts, reps = findings.kept["verdicts"].sum(axis=2), findings.reps
+    claims = {"reject": _chance(verdicts[..., WINS:].sum(axis=2), reps)}
+    if job.scenario.arms > 2:
+        false = false_claims(job.merits, job.rule.versus_all)[:, None]
+        claims["power"] = _chance((verdicts * ~false)[..., WINS:].sum(axis=2), reps)
+        claims["familywise"] = _chance((verdicts * false).sum(axis=2), reps)
+    return replace(findings, metrics=findings.metrics | claims)
 
 
 def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:

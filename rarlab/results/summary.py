@@ -11,7 +11,7 @@ from rarlab.job import Estimate, Findings, Job
 from rarlab.kernels.arrays import Floats
 from rarlab.results.estimates import mean_and_sd, moments_of
 from rarlab.results.looks import Ends, ends_of, looks_table, monitored_metrics
-from rarlab.scenarios import ARMS, mean_columns
+from rarlab.scenarios import ARMS, Scenario, mean_columns
 from rarlab.simulation.utility import TERMS
 
 
@@ -25,6 +25,11 @@ class Rows(NamedTuple):
     histories: pd.DataFrame | None
     looks: pd.DataFrame | None
     ends: Sequence[Ends | None]  # None without a stopping rule
+
+
+def power_column(scenario: Scenario) -> str:
+    """Name the column that has the power. With two arms there is only one claim to make."""
+    return "power" if scenario.arms > 2 else "reject"
 
 
 def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:

@@ -10,10 +10,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rarlab.claims import Tunable
 from rarlab.inference.contract import Test
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.kernel import Kernel
-from rarlab.support.storage import Stored
 
 
 class Setting(NamedTuple):
@@ -42,7 +42,7 @@ class Rule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stopping(Stored):
+class Stopping(Tunable):
     """The base class of all stopping rules."""
 
     def _check(self, setting: Setting) -> None:
@@ -89,10 +89,6 @@ def bounds_of(rule: Rule, looks: int) -> Floats:
 
 def used_test(stopping: Stopping, given: Test | None) -> Test | None:
     return stopping._test(given)
-
-
-def arms_for(stopping: Stopping) -> int | None:
-    return stopping._arms()
 
 
 def nominal_level(stopping: Stopping, test: Test | None) -> float:

@@ -34,7 +34,7 @@ class Posterior(Stopping):
         With "all", the probability is that of being the best of the active arms. It is worked out
         again after each drop, the control can be dropped too, and a lone survivor wins. With
         "control", it is that of beating the control, and the trial stops for futility when no
-        other arm is left.
+        other arm is left. That futility is non-binding.
     prior : (a, b), or one such pair per arm
         The Beta prior of a binary rate, as in `Thompson`.
     """
@@ -89,10 +89,13 @@ class Posterior(Stopping):
         together = setting.arms if versus_all else 2
         score = _probabilities(model_for(response, together, self.prior), together > 2)
         score = score.given(prior=by_arm(self.prior, setting.arms))
+        win_above = self.superiority
+        if versus_all and setting.arms == 2:  # to drop one arm is to declare the other the winner
+            win_above = min(win_above, round(1 - self._drop_below, 15))
         return Rule(
             replace(score, mirror=response) if setting.better == "lower" else score,
             "P(best)" if versus_all else "P(better than the control)",
-            win_above=self.superiority,
+            win_above=win_above,
             drop_below=self._drop_below,
             versus_all=versus_all,
             workspace=workspace_for(response, together, self.prior) * (together == setting.arms),
@@ -103,6 +106,9 @@ class Posterior(Stopping):
 
     def _at_level(self, test: Test | None, level: float) -> tuple[Self, None]:
         return replace(self, superiority=round(1 - level, 15)), None
+
+    def _binding(self) -> Self:
+        return replace(self, inferiority=0.0) if self.versus == "control" else self
 
 
 @functools.cache

@@ -1,7 +1,9 @@
 """Checks of user input. Every error names the parameter, its value and what is allowed."""
 
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -48,6 +50,15 @@ def instance(name: str, value: Any, kind: type, example: str) -> None:
         forgot = isinstance(value, type) and issubclass(value, kind)
         found = f"the class {value.__name__}: add parentheses" if forgot else repr(value)
         raise TypeError(f"{name} must be a {kind.__name__.lower()} such as {example}, not {found}")
+
+
+def warn(message: str, kind: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    passed = "rarlab", "dataclasses", "functools"
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in passed:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def store(frozen: object, **fields: Any) -> None:

@@ -20,7 +20,8 @@ from rarlab.support import checks
 from rarlab.support.files import write_atomically
 from rarlab.support.memory import require_memory
 
-_FORMAT = 2  # A design alone is written in format 1.
+_FORMAT = 3  # the newest; a file is written in the oldest one that can hold it
+_NEW_IN_FORMAT_3 = {"nulls"}
 _FIRST_LINE = b"rarlab design, format %d\n"
 _DIGEST = 65  # bytes in the last line
 _LARGEST_FILE, _LARGEST_HEADER = 10**9, 10**7
@@ -61,7 +62,8 @@ class Stored:
     """A dataclass that is saved as its arguments. One that holds more overrides both methods."""
 
     def _contents(self) -> Contents:
-        names = (field.name for field in fields(self) if field.init)  # type: ignore[arg-type]
+        every = fields(self)  # type: ignore[arg-type]
+        names = (field.name for field in every if field.init and field.compare)
         return Contents(type(self).__name__, {name: getattr(self, name) for name in names}, {})
 
     @classmethod
@@ -109,7 +111,8 @@ def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | Non
         ],
     }
     text = json.dumps(header, allow_nan=False).encode()
-    body = b"".join([_FIRST_LINE % (_FORMAT if trial else 1), text, b"\n", *streams.values()])
+    version = 1 if trial is None else 3 if _NEW_IN_FORMAT_3 & trial.keys() else 2
+    body = b"".join([_FIRST_LINE % version, text, b"\n", *streams.values()])
     write_atomically({target: body + _digest(body)})
 
 

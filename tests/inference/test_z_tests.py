@@ -8,6 +8,7 @@ from scipy import stats
 import rarlab as rl
 from tests.samples import binary, evidence
 from tests.strategies import tables
+from tests.truth import assert_within_errors
 
 A, B = np.array([3.1, 0.4, 2.2, 5.0, 1.7]), np.array([1.0, 0.3, 2.9])
 
@@ -93,3 +94,15 @@ def test_a_statistic_exactly_at_the_critical_value_does_not_reject():
 def test_bad_settings_are_named(make, named):
     with pytest.raises(ValueError, match=named):
         make()
+
+
+def test_the_z_test_takes_an_sd_for_each_of_several_arms():
+    sds, design = (1, 4, 2), rl.PermutedBlocks(3)
+    truth, options = rl.Normal(1, 1, 0, sd=sds), {"n": 60, "adjust": "none", "seed": 1}
+    found = rl.simulate(design, truth, test=rl.ZTest(0.05, "greater", sd=sds), **options).summary
+    powers = stats.norm.sf(stats.norm.isf(0.05) - 1 / np.hypot(sds[:2], 2) * np.sqrt(20))
+    assert_within_errors(
+        found, dict(zip(["reject_a", "reject_b"], powers, strict=True)), ["reject_a", "reject_b"]
+    )
+    with pytest.raises(ValueError, match="each of 3 arms, not for 2"):
+        rl.simulate(rl.PermutedBlocks(), rl.Normal(1, 0), n=60, test=rl.ZTest(sd=sds))

@@ -209,3 +209,9 @@ def test_a_burn_in_that_ends_at_an_update_is_followed_by_it():
     ).summary
     expected = (2 + 4 * rl.Thompson().probabilities((2, 0), (2, 2))[0]) / 8
     assert found["share_a"][0] == pytest.approx(expected, abs=4.5 * found["share_a_se"][0])
+
+
+def test_tied_best_arms_share_the_best_treatment():
+    truth = rl.Binary(0.6, 0.6, [0.3, 0.6])
+    found = rl.simulate(rl.PermutedBlocks(3), truth, n=30, reps=10).summary
+    assert found["share_best"].tolist() == pytest.approx([2 / 3, 1 / 3])
