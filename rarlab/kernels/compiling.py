@@ -4,7 +4,6 @@ import functools
 import gc
 import hashlib
 import inspect
-import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -20,6 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
+from rarlab.kernels.fingerprint import fingerprint
 from rarlab.support.files import write_atomically
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -144,8 +144,7 @@ class Compiled:
 
     def _build(self) -> Any:
         if self._name is not None:
-            # numba watches one file, so it would miss a change to a function called from another.
-            self._function.__qualname__ = f"{self._name}_{_source_hash()}"
+            self._function.__qualname__ = f"{self._name}_{fingerprint(self._function)}"
             with suppress(RuntimeError, OSError):  # no folder can be written
                 return self._through_cache()
         return numba.njit(self._signature, **self._options)(self._function)
@@ -217,11 +216,3 @@ def numba_type(annotation: Any) -> Any:
     named = hasattr(annotation, "_fields")
     parts = annotation.__annotations__.values() if named else get_args(annotation)
     return types.BaseTuple.from_types(list(map(numba_type, parts)), annotation if named else None)
-
-
-@functools.cache
-def _source_hash() -> str:
-    """Return a digest of every file that holds compiled code."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    holds_kernels = re.compile(rb"numba|rarlab\.kernels").search
-    return hashlib.sha256(b"".join(filter(holds_kernels, sources))).hexdigest()[:12]

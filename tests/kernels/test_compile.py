@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -82,6 +83,44 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, ending, damage
     (path,) = tmp_path.rglob(f"*.{ending}")
     path.write_bytes(damage(path.read_bytes()))
     assert [load(), load()] == [False, True]
+
+
+KERNEL = """
+from rarlab.kernels.compiling import compiled
+import helper
+
+@compiled()
+def total(x: int) -> int:
+    return helper.shifted(x)
+"""
+HELPER = """
+from constants import STEP
+from rarlab.kernels.compiling import inlined
+
+@inlined
+def shifted(x: int) -> int:
+    return x + STEP
+"""
+
+
+def test_an_edit_compiles_again_just_if_the_kernel_uses_it(tmp_path, monkeypatch):
+    def run(**sources):
+        for name, text in sources.items():
+            (tmp_path / f"{name}.py").write_text(text)
+        importlib.invalidate_caches()
+        try:
+            total = importlib.import_module("own_kernel").total
+        finally:
+            for name in ("own_kernel", "helper", "constants"):
+                sys.modules.pop(name, None)
+        return total(1), bool(total.native.stats.cache_hits)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    assert run(own_kernel=KERNEL, helper=HELPER, constants="STEP = 1") == (2, False)
+    assert run(helper=HELPER + "def unused(): pass", constants="STEP, OTHER = 1, 2") == (2, True)
+    assert run(constants="STEP = 5") == (6, False)
+    assert run(helper=HELPER.replace("x + STEP", "x - STEP")) == (-4, False)
 
 
 def successor(x: int) -> int:
