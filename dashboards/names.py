@@ -1,6 +1,6 @@
 """What the pages call each design, by its name in `make_design`."""
 
-from rarlab import names
+from rarlab.planning import names
 
 DESIGNS = {each.key: each.short for each in names.DESIGNS.values()}
 ABBREVIATIONS = {

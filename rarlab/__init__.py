@@ -3,41 +3,45 @@
 The names here, with those in `rarlab.plots` and `rarlab.reports`, are the public interface.
 """
 
+from rarlab._moved import alias_moved_modules as _alias_moved_modules
 from rarlab._version import __version__
 from rarlab.analysis.findings import Analysis, analyze
 from rarlab.analysis.interval import ConfidenceInterval, confidence_interval
+from rarlab.analysis.logs.preview import preview_log
+from rarlab.analysis.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.analysis.randomization import RandomizationTest, randomization_test
 from rarlab.analysis.replay import NextAllocation, next_allocation
-from rarlab.catalog import make_design
-from rarlab.designs.blocked_rar import BlockedRAR
-from rarlab.designs.coins import DBCD, ERADE, SMLE
-from rarlab.designs.contract import Design
-from rarlab.designs.fixed import CompleteRandomization, PermutedBlocks
-from rarlab.designs.gittins import Gittins
-from rarlab.designs.gittins_index import gittins_index
-from rarlab.designs.mean_difference import MeanDifference
-from rarlab.designs.reinforced_urn import ReinforcedUrn
-from rarlab.designs.rule import rule
-from rarlab.designs.thompson import Thompson
-from rarlab.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
-from rarlab.designs.yi_wang import YiWang
-from rarlab.evaluation import evaluate, exact, simulate
-from rarlab.inference.cmh import CMH
-from rarlab.inference.conditional import Conditional
-from rarlab.inference.fisher import Fisher
-from rarlab.inference.welch import Welch
-from rarlab.inference.z_tests import Score, Wald, ZTest
-from rarlab.logs.preview import preview_log
-from rarlab.logs.reading import TrialData, michigan_ecmo, read_trial
-from rarlab.plan import Plan
+from rarlab.engine.evaluation import evaluate, exact, simulate
+from rarlab.engine.result import Result
+from rarlab.model.designs.blocked_rar import BlockedRAR
+from rarlab.model.designs.coins import DBCD, ERADE, SMLE
+from rarlab.model.designs.contract import Design
+from rarlab.model.designs.fixed import CompleteRandomization, PermutedBlocks
+from rarlab.model.designs.gittins import Gittins
+from rarlab.model.designs.gittins_index import gittins_index
+from rarlab.model.designs.mean_difference import MeanDifference
+from rarlab.model.designs.reinforced_urn import ReinforcedUrn
+from rarlab.model.designs.rule import rule
+from rarlab.model.designs.thompson import Thompson
+from rarlab.model.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
+from rarlab.model.designs.yi_wang import YiWang
+from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.inference.fisher import Fisher
+from rarlab.model.inference.welch import Welch
+from rarlab.model.inference.z_tests import Score, Wald, ZTest
+from rarlab.model.scenarios import Accrual, Binary, Exponential, Normal
+from rarlab.model.stopping.posterior import Posterior
+from rarlab.model.stopping.spending import Spending
+from rarlab.model.trial import Trial, load
 from rarlab.planning.asymptotic import asymptotic_power
+from rarlab.planning.catalog import make_design
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.levels import calibrate, max_size, size_curve
+from rarlab.planning.plan import Plan
 from rarlab.planning.sizes import SampleSize, sample_size
 from rarlab.planning.sweep import sweep
 from rarlab.planning.zones import Zones, zones
-from rarlab.result import Result
-from rarlab.scenarios import Accrual, Binary, Exponential, Normal
 from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import Infeasible, solve_cmdp
 from rarlab.solvers.constraints import (
@@ -51,9 +55,8 @@ from rarlab.solvers.constraints import (
 )
 from rarlab.solvers.dp import solve_crdp, solve_dp
 from rarlab.solvers.frontier import frontier
-from rarlab.stopping.posterior import Posterior
-from rarlab.stopping.spending import Spending
-from rarlab.trial import Trial, load
+
+_alias_moved_modules()
 
 __all__ = [
     "CMH",

@@ -146,7 +146,7 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
     ) -> None:
         import rarlab
-        from rarlab.logs.reading import reworded
+        from rarlab.analysis.logs.reading import reworded
 
         flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
         try:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rarlab.designs.contract import procedure_of
-from rarlab.inference.contract import criterion_of
 from rarlab.kernels.batch import new_batch
-from rarlab.scenarios import SCENARIOS
+from rarlab.model.designs.contract import procedure_of
+from rarlab.model.inference.contract import criterion_of
+from rarlab.model.scenarios import SCENARIOS
 
 
 def output_of(kernel, *arms):

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from rarlab.inference.cmh import CMH
-from rarlab.inference.contract import SIDES
-from rarlab.job import Job
+from rarlab.engine.job import Job
+from rarlab.engine.simulation.blocks import add_stratum, strata_of, stratified_z
+from rarlab.engine.simulation.state import STRATA
 from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Batch, batch_of
 from rarlab.kernels.compiling import compiled
 from rarlab.kernels.kernel import Kernel
-from rarlab.simulation.blocks import add_stratum, strata_of, stratified_z
-from rarlab.simulation.state import STRATA
-from rarlab.stopping.monitor import decide_once
+from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.contract import SIDES
+from rarlab.model.stopping.monitor import decide_once
 
 
 class Committee:

@@ -12,29 +12,29 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values, read_for
 from rarlab.analysis.monitoring import look_findings, looks_table, records
 from rarlab.analysis.planned import PlannedTest, planned_test
 from rarlab.analysis.randomization import RandomizationTest, checked_choices, pvalue_text, run_again
 from rarlab.analysis.replay import NextAllocation, job_for, look_warnings, next_allocation, replay
 from rarlab.analysis.usual import against_control, has_strata
-from rarlab.cost import ALWAYS_EXACT, LARGEST_FOR_NULLS, nulls_affordable
-from rarlab.designs.contract import Design
-from rarlab.evaluation import checked_seed
-from rarlab.inference.z_tests import Score
-from rarlab.job import Job
+from rarlab.engine.calibration.exact import Curve, FinalTables
+from rarlab.engine.calibration.guarded import EVERY_RATE
+from rarlab.engine.calibration.runs import exact_layers
+from rarlab.engine.cost import ALWAYS_EXACT, LARGEST_FOR_NULLS, nulls_affordable
+from rarlab.engine.evaluation import checked_seed
+from rarlab.engine.job import Job
+from rarlab.engine.lattice.exact import expectations, obstacle
+from rarlab.engine.lattice.expectations import ERROR
+from rarlab.engine.result import Plottable
 from rarlab.kernels.batch import new_batch
-from rarlab.lattice.exact import expectations, obstacle
-from rarlab.lattice.expectations import ERROR
-from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
-from rarlab.names import names_of
-from rarlab.nulls.exact import Curve, FinalTables
-from rarlab.nulls.guarded import EVERY_RATE
-from rarlab.nulls.runs import exact_layers
-from rarlab.parallel.progress import Progress, Report, part_of, reporting
+from rarlab.model.designs.contract import Design
+from rarlab.model.inference.z_tests import Score
+from rarlab.model.trial import Trial, for_each_design
 from rarlab.planning.methods import settings_of
-from rarlab.result import Plottable
+from rarlab.planning.names import names_of
 from rarlab.support import checks
-from rarlab.trial import Trial, for_each_design
+from rarlab.support.progress import Progress, Report, part_of, reporting
 
 
 @dataclass(frozen=True, eq=False, repr=False)

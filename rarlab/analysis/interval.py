@@ -15,20 +15,20 @@ import numpy as np
 from scipy.special import ndtri
 
 from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
+from rarlab.analysis.logs.reading import TrialData, read_for
 from rarlab.analysis.replay import job_for, replay
 from rarlab.analysis.tails import final_tables, largest_tail
-from rarlab.cost import AFFORDABLE, cost_of, is_plain
-from rarlab.designs.contract import Design
-from rarlab.evaluation import checked_seed
-from rarlab.inference.z_tests import Score
-from rarlab.job import Job
-from rarlab.lattice.exact import obstacle
-from rarlab.logs.reading import TrialData, read_for
-from rarlab.parallel.progress import Progress, Report, part_of, reporting
-from rarlab.scenarios import Binary
-from rarlab.simulation.run import simulate_trials
+from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
+from rarlab.engine.evaluation import checked_seed
+from rarlab.engine.job import Job
+from rarlab.engine.lattice.exact import obstacle
+from rarlab.engine.simulation.run import simulate_trials
+from rarlab.model.designs.contract import Design
+from rarlab.model.inference.z_tests import Score
+from rarlab.model.scenarios import Binary
+from rarlab.model.trial import Trial, for_each_design
 from rarlab.support import checks
-from rarlab.trial import Trial, for_each_design
+from rarlab.support.progress import Progress, Report, part_of, reporting
 
 LARGEST_EXACT = 250  # patients
 USUAL_REPS = 20_000

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rarlab.job import Job
+from rarlab.analysis.logs.reading import TrialData
+from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
-from rarlab.logs.reading import TrialData
-from rarlab.stopping.contract import bounds_of
-from rarlab.stopping.monitor import FUTILE, GOES_ON, NO_WINNER, WINS
+from rarlab.model.stopping.contract import bounds_of
+from rarlab.model.stopping.monitor import FUTILE, GOES_ON, NO_WINNER, WINS
 
 _COLUMNS = "look", "n", "arm", "statistic", "value", "critical", "drop_below", "verdict"
 

@@ -5,24 +5,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.monitoring import why_stopped
 from rarlab.analysis.replay import Replay
-from rarlab.claims import is_about
-from rarlab.inference import conditional
-from rarlab.inference.conditional import Conditional
-from rarlab.inference.contract import SIDES, PValueTest
-from rarlab.inference.z_tests import ZStatisticTest
-from rarlab.job import Job, final_test, with_test
-from rarlab.logs.reading import TrialData
-from rarlab.nulls.calibrator import Calibrator
-from rarlab.nulls.exact import Tails
-from rarlab.nulls.guarded import EVERY_RATE
-from rarlab.nulls.runs import NullRuns
-from rarlab.parallel.progress import Report
+from rarlab.engine.calibration.calibrator import Calibrator
+from rarlab.engine.calibration.exact import Tails
+from rarlab.engine.calibration.guarded import EVERY_RATE
+from rarlab.engine.calibration.runs import NullRuns
+from rarlab.engine.job import Job, final_test, with_test
+from rarlab.engine.simulation.many_arms import rejected_arms
+from rarlab.model.claims import is_about
+from rarlab.model.inference import conditional
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.inference.contract import SIDES, PValueTest
+from rarlab.model.inference.z_tests import ZStatisticTest
+from rarlab.model.stopping.monitor import WINS
+from rarlab.model.trial import Trial, benefit_of
 from rarlab.planning.rules import SYMBOLS, rule_of, test_name
-from rarlab.simulation.many_arms import rejected_arms
-from rarlab.stopping.monitor import WINS
-from rarlab.trial import Trial, benefit_of
+from rarlab.support.progress import Report
 
 
 @dataclass(frozen=True)

@@ -23,22 +23,22 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.committee import Committee
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, read_for
 from rarlab.analysis.replay import Replay, job_for, replay
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk
-from rarlab.designs.contract import Design
-from rarlab.designs.procedure import probabilities_of
-from rarlab.evaluation import checked_seed
-from rarlab.inference.contract import SIDES
-from rarlab.job import Job
+from rarlab.engine.evaluation import checked_seed
+from rarlab.engine.job import Job
+from rarlab.engine.simulation.state import CHUNK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, new_batch
-from rarlab.logs.reading import TrialData, arm_numbers, read_for
-from rarlab.parallel.progress import Progress, Report, part_of, reporting
-from rarlab.parallel.threads import run_in_order
-from rarlab.simulation.state import CHUNK
-from rarlab.stopping.monitor import GOES_ON, WINS
+from rarlab.model.designs.contract import Design
+from rarlab.model.designs.procedure import probabilities_of
+from rarlab.model.inference.contract import SIDES
+from rarlab.model.stopping.monitor import GOES_ON, WINS
+from rarlab.model.trial import Trial, as_trial, for_each_design
 from rarlab.support import checks
-from rarlab.trial import Trial, as_trial, for_each_design
+from rarlab.support.progress import Progress, Report, part_of, reporting
+from rarlab.support.threads import run_in_order
 
 _MOST_STATES = 2e8  # over the whole forward pass: some seconds of work
 _BINS = 41

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.committee import Committee
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values, read_for
 from rarlab.analysis.monitoring import Look, look_findings, looks_table, records, why_stopped
-from rarlab.designs.contract import Design, declared, procedure_of
-from rarlab.designs.procedure import exclude_dropped, probabilities_of
-from rarlab.job import ASK, EVEN, Job
+from rarlab.engine.job import ASK, EVEN, Job
+from rarlab.engine.simulation import stages
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, new_batch
-from rarlab.logs.reading import TrialData, arm_numbers, plain_values, read_for
-from rarlab.scenarios import SCENARIOS
-from rarlab.simulation import stages
+from rarlab.model.designs.contract import Design, declared, procedure_of
+from rarlab.model.designs.procedure import exclude_dropped, probabilities_of
+from rarlab.model.scenarios import SCENARIOS
+from rarlab.model.trial import Trial, as_trial, direction_warning, for_each_design
 from rarlab.support import checks
-from rarlab.trial import Trial, as_trial, direction_warning, for_each_design
 
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
 

@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.analysis.committee import Committee
-from rarlab.designs.procedure import Allocator, exclude_dropped
-from rarlab.job import Job
+from rarlab.engine.job import Job
+from rarlab.engine.simulation import stages
+from rarlab.engine.simulation.draws import Draws, Streams
+from rarlab.engine.simulation.state import CHUNK, LANES, ROW, STEPS
 from rarlab.kernels.arrays import Cube, Floats, Int8s, Int64s, Matrix, Vector
 from rarlab.kernels.batch import batch_of
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.vectormath import log
-from rarlab.parallel.threads import stop_if_abandoned
-from rarlab.scenarios import Binary
-from rarlab.simulation import stages
-from rarlab.simulation.draws import Draws, Streams
-from rarlab.simulation.state import CHUNK, LANES, ROW, STEPS
+from rarlab.model.designs.procedure import Allocator, exclude_dropped
+from rarlab.model.scenarios import Binary
+from rarlab.support.threads import stop_if_abandoned
 
 _WIDTH = CHUNK + ROW - LANES  # padded as a row of the simulator is
 

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from rarlab.analysis.likelihood import TIED, signed_root
-from rarlab.job import Job
+from rarlab.engine.job import Job
+from rarlab.engine.lattice.expectations import binomial
+from rarlab.engine.lattice.passes import endings, layers_of
+from rarlab.engine.lattice.tables import FIRST, STOP, Tables, place_of, share_tables, span_of
+from rarlab.engine.lattice.trimming import focus_on, trim
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.compiling import compiled
-from rarlab.lattice.expectations import binomial
-from rarlab.lattice.passes import endings, layers_of
-from rarlab.lattice.tables import FIRST, STOP, Tables, place_of, share_tables, span_of
-from rarlab.lattice.trimming import focus_on, trim
-from rarlab.parallel.progress import Report
+from rarlab.support.progress import Report
 
 _UNLIKELY = 1e-13  # a count of successes with less probability adds nothing
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtr, stdtrit
 
-from rarlab.inference.cmh import stratum
-from rarlab.inference.contract import SIDES
+from rarlab.analysis.logs.reading import TrialData
+from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
-from rarlab.logs.reading import TrialData
-from rarlab.results.estimates import Z_95
+from rarlab.model.inference.cmh import stratum
+from rarlab.model.inference.contract import SIDES
 
 
 class _Usual(NamedTuple):

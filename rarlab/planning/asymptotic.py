@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
-from rarlab.inference.contract import SIDES
-from rarlab.inference.z_tests import Wald, ZTest, critical_value
 from rarlab.kernels.arrays import Floats
-from rarlab.scenarios import Scenario, require_ideal
+from rarlab.model.inference.contract import SIDES
+from rarlab.model.inference.z_tests import Wald, ZTest, critical_value
+from rarlab.model.scenarios import Scenario, require_ideal
 from rarlab.support import checks
 
 

@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.designs.contract import declared
-from rarlab.evaluation import checked_seed, rows_of
-from rarlab.inference.cmh import CMH
-from rarlab.inference.conditional import Conditional
-from rarlab.inference.contract import Test, level_of
-from rarlab.inference.z_tests import Score
-from rarlab.job import Job, with_test
+from rarlab.engine.calibration.calibrator import Calibration, validated
+from rarlab.engine.calibration.guarded import null_for
+from rarlab.engine.calibration.search import NoThresholdError
+from rarlab.engine.calibration.study import Goal, Study, goal_of
+from rarlab.engine.evaluation import checked_seed, rows_of
+from rarlab.engine.job import Job, with_test
+from rarlab.engine.result import Part, Plottable, Result, result_of, trials_of
+from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
-from rarlab.nulls.calibrator import Calibration, validated
-from rarlab.nulls.guarded import null_for
-from rarlab.nulls.search import NoThresholdError
-from rarlab.nulls.study import Goal, Study, goal_of
-from rarlab.parallel.progress import Progress, part_of, reporting
+from rarlab.model.designs.contract import declared
+from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.inference.contract import Test, level_of
+from rarlab.model.inference.z_tests import Score
+from rarlab.model.scenarios import Scenario, mean_columns
+from rarlab.model.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
 from rarlab.planning.methods import paragraphs
 from rarlab.planning.rules import rule_of, test_name
-from rarlab.result import Part, Plottable, Result, result_of, trials_of
-from rarlab.results.summary import power_column
-from rarlab.scenarios import Scenario, mean_columns
 from rarlab.support import checks
-from rarlab.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
+from rarlab.support.progress import Progress, part_of, reporting
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,16 +4,16 @@ from typing import Any
 
 import pandas as pd
 
-from rarlab.claims import TypeIError
-from rarlab.evaluation import checked_seed
-from rarlab.job import with_test
-from rarlab.nulls.calibrator import Calibrator, validated
-from rarlab.nulls.guarded import guarded_nulls
-from rarlab.nulls.runs import NullRuns
-from rarlab.parallel.progress import Progress, Report, reporting
-from rarlab.scenarios import Scenario
+from rarlab.engine.calibration.calibrator import Calibrator, validated
+from rarlab.engine.calibration.guarded import guarded_nulls
+from rarlab.engine.calibration.runs import NullRuns
+from rarlab.engine.evaluation import checked_seed
+from rarlab.engine.job import with_test
+from rarlab.model.claims import TypeIError
+from rarlab.model.scenarios import Scenario
+from rarlab.model.trial import Designs, Tests, Trial, as_trial, for_each_design, wanted_level
 from rarlab.support import checks
-from rarlab.trial import Designs, Tests, Trial, as_trial, for_each_design, wanted_level
+from rarlab.support.progress import Progress, Report, reporting
 
 
 @for_each_design

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-from rarlab.designs.contract import Design, declared
-from rarlab.names import RULE_SOURCES, TESTS, names_of
-from rarlab.nulls.levels import overruled
+from rarlab.engine.calibration.levels import overruled
+from rarlab.model.designs.contract import Design, declared
+from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.stopping.posterior import Posterior
+from rarlab.model.stopping.spending import Spending
+from rarlab.model.trial import Trial, totals_of, wanted_level
+from rarlab.planning.names import RULE_SOURCES, TESTS, names_of
 from rarlab.planning.rules import rule_sentences, test_name
-from rarlab.scenarios import ARMS, Scenario
-from rarlab.stopping.posterior import Posterior
-from rarlab.stopping.spending import Spending
 from rarlab.support.words import listed
-from rarlab.trial import Trial, totals_of, wanted_level
 
 _SETTINGS = {
     "burn_in": "patients per arm before it adapts",

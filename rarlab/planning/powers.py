@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
-from rarlab.designs.contract import Design, declared
-from rarlab.inference.conditional import Conditional
-from rarlab.inference.contract import for_any_size
-from rarlab.job import Job
-from rarlab.lattice.exact import obstacle
-from rarlab.nulls.calibrator import Calibration, validated
-from rarlab.nulls.search import NoThresholdError
-from rarlab.nulls.study import Goal, Study
-from rarlab.parallel.progress import Report
-from rarlab.scenarios import Scenario
-from rarlab.trial import Trial, as_trial, for_scenario, resized, totals_of, wanted_level
+from rarlab.engine.calibration.calibrator import Calibration, validated
+from rarlab.engine.calibration.search import NoThresholdError
+from rarlab.engine.calibration.study import Goal, Study
+from rarlab.engine.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
+from rarlab.engine.job import Job
+from rarlab.engine.lattice.exact import obstacle
+from rarlab.model.designs.contract import Design, declared
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.inference.contract import for_any_size
+from rarlab.model.scenarios import Scenario
+from rarlab.model.trial import Trial, as_trial, for_scenario, resized, totals_of, wanted_level
+from rarlab.support.progress import Report
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
 

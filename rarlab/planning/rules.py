@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from rarlab.inference.conditional import Conditional
-from rarlab.inference.contract import SIDES, Test
-from rarlab.inference.z_tests import ZStatisticTest, critical_value
-from rarlab.job import Job, final_test
-from rarlab.scenarios import Scenario
-from rarlab.simulation.many_arms import sharing_level
-from rarlab.stopping.contract import bounds_of
+from rarlab.engine.job import Job, final_test
+from rarlab.engine.simulation.many_arms import sharing_level
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
+from rarlab.model.scenarios import Scenario
+from rarlab.model.stopping.contract import bounds_of
+from rarlab.model.trial import Trial, benefit_of
 from rarlab.support.words import listed
-from rarlab.trial import Trial, benefit_of
 
 SYMBOLS = {"two-sided": "|z|", "greater": "z", "less": "−z"}
 _BETTER, _WORSE, _DROPPED = "An arm is better if", "An arm is worse if", "An arm is dropped if"

@@ -7,10 +7,10 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.batch import TIE
-from rarlab.parallel.progress import Report
 from rarlab.planning.powers import Point
-from rarlab.results.estimates import Z_95
+from rarlab.support.progress import Report
 
 _NEIGHBORS = 10  # exact power is saw-toothed, so up to this many sizes on each side are tried
 _CRITICAL = 2.0  # about; it only steers the search

@@ -7,21 +7,21 @@ from typing import Any
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.designs.contract import Design, declared
-from rarlab.evaluation import checked_seed, checked_sizes
-from rarlab.inference.contract import Test
+from rarlab.engine.calibration.guarded import null_for
+from rarlab.engine.calibration.study import goal_of
+from rarlab.engine.evaluation import checked_seed, checked_sizes
+from rarlab.engine.result import Plottable, with_error
+from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.batch import TIE
-from rarlab.nulls.guarded import null_for
-from rarlab.nulls.study import goal_of
-from rarlab.parallel.progress import Progress, Report, reporting
+from rarlab.model.designs.contract import Design, declared
+from rarlab.model.inference.contract import Test
+from rarlab.model.scenarios import Scenario
+from rarlab.model.trial import Trial, for_each_design
 from rarlab.planning.powers import Point, Powers
 from rarlab.planning.rules import test_name
 from rarlab.planning.size_search import close_in, interval_near, scan
-from rarlab.result import Plottable, with_error
-from rarlab.results.estimates import Z_95
-from rarlab.scenarios import Scenario
 from rarlab.support import checks
-from rarlab.trial import Trial, for_each_design
+from rarlab.support.progress import Progress, Report, reporting
 
 
 @dataclass(frozen=True, eq=False, repr=False)

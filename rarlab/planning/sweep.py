@@ -17,18 +17,18 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.claims import claim_on
-from rarlab.designs.contract import Design, declared
-from rarlab.evaluation import checked_seed, evaluate
-from rarlab.inference.contract import Test
-from rarlab.job import with_test
-from rarlab.parallel.executors import checked_executor, map_in_order
-from rarlab.parallel.progress import Progress, part_of, reporting
-from rarlab.scenarios import Scenario
+from rarlab.engine.evaluation import checked_seed, evaluate
+from rarlab.engine.job import with_test
+from rarlab.model.claims import claim_on
+from rarlab.model.designs.contract import Design, declared
+from rarlab.model.inference.contract import Test
+from rarlab.model.scenarios import Scenario
+from rarlab.model.trial import Trial, as_trial, named, protocol_of, resized
 from rarlab.support import checks
+from rarlab.support.executors import checked_executor, map_in_order
 from rarlab.support.files import write_atomically
+from rarlab.support.progress import Progress, part_of, reporting
 from rarlab.support.storage import contents_of
-from rarlab.trial import Trial, as_trial, named, protocol_of, resized
 
 _MOST_CELLS = 100_000
 _PARTS = "design", "test", "stopping"
@@ -242,7 +242,7 @@ def _identity(make: Callable[..., Any], settings: dict[str, Any]) -> str:
     One of rarlab's own makers with plain settings is known by its name. Any other is run, and
     known by the design that it gives.
     """
-    if getattr(make, "__module__", "").startswith(("rarlab.designs", "rarlab.solvers")):
+    if getattr(make, "__module__", "").startswith(("rarlab.model.designs", "rarlab.solvers")):
         with suppress(TypeError):
             return json.dumps([make.__name__, settings], sort_keys=True)
     made = make(**settings)

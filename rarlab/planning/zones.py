@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.cost import LARGEST_FOR_NULLS, affordable
-from rarlab.designs.contract import Design
-from rarlab.designs.fixed import PermutedBlocks
-from rarlab.evaluation import checked_seed, rows_of
-from rarlab.inference.contract import Test
-from rarlab.inference.z_tests import ZTest
-from rarlab.job import Job
+from rarlab.engine.calibration.study import Goal, Study
+from rarlab.engine.cost import LARGEST_FOR_NULLS, affordable
+from rarlab.engine.evaluation import checked_seed, rows_of
+from rarlab.engine.job import Job
+from rarlab.engine.result import Part, Plottable, Result, result_of
+from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
-from rarlab.nulls.study import Goal, Study
-from rarlab.parallel.progress import Progress, Report, part_of, reporting
+from rarlab.model.designs.contract import Design
+from rarlab.model.designs.fixed import PermutedBlocks
+from rarlab.model.inference.contract import Test
+from rarlab.model.inference.z_tests import ZTest
+from rarlab.model.scenarios import Normal, Scenario, require_two_arms, with_means
+from rarlab.model.trial import Designs, Trial, as_trial, named
 from rarlab.planning.asymptotic import power_with_arms
-from rarlab.result import Part, Plottable, Result, result_of
-from rarlab.results.estimates import Z_95
-from rarlab.scenarios import Normal, Scenario, require_two_arms, with_means
 from rarlab.support import checks
-from rarlab.trial import Designs, Trial, as_trial, named
+from rarlab.support.progress import Progress, Report, part_of, reporting
 
 _MOST_PATIENTS = 10_000
 _COUNTS = ["n_star", "n_star_low", "n_star_high", "worse_q1", "worse_median", "worse_q3"]

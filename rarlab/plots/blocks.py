@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.engine.result import Result
+from rarlab.engine.results.estimates import Z_95
+from rarlab.model.scenarios import require_two_arms
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import design_named, select
 from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, labeled, line
 from rarlab.plots.style import Style, styles
-from rarlab.result import Result
-from rarlab.results.estimates import Z_95
-from rarlab.scenarios import require_two_arms
 
 # The least share of trials for each weight of line.
 _WEIGHTS: Any = {"path": 0, "trace": 0.02, "thick": 0.1}

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.designs.contract import declared
-from rarlab.job import Job
+from rarlab.engine.job import Job
+from rarlab.engine.result import Result, trials_of
+from rarlab.model.designs.contract import declared
+from rarlab.model.scenarios import ARMS, Binary, Normal
+from rarlab.model.stopping.contract import bounds_of
+from rarlab.model.trial import Trial, usual_arms
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
 from rarlab.plots.sketch import Layer, Sketch, bar, line
 from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
-from rarlab.result import Result, trials_of
-from rarlab.scenarios import ARMS, Binary, Normal
-from rarlab.stopping.contract import bounds_of
 from rarlab.support import checks
-from rarlab.trial import Trial, usual_arms
 
 _PATIENTS = "Patients so far"
 

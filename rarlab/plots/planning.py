@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.engine.results.estimates import Z_95
+from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
+from rarlab.model.trial import wanted_level
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import tradeoff
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, labeled, line
 from rarlab.plots.style import Style, styles
-from rarlab.results.estimates import Z_95
-from rarlab.results.summary import power_column
-from rarlab.trial import wanted_level
 
 
 @figure

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.designs.contract import Design, limit_table
-from rarlab.job import Job
+from rarlab.engine.job import Job
+from rarlab.engine.result import Result, ends_at, trials_of
+from rarlab.engine.results.estimates import Z_95, error_of_mean
+from rarlab.model.designs.contract import Design, limit_table
+from rarlab.model.scenarios import ARMS
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
-from rarlab.result import Result, ends_at, trials_of
-from rarlab.results.estimates import Z_95, error_of_mean
-from rarlab.scenarios import ARMS
 from rarlab.support import checks
 
 _SETTINGS = {f"mean_{arm}": arm.upper() for arm in ARMS} | {"n": "n"}

@@ -11,10 +11,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
+from rarlab.model.scenarios import ARMS
 from rarlab.plots.style import Style
-from rarlab.results.estimates import Z_95
-from rarlab.scenarios import ARMS
 
 LABELS = {
     "n": "Patients, n",

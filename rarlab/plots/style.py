@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.designs.contract import Design
+from rarlab.model.designs.contract import Design
 
 # From the palettes of Okabe and Ito and of Paul Tol, which suit color-blind readers.
 _FAMILIES = {

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from rarlab.designs.contract import Design
+from rarlab.model.designs.contract import Design
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
 from rarlab.plots.style import styles

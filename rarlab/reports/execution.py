@@ -15,13 +15,12 @@ from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
-from rarlab.parallel import executors
-from rarlab.parallel.progress import can_redraw
 from rarlab.reports.export import to_html
 from rarlab.reports.inputs import CHECKS
 from rarlab.reports.scorecard import SCORECARD_TYPE
-from rarlab.support import bundled, checks
+from rarlab.support import bundled, checks, executors
 from rarlab.support.files import write_atomically
+from rarlab.support.progress import can_redraw
 
 _NUMBER_OR_LIST = ("looks",)
 

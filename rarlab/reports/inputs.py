@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
+from rarlab.analysis.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.analysis.randomization import checked_choices
 from rarlab.analysis.replay import job_for
-from rarlab.catalog import make_design
-from rarlab.cost import LARGEST_FOR_NULLS
-from rarlab.designs.contract import Design
-from rarlab.logs.reading import TrialData, michigan_ecmo, read_trial
-from rarlab.plan import Plan
+from rarlab.engine.cost import LARGEST_FOR_NULLS
+from rarlab.model.designs.contract import Design
+from rarlab.model.trial import Trial
+from rarlab.planning.catalog import make_design
+from rarlab.planning.plan import Plan
 from rarlab.support import checks
-from rarlab.trial import Trial
 
 _STRESSES = "drift", "delay", "missing", "update_every"
 _ANY_SIZE = 200  # for a plan whose n is yet to be found

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from IPython.display import HTML, display
 
-from rarlab.names import RULE_SOURCES, names_of
+from rarlab.planning.names import RULE_SOURCES, names_of
 
 
 def say(*paragraphs: str) -> None:

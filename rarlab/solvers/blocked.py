@@ -19,18 +19,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from rarlab.engine.lattice import vectors
+from rarlab.engine.lattice.choices import PADDING, add_neighbors
+from rarlab.engine.lattice.layers import layer_size, slab
+from rarlab.engine.lattice.slabs import share_out
+from rarlab.engine.lattice.vectors import Prior
 from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix, Vector
 from rarlab.kernels.compiling import compiled, inlined
-from rarlab.lattice import vectors
-from rarlab.lattice.choices import PADDING, add_neighbors
-from rarlab.lattice.layers import layer_size, slab
-from rarlab.lattice.slabs import share_out
-from rarlab.lattice.vectors import Prior
-from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.solvers.blocked_plan import FRACTIONS, SHIFT, Plan, failures, proxy_factor
 from rarlab.solvers.blocked_policy import BlockedPolicy
 from rarlab.solvers.recursion import UNIFORM
 from rarlab.support import memory
+from rarlab.support.progress import Progress, Report, reporting
 
 _TIED = 1e-12
 

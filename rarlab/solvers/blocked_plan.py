@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from rarlab.engine.lattice import vectors
+from rarlab.engine.lattice.layers import layer_size
+from rarlab.engine.lattice.vectors import Prior
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.compiling import inlined
-from rarlab.lattice import vectors
-from rarlab.lattice.layers import layer_size
-from rarlab.lattice.vectors import Prior
 from rarlab.solvers.recursion import checked_prior
 from rarlab.support import checks
 

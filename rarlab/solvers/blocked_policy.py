@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab.designs.contract import Design, checked_counts
-from rarlab.designs.procedure import ChosenBlocks, Procedure, Refusals
+from rarlab.engine.lattice import vectors
+from rarlab.engine.lattice.layers import layer_size, slab, slab_start
 from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.kernel import batch_kernel
-from rarlab.lattice import vectors
-from rarlab.lattice.layers import layer_size, slab, slab_start
+from rarlab.model.designs.contract import Design, checked_counts
+from rarlab.model.designs.procedure import ChosenBlocks, Procedure, Refusals
 from rarlab.solvers.blocked_plan import SHIFT, Plan, failures, proxy_factor
 from rarlab.support import checks
 from rarlab.support.storage import Contents

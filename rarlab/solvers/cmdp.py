@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.engine.lattice.exact import final_weights
+from rarlab.engine.lattice.vectors import Prior
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice.exact import final_weights
-from rarlab.lattice.vectors import Prior
-from rarlab.parallel.progress import Progress, Report, reporting
 from rarlab.solvers.constraints import AT_MOST, Constraint, Setting, count_limits
 from rarlab.solvers.merging import merged
 from rarlab.solvers.policy import Line, Policy, search_behind
@@ -19,6 +18,7 @@ from rarlab.solvers.problem import Problem
 from rarlab.solvers.recursion import UNIFORM, check_room, checked_problem
 from rarlab.solvers.search import MET, Search
 from rarlab.support import checks
+from rarlab.support.progress import Progress, Report, reporting
 
 _MOST_LIMITS = 200
 _PROMISED, _PROMISED_EVERYWHERE = 1e-8, 1e-6  # relative excesses

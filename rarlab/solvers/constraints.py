@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.designs.contract import Design
-from rarlab.inference.contract import Test, criterion_of
+from rarlab.engine.lattice import null, vectors
+from rarlab.engine.lattice.exact import final_weights, rejections
+from rarlab.engine.lattice.layers import slab
+from rarlab.engine.lattice.vectors import Beta, Prior
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice import null, vectors
-from rarlab.lattice.exact import final_weights, rejections
-from rarlab.lattice.layers import slab
-from rarlab.lattice.vectors import Beta, Prior
-from rarlab.scenarios import Binary, require_ideal
+from rarlab.model.designs.contract import Design
+from rarlab.model.inference.contract import Test, criterion_of
+from rarlab.model.scenarios import Binary, require_ideal
 from rarlab.solvers.recursion import (
     UNIFORM,
     Recursion,

@@ -4,9 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from rarlab.lattice import vectors
-from rarlab.lattice.vectors import Prior
-from rarlab.parallel.progress import Progress, reporting
+from rarlab.engine.lattice import vectors
+from rarlab.engine.lattice.vectors import Prior
 from rarlab.solvers.policy import Policy
 from rarlab.solvers.recursion import (
     UNIFORM,
@@ -16,6 +15,7 @@ from rarlab.solvers.recursion import (
     expected_successes,
 )
 from rarlab.support import checks
+from rarlab.support.progress import Progress, reporting
 
 
 def solve_dp(

@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.engine.lattice import null, vectors
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice import null, vectors
-from rarlab.parallel.progress import Progress, reporting
-from rarlab.scenarios import Binary, require_ideal
+from rarlab.model.scenarios import Binary, require_ideal
 from rarlab.solvers.constraints import Setting
 from rarlab.solvers.problem import Row
 from rarlab.solvers.recursion import UNIFORM, check_room, checked_problem
 from rarlab.solvers.search import Search
 from rarlab.support import checks
+from rarlab.support.progress import Progress, reporting
 
 _LARGEST_N, _MOST_POWERS = 200, 100
 _TOLERANCE, _MOST_PASSES = 2e-4, 250  # for each power

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from rarlab.engine.lattice.layers import layer_start
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice.layers import layer_start
 from rarlab.solvers.policy import MIXED, STEPS
 from rarlab.solvers.problem import Problem
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rarlab.designs.contract import Design, require_next_patient
-from rarlab.designs.procedure import Procedure
+from rarlab.engine.lattice.layers import layer_start, slab, slab_start
+from rarlab.engine.lattice.vectors import Prior
 from rarlab.kernels.arrays import Int8s, Int32s, Int64s, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.kernel import batch_kernel
-from rarlab.lattice.layers import layer_start, slab, slab_start
-from rarlab.lattice.vectors import Prior
+from rarlab.model.designs.contract import Design, require_next_patient
+from rarlab.model.designs.procedure import Procedure
 from rarlab.solvers.recursion import checked_problem
 from rarlab.support import checks
 from rarlab.support.storage import Contents

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarlab.engine.lattice import null, vectors
+from rarlab.engine.lattice.layers import layer_size
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice import null, vectors
-from rarlab.lattice.layers import layer_size
-from rarlab.parallel.threads import run_together
 from rarlab.solvers.constraints import Constraint, Limit, Setting, count_limits, limits_of
 from rarlab.solvers.recursion import expected_successes
+from rarlab.support.threads import run_together
 
 _TASK = 200_000  # tables; fixed, so that sums round alike on any number of threads
 

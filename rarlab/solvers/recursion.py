@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from rarlab.engine.lattice import vectors
+from rarlab.engine.lattice.choices import PADDING, choose, follow
+from rarlab.engine.lattice.layers import layer_size, layer_start, slab
+from rarlab.engine.lattice.slabs import share_out
+from rarlab.engine.lattice.vectors import Beta, Prior
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.compiling import Compiled
-from rarlab.lattice import vectors
-from rarlab.lattice.choices import PADDING, choose, follow
-from rarlab.lattice.layers import layer_size, layer_start, slab
-from rarlab.lattice.slabs import share_out
-from rarlab.lattice.vectors import Beta, Prior
 from rarlab.support import checks
 from rarlab.support.memory import require_memory
 

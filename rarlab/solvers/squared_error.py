@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import betainc
 
+from rarlab.engine.lattice import vectors
+from rarlab.engine.lattice.vectors import Beta
 from rarlab.kernels.arrays import Floats
-from rarlab.lattice import vectors
-from rarlab.lattice.vectors import Beta
 
 
 def error_moments(n: int, prior: Beta, cuts: Sequence[float]) -> list[tuple[Floats, ...]]:

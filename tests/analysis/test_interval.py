@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import rarlab as rl
 from rarlab.analysis import interval
 from rarlab.analysis.likelihood import signed_root
-from rarlab.job import Job
+from rarlab.engine.job import Job
 from tests.monitored import every_ending, log_of
 
 GRID = [0.03, 0.2, 0.4, 0.55, 0.75, 0.9, 0.99]

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 import rarlab as rl
 from rarlab import cli
 from rarlab.analysis import randomization
+from tests.model.stopping.test_monitored import ARREST
 from tests.monitored import chances_of_best, judge, log_of, score
-from tests.stopping.test_monitored import ARREST
 
 THREE = rl.Trial(
     rl.Thompson(floor=0.1), 36, update_every=9, looks=3, stopping=rl.Posterior(0.97, 0.05)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import rarlab as rl
-from rarlab.designs import gittins_index
+from rarlab.model.designs import gittins_index
 from tests.benchmarks.engine import peak_megabytes
 from tests.benchmarks.timing import in_units, once_in_units
 

@@ -12,8 +12,10 @@ def test_the_best_test_is_the_best_of_each_calibrated_alone(monkeypatch):
         kind.__name__: rl.compare(designs, truth, n=50, test=kind(0.1)).summary["reject"]
         for kind in (rl.Score, rl.Wald, rl.Fisher, rl.Conditional)
     }
-    passes, begin = [], rl.lattice.passes.no_patients
-    monkeypatch.setattr(rl.lattice.passes, "no_patients", lambda x: passes.append(x) or begin(x))
+    passes, begin = [], rl.engine.lattice.passes.no_patients
+    monkeypatch.setattr(
+        rl.engine.lattice.passes, "no_patients", lambda x: passes.append(x) or begin(x)
+    )
     found = rl.compare(designs, truth, n=50, test="best", alpha=0.1).summary
     assert found["reject"].to_numpy() == pytest.approx(np.max(list(alone.values()), axis=0))
     assert [alone[x][at] for at, x in enumerate(found["test"])] == pytest.approx(

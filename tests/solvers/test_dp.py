@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rarlab as rl
-from rarlab.lattice.layers import layer_size
-from rarlab.lattice.vectors import mirror
+from rarlab.engine.lattice.layers import layer_size
+from rarlab.engine.lattice.vectors import mirror
 from rarlab.solvers.recursion import Recursion
 from tests.linear_program import after, path_weights, successes, tables, under
 

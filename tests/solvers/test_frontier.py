@@ -3,7 +3,7 @@ import pytest
 
 import rarlab as rl
 from tests import linear_program
-from tests.designs.test_contract import EXACT
+from tests.model.designs.test_contract import EXACT
 
 TRUTH = rl.Binary(0.85, 0.25)
 

@@ -1,0 +1,283 @@
+"""Reading a trial's log: a row per patient."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from rarlab.analysis.logs import decoding, files, patients
+from rarlab.analysis.logs.arms import allocated, arms_of
+from rarlab.analysis.logs.columns import PLAIN_BLOCK, Table, notes_of_rivals, roles_of
+from rarlab.analysis.logs.harms import warnings_of_direction
+from rarlab.analysis.logs.header import table_of
+from rarlab.analysis.logs.missing import detector
+from rarlab.analysis.logs.order import order_of
+from rarlab.analysis.logs.outcomes import outcomes_of
+from rarlab.analysis.logs.values import BLANKS, NO, Remarks, code_of, key_of, spellings
+from rarlab.support import checks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrialData:
+    """What `read_trial` returns. Every tuple has a value per arm, with the control last.
+
+    Attributes
+    ----------
+    log : DataFrame
+        A row per patient, in order of enrollment: its `row` in the file, `arm` and `outcome`, and
+        `id` and `block` if the file has them. A success is 1, and a pending outcome is NaN.
+    arms : tuple of str
+    response : {"binary", "normal", "exponential"}
+    success : str or None
+        The value that was taken as a success. Several are joined by "or".
+    columns : dict
+        The column that was used for each role.
+    notes : tuple of str
+        Whatever else was decided in reading the file, with the order that was used.
+    warnings : tuple of str
+        What may be a mistake, such as a death that was taken as a success.
+    """
+
+    log: pd.DataFrame
+    arms: tuple[str, ...]
+    response: str
+    success: str | None
+    columns: dict[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    _better: str = field(default="higher", kw_only=True)
+    # The warning that is due when higher is better, or when lower is.
+    _directions: dict[str, str] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def control(self) -> str:
+        return self.arms[-1]
+
+    @property
+    def patients(self) -> tuple[int, ...]:
+        """Count the patients allocated to each arm, the pending ones too."""
+        return self._count(self.log["outcome"].index >= 0)
+
+    @property
+    def pending(self) -> tuple[int, ...]:
+        return self._count(self.log["outcome"].isna())
+
+    @property
+    def successes(self) -> tuple[int, ...] | None:
+        """None for a continuous response."""
+        return self._count(self.log["outcome"] == 1) if self.response == "binary" else None
+
+    @property
+    def reading(self) -> str:
+        """Say in words how the file was understood."""
+        binary, good = f"Success is {self.success!r}.", "larger"
+        if self._better == "lower":
+            binary, good = f"The event is {self.success!r}, and fewer are better.", "smaller"
+        scale = f"The response is taken as {self.response}, and {good} is better."
+        used = ", ".join(f"{name!r} as the {role}" for role, name in self.columns.items())
+        return " ".join(
+            [
+                f"Read {len(self):,} patients, with the columns {used}.",
+                binary if self.response == "binary" else scale,
+                f"The control is {self.control!r}.",
+                *self.notes,
+            ]
+        )
+
+    def __len__(self) -> int:
+        return len(self.log)
+
+    def __repr__(self) -> str:
+        return "\n".join([*(f"Warning: {text}" for text in self.warnings), self.reading])
+
+    def _count(self, rows: Any) -> tuple[int, ...]:
+        return tuple(np.bincount(arm_numbers(self)[rows], minlength=len(self.arms)).tolist())
+
+
+def arm_numbers(data: TrialData) -> np.ndarray:
+    """Return each patient's arm as its place in `data.arms`."""
+    return pd.Index(data.arms).get_indexer(data.log["arm"])
+
+
+def plain_values(data: TrialData) -> dict[str, Any]:
+    names = "arms", "control", "success", "response", "patients", "successes", "pending"
+    return {name: getattr(data, name) for name in (*names, "columns", "notes", "warnings")}
+
+
+def read_for(data: TrialData, better: str) -> TrialData:
+    """Return the log with the reading and the warnings that suit a trial's direction."""
+    others = (text for text in data.warnings if text != data._directions.get(data._better))
+    warnings = tuple(filter(None, [data._directions.get(better), *others]))
+    return replace(data, warnings=warnings, _better=better)
+
+
+def reworded(data: TrialData, change: Callable[[str], str]) -> TrialData:
+    """Return the log with the text of its notes and warnings changed."""
+    return replace(
+        data,
+        notes=tuple(map(change, data.notes)),
+        warnings=tuple(map(change, data.warnings)),
+        _directions={better: change(text) for better, text in data._directions.items()},
+    )
+
+
+def read_trial(
+    path: Any,
+    *,
+    arm: str | None = None,
+    outcome: str | None = None,
+    success: Any = None,
+    control: Any = None,
+    id: str | Literal[False] | None = None,
+    block: str | Literal[False] | None = None,
+    order: str | Literal[False] | None = None,
+    response: str | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    missing: Any = None,
+    arms: Any = None,
+    where: Mapping[str, Any] | None = None,
+) -> TrialData:
+    """Read a trial's log from a CSV, TSV, XLSX, SAS, Stata or SPSS file, its bytes, or a DataFrame.
+
+    The limits are 20 MB, 200,000 rows and 10 million cells, and 200 MB once a file is unpacked.
+    Whatever is ambiguous raises a `ValueError` that names the row and the option that settles it.
+
+    Parameters
+    ----------
+    arm, outcome : str, optional
+        The columns, if they do not have usual names. A blank or NA outcome is pending.
+    success, control : optional
+        The outcome that is a success, or a list of them, and the label of the control arm.
+    id, block, order : str or False, optional
+        The optional columns, found by their usual names. False ignores one. Rows are sorted by
+        `order`, which holds numbers or dates, and otherwise must be in order of enrollment.
+    response : {"binary", "normal", "exponential"}, optional
+        By default two values are binary, and other numbers are normal unless they look like codes.
+    dayfirst, decimal, encoding, sheet : optional
+        Whether 01/02/2024 is in February; "." or ","; the code page; the worksheet, or the data
+        set of a SAS transport file.
+    missing : optional
+        A code for "no outcome", such as -99, or a list of them. Those patients are pending.
+        False takes every value that is not blank as an outcome, even if it looks like a code.
+    arms : list, optional
+        The arms to keep. Rows with another arm, or with none, are left out.
+    where : dict, optional
+        The rows to keep, as `{column: value}` or `{column: [values]}`. A column that tells one
+        patient's rows apart, such as the visit, chooses the row that has the outcome.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> data = rl.read_trial(b"arm,outcome\\nDrug,yes\\nPlacebo,no\\nDrug,\\n")
+    >>> data.arms, data.patients, data.successes, data.pending
+    (('Drug', 'Placebo'), (2, 1), (1, 0), (1, 0))
+    """
+    if response is not None:
+        checks.choice("response", response, ("binary", "normal", "exponential"))
+    if decimal is not None:
+        checks.choice("decimal", decimal, (".", ","))
+    if dayfirst not in (None, True, False):
+        raise TypeError(f"dayfirst must be True or False, not {dayfirst!r}")
+    remarks = Remarks()
+    told = {"arm": arm, "outcome": outcome, "id": id, "block": block, "order": order}
+    source = files.opened(path, encoding, remarks.notes)
+    if sheet is not None:
+        source = source.only(sheet)
+    with decoding.advice(remarks.notes):
+        table = table_of(source, told, remarks.notes)
+        places = roles_of(table, told)
+        patients.refuse_counts(table, places)
+        no_outcome = detector(table.column(places["outcome"]), missing, success)
+        if where is not None:
+            table = patients.selected(table, places, where, remarks)
+        if id is None and "id" not in places:
+            patients.warn_of_visits(table, remarks)
+        outcome_name = _outcome_name(table, places["outcome"])
+        table = patients.joined(table, places, no_outcome, remarks)
+        table = patients.randomized(table, places, remarks)
+        table = allocated(table, places, arms, control, no_outcome, remarks)
+        for role, column in places.items():
+            if role != "order":  # which may yet give way to another column
+                table.refuse_unreadable(column)
+
+        labels, given = arms_of(table.column(places["arm"]), control, arms, remarks)
+        cells = table.column(places["outcome"])
+        # Without semicolons between the cells, or a comma within one, a point is a decimal point.
+        plain = table.delimiter != ";" and not any("," in text for _, text in cells)
+        outcomes = outcomes_of(
+            cells,
+            no_outcome,
+            remarks,
+            success=success,
+            missing=missing,
+            response=response,
+            decimal=decimal or ("." if plain else None),
+        )
+        blocks = _blocks(table, places, block, remarks)
+        sequence, sorted_by = order_of(table, places, order, dayfirst, decimal, remarks)
+
+    log = pd.DataFrame({"row": np.array([row for row, _ in table.rows], int)})
+    if "id" in places:
+        log["id"] = [str(code_of(text)) for _, text in table.column(places["id"])]
+    log["arm"], log["outcome"] = given, np.array(outcomes.values, float)
+    if blocks is not None:
+        log["block"] = blocks
+    used = places | {"block": None if blocks is None else places["block"], "order": sorted_by}
+    preferred = places if sorted_by is None else places | {"order": sorted_by}
+    remarks.notes += notes_of_rivals(table, preferred)
+    _warn_of_censoring(table, outcomes.response, remarks)
+    directions = warnings_of_direction(outcome_name, outcomes.success, outcomes.good or set())
+    return TrialData(
+        log.iloc[sequence].reset_index(drop=True),
+        tuple(labels),
+        outcomes.response,
+        outcomes.success,
+        {role: str(table.header[at]) for role in told if (at := used.get(role)) is not None},
+        tuple(remarks.notes),
+        tuple(filter(None, [directions.get("higher"), *remarks.warnings])),
+        _directions=directions,
+    )
+
+
+def michigan_ecmo() -> pd.DataFrame:
+    """Return the log of the Michigan ECMO trial (Bartlett and others, 1985), run by an urn."""
+    arms = ["ECMO", "Control", *["ECMO"] * 10]
+    outcomes = ["yes" if arm == "ECMO" else "no" for arm in arms]
+    return pd.DataFrame({"patient": range(1, 13), "arm": arms, "survived": outcomes})
+
+
+def _outcome_name(table: Table, at: int) -> str:
+    """Return the outcome column's name, or for ADaM's AVAL that of the parameter which it holds."""
+    if at in table.like("avalc?"):
+        for place in (*table.like("param"), *table.like("paramcd")):
+            if len(names := {cells[place] for _, cells in table.rows if cells[at]}) == 1:
+                return names.pop()
+    return table.header[at]
+
+
+def _blocks(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -> list[str] | None:
+    if "block" not in places:
+        return None
+    column = table.column(places["block"])
+    labels = spellings(column)
+    if not BLANKS & labels.keys():
+        return [labels[key_of(text)] for _, text in column]
+    row = next(row for row, text in column if key_of(text) in BLANKS)
+    if told or places["block"] in table.like(PLAIN_BLOCK):
+        raise ValueError(f"row {row} has no block: fill it in, or give block=False")
+    name = table.header[places["block"]]
+    remarks.warnings.append(f"{name!r} is blank in row {row}, so it was not used as the strata.")
+    return None
+
+
+def _warn_of_censoring(table: Table, response: str, remarks: Remarks) -> None:
+    for at in table.like("cnsr|censor(ed)?") if response != "binary" else ():
+        if spellings(table.column(at)).keys() - BLANKS - NO:
+            remarks.warnings.append(
+                f"{table.header[at]!r} marks censored times, but each was taken as observed."
+            )

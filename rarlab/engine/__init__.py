@@ -1,0 +1,1 @@
+"""What follows from a Trial under a scenario: evaluation, calibration and results."""

@@ -1,0 +1,64 @@
+"""What is asked of a trial's behavior under some null hypotheses."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rarlab.engine.job import final_test
+from rarlab.kernels.arrays import Floats
+from rarlab.model.claims import TypeIError
+from rarlab.model.hypotheses import Nulls
+from rarlab.model.inference.contract import rejecting_above
+from rarlab.model.scenarios import Scenario, mean_columns
+from rarlab.model.trial import Trial
+
+
+class Errors(NamedTuple):
+    """The type I error under each null."""
+
+    nulls: Scenario
+    sizes: Floats
+    standard_errors: Floats
+
+    def worst(self) -> TypeIError:
+        at = self.sizes.argmax()
+        return TypeIError(self.sizes[at], self.standard_errors[at], self.nulls.means[at, -1])
+
+    def table(self) -> pd.DataFrame:
+        means = self.nulls.means
+        each = mean_columns(self.nulls) if np.ptp(means, axis=1).any() else {}
+        found = {"size": self.sizes, "size_se": self.standard_errors}
+        return pd.DataFrame({"mean": means[:, -1], **each, **found})
+
+
+class ErrorSource:
+    """One trial under some nulls. Its methods take that trial, with any threshold."""
+
+    nulls: Nulls  # those tried so far
+
+    def errors(self, trial: Trial) -> Errors:
+        raise NotImplementedError
+
+    def worst(self, trial: Trial) -> TypeIError:
+        return self.errors(trial).worst()
+
+    def search(self, trial: Trial, widely: bool = True) -> None:
+        """Try further nulls, if the trial's worst error may lie at one that was not tried."""
+
+    def held(self, trial: Trial, alpha: float) -> Trial:
+        """Return the least strict variant whose worst type I error is at most alpha."""
+        raise NotImplementedError
+
+    def tightened(self, trial: Trial, alpha: float) -> Trial:
+        """Return the very same trial if it holds alpha, and otherwise a stricter one that does."""
+        return self.held(trial, alpha) if self.worst(trial) > alpha else trial
+
+    def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:
+        """Given that variant, return those at the ends of its 95% Monte Carlo interval, if any."""
+        return ()
+
+
+def with_threshold(trial: Trial, evidence: float, alpha: float) -> Trial:
+    return replace(trial, test=rejecting_above(final_test(trial), evidence, alpha))

@@ -1,0 +1,79 @@
+"""Where to look for the worst type I error, when each null must be simulated.
+
+Arms are moved on the scale on which an estimate's variance is constant: arcsin √θ for a rate, and
+the logarithm for an exponential mean.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rarlab.kernels.arrays import Floats
+from rarlab.model.hypotheses import within_drift
+from rarlab.model.scenarios import Scenario
+
+# Closer together at the ends, where an adaptive design's error often has a narrow peak.
+_SOME_RATES = np.array([2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98]) / 100
+# In standard errors of a difference: an effect that is often missed, seldom missed, and obvious.
+_EFFECTS = 2, -2, 4, -4, 12, -12
+
+
+def first_rates(rates: tuple[float, float], n: int) -> Floats:
+    """Return the rates in a range to try first."""
+    low, high = rates
+    parts, edge = [*_SOME_RATES], 0.02
+    while edge * (high - low) * n > 5:  # a peak can lie where only a few patients differ
+        parts += [edge := edge / 4, 1 - edge]
+    ends = [each for each in rates if 0 < each < 1 or low == high]
+    return np.unique([*(low + (high - low) * np.array(parts)).round(12), *ends])
+
+
+def beside(worst: Floats, tried: Scenario, rates: tuple[float, float]) -> Floats:
+    """Return rows like the worst one, half way from its rate to the next tried on each side."""
+    fences, rate = np.unique([*tried.means[:, -1], *rates]), worst[-1]
+    neighbors = np.r_[fences[fences < rate][-1:], fences[fences > rate][:1]]
+    middles = np.sin((_angle(neighbors) + _angle(rate)) / 2) ** 2
+    controls = middles.round(3 if 0.01 < rate < 0.99 else 6).clip(*rates)
+    return _moved(tried, controls[:, None], _angle(worst) - _angle(rate))
+
+
+def partial_nulls(tried: Scenario, n: int, alike: bool) -> Floats:
+    """Return rows in which some arms are effective or poor, and the others equal the control.
+
+    If the arms are not `alike` in the trial's settings, it also matters which ones those are.
+    """
+    others = tried.arms - 1
+    patterns = np.tri(others - 1, others)
+    if not alike:
+        patterns = np.unique([*patterns, *np.eye(others), *(1 - np.eye(others))], axis=0)
+    spread = {"binary": 0.5, "exponential": 1.0}.get(tried.response) or tried.sds.max()
+    error = spread * math.sqrt(2 * tried.arms / n)
+    shifts = [np.r_[each * effect * error, 0] for each in patterns for effect in _EFFECTS]
+    controls = np.unique(tried.means[:, -1])[:, None]
+    rows = np.unique(np.vstack([_moved(tried, controls, each) for each in shifts]), axis=0)
+    return rows[np.ptp(rows, axis=1) > 0]
+
+
+def most_suspect(rows: Floats, sizes_at: Callable[[Floats, int], Floats], reps: int) -> Floats:
+    """Keep the rows with the highest errors, and spend more trials on them as they get fewer."""
+    for share, kept in ((16, max(len(rows) // 4, 10)), (4, 5)):
+        sizes = sizes_at(rows, max(reps // share, min(reps, 1024)))
+        rows = rows[np.argsort(-sizes, kind="stable")[:kept]]
+    return rows
+
+
+def _angle(rates: Floats) -> Floats:
+    return np.arcsin(np.sqrt(rates))
+
+
+def _moved(like: Scenario, controls: Floats, shifts: Floats) -> Floats:
+    """Return a row for each control mean, with each arm shifted from it."""
+    if like.response == "binary":
+        moved = np.sin((_angle(controls) + shifts).clip(0, math.pi / 2)) ** 2
+        moved = moved.round(4).clip(*within_drift((0, 1), like.drift))
+    elif like.response == "exponential":
+        moved = np.maximum(controls * np.exp(shifts), -2 * like.drift)
+    else:
+        moved = controls + shifts
+    return np.where(shifts == 0, controls, moved)

@@ -1,0 +1,119 @@
+"""Which null hypotheses a call guards, from its `null` and `familywise` and from the scenario."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from rarlab.engine.calibration.exploring import first_rates
+from rarlab.engine.job import Job
+from rarlab.model.designs.contract import declared
+from rarlab.model.hypotheses import Nulls, RateRange, restressed, within_drift
+from rarlab.model.inference.z_tests import ZTest
+from rarlab.model.scenarios import Binary, Normal, Scenario, lacks_sd, with_means
+from rarlab.model.trial import Trial, benefit_of, usual_arms
+from rarlab.support import checks
+
+EVERY_RATE = Nulls(Binary(0.5, 0.5), (0.0, 1.0))  # of two ideal arms
+
+
+def checked_familywise(familywise: Any) -> Any:
+    if familywise is not None:
+        checks.choice("familywise", familywise, ("weak", "strong"))
+    return familywise
+
+
+def null_for(scenario: Scenario, null: Scenario | None) -> Scenario | None:
+    """Return the null that goes with a scenario, or None for every rate of two ideal arms.
+
+    A null that has no stresses of its own takes the scenario's, and one that has no sd takes that.
+    """
+    if null is None and scenario.response == "binary":
+        ideal = scenario.arms == 2 and not scenario.stresses
+        return None if ideal else RateRange(0.0, 1.0, scenario.arms, **scenario.stresses)
+    if null is None:
+        means = np.unique(scenario.means[:, -1])[:, None].repeat(scenario.arms, axis=1)
+        return restressed(with_means(scenario, means), scenario.stresses)
+    if _checked(null).response != scenario.response or null.arms != scenario.arms:
+        raise ValueError(
+            f"null must have {scenario.response} responses and {scenario.arms} arms, like scenario"
+        )
+    stresses = null.stresses or scenario.stresses
+    try:
+        if isinstance(null, RateRange):
+            return RateRange(*null.rates, null.arms, **stresses)
+        return restressed(null, stresses, getattr(scenario, "sd", None) if lacks_sd(null) else None)
+    except ValueError as error:
+        raise ValueError(f"null takes the scenario's drift, and then {error}") from None
+
+
+def guarded_nulls(
+    trial: Trial,
+    scenario: Scenario | None,
+    null: Scenario | None,
+    familywise: str | None,
+    calibrating: bool,
+) -> tuple[Nulls, ...]:
+    """Return the nulls of a trial, in a set for each combination of stresses.
+
+    A stress that was planned for may not come, so calibration guards the nulls without it too.
+    """
+    listed = null is not None and not isinstance(null, RateRange)
+    null = _own_null(trial, null) if scenario is None else null_for(scenario, null)
+    null = null or RateRange(0.0, 1.0, usual_arms(trial))
+    (job := Job(trial, null)).check()
+    versus_all = job.monitored and job.rule.versus_all
+    _require_true_nulls(null, versus_all, benefit_of(trial))
+    if checked_familywise(familywise) == "weak" and np.ptp(null.means, axis=1).any():
+        raise ValueError(f"familywise='weak' is for arms that are all equal, and null is {null}")
+    strong = familywise == "strong" if familywise else not (listed or versus_all)
+    names = list(null.stresses)
+    counts = range(len(names) + 1) if calibrating else [len(names)]
+    subsets = (subset for count in counts for subset in combinations(names, count))
+    return tuple(
+        _under({name: null.stresses[name] for name in subset}, null, strong, trial.n)
+        for subset in subsets
+    )
+
+
+def _under(stresses: dict[str, Any], null: Scenario, strong: bool, n: int) -> Nulls:
+    strong = strong and null.arms > 2
+    if not isinstance(null, RateRange):
+        return Nulls(restressed(null, stresses), None, strong)
+    rates = within_drift(null.rates, stresses.get("drift", 0.0))
+    return Nulls(Binary(*[first_rates(rates, n)] * null.arms, **stresses), rates, strong)
+
+
+def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
+    """Return the null of a call that has no scenario. The only sd in sight is then the test's."""
+    if null is None:
+        if "binary" not in declared(trial.design).responses:
+            raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
+        return None
+    if isinstance(_checked(null), Normal) and lacks_sd(null) and isinstance(trial.test, ZTest):
+        Job(trial, null).check()
+        sd = trial.test.sd
+        if isinstance(sd, tuple) and len(sd) < null.arms:
+            sd = (*[sd[0]] * (null.arms - 1), sd[1])
+        return restressed(null, null.stresses, sd)
+    return null
+
+
+def _checked(null: Scenario) -> Scenario:
+    checks.instance("null", null, Scenario, "Normal(0, 0)")
+    if not (np.diff(np.sort(null.means), axis=1) == 0).any(axis=1).all():
+        arms = "both arms" if null.arms == 2 else "two or more arms"
+        raise ValueError(f"null must have equal means on {arms} in every row, not {null}")
+    return null
+
+
+def _require_true_nulls(null: Scenario, versus_all: bool, benefit: float) -> None:
+    """Refuse nulls under which the trial has next to no chance of a false claim."""
+    merits = null.means * benefit
+    tied = merits == (merits.max(axis=1, keepdims=True) if versus_all else merits[:, -1:])
+    if tied.sum(axis=1).max() < 2:
+        need = "the best mean on two or more arms" if versus_all else "an arm equal to the control"
+        raise ValueError(
+            f"null has no true null hypothesis in it, so it cannot set a type I error: it needs "
+            f"{need}, and it is {null}"
+        )

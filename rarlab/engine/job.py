@@ -1,0 +1,250 @@
+"""What an evaluator is given, and what it gives back."""
+
+import dataclasses
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rarlab.kernels.arrays import Floats, Int8s
+from rarlab.kernels.batch import FIELDS
+from rarlab.model.designs.contract import declared, procedure_of
+from rarlab.model.designs.procedure import Allocator, FixedBlocks, Procedure
+from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.contract import (
+    Criterion,
+    Test,
+    check_test,
+    criterion_of,
+    for_any_size,
+    stand_in,
+)
+from rarlab.model.inference.z_tests import Score, Wald
+from rarlab.model.scenarios import Scenario, require_precision
+from rarlab.model.stopping.contract import Rule, rule_of, used_test
+from rarlab.model.stopping.monitor import Monitor, monitor_of
+from rarlab.model.trial import Trial, check_first_look, resized, setting_of, totals_of
+from rarlab.support import checks
+from rarlab.support.progress import Report, part_of
+
+# A patient's flags: to ask the design before them, or else to make the arms equally likely, and to
+# end a block after them. With neither of the first two, the probabilities stay as they were.
+ASK, EVEN, END = 1, 2, 4
+
+
+class Estimate(NamedTuple):
+    value: Floats
+    error: Floats  # the Monte Carlo standard error
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Arrays over (scenario, size)."""
+
+    allocation: Floats  # P(N_A = k), with k along a last axis
+    metrics: dict[str, Estimate]  # at least reject, total_response, bias and mse
+    reps: int | None  # None if exact
+    # "paths", "evidence", "tables" and "histories" have the kept trials along a last axis.
+    # A monitored trial has the probabilities "ends", "verdicts" and "drops", by look and then by
+    # N_A, by verdict and by arm.
+    kept: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Job:
+    """One trial under a grid of scenarios. It can be sent to another process."""
+
+    trial: Trial
+    scenario: Scenario
+    sizes: tuple[int, ...] = ()  # those to report, rising
+    tests: tuple[Test, ...] = ()  # for each size; they may differ in their thresholds alone
+    paths: int = 0  # how many simulated trials to keep
+    histories: int = 0
+    planned: int | None = None  # the size that the design and the rule expect, if that is not n
+    tables: bool = False  # whether to keep those trials' final counts too
+
+    def __post_init__(self) -> None:
+        checks.instance("scenario", self.scenario, Scenario, "Binary(0.6, 0.4)")
+        sizes = self.sizes or (self.trial.n,)
+        checks.store(self, sizes=sizes, tests=self.tests or (final_test(self.trial),) * len(sizes))
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave out the cached properties, which hold compiled code."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+    @cached_property
+    def procedure(self) -> Procedure:
+        return procedure_of(self.trial.design, self.scenario, self.trial.better)
+
+    @property
+    def n(self) -> int:
+        return self.sizes[-1]
+
+    @property
+    def test(self) -> Test:
+        return self.tests[-1]
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        return criterion_of(stand_in(self.test), self.scenario.response)
+
+    @cached_property
+    def thresholds(self) -> Floats:
+        """Return the test's threshold at each size."""
+        response = self.scenario.response
+        known = {test: criterion_of(test, response).threshold for test in set(self.tests)}
+        return np.array([known[test] for test in self.tests])
+
+    @property
+    def monitored(self) -> bool:
+        return self.trial.stopping is not None
+
+    @cached_property
+    def totals(self) -> tuple[int, ...]:
+        """Return the patients at each look."""
+        return (*(each for each in totals_of(self.trial) if each < self.n), self.n)
+
+    @cached_property
+    def allocator(self) -> Allocator:
+        return self.procedure.allocator(self.planned or self.n)
+
+    @cached_property
+    def rule(self) -> Rule:
+        assert self.trial.stopping is not None
+        setting = setting_of(self.trial, self.scenario.response, self.scenario.arms)
+        return rule_of(self.trial.stopping, setting)
+
+    @cached_property
+    def monitor(self) -> Monitor:
+        return monitor_of(self.rule, self.totals, len(totals_of(self.trial)))
+
+    @property
+    def fields(self) -> int:
+        """Count the fields of a batch, with the workspace that the kernels ask for."""
+        return FIELDS + max(self.procedure.workspace, self.rule.workspace if self.monitored else 0)
+
+    @property
+    def merits(self) -> Floats:
+        """Return the scenario's means, with their signs changed if lower is better."""
+        return self.scenario.means * (1 if self.trial.better == "higher" else -1)
+
+    @cached_property
+    def flags(self) -> Int8s:
+        ends, flags = np.array(self.block_ends, int), np.full(self.n, ASK, np.int8)
+        if self.holds_probabilities:
+            burn_in = self.procedure.burn_in * self.scenario.arms
+            flags[burn_in + 1 :] = 0
+            flags[burn_in : burn_in + 1] = EVEN if burn_in else ASK
+            flags[ends] = ASK
+        flags[ends - 1] |= END
+        return flags
+
+    @property
+    def holds_probabilities(self) -> bool:
+        return self.procedure.holds_probabilities or self.trial.update_every > 1
+
+    @property
+    def block_ends(self) -> Sequence[int]:
+        """Return the totals below n at which a block ends, where they are known in advance."""
+        every, n, blocks = self.trial.update_every, self.n, self.procedure.blocks
+        if every > 1:
+            return range(every, n, every)
+        ends = blocks.ends(self.planned or n) if isinstance(blocks, FixedBlocks) else ()
+        return ends[: bisect_left(ends, n)]
+
+    @property
+    def has_blocks(self) -> bool:
+        return self.procedure.chooses_blocks or len(self.block_ends) > 0
+
+    def blocks(self, n: int) -> int:
+        """Count the groups in which n patients are randomized. A stop may cut the last short."""
+        blocks, planned = declared(self.trial.design).blocks, self.n if self.monitored else n
+        own = bisect_left(blocks.ends(planned), n) + 1 if isinstance(blocks, FixedBlocks) else n
+        return min(own, math.ceil(n / self.trial.update_every))
+
+    def check(self) -> None:
+        """Refuse what the design or the test cannot do, with the reason."""
+        design, procedure = self.trial.design, self.procedure
+        for size, test in zip(self.sizes, self.tests, strict=True):
+            check_test(test, size, self.scenario.arms, self.scenario.response)
+        _ = self.criterion
+        if (first := self.sizes[0]) < procedure.fewest_patients[0]:
+            raise ValueError(f"n={first} is too small for {design}: {procedure.fewest_patients[1]}")
+        if first < (least := procedure.smallest_n(self.scenario.arms)):
+            raise ValueError(
+                f"n={first} is below the burn-in of {design}: "
+                f"burn_in={procedure.burn_in} per arm needs n of at least {least}"
+            )
+        require_precision(self.scenario, self.n)
+        late = " or ".join(sorted({"delay", "missing"} & set(self.scenario.stresses)))
+        if late and (reason := procedure.refuses.late_responses):
+            raise ValueError(f"{design} cannot run with {late}: {reason}")
+        if self.monitored:
+            self._check_looks()
+        if self.histories and len(self.sizes) > 1:
+            raise ValueError("histories needs a single n: each history shows the whole trial")
+
+    def _check_looks(self) -> None:
+        _ = self.rule
+        check_first_look(self.trial, self.scenario.arms)
+        if self.criterion.stratified and self.scenario.delay and len(self.totals) > 1:
+            raise ValueError(
+                "CMH cannot run with both interim looks and a delay, since a block would be closed "
+                "before its responses are seen: use Score"
+            )
+
+    def at(self, sizes: Sequence[int], tests: Sequence[Test] = ()) -> "Job":
+        """Return the same job for other sizes."""
+        trial = resized(self.trial, sizes[-1])
+        return replace(self, trial=trial, sizes=tuple(sizes), tests=tuple(tests))
+
+    def split(self) -> list["Job"]:
+        """Return itself, or a job for each size if a short trial is not the start of a long one."""
+        own_rules = any(
+            for_any_size(test) != test and stand_in(test) is test for test in self.tests
+        )
+        if len(self.sizes) > 1 and (self.procedure.needs_n or self.scenario.drift or own_rules):
+            pairs = zip(self.sizes, self.tests, strict=True)
+            return [replace(self, sizes=(n,), tests=(test,)) for n, test in pairs]
+        return [self]
+
+    def evaluated(self, evaluator: Callable[["Job", Report], Findings], report: Report) -> Findings:
+        jobs = self.split()
+        return joined([evaluator(x, part_of(report, at, len(jobs))) for at, x in enumerate(jobs)])
+
+
+def joined(parts: Sequence[Findings]) -> Findings:
+    """Put together the findings at rising sizes."""
+    if len(parts) == 1:
+        return parts[0]
+    width = parts[-1].allocation.shape[-1]
+    allocation = np.hstack(
+        [np.pad(x.allocation, [(0, 0), (0, 0), (0, width - x.allocation.shape[-1])]) for x in parts]
+    )
+    metrics = {
+        name: Estimate(*np.concatenate([part.metrics[name] for part in parts], axis=-1))
+        for name in parts[0].metrics
+    }
+    kept = {name: np.hstack([part.kept[name] for part in parts]) for name in parts[0].kept}
+    return Findings(allocation, metrics, parts[0].reps, kept)
+
+
+def final_test(trial: Trial) -> Test:
+    """Return the trial's test, or the usual one. Under a rule that takes none, it never decides."""
+    if trial.stopping is not None:
+        return used_test(trial.stopping, trial.test) or Score()
+    return trial.test or (CMH() if declared(trial.design).stratified else Wald())
+
+
+def with_test(trial: Trial, default: Test | None = None) -> Trial:
+    """Return the trial with the test that it uses filled in."""
+    if trial.test is not None:
+        return trial
+    test = (
+        default or final_test(trial) if trial.stopping is None else used_test(trial.stopping, None)
+    )
+    return trial if test is None else replace(trial, test=test)

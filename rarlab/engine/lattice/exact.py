@@ -1,0 +1,133 @@
+"""Exact evaluation: one forward pass over the 2x2 tables serves every scenario and every size."""
+
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+
+from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.lattice.expectations import ERROR, KINDS, SQUARED_ERROR, expected
+from rarlab.engine.lattice.layers import layer_size
+from rarlab.engine.lattice.passes import Ending, Layer, endings, layers_of
+from rarlab.engine.lattice.tables import as_vector, whole_layer
+from rarlab.engine.lattice.trimming import focus_on
+from rarlab.engine.lattice.values import VERDICTS, values_of
+from rarlab.kernels.arrays import Floats
+from rarlab.model.designs.contract import Design
+from rarlab.model.designs.procedure import ChosenBlocks
+from rarlab.model.inference.contract import Test, criterion_of
+from rarlab.model.inference.z_tests import Wald
+from rarlab.model.scenarios import Binary
+from rarlab.model.trial import Trial
+from rarlab.support.progress import Report
+
+ACCEPT, REJECT = KINDS + 1, KINDS + 2  # further quantities of `expectations`
+
+
+def obstacle(job: Job) -> str | None:
+    """Say why this job cannot be evaluated exactly, if it cannot."""
+    scenario, procedure, design = job.scenario, job.procedure, job.trial.design
+    if scenario.response != "binary":
+        return f"it needs binary responses, and the scenario's are {scenario.response}"
+    if scenario.arms != 2:
+        return f"it needs two arms, and the scenario has {scenario.arms}"
+    if scenario.stresses:
+        return f"the scenario has {' and '.join(scenario.stresses)}"
+    if job.criterion.stratified and job.has_blocks:
+        return "the CMH test needs each block's results, which the final 2x2 table does not show"
+    if procedure.chooses_blocks and len(job.sizes) > 1:
+        return f"{design} can be computed only at its end"
+    if procedure.memory.draws or procedure.memory.learn:
+        return f"{design} has hidden state, which the 2x2 table does not determine"
+    return None
+
+
+def require_no_obstacle(job: Job) -> None:
+    if reason := obstacle(job):
+        raise ValueError(f"exact evaluation is not possible: {reason}. Use simulate or evaluate.")
+
+
+def enumerate_tables(job: Job, report: Report) -> Findings:
+    focus = focus_on(job.n, job.scenario.means)
+    if job.monitored:
+        return _monitored(job, endings(job, focus, report))
+    layers = zip(layers_of(job, focus, report), job.tests, strict=True)
+    return findings_of(job, [expectations(*each, job.scenario.means) for each in layers])
+
+
+def findings_of(job: Job, by_size: list[Floats]) -> Findings:
+    """Collect the `expectations` at each size of a trial without looks."""
+    sums = np.zeros((len(job.sizes), REJECT + 1, len(job.scenario), job.n + 1))
+    for into, each in zip(sums, by_size, strict=True):
+        into[..., : each.shape[-1]] = each
+    allocation = (sums[:, ACCEPT] + sums[:, REJECT]).swapaxes(0, 1)
+    totals = _summed(sums).transpose(1, 2, 0)
+    values = {"reject": np.minimum(totals[REJECT], 1)}
+    values |= _usual_metrics(job, allocation, np.array(job.sizes), totals)
+    if isinstance(blocks := job.procedure.blocks, ChosenBlocks):
+        values["blocks"] = blocks.expected_number(job.scenario.means)[:, None]
+    return Findings(allocation, _without_errors(values), reps=None)
+
+
+def _monitored(job: Job, found: Iterable[Ending]) -> Findings:
+    rates, kinds = job.scenario.means, 3 * VERDICTS
+    totals = np.zeros((KINDS + kinds, len(rates), len(job.totals)))
+    ends = np.zeros((len(rates), len(job.totals), job.n + 1))
+    for look, tables, values, waiting in found:
+        sums = expected(tables, values.astype(np.int8), kinds, rates, waiting)
+        totals[..., look] += _summed(sums)
+        ends[:, look, : tables.n + 1] += sums[KINDS:].sum(axis=0)
+    by_kind = totals[KINDS:].reshape(3, VERDICTS, *totals.shape[1:]).transpose(2, 3, 0, 1)
+    kept = {"ends": ends, "verdicts": by_kind.sum(axis=2), "drops": by_kind[:, :, 1:].sum(axis=3)}
+    allocation, patients = ends.sum(axis=1)[:, None], ends.sum(axis=2) @ job.totals
+    metrics = _usual_metrics(job, allocation, patients[:, None], totals.sum(axis=2, keepdims=True))
+    kept = {name: each[:, None] for name, each in kept.items()}
+    return Findings(allocation, _without_errors(metrics), None, kept)
+
+
+def _usual_metrics(
+    job: Job, allocation: Floats, patients: Floats, totals: Floats
+) -> dict[str, Floats]:
+    # Wald's identity: each patient on an arm adds that arm's rate, however the arm was chosen.
+    rates, on_a = job.scenario.means, _summed(allocation * np.arange(job.n + 1))
+    return {
+        "total_response": rates[:, :1] * on_a + rates[:, 1:] * (patients - on_a),
+        "bias": totals[ERROR],
+        "mse": np.maximum(totals[SQUARED_ERROR], 0),
+    }
+
+
+def _summed(values: Floats) -> Floats:
+    """Take a running sum, whose rounding does not depend on the zeros that pad smaller sizes."""
+    return values.cumsum(axis=-1)[..., -1]
+
+
+def _without_errors(values: dict[str, Floats]) -> dict[str, Estimate]:
+    return {name: Estimate(value, np.zeros_like(value)) for name, value in values.items()}
+
+
+def expectations(layer: Layer, test: Test, rates: Floats) -> Floats:
+    """Return the sums of `expected`, with the tables in two kinds, ACCEPT and REJECT."""
+    criterion, sums = criterion_of(test, "binary"), []
+    for tables in layer.parts:
+        kinds = (values_of(criterion.evidence, tables, layer.waiting) > criterion.threshold).view(
+            "i1"
+        )
+        kinds += 1
+        sums.append(expected(tables, kinds, 3, rates, layer.waiting))
+    return np.sum(sums, axis=0)
+
+
+def final_weights(design: Design, n: int, report: Report) -> Floats:
+    """Return the weight of each table at the end of a trial."""
+    job = Job(Trial(design, n, test=Wald()), Binary(0.5, 0.5))
+    job.check()
+    require_no_obstacle(job)
+    return functools.reduce(np.add, map(as_vector, next(layers_of(job, focus_on(n), report)).parts))
+
+
+def rejections(test: Test, n: int) -> Floats:
+    """Return 1 for each final table at which the test rejects, and 0 for the rest."""
+    criterion, tables = criterion_of(test, "binary"), whole_layer(n, np.ones(layer_size(n)))
+    values = values_of(criterion.evidence, tables, lambda: None)
+    return np.greater(values, criterion.threshold, out=values)

@@ -1,0 +1,105 @@
+"""From an evaluator's findings to the rows of a summary."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.results.estimates import mean_and_sd, moments_of
+from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
+from rarlab.engine.simulation.utility import TERMS
+from rarlab.kernels.arrays import Floats
+from rarlab.model.scenarios import ARMS, Scenario, mean_columns
+
+
+class Rows(NamedTuple):
+    """One job's part of a `Result`, with a row for each scenario and size."""
+
+    summary: pd.DataFrame
+    allocation: Floats
+    paths: Floats
+    moments: Floats
+    histories: pd.DataFrame | None
+    looks: pd.DataFrame | None
+    ends: Sequence[Ends | None]  # None without a stopping rule
+
+
+def power_column(scenario: Scenario) -> str:
+    """Name the column that has the power. With two arms there is only one claim to make."""
+    return "power" if scenario.arms > 2 else "reject"
+
+
+def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:
+    """Arrange the findings, with the sizes in the order given."""
+    order, kept = np.searchsorted(job.sizes, sizes), findings.kept
+    n = np.tile(sizes, len(job.scenario))
+
+    def by_row(array: Floats) -> Floats:
+        return array[:, order].reshape(len(n), *array.shape[2:])
+
+    means = {key: column.repeat(len(sizes)) for key, column in mean_columns(job.scenario).items()}
+    lead = (means["mean_a"] - means["mean_b"]) * (1 if job.trial.better == "higher" else -1)
+    allocation = by_row(findings.allocation)
+    ends: Any = ends_of(job, findings) if job.monitored else [None] * len(n)
+    share, spread = mean_and_sd(share_moments(allocation, n, ends), findings.reps)
+    best = np.select([lead > 0, lead < 0], [share.value, 1 - share.value], 0.5)
+    blocks = np.tile([float(job.blocks(size)) for size in sizes], len(job.scenario))
+    found = {key: Estimate(*map(by_row, each)) for key, each in findings.metrics.items()}
+    metrics = {
+        "share_a": share,
+        "share_b": Estimate(1 - share.value, share.error),
+        **{key: each for key, each in found.items() if re.fullmatch("share_.", key)},
+        "share_a_sd": spread,
+        "share_best": Estimate(best, np.where(lead == 0, 0.0, share.error)),
+    } | found
+    looks = None
+    if job.monitored:
+        metrics, looks = (
+            metrics | monitored_metrics(job, findings, ends),
+            looks_table(name, job, findings),
+        )
+        used = moments_of(
+            np.array([*map(job.blocks, job.totals)]), by_row(kept["ends"]).sum(axis=2)
+        )
+        metrics["blocks"] = mean_and_sd(used, findings.reps)[0]
+        # The other arms' patients come from the simulator, and belong beside A's.
+        metrics |= {key: metrics.pop(key) for key in sorted(metrics) if key.startswith("patients")}
+    metrics["blocks"] = metrics.pop("blocks", Estimate(blocks, np.zeros(len(n))))
+    method = "exact" if findings.reps is None else "simulated"
+    columns = {"design": name, "n": n, "method": method} | means
+    columns |= {metric: estimate.value for metric, estimate in metrics.items()}
+    columns |= {f"{metric}_se": estimate.error for metric, estimate in metrics.items()}
+    paths = by_row(kept["paths"]) if "paths" in kept else np.empty((len(n), 0))
+    unknown = np.full((len(n), len(TERMS), len(TERMS)), np.nan)
+    moments = by_row(kept["moments"]) if "moments" in kept else unknown
+    histories = None
+    if "histories" in kept:
+        histories = _history_table(by_row(kept["histories"]), job.scenario.arms)
+    return Rows(pd.DataFrame(columns), allocation, paths, moments, histories, looks, ends)
+
+
+def _history_table(kept: Floats, arms: int) -> pd.DataFrame:
+    """Tabulate [row, patient, (ends a block, then patients, totals and scores by arm), trial]."""
+    steps = kept.transpose(0, 3, 1, 2)
+    ends = steps[..., 0] > 0
+    row, trial, _ = np.nonzero(ends)
+    table = {"row": row, "trial": trial, "block": ends.cumsum(axis=-1)[ends]}
+    names = (f"{kind}_{arm}" for kind in ("patients", "total", "score") for arm in ARMS[:arms])
+    table |= dict(zip(names, steps[ends][:, 1:].T, strict=False))
+    return pd.DataFrame(table).astype({f"patients_{arm}": int for arm in ARMS[:arms]})
+
+
+def share_moments(allocation: Floats, n: Floats, ends: Sequence[Ends | None]) -> Floats:
+    """Return `moments_of` each row's share on A, which is of the patients that a trial enrolled."""
+    moments = np.empty((3, len(n)))
+    # Each row stops at its own n, so that its rounding does not depend on the other rows.
+    for size in np.unique(n):
+        rows = n == size
+        moments[:, rows] = moments_of(np.arange(size + 1) / size, allocation[rows, : size + 1])
+    for row, each in enumerate(ends):
+        if each:
+            moments[:, row] = moments_of(each.on_a / each.n, each.chances)
+    return moments

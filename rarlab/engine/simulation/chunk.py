@@ -1,0 +1,94 @@
+"""One chunk of simulated trials, from its random streams to what it reports."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rarlab.engine.job import Job
+from rarlab.engine.simulation.delays import arrivals_of
+from rarlab.engine.simulation.draws import Streams
+from rarlab.engine.simulation.looks import look_counts
+from rarlab.engine.simulation.loop import simulator_for
+from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence
+from rarlab.engine.simulation.state import (
+    CHUNK,
+    LANES,
+    STEPS,
+    Lanes,
+    new_state,
+    protocol_of,
+    truth_of,
+    whole_chunk,
+)
+from rarlab.engine.simulation.tally import new_tally, sums_of
+from rarlab.engine.simulation.utility import products_of_terms
+from rarlab.kernels.arrays import Floats
+from rarlab.support.threads import stop_if_abandoned
+
+
+class Chunk(NamedTuple):
+    """Arrays over (scenario, size)."""
+
+    sums: dict[str, np.ndarray]  # "on_a", "tally", "moments" and further metrics; they add up
+    kept: dict[str, Floats]  # trials, along a last axis
+
+
+def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
+    n, scenario = job.n, job.scenario
+    advance, protocol, truth = simulator_for(job).unchecked, protocol_of(job), truth_of(job, rows)
+    shape = min(STEPS, n), -(-count // LANES) * LANES
+    streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws)
+    starts = streams.choose(job.procedure.starts(scenario.arms))
+    state = new_state(job, len(truth.means), count, starts)
+    arrivals = arrivals_of(scenario.delay, streams, n)
+    wanted = (min(max(each - chunk * CHUNK, 0), count) for each in (job.paths, job.histories))
+    tally = new_tally(job, len(truth.means), *wanted)
+
+    # Most trials need only the compiled tally. The others pause at each size, for NumPy.
+    pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
+    pausing |= job.monitored or job.tables
+    pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
+    for first, stop in pairwise(sorted({*range(0, n, STEPS), *pauses, n})):
+        stop_if_abandoned()
+        if state.running.any():
+            advance(protocol, truth, streams.next(stop - first), arrivals, state, tally, first)
+        if stop in pauses:
+            place, trials = pauses[stop], [whole_chunk(state, x) for x in range(len(truth.means))]
+            pairs = list(zip(truth.means, trials, strict=True))
+            further.append([_further_sums(job, place, *each) for each in pairs])
+            if scenario.arms > 2 and not job.monitored and (paths := tally.paths.shape[-1]):
+                against_nulls = [false_evidence(job, *each)[:paths] for each in pairs]
+                tally.evidence[:, place] = against_nulls
+
+    sums: dict[str, np.ndarray] = {"on_a": tally.on_a, "tally": tally.sums}
+    for name in further[0][0] if further else ():
+        sums[name] = np.array([[row[name] for row in size] for size in further]).swapaxes(0, 1)
+    kept = {"paths": tally.paths, "evidence": tally.evidence}
+    if job.tables:  # at [row, size, (responses, successes), arm, trial], in no order if monitored
+        records = (each.seen if job.monitored else each.final for each in trials)
+        kept["tables"] = np.array([[x.observed, x.total] for x in records])[:, None]
+    if job.histories:
+        ends = tally.histories[:, :, 0]
+        enrolled = ~np.isnan(ends)
+        ends[:] = np.diff(ends, axis=1, prepend=0) if job.has_blocks else 1
+        ends[:, np.array(job.totals) - 1 if job.monitored else -1] = 1
+        ends[~enrolled] = 0
+        if job.monitored and not job.rule.versus_all:
+            tally.histories[:, :, -1] = np.nan  # the control has no score
+        kept["histories"] = tally.histories[:, None]
+    return Chunk(sums, kept)
+
+
+def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[str, Floats]:
+    n = job.sizes[place]
+    metrics = arm_metrics(job, job.tests[place], means, trials) if len(means) > 2 else {}
+    if job.procedure.chooses_blocks:  # one that is still open counts too
+        metrics["blocks"] = trials.blocks + (trials.seen.memory.sum(axis=0) > n)
+    sums = {name: sums_of(values) for name, values in metrics.items()}
+    if job.monitored:
+        return sums | look_counts(job, trials)
+    if len(means) == 2 and job.criterion.stratified:
+        blocks = metrics.get("blocks", np.array(job.blocks(n)))
+        sums["moments"] = products_of_terms(job, n, means, trials, blocks)
+    return sums

@@ -1,0 +1,97 @@
+"""The simulator: each patient in turn, through each stage that the trial uses."""
+
+import functools
+
+from rarlab.engine.job import ASK, EVEN, Job
+from rarlab.engine.simulation import blocks, looks, stages
+from rarlab.engine.simulation.delays import Arrivals, deliver
+from rarlab.engine.simulation.draws import Draws
+from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
+from rarlab.engine.simulation.tally import Tally, add_up, estimate, write_history, write_scores
+from rarlab.kernels.compiling import Compiled, separate
+from rarlab.kernels.kernel import apply
+from rarlab.model.designs.procedure import Allocator, exclude_dropped
+
+
+def simulator_for(job: Job) -> Compiled:
+    scenario = job.scenario
+    two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
+    in_blocks = job.criterion.stratified or job.procedure.chooses_blocks or job.histories > 0
+    return _simulator(two_prompt_arms, in_blocks, job.monitored)
+
+
+@functools.cache
+def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compiled:
+    """The arguments are constants to the compiler, which leaves out the stages they rule out."""
+
+    def advance(
+        protocol: Protocol,
+        truth: Truth,
+        draws: Draws,
+        arrivals: Arrivals,
+        state: State,
+        tally: Tally,
+        first: int,
+    ) -> None:
+        """Take each trial through as many patients as there are draws, from patient `first` on."""
+        allocator, last = protocol.allocator, len(protocol.flags) - 1
+        for batch in range(len(state.seen)):
+            for row in range(len(truth.means)):
+                lanes, start = lanes_of(state, batch, row), batch * LANES
+                for t in range(first, first + len(draws.uniform) if lanes.seen.width else first):
+                    luck, flags = stages.luck_of(draws, t - first, start), protocol.flags[t]
+                    if monitored and lanes.seen.width < LANES:
+                        luck = looks.own_luck(luck, protocol, truth, lanes)
+                    stages.allocate(allocator, flags, lanes.seen, luck, lanes.chances)
+                    if two_prompt_arms:
+                        stages.treat_and_observe_two(truth, row, t, lanes, luck)
+                        stages.learn(allocator, lanes.seen, lanes.scores)
+                    else:
+                        if monitored and flags & (ASK | EVEN):
+                            exclude_dropped(lanes.seen, lanes.chances)
+                        _any_patient(allocator, truth, arrivals, lanes, luck, (row, t, start))
+                    if in_blocks:
+                        blocks.close_block(protocol, t, lanes)
+                        write_history(tally, row, t, start, lanes)
+                    if monitored and protocol.monitor.looks[t] >= 0:
+                        if t == last:
+                            looks.wait_for_all(lanes)
+                        looks.score_look(protocol, lanes.seen, lanes.strata, lanes.scores)
+                        if in_blocks:
+                            write_scores(tally, row, t, start, lanes)
+                        running = looks.conclude(protocol, t, truth.delayed, lanes)
+                        state.running[batch, row] = running
+                        lanes = lanes_of(state, batch, row, stopped_too=not running)
+                    if not state.running[batch, row] if monitored else tally.places[t] >= 0:
+                        record = lanes.seen if monitored else lanes.final
+                        if not monitored:
+                            apply(protocol.evidence, record.cells, record.width, lanes.scores)
+                        estimate(truth.binary, truth.means[row], record, lanes.scores)
+                        if in_blocks:
+                            blocks.score_by_strata(protocol, truth.means[row], lanes)
+                        add_up(
+                            tally, row, last if monitored else t, start, truth.means[row, -1], lanes
+                        )
+                        if monitored:
+                            break
+
+    return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}")
+
+
+@separate()
+def _any_patient(
+    allocator: Allocator,
+    truth: Truth,
+    arrivals: Arrivals,
+    lanes: Lanes,
+    luck: stages.Luck,
+    place: tuple[int, int, int],
+) -> None:
+    """Treat and observe one patient, with any number of arms and responses that may be late."""
+    row, t, start = place
+    patient = lanes.patients[t % len(lanes.patients)]
+    stages.treat(truth, row, t, lanes, luck, patient)
+    stages.enroll(lanes.seen, patient)
+    stages.lose(truth.missing, lanes, luck, patient)
+    stages.observe(lanes.final, patient, truth.binary)
+    deliver(allocator, truth, arrivals, t + 1, start, lanes)

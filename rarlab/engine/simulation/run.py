@@ -1,0 +1,83 @@
+"""Simulation in chunks of a fixed size, each with random streams of its own.
+
+A chunk's streams depend on the seed and its number alone, and chunks are added up in order. So a
+result depends neither on the workers nor on the other designs, scenarios and sizes in the call.
+"""
+
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+
+from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.simulation.chunk import simulate_chunk
+from rarlab.engine.simulation.state import CHUNK, slots_for
+from rarlab.engine.simulation.tally import metric_sums
+from rarlab.kernels.arrays import Floats
+from rarlab.model.scenarios import Accrual
+from rarlab.support.executors import map_in_order
+from rarlab.support.memory import require_memory
+from rarlab.support.progress import Report
+from rarlab.support.threads import thread_count
+
+_ROWS = 12  # scenarios that share one drawing
+_SLOTS = 400  # waiting responses in each trial, over all those scenarios
+_BATCH = 16  # chunks in a task for another process, so that it is worth the trip
+
+
+def check_simulable(job: Job) -> None:
+    per_slot = 80 if isinstance(job.scenario.delay, Accrual) else 17
+    needed = per_slot * CHUNK * slots_for(job) * thread_count()
+    require_memory(f"A delay at n={job.n:,}", needed, "Use a smaller n.")
+
+
+def simulate_trials(
+    job: Job, report: Report, *, reps: int, seed: int, executor: Executor | None = None
+) -> Findings:
+    rows, chunks = len(job.scenario), -(-reps // CHUNK)
+    busy = -(-rows * chunks // thread_count())  # with more rows together, a core would idle
+    together = max(min(_ROWS, busy, _SLOTS // slots_for(job)), 1)
+    groups = [slice(first, first + together) for first in range(0, rows, together)]
+    tasks = (
+        (group, seed, chunk, min(CHUNK, reps - chunk * CHUNK))
+        for chunk in range(chunks)
+        for group in groups
+    )
+    sums: dict[str, Floats] = {}
+    kept: dict[str, Floats] = {}
+    done = 0
+
+    def show() -> None:
+        report(done / (chunks * len(groups)))
+
+    show()
+    for chunk_sums, chunk_kept in map_in_order(
+        partial(simulate_chunk, job), tasks, show, executor, _BATCH
+    ):
+        chunk, group = done // len(groups), groups[done % len(groups)]
+        for name, part in chunk_sums.items():
+            if name not in sums:
+                sums[name] = np.zeros((rows, *part.shape[1:]))
+            sums[name][group] += part
+        for name, part in chunk_kept.items():
+            if name not in kept:
+                count = job.histories if name == "histories" else job.paths
+                kept[name] = np.zeros((rows, *part.shape[1:-1], count))
+            kept[name][group, ..., chunk * CHUNK : (chunk + 1) * CHUNK] = part
+        done += 1
+        show()
+
+    allocation = sums.pop("on_a") / reps
+    kept |= {x: sums.pop(x) / reps for x in ("moments", "ends", "verdicts", "drops") if x in sums}
+    usual = metric_sums(sums.pop("tally"), reps)
+    sums = {"reject": usual.pop("reject")} | sums | usual
+    metrics = {name: _mean(*np.moveaxis(each, -1, 0)) for name, each in sums.items()}
+    metrics["total_response"].value[:] += job.scenario.means[:, -1:] * np.array(job.sizes)
+    return Findings(allocation, metrics, reps, kept)
+
+
+def _mean(count: Floats, total: Floats, squares: Floats) -> Estimate:
+    """Estimate a mean, or give NaN where there are too few trials to tell."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = total / count
+        return Estimate(mean, np.sqrt(np.maximum(squares / count - mean**2, 0) / (count - 1)))

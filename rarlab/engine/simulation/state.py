@@ -1,0 +1,194 @@
+"""What the simulator is told, and what it keeps, as a few named tuples.
+
+Trials run in chunks, which share random streams. A chunk is cut into batches that fit in the
+processor's fastest cache, and each batch is run under every scenario of a group, called its rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rarlab.engine.job import Job
+from rarlab.kernels.arrays import Array4, Array5, Cube, Floats, Int8s, Matrix, Vector, aligned
+from rarlab.kernels.batch import FIELDS, Batch, batch_of
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import Call
+from rarlab.model.designs.procedure import Allocator
+from rarlab.model.inference.contract import SIDES
+from rarlab.model.scenarios import Accrual
+from rarlab.model.stopping.monitor import Monitor
+
+CHUNK = 2048  # trials; changing it changes what every seed gives
+LANES = 256  # trials in a batch
+ROW = LANES + 8  # rows that are a power of two apart would evict each other from the cache
+STEPS = 100  # patients whose random numbers are drawn at once
+
+NOBODY = -1.0  # the arm of a response that is lost, or of a patient who has not come
+
+
+class Protocol(NamedTuple):
+    """How the trials are run and analyzed."""
+
+    allocator: Allocator
+    flags: Int8s  # for each patient
+    chooses_blocks: bool
+    evidence: Call
+    stratified: bool
+    side: float
+    monitor: Monitor
+
+
+class Truth(NamedTuple):
+    """How responses arise. The arrays are at [row, arm].
+
+    A continuous response is center + scale × noise. A binary one is `good` with the chance center.
+    """
+
+    means: Matrix
+    binary: bool
+    good: float
+    centers: Matrix
+    scales: Matrix
+    center_drift: float  # for each patient
+    scale_drift: float
+    delayed: bool
+    missing: float
+
+
+class State(NamedTuple):
+    """A chunk of trials in progress. Each array is at [batch, row], then as in `Lanes`."""
+
+    seen: Array5
+    final: Array5
+    chances: Array4
+    patients: Array5
+    strata: Array5
+    scores: Array4
+    counters: Array4
+    running: Matrix  # the trials that have not stopped, which are a batch's first lanes
+    trials: int
+
+
+class Lanes(NamedTuple):
+    """One batch of a `State`, under one scenario."""
+
+    seen: Batch  # what the design knows so far
+    final: Batch  # every response that will ever be seen; without a delay it is `seen`
+    chances: Matrix  # the next patient's probabilities
+    patients: Cube  # the [arm, response] of the latest patients, in slots that are used in turn
+    strata: Cube  # the sums of `blocks.Strata`: those so far, then those with the open block
+    scores: (
+        Matrix  # each arm's evidence against the control, then the error of A's estimated effect
+    )
+    lost: Vector  # the total of the responses that went missing
+    blocks: Vector  # the number that have ended
+    number: Vector  # the trial's own, in its batch; a lane changes when other trials stop
+    verdict: Vector  # see `stopping.monitor`
+    look: Vector  # the latest
+    spare: Vector  # for a stage's own use
+    counters: Matrix  # the one array that holds those six, and then four rows for `looks.own_luck`
+
+
+STRATA = 6  # the fields of `blocks.Strata`
+COUNTERS = 6
+
+
+@inlined
+def lanes_of(state: State, batch: int, row: int, stopped_too: bool = False) -> Lanes:
+    width = (
+        min(LANES, state.trials - batch * LANES) if stopped_too else int(state.running[batch, row])
+    )
+    counters = state.counters[batch, row]
+    return Lanes(
+        batch_of(state.seen[batch, row], width),
+        batch_of(state.final[batch, row], width),
+        state.chances[batch, row],
+        state.patients[batch, row],
+        state.strata[batch, row],
+        state.scores[batch, row],
+        counters[0],
+        counters[1],
+        counters[2],
+        counters[3],
+        counters[4],
+        counters[5],
+        counters,
+    )
+
+
+def protocol_of(job: Job) -> Protocol:
+    procedure, criterion = job.procedure, job.criterion
+    side, evidence = (
+        SIDES[job.test.alternative],
+        job.rule.score if job.monitored else criterion.evidence,
+    )
+    unused = Monitor(evidence.call, False, np.empty((0, 3)), np.empty(0, np.int32))
+    return Protocol(
+        allocator=job.allocator,
+        flags=job.flags,
+        chooses_blocks=procedure.chooses_blocks,
+        evidence=evidence.call,
+        stratified=criterion.stratified,
+        side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
+        monitor=job.monitor if job.monitored else unused,
+    )
+
+
+def truth_of(job: Job, rows: slice) -> Truth:
+    """Describe some scenarios. With `better="lower"`, a seed's trials are mirrored."""
+    scenario, lower = job.scenario, job.trial.better == "lower"
+    means, sds = scenario.means[rows].copy(), scenario.sds[rows].copy()
+    drift = scenario.drift / max(job.n - 1, 1)
+    if scenario.response == "exponential":
+        law = 0 * means, means, 0.0, drift
+    elif scenario.response == "binary" and lower:
+        law = 1 - means, sds, -drift, 0.0
+    else:
+        law = means, -sds if lower else sds, drift, 0.0
+    binary = scenario.response == "binary"
+    return Truth(means, binary, float(not lower), *law, bool(scenario.delay), scenario.missing)
+
+
+def slots_for(job: Job) -> int:
+    """Count the patients whose responses may be on their way at once, and one more."""
+    delay, n = job.scenario.delay, job.n
+    return 1 + (n if isinstance(delay, Accrual) else min(delay, n))
+
+
+def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
+    """Begin `count` trials, whose designs' memories are `starts[trial, arm]`."""
+    arms, batches = job.scenario.arms, len(starts) // LANES
+
+    def filled(*shape: int, value: float = 0.0) -> Floats:
+        array = aligned(batches, rows, *shape, ROW)
+        array.fill(value)
+        return array
+
+    seen, counters = filled(job.fields, arms), filled(COUNTERS + 4 * job.monitored)
+    counters[:, :, Lanes._fields.index("number") - Lanes._fields.index("lost")] = np.arange(ROW)
+    widths = np.minimum(count - LANES * np.arange(batches, dtype=float), LANES)
+    memory = batch_of(np.moveaxis(seen, 2, 0), LANES).memory
+    memory[..., :LANES] = starts.reshape(batches, 1, LANES, arms).swapaxes(2, 3)
+    return State(
+        seen=seen,
+        final=filled(FIELDS, arms) if job.scenario.delay else seen,
+        chances=filled(arms),
+        patients=filled(slots_for(job), 2, value=NOBODY),
+        strata=filled(2 * STRATA * job.criterion.stratified, arms),
+        scores=filled(arms),
+        counters=counters,
+        running=widths[:, None].repeat(rows, axis=1),
+        trials=count,
+    )
+
+
+def whole_chunk(state: State, row: int) -> Lanes:
+    """Copy one scenario's trials out of their batches, so that NumPy can work on them."""
+    wanted = state.seen[:, :, :FIELDS], state.final[:, :, :FIELDS], state.strata, state.scores
+    joined: list[Floats] = [
+        np.moveaxis(each[:, row, ..., :LANES], 0, -2).reshape(*each.shape[2:-1], len(each) * LANES)
+        for each in (*wanted, state.counters[:, :, :COUNTERS])
+    ]
+    seen, final, strata, scores, counters = (each[..., : state.trials] for each in joined)
+    records, unused = (batch_of(each, state.trials) for each in (seen, final)), np.empty(0)
+    return Lanes._make([*records, unused, unused, strata, scores, *counters, counters])

@@ -1,0 +1,132 @@
+"""Analyzing the trials at each size that is asked for, and adding up what every trial reports."""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarlab.engine.job import Job
+from rarlab.engine.simulation.state import Lanes
+from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Matrix, Vector
+from rarlab.kernels.batch import Batch, is_active
+from rarlab.kernels.compiling import separate
+from rarlab.model.inference.estimate import estimated_mean
+
+
+class Tally(NamedTuple):
+    """What a chunk has found so far. Its arrays start with [row, size]."""
+
+    places: Int32s  # for each patient, the place among the sizes of a trial that ends there, or −1
+    thresholds: Vector  # for each size
+    on_a: Annotated[NDArray[np.uint16], "uint16", 3]  # the trials with each N_A
+    sums: Cube  # in the order of `add_up`
+    paths: Cube  # N_A in the trials that are kept
+    evidence: Cube  # and their evidence
+    histories: Array4  # at [row, patient, (blocks, then patients, totals and scores by arm), trial]
+
+
+def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
+    n, sizes = job.n, len(job.sizes)
+    places = np.full(n, -1, np.int32)
+    places[np.array(job.sizes) - 1] = np.arange(sizes)
+    return Tally(
+        places=places,
+        thresholds=job.thresholds,
+        on_a=np.zeros((rows, sizes, n + 1), np.uint16),
+        sums=np.zeros((rows, sizes, 7)),
+        paths=np.zeros((rows, sizes, paths)),
+        evidence=np.zeros((rows, sizes, paths)),
+        histories=np.full(
+            (rows, n, 1 + (2 + job.monitored) * job.scenario.arms, histories), np.nan
+        ),
+    )
+
+
+@separate()
+def estimate(binary: bool, means: Vector, final: Batch, scores: Matrix) -> None:
+    """Write the error of A's estimated effect to the control's row of the scores."""
+    control = final.arms - 1
+    errors, mean_a, mean_b = scores[control], means[0], means[control]
+    for lane in range(final.width):
+        n_a, n_b = final.observed[0, lane], final.observed[control, lane]
+        on_a = estimated_mean(final.total[0, lane], n_a, min(n_a, n_b), binary)
+        on_b = estimated_mean(final.total[control, lane], n_b, min(n_a, n_b), binary)
+        errors[lane] = (on_a - mean_a) - (on_b - mean_b)
+
+
+@separate()
+def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lanes: Lanes) -> None:
+    """Add the trials that end with patient t. `start` is the number of the first one.
+
+    The gain is the total response less the control's mean for every patient, so that its variance
+    keeps its digits.
+    """
+    place, final, allocated = tally.places[t], lanes.final, lanes.seen.allocated[0]
+    on_a, evidence, errors = tally.on_a[row, place], lanes.scores[0], lanes.scores[final.arms - 1]
+    threshold, gains = tally.thresholds[place], lanes.spare
+    for lane in range(final.width):
+        gains[lane] = lanes.lost[lane] - (t + 1) * control_mean
+    for arm in range(final.arms):
+        for lane in range(final.width):
+            gains[lane] += final.total[arm, lane]
+    for lane in range(final.width):
+        on_a[np.uint64(np.int64(allocated[lane]))] += 1
+    rejected = estimated = 0
+    for lane in range(final.width):
+        rejected += evidence[lane] > threshold
+        estimated += not np.isnan(errors[lane])
+    gain_1 = gain_2 = error_1 = error_2 = error_4 = 0.0
+    for lane in range(final.width):
+        gain, error = gains[lane], 0.0 if np.isnan(errors[lane]) else errors[lane]
+        gain_1, gain_2, square = gain_1 + gain, gain_2 + gain * gain, error * error
+        error_1, error_2, error_4 = error_1 + error, error_2 + square, error_4 + square * square
+    found = float(rejected), gain_1, gain_2, float(estimated), error_1, error_2, error_4
+    for index, value in enumerate(found):
+        tally.sums[row, place, index] += value
+    for lane in range(final.width if start < tally.paths.shape[2] else 0):
+        trial = start + int(lanes.number[lane])
+        if trial < tally.paths.shape[2]:
+            tally.paths[row, place, trial] = allocated[lane]
+            tally.evidence[row, place, trial] = evidence[lane]
+
+
+@separate()
+def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
+    arms, now = lanes.seen.arms, tally.histories[row, t]
+    for lane in range(lanes.seen.width if start < now.shape[1] else 0):
+        trial = start + int(lanes.number[lane])
+        if trial < now.shape[1]:
+            now[0, trial] = lanes.blocks[lane]
+            for arm in range(arms):
+                now[1 + arm, trial] = lanes.seen.allocated[arm, lane]
+                now[1 + arms + arm, trial] = lanes.final.total[arm, lane]
+
+
+@separate()
+def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
+    arms, now = lanes.seen.arms, tally.histories[row, t]
+    for lane in range(lanes.seen.width if start < now.shape[1] else 0):
+        trial = start + int(lanes.number[lane])
+        if trial < now.shape[1]:
+            for arm in range(arms):
+                active = is_active(lanes.seen, arm, lane)
+                now[1 + 2 * arms + arm, trial] = lanes.scores[arm, lane] if active else np.nan
+
+
+def metric_sums(sums: Floats, count: int) -> dict[str, Floats]:
+    """Return each metric's trials, their sum and their sum of squares, along a last axis."""
+    rejected, gain, gain_2, estimated, error, error_2, error_4 = np.moveaxis(sums, -1, 0)
+    trials = np.full_like(rejected, count)
+    metrics = {
+        "reject": (trials, rejected, rejected),
+        "total_response": (trials, gain, gain_2),
+        "bias": (estimated, error, error_2),
+        "mse": (estimated, error_2, error_4),
+    }
+    return {name: np.stack(parts, axis=-1) for name, parts in metrics.items()}
+
+
+def sums_of(values: np.ndarray) -> Floats:
+    """Return the same three numbers for one metric, from its value in each trial."""
+    values = values.astype(float)
+    return np.array([len(values), values.sum(), (values * values).sum()])

@@ -1,0 +1,239 @@
+"""Biased coins that steer the share on A toward a target estimated from the responses so far.
+
+With x the current share on A and ρ the estimated target, the doubly adaptive coin gives A the
+probability g, where
+
+    logit g = logit ρ + γ (logit ρ − logit x).
+
+While the estimated target is undefined, 0 or 1, the coin is fair: otherwise an arm that began with
+failures would never be tried again. That covers a normal arm with one response, whose standard
+deviation is unknown, and an estimated mean that has strayed outside the target's domain.
+
+With more arms, arm j has a probability in proportion to ρ_j (ρ_j / x_j)^γ, where ρ_j is in
+proportion to √p_j, σ_j or 1/q_j for the targets "rsihr", "neyman" and "urn".
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, is_active, normalize
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
+from rarlab.kernels.vectormath import exp, log
+from rarlab.model.designs import targets
+from rarlab.model.designs.contract import Design, checked_burn_in
+from rarlab.model.designs.procedure import Limit, Procedure, Refusals
+from rarlab.model.designs.targets import Target
+from rarlab.model.designs.user_code.function import UserFunction
+from rarlab.model.scenarios import Scenario
+from rarlab.support import checks
+
+Steering = Callable[[float, Arm, Arm, float], float]
+
+
+class Coin(Design):
+    """What the coins share. Each adds a way to steer toward the target."""
+
+    target: Any
+    burn_in: int
+    smoothing: float
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            target=targets.checked(self.target),
+            burn_in=checked_burn_in(self.burn_in),
+            smoothing=checks.number("smoothing", self.smoothing, 0, 1e9),
+        )
+
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        (steer, strength), target = self._steering(), self.target
+        allocate = _two_arms(steer, target, response) if arms == 2 else _many_arms(target, response)
+        return Procedure(
+            allocate.given(strength=strength, smoothing=self.smoothing),
+            responses=targets.responses(target),
+            many_arms=steer is not _switch,
+            burn_in=self.burn_in,
+            refuses=Refusals(lower_is_better=targets.why_no_mirror(target, response)),
+            check=functools.partial(targets.check, target),
+            limit=self._limit,
+        )
+
+    def _limit(self, scenario: Scenario) -> Limit:
+        share, bound = targets.share_and_bound(self.target, scenario)
+        return share, self._variance(share, bound)
+
+    def _variance(self, share: Floats, bound: Floats) -> Floats:
+        """Follow Hu and Zhang (2004). No design with this target varies less than `bound`."""
+        gamma = self._steering()[1]
+        return bound + (share * (1 - share) + bound) / (1 + 2 * gamma)
+
+    def _steering(self) -> tuple[Steering, float]:
+        """Return the function (target, a, b, strength) -> P(A), and the strength."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class DBCD(Coin):
+    """The doubly adaptive biased coin of Eisele (1994), in the form of Hu and Zhang (2004).
+
+    Parameters
+    ----------
+    target : str or function
+        The target allocation ρ: "rsihr" or "urn" (binary responses), "neyman" (any),
+        "zhang-rosenberger" or "zhang-rosenberger-smaller" (normal). Or a function of the
+        estimates `(mean_a, mean_b)` or `(mean_a, sd_a, mean_b, sd_b)` that returns A's share.
+    gamma : float
+        γ ≥ 0, how hard the coin pulls the current share toward the target. 0 gives `SMLE`.
+    burn_in : int
+        Patients per arm before the design adapts.
+    smoothing : float
+        A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing). The
+        estimates of continuous responses are not smoothed.
+    """
+
+    target: Target = "rsihr"
+    gamma: float = 2
+    burn_in: int = 2
+    smoothing: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(self, gamma=checks.number("gamma", self.gamma, 0))
+
+    def _steering(self) -> tuple[Steering, float]:
+        return (_pull if self.gamma > 0 else _follow), self.gamma
+
+
+@dataclass(frozen=True)
+class SMLE(Coin):
+    """The sequential maximum likelihood procedure: P(A) is the estimated target itself.
+
+    The parameters are those of `DBCD`.
+    """
+
+    target: Target = "rsihr"
+    burn_in: int = 2
+    smoothing: float = 1.0
+
+    def _steering(self) -> tuple[Steering, float]:
+        return _follow, 0.0
+
+
+@dataclass(frozen=True)
+class ERADE(Coin):
+    """The efficient randomized-adaptive design of Hu, Zhang and He (2009).
+
+    P(A) is αρ while the share on A is above the target ρ, 1 − α(1 − ρ) while it is below, and ρ at
+    it. In the limit no design with this target varies less.
+
+    Parameters
+    ----------
+    alpha : float
+        α in [0, 1]. At 0 the design is all but deterministic, and at 1 it is `SMLE`.
+    target, burn_in, smoothing
+        As in `DBCD`.
+    """
+
+    target: Target = "rsihr"
+    alpha: float = 0.5
+    burn_in: int = 2
+    smoothing: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(self, alpha=checks.number("alpha", self.alpha, 0, 1))
+
+    def _steering(self) -> tuple[Steering, float]:
+        return _switch, self.alpha
+
+    def _variance(self, share: Floats, bound: Floats) -> Floats:
+        return bound if self.alpha < 1 else share * (1 - share) + 2 * bound
+
+
+@inlined
+def _follow(target: float, a: Arm, b: Arm, strength: float) -> float:
+    return target
+
+
+@inlined
+def _pull(target: float, a: Arm, b: Arm, gamma: float) -> float:
+    # One power of the odds ratio, because separate powers overflow at a γ such as 100.
+    excess = ((1 - target) * a.allocated) / (target * b.allocated)
+    power = excess * excess if gamma == 2 else exp(gamma * log(excess))  # 2 is the usual choice
+    pulled = target / (target + (1 - target) * power)
+    if a.allocated == 0:
+        return target if b.allocated == 0 else 1.0
+    return 0.0 if b.allocated == 0 else pulled
+
+
+@inlined
+def _switch(target: float, a: Arm, b: Arm, alpha: float) -> float:
+    excess = a.allocated / (a.allocated + b.allocated) - target  # NaN at the start, and so a tie
+    unless_above = 1 - alpha * (1 - target) if excess < -TIE else target
+    return alpha * target if excess > TIE else unless_above
+
+
+@functools.lru_cache(maxsize=128)
+def _two_arms(steer: Steering, target: str | UserFunction, response: str) -> Kernel:
+    aim, estimate = targets.function(target), _ESTIMATES[response]
+
+    def coin(a: Arm, b: Arm, strength: float, smoothing: float) -> float:
+        (mean_a, sd_a), (mean_b, sd_b) = estimate(a, smoothing), estimate(b, smoothing)
+        share = aim(mean_a, sd_a, mean_b, sd_b)
+        steered = steer(share, a, b, strength)
+        return steered if 0 < share < 1 else 0.5
+
+    name = name_of(steer, aim, estimate) if isinstance(target, str) else None
+    coin.__qualname__ = name or "own_target"
+    return kernel(coin, name)
+
+
+@functools.lru_cache(maxsize=16)
+def _many_arms(target: str | UserFunction, response: str) -> Kernel:
+    aim, estimate = targets.function(target), _ESTIMATES[response]
+
+    def coin(batch: Batch, out: Matrix, strength: float, smoothing: float) -> None:
+        gamma, arms = strength, batch.arms
+        for lane in range(batch.width):
+            mean_c, sd_c = estimate(arm_at(batch, arms - 1, lane), smoothing)
+            defined, top = True, -math.inf
+            for arm in range(arms):
+                mean, sd = estimate(arm_at(batch, arm, lane), smoothing)
+                share = aim(mean, sd, mean_c, sd_c)
+                active = is_active(batch, arm, lane)
+                defined &= 0 < share < 1 or not active
+                # An arm with no patients gets an all but infinite weight.
+                behind = -log(max(batch.allocated[arm, lane], 1e-300))
+                out[arm, lane] = (1 + gamma) * log(share / (1 - share)) + gamma * behind
+                out[arm, lane] = out[arm, lane] if active else -math.inf
+                top = max(top, out[arm, lane])
+            for arm in range(arms):
+                out[arm, lane] = exp(out[arm, lane] - top) if defined else 1.0
+        normalize(batch, out)
+
+    coin.__qualname__ = f"many_{name_of(aim, estimate)}"
+    return batch_kernel(coin, coin.__qualname__)
+
+
+@inlined
+def _binary(arm: Arm, smoothing: float) -> tuple[float, float]:
+    rate = (arm.total + smoothing) / (arm.observed + 2 * smoothing)
+    return rate, math.sqrt(rate * (1 - rate))
+
+
+@inlined
+def _normal(arm: Arm, smoothing: float) -> tuple[float, float]:
+    return arm.total / arm.observed, math.sqrt(arm.squares / max(arm.observed - 1, 0.0))
+
+
+@inlined
+def _exponential(arm: Arm, smoothing: float) -> tuple[float, float]:
+    return arm.total / arm.observed, arm.total / arm.observed
+
+
+_ESTIMATES = {"binary": _binary, "normal": _normal, "exponential": _exponential}

@@ -1,0 +1,150 @@
+"""The base class of designs.
+
+A design is a frozen dataclass of checked parameters, with one method, `_procedure`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import new_batch
+from rarlab.model.designs.procedure import Procedure, probabilities_of
+from rarlab.model.scenarios import ARMS, Binary, Scenario, mean_columns
+from rarlab.support import checks, storage
+
+MOST_PATIENTS = 10**9
+
+
+@dataclass(frozen=True)
+class Design(storage.Stored):
+    """The base class of all designs."""
+
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        """Declare how the design runs with this kind of response and so many arms.
+
+        It raises no error. `procedure_of` refuses whatever the declaration rules out.
+        """
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        """Return the call that makes this design, without the arguments at their defaults."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the design to one file, which `rarlab.load` reads. It is replaced atomically."""
+        storage.write(path, self)
+
+    def limit(self, scenario: Scenario) -> pd.DataFrame:
+        """Return what theory says about an endless trial, for each row of the scenario.
+
+        Returns
+        -------
+        DataFrame
+            `share_a` is the limit of N_A/n, and `variance` is that of the limiting normal
+            distribution of √n (N_A/n − share_a). Each is NaN where theory gives none, and for
+            more than two arms or a scenario with drift, delay or missing responses.
+
+        Examples
+        --------
+        >>> import rarlab as rl
+        >>> rl.YiWang(gamma=0.2).limit(rl.Binary(0.6, 0.4))
+           mean_a  mean_b  share_a  variance
+        0     0.6     0.4      0.8      0.16
+        """
+        checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+        return limit_table(procedure_of(self, scenario), scenario)
+
+    def probabilities(
+        self, successes: Sequence[int], patients: Sequence[int], *, n: int | None = None
+    ) -> Floats:
+        """Return the next patient's probability of each arm, given binary responses.
+
+        Parameters
+        ----------
+        successes, patients : sequence of int
+            The counts so far, one per arm.
+        n : int, optional
+            The trial's planned size, for a design that depends on it.
+
+        Examples
+        --------
+        >>> import rarlab as rl
+        >>> rl.YiWang().probabilities(successes=(3, 1), patients=(5, 4))
+        array([0.75, 0.25])
+        """
+        successes, patients = checked_counts(successes, patients)
+        batch = new_batch(len(patients), 1)
+        procedure = procedure_of(self, Binary(*[0.5] * batch.arms))
+        if procedure.has_hidden_state or len(procedure.memory.starts) > 1:
+            raise ValueError(
+                f"{self} has hidden state, so counts do not decide the next allocation"
+            )
+        require_next_patient(self, sum(patients))
+        if procedure.needs_n and n is None:
+            raise ValueError(f"{self} depends on the trial's planned size: give n")
+        least = sum(patients) + 1
+        n = checks.whole_number("n", least if n is None else n, least, procedure.most_patients)
+        batch.allocated[:, 0] = batch.observed[:, 0] = patients
+        batch.total[:, 0], batch.memory[:, 0] = successes, procedure.starts(batch.arms)[0]
+        return probabilities_of(procedure.allocator(n), batch)[:, 0]
+
+
+def declared(design: Design) -> Procedure:
+    """Return the design's procedure unchecked, for what does not depend on the scenario."""
+    return design._procedure("binary", 2)
+
+
+def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> Procedure:
+    """Return the design's procedure under a scenario, or raise the reason why it has none."""
+    procedure = design._procedure(scenario.response, scenario.arms)
+    if scenario.response not in procedure.responses:
+        raise ValueError(
+            f"{design} takes {' or '.join(procedure.responses)} responses only, "
+            f"but the scenario's are {scenario.response}"
+        )
+    if scenario.arms > 2 and not procedure.many_arms:
+        raise ValueError(f"{design} takes two arms, not {scenario.arms}")
+    if procedure.arms not in (None, scenario.arms):
+        raise ValueError(f"{design} has settings for {procedure.arms} arms, not {scenario.arms}")
+    if better == "lower" and (reason := procedure.refuses.lower_is_better):
+        raise ValueError(
+            f"{design} cannot run with better='lower' for {scenario.response} responses: {reason}"
+        )
+    if procedure.check:
+        procedure.check(scenario)
+    return procedure.mirrored(scenario.response) if better == "lower" else procedure
+
+
+def limit_table(procedure: Procedure, scenario: Scenario) -> pd.DataFrame:
+    limit = procedure.limit if scenario.arms == 2 and not scenario.stresses else None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        share, variance = limit(scenario) if limit else (np.nan, np.nan)
+    return pd.DataFrame(mean_columns(scenario)).assign(share_a=share, variance=variance)
+
+
+def require_next_patient(design: Design, patients: int) -> None:
+    if (n := declared(design).solved_for) and patients >= n:
+        raise ValueError(f"{design} ends at n={n}: there is no next patient after {patients}")
+
+
+def checked_counts(successes: Any, patients: Any) -> tuple[list[int], list[int]]:
+    if np.ndim(successes) != 1 or np.shape(successes) != np.shape(patients):
+        raise ValueError(
+            "successes and patients must each give one count per arm, "
+            f"not {successes!r} and {patients!r}"
+        )
+    checks.whole_number("the number of arms", len(patients), 2, len(ARMS))
+    treated = [checks.whole_number("patients", each, 0, MOST_PATIENTS) for each in patients]
+    pairs = zip(successes, treated, strict=True)
+    return [checks.whole_number("successes", won, 0, most) for won, most in pairs], treated
+
+
+def checked_burn_in(burn_in: Any, least: int = 0) -> int:
+    return checks.whole_number("burn_in", burn_in, least, MOST_PATIENTS)

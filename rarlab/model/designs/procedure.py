@@ -1,0 +1,190 @@
+"""What a design needs and can do. Evaluators see this declaration, and nothing else of a design."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rarlab.kernels.arrays import Cube, Floats, Matrix
+from rarlab.kernels.batch import Batch, batch_of, is_active
+from rarlab.kernels.compiling import compiled, inlined, separate
+from rarlab.kernels.kernel import Call, Kernel, apply
+from rarlab.model.scenarios import SCENARIOS, Scenario, with_means
+
+ANY_RESPONSE = tuple(SCENARIOS)
+Limit = tuple[Floats | float, Floats | float]  # the columns `share_a` and `variance` of `limit`
+
+
+class Memory(NamedTuple):
+    """A design's hidden state, which is one number for each arm."""
+
+    starts: tuple[tuple[float, ...], ...] = ()  # each is as likely as the others; by default zeros
+    draws: bool = False  # whether allocation takes a random number, and changes the state by it
+    learn: Kernel | None = None  # changes the state after each continuous response
+
+
+class FixedBlocks(NamedTuple):
+    """Blocks that end at totals which are known in advance."""
+
+    ends: Callable[[int], Sequence[int]]  # from n to those totals below it
+    held: bool = False  # whether the probabilities stay as they were when the block began
+
+
+class ChosenBlocks(NamedTuple):
+    """Blocks that the kernel chooses. It keeps in memory each arm's size at the block's end."""
+
+    # For exact evaluation: the weights of the final tables, at [n_A][s_A, s_B], given a function
+    # to call now and then. And the expected number of blocks for each row of rates.
+    final_weights: Callable[[Callable[[], None]], list[Floats]]
+    expected_number: Callable[[Floats], Floats]
+
+
+class Refusals(NamedTuple):
+    """Why a design cannot run with each of these. An empty reason means that it can."""
+
+    late_responses: str = ""  # a delay, or responses that are missing or pending
+    update_every: str = ""
+    lower_is_better: str = ""
+    looks: str = ""
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """A design, ready to run. The defaults describe a coin for two binary arms."""
+
+    # It gives the next patient's probabilities. If its setting `n` is left unset, that is filled
+    # in with the trial's size.
+    allocate: Kernel
+    responses: tuple[str, ...] = ("binary",)
+    many_arms: bool = False
+    arms: int | None = None  # the one number of arms that its settings are for
+    burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
+    memory: Memory = field(default_factory=Memory)
+    workspace: int = (
+        0  # further fields of a batch, where the kernel may remember what it worked out
+    )
+    effort: float = (
+        1  # the kernel's time over a simple coin's, which weighs against exact evaluation
+    )
+    # From n to further settings of the kernel, such as a table that must reach so far.
+    tables: Callable[[int], dict[str, Floats]] | None = None
+    blocks: FixedBlocks | ChosenBlocks | None = None
+    stratified: bool = False  # whether its usual test is CMH
+    solved_for: int | None = None  # the one size of trial that it serves
+    fewest_patients: tuple[int, str] = (0, "")  # with the reason, if that is not the burn-in
+    most_patients: float = math.inf
+    refuses: Refusals = field(default_factory=Refusals)
+    check: Callable[[Scenario], object] | None = None  # raises for arms or means that do not suit
+    limit: Callable[[Scenario], Limit] | None = None  # in theory, for two arms with no stress
+
+    @property
+    def needs_n(self) -> bool:
+        return "n" in self.allocate.unset
+
+    @property
+    def chooses_blocks(self) -> bool:
+        return isinstance(self.blocks, ChosenBlocks)
+
+    @property
+    def holds_probabilities(self) -> bool:
+        return isinstance(self.blocks, FixedBlocks) and self.blocks.held
+
+    @property
+    def has_hidden_state(self) -> bool:
+        """Tell whether the next allocation depends on more than the counts and the start."""
+        changes = self.memory.draws or self.memory.learn is not None
+        return changes or self.holds_probabilities or self.chooses_blocks
+
+    def starts(self, arms: int) -> Floats:
+        return np.array(self.memory.starts or [[0] * arms], float)
+
+    def smallest_n(self, arms: int) -> int:
+        return max(self.burn_in * arms, self.fewest_patients[0])
+
+    def allocator(self, n: int) -> "Allocator":
+        settings = ({"n": n} if self.needs_n else {}) | (self.tables(n) if self.tables else {})
+        allocate = (self.allocate.given(**settings) if settings else self.allocate).call
+        learn, draws = self.memory.learn, self.memory.draws
+        return Allocator(
+            allocate, self.burn_in, draws, bool(learn), learn.call if learn else allocate
+        )
+
+    def mirrored(self, response: str) -> "Procedure":
+        """Return the procedure that prefers low responses as this one prefers high ones."""
+        blocks, limit, top = self.blocks, self.limit, float(response == "binary")
+        if isinstance(blocks, ChosenBlocks):
+            weights, number = blocks
+            blocks = ChosenBlocks(
+                lambda waiting: [each[::-1, ::-1] for each in weights(waiting)],
+                lambda rates: number(1 - rates),
+            )
+        return replace(
+            self,
+            allocate=replace(self.allocate, mirror=response),
+            blocks=blocks,
+            limit=(lambda truth: limit(with_means(truth, top - truth.means))) if limit else None,
+        )
+
+
+class Allocator(NamedTuple):
+    """A procedure, as compiled code takes it."""
+
+    allocate: Call
+    burn_in: int
+    draws: bool
+    learns: bool
+    learn: Call
+
+
+def probabilities_of(allocator: Allocator, batch: Batch) -> Floats:
+    """Return the next patient's probabilities, at [arm, lane]."""
+    out = np.empty(batch.total.shape)
+    _next_once.unchecked(allocator.allocate, allocator.burn_in, batch.cells, batch.width, out)
+    out[-1] = np.maximum(1 - out[:-1].sum(axis=0), 0) * (batch.dropped[-1] == 0)
+    return out
+
+
+@inlined
+def next_probabilities(allocate: Call, burn_in: int, cells: Cube, width: int, out: Matrix) -> None:
+    """Write each lane's probabilities to `out`. All lanes must be equally far into the trial."""
+    allocated, places = batch_of(cells, width).allocated, 0.0
+    for arm in range(len(allocated)):
+        places += max(burn_in - allocated[arm, 0], 0.0)
+    if places == 0:
+        apply(allocate, cells, width, out)
+        return
+    for arm in range(len(allocated) - 1):
+        for lane in range(width):
+            out[arm, lane] = max(burn_in - allocated[arm, lane], 0.0) / places
+
+
+@separate()
+def exclude_dropped(batch: Batch, chances: Matrix) -> None:
+    """Share the probability of dropped arms among the others, in proportion."""
+    control = batch.arms - 1
+    for lane in range(batch.width if _any_dropped(batch) else 0):
+        rest, kept, active = 1.0, 0.0, 0
+        for arm in range(batch.arms):
+            chance = max(rest, 0.0) if arm == control else chances[arm, lane]
+            rest, active = rest - chance, active + is_active(batch, arm, lane)
+            kept += chance * is_active(batch, arm, lane)
+        for arm in range(control if active < batch.arms else 0):
+            chance = chances[arm, lane] / kept if kept > 1e-12 else 1 / active
+            chances[arm, lane] = chance * is_active(batch, arm, lane)
+
+
+@inlined
+def _any_dropped(batch: Batch) -> bool:
+    count = 0
+    for arm in range(batch.arms):
+        for lane in range(batch.width):
+            count += batch.dropped[arm, lane] != 0
+    return count > 0
+
+
+@compiled()
+def _next_once(allocate: Call, burn_in: int, cells: Cube, width: int, out: Matrix) -> None:
+    next_probabilities(allocate, burn_in, cells, width, out)
+    exclude_dropped(batch_of(cells, width), out)

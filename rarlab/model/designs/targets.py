@@ -1,0 +1,163 @@
+"""Target allocations: the share ρ of patients that arm A should get, given the parameters.
+
+A target is a function of (mean_a, sd_a, mean_b, sd_b) that gives NaN where it is undefined.
+"""
+
+import inspect
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.compiling import inlined
+from rarlab.model.designs.procedure import ANY_RESPONSE
+from rarlab.model.designs.user_code.function import UserFunction
+from rarlab.model.scenarios import Scenario
+from rarlab.support import checks
+
+Target = str | Callable[..., float]
+
+
+@inlined
+def rsihr(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+    """Give the fewest failures for a given variance of the estimated difference."""
+    return np.sqrt(mean_a) / (np.sqrt(mean_a) + np.sqrt(mean_b))
+
+
+@inlined
+def neyman(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+    """Give the smallest variance of the estimated difference for a given number of patients."""
+    return sd_a / (sd_a + sd_b)
+
+
+@inlined
+def urn(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+    """Give the share that the play-the-winner urns tend to."""
+    return (1 - mean_b) / ((1 - mean_a) + (1 - mean_b))
+
+
+@inlined
+def smaller_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+    """Give the least total response for a given variance (Zhang and Rosenberger, 2006).
+
+    It is ½ where that would favor the arm with the larger mean.
+    """
+    weight_a, weight_b = sd_a * np.sqrt(mean_b), sd_b * np.sqrt(mean_a)
+    share = weight_a / (weight_a + weight_b)
+    share = 0.5 if (share - 0.5) * (mean_a - mean_b) >= 0 else share
+    return share if (mean_a > 0) & (mean_b > 0) else math.nan
+
+
+@inlined
+def larger_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+    """Swap the means in that target, which makes a patient's cost 1/mean."""
+    return smaller_is_better(mean_b, sd_a, mean_a, sd_b)
+
+
+_NAMED = {
+    "rsihr": (rsihr, ("binary",)),
+    "neyman": (neyman, ANY_RESPONSE),
+    "urn": (urn, ("binary",)),
+    "zhang-rosenberger": (larger_is_better, ("normal",)),
+    "zhang-rosenberger-smaller": (smaller_is_better, ("normal",)),
+}
+
+
+def checked(target: Any) -> str | UserFunction:
+    if isinstance(target, UserFunction):
+        return target
+    if not callable(target):
+        return checks.choice("target, unless it is a function,", target, _NAMED)
+    with_sds = len(inspect.signature(target).parameters) > 2
+    parameters = ("mean_a", "sd_a", "mean_b", "sd_b") if with_sds else ("mean_a", "mean_b")
+    points = itertools.product((0.05, 0.5, 0.8, 3.0), repeat=len(parameters))
+    return UserFunction(target, "target", parameters, lambda _: points)
+
+
+def responses(target: str | UserFunction) -> tuple[str, ...]:
+    return _NAMED[target][1] if isinstance(target, str) else ANY_RESPONSE
+
+
+def why_no_mirror(target: str | UserFunction, response: str) -> str:
+    """Say why the target cannot be turned to favor low responses, if it cannot."""
+    if response == "binary" or target == "neyman":
+        return ""
+    if isinstance(target, str):
+        return (
+            "its target needs positive means, and already says which are better. Keep "
+            "better='higher', with the target 'zhang-rosenberger-smaller'"
+        )
+    return "a target of your own already says which means are better. Keep better='higher'"
+
+
+def check(target: str | UserFunction, scenario: Scenario) -> None:
+    if scenario.arms > 2 and target not in ("rsihr", "neyman", "urn"):
+        raise ValueError(
+            f"the target {target!r} is for two arms, not {scenario.arms}: "
+            "use 'rsihr', 'neyman' or 'urn'"
+        )
+    if isinstance(target, str) and target.startswith("zhang") and scenario.means.min() <= 0:
+        raise ValueError(
+            f"the target {target!r} needs every mean to be positive, "
+            f"but the scenario has {scenario.means.min():g}"
+        )
+
+
+class TargetError(ValueError):
+    """Raised in compiled code with the target's name, its value, and the two means."""
+
+    def __str__(self) -> str:
+        return (
+            "the target {!r} returned {:g} at mean_a={:g}, mean_b={:g}, "
+            "but a share must be in [0, 1]"
+        ).format(*self.args)
+
+
+def function(target: str | UserFunction) -> Callable[..., float]:
+    """Return the target as a function of four arguments that a kernel can call."""
+    if isinstance(target, str):
+        return _NAMED[target][0]
+    own, name = target.native, repr(target)
+    if len(target.parameters) == 2:
+        of_means = own
+        own = numba.njit(lambda mean_a, sd_a, mean_b, sd_b: of_means(mean_a, mean_b))
+
+    @numba.njit(_nrt=True)
+    def guarded(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+        share = 1.0 * own(mean_a, sd_a, mean_b, sd_b)
+        if share < 0 or share > 1:
+            raise TargetError(name, share, mean_a, mean_b)
+        return share
+
+    return guarded
+
+
+def share_and_bound(target: str | UserFunction, scenario: Scenario) -> tuple[Floats, Floats]:
+    """Return the target at the truth, and the asymptotic variance of its estimate.
+
+    No design that tends to the target varies less (Hu, Rosenberger and Zhang, 2006). The variance
+    is by the delta method, and is NaN at a kink or a jump.
+    """
+    aim, response = function(target), scenario.response
+
+    def at(means: Floats, sds: Floats) -> Floats:
+        if response != "normal":
+            sds = np.sqrt(means * (1 - means)) if response == "binary" else means
+        return np.array([aim(m[0], s[0], m[1], s[1]) for m, s in zip(means, sds, strict=True)])
+
+    means, sds = scenario.means, scenario.sds
+    share, bound = at(means, sds), np.zeros(len(means))
+    share[(share <= 0) | (share >= 1)] = np.nan  # the fair coin takes over there
+    # An estimate from one response has the error sd for a mean, and sd/√2 for a normal sd.
+    for arm, arm_share in enumerate((share, 1 - share)):
+        step = 1e-6 * sds * (np.arange(2) == arm)
+        for to_mean, to_sd in [(step, 0 * step), (0 * step, step / math.sqrt(2))]:
+            up = (at(means + to_mean, sds + to_sd) - share) / 1e-6
+            down = (share - at(means - to_mean, sds - to_sd)) / 1e-6
+            smooth = np.isclose(up, down, rtol=0.01, atol=1e-4)
+            bound += np.where(smooth, ((up + down) / 2) ** 2 / arm_share, np.nan)
+    return share, bound

@@ -1,0 +1,230 @@
+"""Thompson sampling: each arm's probability grows with the posterior chance that it is the best."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarlab.kernels.arrays import Int64s, Matrix, Vector
+from rarlab.kernels.batch import Batch, is_active
+from rarlab.kernels.compiling import inlined, separate
+from rarlab.kernels.kernel import Kernel, allocating_kernel
+from rarlab.kernels.vectormath import exp, log
+from rarlab.model.designs.contract import Design, checked_burn_in
+from rarlab.model.designs.procedure import Limit, Procedure
+from rarlab.model.posterior.best import Model, list_lanes, model_for, workspace_for
+from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
+from rarlab.model.scenarios import Scenario
+from rarlab.support import checks
+
+_SCHEDULE = "n/2N"
+
+
+@dataclass(frozen=True)
+class Thompson(Design):
+    """Allocation in proportion to P(the arm is best), raised to a power (Thompson, 1933).
+
+    Normal means have flat priors and one standard deviation, and the arms are equally likely until
+    each has a response and it can be estimated. With two arms the probabilities are exact. With
+    more they are within 1e-5, for a power of 0.03 or more.
+
+    Parameters
+    ----------
+    power : float or "n/2N"
+        c ≥ 0: 0 is equal randomization, and 1 is Thompson's own rule. "n/2N" is the schedule of
+        Thall and Wathen (2007), the patients so far over twice the trial's size.
+    floor : float
+        The least probability of any arm, at most 1 / arms. The others give way in proportion.
+    burn_in : int
+        Patients per arm before the design adapts.
+    sd : float, optional
+        The known standard deviation of a normal response. By default it is the pooled estimate.
+    prior : (a, b), or one such pair per arm
+        The Beta prior of a binary rate. a counts good outcomes and b bad ones, so with
+        `better="lower"` a prior death rate of 0.2 is, for example, (8, 2).
+    control_share : float, optional
+        The control's fixed probability once the design adapts. The other arms share the rest.
+    """
+
+    power: float | str = 1.0
+    floor: float = 0.0
+    burn_in: int = 1
+    sd: float | None = None
+    prior: Prior = UNIFORM
+    control_share: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.power, str) and self.power == _SCHEDULE):
+            name = f"power, unless it is {_SCHEDULE!r},"
+            checks.store(self, power=checks.number(name, self.power, 0, 1000))
+        checks.store(
+            self,
+            floor=checks.number("floor", self.floor, 0, 0.5),
+            burn_in=checked_burn_in(self.burn_in),
+            sd=None if self.sd is None else checks.number("sd", self.sd, 1e-50, 1e50),
+            prior=checked_prior(self.prior),
+        )
+        if self.control_share is not None:
+            share = checks.number("control_share", self.control_share, 0, 1, strict=True)
+            checks.store(self, control_share=share)
+        if self.sd is not None and self.prior != UNIFORM:
+            raise ValueError("sd is for normal responses and prior for binary ones: give one")
+        self._check_floors(arms_of(self.prior) or 2)
+
+    def _procedure(self, response: str, arms: int) -> Procedure:
+        # The power is `power` plus the patients so far over 2n.
+        schedule = {"power": 0} if self.power == _SCHEDULE else {"power": self.power, "n": math.inf}
+        model, binary = model_for(response, arms, self.prior), response == "binary"
+        allocate = (_two_arms if arms == 2 else _many_arms)(model).given(
+            floor=self.floor,
+            control_share=self.control_share or 0,
+            prior=by_arm(self.prior, arms),
+            known_variance=(self.sd or 0) ** 2,
+            **schedule,
+        )
+        either = ("binary", "normal") if self.prior == UNIFORM else ("binary",)
+        return Procedure(
+            allocate,
+            responses=either if self.sd is None else ("normal",),
+            many_arms=True,
+            arms=arms_of(self.prior),
+            burn_in=self.burn_in,
+            workspace=workspace_for(response, arms, self.prior) if arms > 2 else 0,
+            effort=15 if binary else 1,
+            check=lambda scenario: self._check_floors(scenario.arms),
+            limit=self._limit,
+        )
+
+    def _check_floors(self, arms: int) -> None:
+        floor, share = self.floor, self.control_share
+        if share is None and floor * arms > 1 + 1e-12:
+            raise ValueError(f"floor must be at most 1/{arms} for {arms} arms, not {floor}")
+        if share is not None and share + floor * (arms - 1) > 1 + 1e-12:
+            raise ValueError(
+                f"control_share={share:g} and floor={floor:g} on {arms - 1} other arm(s) add up "
+                "to more than 1"
+            )
+        if share is not None and share < floor:
+            raise ValueError(f"control_share={share:g} is below floor={floor:g}")
+
+    def _limit(self, scenario: Scenario) -> Limit:
+        if self.control_share is not None:
+            return 1 - self.control_share, self.control_share * (1 - self.control_share)
+        if self.power == 0 or self.floor == 0.5:
+            return 0.5, 0.25
+        lead = np.sign(scenario.means[:, 0] - scenario.means[:, 1])
+        return np.where(lead == 0, np.nan, 0.5 + lead * (0.5 - self.floor)), np.nan
+
+
+@functools.cache
+def _two_arms(model: Model) -> Kernel:
+    posteriors, best = model.posteriors, model.best
+
+    def allocate(
+        batch: Batch,
+        out: Matrix,
+        power: float,
+        n: float,
+        floor: float,
+        control_share: float,
+        prior: Vector,
+        known_variance: float,
+    ) -> None:
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, known_variance, found)
+        p, q = found[0], found[1]
+        best(batch, p, q, out)
+        power += (batch.allocated[0, 0] + batch.allocated[1, 0]) / (2 * n)
+        for lane in range(batch.width):
+            odds = max(out[1, lane], 1e-150) / max(out[0, lane], 1e-150)
+            odds = odds if power == 1 else exp(power * log(min(max(odds, 1e-300), 1e300)))
+            chance = min(max(1 / (1 + odds), floor), 1 - floor)
+            out[0, lane] = 1 - control_share if control_share else chance
+
+    return allocating_kernel(allocate, f"thompson_{model.name}")
+
+
+@functools.cache
+def _many_arms(model: Model) -> Kernel:
+    posteriors, best, refine = model.posteriors, model.best, model.refine
+
+    def allocate(
+        batch: Batch,
+        out: Matrix,
+        power: float,
+        n: float,
+        floor: float,
+        control_share: float,
+        prior: Vector,
+        known_variance: float,
+    ) -> None:
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, known_variance, found)
+        p, q = found[0], found[1]
+        best(batch, p, q, out)
+        power += batch.allocated[:, 0].sum() / (2 * n)
+        sharing = batch.arms - (control_share > 0)
+        if 0 < power < 0.5 or control_share:
+            depth = min(18 / max(power, 0.01) + 300 * (control_share > 0), 600.0)
+            lanes = np.empty(batch.width, np.int64)
+            refine(p, q, lanes[: _too_rough(batch, out, sharing, power, lanes)], depth, out)
+        _temper(batch, out, sharing, power)
+        _share_out(batch, out, sharing, floor, control_share)
+
+    return allocating_kernel(allocate, f"thompson_{model.name}")
+
+
+@inlined
+def _largest(batch: Batch, chances: Matrix, sharing: int) -> Vector:
+    top = np.full(batch.width, 1e-300)
+    for arm in range(sharing):
+        for lane in range(batch.width):
+            top[lane] = max(top[lane], chances[arm, lane]) + 0.0
+    return top
+
+
+@separate(allocates=True)
+def _too_rough(batch: Batch, chances: Matrix, sharing: int, power: float, lanes: Int64s) -> int:
+    """List the lanes in which the error of a tiny chance would show in the probabilities."""
+    top, rough = _largest(batch, chances, sharing), np.zeros(batch.width)
+    for arm in range(sharing):
+        for lane in range(batch.width):
+            tiny = (chances[arm, lane] < 1e-8) & is_active(batch, arm, lane)
+            rough[lane] += tiny & (power * log(2e-12 / top[lane]) > math.log(2e-6))
+    return list_lanes(rough, lanes)
+
+
+@separate(allocates=True)
+def _temper(batch: Batch, out: Matrix, sharing: int, power: float) -> None:
+    """Raise the chances of the first `sharing` arms to the power. A dropped arm gets 0."""
+    top = _largest(batch, out, sharing)
+    for arm in range(sharing):
+        weights = out[arm]
+        for lane in range(batch.width):
+            weights[lane] = max(weights[lane], 1e-300) / top[lane]
+        for lane in range(0 if power == 1 else batch.width):
+            weights[lane] = exp(power * log(weights[lane]))
+        for lane in range(batch.width):
+            weights[lane] *= is_active(batch, arm, lane)
+
+
+@separate(allocates=True)
+def _share_out(batch: Batch, out: Matrix, sharing: int, floor: float, control_share: float) -> None:
+    """Scale the weights so that, with floors, they add up to what the control leaves."""
+    work, width = np.empty((3, batch.width)), batch.width
+    scale, left, free = work[0], work[1], work[2]
+    scale[:] = 1e300
+    for _ in range(sharing if floor else 1):  # each round floors more arms
+        for lane in range(width):
+            left[lane], free[lane] = 1 - control_share * is_active(batch, batch.arms - 1, lane), 0.0
+        for arm in range(sharing):
+            for lane in range(width):
+                floored = (out[arm, lane] * scale[lane] < floor) & (scale[lane] < 1e300)
+                left[lane] -= floor * (floored & is_active(batch, arm, lane))
+                free[lane] += out[arm, lane] * (not floored)
+        for lane in range(width):
+            scale[lane] = left[lane] / free[lane] if free[lane] > 0 else 0.0
+    for arm in range(sharing):
+        for lane in range(width):
+            out[arm, lane] = max(out[arm, lane] * scale[lane], floor * is_active(batch, arm, lane))

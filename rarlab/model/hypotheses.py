@@ -1,0 +1,113 @@
+"""Sets of null hypotheses: what a type I error is the worst of."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from rarlab.model.scenarios import SCENARIOS, Accrual, Binary, Normal, Scenario
+from rarlab.support import checks
+from rarlab.support.words import listed
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class RateRange(Binary):
+    """A null that stands for every common rate from `low` to `high`. Its rows are some of them."""
+
+    rates: tuple[float, float]
+
+    def __init__(self, low: float, high: float, arms: int, **stresses: Any) -> None:
+        ends = within_drift((low, high), stresses.get("drift", 0.0))
+        super().__init__(*[np.unique(np.linspace(*ends, 9).round(9))] * arms, **stresses)
+        checks.store(self, rates=(low, high))
+
+    def _arguments(self) -> list[str]:
+        return [*map(repr, self.rates), f"arms={self.arms}"]
+
+
+def within_drift(rates: tuple[float, float], drift: float) -> tuple[float, float]:
+    """Return the part of a range of starting rates that a drift keeps within 0 and 1."""
+    low, high = max(rates[0], -drift), min(rates[1], round(1 - drift, 12))
+    if low > high:
+        raise ValueError(
+            f"drift={drift:g} takes every rate from {rates[0]:g} to {rates[1]:g} past 0 or 1"
+        )
+    return low + 0.0, high
+
+
+@dataclass(frozen=True)
+class Nulls:
+    """Null hypotheses that share their stresses."""
+
+    scenario: Scenario  # its rows are the nulls that are tried
+    rates: tuple[float, float] | None = None  # the range of common rates that they stand for
+    strong: bool = False  # whether they also stand for those with some arms effective or poor
+    exact: bool = False  # whether the error was computed, and then over all of `rates`
+
+    def __str__(self) -> str:
+        scenario, means = self.scenario, self.scenario.means
+        unequal = np.ptp(means, axis=1) > 0
+        kind = "rate" if scenario.response == "binary" else "mean"
+        parts = []
+        if self.exact and self.rates:
+            parts.append(f"at every common rate from {self.rates[0]:g} to {self.rates[1]:g}")
+        elif common := [f"{each:.6g}" for each in np.unique(means[~unequal, -1])]:
+            plural = "s" if len(common) > 1 else ""
+            parts.append(f"with all arms at the {kind}{plural} {listed(common)}")
+        if unequal.any():
+            rows = listed(f"({', '.join(f'{x:.4g}' for x in row)})" for row in means[unequal])
+            found = ", the worst found with some arms effective or poor" if self.strong else ""
+            parts.append(f"at the {kind}s {rows}{found}")
+        spread = f", for a standard deviation of {sd}" if (sd := _sd(scenario)) else ""
+        how = "computed exactly" if self.exact else "simulated"
+        return f"{how} {', and '.join(parts)}{spread}, {stresses_in_words(scenario)}"
+
+
+def nulls_in_words(nulls: Sequence[Nulls]) -> str:
+    return "; ".join(map(str, nulls))
+
+
+def stresses_in_words(scenario: Scenario) -> str:
+    delay, parts = scenario.delay, []
+    if scenario.drift:
+        parts.append(f"a drift of {scenario.drift:g}")
+    if isinstance(delay, Accrual):
+        parts.append(f"a response time of {delay.response_time:g} at the rate {delay.rate:g}")
+    elif delay:
+        parts.append(f"a delay of {delay} patients")
+    if scenario.missing:
+        parts.append(f"a dropout of {scenario.missing:g}")
+    return f"with {listed(parts)}" if parts else "with no drift, delay or dropout"
+
+
+def restressed(scenario: Scenario, stresses: dict[str, Any], sd: Any = None) -> Scenario:
+    """Return the same rows under other stresses, and if it is given another sd."""
+    spread: Any = {"sd": sd or scenario.sd} if isinstance(scenario, Normal) else {}
+    return SCENARIOS[scenario.response](*scenario.means.T, **spread, **stresses)
+
+
+def _sd(scenario: Scenario) -> Any:
+    return scenario.sd if isinstance(scenario, Normal) else None
+
+
+def plain_nulls(nulls: Nulls) -> dict[str, Any]:
+    """Return plain values, for a file."""
+    scenario = nulls.scenario
+    settings = scenario.stresses | ({"sd": sd} if (sd := _sd(scenario)) else {})
+    if isinstance(scenario.delay, Accrual):
+        settings["delay"] = asdict(scenario.delay)
+    plain = {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
+    return plain | {"rates": nulls.rates, "strong": nulls.strong, "exact": nulls.exact}
+
+
+def nulls_from(plain: Any) -> Nulls:
+    kind = SCENARIOS[checks.choice("the response of a null", plain["response"], SCENARIOS)]
+    settings, rates = dict(plain["settings"]), plain["rates"]
+    if isinstance(settings.get("delay"), dict):
+        settings["delay"] = Accrual(**settings["delay"])
+    if rates is not None:
+        low, high = (checks.number("a rate of a null", each, 0, 1) for each in rates)
+        rates = low, high
+    scenario = kind(*zip(*plain["means"], strict=True), **settings)
+    return Nulls(scenario, rates, bool(plain["strong"]), bool(plain["exact"]))

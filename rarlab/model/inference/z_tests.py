@@ -1,0 +1,208 @@
+"""Tests that divide the difference in means by a standard error, and differ in which one."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from rarlab.kernels.arrays import Floats, Matrix, Vector
+from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
+from rarlab.kernels.compiling import inlined
+from rarlab.kernels.kernel import Kernel, batch_kernel, kernel
+from rarlab.model.inference.contract import SIDES, Criterion, Test
+from rarlab.model.scenarios import ARMS, checked_sd
+from rarlab.support import checks
+
+
+@dataclass(frozen=True)
+class ZStatisticTest(Test):
+    """A test whose statistic is compared with the standard normal distribution."""
+
+    critical: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.critical is not None:
+            least = 0 if self.alternative == "two-sided" else -math.inf
+            checks.store(self, critical=checks.number("critical", self.critical, least))
+
+    def _statistic(self, response: str) -> Kernel:
+        """Return the kernel for z, with every setting but `side`."""
+        raise NotImplementedError
+
+    def _criterion(self, response: str, comparisons: int) -> Criterion:
+        evidence = self._statistic(response).given(side=SIDES[self.alternative])
+        return Criterion(evidence, critical_value(self, comparisons) + TIE)
+
+    def _adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
+        return np.where(
+            comparisons > 1, -ndtri(np.minimum(ndtr(-evidence) * comparisons, 1)), evidence
+        )
+
+    def _rejecting_above(self, evidence: float) -> Self:
+        least = 0.0 if self.alternative == "two-sided" else -1e9
+        return replace(self, critical=max(evidence, least))
+
+
+def statistic_of(test: ZStatisticTest, response: str) -> Kernel:
+    return test._statistic(response)
+
+
+def critical_value(test: ZStatisticTest, comparisons: int = 1) -> float:
+    """Return the critical z, with the test's level divided among so many comparisons."""
+    if test.critical is not None and comparisons == 1:
+        return test.critical
+    tail = test.alpha / 2 if test.alternative == "two-sided" else test.alpha
+    return float(-ndtri((tail if test.critical is None else ndtr(-test.critical)) / comparisons))
+
+
+@dataclass(frozen=True)
+class Wald(ZStatisticTest):
+    """The Wald test: each arm's variance is estimated from that arm alone.
+
+    The variance is p(1 − p) for binary responses, the squared mean for exponential ones, and the
+    sample variance for normal ones. With an empty arm, or a standard error of 0, the statistic is
+    undefined and the test does not reject.
+
+    Parameters
+    ----------
+    alpha : float
+        The nominal level.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" means that A's mean is above the control's.
+    critical : float, optional
+        Overrides alpha. The test rejects if |z|, z or −z, by the alternative, is above it.
+    smoothing : float
+        A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing).
+    """
+
+    smoothing: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.store(self, smoothing=checks.number("smoothing", self.smoothing, 0, 1e9))
+
+    def _statistic(self, response: str) -> Kernel:
+        if response == "binary":
+            return _wald_binary.given(smoothing=self.smoothing)
+        if self.smoothing:
+            raise ValueError(
+                f"smoothing={self.smoothing:g} applies to binary responses only, "
+                f"but the scenario's are {response}: leave it at 0"
+            )
+        return _wald_normal if response == "normal" else _wald_exponential
+
+
+@dataclass(frozen=True)
+class Score(ZStatisticTest):
+    """The score test: one variance is estimated from both arms, as if their means were equal.
+
+    For binary responses z² is Pearson's chi-squared, with no continuity correction.
+    `alpha`, `alternative` and `critical` are as in `Wald`.
+    """
+
+    def _statistic(self, response: str) -> Kernel:
+        kernels = {"binary": _score_binary, "exponential": _score_exponential}
+        return kernels.get(response, _score_normal)
+
+
+@dataclass(frozen=True)
+class ZTest(ZStatisticTest):
+    """The z-test with a known standard deviation.
+
+    `alpha`, `alternative` and `critical` are as in `Wald`.
+
+    Parameters
+    ----------
+    sd : float or tuple of float
+        The standard deviation σ of a response: one for all arms, or one per arm with the control
+        last. With more than two arms, a pair gives that of the other arms and that of the control.
+    """
+
+    sd: float | tuple[float, ...] = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        arms = min(max(np.size(np.array(self.sd, object)), 2), len(ARMS))
+        checks.store(self, sd=checked_sd(self.sd, arms))
+
+    def _arms(self) -> int | None:
+        return np.size(self.sd) if np.size(self.sd) > 2 else None
+
+    def _check(self, n: int, arms: int, response: str) -> None:
+        if self._arms() not in (None, arms):
+            raise ValueError(f"ZTest has an sd for each of {self._arms()} arms, not for {arms}")
+
+    def _statistic(self, response: str) -> Kernel:
+        sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
+        return _known_variance.given(variances=sds * sds)
+
+
+@inlined
+def _evidence(
+    difference: float, variance_a: float, variance_b: float, a: Arm, b: Arm, side: float
+) -> float:
+    variance = variance_a / a.observed + variance_b / b.observed
+    z = (abs(difference) if side == 0 else side * difference) / math.sqrt(variance)
+    return z if 0 < variance < math.inf else math.nan
+
+
+@inlined
+def _difference(a: Arm, b: Arm) -> float:
+    return a.total / a.observed - b.total / b.observed
+
+
+@inlined
+def _pooled_mean(a: Arm, b: Arm) -> float:
+    return (a.total + b.total) / (a.observed + b.observed)
+
+
+@kernel
+def _wald_binary(a: Arm, b: Arm, side: float, smoothing: float) -> float:
+    rate_a = (a.total + smoothing) / (a.observed + 2 * smoothing)
+    rate_b = (b.total + smoothing) / (b.observed + 2 * smoothing)
+    return _evidence(rate_a - rate_b, rate_a * (1 - rate_a), rate_b * (1 - rate_b), a, b, side)
+
+
+@kernel
+def _wald_exponential(a: Arm, b: Arm, side: float) -> float:
+    mean_a, mean_b = a.total / a.observed, b.total / b.observed
+    return _evidence(mean_a - mean_b, mean_a * mean_a, mean_b * mean_b, a, b, side)
+
+
+@kernel
+def _wald_normal(a: Arm, b: Arm, side: float) -> float:
+    variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
+    return _evidence(_difference(a, b), variance_a, variance_b, a, b, side)
+
+
+@kernel
+def _score_binary(a: Arm, b: Arm, side: float) -> float:
+    variance = _pooled_mean(a, b) * (1 - _pooled_mean(a, b))
+    return _evidence(_difference(a, b), variance, variance, a, b, side)
+
+
+@kernel
+def _score_exponential(a: Arm, b: Arm, side: float) -> float:
+    variance = _pooled_mean(a, b) ** 2
+    return _evidence(_difference(a, b), variance, variance, a, b, side)
+
+
+@kernel
+def _score_normal(a: Arm, b: Arm, side: float) -> float:
+    observed, difference = a.observed + b.observed, _difference(a, b)
+    between = difference * difference * a.observed * b.observed / observed
+    variance = (a.squares + b.squares + between) / observed
+    return _evidence(difference, variance, variance, a, b, side)
+
+
+@batch_kernel
+def _known_variance(batch: Batch, out: Matrix, side: float, variances: Vector) -> None:
+    control = batch.arms - 1
+    for arm in range(control):
+        own, controls = variances[min(arm, len(variances) - 2)], variances[-1]
+        for lane in range(batch.width):
+            a, b = arm_at(batch, arm, lane), arm_at(batch, control, lane)
+            out[arm, lane] = _evidence(_difference(a, b), own, controls, a, b, side)

@@ -1,0 +1,117 @@
+"""Each arm's chance of being the best of the active arms, by the quickest method that applies.
+
+A batch with a workspace remembers the last answer there. So a design that asks right after a
+stopping rule has done so, with the same prior, gets it for nothing.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rarlab.kernels.arrays import Int64s, Matrix, Vector
+from rarlab.kernels.batch import FIELDS, Batch
+from rarlab.kernels.compiling import inlined, separate
+from rarlab.model.posterior import pairs, recursion
+from rarlab.model.posterior.priors import Prior, of_means, of_rates
+from rarlab.model.posterior.quadrature import USUAL, Accuracy, integrate_means, integrate_rates
+from rarlab.model.posterior.recursion import catch_up, q_of
+
+_P, _Q, _CHANCES, _RECURSION = range(FIELDS, FIELDS + 4)  # the fields of the workspace
+
+
+class Model(NamedTuple):
+    """Functions for a kernel to call. Kernels are built from them, and compiled for each model."""
+
+    name: str
+    posteriors: Callable[..., None]  # as in `priors`
+    compare: Callable[..., None]  # as in `pairs`
+    # (batch, p, q, out) fills in numbers in proportion to the chances. With more than two arms
+    # they are the chances, and `refine(p, q, lanes, depth, out)` gives tiny ones their digits.
+    best: Callable[..., None]
+    refine: Callable[..., None]
+
+
+def model_for(response: str, arms: int, prior: Prior) -> Model:
+    return _model(_kind(response, prior), arms > 2)
+
+
+def workspace_for(response: str, arms: int, prior: Prior) -> int:
+    """Count the fields that a batch should have beyond its own."""
+    recurs = _kind(response, prior) == "whole" and 2 < arms <= recursion.MOST_ARMS
+    return _RECURSION - FIELDS + recursion.fields_for(arms) * recurs
+
+
+def _kind(response: str, prior: Prior) -> str:
+    if response != "binary":
+        return "normal"
+    return "any" if (np.array(prior) % 1).any() else "whole"
+
+
+@functools.cache
+def _model(kind: str, many_arms: bool) -> Model:
+    posteriors, compare, integrate = {
+        "whole": (of_rates, pairs.compare_whole, integrate_rates),
+        "any": (of_rates, pairs.compare_any, integrate_rates),
+        "normal": (of_means, pairs.compare_normal, integrate_means),
+    }[kind]
+    whole = kind == "whole"
+
+    @separate(allocates=True)
+    def of_two(batch: Batch, p: Matrix, q: Matrix, out: Matrix) -> None:
+        remembers = len(batch.cells) > FIELDS
+        known = batch.cells[_CHANCES] if remembers else out
+        if not remembers or _changed_lanes(batch, p, q, np.empty(batch.width, np.int64)):
+            compare(p[0], q[0], p[1], q[1], known[0], known[1])
+        for arm in range(2 * remembers):
+            _copy(known[arm], out[arm], batch.width)
+
+    @separate(allocates=True)
+    def of_many(batch: Batch, p: Matrix, q: Matrix, out: Matrix) -> None:
+        cells, remembers = batch.cells, len(batch.cells) > FIELDS
+        known = cells[_CHANCES] if remembers else out
+        lanes = np.arange(batch.width)
+        lanes = lanes[: _changed_lanes(batch, p, q, lanes)] if remembers else lanes
+        if whole and len(lanes) and len(cells) > _RECURSION and catch_up(cells[_RECURSION:], p, q):
+            for arm in range(batch.arms):
+                _copy(q_of(cells[_RECURSION:], 1 << arm), known[arm], batch.width)
+        elif len(lanes):
+            integrate(p, q, lanes, USUAL, known)
+        for arm in range(batch.arms * remembers):
+            _copy(known[arm], out[arm], batch.width)
+
+    @inlined
+    def refine(p: Matrix, q: Matrix, lanes: Int64s, depth: float, out: Matrix) -> None:
+        integrate(p, q, lanes, Accuracy(depth, 0.15), out)
+
+    name = f"{kind}_{'many' if many_arms else 'two'}"
+    return Model(name, posteriors, compare, of_many if many_arms else of_two, refine)
+
+
+@separate(allocates=True)
+def _changed_lanes(batch: Batch, p: Matrix, q: Matrix, lanes: Int64s) -> int:
+    """List the lanes whose posteriors are not those remembered, and remember the new ones."""
+    old_p, old_q, changes = batch.cells[_P], batch.cells[_Q], np.zeros(batch.width)
+    for arm in range(batch.arms):
+        for lane in range(batch.width):
+            changes[lane] += (old_p[arm, lane] != p[arm, lane]) | (old_q[arm, lane] != q[arm, lane])
+        _copy(p[arm], old_p[arm], batch.width)
+        _copy(q[arm], old_q[arm], batch.width)
+    return list_lanes(changes, lanes)
+
+
+@inlined
+def list_lanes(flags: Vector, lanes: Int64s) -> int:
+    """Write the numbers of the lanes that are flagged, and return how many there are."""
+    count = 0
+    for lane in range(len(flags)):
+        lanes[count] = lane
+        count += flags[lane] != 0
+    return count
+
+
+@inlined
+def _copy(source: Vector, target: Vector, width: int) -> None:
+    for lane in range(width):
+        target[lane] = source[lane]

@@ -1,0 +1,145 @@
+"""Stopping, and dropping arms, by thresholds on posterior probabilities."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from rarlab.kernels.arrays import Matrix, Vector
+from rarlab.kernels.batch import Batch
+from rarlab.kernels.kernel import Kernel, allocating_kernel
+from rarlab.model.inference.contract import Test
+from rarlab.model.posterior.best import Model, model_for, workspace_for
+from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
+from rarlab.model.stopping.contract import Rule, Setting, Stopping
+from rarlab.support import checks
+
+
+@dataclass(frozen=True)
+class Posterior(Stopping):
+    """Stop when an arm is very probably the best, and drop an arm that very probably is not.
+
+    The rule takes the place of a test. Its thresholds do not tell its type I error: use `max_size`
+    and `calibrate`. Normal means have flat priors, and their pooled standard deviation is taken as
+    known, as in `Thompson`.
+
+    Parameters
+    ----------
+    superiority : float
+        An arm wins if its probability is above this.
+    inferiority : float, optional
+        An arm is dropped if its probability is below this. By default it is 1 − superiority.
+    versus : {"all", "control"}
+        With "all", the probability is that of being the best of the active arms. It is worked out
+        again after each drop, the control can be dropped too, and a lone survivor wins. With
+        "control", it is that of beating the control, and the trial stops for futility when no
+        other arm is left. That futility is non-binding.
+    prior : (a, b), or one such pair per arm
+        The Beta prior of a binary rate, as in `Thompson`.
+    """
+
+    superiority: float = 0.99
+    inferiority: float | None = None
+    versus: str = "all"
+    prior: Prior = UNIFORM
+
+    def __post_init__(self) -> None:
+        checks.store(
+            self,
+            superiority=checks.number("superiority", self.superiority, 0.5, 1),
+            versus=checks.choice("versus", self.versus, ("all", "control")),
+            prior=checked_prior(self.prior),
+        )
+        if self.inferiority is not None:
+            below = checks.number("inferiority", self.inferiority, 0, self.superiority)
+            checks.store(self, inferiority=below)
+        self._check_inferiority(arms_of(self.prior) or 2)
+
+    @property
+    def _drop_below(self) -> float:
+        return round(1 - self.superiority, 15) if self.inferiority is None else self.inferiority
+
+    def _check_inferiority(self, arms: int) -> None:
+        if self.versus == "all" and self._drop_below * arms >= 1:
+            default = ", which is 1 − superiority," * (self.inferiority is None)
+            raise ValueError(
+                f"inferiority={self._drop_below:g}{default} could drop every arm: with {arms} arms "
+                f"it must be below 1/{arms}"
+            )
+
+    def _check(self, setting: Setting) -> None:
+        if setting.test is not None:
+            raise ValueError("Posterior declares the winner itself: leave out test")
+        if setting.adjust != "holm":
+            raise ValueError("Posterior has no tests to adjust: leave out adjust, and calibrate")
+        if setting.response == "exponential":
+            raise ValueError("Posterior takes binary or normal responses, not exponential ones")
+        if setting.response != "binary" and self.prior != UNIFORM:
+            raise ValueError(f"prior={self.prior} is for binary responses, not {setting.response}")
+        if (arms := arms_of(self.prior)) not in (None, setting.arms):
+            raise ValueError(f"the prior of Posterior is for {arms} arms, not {setting.arms}")
+        self._check_inferiority(setting.arms)
+
+    def _arms(self) -> int | None:
+        return arms_of(self.prior)
+
+    def _rule(self, setting: Setting) -> Rule:
+        response, versus_all = setting.response, self.versus == "all"
+        together = setting.arms if versus_all else 2
+        score = _probabilities(model_for(response, together, self.prior), together > 2)
+        score = score.given(prior=by_arm(self.prior, setting.arms))
+        win_above = self.superiority
+        if versus_all and setting.arms == 2:  # to drop one arm is to declare the other the winner
+            win_above = min(win_above, round(1 - self._drop_below, 15))
+        return Rule(
+            replace(score, mirror=response) if setting.better == "lower" else score,
+            "P(best)" if versus_all else "P(better than the control)",
+            win_above=win_above,
+            drop_below=self._drop_below,
+            versus_all=versus_all,
+            workspace=workspace_for(response, together, self.prior) * (together == setting.arms),
+        )
+
+    def _level(self, test: Test | None) -> float:
+        return 1 - self.superiority
+
+    def _at_level(self, test: Test | None, level: float) -> tuple[Self, None]:
+        return replace(self, superiority=round(1 - level, 15)), None
+
+    def _binding(self) -> Self:
+        return replace(self, inferiority=0.0) if self.versus == "control" else self
+
+
+@functools.cache
+def _probabilities(model: Model, together: bool) -> Kernel:
+    """Make the kernel that scores all arms together, or else each beside the control."""
+    posteriors, best, compare = model.posteriors, model.best, model.compare
+
+    def all_arms(batch: Batch, out: Matrix, prior: Vector) -> None:
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, 0.0, found)
+        p, q, defined = found[0], found[1], found[2, 0]
+        best(batch, p, q, out)
+        for arm in range(batch.arms):
+            for lane in range(batch.width):
+                out[arm, lane] = out[arm, lane] if defined[lane] else np.nan
+
+    def in_pairs(batch: Batch, out: Matrix, prior: Vector) -> None:
+        found = np.empty((3, batch.arms, batch.width))
+        posteriors(batch, prior, 0.0, found)
+        p, q, defined = found[0], found[1], found[2, 0]
+        control = batch.arms - 1
+        for arm in range(control):
+            for lane in range(batch.width):  # a dropped arm's score is not read
+                q[arm, lane] = q[arm, lane] or 1.0
+            if control == 1:
+                best(batch, p, q, out)
+            else:
+                compare(p[arm], q[arm], p[control], q[control], out[arm], out[control])
+            for lane in range(batch.width):
+                total = out[arm, lane] + out[control, lane] if defined[lane] else np.nan
+                out[arm, lane] /= total
+                out[control, lane] /= total
+
+    return allocating_kernel(all_arms if together else in_pairs, f"posterior_{model.name}")

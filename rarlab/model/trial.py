@@ -1,0 +1,391 @@
+"""What a protocol fixes, and how each public call turns its arguments into that."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from itertools import islice, pairwise
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.model.claims import Claim, TypeIError, claim_on, is_about
+from rarlab.model.designs.contract import Design, declared
+from rarlab.model.hypotheses import nulls_from, plain_nulls
+from rarlab.model.inference.contract import SIDES, Test, for_any_size
+from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.stopping.contract import Setting, Stopping, bounds_of, check_rule, rule_of
+from rarlab.support import checks, storage
+from rarlab.support.progress import part_of, reporting
+
+LARGEST_N = 10**18
+MOST_LOOKS = 200
+
+
+class UnsuitedError(ValueError):
+    """A Trial's settings are valid, but its design cannot run with them."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A design, with everything else that the protocol fixes.
+
+    Every call that takes a design takes a Trial, or a dict of them, and then needs no `n` or
+    `test`. Use `dataclasses.replace` to change a setting.
+
+    Parameters
+    ----------
+    design : Design
+    n : int
+        The number of patients.
+    test : Test, optional
+        The final test. By default it is `CMH()` for a design that adapts in blocks, and otherwise
+        `Wald()`, or `Score()` in `compare` and under `Spending`. `Posterior` takes none.
+    update_every : int
+        The allocation probabilities change only at multiples of this many patients. From the end
+        of the burn-in to the next multiple, the arms are equally likely. Those groups are the
+        strata of `CMH`.
+    adjust : {"holm", "bonferroni", "none"}
+        With more than two arms, how the tests against the control allow for one another. Under
+        `Spending` the first two are the same, since the first rejection ends the trial.
+    better : {"higher", "lower"}
+        Which responses are the good ones. With "lower", as for deaths, a design treats a 0 as its
+        success, or −y as its response. Rates, means, effects and a test's `alternative` stay on
+        your own scale.
+    looks : int or sequence of int
+        The number of equally spaced analyses, at most 200, or the patients allocated at each. The
+        last is always at n, and waits for every response.
+    stopping : Spending or Posterior, optional
+        The rule that is applied at each look.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> trial = rl.Trial(rl.YiWang(), 100, better="lower")
+    >>> rl.exact(trial, rl.Binary(0.4, 0.6)).summary["share_a"].round(4).tolist()
+    [0.6726]
+    """
+
+    design: Design
+    n: int
+    _: KW_ONLY
+    test: Test | None = None
+    update_every: int = 1
+    adjust: str = "holm"
+    better: str = "higher"
+    looks: int | tuple[int, ...] = 1
+    stopping: Stopping | None = None
+
+    def __post_init__(self) -> None:
+        design = self.design
+        checks.instance("design", design, Design, "YiWang() or an @rl.rule")
+        if self.test is not None:
+            checks.instance("test", self.test, Test, "Wald()")
+        checks.store(
+            self,
+            n=checks.whole_number("n", self.n, 1, LARGEST_N),
+            update_every=checks.whole_number("update_every", self.update_every, 1, LARGEST_N),
+            adjust=checks.choice("adjust", self.adjust, ("holm", "bonferroni", "none")),
+            better=checks.choice("better", self.better, ("higher", "lower")),
+        )
+        procedure = declared(design)
+        if procedure.solved_for not in (None, self.n):
+            raise UnsuitedError(
+                f"{design} was solved for n={procedure.solved_for}, not n={self.n}: solve it again"
+            )
+        if self.n > procedure.most_patients:
+            most = procedure.most_patients
+            raise UnsuitedError(f"{design} takes at most n={most:,} patients, not n={self.n:,}")
+        if self.update_every > 1 and (reason := procedure.refuses.update_every):
+            raise UnsuitedError(f"{design} cannot run with update_every: {reason}")
+        checks.store(self, looks=_checked_looks(self.looks, self.n))
+        if self.stopping is not None:
+            checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
+            check_rule(self.stopping, setting_of(self, arms=usual_arms(self)))
+            check_first_look(self, usual_arms(self))
+            if reason := procedure.refuses.looks:
+                raise UnsuitedError(f"{design} cannot run with a stopping rule: {reason}")
+        elif len(totals_of(self)) > 1:
+            raise ValueError(
+                f"looks={self.looks} needs a rule to apply: give stopping=Spending() or Posterior()"
+            )
+        _drop_foreign_claim(self, "test")
+        _drop_foreign_claim(self, "stopping")
+        if warning := direction_warning(self):
+            checks.warn(warning)
+
+    @property
+    def size(self) -> TypeIError | None:
+        """Give the worst type I error of a Trial from `calibrate`, or None once it is changed.
+
+        It has `.se`, `.at` and `.nulls`, as in `max_size`.
+        """
+        claim = claim_of(self)
+        return claim.size if claim else None
+
+    @property
+    def boundaries(self) -> pd.DataFrame:
+        """Tabulate the `critical` value at each `look`, with its `n` patients.
+
+        A z statistic's boundaries depend on the number of arms. These are for two, unless a ratio
+        or a prior tells otherwise: for more, use `boundaries_for`.
+        """
+        return self.boundaries_for(usual_arms(self))
+
+    def boundaries_for(self, arms: int) -> pd.DataFrame:
+        """Tabulate the boundaries for so many arms.
+
+        `critical` is the z, or the posterior probability, above which the trial stops with a
+        winner. If the rule can drop an arm, `drop_below` is there too. A trial without a stopping
+        rule has no rows.
+        """
+        arms = checks.whole_number("arms", arms, 2, len(ARMS))
+        if self.stopping is None:
+            return pd.DataFrame(columns=["look", "n", "critical"])
+        totals = totals_of(self)
+        response = "binary" if "binary" in declared(self.design).responses else "normal"
+        rule = rule_of(self.stopping, setting_of(self, response, arms))
+        win, drop, lose = bounds_of(rule, len(totals)).T
+        table = {"look": np.arange(1, len(totals) + 1), "n": totals}
+        table |= {"critical": np.minimum(win, -lose)}
+        if np.isfinite(drop).any():
+            table["drop_below"] = np.where(np.isfinite(drop), drop, np.nan)
+        return pd.DataFrame(table)
+
+    def __repr__(self) -> str:
+        values = ((each, getattr(self, each.name)) for each in fields(self) if each.repr)
+        changed = [f"{x.name}={value!r}" for x, value in values if x.kw_only and value != x.default]
+        return f"Trial({', '.join([str(self.design), str(self.n), *changed])})"
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the trial to one file, which `rarlab.load` reads. It is replaced atomically."""
+        storage.write(path, self.design, protocol_of(self))
+
+
+def _checked_looks(looks: Any, n: int) -> int | tuple[int, ...]:
+    if isinstance(looks, str) or not np.iterable(looks):
+        count = checks.whole_number("looks", looks, 1, MOST_LOOKS)
+        if count > n:
+            raise ValueError(f"looks={count} is more than the n={n} patients")
+        return count
+    totals = [checks.whole_number("each of looks", x, 1) for x in islice(looks, MOST_LOOKS + 1)]
+    if not totals or len({*totals, n}) > MOST_LOOKS:
+        raise ValueError(f"looks must have from 1 to {MOST_LOOKS} totals, counting the one at n")
+    if any(later <= earlier for earlier, later in pairwise(totals)):
+        raise ValueError(f"looks must rise, since they are the patients so far, not {totals}")
+    if totals[-1] > n:
+        raise ValueError(f"looks must not pass n={n}, but the last is {totals[-1]}")
+    return tuple(totals)
+
+
+def totals_of(trial: Trial) -> tuple[int, ...]:
+    """Return the patients at each look."""
+    looks, n = trial.looks, trial.n
+    if isinstance(looks, int):
+        return tuple(-(-n * look // looks) for look in range(1, looks + 1))
+    return looks if looks[-1] == n else (*looks, n)
+
+
+def resized(trial: Trial, n: int) -> Trial:
+    """Return the trial at another size, with its looks at the same fractions, rounded up."""
+    looks = trial.looks
+    scaled = looks if isinstance(looks, int) else tuple(-(-n * x // trial.n) for x in looks)
+    test = trial.test if trial.test is None or n == trial.n else for_any_size(trial.test)
+    return replace(trial, n=n, looks=scaled, test=test)
+
+
+def usual_arms(trial: Trial) -> int:
+    """Return the number of arms that a trial's settings are for, or else 2."""
+    return arms_in_settings(trial) or 2
+
+
+def arms_in_settings(trial: Trial) -> int | None:
+    """Return the number of arms, if a ratio, a prior or an sd is given for each."""
+    told = (part._arms() for part in (trial.stopping, trial.test) if part)
+    return declared(trial.design).arms or next(filter(None, told), None)
+
+
+def setting_of(trial: Trial, response: str = "binary", arms: int = 2) -> Setting:
+    return Setting(totals_of(trial), trial.test, trial.adjust, trial.better, response, arms)
+
+
+def check_first_look(trial: Trial, arms: int) -> None:
+    burn_in, first = declared(trial.design).burn_in, totals_of(trial)[0]
+    if first < burn_in * arms:
+        raise UnsuitedError(
+            f"the first look, after {first} patients, is inside the burn-in of {trial.design}, "
+            f"which takes {burn_in * arms} with {arms} arms"
+        )
+
+
+def direction_warning(trial: Trial) -> str | None:
+    """Say so if the test is one-sided, and can only find that an arm is worse than the control."""
+    if not trial.test or SIDES[trial.test.alternative] * benefit_of(trial) >= 0:
+        return None
+    side, other = ("greater", "higher") if trial.better == "lower" else ("less", "lower")
+    wanted = "less" if side == "greater" else "greater"
+    return (
+        f"The test has alternative={side!r}, but {trial.better} responses are better. So it can "
+        f"only show that an arm is worse than the control. To show a benefit, give "
+        f"alternative={wanted!r}, or better={other!r} if that is what you meant."
+    )
+
+
+def benefit_of(trial: Trial) -> float:
+    """Return the sign of a difference in means that favors an arm."""
+    return 1.0 if trial.better == "higher" else -1.0
+
+
+def claim_of(trial: Trial) -> Claim | None:
+    """Return what is known of the trial's type I error. In another trial only its target is."""
+    rule = trial.test or trial.stopping
+    return claim_on(rule) if rule else None
+
+
+def wanted_level(trial: Trial) -> float:
+    """Return the type I error that a trial is meant to hold."""
+    claim = claim_of(trial)
+    return claim.target if claim else trial.test.alpha if trial.test else 0.05
+
+
+def with_claim(trial: Trial, target: float, size: TypeIError | None = None) -> Trial:
+    name = "test" if trial.test else "stopping"
+
+    def carrying(claim: Claim | None) -> Trial:
+        return replace(trial, **{name: replace(getattr(trial, name), _claim=claim)})
+
+    return carrying(Claim(carrying(None), target, size))
+
+
+def for_scenario(trial: Trial, scenario: Scenario) -> Trial:
+    """Return the trial without a type I error that is for other arms or another response."""
+    if trial.size is None or is_about(trial.size, scenario):
+        return trial
+    return with_claim(trial, wanted_level(trial))
+
+
+def _drop_foreign_claim(trial: Trial, name: str) -> None:
+    """Take from a test or a stopping rule whatever was worked out for another trial."""
+    rule = getattr(trial, name)
+    if rule is None or (claim := rule._claim) is None or claim.trial == trial:
+        return
+    if name == "test" and _table_of(rule) == _table_of(claim.trial.test):
+        rule = for_any_size(rule)
+    checks.store(trial, **{name: replace(rule, _claim=claim._replace(size=None))})
+
+
+def _table_of(test: Test) -> Any:
+    return getattr(test, "critical", None)
+
+
+def protocol_of(trial: Trial) -> dict[str, Any]:
+    """Return everything but the design, as plain values."""
+    values = {each.name: getattr(trial, each.name) for each in fields(trial)[1:]}
+    for name, value in values.items():
+        if isinstance(value, storage.Stored):
+            kind, settings, _ = storage.contents_of(value)
+            values[name] = {"class": kind, "settings": settings}
+    claim, size = claim_of(trial), trial.size
+    values |= {"size": None, "held_to": claim and claim.target}
+    if size is not None:
+        values["size"] = [float(size), size.se, None if math.isnan(size.at) else size.at]
+        if size.tried:
+            values["nulls"] = [plain_nulls(each) for each in size.tried]
+    return values
+
+
+def load(path: str | PathLike[str] | bytes) -> Any:
+    """Read the design or the Trial that a `save` method wrote. Nothing in the file is run as code.
+
+    Raises
+    ------
+    ValueError
+        If the file was not saved by rarlab, is damaged, or needs a newer rarlab.
+    """
+    with storage.reading(path) as (contents, values):
+        design = storage.restore(contents, Design)
+        if values is None:
+            return design
+        size = _size_from(values.pop("size"), values.pop("nulls", ()))
+        target = values.pop("held_to", None)
+        for name, base in {"test": Test, "stopping": Stopping}.items():
+            if (part := values.get(name)) is not None:
+                settings = dict(part["settings"])
+                # A test in format 2 may hold a level, and an error from some other trial.
+                target = target or settings.get("calibrated", [None])[0]
+                settings.pop("calibrated", None)
+                values[name] = storage.restore(storage.Contents(part["class"], settings, {}), base)
+        trial = Trial(design, **values)
+        if (target is None and size is None) or not (trial.test or trial.stopping):
+            return trial
+        target = wanted_level(trial) if target is None else target
+        return with_claim(trial, checks.number("held_to", target, 0, 1, strict=True), size)
+
+
+def _size_from(parts: Any, nulls: Any) -> TypeIError | None:
+    if parts is None:
+        return None
+    value, error, at = parts
+    return TypeIError(
+        checks.number("a size", value, 0, 1),
+        checks.number("its error", error, 0, 1),
+        math.nan if at is None else checks.number("the mean of a size", at),
+        tuple(map(nulls_from, nulls)),
+    )
+
+
+Designs = Design | Trial | Mapping[str, Design | Trial]
+Tests = Test | Mapping[str, Test] | None
+
+
+def as_trial(design: Any, **keywords: Any) -> Trial:
+    """Return a Trial as it is, or build one from a design and the keywords that are not None."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    if isinstance(design, Trial):
+        if given:
+            raise ValueError(
+                f"{' and '.join(given)} cannot be given beside a Trial, which has its own. Leave "
+                "it out, or change the Trial with dataclasses.replace."
+            )
+        return design
+    checks.instance("design", design, Design, "YiWang() or an @rl.rule, a Trial, or a dict of them")
+    if "n" not in given:
+        raise TypeError("n is missing: give the number of patients, or a Trial that holds it")
+    return Trial(design, **given)
+
+
+def named(design: Designs, test: Tests) -> dict[str, tuple[Any, Any]]:
+    """Return each design or Trial by its name, with the test that was given for it."""
+    alone = design.design if isinstance(design, Trial) else design
+    designs = dict(design) if isinstance(design, Mapping) else {str(alone): design}
+    if not designs:
+        raise ValueError("design is an empty dict: give at least one name and design")
+    if unnamed := [name for name in designs if not isinstance(name, str)]:
+        raise TypeError(f"the names in design must be strings, not {unnamed[0]!r}")
+    tests = dict(test) if isinstance(test, Mapping) else dict.fromkeys(designs, test)
+    if set(tests) != set(designs):
+        raise ValueError(f"test must have the names {list(designs)}, not {list(tests)}")
+    return {name: (each, tests[name]) for name, each in designs.items()}
+
+
+def for_each_design(call: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a call of one design or Trial take a dict of them, and return a dict of its results."""
+    signature = inspect.signature(call)
+
+    @functools.wraps(call)
+    def each(*arguments: Any, **keywords: Any) -> Any:
+        given = signature.bind(*arguments, **keywords).arguments
+        if not isinstance(given["design"], Mapping):
+            return call(**given)
+        designs, results = named(given["design"], given.get("test")), {}
+        with reporting(given.get("progress", True)) as report:
+            for index, (name, (design, test)) in enumerate(designs.items()):
+                own = {"test": test, "progress": part_of(report, index, len(designs))}
+                own = {key: value for key, value in own.items() if key in signature.parameters}
+                results[name] = call(**given | own | {"design": design})
+        return results
+
+    return each

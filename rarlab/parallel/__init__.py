@@ -1,1 +1,0 @@
-"""The thread pool, executors, and progress."""

@@ -1,0 +1,380 @@
+"""A trial's plan in plain values, as the planning page and its report both take it."""
+
+import functools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.engine.calibration.exploring import first_rates
+from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls, null_for
+from rarlab.engine.calibration.study import BEST, goal_of
+from rarlab.engine.job import Job
+from rarlab.model.designs.contract import Design, declared
+from rarlab.model.hypotheses import RateRange, within_drift
+from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.inference.fisher import Fisher
+from rarlab.model.inference.welch import Welch
+from rarlab.model.inference.z_tests import Score, Wald
+from rarlab.model.scenarios import SCENARIOS, Accrual, Scenario, with_means
+from rarlab.model.stopping.posterior import Posterior
+from rarlab.model.stopping.spending import Spending
+from rarlab.model.trial import Trial, resized
+from rarlab.planning import names
+from rarlab.planning.catalog import make_design
+from rarlab.planning.comparison import Comparison, compare
+from rarlab.planning.powers import Powers
+from rarlab.planning.sizes import SampleSize, search_sizes
+from rarlab.solvers.frontier import frontier
+from rarlab.support import checks
+from rarlab.support.progress import Progress, part_of, reporting
+
+_TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
+_RULES = {"none": None, "spending": Spending, "posterior": Posterior}
+_KEYS = {each.key: each for each in names.DESIGNS.values()}
+_SOLVED, _FIXED = (
+    ("dp", "crdp", "cmdp-e1", "trial-mdp"),
+    ("complete-randomization", "permuted-blocks"),
+)
+_LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Several designs for one trial, described by names and numbers alone.
+
+    The dashboard's first page and the report `plan_trial` are both views of a Plan, so they agree.
+    A wrong setting is refused at once. A design that cannot run is listed in `refused`.
+
+    Parameters
+    ----------
+    designs : sequence of str
+        Names or files, as for `make_design`. `settings` has a dict of arguments for any of them.
+    means : sequence of float
+        Each arm's true rate or mean, with the control last.
+    response, sd, drift, delay, missing
+        As in a scenario. `accrual` has the arguments of `Accrual`, in place of a `delay`.
+    n, update_every, adjust, better, looks
+        As in `Trial`.
+    stopping : {"none", "spending", "posterior"}
+        `rule` has its arguments.
+    test : {"best", "score", "conditional", "wald", "fisher", "welch"}
+        It is held to `alpha`, on the side `alternative`. Under "posterior" there is no test.
+    ratio : sequence of float, optional
+        That of the designs which do not adapt.
+    guard : (float, float)
+        The range of common rates over which the type I error is held: at every one of them where
+        the trial is exact, and otherwise at those of a search for the worst.
+    familywise : {"weak", "strong"}, optional
+        As in `max_size`.
+    short_names : bool
+        Whether results name the designs by abbreviations.
+
+    Attributes
+    ----------
+    scenario, null : Scenario
+        `null` is None if every rate of two ideal arms is guarded. A binary one stands for the whole
+        range of `guard`, in any call that takes a null.
+    trials : dict of str to Trial
+    refused : dict of str to str
+    """
+
+    designs: Sequence[str]
+    means: Sequence[float]
+    n: int
+    _: KW_ONLY
+    response: str = "binary"
+    sd: float = 1.0
+    better: str = "higher"
+    test: str = BEST
+    alpha: float = 0.05
+    alternative: str = "two-sided"
+    adjust: str = "holm"
+    guard: Sequence[float] = (0, 1)
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    ratio: Sequence[float] = ()
+    update_every: int = 1
+    looks: int | Sequence[int] = 1
+    stopping: str = "none"
+    rule: Mapping[str, Any] = field(default_factory=dict)
+    drift: float = 0.0
+    delay: int = 0
+    accrual: Mapping[str, Any] = field(default_factory=dict)
+    missing: float = 0.0
+    short_names: bool = False
+    familywise: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("test", self.test, [BEST, *_TESTS])
+        checks.choice("alternative", self.alternative, SIDES)
+        checks.number("alpha", self.alpha, 0, 1, strict=True)
+        checked_familywise(self.familywise)
+        if isinstance(self.designs, str) or not self.designs:
+            raise ValueError(f"designs must be a list of at least one name, not {self.designs!r}")
+        for name in self.settings:
+            checks.choice("each key of settings", name, self.designs)
+        if self.ratio and not set(_FIXED) & set(self.designs):
+            raise ValueError("ratio is for complete randomization or permuted blocks: add one")
+        if self.ratio and len(self.ratio) != len(self.means):
+            raise ValueError(f"ratio must have a weight for each of the {len(self.means)} arms")
+        Job(self._protocol, self.scenario).check()
+        for key in self.designs:
+            if key not in _SOLVED:
+                self._design(key, self.n)
+        _ = self.null
+
+    def __repr__(self) -> str:
+        usual = {
+            x.name: x.default_factory() if callable(x.default_factory) else x.default
+            for x in fields(self)
+        }
+        changed = (x for x in usual if getattr(self, x) != usual[x])
+        return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+
+    @functools.cached_property
+    def scenario(self) -> Scenario:
+        kind = SCENARIOS[checks.choice("response", self.response, SCENARIOS)]
+        if self.accrual and self.delay:
+            raise ValueError("give delay, in patients, or accrual, in time, not both")
+        with _naming("accrual"):
+            delay = Accrual(**self.accrual) if self.accrual else self.delay
+        if self.response != "normal" and self.sd != 1:
+            raise ValueError(f"sd is for normal responses, not {self.response} ones: leave it out")
+        more: Any = {"sd": self.sd} if self.response == "normal" else {}
+        with _naming("means"):
+            means = [checks.number("each mean", each) for each in self.means]
+            kind(*means)
+        return kind(*means, drift=self.drift, delay=delay, missing=self.missing, **more)
+
+    @functools.cached_property
+    def null(self) -> Scenario | None:
+        if len(self.guard) != 2:
+            raise ValueError(f"guard must be the lowest and the highest rate, not {self.guard!r}")
+        low = checks.number("the start of guard", self.guard[0], 0, 1)
+        high = checks.number("the end of guard", self.guard[1], low, 1)
+        if (low, high) == (0, 1):
+            return null_for(self.scenario, None)
+        if self.response != "binary":
+            raise ValueError("guard is a range of rates, and so for binary responses only")
+        return RateRange(low, high, len(self.means), **self.scenario.stresses)
+
+    @property
+    def trials(self) -> dict[str, Trial]:
+        return {name: each for name, each in self._outcomes.items() if isinstance(each, Trial)}
+
+    @property
+    def refused(self) -> dict[str, str]:
+        return {name: each for name, each in self._outcomes.items() if isinstance(each, str)}
+
+    def compare(
+        self,
+        *,
+        reps: int = 20_000,
+        seed: int | None = None,
+        rough: bool = False,
+        start: Comparison | None = None,
+        progress: Progress = True,
+    ) -> Comparison:
+        """Compare the designs at the same true type I error, exactly where n is at most 400.
+
+        A `rough` result comes at once. It is simulated, under three nulls and without a choice of
+        test. The other parameters are as in `compare`.
+        """
+        options = self._options(rough)
+        trials = {name: _for(options, trial) for name, trial in self._runnable().items()}
+        found = compare(
+            trials, self.scenario, **options, reps=reps, seed=seed, start=start, progress=progress
+        )
+        return replace(found, refused={**self.refused, **found.refused})
+
+    def sample_sizes(
+        self,
+        power: float = 0.8,
+        *,
+        max_n: int = 5000,
+        reps: int = 20_000,
+        seed: int = 1,
+        rough: bool = False,
+        progress: Progress = True,
+    ) -> dict[str, SampleSize]:
+        """Close in on each design's size, with its level held at every size that is tried.
+
+        A solved design is solved again at every fourth size up to 200, and a saved one is left out.
+        """
+        power, found = checks.number("power", power, 0, 1, strict=True), {}
+        max_n, options = checks.whole_number("max_n", max_n, 4, 100_000), self._options(rough)
+        goal = goal_of(calibrate=True, **options)
+        with reporting(progress) as report:
+            for at, key in enumerate(dict.fromkeys(self.designs)):
+                if (name := self.name_of(key)) in self.refused and key not in _SOLVED:
+                    continue
+                design: Any = functools.partial(self._solved_trial, key, options)
+                if key in _SOLVED:
+                    sizes = range(12, max(min(max_n, _LARGEST_SOLVED), 12) + 1, 4)
+                    if not isinstance(self._outcome(key, min(self.n, 40)), Trial):
+                        continue
+                elif declared((design := _for(options, self.trials[name])).design).solved_for:
+                    continue
+                else:
+                    sizes = range(2, int(min(max_n, declared(design.design).most_patients)) + 1)
+                powers = Powers(design, self.scenario, {}, goal, reps, seed)
+                show = part_of(report, at, len(self.designs))
+                found[name] = search_sizes(powers, sizes, power, "close in", show)
+        if not found:
+            self._runnable()
+        return found
+
+    def frontier(self, *, progress: Progress = True) -> pd.DataFrame | None:
+        """Return the `frontier` that bounds these designs, or None where it does not apply.
+
+        It needs a two-sided test of two ideal binary arms at every rate, with no looks and n ≤ 120.
+        It bounds only designs that treat the arms alike, so none may have unequal ratios or priors.
+        """
+        if not self.has_frontier:
+            return None
+        truth: Any = self.scenario
+        return frontier(truth, n=self.n, alpha=self.alpha, better=self.better, progress=progress)
+
+    @property
+    def has_frontier(self) -> bool:
+        plain = self.stopping == "none" and self.alternative == "two-sided" and self.null is None
+        if not plain or self.n > _LARGEST_FRONTIER or len({*self.means}) == 1:
+            return False
+        return not any(map(self._favors_an_arm, self.designs))
+
+    def _favors_an_arm(self, key: str) -> bool:
+        """Tell that from a design's settings, without solving it."""
+        if key in _SOLVED:
+            settings = dict(self.settings.get(key, {}))
+        else:
+            design = self._design(key, self.n)
+            settings = {x: getattr(design, x, None) for x in ("ratio", "prior", "control_share")}
+        ratio, prior = settings.get("ratio") or [1], np.atleast_2d(settings.get("prior") or 1)
+        unequal = len({*ratio}) > 1 or (prior != prior[0]).any()
+        return unequal or settings.get("control_share") not in (None, 0.5)
+
+    def _runnable(self) -> dict[str, Trial]:
+        if not self.trials:
+            raise ValueError(" ".join(self.refused.values()))
+        return self.trials
+
+    def _options(self, rough: bool) -> dict[str, Any]:
+        null = self.null if self.response == "binary" else None
+        options: dict[str, Any] = {"alpha": self.alpha, "null": null, "familywise": self.familywise}
+        options["max_exact"] = 0 if rough else _LARGEST_EXACT
+        if rough and self.response == "binary":
+            strong = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)[
+                0
+            ].strong
+            rates = first_rates(within_drift((self.guard[0], self.guard[1]), self.drift), 1)
+            some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
+            options["null"] = with_means(
+                self.scenario, some[:, None].repeat(len(self.means), axis=1)
+            )
+            options["familywise"] = "strong" if strong else "weak"
+        if self.test == BEST and self.stopping != "posterior" and not rough:
+            options |= {"test": BEST, "alternative": self.alternative}
+        return options
+
+    @functools.cached_property
+    def _protocol(self) -> Trial:
+        """Give the trial with a design that can run under any settings."""
+        kind = _RULES[checks.choice("stopping", self.stopping, _RULES)]
+        if kind is None and self.rule:
+            raise ValueError("rule has the settings of a stopping rule: give stopping too")
+        with _naming("rule"):
+            stopping = kind and kind(**self.rule)
+        if kind is Posterior and (self.alternative, self.test in (BEST, "score")) != (
+            "two-sided",
+            True,
+        ):
+            raise ValueError("stopping='posterior' takes no test: leave out test and alternative")
+        test = (
+            None
+            if kind is Posterior
+            else _TESTS.get(self.test, Score)(self.alpha, self.alternative)
+        )
+        looks: Any = self.looks
+        shared: Any = {x: getattr(self, x) for x in ("update_every", "adjust", "better")}
+        coin = make_design("complete-randomization")
+        return Trial(coin, self.n, test=test, looks=looks, stopping=stopping, **shared)
+
+    @functools.cached_property
+    def _outcomes(self) -> dict[str, Trial | str]:
+        return {self.name_of(key): self._outcome(key, self.n) for key in self.designs}
+
+    def _outcome(self, key: str, n: int) -> Trial | str:
+        if key in _SOLVED and (len(self.means), self.response) != (2, "binary"):
+            return f"{self.name_of(key)} is solved for two arms with binary responses."
+        if key in _SOLVED and n > _LARGEST_SOLVED:
+            return f"{self.name_of(key)} is solved here for up to {_LARGEST_SOLVED} patients."
+        design = self._design(key, n)
+        try:
+            Job(trial := self._trial(key, n), self.scenario).check()
+        except ValueError as error:
+            return f"{error}.".replace(str(design), self.name_of(key))
+        return trial
+
+    def _trial(self, key: str, n: int) -> Trial:
+        design, protocol = self._design(key, n), resized(self._protocol, n)
+        test: Test | None = protocol.test
+        if declared(design).stratified and self.test not in (BEST, "conditional") and test:
+            test = CMH(self.alpha, self.alternative)
+        return replace(protocol, design=design, test=test)
+
+    def _solved_trial(self, key: str, options: dict[str, Any], n: int) -> Trial:
+        return _for(options, self._trial(key, n))
+
+    def _design(self, key: str, n: int) -> Design:
+        settings, arms = dict(self.settings.get(key, {})), len(self.means)
+        if key in _FIXED and self.ratio:
+            settings.setdefault("ratio", self.ratio)
+        if key == "permuted-blocks":
+            unit = sum(settings.get("ratio") or [1] * arms)
+            settings.setdefault("size", unit * math.ceil(4 / unit))
+        if key in ("dbcd", "erade", "smle") and self.response != "binary":
+            settings.setdefault("target", "neyman")
+        with _naming(f"settings for {key}" if key in _KEYS else "designs"):
+            made = (
+                _solved(key, n, json.dumps(settings))
+                if key in _SOLVED
+                else make_design(key, n, **settings)
+            )
+        checks.instance("each of designs", made, Design, "thompson, or a saved design")
+        return made
+
+    def name_of(self, key: str) -> str:
+        """Return the name that results give to one of `designs`."""
+        if key not in _KEYS:
+            return Path(key).name
+        name = _KEYS[key].short if self.short_names else _KEYS[key].full
+        ratio = self.settings.get(key, {}).get("ratio", self.ratio) if key in _FIXED else None
+        if ratio:
+            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
+        return name.replace("Fair coin", "Equal allocation") if len(self.means) > 2 else name
+
+
+def _for(options: dict[str, Any], trial: Trial) -> Trial:
+    """Leave the test open where the best is to be chosen."""
+    return replace(trial, test=None) if "test" in options else trial
+
+
+@functools.lru_cache(maxsize=6)
+def _solved(key: str, n: int, settings: str) -> Design:
+    return make_design(key, n, progress=False, **json.loads(settings))
+
+
+@contextmanager
+def _naming(parameter: str) -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"in {parameter}: {error}") from None
