@@ -36,7 +36,7 @@ def score(table, arm):
 
 
 def judge(trial, look, table, active):
-    """Return the winner, "futile" or None, and the arms left. `table` has (events, seen) by arm."""
+    """Return the winners, "futile" or None, and the arms left. `table` has (events, seen)."""
     rule, control, lower = trial.stopping, len(table) - 1, trial.better == "lower"
     if isinstance(rule, rl.Spending):
         row = _boundaries(trial, len(table))[look]
@@ -46,8 +46,7 @@ def judge(trial, look, table, active):
             arm: x for arm, x in z.items() if (side * x if side else abs(x)) > row["critical"]
         }
         if crossed:
-            arm = max(crossed, key=lambda arm: abs(z[arm]))
-            return (arm if (z[arm] < 0) == lower else control), active
+            return frozenset(arm if (z[arm] < 0) == lower else control for arm in crossed), active
         left = [x for x in z if not z[x] * (-1 if lower else 1) < row.get("drop_below", -9) - 1e-12]
         return (None if left else "futile"), [*left, control]
     priors = np.broadcast_to(rule.prior, (len(table), 2))
@@ -63,9 +62,9 @@ def judge(trial, look, table, active):
             active = left
             chances = dict(zip(left, chances_of_best(*(beta[arm] for arm in left)), strict=True))
             left = [arm for arm in left if chances[arm] >= below]
-    top = max(chances, key=chances.get)
-    if chances[top] > rule.superiority + 1e-10 or (rule.versus == "all" and len(left) == 1):
-        return top, left
+    winners = frozenset(arm for arm in chances if chances[arm] > rule.superiority + 1e-10)
+    if winners or (rule.versus == "all" and len(left) == 1):
+        return winners or frozenset(left), left
     return ("futile" if left == [control] else None), left
 
 
@@ -118,10 +117,10 @@ def summary_of(trial, ended, rates):
     estimates = (successes + added) / np.maximum(patients + 2 * added, 1)
     error = estimates[0] - estimates[-1] - (rates[0] - rates[-1])
     values = {"n_mean": n, "stop_early": [look < last for _, look, _ in ended]}
-    values |= {"reject": [isinstance(verdict, int) for verdict, *_ in ended]}
+    values |= {"reject": [isinstance(verdict, frozenset) for verdict, *_ in ended]}
     values |= {"total_response": successes.sum(axis=0), "bias": error, "mse": error**2}
     for at, arm in enumerate("abcd"[: len(rates)]):
-        values[f"win_{arm}"] = [verdict == at for verdict, *_ in ended]
+        values[f"win_{arm}"] = [isinstance(x, frozenset) and at in x for x, *_ in ended]
         values[f"patients_{arm}"], values[f"share_{arm}"] = patients[at], patients[at] / n
     found = {name: chances @ np.array(each, float) for name, each in values.items()}
     return found | {"n_sd": math.sqrt(chances @ (n - found["n_mean"]) ** 2)}

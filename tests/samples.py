@@ -4,7 +4,6 @@ import numpy as np
 
 from rarlab.kernels.batch import new_batch
 from rarlab.model.designs.contract import procedure_of
-from rarlab.model.inference.contract import criterion_of
 from rarlab.model.scenarios import SCENARIOS
 
 
@@ -22,7 +21,7 @@ def chance_of_a(design, response, *arms):
 
 
 def evidence(test, response, *arms):
-    return output_of(criterion_of(test, response).evidence, *arms)
+    return output_of(test.rejection(response).evidence, *arms)
 
 
 def binary(successes, patients):

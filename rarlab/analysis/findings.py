@@ -272,7 +272,7 @@ def analyze(
         return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
     if followed.unknown:
         notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
-    stopped = bool(followed.looks and followed.looks[-1].verdict)
+    stopped = bool(followed.looks and followed.looks[-1].ended)
     if (len(data) < job.n and not stopped) or any(data.pending):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         notes.append(f"The trial is not finished, and no p-value or interval allows for {looking}.")
@@ -335,11 +335,11 @@ def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
     table = new_batch(2, 1)
     table.allocated[:, 0] = table.observed[:, 0] = data.patients
     table.total[:, 0] = data.successes
-    evidence, rates = job.criterion.evidence(table)[0, 0], (table.total / table.observed).T
+    evidence, rates = job.rejection.evidence(table)[0, 0], (table.total / table.observed).T
     layer = next(exact_layers(job, report, rates))
     bias = float(expectations(layer, job.test, rates)[ERROR].sum())
     if np.isnan(evidence):  # all outcomes are alike
         return 1.0, bias
     tables = FinalTables(layer)
-    as_extreme = tables.rejecting(tables.listed(job.criterion.evidence), evidence - 1e-9)
+    as_extreme = tables.rejecting(tables.listed(job.rejection.evidence), evidence - 1e-9)
     return float(Curve(as_extreme, EVERY_RATE).worst()), bias

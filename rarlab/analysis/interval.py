@@ -114,7 +114,7 @@ def confidence_interval(
     followed = replay(data := read_for(data, job.trial.better), job)
     if followed.warning:
         raise ValueError(f"{followed.warning} So it has no interval under that design.")
-    stopped = bool(followed.looks and followed.looks[-1].verdict)
+    stopped = bool(followed.looks and followed.looks[-1].ended)
     with reporting(progress) as report:
         return interval_of(data, job, stopped, 0, level, LARGEST_EXACT, reps, seed, report)
 

@@ -8,8 +8,8 @@ import pandas as pd
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
-from rarlab.model.stopping.contract import bounds_of
-from rarlab.model.stopping.monitor import FUTILE, GOES_ON, NO_WINNER, WINS
+from rarlab.model.stopping.verdicts import is_claim, losses, reasons, verdict_of, wins
+from rarlab.support.words import listed
 
 _COLUMNS = "look", "n", "arm", "statistic", "value", "critical", "drop_below", "verdict"
 
@@ -17,48 +17,53 @@ _COLUMNS = "look", "n", "arm", "statistic", "value", "critical", "drop_below", "
 class Look(NamedTuple):
     number: int  # from 1
     n: int
-    scores: Floats  # by arm; NaN for one that was dropped earlier
-    dropped: Floats  # as in a batch
-    verdict: int
+    scores: Floats  # at [score, arm]; NaN for an arm that was decided earlier
+    status: Floats  # by arm, as in a batch
+    decided_at: Floats
+    ended: bool
 
 
 def looks_table(looks: list[Look], data: TrialData, job: Job) -> pd.DataFrame:
     """Tabulate each active arm's statistic at each look, with its boundaries and its verdict."""
-    rows, control = [], len(data.arms) - 1
-    for number, n, scores, dropped, verdict in looks:
-        win, drop, lose = bounds_of(job.rule, len(job.totals))[number - 1]
-        bounds = min(win, -lose), drop if np.isfinite(drop) else np.nan
-        for arm in range(control + job.rule.versus_all):
-            if 0 < dropped[arm] < number:
+    rows = []
+    for look in looks:
+        rule = job.monitoring
+        bounds = {x: y[look.number - 1] for x, y in rule.columns(len(job.totals)).items()}
+        for arm, label in enumerate(data.arms if rule.versus_all else data.arms[:-1]):
+            if 0 < look.decided_at[arm] < look.number:
                 continue
-            outcome = "continues" if verdict == GOES_ON else "not superior"
-            outcome = "dropped" if dropped[arm] else outcome
-            outcome = "superior" if verdict == WINS + arm else outcome
-            if not job.rule.versus_all and verdict == WINS + control + arm:
-                outcome = "inferior"
-            rows.append(
-                (number, n, data.arms[arm], job.rule.statistic, scores[arm], *bounds, outcome)
-            )
-    return pd.DataFrame(rows, columns=_COLUMNS)
+            row = {"look": look.number, "n": look.n, "arm": label, "statistic": rule.scores[0]}
+            row |= dict(zip(["value", *rule.scores[1:]], look.scores[:, arm], strict=True))
+            rows.append(row | bounds | {"verdict": verdict_of(look.status[arm], look.ended)})
+    table = pd.DataFrame(rows)
+    return table.reindex(columns=[*dict.fromkeys([*_COLUMNS, *table])])
+
+
+def makes_claim(look: Look) -> bool:
+    return bool(is_claim(look.status).any())
 
 
 def why_stopped(looks: list[Look], data: TrialData, job: Job) -> str | None:
-    if not looks or (last := looks[-1]).verdict == GOES_ON:
+    if not looks or not (last := looks[-1]).ended:
         return None
     verb = "ended at its last look" if last.n == job.n else f"stopped at look {last.number}"
-    when, control = f"The trial {verb}, after {last.n} patients", len(data.arms) - 1
-    if last.verdict == NO_WINNER:
+    when, status = f"The trial {verb}, after {last.n} patients", last.status[:, None]
+    reason = reasons(status, job.monitoring.versus_all)
+    if reason["inconclusive"][0]:
         return f"{when}, with no winner."
-    if last.verdict == FUTILE:
+    if reason["futility"][0]:
         return f"{when}, for futility: no arm is left beside the control."
-    if job.rule.versus_all:
-        winner = data.arms[last.verdict - WINS]
-        return f"{when}: {winner!r} is declared the best arm, better than every other."
-    arm = last.verdict - WINS
-    pair = (arm, control) if arm < control else (control, arm - control)
-    winner, loser = (repr(data.arms[each]) for each in pair)
-    meaning = f"{winner} is better" if arm < control else f"{loser} is worse"
-    return f"{when}: {winner} is declared superior to {loser}. So {meaning}."
+    if reason["equivalence"][0]:
+        return f"{when}, for equivalence."
+    labels = np.array([repr(arm) for arm in data.arms])
+    winners, losers = labels[wins(status)[:, 0]], labels[losses(status)[:, 0]]
+    if job.monitoring.versus_all:
+        return f"{when}: {winners[0]} is declared the best arm, better than every other."
+    control = labels[-1]
+    found = [(each, control, f"{each} is better") for each in winners if each != control]
+    found += [(control, each, f"{each} is worse") for each in losers]
+    declared = listed(f"{winner} is declared superior to {loser}" for winner, loser, _ in found)
+    return f"{when}: {declared}. So {listed(meaning for *_, meaning in found)}."
 
 
 def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:

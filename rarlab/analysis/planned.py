@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.monitoring import why_stopped
+from rarlab.analysis.monitoring import makes_claim, why_stopped
 from rarlab.analysis.replay import Replay
 from rarlab.engine.calibration.calibrator import Calibrator
 from rarlab.engine.calibration.exact import Tails
@@ -19,9 +19,8 @@ from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, PValueTest
 from rarlab.model.inference.z_tests import ZStatisticTest
-from rarlab.model.stopping.monitor import WINS
 from rarlab.model.trial import Trial, benefit_of
-from rarlab.planning.rules import SYMBOLS, rule_of, test_name
+from rarlab.planning.rules import SYMBOLS, rule_in_brief, test_name
 from rarlab.support.progress import Report
 
 
@@ -43,10 +42,10 @@ def planned_test(
     data: TrialData, job: Job, followed: Replay, reps: int, seed: int, report: Report
 ) -> PlannedTest:
     trial, pvalue = job.trial, None
-    name, rule = test_name(with_test(trial)), rule_of(with_test(trial), job.scenario)
+    name, rule = test_name(with_test(trial)), rule_in_brief(with_test(trial), job.scenario)
     if stopped := why_stopped(followed.looks, data, job):
         verdict = f"{stopped} {_level(trial, job)}"
-        return PlannedTest(name, rule, followed.looks[-1].verdict >= WINS, verdict)
+        return PlannedTest(name, rule, makes_claim(followed.looks[-1]), verdict)
     if len(data) < trial.n:
         return PlannedTest(
             name, rule, None, f"The trial goes on: {len(data)} of {trial.n} patients."
@@ -63,7 +62,7 @@ def planned_test(
         if calibrator.exact and not any(data.pending) and isinstance(calibrator.tails, Tails):
             pvalue = calibrator.tails.pvalue(total, z)
         whole = Job(replace(trial, test=final_test(calibrator.nominal)), job.scenario)
-        evidence = followed.committee.output(whole.criterion.evidence)[:1, :1]
+        evidence = followed.committee.output(whole.rejection.evidence)[:1, :1]
         shown, rule = (
             np.array([z]),
             f"{rule.split()[0]} > {z - evidence[0, 0]:.4f}, for {total} events",

@@ -24,6 +24,7 @@ import pandas as pd
 
 from rarlab.analysis.committee import Committee
 from rarlab.analysis.logs.reading import TrialData, arm_numbers, read_for
+from rarlab.analysis.monitoring import Look
 from rarlab.analysis.replay import Replay, job_for, replay
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk
 from rarlab.engine.evaluation import checked_seed
@@ -34,8 +35,8 @@ from rarlab.kernels.batch import Batch, new_batch
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import probabilities_of
 from rarlab.model.inference.contract import SIDES
-from rarlab.model.stopping.monitor import GOES_ON, WINS
-from rarlab.model.trial import Trial, as_trial, for_each_design
+from rarlab.model.stopping.verdicts import lead_of
+from rarlab.model.trial import Trial, as_trial, benefit_of, for_each_design
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 from rarlab.support.threads import run_in_order
@@ -165,8 +166,8 @@ def run_again(
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
     counted = data.response == "binary" and control == 1 and job.trial.update_every == 1
     counted &= not job.procedure.has_hidden_state
-    counted &= not (job.monitored and job.criterion.stratified and job.has_blocks)
-    ended = followed.looks[-1].verdict if followed.looks and len(data) < job.n else GOES_ON
+    counted &= not (job.monitored and job.rejection.stratified and job.has_blocks)
+    stop = next((each for each in followed.looks if each.ended and len(data) < job.n), None)
     looks = len(job.totals) if job.monitored and control > 1 else 1
     exact, found = counted and states <= _MOST_STATES, []
     for arm in range(control):
@@ -192,7 +193,7 @@ def run_again(
         extremes = [turn(values) >= turn(observed) - margin for turn in turns]
         if job.monitored and control == 1:
             pairs = zip(turns, extremes, strict=True)
-            extremes = [_by_stage(*each, runs, ended, job.trial.better) for each in pairs]
+            extremes = [_by_stage(*each, runs, stop, benefit_of(job.trial)) for each in pairs]
         tail, extreme = min(
             ((own_weight + x @ runs.weights, x) for x in extremes), key=lambda x: x[0]
         )
@@ -217,16 +218,15 @@ def run_again(
     )
 
 
-def _by_stage(turn: Any, extreme: np.ndarray, runs: Runs, ended: int, better: str) -> np.ndarray:
+def _by_stage(
+    turn: Any, extreme: np.ndarray, runs: Runs, stop: Look | None, benefit: float
+) -> np.ndarray:
     """Correct which runs of two arms are extreme, for those that a look has ended."""
-
-    def favorable(verdicts: Any) -> Any:
-        lead = 1.0 * (verdicts == WINS) - (verdicts == WINS + 1)
-        return turn(lead if better == "higher" else -lead) > 0
-
-    if ended and not favorable(ended):  # then any run that goes on may still do better
-        extreme = extreme | (runs.verdicts == GOES_ON) | favorable(runs.verdicts)
-    return np.where(runs.early, favorable(runs.verdicts), extreme)
+    favorable = turn(benefit * runs.lead) > 0
+    # After an unfavorable stop, any run that goes on may still do better.
+    if stop and not turn(benefit * lead_of(stop.status[:, None]))[0] > 0:
+        extreme = extreme | (runs.ended == 0) | favorable
+    return np.where(runs.early, favorable, extreme)
 
 
 def checked_choices(data: TrialData, design: Any, statistic: str, alternative: str | None) -> str:
@@ -272,13 +272,14 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
             if (last := t + 1 == len(kinds)) or t + 1 in looks:
                 batch = _batch(reached := np.nonzero(chances), chances.shape)
                 looked = Committee(job, batch).reach(t + 1) if t + 1 in looks else None
-                verdicts = looked[1] if looked else np.zeros(batch.width)
-                weights, over = chances[reached] / len(starts), (verdicts > 0) | last
+                ended = looked[1] if looked else np.zeros(batch.width)
+                weights, over = chances[reached] / len(starts), (ended > 0) | last
                 runs = (
                     batch.observed,
                     batch.total,
                     weights,
-                    verdicts,
+                    ended,
+                    lead_of(batch.status),
                     np.full(batch.width, not last),
                 )
                 parts.append([each[..., over] for each in runs])

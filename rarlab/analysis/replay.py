@@ -17,7 +17,7 @@ from rarlab.engine.job import ASK, EVEN, Job
 from rarlab.engine.simulation import stages
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, new_batch
-from rarlab.model.designs.contract import Design, declared, procedure_of
+from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
 from rarlab.model.designs.procedure import exclude_dropped, probabilities_of
 from rarlab.model.scenarios import SCENARIOS
 from rarlab.model.trial import Trial, as_trial, direction_warning, for_each_design
@@ -30,7 +30,7 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
     """Return the trial at its planned size, to be looked at after so many patients."""
     checks.instance("data", data, TrialData, "read_trial(path)")
     if isinstance(design, Design):
-        n = (declared(design).solved_for or patients) if n is None else n
+        n = (usual_procedure(design).solved_for or patients) if n is None else n
     trial, scenario = as_trial(design, n=n), SCENARIOS[data.response](*[0.5] * len(data.arms))
     try:
         procedure_of(trial.design, scenario, trial.better)
@@ -75,14 +75,14 @@ def replay(data: TrialData, job: Job) -> Replay:
                 by_start = probabilities_of(allocator, seen)
             elif job.flags[t] & EVEN:
                 by_start = np.full((arms, seen.width), 1 / arms)
-            if seen.dropped.any():
+            if seen.decided_at.any():
                 exclude_dropped(seen, by_start)
-                by_start[-1] = (1 - by_start[:-1].sum(axis=0)) * (seen.dropped[-1] == 0)
+                by_start[-1] = (1 - by_start[:-1].sum(axis=0)) * (seen.decided_at[-1] == 0)
             found.chances[t] = by_start @ weights / weights.sum()
         if t == len(log):
             break
-        if found.chances[t, given[t]] <= 1e-14 or seen.dropped[given[t], 0]:
-            look = int(seen.dropped[given[t], 0])
+        if found.chances[t, given[t]] <= 1e-14 or seen.decided_at[given[t], 0]:
+            look = int(seen.decided_at[given[t], 0])
             cause = f"was dropped at look {look}" if look else "had the probability 0"
             found.warning = found.warning or (
                 f"{design} could not have produced this log: row {log['row'][t]} (patient {t + 1}) "
@@ -95,9 +95,12 @@ def replay(data: TrialData, job: Job) -> Replay:
         _take_in(job, seen, given[t], outcomes[t])
         ends_block = procedure.chooses_blocks and seen.memory.sum() == t + 1
         if looked := found.committee.reach(t + 1, ends_block):
-            look, dropped = len(found.looks) + 1, seen.dropped[:, 0].copy()
-            found.looks.append(Look(look, t + 1, looked[0][:, 0], dropped, int(looked[1][0])))
-            if found.looks[-1].verdict:
+            look, state = (
+                len(found.looks) + 1,
+                (seen.status[:, 0].copy(), seen.decided_at[:, 0].copy()),
+            )
+            found.looks.append(Look(look, t + 1, looked[0][..., 0], *state, bool(looked[1][0])))
+            if found.looks[-1].ended:
                 found.chances[t + 1 :] = np.nan
                 if t + 1 < len(log):
                     found.warning = found.warning or (

@@ -21,6 +21,7 @@ from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.vectormath import log
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
 from rarlab.model.scenarios import Binary
+from rarlab.model.stopping.verdicts import lead_of
 from rarlab.support.threads import stop_if_abandoned
 
 _WIDTH = CHUNK + ROW - LANES  # padded as a row of the simulator is
@@ -50,7 +51,8 @@ class Runs(NamedTuple):
     seen: Floats  # the outcomes on the arm, and on the control
     totals: Floats  # the sums of their scores
     weights: Floats
-    verdicts: Floats  # of the look at which a run ended, or 0
+    ended: Floats  # 1 if a look has ended the run
+    lead: Floats  # 1 if A won there, and −1 if the control did
     early: Floats  # 1 if that was before the log's end
 
 
@@ -61,18 +63,22 @@ def rerun_chunk(job: Job, patients: Patients, seed: int, chunk: int) -> Runs:
     shapes = (job.fields, arms), (arms,), (arms,), (), (2, arms)
     state = _State(*(np.zeros((*shape, _WIDTH)) for shape in shapes))
     seen = batch_of(state.cells, CHUNK)
-    committee, (verdicts, early) = Committee(job, seen), np.zeros((2, CHUNK))
+    committee, (ended, lead, early) = Committee(job, seen), np.zeros((3, CHUNK))
     seen.memory[:, :CHUNK] = streams.choose(job.procedure.starts(arms)).T
     pauses = [each for each in committee.pauses if each < n and job.monitored]
     for first, stop in pairwise(sorted({*range(0, n, STEPS), *pauses, n})):
         stop_if_abandoned()
         _rerun(allocator, job.flags, patients, streams.next(stop - first), state, first)
         if job.monitored and (looked := committee.reach(stop)):
-            verdicts = np.where(verdicts > 0, verdicts, looked[1])
-            early = np.sign(verdicts) if stop < n else early
-            seen.dropped[:, :CHUNK] *= verdicts == 0  # what follows in those lanes is not read
+            lead = np.where(ended, lead, lead_of(seen.status[:, :CHUNK]))
+            ended = np.maximum(ended, looked[1])
+            early = ended if stop < n else early
+            for field in (seen.status, seen.decided_at):
+                field[:, :CHUNK] *= ended == 0  # what follows in those lanes is not read
     pair, weights = [patients.compared, -1], state.log_weights[:CHUNK]
-    return Runs(seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK], weights, verdicts, early)
+    return Runs(
+        seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK], weights, ended, lead, early
+    )
 
 
 @compiled()
@@ -81,10 +87,10 @@ def _rerun(
 ) -> None:
     seen, patient = batch_of(state.cells, CHUNK), state.scratch[0]
     for t in range(first, first + len(draws.uniform)):
-        luck = stages.luck_of(draws, t - first, 0)
-        stages.allocate(allocator, flags[t], seen, luck, state.chances)
+        drawn = stages.draws_for(draws, t - first, 0)
+        stages.allocate(allocator, flags[t], seen, drawn, state.chances)
         exclude_dropped(seen, state.chances)
-        _choose(patients.arms[t], patients.compared, luck.uniform, state, patient[0])
+        _choose(patients.arms[t], patients.compared, drawn.uniform, state, patient[0])
         stages.enroll(seen, patient)
         outcome, score = patients.outcomes[t], patients.scores[t]
         if not math.isnan(outcome):

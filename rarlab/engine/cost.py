@@ -14,7 +14,6 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle, require_no_obstacle
 from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import stand_in
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import with_means
 from rarlab.support.memory import require_memory
@@ -37,7 +36,7 @@ def affordable(job: Job) -> bool:
     """Tell whether `evaluate` computes this job exactly."""
     if obstacle(job):
         return False
-    if stand_in(job.test) is not job.test:  # its rule needs the nulls
+    if not job.test.is_ready:  # its rule needs the nulls
         return _is_small(job) or (nulls_affordable(job) and cost_of(job, True).work <= AFFORDABLE)
     return _is_small(job) or cost_of(job).work <= AFFORDABLE
 

@@ -12,22 +12,15 @@ import numpy as np
 
 from rarlab.kernels.arrays import Floats, Int8s
 from rarlab.kernels.batch import FIELDS
-from rarlab.model.designs.contract import declared, procedure_of
+from rarlab.model.designs.contract import procedure_of, usual_procedure
 from rarlab.model.designs.procedure import Allocator, FixedBlocks, Procedure
 from rarlab.model.inference.cmh import CMH
-from rarlab.model.inference.contract import (
-    Criterion,
-    Test,
-    check_test,
-    criterion_of,
-    for_any_size,
-    stand_in,
-)
+from rarlab.model.inference.contract import Rejection, Test
 from rarlab.model.inference.z_tests import Score, Wald
 from rarlab.model.scenarios import Scenario, require_precision
-from rarlab.model.stopping.contract import Rule, rule_of, used_test
+from rarlab.model.stopping.contract import Monitoring
 from rarlab.model.stopping.monitor import Monitor, monitor_of
-from rarlab.model.trial import Trial, check_first_look, resized, setting_of, totals_of
+from rarlab.model.trial import Trial, benefit_of, check_first_look, resized
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
 
@@ -49,8 +42,8 @@ class Findings:
     metrics: dict[str, Estimate]  # at least reject, total_response, bias and mse
     reps: int | None  # None if exact
     # "paths", "evidence", "tables" and "histories" have the kept trials along a last axis.
-    # A monitored trial has the probabilities "ends", "verdicts" and "drops", by look and then by
-    # N_A, by verdict and by arm.
+    # A monitored trial has the probabilities "ends", "events" and "drops", by look and then by
+    # N_A, by the `event_names` of the trials that end there, and by arm.
     kept: dict[str, Floats] = field(default_factory=dict)
 
 
@@ -66,6 +59,7 @@ class Job:
     histories: int = 0
     planned: int | None = None  # the size that the design and the rule expect, if that is not n
     tables: bool = False  # whether to keep those trials' final counts too
+    overrule: bool = False  # whether to go on past every bound that is not binding
 
     def __post_init__(self) -> None:
         checks.instance("scenario", self.scenario, Scenario, "Binary(0.6, 0.4)")
@@ -89,14 +83,16 @@ class Job:
         return self.tests[-1]
 
     @cached_property
-    def criterion(self) -> Criterion:
-        return criterion_of(stand_in(self.test), self.scenario.response)
+    def rejection(self) -> Rejection:
+        """Give the final test. One that awaits its critical values has the score statistic."""
+        test = self.test if self.test.is_ready else Score(self.test.alpha, self.test.alternative)
+        return test.rejection(self.scenario.response)
 
     @cached_property
     def thresholds(self) -> Floats:
         """Return the test's threshold at each size."""
         response = self.scenario.response
-        known = {test: criterion_of(test, response).threshold for test in set(self.tests)}
+        known = {test: test.rejection(response).threshold for test in set(self.tests)}
         return np.array([known[test] for test in self.tests])
 
     @property
@@ -106,31 +102,43 @@ class Job:
     @cached_property
     def totals(self) -> tuple[int, ...]:
         """Return the patients at each look."""
-        return (*(each for each in totals_of(self.trial) if each < self.n), self.n)
+        return (*(each for each in self.trial.totals if each < self.n), self.n)
 
     @cached_property
     def allocator(self) -> Allocator:
         return self.procedure.allocator(self.planned or self.n)
 
     @cached_property
-    def rule(self) -> Rule:
-        assert self.trial.stopping is not None
-        setting = setting_of(self.trial, self.scenario.response, self.scenario.arms)
-        return rule_of(self.trial.stopping, setting)
+    def monitoring(self) -> Monitoring:
+        trial, response, arms = self.trial, self.scenario.response, self.scenario.arms
+        assert trial.stopping is not None
+        trial.stopping.check(trial, response, arms)
+        return trial.stopping.monitoring(trial, response, arms)
 
     @cached_property
     def monitor(self) -> Monitor:
-        return monitor_of(self.rule, self.totals, len(totals_of(self.trial)))
+        return monitor_of(self.monitoring, self.totals, len(self.trial.totals), self.overrule)
+
+    @property
+    def can_overrule(self) -> bool:
+        """Tell whether an arm can meet a criterion that is not binding."""
+        used = self.monitoring.in_use(len(self.trial.totals)) if self.monitored else []
+        return not all(criterion.binding for criterion, _ in used)
 
     @property
     def fields(self) -> int:
         """Count the fields of a batch, with the workspace that the kernels ask for."""
-        return FIELDS + max(self.procedure.workspace, self.rule.workspace if self.monitored else 0)
+        of_rule = self.monitoring.workspace if self.monitored else 0
+        return FIELDS + max(self.procedure.workspace, of_rule)
+
+    @property
+    def score_rows(self) -> int:
+        return self.scenario.arms * (len(self.monitoring.scores) if self.monitored else 1)
 
     @property
     def merits(self) -> Floats:
         """Return the scenario's means, with their signs changed if lower is better."""
-        return self.scenario.means * (1 if self.trial.better == "higher" else -1)
+        return self.scenario.means * benefit_of(self.trial)
 
     @cached_property
     def flags(self) -> Int8s:
@@ -162,7 +170,7 @@ class Job:
 
     def blocks(self, n: int) -> int:
         """Count the groups in which n patients are randomized. A stop may cut the last short."""
-        blocks, planned = declared(self.trial.design).blocks, self.n if self.monitored else n
+        blocks, planned = usual_procedure(self.trial.design).blocks, self.n if self.monitored else n
         own = bisect_left(blocks.ends(planned), n) + 1 if isinstance(blocks, FixedBlocks) else n
         return min(own, math.ceil(n / self.trial.update_every))
 
@@ -170,8 +178,8 @@ class Job:
         """Refuse what the design or the test cannot do, with the reason."""
         design, procedure = self.trial.design, self.procedure
         for size, test in zip(self.sizes, self.tests, strict=True):
-            check_test(test, size, self.scenario.arms, self.scenario.response)
-        _ = self.criterion
+            test.check(size, self.scenario.arms, self.scenario.response)
+        _ = self.rejection
         if (first := self.sizes[0]) < procedure.fewest_patients[0]:
             raise ValueError(f"n={first} is too small for {design}: {procedure.fewest_patients[1]}")
         if first < (least := procedure.smallest_n(self.scenario.arms)):
@@ -189,9 +197,9 @@ class Job:
             raise ValueError("histories needs a single n: each history shows the whole trial")
 
     def _check_looks(self) -> None:
-        _ = self.rule
+        _ = self.monitoring
         check_first_look(self.trial, self.scenario.arms)
-        if self.criterion.stratified and self.scenario.delay and len(self.totals) > 1:
+        if self.rejection.stratified and self.scenario.delay and len(self.totals) > 1:
             raise ValueError(
                 "CMH cannot run with both interim looks and a delay, since a block would be closed "
                 "before its responses are seen: use Score"
@@ -204,9 +212,7 @@ class Job:
 
     def split(self) -> list["Job"]:
         """Return itself, or a job for each size if a short trial is not the start of a long one."""
-        own_rules = any(
-            for_any_size(test) != test and stand_in(test) is test for test in self.tests
-        )
+        own_rules = any(test.for_any_size() != test and test.is_ready for test in self.tests)
         if len(self.sizes) > 1 and (self.procedure.needs_n or self.scenario.drift or own_rules):
             pairs = zip(self.sizes, self.tests, strict=True)
             return [replace(self, sizes=(n,), tests=(test,)) for n, test in pairs]
@@ -236,15 +242,13 @@ def joined(parts: Sequence[Findings]) -> Findings:
 def final_test(trial: Trial) -> Test:
     """Return the trial's test, or the usual one. Under a rule that takes none, it never decides."""
     if trial.stopping is not None:
-        return used_test(trial.stopping, trial.test) or Score()
-    return trial.test or (CMH() if declared(trial.design).stratified else Wald())
+        return trial.test or trial.stopping.default_test or Score()
+    return trial.test or (CMH() if usual_procedure(trial.design).stratified else Wald())
 
 
 def with_test(trial: Trial, default: Test | None = None) -> Trial:
     """Return the trial with the test that it uses filled in."""
     if trial.test is not None:
         return trial
-    test = (
-        default or final_test(trial) if trial.stopping is None else used_test(trial.stopping, None)
-    )
+    test = default or final_test(trial) if trial.stopping is None else trial.stopping.default_test
     return trial if test is None else replace(trial, test=test)

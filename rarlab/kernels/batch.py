@@ -4,6 +4,7 @@ A loop over the lanes runs on the processor's vector units, if it holds only ari
 conditionals.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,16 @@ from rarlab.kernels.compiling import inlined
 
 # Rational estimates land exactly on thresholds, where rounding must not decide.
 TIE = 1e-12
+
+
+class Status(IntEnum):
+    """What a stopping rule has decided about an arm."""
+
+    ACTIVE = 0
+    SUPERIOR = 1  # a claim: it is better than the control, or than all others
+    FUTILE = 2  # dropped, with no claim
+    INFERIOR = 3  # a claim: it is worse than the control
+    EQUIVALENT = 4  # dropped, with no claim of a difference
 
 
 class Arm(NamedTuple):
@@ -35,7 +46,8 @@ class Batch(NamedTuple):
     memory: Matrix
     latest: Matrix  # a continuous response that has just arrived, or NaN if the arm had none
     noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one
-    dropped: Matrix  # 0 for an active arm, or else the number of the look that dropped it
+    decided_at: Matrix  # 0 for an active arm, or else the number of the look that decided it
+    status: Matrix
     cells: Cube  # the one array that holds those above, and then any workspace for kernels
     arms: int
     width: int  # the lanes in use
@@ -47,7 +59,7 @@ FIELDS = Batch._fields.index("cells")
 @inlined
 def batch_of(cells: Cube, width: int) -> Batch:
     fields = cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6], cells[7]
-    return Batch(*fields, cells, cells.shape[1], width)
+    return Batch(*fields, cells[8], cells, cells.shape[1], width)
 
 
 def new_batch(arms: int, width: int) -> Batch:
@@ -79,4 +91,4 @@ def normalize(batch: Batch, weights: Matrix) -> None:
 
 @inlined
 def is_active(batch: Batch, arm: int, lane: int) -> bool:
-    return batch.dropped[arm, lane] == 0
+    return batch.decided_at[arm, lane] == 0

@@ -1,1 +1,1 @@
-"""What a user describes: scenarios, designs, tests, stopping rules, and the Trial that joins them."""
+"""What a user describes: scenarios, designs, tests, stopping rules, and a Trial of them."""

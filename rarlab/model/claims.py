@@ -63,6 +63,10 @@ class Tunable(Stored):
 
     _claim: Claim | None = field(default=None, kw_only=True, repr=False, compare=False)
 
+    def __post_init__(self) -> None:
+        if not isinstance(self._claim, Claim | None):
+            raise TypeError(f"_claim is set by calibrate alone, and cannot be {self._claim!r}")
+
 
 def claim_on(rule: Tunable) -> Claim | None:
     """Return the claim that a test or a stopping rule carries, unless it was changed since."""

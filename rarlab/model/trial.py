@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from rarlab.model.claims import Claim, TypeIError, claim_on, is_about
-from rarlab.model.designs.contract import Design, declared
+from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.hypotheses import nulls_from, plain_nulls
-from rarlab.model.inference.contract import SIDES, Test, for_any_size
+from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.scenarios import ARMS, Scenario
-from rarlab.model.stopping.contract import Setting, Stopping, bounds_of, check_rule, rule_of
+from rarlab.model.stopping.contract import Stopping
 from rarlab.support import checks, storage
 from rarlab.support.progress import part_of, reporting
 
@@ -91,7 +91,7 @@ class Trial:
             adjust=checks.choice("adjust", self.adjust, ("holm", "bonferroni", "none")),
             better=checks.choice("better", self.better, ("higher", "lower")),
         )
-        procedure = declared(design)
+        procedure = usual_procedure(design)
         if procedure.solved_for not in (None, self.n):
             raise UnsuitedError(
                 f"{design} was solved for n={procedure.solved_for}, not n={self.n}: solve it again"
@@ -104,11 +104,11 @@ class Trial:
         checks.store(self, looks=_checked_looks(self.looks, self.n))
         if self.stopping is not None:
             checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
-            check_rule(self.stopping, setting_of(self, arms=usual_arms(self)))
+            self.stopping.check(self, "binary", usual_arms(self))
             check_first_look(self, usual_arms(self))
             if reason := procedure.refuses.looks:
                 raise UnsuitedError(f"{design} cannot run with a stopping rule: {reason}")
-        elif len(totals_of(self)) > 1:
+        elif len(self.totals) > 1:
             raise ValueError(
                 f"looks={self.looks} needs a rule to apply: give stopping=Spending() or Posterior()"
             )
@@ -125,6 +125,14 @@ class Trial:
         """
         claim = claim_of(self)
         return claim.size if claim else None
+
+    @property
+    def totals(self) -> tuple[int, ...]:
+        """Give the patients at each look."""
+        looks, n = self.looks, self.n
+        if isinstance(looks, int):
+            return tuple(-(-n * look // looks) for look in range(1, looks + 1))
+        return looks if looks[-1] == n else (*looks, n)
 
     @property
     def boundaries(self) -> pd.DataFrame:
@@ -145,15 +153,10 @@ class Trial:
         arms = checks.whole_number("arms", arms, 2, len(ARMS))
         if self.stopping is None:
             return pd.DataFrame(columns=["look", "n", "critical"])
-        totals = totals_of(self)
-        response = "binary" if "binary" in declared(self.design).responses else "normal"
-        rule = rule_of(self.stopping, setting_of(self, response, arms))
-        win, drop, lose = bounds_of(rule, len(totals)).T
-        table = {"look": np.arange(1, len(totals) + 1), "n": totals}
-        table |= {"critical": np.minimum(win, -lose)}
-        if np.isfinite(drop).any():
-            table["drop_below"] = np.where(np.isfinite(drop), drop, np.nan)
-        return pd.DataFrame(table)
+        response, totals = usual_response(self), self.totals
+        self.stopping.check(self, response, arms)
+        columns = self.stopping.monitoring(self, response, arms).columns(len(totals))
+        return pd.DataFrame({"look": np.arange(1, len(totals) + 1), "n": totals} | columns)
 
     def __repr__(self) -> str:
         values = ((each, getattr(self, each.name)) for each in fields(self) if each.repr)
@@ -181,19 +184,11 @@ def _checked_looks(looks: Any, n: int) -> int | tuple[int, ...]:
     return tuple(totals)
 
 
-def totals_of(trial: Trial) -> tuple[int, ...]:
-    """Return the patients at each look."""
-    looks, n = trial.looks, trial.n
-    if isinstance(looks, int):
-        return tuple(-(-n * look // looks) for look in range(1, looks + 1))
-    return looks if looks[-1] == n else (*looks, n)
-
-
 def resized(trial: Trial, n: int) -> Trial:
     """Return the trial at another size, with its looks at the same fractions, rounded up."""
     looks = trial.looks
     scaled = looks if isinstance(looks, int) else tuple(-(-n * x // trial.n) for x in looks)
-    test = trial.test if trial.test is None or n == trial.n else for_any_size(trial.test)
+    test = trial.test if trial.test is None or n == trial.n else trial.test.for_any_size()
     return replace(trial, n=n, looks=scaled, test=test)
 
 
@@ -204,16 +199,16 @@ def usual_arms(trial: Trial) -> int:
 
 def arms_in_settings(trial: Trial) -> int | None:
     """Return the number of arms, if a ratio, a prior or an sd is given for each."""
-    told = (part._arms() for part in (trial.stopping, trial.test) if part)
-    return declared(trial.design).arms or next(filter(None, told), None)
+    told = (part.arms for part in (trial.stopping, trial.test) if part)
+    return usual_procedure(trial.design).arms or next(filter(None, told), None)
 
 
-def setting_of(trial: Trial, response: str = "binary", arms: int = 2) -> Setting:
-    return Setting(totals_of(trial), trial.test, trial.adjust, trial.better, response, arms)
+def usual_response(trial: Trial) -> str:
+    return "binary" if "binary" in usual_procedure(trial.design).responses else "normal"
 
 
 def check_first_look(trial: Trial, arms: int) -> None:
-    burn_in, first = declared(trial.design).burn_in, totals_of(trial)[0]
+    burn_in, first = usual_procedure(trial.design).burn_in, trial.totals[0]
     if first < burn_in * arms:
         raise UnsuitedError(
             f"the first look, after {first} patients, is inside the burn-in of {trial.design}, "
@@ -273,7 +268,7 @@ def _drop_foreign_claim(trial: Trial, name: str) -> None:
     if rule is None or (claim := rule._claim) is None or claim.trial == trial:
         return
     if name == "test" and _table_of(rule) == _table_of(claim.trial.test):
-        rule = for_any_size(rule)
+        rule = rule.for_any_size()
     checks.store(trial, **{name: replace(rule, _claim=claim._replace(size=None))})
 
 

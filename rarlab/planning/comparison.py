@@ -17,7 +17,7 @@ from rarlab.engine.job import Job, with_test
 from rarlab.engine.result import Part, Plottable, Result, result_of, trials_of
 from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
-from rarlab.model.designs.contract import declared
+from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import Test, level_of
@@ -25,7 +25,7 @@ from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import Scenario, mean_columns
 from rarlab.model.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
 from rarlab.planning.methods import paragraphs
-from rarlab.planning.rules import rule_of, test_name
+from rarlab.planning.rules import rule_in_brief, test_name
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
 
@@ -210,7 +210,9 @@ def _trials(
         checks.whole_number("n", trial.n, 2, 10**9)
         if not (goal.best or trial.stopping) and (trial.test is None or isinstance(test, Test)):
             chosen = trial.test or Score()
-            if declared(trial.design).stratified and not isinstance(chosen, CMH | Conditional):
+            if usual_procedure(trial.design).stratified and not isinstance(
+                chosen, CMH | Conditional
+            ):
                 critical = getattr(chosen, "critical", None)
                 chosen = CMH(level_of(chosen), chosen.alternative, critical)
             trial = replace(trial, test=chosen)
@@ -240,7 +242,10 @@ def _errors(study: Study, calibration: Calibration) -> tuple[Trial, dict[str, An
         sample.search(each)
     if goal.calibrate:
         trial = validated(trial, wanted_level(trial), sample)
-    row: dict[str, Any] = {"test": test_name(trial), "rule": rule_of(trial, study.job.scenario)}
+    row: dict[str, Any] = {
+        "test": test_name(trial),
+        "rule": rule_in_brief(trial, study.job.scenario),
+    }
     row["size_method"] = "exact" if calibrator.exact else "simulated"
     found = {each: (sample.worst(each), sample.table(each)) for each in variants.values()}
     table = found[trial][1].copy()

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-from rarlab.engine.calibration.levels import overruled
-from rarlab.model.designs.contract import Design, declared
+from rarlab.engine.job import Job
+from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.scenarios import ARMS, Scenario
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
-from rarlab.model.trial import Trial, totals_of, wanted_level
+from rarlab.model.trial import Trial, wanted_level
 from rarlab.planning.names import RULE_SOURCES, TESTS, names_of
 from rarlab.planning.rules import rule_sentences, test_name
 from rarlab.support.words import listed
@@ -59,7 +59,7 @@ def paragraphs(comparison: Any) -> list[str]:
             f"{names.full}{cited}{label} {names.does}.{settings_of(trial.design)}",
             *(sentence for sentence in conduct[name] if sentence not in shared),
             f"{_decision(trial)} if {row['rule']}.",
-            *_error(trial, row, bool(comparison.alpha)),
+            *_error(trial, scenario, row, bool(comparison.alpha)),
         ]
         designs.append(" ".join(sentences))
     return [" ".join(opening), *designs, " ".join(_computation(comparison, rows))]
@@ -70,7 +70,7 @@ def citation(source: str) -> str:
 
 
 def settings_of(design: Design) -> str:
-    if declared(design).solved_for:
+    if usual_procedure(design).solved_for:
         return f" It was solved for {str(design).partition('(')[2][:-1].replace('=', ' = ')}."
 
     def shown(name: str, value: Any) -> str:
@@ -92,13 +92,13 @@ def _decision(trial: Trial) -> str:
     if trial.test is None:
         return "An arm won"
     side = "two" if trial.test.alternative == "two-sided" else "one"
-    at_looks = ", at each look in turn," * (len(totals_of(trial)) > 1)
+    at_looks = ", at each look in turn," * (len(trial.totals) > 1)
     return f"It had a {side}-sided {TESTS[test_name(trial)]}, which rejected{at_looks}"
 
 
-def _error(trial: Trial, row: Any, calibrated: bool) -> Iterator[str]:
+def _error(trial: Trial, scenario: Scenario, row: Any, calibrated: bool) -> Iterator[str]:
     error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
-    futility = overruled(trial) != trial
+    futility = Job(trial, scenario).can_overrule
     obeyed = ", if futility bounds are obeyed" if futility else ""
     yield f"Its highest type I error was {row['size']:.4f}{error}{obeyed}."
     if futility and calibrated:
@@ -152,7 +152,7 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
         yield f"The allocation was updated every {trial.update_every} patients."
     if rule is None:
         return
-    yield f"The data were analyzed after {listed(totals_of(trial))} patients."
+    yield f"The data were analyzed after {listed(trial.totals)} patients."
     if isinstance(rule, Spending):
         shapes = {"obrien-fleming": "an O'Brien–Fleming type", "pocock": "a Pocock type"}
         shape = shapes.get(str(rule.shape), f"a power family (exponent {rule.shape})")

@@ -16,7 +16,7 @@ from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls, null_for
 from rarlab.engine.calibration.study import BEST, goal_of
 from rarlab.engine.job import Job
-from rarlab.model.designs.contract import Design, declared
+from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.hypotheses import RateRange, within_drift
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
@@ -221,10 +221,14 @@ class Plan:
                     sizes = range(12, max(min(max_n, _LARGEST_SOLVED), 12) + 1, 4)
                     if not isinstance(self._outcome(key, min(self.n, 40)), Trial):
                         continue
-                elif declared((design := _for(options, self.trials[name])).design).solved_for:
+                elif usual_procedure(
+                    (design := _for(options, self.trials[name])).design
+                ).solved_for:
                     continue
                 else:
-                    sizes = range(2, int(min(max_n, declared(design.design).most_patients)) + 1)
+                    sizes = range(
+                        2, int(min(max_n, usual_procedure(design.design).most_patients)) + 1
+                    )
                 powers = Powers(design, self.scenario, {}, goal, reps, seed)
                 show = part_of(report, at, len(self.designs))
                 found[name] = search_sizes(powers, sizes, power, "close in", show)
@@ -326,7 +330,7 @@ class Plan:
     def _trial(self, key: str, n: int) -> Trial:
         design, protocol = self._design(key, n), resized(self._protocol, n)
         test: Test | None = protocol.test
-        if declared(design).stratified and self.test not in (BEST, "conditional") and test:
+        if usual_procedure(design).stratified and self.test not in (BEST, "conditional") and test:
             test = CMH(self.alpha, self.alternative)
         return replace(protocol, design=design, test=test)
 

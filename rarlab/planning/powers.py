@@ -15,11 +15,10 @@ from rarlab.engine.calibration.study import Goal, Study
 from rarlab.engine.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle
-from rarlab.model.designs.contract import Design, declared
+from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import for_any_size
 from rarlab.model.scenarios import Scenario
-from rarlab.model.trial import Trial, as_trial, for_scenario, resized, totals_of, wanted_level
+from rarlab.model.trial import Trial, as_trial, for_scenario, resized, wanted_level
 from rarlab.support.progress import Report
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
@@ -46,7 +45,7 @@ class Powers:
     def __post_init__(self) -> None:
         self._fixed = isinstance(self.design, Design | Trial)
         self.last_design = self.design.design if isinstance(self.design, Trial) else self.design
-        if self._fixed and declared(self.last_design).solved_for:
+        if self._fixed and usual_procedure(self.last_design).solved_for:
             raise ValueError(
                 f"{self.last_design} is for one size. Give a function from n to a design, "
                 "such as lambda n: rl.solve_crdp(n)."
@@ -63,7 +62,7 @@ class Powers:
         job = Job(self._trial(sizes[-1]), self.scenario)
         first = bisect_left(sizes, job.procedure.smallest_n(self.scenario.arms))
         if isinstance(self.design, Trial) and job.monitored:  # no two looks may fall together
-            totals = np.array(totals_of(self.design))
+            totals = np.array(self.design.totals)
             apart: Any = np.diff(-(-np.outer(sizes, totals) // self.design.n), axis=1).all(axis=1)
             sizes, first = (
                 [
@@ -122,7 +121,7 @@ class Powers:
         trial = as_trial(design, n=None if isinstance(design, Trial) else n, **self.keywords)
         self.last_design = trial.design
         if isinstance(trial.test, Conditional) and not isinstance(design, Trial):
-            trial = replace(trial, test=for_any_size(trial.test))
+            trial = replace(trial, test=trial.test.for_any_size())
         return resized(trial, n)
 
     def _runs(self, n: int) -> bool:

@@ -12,34 +12,43 @@ from scipy.special import ndtr
 
 from rarlab.engine.job import Job, final_test
 from rarlab.engine.simulation.many_arms import sharing_level
+from rarlab.kernels.batch import Status
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.scenarios import Scenario
-from rarlab.model.stopping.contract import bounds_of
+from rarlab.model.stopping.contract import Criterion
+from rarlab.model.stopping.verdicts import is_dropped
 from rarlab.model.trial import Trial, benefit_of
 from rarlab.support.words import listed
 
 SYMBOLS = {"two-sided": "|z|", "greater": "z", "less": "−z"}
-_BETTER, _WORSE, _DROPPED = "An arm is better if", "An arm is worse if", "An arm is dropped if"
+_HEADS = {
+    Status.SUPERIOR: "An arm is better if",
+    Status.INFERIOR: "An arm is worse if",
+    Status.EQUIVALENT: "An arm is equivalent if",
+    Status.FUTILE: "An arm is dropped if",
+}
 
 
 def test_name(trial: Trial) -> str:
     return type(trial.test or trial.stopping).__name__
 
 
-def rule_of(trial: Trial, scenario: Scenario) -> str:
+def rule_in_brief(trial: Trial, scenario: Scenario) -> str:
     """Say in brief when the trial rejects, rounded to the safe side."""
     test, job = final_test(trial), Job(trial, scenario)
     symbol = SYMBOLS[test.alternative]
     if trial.stopping:
-        win, drop, lose = bounds_of(job.rule, len(job.totals)).T
-        if trial.test:
-            each = (f"{_rounded_up(x, 4):.4f}" for x in np.minimum(win, -lose))
-            return f"{symbol} > {', '.join(each)}"
-        survives = job.rule.versus_all and scenario.arms > 2 and drop.max() > 0
+        rule, columns = job.monitoring, job.monitoring.columns(len(job.totals))
+        if _is_z(job, 0):
+            return (
+                f"{symbol} > {', '.join(f'{_rounded_up(x, 4):.4f}' for x in columns['critical'])}"
+            )
+        critical = columns["critical"] if np.ptp(columns["critical"]) else columns["critical"][:1]
+        survives = rule.versus_all and scenario.arms > 2 and "drop_below" in columns
         alone = ", or it is the last arm left" if survives else ""
-        return f"{job.rule.statistic} > {win[0]:.12g}{alone}"
+        return f"{rule.scores[0]} > {', '.join(f'{x:.12g}' for x in critical)}{alone}"
     if isinstance(test, Conditional):
         return f"{symbol} > the critical value for the total successes"
     adjusted = scenario.arms > 2 and trial.adjust != "none"
@@ -65,14 +74,16 @@ def rule_table(trial: Trial, scenario: Scenario) -> pd.DataFrame:
 
 
 def _looks(job: Job) -> Iterator[dict[str, str]]:
-    bounds = bounds_of(job.rule, len(job.totals))
-    for look, (n, (win, drop, lose)) in enumerate(zip(job.totals, bounds, strict=True), 1):
-        yield {
-            "When": f"Look {look}, after {n} patients",
-            _BETTER: _condition(job, ">", _rounded_up(win, 6) if job.trial.test else win),
-            _WORSE: _condition(job, "<", -_rounded_up(-lose, 6)),
-            _DROPPED: _condition(job, "<", drop) if drop > 0 or job.trial.test else "–",
-        }
+    used = sorted(
+        job.monitoring.in_use(len(job.totals)), key=lambda x: [*_HEADS].index(x[0].status)
+    )
+    for look, n in enumerate(job.totals):
+        row = {"When": f"Look {look + 1}, after {n} patients"}
+        for criterion, bounds in used:
+            head, condition = _HEADS[criterion.status], _condition(job, criterion, bounds[look])
+            either = [each for each in (row.get(head, "–"), condition) if each != "–"]
+            row[head] = " or ".join(either) or "–"
+        yield row
 
 
 def _steps(job: Job) -> Iterator[dict[str, str]]:
@@ -80,7 +91,8 @@ def _steps(job: Job) -> Iterator[dict[str, str]]:
     steps = sharing if len(set(sharing)) > 1 else sharing[:1]
     for step, comparisons in enumerate(steps, 1):
         row = {"When": f"After {job.n} patients" + (f", step {step}" if len(steps) > 1 else "")}
-        for head, side in ((_BETTER, benefit_of(job.trial)), (_WORSE, -benefit_of(job.trial))):
+        for status, sign in ((Status.SUPERIOR, 1), (Status.INFERIOR, -1)):
+            side, head = sign * benefit_of(job.trial), _HEADS[status]
             possible = SIDES[test.alternative] != -side
             row[head] = _rejection(test, side, comparisons) if possible else "–"
         yield row
@@ -96,17 +108,23 @@ def _rejection(test: Test, side: float, comparisons: int) -> str:
     return f"p ≤ {_rounded_down(test.alpha / comparisons, 8)}, and its mean is {lead}"
 
 
-def _condition(job: Job, relation: str, bound: float) -> str:
-    """Turn a bound on a score, of which more is better, into one on the user's own statistic."""
+def _condition(job: Job, criterion: Criterion, bound: float) -> str:
     if math.isinf(bound):
         return "–"
-    if _is_mirrored(job):
-        relation, bound = "<" if relation == ">" else ">", -bound
-    return f"{job.rule.statistic} {relation} {bound:z.12g}"
+    if _is_z(job, criterion.score) and criterion.status in (Status.SUPERIOR, Status.INFERIOR):
+        bound = criterion.sign * _rounded_up(criterion.sign * bound, 6)
+    sign = _sign_shown(job, criterion)
+    relation = ">" if criterion.sign * sign > 0 else "<"
+    return f"{job.monitoring.scores[criterion.score]} {relation} {sign * bound:z.12g}"
 
 
-def _is_mirrored(job: Job) -> bool:
-    return job.trial.test is not None and job.trial.better == "lower"
+def _is_z(job: Job, score: int) -> bool:
+    return job.monitoring.scores[score] == "z"
+
+
+def _sign_shown(job: Job, criterion: Criterion) -> float:
+    """Return what turns a score into the user's own. The engine's z is in favor of the arm."""
+    return benefit_of(job.trial) if _is_z(job, criterion.score) else 1.0
 
 
 def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
@@ -129,27 +147,28 @@ def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
 
 
 def _dropping(job: Job) -> Iterator[str]:
-    rule, trial = job.rule, job.trial
-    drop = bounds_of(rule, len(job.totals))[:, 1]
-    if not (drop := drop[np.isfinite(drop)]).size or (not trial.test and drop.max() == 0):
-        return
-
-    def bounds(sign: float) -> str:
-        if np.ptp(drop) == 0:
-            return f"{sign * drop[0]:z.12g}"
-        return f"{listed(f'{sign * x:z.12g}' for x in drop)} at the interim looks in turn"
-
-    name = "z" if trial.test else "posterior probability"
-    if _is_mirrored(job):
-        yield f"An arm was dropped if its {name} was above {bounds(-1)}."
-    else:
-        yield f"An arm was dropped if its {name} was below {bounds(1)}."
-    if not rule.versus_all:
-        yield "That futility bound was non-binding. The trial ended if only the control was left."
-    elif job.scenario.arms > 2:
+    rule, drops = job.monitoring, 0
+    for criterion, bounds in rule.in_use(len(job.totals)):
+        if not is_dropped(np.array(criterion.status)):
+            continue
+        sign, name, drops = _sign_shown(job, criterion), rule.scores[criterion.score], drops + 1
+        shown = [f"{sign * each:z.12g}" for each in bounds[np.isfinite(bounds)]]
+        at = shown[0] if len(set(shown)) == 1 else f"{listed(shown)} at the interim looks in turn"
+        name = "posterior probability" if name.startswith(("P(best", "P(better")) else name
+        why = " as equivalent" if criterion.status == Status.EQUIVALENT else ""
+        side = "above" if criterion.sign * sign > 0 else "below"
+        yield f"An arm was dropped{why} if its {name} was {side} {at}."
+        if not criterion.binding:
+            yield "That futility bound was non-binding."
+    several = job.scenario.arms > 2
+    if drops and not rule.versus_all:
+        yield "The trial ended if only the control was left."
+    elif drops and several:
         yield "The probabilities were then worked out again among the rest. A lone survivor won."
-    else:
+    elif drops:
         yield "The other arm then won."
+    if several and not rule.versus_all:
+        yield "The trial ended at the first look with a claim, and every arm past its boundary won."
 
 
 def _rounded_up(value: float, places: int) -> float:

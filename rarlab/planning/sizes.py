@@ -13,7 +13,7 @@ from rarlab.engine.evaluation import checked_seed, checked_sizes
 from rarlab.engine.result import Plottable, with_error
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.batch import TIE
-from rarlab.model.designs.contract import Design, declared
+from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.scenarios import Scenario
 from rarlab.model.trial import Trial, for_each_design
@@ -159,7 +159,7 @@ def sample_size(
     keywords = {"test": None if goal.best else test, "update_every": update_every}
     powers = Powers(design, scenario, keywords, goal, reps, seed)
     most = (10_000 if powers.one_by_one else 1000) if fixed else 200
-    most = int(min(most, declared(powers.last_design).most_patients)) if fixed else most
+    most = int(min(most, usual_procedure(powers.last_design).most_patients)) if fixed else most
     most = most if max_n is None else checks.whole_number("max_n", max_n, 2, 100_000)
     step = checks.whole_number("step", step, 1, most)
     tried: Sequence[int] = (

@@ -20,7 +20,7 @@ from rarlab._version import __version__
 from rarlab.engine.evaluation import checked_seed, evaluate
 from rarlab.engine.job import with_test
 from rarlab.model.claims import claim_on
-from rarlab.model.designs.contract import Design, declared
+from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.scenarios import Scenario
 from rarlab.model.trial import Trial, as_trial, named, protocol_of, resized
@@ -173,7 +173,7 @@ def _place_of(name: str, trial: Trial) -> tuple[str | None, str]:
     known: dict[str, tuple[str | None, str]] = {x.name: (None, x.name) for x in fields(trial)}
     for part in _PARTS:
         owner = getattr(with_test(trial), part)
-        if owner is None or (part == "design" and declared(owner).solved_for):
+        if owner is None or (part == "design" and usual_procedure(owner).solved_for):
             continue
         inner = (x.name for x in fields(owner) if x.init and not x.name.startswith("_"))
         known |= {f"{part}.{each}": (part, each) for each in inner}

@@ -8,9 +8,9 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.result import Result, trials_of
-from rarlab.model.designs.contract import declared
+from rarlab.kernels.batch import Status
+from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.scenarios import ARMS, Binary, Normal
-from rarlab.model.stopping.contract import bounds_of
 from rarlab.model.trial import Trial, usual_arms
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
@@ -19,6 +19,12 @@ from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
 from rarlab.support import checks
 
 _PATIENTS = "Patients so far"
+_CRITERIA = {
+    Status.SUPERIOR: ("An arm wins", Style("#000000")),
+    Status.FUTILE: ("An arm is dropped", Style("#B2320F", (7, 3))),
+    Status.INFERIOR: ("The control wins", Style("#000000", (2, 2))),
+    Status.EQUIVALENT: ("An arm is equivalent", Style("#44AA99", (7, 3))),
+}
 
 
 def _arms(count: int) -> list[tuple[str, str, Style]]:
@@ -35,26 +41,28 @@ def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Ske
     """Draw the values at which the trial stops or drops an arm. `arms` is their number."""
     if getattr(trial, "stopping", None) is None:
         raise ValueError("boundaries needs a Trial with a stopping rule")
-    kind = Binary if "binary" in declared(trial.design).responses else Normal
+    kind = Binary if "binary" in usual_procedure(trial.design).responses else Normal
     job = Job(trial, kind(*[0.5] * (arms or usual_arms(trial))))
     return Sketch(_bounds(job), _PATIENTS, _axis(job), title, xlim=(0, 1.03 * trial.n))
 
 
 def _bounds(job: Job) -> list[Layer]:
-    names = "An arm wins above", "An arm is dropped below", "The control wins below"
-    looks = Style("#000000"), Style("#B2320F", (7, 3)), Style("#000000", (2, 2))
     drawn = []
-    for name, style, values in zip(
-        names, looks, bounds_of(job.rule, len(job.totals)).T, strict=True
-    ):
-        if np.isfinite(values).any():
-            edge = line(name, style, job.totals, np.where(np.isfinite(values), values, np.nan))
+    for criterion, bounds in job.monitoring.in_use(len(job.totals)):
+        if criterion.score == 0:
+            name, style = _CRITERIA[criterion.status]
+            shown = np.where(np.isfinite(bounds), bounds, np.nan)
+            edge = line(f"{name} {criterion.side}", style, job.totals, shown)
             drawn += [edge, edge._replace(kind="dots", label="")]
     return drawn
 
 
 def _axis(job: Job) -> str:
-    return "z, in the direction of benefit" if job.rule.statistic == "z" else job.rule.statistic
+    return (
+        "z, in the direction of benefit"
+        if job.monitoring.scores[0] == "z"
+        else job.monitoring.scores[0]
+    )
 
 
 @figure
@@ -66,6 +74,11 @@ def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
     reasons = [
         (f"win_{arm}", f"{name} wins", style) for arm, name, style in _arms(result.scenario.arms)
     ]
+    wins = result.looks[[column for column, *_ in reasons]].sum(axis=1)
+    if (wins > result.looks["superiority"] + 1e-9).any():  # the arms' bars would overlap
+        reasons = [("superiority", "One or more winners", reasons[0][2])]
+    if "equivalence" in result.looks:
+        reasons.append(("equivalence", "Equivalence", Style("#44AA99")))
     reasons += [
         ("futility", "Futility", Style("#B2320F")),
         ("inconclusive", "No winner", Style("#DDDDDD")),
@@ -118,8 +131,14 @@ def sample_trials(result: Result, *, count: int = 6, title: str = "", **where: A
         )
     kept = kept.assign(n=kept.filter(regex="^patients_").sum(axis=1))
     arms, drawn = _arms(result.scenario.arms), _bounds(job)
-    start = 1 / len(arms) if job.rule.versus_all else 0.0 if job.rule.statistic == "z" else 0.5
-    shown = arms if job.rule.versus_all and len(arms) > 2 else arms[:-1]
+    start = (
+        1 / len(arms)
+        if job.monitoring.versus_all
+        else 0.0
+        if job.monitoring.scores[0] == "z"
+        else 0.5
+    )
+    shown = arms if job.monitoring.versus_all and len(arms) > 2 else arms[:-1]
     for arm, name, style in shown:
         for trial in range(min(checks.whole_number("count", count, 1), kept["trial"].max() + 1)):
             course = kept[kept["trial"] == trial].dropna(subset=f"score_{arm}")

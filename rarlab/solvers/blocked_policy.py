@@ -150,7 +150,7 @@ class BlockedPolicy(Design):
             )
         return blocks
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         return Procedure(
             _fill_block.given(starts=self._plan.starts, blocks=self._next),
             blocks=ChosenBlocks(self._final_weights, self._expected_blocks),

@@ -20,7 +20,7 @@ from rarlab.engine.lattice.layers import slab
 from rarlab.engine.lattice.vectors import Beta, Prior
 from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.contract import Design
-from rarlab.model.inference.contract import Test, criterion_of
+from rarlab.model.inference.contract import Test
 from rarlab.model.scenarios import Binary, require_ideal
 from rarlab.solvers.recursion import (
     UNIFORM,
@@ -90,7 +90,7 @@ def count_limits(constraints: Iterable[Constraint]) -> int:
 
 def _check_test(constraint: Any, limit: str) -> None:
     checks.instance("test", constraint.test, Test, "Fisher(alpha=0.1)")
-    criterion_of(constraint.test, "binary")
+    constraint.test.rejection("binary")
     checks.store(constraint, **{limit: checks.number(limit, getattr(constraint, limit), 0, 1)})
 
 

@@ -123,7 +123,7 @@ class Policy(Design):
     def __hash__(self) -> int:
         return hash((self._kind, self.n, self.value))
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         table = {"choices": self._choices, "places": self._places, "mixed": self._mixed}
         return Procedure(_look_up.given(lean=self.p - 0.5, **table), solved_for=self.n)
 

@@ -19,7 +19,6 @@ from rarlab.engine.job import Job, final_test
 from rarlab.model.claims import TypeIError
 from rarlab.model.hypotheses import Nulls, stresses_in_words
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import stand_in
 from rarlab.model.trial import Trial, with_claim
 from rarlab.support import checks
 
@@ -62,7 +61,7 @@ class Sample:
 
 def awaits_design(trial: Trial) -> bool:
     """Tell whether the test's critical values are yet to be worked out."""
-    return trial.test is not None and stand_in(trial.test) is not trial.test
+    return trial.test is not None and not trial.test.is_ready
 
 
 @dataclass

@@ -10,7 +10,6 @@ from rarlab.engine.job import final_test
 from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import TypeIError
 from rarlab.model.hypotheses import Nulls
-from rarlab.model.inference.contract import rejecting_above
 from rarlab.model.scenarios import Scenario, mean_columns
 from rarlab.model.trial import Trial
 
@@ -61,4 +60,5 @@ class ErrorSource:
 
 
 def with_threshold(trial: Trial, evidence: float, alpha: float) -> Trial:
-    return replace(trial, test=rejecting_above(final_test(trial), evidence, alpha))
+    test = replace(final_test(trial), alpha=alpha, _claim=None)
+    return replace(trial, test=test.rejecting_above(float(evidence)))

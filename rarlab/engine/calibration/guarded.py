@@ -7,7 +7,7 @@ import numpy as np
 
 from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.job import Job
-from rarlab.model.designs.contract import declared
+from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.hypotheses import Nulls, RateRange, restressed, within_drift
 from rarlab.model.inference.z_tests import ZTest
 from rarlab.model.scenarios import Binary, Normal, Scenario, lacks_sd, with_means
@@ -62,7 +62,7 @@ def guarded_nulls(
     null = _own_null(trial, null) if scenario is None else null_for(scenario, null)
     null = null or RateRange(0.0, 1.0, usual_arms(trial))
     (job := Job(trial, null)).check()
-    versus_all = job.monitored and job.rule.versus_all
+    versus_all = job.monitored and job.monitoring.versus_all
     _require_true_nulls(null, versus_all, benefit_of(trial))
     if checked_familywise(familywise) == "weak" and np.ptp(null.means, axis=1).any():
         raise ValueError(f"familywise='weak' is for arms that are all equal, and null is {null}")
@@ -87,7 +87,7 @@ def _under(stresses: dict[str, Any], null: Scenario, strong: bool, n: int) -> Nu
 def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
     """Return the null of a call that has no scenario. The only sd in sight is then the test's."""
     if null is None:
-        if "binary" not in declared(trial.design).responses:
+        if "binary" not in usual_procedure(trial.design).responses:
             raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
         return None
     if isinstance(_checked(null), Normal) and lacks_sd(null) and isinstance(trial.test, ZTest):

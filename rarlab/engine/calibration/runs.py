@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.engine.calibration.contract import Errors
+from rarlab.engine.calibration.contract import Errors, with_threshold
 from rarlab.engine.calibration.exact import FinalTables
 from rarlab.engine.cost import LARGEST_FOR_NULLS, check_enumerable
 from rarlab.engine.job import Job, final_test
@@ -17,7 +17,7 @@ from rarlab.engine.results.looks import with_claims
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
 from rarlab.model.inference.conditional import TIED, Conditional
-from rarlab.model.inference.contract import Test, criterion_of, rejecting_above
+from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import Binary, Scenario, with_means
 from rarlab.model.trial import Trial, resized
@@ -70,21 +70,24 @@ class NullRuns:
             self._latest = FinalTables(next(self._layers))
         return self._latest
 
-    def errors(self, trial: Trial, nulls: Scenario, reps: int, seed: int) -> Errors:
+    def errors(
+        self, trial: Trial, nulls: Scenario, reps: int, seed: int, overrule: bool = False
+    ) -> Errors:
         test = final_test(trial)
         if trial.stopping:
-            sizes = np.array(self._by_row(trial, nulls, reps, seed, self._false_winners))
+            overrule = overrule and Job(trial, nulls).can_overrule
+            sizes = np.array(self._by_row(trial, nulls, reps, seed, self._false_winners, overrule))
         elif isinstance(test, Conditional):
             statistics, totals = self.statistics_and_totals(trial, nulls, reps, seed)
             sizes = (statistics > np.array(test.critical)[totals] + TIED).mean(axis=1)
         else:
-            threshold = criterion_of(test, nulls.response).threshold
+            threshold = test.rejection(nulls.response).threshold
             sizes = (self.evidence(trial, nulls, reps, seed) > threshold).mean(axis=1)
         return Errors(nulls, sizes, np.sqrt(sizes * (1 - sizes) / (reps - 1)))
 
     def evidence(self, trial: Trial, nulls: Scenario, reps: int, seed: int) -> Floats:
         """Return it at [null, trial]. With more arms it is `false_evidence`."""
-        test = rejecting_above(final_test(trial), 0, 0.5)  # a threshold does not change it
+        test = final_test(with_threshold(trial, 0, 0.5))  # a threshold does not change it
         longest = Job(_without_threshold(trial, self.sizes[-1], test), nulls, self.sizes)
         sizes = self.sizes if len(longest.split()) == 1 else (trial.n,)
 
@@ -110,14 +113,20 @@ class NullRuns:
         return found[:, 0], found[:, 1].astype(int)
 
     def _by_row(
-        self, trial: Trial, nulls: Scenario, reps: int, seed: int, run: Callable[..., Iterable[Any]]
+        self,
+        trial: Trial,
+        nulls: Scenario,
+        reps: int,
+        seed: int,
+        run: Callable[..., Iterable[Any]],
+        overrule: bool = False,
     ) -> list[Any]:
         """Run the rows that are new. A row's numbers do not depend on the others in its run."""
         conditions = with_means(nulls, nulls.means[:1] * 0)
-        known = self._known.setdefault((trial, conditions, reps, seed), {})
+        known = self._known.setdefault((trial, conditions, reps, seed, overrule), {})
         rows = list(map(tuple, nulls.means.tolist()))
         if new := [row for row in dict.fromkeys(rows) if row not in known]:
-            found = run(Job(trial, with_means(nulls, np.array(new))), reps, seed)
+            found = run(Job(trial, with_means(nulls, np.array(new)), overrule=overrule), reps, seed)
             known.update(zip(new, found, strict=True))
         return [known[row] for row in rows]
 

@@ -66,9 +66,11 @@ class SimulatedErrors(ErrorSource):
         highest = np.partition(evidence, -count - 1, axis=1)[:, -count - 1].max()
         return with_threshold(trial, highest, alpha)
 
-    def _errors(self, trial: Trial, means: Floats, reps: int | None = None) -> Errors:
+    def _errors(
+        self, trial: Trial, means: Floats, reps: int | None = None, overrule: bool = False
+    ) -> Errors:
         nulls = with_means(self.nulls.scenario, means)
-        return self.runs.errors(trial, nulls, reps or self.runs.reps, self.seed)
+        return self.runs.errors(trial, nulls, reps or self.runs.reps, self.seed, overrule)
 
     def _add(self, rows: Floats) -> None:
         """Keep the nulls with equal arms first, in order of their mean."""

@@ -21,7 +21,7 @@ from rarlab.engine.results.looks import with_claims
 from rarlab.engine.results.summary import power_column
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
-from rarlab.model.designs.contract import declared
+from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES
@@ -87,7 +87,7 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     job, found = Job(trial, scenario), []
     job.check()
     # CMH is simulated, so it is tried only where strata are planned or protect against drift.
-    strata = declared(trial.design).stratified or (scenario.drift and trial.update_every > 1)
+    strata = usual_procedure(trial.design).stratified or (scenario.drift and trial.update_every > 1)
     for kind in (Score, Conditional, Wald, Fisher, Welch, *[CMH] * bool(strata and job.has_blocks)):
         try:
             Job(

@@ -11,13 +11,14 @@ from rarlab.engine.lattice.layers import layer_size
 from rarlab.engine.lattice.passes import Ending, Layer, endings, layers_of
 from rarlab.engine.lattice.tables import as_vector, whole_layer
 from rarlab.engine.lattice.trimming import focus_on
-from rarlab.engine.lattice.values import VERDICTS, values_of
+from rarlab.engine.lattice.values import ending_statuses, values_of
 from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import ChosenBlocks
-from rarlab.model.inference.contract import Test, criterion_of
+from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Wald
 from rarlab.model.scenarios import Binary
+from rarlab.model.stopping.verdicts import events, is_dropped
 from rarlab.model.trial import Trial
 from rarlab.support.progress import Report
 
@@ -33,7 +34,7 @@ def obstacle(job: Job) -> str | None:
         return f"it needs two arms, and the scenario has {scenario.arms}"
     if scenario.stresses:
         return f"the scenario has {' and '.join(scenario.stresses)}"
-    if job.criterion.stratified and job.has_blocks:
+    if job.rejection.stratified and job.has_blocks:
         return "the CMH test needs each block's results, which the final 2x2 table does not show"
     if procedure.chooses_blocks and len(job.sizes) > 1:
         return f"{design} can be computed only at its end"
@@ -70,15 +71,19 @@ def findings_of(job: Job, by_size: list[Floats]) -> Findings:
 
 
 def _monitored(job: Job, found: Iterable[Ending]) -> Findings:
-    rates, kinds = job.scenario.means, 3 * VERDICTS
+    rates, status = job.scenario.means, ending_statuses(job)
+    kinds = 1 + status.shape[1]
     totals = np.zeros((KINDS + kinds, len(rates), len(job.totals)))
     ends = np.zeros((len(rates), len(job.totals), job.n + 1))
     for look, tables, values, waiting in found:
         sums = expected(tables, values.astype(np.int8), kinds, rates, waiting)
         totals[..., look] += _summed(sums)
         ends[:, look, : tables.n + 1] += sums[KINDS:].sum(axis=0)
-    by_kind = totals[KINDS:].reshape(3, VERDICTS, *totals.shape[1:]).transpose(2, 3, 0, 1)
-    kept = {"ends": ends, "verdicts": by_kind.sum(axis=2), "drops": by_kind[:, :, 1:].sum(axis=3)}
+    # With two arms, no event that is reported depends on the truth.
+    flags = {"events": [*events(status, rates[0], job.monitoring.versus_all).values()]}
+    flags["drops"] = [*is_dropped(status)]
+    by_kind = totals[KINDS + 1 :].transpose(1, 2, 0)[:, :, None]
+    kept = {name: (by_kind * each).sum(axis=-1) for name, each in flags.items()} | {"ends": ends}
     allocation, patients = ends.sum(axis=1)[:, None], ends.sum(axis=2) @ job.totals
     metrics = _usual_metrics(job, allocation, patients[:, None], totals.sum(axis=2, keepdims=True))
     kept = {name: each[:, None] for name, each in kept.items()}
@@ -108,7 +113,7 @@ def _without_errors(values: dict[str, Floats]) -> dict[str, Estimate]:
 
 def expectations(layer: Layer, test: Test, rates: Floats) -> Floats:
     """Return the sums of `expected`, with the tables in two kinds, ACCEPT and REJECT."""
-    criterion, sums = criterion_of(test, "binary"), []
+    criterion, sums = test.rejection("binary"), []
     for tables in layer.parts:
         kinds = (values_of(criterion.evidence, tables, layer.waiting) > criterion.threshold).view(
             "i1"
@@ -128,6 +133,6 @@ def final_weights(design: Design, n: int, report: Report) -> Floats:
 
 def rejections(test: Test, n: int) -> Floats:
     """Return 1 for each final table at which the test rejects, and 0 for the rest."""
-    criterion, tables = criterion_of(test, "binary"), whole_layer(n, np.ones(layer_size(n)))
+    criterion, tables = test.rejection("binary"), whole_layer(n, np.ones(layer_size(n)))
     values = values_of(criterion.evidence, tables, lambda: None)
     return np.greater(values, criterion.threshold, out=values)

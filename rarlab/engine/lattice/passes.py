@@ -66,7 +66,7 @@ def endings(job: Job, focus: Focus, report: Report) -> Iterator[Ending]:
         walk = _Pass(job, start, focus, part_of(report, at, len(starts)))
         for tables in walk.through(job.totals):
             look = job.totals.index(tables.n)
-            kinds = endings_of(job.monitor, look, tables, walk.waiting)
+            kinds = endings_of(job, look, tables, walk.waiting)
             yield Ending(look, tables, kinds, walk.waiting)
             tables.weights[kinds > 0] = 0.0
 

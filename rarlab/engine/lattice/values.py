@@ -6,39 +6,54 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarlab.engine.job import Job
 from rarlab.engine.lattice.forward import Chooser
 from rarlab.engine.lattice.layers import NEGLIGIBLE, set_arm_sizes
 from rarlab.engine.lattice.tables import Tables, box_of, share_tables, span_of
 from rarlab.kernels.arrays import Floats, Matrix, Vector
-from rarlab.kernels.batch import FIELDS, Batch, batch_of
+from rarlab.kernels.batch import FIELDS, Batch, Status, batch_of
 from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.kernels.kernel import Kernel, apply
 from rarlab.model.designs.procedure import next_probabilities
-from rarlab.model.stopping.monitor import GOES_ON, Monitor, decide, verdict_count
+from rarlab.model.stopping.monitor import Monitor, take_look
 
-VERDICTS = verdict_count(2)
 _LANES = 256
 
 
 class _Look(NamedTuple):
     monitor: Monitor
     look: int
+    statuses: int  # how many of them an arm can have
 
 
 def values_of(what: Kernel | Chooser, tables: Tables, waiting: Callable[[], None]) -> Floats:
     """Return a kernel's output for A, or a design's probability of A."""
     chooser = Chooser(what.call, 0, np.zeros(2)) if isinstance(what, Kernel) else what
-    return _filled(_visit_with_kernel, chooser, tables, waiting)
+    return _filled(_visit_with_kernel, chooser, 2, tables, waiting)
 
 
-def endings_of(monitor: Monitor, look: int, tables: Tables, waiting: Callable[[], None]) -> Floats:
-    """Return 0 if the trial goes on, or else its verdict + VERDICTS × (1 + the dropped arm)."""
-    return _filled(_visit_with_look, _Look(monitor, look), tables, waiting)
+def ending_statuses(job: Job) -> Floats:
+    """Return the pairs of statuses with which a trial can end, at [arm, kind − 1]."""
+    count = _status_count(job)
+    pairs = np.arange(count * count if job.monitoring.versus_all else count)
+    return np.array([pairs % count, pairs // count], float)
 
 
-def _filled(visit: Compiled, task: Any, tables: Tables, waiting: Callable[[], None]) -> Floats:
+def endings_of(job: Job, look: int, tables: Tables, waiting: Callable[[], None]) -> Floats:
+    """Return 0 for a table at which the trial goes on, or else its kind in `ending_statuses`."""
+    task = _Look(job.monitor, look, _status_count(job))
+    return _filled(_visit_with_look, task, job.score_rows, tables, waiting)
+
+
+def _status_count(job: Job) -> int:
+    return 1 + max(Status.SUPERIOR, *(each.status for each in job.monitoring.criteria))
+
+
+def _filled(
+    visit: Compiled, task: Any, rows: int, tables: Tables, waiting: Callable[[], None]
+) -> Floats:
     values = np.zeros(len(tables.weights))
-    share_tables(partial(visit.unchecked, task, tables, values), tables, 4, waiting)
+    share_tables(partial(visit.unchecked, task, rows, tables, values), tables, 4, waiting)
     return values
 
 
@@ -51,20 +66,21 @@ def _run_kernel(task: Chooser, batch: Batch, out: Matrix) -> None:
 
 @inlined
 def _take_look(task: _Look, batch: Batch, out: Matrix) -> None:
-    batch.dropped.fill(0.0)
-    apply(task.monitor.score, batch.cells, batch.width, out)
-    decide(task.monitor, task.look, batch, out, batch.noise[0])
+    batch.decided_at.fill(0.0)
+    batch.status.fill(0.0)
+    ended = batch.noise[0]
+    apply(task.monitor.kernel, batch.cells, batch.width, out)
+    take_look(task.monitor, task.look, batch, out, ended)
     for lane in range(batch.width):
-        dropped = (batch.dropped[0, lane] > 0) + 2 * (batch.dropped[1, lane] > 0)
-        verdict = batch.noise[0, lane]
-        out[0, lane] = 0.0 if verdict == GOES_ON else verdict + VERDICTS * dropped
+        pair = batch.status[0, lane] + task.statuses * batch.status[1, lane]
+        out[0, lane] = 1 + pair if ended[lane] else 0.0
 
 
 def _visitor(act: Callable[..., None], kind: Any) -> Compiled:
-    def visit(task: kind, tables: Tables, values: Vector, low: int, high: int) -> None:
+    def visit(task: kind, rows: int, tables: Tables, values: Vector, low: int, high: int) -> None:
         """Take the tables in order of their total successes, since Fisher's test shares work."""
         lanes = _LANES + tables.n // 2 + 1
-        cells, out = np.zeros((FIELDS, 2, lanes)), np.empty((2, lanes))
+        cells, out = np.zeros((FIELDS, 2, lanes)), np.empty((rows, lanes))
         batch, places = batch_of(cells, lanes), np.empty(lanes, np.int64)
         for n_a in range(low, high):
             first_a, stop_a, first_b, stop_b = box_of(tables, n_a)

@@ -1,7 +1,7 @@
 """What a monitored trial adds to a result, from the probabilities of the ways in which it ends."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ import pandas as pd
 from rarlab.engine.job import Estimate, Findings, Job
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import Status
 from rarlab.model.scenarios import ARMS, mean_columns
-from rarlab.model.stopping.contract import bounds_of
-from rarlab.model.stopping.monitor import FUTILE, NO_WINNER, WINS, false_claims, winners
+from rarlab.model.stopping.verdicts import REASONS, event_names
 
 
 class Ends(NamedTuple):
@@ -35,10 +35,16 @@ def _chance(value: Floats, reps: int | None) -> Estimate:
     return Estimate(value, error_of_mean(value * (1 - value), reps))
 
 
+def _events(job: Job, findings: Findings) -> dict[str, Floats]:
+    """Return the chance of each event, and that the trial ends at all, at [row, look]."""
+    chances = np.moveaxis(findings.kept["events"][:, 0], -1, 0)
+    found = dict(zip(event_names(job.scenario.arms), chances, strict=True))
+    return found | {"stop": np.sum([found[reason] for reason in REASONS], axis=0)}
+
+
 def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[str, Estimate]:
     """Return the further columns of the summary, by scenario."""
-    reps, arms, by_look = findings.reps, job.scenario.arms, findings.kept["verdicts"][:, 0]
-    verdicts = by_look.sum(axis=1)
+    reps, arms, by_look = findings.reps, job.scenario.arms, _events(job, findings)
 
     def estimates(values: list[Floats]) -> tuple[Estimate, Estimate]:
         moments = [moments_of(x, each.chances) for x, each in zip(values, ends, strict=True)]
@@ -46,15 +52,14 @@ def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[st
 
     metrics = {}
     metrics["n_mean"], metrics["n_sd"] = estimates([each.n for each in ends])
-    metrics["stop_early"] = _chance(by_look[:, :-1].sum(axis=(1, 2)), reps)
-    for at, arm in enumerate(ARMS[:arms]):
-        metrics[f"win_{arm}"] = _chance(verdicts[:, winners(arms) == at].sum(axis=1), reps)
+    metrics["stop_early"] = _chance(by_look["stop"][:, :-1].sum(axis=1), reps)
+    for arm in ARMS[:arms]:
+        metrics[f"win_{arm}"] = _chance(by_look[f"win_{arm}"].sum(axis=1), reps)
     metrics["patients_a"] = estimates([each.on_a for each in ends])[0]
     if arms == 2:
         return metrics | {"patients_b": estimates([each.n - each.on_a for each in ends])[0]}
-    for at, arm in enumerate(ARMS[: arms - 1]):
-        decided = [WINS + at] if job.rule.versus_all else [WINS + at, WINS + arms - 1 + at]
-        metrics[f"reject_{arm}"] = _chance(verdicts[:, decided].sum(axis=1), reps)
+    for arm in ARMS[: arms - 1]:
+        metrics[f"reject_{arm}"] = _chance(by_look[f"reject_{arm}"].sum(axis=1), reps)
     return metrics
 
 
@@ -62,36 +67,33 @@ def with_claims(job: Job, findings: Findings) -> Findings:
     """Add a monitored trial's chance of any claim, and with more arms of a true or false one."""
     if not job.monitored:
         return findings
-    verdicts, reps = findings.kept["verdicts"].sum(axis=2), findings.reps
-    claims = {"reject": _chance(verdicts[..., WINS:].sum(axis=2), reps)}
-    if job.scenario.arms > 2:
-        false = false_claims(job.merits, job.rule.versus_all)[:, None]
-        claims["power"] = _chance((verdicts * ~false)[..., WINS:].sum(axis=2), reps)
-        claims["familywise"] = _chance((verdicts * false).sum(axis=2), reps)
+    by_look = _events(job, findings)
+    names = {"reject": "superiority", "power": "power", "familywise": "familywise"}
+    claims = {
+        name: _chance(by_look[event].sum(axis=1, keepdims=True), findings.reps)
+        for name, event in names.items()
+        if event in by_look
+    }
     return replace(findings, metrics=findings.metrics | claims)
 
 
 def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:
     """Tabulate, for each scenario and look, the chance of ending there and of each drop."""
     looks, arms, rows = len(job.totals), job.scenario.arms, len(job.scenario)
-    verdicts, drops = (findings.kept[x].reshape(rows * looks, -1) for x in ("verdicts", "drops"))
-    win, _, lose = bounds_of(job.rule, looks).T
+    by_look, drops = _events(job, findings), findings.kept["drops"].reshape(rows * looks, -1)
     columns = {"row": np.arange(rows).repeat(looks), "design": name}
     columns |= {key: column.repeat(looks) for key, column in mean_columns(job.scenario).items()}
-    settings = {
+    settings: dict[str, Any] = {
         "look": np.arange(1, looks + 1),
         "n": job.totals,
-        "critical": np.minimum(win, -lose),
+        "critical": job.monitoring.columns(looks)["critical"],
     }
     columns |= {key: np.tile(values, rows) for key, values in settings.items()}
-    chances = {
-        "stop": verdicts.sum(axis=1),
-        "superiority": verdicts[:, WINS:].sum(axis=1),
-        "futility": verdicts[:, FUTILE],
-        "inconclusive": verdicts[:, NO_WINNER],
-        **{f"win_{ARMS[at]}": verdicts[:, winners(arms) == at].sum(axis=1) for at in range(arms)},
-        **{f"drop_{ARMS[at]}": drops[:, at] for at in range(arms)},
-    }
+    shown = ["stop", *REASONS, *(f"win_{arm}" for arm in ARMS[:arms])]
+    if all(each.status != Status.EQUIVALENT for each in job.monitoring.criteria):
+        shown.remove("equivalence")
+    chances = {name: by_look[name].ravel() for name in shown}
+    chances |= {f"drop_{ARMS[at]}": drops[:, at] for at in range(arms)}
     found = {key: _chance(values, findings.reps) for key, values in chances.items()}
     columns |= {key: each.value for key, each in found.items()}
     return pd.DataFrame(columns | {f"{key}_se": each.error for key, each in found.items()})

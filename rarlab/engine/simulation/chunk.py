@@ -74,7 +74,7 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         ends[:] = np.diff(ends, axis=1, prepend=0) if job.has_blocks else 1
         ends[:, np.array(job.totals) - 1 if job.monitored else -1] = 1
         ends[~enrolled] = 0
-        if job.monitored and not job.rule.versus_all:
+        if job.monitored and not job.monitoring.versus_all:
             tally.histories[:, :, -1] = np.nan  # the control has no score
         kept["histories"] = tally.histories[:, None]
     return Chunk(sums, kept)
@@ -87,8 +87,8 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
         metrics["blocks"] = trials.blocks + (trials.seen.memory.sum(axis=0) > n)
     sums = {name: sums_of(values) for name, values in metrics.items()}
     if job.monitored:
-        return sums | look_counts(job, trials)
-    if len(means) == 2 and job.criterion.stratified:
+        return sums | look_counts(job, means, trials)
+    if len(means) == 2 and job.rejection.stratified:
         blocks = metrics.get("blocks", np.array(job.blocks(n)))
         sums["moments"] = products_of_terms(job, n, means, trials, blocks)
     return sums

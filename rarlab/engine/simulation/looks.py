@@ -4,25 +4,27 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.blocks import stratified_z
-from rarlab.engine.simulation.stages import Luck
+from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import COUNTERS, Lanes, Protocol, Truth
 from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import exclude_dropped
-from rarlab.model.stopping.monitor import GOES_ON, decide, verdict_count
+from rarlab.model.stopping.monitor import Monitor, take_look
+from rarlab.model.stopping.verdicts import events, is_dropped
+from rarlab.model.trial import benefit_of
 
 
 @inlined
-def own_luck(luck: Luck, protocol: Protocol, truth: Truth, lanes: Lanes) -> Luck:
+def own_draws(drawn: PatientDraws, protocol: Protocol, truth: Truth, lanes: Lanes) -> PatientDraws:
     """Give each trial its own numbers, so that its course does not depend on when others stop."""
     rows, width = lanes.counters[COUNTERS:], lanes.seen.width
-    _gather(luck.uniform, lanes.number, rows[0], width)
-    _gather(luck.noise, lanes.number, rows[1], 0 if truth.binary else width)
-    _gather(luck.design, lanes.number, rows[2], width if protocol.allocator.draws else 0)
-    _gather(luck.dropout, lanes.number, rows[3], width if truth.missing else 0)
-    return Luck(rows[0], rows[1], rows[2], rows[3])
+    _gather(drawn.uniform, lanes.number, rows[0], width)
+    _gather(drawn.noise, lanes.number, rows[1], 0 if truth.binary else width)
+    _gather(drawn.design, lanes.number, rows[2], width if protocol.allocator.draws else 0)
+    _gather(drawn.dropout, lanes.number, rows[3], width if truth.missing else 0)
+    return PatientDraws(rows[0], rows[1], rows[2], rows[3])
 
 
 @inlined
@@ -32,11 +34,11 @@ def _gather(drawn: Floats, numbers: Floats, out: Floats, width: int) -> None:
 
 
 @inlined
-def score_look(protocol: Protocol, seen: Batch, strata: Cube, scores: Matrix) -> None:
-    if protocol.stratified:
-        stratified_z(seen, strata, protocol.side, scores)
-    else:
-        apply(protocol.monitor.score, seen.cells, seen.width, scores)
+def score_look(monitor: Monitor, side: float, seen: Batch, strata: Cube, scores: Matrix) -> None:
+    if not monitor.stratified or len(scores) > seen.arms:
+        apply(monitor.kernel, seen.cells, seen.width, scores)
+    if monitor.stratified:
+        stratified_z(seen, strata, side, scores)
 
 
 @separate()
@@ -53,12 +55,12 @@ def wait_for_all(lanes: Lanes) -> None:
 def conclude(protocol: Protocol, t: int, delayed: bool, lanes: Lanes) -> int:
     """Act on the scores of a look, and return the number of trials that go on."""
     look = protocol.monitor.looks[t]
-    decide(protocol.monitor, look, lanes.seen, lanes.scores, lanes.verdict)
+    take_look(protocol.monitor, look, lanes.seen, lanes.scores, lanes.ended)
     exclude_dropped(lanes.seen, lanes.chances)  # the probabilities may be held for more patients
     running = lanes.seen.width
     for lane in range(running - 1, -1, -1):
         lanes.look[lane] = look
-        if lanes.verdict[lane] != GOES_ON:
+        if lanes.ended[lane]:
             running -= 1
             if lane < running:
                 _swap(lanes, delayed, lane, running)
@@ -80,18 +82,19 @@ def _swap_columns(rows: Matrix, one: int, other: int) -> None:
         rows[row, one], rows[row, other] = rows[row, other], rows[row, one]
 
 
-def look_counts(job: Job, trials: Lanes) -> dict[str, Floats]:
-    """Count the trials that end at each look by N_A and by verdict, and the arms dropped there."""
-    looks, arms, look = len(job.totals), job.scenario.arms, trials.look.astype(int)
+def look_counts(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
+    """Count the trials that end at each look by N_A and by event, and the arms dropped there."""
+    looks, look, status = len(job.totals), trials.look.astype(int), trials.seen.status
+    found = events(status, means * benefit_of(job.trial), job.monitoring.versus_all)
 
-    def by_look(values: Floats, kinds: int) -> np.ndarray:
-        return np.bincount(look * kinds + values.astype(int), None, looks * kinds).reshape(
-            looks, -1
-        )
+    def counts(flags: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """Count the flags at [look, row of the flags]."""
+        places = at * len(flags) + np.arange(len(flags))[:, None]
+        return np.bincount(places[flags], None, looks * len(flags)).reshape(looks, -1)
 
-    drops = [np.bincount(each, None, looks + 1)[1:] for each in trials.seen.dropped.astype(int)]
+    on_a = look * (job.n + 1) + trials.seen.allocated[0].astype(int)
     return {
-        "ends": by_look(trials.seen.allocated[0], job.n + 1),
-        "verdicts": by_look(trials.verdict, verdict_count(arms)),
-        "drops": np.transpose(drops),
+        "ends": np.bincount(on_a, None, looks * (job.n + 1)).reshape(looks, -1),
+        "events": counts(np.array(list(found.values())), look),
+        "drops": counts(is_dropped(status), trials.seen.decided_at.astype(int) - 1),
     }

@@ -16,7 +16,7 @@ from rarlab.model.designs.procedure import Allocator, exclude_dropped
 def simulator_for(job: Job) -> Compiled:
     scenario = job.scenario
     two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
-    in_blocks = job.criterion.stratified or job.procedure.chooses_blocks or job.histories > 0
+    in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.histories > 0
     return _simulator(two_prompt_arms, in_blocks, job.monitored)
 
 
@@ -39,24 +39,26 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compi
             for row in range(len(truth.means)):
                 lanes, start = lanes_of(state, batch, row), batch * LANES
                 for t in range(first, first + len(draws.uniform) if lanes.seen.width else first):
-                    luck, flags = stages.luck_of(draws, t - first, start), protocol.flags[t]
+                    drawn, flags = stages.draws_for(draws, t - first, start), protocol.flags[t]
                     if monitored and lanes.seen.width < LANES:
-                        luck = looks.own_luck(luck, protocol, truth, lanes)
-                    stages.allocate(allocator, flags, lanes.seen, luck, lanes.chances)
+                        drawn = looks.own_draws(drawn, protocol, truth, lanes)
+                    stages.allocate(allocator, flags, lanes.seen, drawn, lanes.chances)
                     if two_prompt_arms:
-                        stages.treat_and_observe_two(truth, row, t, lanes, luck)
+                        stages.treat_and_observe_two(truth, row, t, lanes, drawn)
                         stages.learn(allocator, lanes.seen, lanes.scores)
                     else:
                         if monitored and flags & (ASK | EVEN):
                             exclude_dropped(lanes.seen, lanes.chances)
-                        _any_patient(allocator, truth, arrivals, lanes, luck, (row, t, start))
+                        _any_patient(allocator, truth, arrivals, lanes, drawn, (row, t, start))
                     if in_blocks:
                         blocks.close_block(protocol, t, lanes)
                         write_history(tally, row, t, start, lanes)
                     if monitored and protocol.monitor.looks[t] >= 0:
                         if t == last:
                             looks.wait_for_all(lanes)
-                        looks.score_look(protocol, lanes.seen, lanes.strata, lanes.scores)
+                        looks.score_look(
+                            protocol.monitor, protocol.side, lanes.seen, lanes.strata, lanes.scores
+                        )
                         if in_blocks:
                             write_scores(tally, row, t, start, lanes)
                         running = looks.conclude(protocol, t, truth.delayed, lanes)
@@ -84,14 +86,14 @@ def _any_patient(
     truth: Truth,
     arrivals: Arrivals,
     lanes: Lanes,
-    luck: stages.Luck,
+    drawn: stages.PatientDraws,
     place: tuple[int, int, int],
 ) -> None:
     """Treat and observe one patient, with any number of arms and responses that may be late."""
     row, t, start = place
     patient = lanes.patients[t % len(lanes.patients)]
-    stages.treat(truth, row, t, lanes, luck, patient)
+    stages.treat(truth, row, t, lanes, drawn, patient)
     stages.enroll(lanes.seen, patient)
-    stages.lose(truth.missing, lanes, luck, patient)
+    stages.lose(truth.missing, lanes, drawn, patient)
     stages.observe(lanes.final, patient, truth.binary)
     deliver(allocator, truth, arrivals, t + 1, start, lanes)

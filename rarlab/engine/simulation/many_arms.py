@@ -5,8 +5,9 @@ import numpy as np
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.state import Lanes
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import SIDES, Test, adjusted, criterion_of
+from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.scenarios import ARMS
+from rarlab.model.stopping.verdicts import claims
 
 
 def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str, np.ndarray]:
@@ -22,21 +23,17 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
             f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)
         }
     rejected = rejected_arms(job, test, trials.scores[:-1])
-    return {
-        "reject": rejected.any(axis=0),
-        **metrics,
-        **{f"reject_{arm}": each for arm, each in zip(ARMS, rejected, strict=False)},
-        "power": rejected[~_null_arms(test, means)].any(axis=0),
-        "familywise": rejected[_null_arms(test, means)].any(axis=0),
-    }
+    found = claims(rejected, ~_null_arms(test, means)[:, None])
+    by_arm = {f"reject_{arm}": each for arm, each in zip(ARMS, rejected, strict=False)}
+    return {"reject": found["reject"]} | metrics | by_arm | found
 
 
 def false_evidence(job: Job, means: Floats, trials: Lanes) -> Floats:
     """Return the least threshold of a single comparison at which no null arm is rejected."""
     evidence = trials.scores[:-1]
     order = np.argsort(-evidence, axis=0)
-    each = adjusted(
-        job.test, np.take_along_axis(evidence, order, axis=0), sharing_level(job)[:, None]
+    each = job.test.adjusted(
+        np.take_along_axis(evidence, order, axis=0), sharing_level(job)[:, None]
     )
     needed = np.minimum.accumulate(np.where(np.isnan(each), -np.inf, each))
     return np.where(_null_arms(job.test, means)[order], needed, -np.inf).max(axis=0)
@@ -58,7 +55,7 @@ def sharing_level(job: Job) -> np.ndarray:
 def rejected_arms(job: Job, test: Test, evidence: Floats) -> np.ndarray:
     """Tell which arms differ from the control, going down while each passes its own threshold."""
     response = job.scenario.response
-    thresholds = [criterion_of(test, response, each).threshold for each in sharing_level(job)]
+    thresholds = [test.rejection(response, each).threshold for each in sharing_level(job)]
     order = np.argsort(-evidence, axis=0)
     passing = np.take_along_axis(evidence, order, axis=0) > np.array(thresholds)[:, None]
     return np.take_along_axis(np.logical_and.accumulate(passing), order.argsort(axis=0), axis=0)

@@ -68,7 +68,7 @@ def simulate_trials(
         show()
 
     allocation = sums.pop("on_a") / reps
-    kept |= {x: sums.pop(x) / reps for x in ("moments", "ends", "verdicts", "drops") if x in sums}
+    kept |= {x: sums.pop(x) / reps for x in ("moments", "ends", "events", "drops") if x in sums}
     usual = metric_sums(sums.pop("tally"), reps)
     sums = {"reject": usual.pop("reject")} | sums | usual
     metrics = {name: _mean(*np.moveaxis(each, -1, 0)) for name, each in sums.items()}

@@ -14,7 +14,7 @@ from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, next_probabilities
 
 
-class Luck(NamedTuple):
+class PatientDraws(NamedTuple):
     """One patient's random numbers, by lane. See `Draws`."""
 
     uniform: Vector
@@ -24,9 +24,9 @@ class Luck(NamedTuple):
 
 
 @inlined
-def luck_of(draws: Draws, step: int, start: int) -> Luck:
+def draws_for(draws: Draws, step: int, start: int) -> PatientDraws:
     uniform, noise, design, dropout = draws
-    return Luck(
+    return PatientDraws(
         uniform[step, start:], noise[step, start:], design[step, start:], dropout[step, start:]
     )
 
@@ -40,10 +40,12 @@ class Law(NamedTuple):
 
 
 @inlined
-def allocate(allocator: Allocator, flags: int, seen: Batch, luck: Luck, chances: Matrix) -> None:
+def allocate(
+    allocator: Allocator, flags: int, seen: Batch, drawn: PatientDraws, chances: Matrix
+) -> None:
     """Set the patient's probability of each arm but the control."""
     for lane in range(seen.width if allocator.draws else 0):
-        seen.noise[0, lane] = luck.design[lane]
+        seen.noise[0, lane] = drawn.design[lane]
     if flags & ASK:
         next_probabilities(allocator.allocate, allocator.burn_in, seen.cells, seen.width, chances)
     elif flags & EVEN:
@@ -57,18 +59,22 @@ def _law(truth: Truth, row: int, arm: int, t: int) -> Law:
 
 
 @inlined
-def _response(law: Law, binary: bool, low: float, chance: float, luck: Luck, lane: int) -> float:
+def _response(
+    law: Law, binary: bool, low: float, chance: float, drawn: PatientDraws, lane: int
+) -> float:
     """Give the response on the arm that owns the part of [0, 1) from `low` to `low + chance`.
 
     The number that picks the arm is again uniform within that part, and decides a binary response.
     """
     if binary:
-        return law.good if luck.uniform[lane] < low + chance * law.center else 1 - law.good
-    return law.center + law.scale * luck.noise[lane]
+        return law.good if drawn.uniform[lane] < low + chance * law.center else 1 - law.good
+    return law.center + law.scale * drawn.noise[lane]
 
 
 @inlined
-def treat(truth: Truth, row: int, t: int, lanes: Lanes, luck: Luck, patient: Matrix) -> None:
+def treat(
+    truth: Truth, row: int, t: int, lanes: Lanes, drawn: PatientDraws, patient: Matrix
+) -> None:
     """Draw the patient's arm and response."""
     chosen, response, low = patient[0], patient[1], lanes.spare
     for lane in range(lanes.seen.width):
@@ -78,8 +84,8 @@ def treat(truth: Truth, row: int, t: int, lanes: Lanes, luck: Luck, patient: Mat
         for lane in range(lanes.seen.width):
             start, given, earlier = low[lane], lanes.chances[arm, lane], chosen[lane]
             chance, before = 1 - start if last else given, response[lane]
-            value = _response(law, truth.binary, start, chance, luck, lane)
-            reached = luck.uniform[lane] >= start  # a later arm may still take the patient
+            value = _response(law, truth.binary, start, chance, drawn, lane)
+            reached = drawn.uniform[lane] >= start  # a later arm may still take the patient
             chosen[lane] = arm if reached else earlier
             response[lane] = value if reached else before
             low[lane] = start + chance
@@ -93,10 +99,10 @@ def enroll(seen: Batch, patient: Matrix) -> None:
 
 
 @inlined
-def lose(missing: float, lanes: Lanes, luck: Luck, patient: Matrix) -> None:
+def lose(missing: float, lanes: Lanes, drawn: PatientDraws, patient: Matrix) -> None:
     """Let the response go missing, with that chance."""
     for lane in range(lanes.seen.width if missing else 0):
-        gone, arm, response = luck.dropout[lane] < missing, patient[0, lane], patient[1, lane]
+        gone, arm, response = drawn.dropout[lane] < missing, patient[0, lane], patient[1, lane]
         lanes.lost[lane] += response if gone else 0.0
         patient[0, lane] = NOBODY if gone else arm
 
@@ -127,16 +133,18 @@ def learn(allocator: Allocator, seen: Batch, unused: Matrix) -> None:
 
 
 @inlined
-def treat_and_observe_two(truth: Truth, row: int, t: int, lanes: Lanes, luck: Luck) -> None:
+def treat_and_observe_two(
+    truth: Truth, row: int, t: int, lanes: Lanes, drawn: PatientDraws
+) -> None:
     """Do `treat`, `enroll` and `observe` in one loop, for two arms whose responses come at once."""
     a, b, binary = _law(truth, row, 0, t), _law(truth, row, 1, t), truth.binary
     cells = known_shape(lanes.seen.cells, (FIELDS, 2, ROW))
     seen, chances = batch_of(cells, lanes.seen.width), lanes.chances[0]
     for lane in range(seen.width):
         chance = chances[lane]
-        on_a = _response(a, binary, 0.0, chance, luck, lane)
-        on_b = _response(b, binary, chance, 1 - chance, luck, lane)
-        to_a = luck.uniform[lane] < chance
+        on_a = _response(a, binary, 0.0, chance, drawn, lane)
+        on_b = _response(b, binary, chance, 1 - chance, drawn, lane)
+        to_a = drawn.uniform[lane] < chance
         response = on_a if to_a else on_b
         if not binary:
             n_a, n_b = seen.observed[0, lane], seen.observed[1, lane]

@@ -16,7 +16,7 @@ from rarlab.kernels.kernel import Call
 from rarlab.model.designs.procedure import Allocator
 from rarlab.model.inference.contract import SIDES
 from rarlab.model.scenarios import Accrual
-from rarlab.model.stopping.monitor import Monitor
+from rarlab.model.stopping.monitor import Monitor, no_monitor
 
 CHUNK = 2048  # trials; changing it changes what every seed gives
 LANES = 256  # trials in a batch
@@ -77,16 +77,16 @@ class Lanes(NamedTuple):
     chances: Matrix  # the next patient's probabilities
     patients: Cube  # the [arm, response] of the latest patients, in slots that are used in turn
     strata: Cube  # the sums of `blocks.Strata`: those so far, then those with the open block
-    scores: (
-        Matrix  # each arm's evidence against the control, then the error of A's estimated effect
-    )
+    # Each arm's evidence against the control, then the error of A's estimated effect. At a look it
+    # has the rule's scores.
+    scores: Matrix
     lost: Vector  # the total of the responses that went missing
     blocks: Vector  # the number that have ended
     number: Vector  # the trial's own, in its batch; a lane changes when other trials stop
-    verdict: Vector  # see `stopping.monitor`
+    ended: Vector  # whether a look has ended the trial
     look: Vector  # the latest
     spare: Vector  # for a stage's own use
-    counters: Matrix  # the one array that holds those six, and then four rows for `looks.own_luck`
+    counters: Matrix  # the one array that holds those six, and then four rows for `looks.own_draws`
 
 
 STRATA = 6  # the fields of `blocks.Strata`
@@ -117,12 +117,11 @@ def lanes_of(state: State, batch: int, row: int, stopped_too: bool = False) -> L
 
 
 def protocol_of(job: Job) -> Protocol:
-    procedure, criterion = job.procedure, job.criterion
+    procedure, criterion = job.procedure, job.rejection
     side, evidence = (
         SIDES[job.test.alternative],
-        job.rule.score if job.monitored else criterion.evidence,
+        job.monitoring.kernel if job.monitored else criterion.evidence,
     )
-    unused = Monitor(evidence.call, False, np.empty((0, 3)), np.empty(0, np.int32))
     return Protocol(
         allocator=job.allocator,
         flags=job.flags,
@@ -130,7 +129,7 @@ def protocol_of(job: Job) -> Protocol:
         evidence=evidence.call,
         stratified=criterion.stratified,
         side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
-        monitor=job.monitor if job.monitored else unused,
+        monitor=job.monitor if job.monitored else no_monitor(evidence.call),
     )
 
 
@@ -174,8 +173,8 @@ def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
         final=filled(FIELDS, arms) if job.scenario.delay else seen,
         chances=filled(arms),
         patients=filled(slots_for(job), 2, value=NOBODY),
-        strata=filled(2 * STRATA * job.criterion.stratified, arms),
-        scores=filled(arms),
+        strata=filled(2 * STRATA * job.rejection.stratified, arms),
+        scores=filled(job.score_rows),
         counters=counters,
         running=widths[:, None].repeat(rows, axis=1),
         trials=count,

@@ -32,7 +32,7 @@ class BlockedRAR(Design):
             blocks = checks.whole_number("blocks", self.blocks, 1, MOST_PATIENTS)
             checks.store(self, blocks=blocks)
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         if self.blocks is None:
             return Procedure(_root_rates, stratified=True)
         too_few = (

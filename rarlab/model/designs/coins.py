@@ -50,7 +50,7 @@ class Coin(Design):
             smoothing=checks.number("smoothing", self.smoothing, 0, 1e9),
         )
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         (steer, strength), target = self._steering(), self.target
         allocate = _two_arms(steer, target, response) if arms == 2 else _many_arms(target, response)
         return Procedure(

@@ -1,6 +1,6 @@
 """The base class of designs.
 
-A design is a frozen dataclass of checked parameters, with one method, `_procedure`.
+A design is a frozen dataclass of checked parameters, with one method, `procedure`.
 """
 
 from collections.abc import Sequence
@@ -24,12 +24,17 @@ MOST_PATIENTS = 10**9
 class Design(storage.Stored):
     """The base class of all designs."""
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         """Declare how the design runs with this kind of response and so many arms.
 
         It raises no error. `procedure_of` refuses whatever the declaration rules out.
         """
         raise NotImplementedError
+
+    def __init_subclass__(cls) -> None:
+        """Accept the method under its earlier name too."""
+        if earlier := vars(cls).get("_procedure"):
+            cls.procedure = earlier  # type: ignore[method-assign]
 
     def __str__(self) -> str:
         """Return the call that makes this design, without the arguments at their defaults."""
@@ -96,14 +101,14 @@ class Design(storage.Stored):
         return probabilities_of(procedure.allocator(n), batch)[:, 0]
 
 
-def declared(design: Design) -> Procedure:
+def usual_procedure(design: Design) -> Procedure:
     """Return the design's procedure unchecked, for what does not depend on the scenario."""
-    return design._procedure("binary", 2)
+    return design.procedure("binary", 2)
 
 
 def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> Procedure:
     """Return the design's procedure under a scenario, or raise the reason why it has none."""
-    procedure = design._procedure(scenario.response, scenario.arms)
+    procedure = design.procedure(scenario.response, scenario.arms)
     if scenario.response not in procedure.responses:
         raise ValueError(
             f"{design} takes {' or '.join(procedure.responses)} responses only, "
@@ -130,7 +135,7 @@ def limit_table(procedure: Procedure, scenario: Scenario) -> pd.DataFrame:
 
 
 def require_next_patient(design: Design, patients: int) -> None:
-    if (n := declared(design).solved_for) and patients >= n:
+    if (n := usual_procedure(design).solved_for) and patients >= n:
         raise ValueError(f"{design} ends at n={n}: there is no next patient after {patients}")
 
 

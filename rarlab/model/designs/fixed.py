@@ -29,7 +29,7 @@ class CompleteRandomization(Design):
     def __post_init__(self) -> None:
         checks.store(self, ratio=_checked_ratio(self.ratio))
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         shares = _shares(self.ratio, arms)
         return Procedure(
             _constant.given(shares=shares),
@@ -68,7 +68,7 @@ class PermutedBlocks(Design):
                 f"choose a size such as {sum(self.ratio):g} or a multiple of it"
             )
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         shares = _shares(self.ratio, arms)
         return Procedure(
             _places_left.given(places=np.round(self.size * shares)),

@@ -51,7 +51,7 @@ class Gittins(Design):
         lookahead = checks.whole_number("lookahead", self.lookahead, 1, _LONGEST_LOOKAHEAD)
         checks.store(self, discount=checked_discount(self.discount), lookahead=lookahead)
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         ahead = self.lookahead
         return Procedure(
             _highest if ahead == 1 else _expected_shares.given(lookahead=ahead),
@@ -88,7 +88,7 @@ def _expected_shares(batch: Batch, out: Matrix, indices: Vector, lookahead: floa
     for lane in range(batch.width):
         same = lane > 0
         for arm in range(batch.arms if same else 0):
-            for field in (batch.total, batch.observed, batch.dropped):
+            for field in (batch.total, batch.observed, batch.decided_at):
                 same &= field[arm, lane] == field[arm, lane - 1]
         for arm in range(batch.arms):
             out[arm, lane] = out[arm, lane - 1] if same else 0.0

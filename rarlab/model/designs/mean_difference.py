@@ -50,7 +50,7 @@ class MeanDifference(Design):
             sd=None if self.sd is None else checked_sd(self.sd, arms=2),
         )
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         known_a, known_b = np.broadcast_to(self.sd or 0.0, 2) ** 2
         allocate = _logistic if self.link == "logistic" else _probit
         return Procedure(

@@ -142,7 +142,7 @@ def probabilities_of(allocator: Allocator, batch: Batch) -> Floats:
     """Return the next patient's probabilities, at [arm, lane]."""
     out = np.empty(batch.total.shape)
     _next_once.unchecked(allocator.allocate, allocator.burn_in, batch.cells, batch.width, out)
-    out[-1] = np.maximum(1 - out[:-1].sum(axis=0), 0) * (batch.dropped[-1] == 0)
+    out[-1] = np.maximum(1 - out[:-1].sum(axis=0), 0) * (batch.decided_at[-1] == 0)
     return out
 
 
@@ -180,7 +180,7 @@ def _any_dropped(batch: Batch) -> bool:
     count = 0
     for arm in range(batch.arms):
         for lane in range(batch.width):
-            count += batch.dropped[arm, lane] != 0
+            count += batch.decided_at[arm, lane] != 0
     return count > 0
 
 

@@ -71,7 +71,7 @@ class ReinforcedUrn(Design):
             checks.store(self, utility=own)
         checks.store(self, burn_in=burn_in, utility_range=(low, high))
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         procedure = functools.partial(
             Procedure, responses=ANY_RESPONSE, burn_in=self.burn_in or 0, limit=self._limit
         )

@@ -33,7 +33,7 @@ class Rule(Design):
 
     __str__ = __repr__
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         allocate = _rule_kernel(self._function).given(burn_in=self.burn_in)
         return Procedure(allocate, burn_in=self.burn_in)
 

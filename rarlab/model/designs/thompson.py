@@ -72,7 +72,7 @@ class Thompson(Design):
             raise ValueError("sd is for normal responses and prior for binary ones: give one")
         self._check_floors(arms_of(self.prior) or 2)
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         # The power is `power` plus the patients so far over 2n.
         schedule = {"power": 0} if self.power == _SCHEDULE else {"power": self.power, "n": math.inf}
         model, binary = model_for(response, arms, self.prior), response == "binary"

@@ -21,7 +21,7 @@ class PlayTheWinner(Design):
     Only the first patient is randomized.
     """
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         reason = "each patient's arm depends on the last patient's response"
         return Procedure(
             _stay_or_switch,
@@ -56,7 +56,7 @@ class RandomizedPlayTheWinner(Design):
             added=checks.number("added", self.added, 0, 1e12),
         )
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         allocate = _draw_and_add if arms == 2 else _draw_and_share
         settings = {"initial": self.initial, "added": self.added}
         return Procedure(allocate.given(**settings), many_arms=True, limit=self._limit)
@@ -96,7 +96,7 @@ class DropTheLoser(Design):
             immigration=checks.whole_number("immigration", self.immigration, 1, 1000),
         )
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         return Procedure(
             _drop_the_loser.given(immigration=self.immigration),
             many_arms=True,

@@ -62,7 +62,7 @@ class YiWang(Design):
             burn_in=checked_burn_in(self.burn_in),
         )
 
-    def _procedure(self, response: str, arms: int) -> Procedure:
+    def procedure(self, response: str, arms: int) -> Procedure:
         allocate = {"binary": _binary, "exponential": _exponential, "normal": _normal}[response]
         one_sided = "its look ahead is worked out for long exponential responses being good"
         return Procedure(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
-from rarlab.model.inference.contract import Criterion
+from rarlab.model.inference.contract import Rejection
 from rarlab.model.inference.z_tests import ZStatisticTest
 
 
@@ -21,10 +21,10 @@ class CMH(ZStatisticTest):
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
 
-    def _criterion(self, response: str, comparisons: int) -> Criterion:
-        return super()._criterion(response, comparisons)._replace(stratified=True)
+    def rejection(self, response: str, comparisons: int = 1) -> Rejection:
+        return super().rejection(response, comparisons)._replace(stratified=True)
 
-    def _statistic(self, response: str) -> Kernel:
+    def statistic(self, response: str) -> Kernel:
         if response != "binary":
             raise ValueError(
                 f"the CMH test takes binary responses only, but the scenario's are {response}: "

@@ -14,8 +14,7 @@ import pandas as pd
 from rarlab.kernels.arrays import Vector
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.kernel import Kernel, kernel
-from rarlab.model.inference.contract import SIDES, Criterion, Test, level_of
-from rarlab.model.inference.z_tests import Score
+from rarlab.model.inference.contract import SIDES, Rejection, Test, level_of
 from rarlab.support import checks
 
 TIED = 1e-11  # statistics this close count as equal
@@ -63,10 +62,10 @@ class Conditional(Test):
             )
         return np.array(self.critical)
 
-    def _criterion(self, response: str, comparisons: int) -> Criterion:
-        return Criterion(statistic(self).given(critical=self._critical()), TIED)
+    def rejection(self, response: str, comparisons: int = 1) -> Rejection:
+        return Rejection(statistic(self).given(critical=self._critical()), TIED)
 
-    def _check(self, n: int, arms: int, response: str) -> None:
+    def check(self, n: int, arms: int, response: str) -> None:
         if arms != 2 or response != "binary":
             raise ValueError(
                 f"Conditional needs two arms with binary responses, not {arms} with {response} "
@@ -78,10 +77,11 @@ class Conditional(Test):
                 f"n={n}: use a new Conditional()"
             )
 
-    def _stand_in(self) -> Test:
-        return self if self.critical else Score(self.alpha, self.alternative)
+    @property
+    def is_ready(self) -> bool:
+        return self.critical is not None
 
-    def _for_any_size(self) -> Self:
+    def for_any_size(self) -> Self:
         return replace(self, alpha=level_of(self), critical=None)
 
 

@@ -30,7 +30,7 @@ class Fisher(PValueTest):
         "greater" means that A's mean is above the control's.
     """
 
-    def _minus_pvalue(self, response: str) -> Kernel:
+    def minus_pvalue(self, response: str) -> Kernel:
         if response != "binary":
             raise ValueError(
                 f"Fisher's test takes binary responses only, but the scenario's are {response}: "

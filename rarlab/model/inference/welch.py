@@ -18,7 +18,7 @@ class Welch(PValueTest):
     are as in `Wald`.
     """
 
-    def _minus_pvalue(self, response: str) -> Kernel:
+    def minus_pvalue(self, response: str) -> Kernel:
         if response == "binary":
             raise ValueError(
                 "Welch's test takes continuous responses only, but the scenario's are binary: "

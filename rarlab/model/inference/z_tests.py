@@ -11,7 +11,7 @@ from rarlab.kernels.arrays import Floats, Matrix, Vector
 from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, batch_kernel, kernel
-from rarlab.model.inference.contract import SIDES, Criterion, Test
+from rarlab.model.inference.contract import SIDES, Rejection, Test
 from rarlab.model.scenarios import ARMS, checked_sd
 from rarlab.support import checks
 
@@ -28,26 +28,22 @@ class ZStatisticTest(Test):
             least = 0 if self.alternative == "two-sided" else -math.inf
             checks.store(self, critical=checks.number("critical", self.critical, least))
 
-    def _statistic(self, response: str) -> Kernel:
+    def statistic(self, response: str) -> Kernel:
         """Return the kernel for z, with every setting but `side`."""
         raise NotImplementedError
 
-    def _criterion(self, response: str, comparisons: int) -> Criterion:
-        evidence = self._statistic(response).given(side=SIDES[self.alternative])
-        return Criterion(evidence, critical_value(self, comparisons) + TIE)
+    def rejection(self, response: str, comparisons: int = 1) -> Rejection:
+        evidence = self.statistic(response).given(side=SIDES[self.alternative])
+        return Rejection(evidence, critical_value(self, comparisons) + TIE)
 
-    def _adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
+    def adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
         return np.where(
             comparisons > 1, -ndtri(np.minimum(ndtr(-evidence) * comparisons, 1)), evidence
         )
 
-    def _rejecting_above(self, evidence: float) -> Self:
+    def rejecting_above(self, evidence: float) -> Self:
         least = 0.0 if self.alternative == "two-sided" else -1e9
         return replace(self, critical=max(evidence, least))
-
-
-def statistic_of(test: ZStatisticTest, response: str) -> Kernel:
-    return test._statistic(response)
 
 
 def critical_value(test: ZStatisticTest, comparisons: int = 1) -> float:
@@ -84,7 +80,7 @@ class Wald(ZStatisticTest):
         super().__post_init__()
         checks.store(self, smoothing=checks.number("smoothing", self.smoothing, 0, 1e9))
 
-    def _statistic(self, response: str) -> Kernel:
+    def statistic(self, response: str) -> Kernel:
         if response == "binary":
             return _wald_binary.given(smoothing=self.smoothing)
         if self.smoothing:
@@ -103,7 +99,7 @@ class Score(ZStatisticTest):
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
 
-    def _statistic(self, response: str) -> Kernel:
+    def statistic(self, response: str) -> Kernel:
         kernels = {"binary": _score_binary, "exponential": _score_exponential}
         return kernels.get(response, _score_normal)
 
@@ -128,14 +124,15 @@ class ZTest(ZStatisticTest):
         arms = min(max(np.size(np.array(self.sd, object)), 2), len(ARMS))
         checks.store(self, sd=checked_sd(self.sd, arms))
 
-    def _arms(self) -> int | None:
+    @property
+    def arms(self) -> int | None:
         return np.size(self.sd) if np.size(self.sd) > 2 else None
 
-    def _check(self, n: int, arms: int, response: str) -> None:
-        if self._arms() not in (None, arms):
-            raise ValueError(f"ZTest has an sd for each of {self._arms()} arms, not for {arms}")
+    def check(self, n: int, arms: int, response: str) -> None:
+        if self.arms not in (None, arms):
+            raise ValueError(f"ZTest has an sd for each of {self.arms} arms, not for {arms}")
 
-    def _statistic(self, response: str) -> Kernel:
+    def statistic(self, response: str) -> Kernel:
         sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
         return _known_variance.given(variances=sds * sds)
 

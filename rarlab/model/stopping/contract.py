@@ -1,103 +1,111 @@
-"""The base class of stopping rules, and the contract between a rule and whatever applies it.
+"""The base class of stopping rules, and what a rule declares to whatever applies it.
 
-A rule gives each arm a score at each look, and says at which scores an arm wins or is dropped.
-`monitor.decide` does the rest, in the same way for every rule.
+A rule scores each arm at each look, and lists the criteria by which a score gives an arm a status.
+`monitor.take_look` does the rest, in the same way for every rule.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import Status
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.claims import Tunable
 from rarlab.model.inference.contract import Test
+from rarlab.support import checks
+
+if TYPE_CHECKING:
+    from rarlab.model.trial import Trial
 
 
-class Setting(NamedTuple):
-    """What a rule is told about its trial."""
+class Criterion(NamedTuple):
+    """An active arm gets the `status` if its score is strictly on that `side` of the bound."""
 
-    totals: tuple[int, ...]  # the patients at each look
-    test: Test | None
-    adjust: str
-    better: str
-    response: str = "binary"
-    arms: int = 2
+    status: Status
+    side: str  # "above" or "below"
+    bounds: ArrayLike  # one for all looks, or one for each; an infinite one is never crossed
+    score: int = 0  # its place among the rule's scores
+    binding: bool = True  # if not, a committee may overrule it, and calibration allows for that
+
+    @property
+    def sign(self) -> int:
+        return 1 if checks.choice("side", self.side, ("above", "below")) == "above" else -1
 
 
-class Rule(NamedTuple):
-    """A stopping rule, ready to run. Each bound is one number, or one for each look."""
+class Monitoring(NamedTuple):
+    """A stopping rule, ready to run.
 
-    score: Kernel  # higher is better; NaN decides nothing
-    statistic: str  # what the score is called
-    win_above: ArrayLike
-    drop_below: ArrayLike = -np.inf
-    lose_below: ArrayLike = -np.inf  # here the control wins over the arm
+    The kernel writes score k of each arm to `out[k * arms + arm]`. NaN decides nothing.
+    """
+
+    kernel: Kernel
+    scores: Sequence[str]  # what each is called
+    criteria: Sequence[Criterion]  # in the order in which they are tried
     # If so, the control is scored and can be dropped like any arm, scores are taken again after a
     # drop, and a lone survivor wins. If not, each score compares an arm with the control.
     versus_all: bool = False
+    stratified: bool = False  # whether the first score is the z of CMH, in place of the kernel's
     workspace: int = 0  # as in `Procedure`
+
+    def bounds(self, looks: int) -> Floats:
+        """Return the bounds at [look, criterion]."""
+        each = (np.array(criterion.bounds, float) for criterion in self.criteria)
+        return np.column_stack([np.broadcast_to(bounds, looks) for bounds in each])
+
+    def in_use(self, looks: int) -> list[tuple[Criterion, Floats]]:
+        """Return the criteria that can be met at some look, each with its bounds."""
+        pairs = zip(self.criteria, self.bounds(looks).T, strict=True)
+        return [(criterion, bounds) for criterion, bounds in pairs if np.isfinite(bounds).any()]
+
+    def columns(self, looks: int) -> dict[str, Floats]:
+        """Return the bounds as a table shows them.
+
+        The first score has `critical`, which on the side of harm is negated, and `drop_below`. Any
+        other criterion has a column such as `equivalent_above`.
+        """
+        columns = {"critical": np.full(looks, np.inf)}
+        for criterion, bounds in self.in_use(looks):
+            kind = criterion.status, criterion.side, criterion.score
+            if kind in ((Status.SUPERIOR, "above", 0), (Status.INFERIOR, "below", 0)):
+                columns["critical"] = np.minimum(columns["critical"], criterion.sign * bounds)
+                continue
+            name = f"{criterion.status.name.lower()}_{criterion.side}"
+            name = "drop_below" if kind == (Status.FUTILE, "below", 0) else name
+            columns[name] = np.where(np.isfinite(bounds), bounds, np.nan)
+        return columns
 
 
 @dataclass(frozen=True)
 class Stopping(Tunable):
-    """The base class of all stopping rules."""
+    """The base class of all stopping rules. A new one needs only `monitoring`."""
 
-    def _check(self, setting: Setting) -> None:
+    default_test: ClassVar[Test | None] = None  # for a Trial that names none
+
+    def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
+        """Declare the scores and the criteria, for a trial that `check` has accepted."""
+        raise NotImplementedError
+
+    def check(self, trial: "Trial", response: str, arms: int) -> None:
         """Refuse what the rule cannot do, with the reason."""
-        raise NotImplementedError
 
-    def _rule(self, setting: Setting) -> Rule:
-        raise NotImplementedError
-
-    def _test(self, given: Test | None) -> Test | None:
-        """Return the test that the rule runs on, if it needs one."""
-        return given
-
-    def _arms(self) -> int | None:
-        """Return the one number of arms that the rule's settings are for, if there is one."""
+    @property
+    def arms(self) -> int | None:
+        """Give the one number of arms that the rule's settings are for, if there is one."""
         return None
 
-    def _level(self, test: Test | None) -> float:
-        """Return the number in (0, ½) that `calibrate` tunes. A smaller one declares less often."""
-        raise NotImplementedError
+    def level(self, trial: "Trial") -> float:
+        """Return the number in (0, ½) that `calibrate` tunes. A smaller one claims less often."""
+        return self._tuned_test(trial).alpha
 
-    def _at_level(self, test: Test | None, level: float) -> tuple[Self, Test | None]:
-        raise NotImplementedError
+    def at_level(self, trial: "Trial", level: float) -> "Trial":
+        """Return the trial with that number changed. By default it is the test's alpha."""
+        return replace(trial, test=replace(self._tuned_test(trial), alpha=level))
 
-    def _binding(self) -> Self:
-        """Return the rule without the stops that a committee is free to overrule."""
-        return self
-
-
-def check_rule(stopping: Stopping, setting: Setting) -> None:
-    stopping._check(setting._replace(test=used_test(stopping, setting.test)))
-
-
-def rule_of(stopping: Stopping, setting: Setting) -> Rule:
-    check_rule(stopping, setting)
-    return stopping._rule(setting._replace(test=used_test(stopping, setting.test)))
-
-
-def bounds_of(rule: Rule, looks: int) -> Floats:
-    """Return the bounds at [look, (win above, drop below, lose below)]."""
-    bounds = rule.win_above, rule.drop_below, rule.lose_below
-    return np.column_stack([np.broadcast_to(np.array(each, float), looks) for each in bounds])
-
-
-def used_test(stopping: Stopping, given: Test | None) -> Test | None:
-    return stopping._test(given)
-
-
-def nominal_level(stopping: Stopping, test: Test | None) -> float:
-    return stopping._level(used_test(stopping, test))
-
-
-def at_level(stopping: Stopping, test: Test | None, level: float) -> tuple[Stopping, Test | None]:
-    return stopping._at_level(used_test(stopping, test), level)
-
-
-def binding(stopping: Stopping) -> Stopping:
-    return stopping._binding()
+    def _tuned_test(self, trial: "Trial") -> Test:
+        if test := trial.test or self.default_test:
+            return test
+        raise ValueError(f"{self} has no test to calibrate: give its class level and at_level")

@@ -1,93 +1,92 @@
-"""A look: from each arm's score to dropped arms and a verdict, in every lane of a batch."""
+"""A look: from each arm's scores to its status, in every lane of a batch.
+
+The simulator, the exact evaluator and a real trial's log all take their looks here.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.kernels.arrays import Cube, Floats, Int32s, Matrix, Vector
-from rarlab.kernels.batch import TIE, Batch, batch_of, is_active
-from rarlab.kernels.compiling import compiled, inlined, separate
+from rarlab.kernels.arrays import Index, Int32s, Matrix, Vector
+from rarlab.kernels.batch import TIE, Batch, Status, is_active
+from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import Call, apply
-from rarlab.model.stopping.contract import Rule, bounds_of
+from rarlab.model.stopping.contract import Monitoring
 
-# The verdicts. WINS + j is a win for arm j, and WINS + control + j one for the control over arm j.
-GOES_ON, NO_WINNER, FUTILE, WINS = range(4)
+_SUPERIOR, _INFERIOR = int(Status.SUPERIOR), int(Status.INFERIOR)
+_STATUS, _SIGN, _SCORE = range(3)
 
 
 class Monitor(NamedTuple):
     """A rule, as compiled code takes it."""
 
-    score: Call
+    kernel: Call
     versus_all: bool
-    bounds: Matrix  # as from `bounds_of`, widened so that a tie does not cross
+    stratified: bool
+    criteria: Index  # at [criterion, (status, sign, score)]
+    bounds: Matrix  # at [look, criterion], times the sign, and widened so that a tie does not cross
     looks: Int32s  # for each patient, the look that follows them, or −1
 
 
-def monitor_of(rule: Rule, totals: tuple[int, ...], planned: int) -> Monitor:
-    """A trial that is cut short has fewer `totals` than its `planned` number of looks."""
+def monitor_of(rule: Monitoring, totals: tuple[int, ...], planned: int, overrule: bool) -> Monitor:
+    """Pack a rule. A trial that is cut short has fewer `totals` than its `planned` looks."""
     looks = np.full(totals[-1], -1, np.int32)
     looks[np.array(totals) - 1] = np.arange(len(totals))
-    bounds = bounds_of(rule, planned)[: len(totals)] + np.array([TIE, -TIE, -TIE])
-    return Monitor(rule.score.call, rule.versus_all, bounds, looks)
+    used = [(x, bounds) for x, bounds in rule.in_use(planned) if x.binding or not overrule]
+    criteria = np.array([(x.status, x.sign, x.score) for x, _ in used], np.int64).reshape(-1, 3)
+    signed = np.array([x.sign * bounds + TIE for x, bounds in used]).reshape(-1, planned)
+    bounds = np.ascontiguousarray(signed.T[: len(totals)])
+    return Monitor(rule.kernel.call, rule.versus_all, rule.stratified, criteria, bounds, looks)
 
 
-def verdict_count(arms: int) -> int:
-    return WINS + 2 * arms - 2
-
-
-def winners(arms: int) -> np.ndarray:
-    """Return the arm that each verdict declares superior, or a negative number."""
-    return np.minimum(np.arange(verdict_count(arms)) - WINS, arms - 1)
-
-
-def false_claims(merits: Floats, versus_all: bool) -> np.ndarray:
-    """Tell at [row, verdict] whether the winner is no better than an arm it is said to beat."""
-    arms = merits.shape[1]
-    false = np.zeros((len(merits), verdict_count(arms)), bool)
-    if versus_all:
-        false[:, WINS : WINS + arms] = (merits[:, None] >= merits[..., None]).sum(axis=-1) > 1
-    else:
-        lead = merits[:, :-1] - merits[:, -1:]
-        false[:, WINS:] = np.c_[lead <= 0, lead >= 0]
-    return false
+def no_monitor(any_kernel: Call) -> Monitor:
+    """Return a placeholder, for compiled code that takes no look."""
+    criteria, looks = np.empty((0, 3), np.int64), np.empty(0, np.int32)
+    return Monitor(any_kernel, False, False, criteria, np.empty((0, 0)), looks)
 
 
 @separate()
-def decide(monitor: Monitor, look: int, seen: Batch, scores: Matrix, verdicts: Vector) -> None:
-    """Given the scores, mark the arms that are dropped, and write each lane's verdict."""
-    win, drop, lose = monitor.bounds[look, 0], monitor.bounds[look, 1], monitor.bounds[look, 2]
-    control, otherwise = seen.arms - 1, NO_WINNER if look == len(monitor.bounds) - 1 else GOES_ON
-    while monitor.versus_all and _drop(seen, scores, drop, look) and seen.arms > 2:
-        apply(monitor.score, seen.cells, seen.width, scores)
+def take_look(monitor: Monitor, look: int, seen: Batch, scores: Matrix, ended: Vector) -> None:
+    """Give a status to each arm that meets a criterion, and mark the lanes whose trials end.
+
+    A trial ends with its first claims, when no arm is left to judge, or at its last look.
+    """
+    judged = seen.arms if monitor.versus_all else seen.arms - 1
+    for criterion in range(len(monitor.criteria)):
+        # Against all arms, a drop changes the chances of the rest.
+        again = monitor.versus_all and seen.arms > 2
+        again = again and not _is_claim(monitor.criteria[criterion, _STATUS])
+        while _judge(monitor, look, criterion, judged, seen, scores) and again:
+            apply(monitor.kernel, seen.cells, seen.width, scores)
+    is_last = look == len(monitor.bounds) - 1
     for lane in range(seen.width):
-        verdict, margin, left, last = otherwise, 0.0, 0, 0
-        for arm in range(control + monitor.versus_all):
-            score = scores[arm, lane]
-            if not is_active(seen, arm, lane):
-                continue
-            if score - win > margin:
-                verdict, margin = WINS + arm, score - win
-            elif lose - score > margin:
-                verdict, margin = WINS + control + arm, lose - score
-            if lose <= score < min(drop, win):
-                seen.dropped[arm, lane] = look + 1
-            else:
-                left, last = left + 1, arm
-        if monitor.versus_all and left == 1:
-            verdict = WINS + last
-        verdicts[lane] = verdict if left else FUTILE
+        claimed, active, survivor = False, 0, 0
+        for arm in range(judged):
+            claimed |= _is_claim(seen.status[arm, lane])
+            if is_active(seen, arm, lane):
+                active, survivor = active + 1, arm
+        if monitor.versus_all and active == 1 and not claimed:
+            seen.status[survivor, lane], seen.decided_at[survivor, lane] = _SUPERIOR, look + 1
+            claimed = True
+        ended[lane] = claimed or active == 0 or is_last
 
 
 @inlined
-def _drop(seen: Batch, scores: Matrix, below: float, look: int) -> bool:
-    dropped = False
-    for arm in range(seen.arms):
+def _is_claim(status: float) -> bool:
+    return (status == _SUPERIOR) | (status == _INFERIOR)
+
+
+@inlined
+def _judge(
+    monitor: Monitor, look: int, criterion: int, judged: int, seen: Batch, scores: Matrix
+) -> bool:
+    """Apply one criterion, and tell whether any arm met it."""
+    status, sign = monitor.criteria[criterion, _STATUS], monitor.criteria[criterion, _SIGN]
+    first_row = monitor.criteria[criterion, _SCORE] * seen.arms
+    bound, met = monitor.bounds[look, criterion], False
+    for arm in range(judged):
         for lane in range(seen.width):
-            if scores[arm, lane] < below and is_active(seen, arm, lane):
-                seen.dropped[arm, lane], dropped = look + 1, True
-    return dropped
-
-
-@compiled()
-def decide_once(monitor: Monitor, look: int, cells: Cube, scores: Matrix, verdicts: Vector) -> None:
-    decide(monitor, look, batch_of(cells, len(verdicts)), scores, verdicts)
+            if sign * scores[first_row + arm, lane] > bound and is_active(seen, arm, lane):
+                seen.status[arm, lane], seen.decided_at[arm, lane] = status, look + 1
+                met = True
+    return met

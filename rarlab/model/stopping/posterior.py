@@ -2,18 +2,20 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rarlab.kernels.arrays import Matrix, Vector
-from rarlab.kernels.batch import Batch
+from rarlab.kernels.batch import Batch, Status
 from rarlab.kernels.kernel import Kernel, allocating_kernel
-from rarlab.model.inference.contract import Test
 from rarlab.model.posterior.best import Model, model_for, workspace_for
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
-from rarlab.model.stopping.contract import Rule, Setting, Stopping
+from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
 from rarlab.support import checks
+
+if TYPE_CHECKING:
+    from rarlab.model.trial import Trial
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Posterior(Stopping):
     prior: Prior = UNIFORM
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         checks.store(
             self,
             superiority=checks.number("superiority", self.superiority, 0.5, 1),
@@ -62,53 +65,52 @@ class Posterior(Stopping):
 
     def _check_inferiority(self, arms: int) -> None:
         if self.versus == "all" and self._drop_below * arms >= 1:
-            default = ", which is 1 − superiority," * (self.inferiority is None)
+            default = ", which is 1 − superiority," if self.inferiority is None else ""
             raise ValueError(
                 f"inferiority={self._drop_below:g}{default} could drop every arm: with {arms} arms "
                 f"it must be below 1/{arms}"
             )
 
-    def _check(self, setting: Setting) -> None:
-        if setting.test is not None:
+    def check(self, trial: "Trial", response: str, arms: int) -> None:
+        if trial.test is not None:
             raise ValueError("Posterior declares the winner itself: leave out test")
-        if setting.adjust != "holm":
+        if trial.adjust != "holm":
             raise ValueError("Posterior has no tests to adjust: leave out adjust, and calibrate")
-        if setting.response == "exponential":
+        if response == "exponential":
             raise ValueError("Posterior takes binary or normal responses, not exponential ones")
-        if setting.response != "binary" and self.prior != UNIFORM:
-            raise ValueError(f"prior={self.prior} is for binary responses, not {setting.response}")
-        if (arms := arms_of(self.prior)) not in (None, setting.arms):
-            raise ValueError(f"the prior of Posterior is for {arms} arms, not {setting.arms}")
-        self._check_inferiority(setting.arms)
+        if response != "binary" and self.prior != UNIFORM:
+            raise ValueError(f"prior={self.prior} is for binary responses, not {response}")
+        if self.arms not in (None, arms):
+            raise ValueError(f"the prior of Posterior is for {self.arms} arms, not {arms}")
+        self._check_inferiority(arms)
 
-    def _arms(self) -> int | None:
+    @property
+    def arms(self) -> int | None:
         return arms_of(self.prior)
 
-    def _rule(self, setting: Setting) -> Rule:
-        response, versus_all = setting.response, self.versus == "all"
-        together = setting.arms if versus_all else 2
-        score = _probabilities(model_for(response, together, self.prior), together > 2)
-        score = score.given(prior=by_arm(self.prior, setting.arms))
+    def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
+        versus_all = self.versus == "all"
+        together = arms if versus_all else 2
+        kernel = _probabilities(model_for(response, together, self.prior), together > 2)
+        kernel = kernel.given(prior=by_arm(self.prior, arms))
         win_above = self.superiority
-        if versus_all and setting.arms == 2:  # to drop one arm is to declare the other the winner
+        if versus_all and arms == 2:  # to drop one arm is to declare the other the winner
             win_above = min(win_above, round(1 - self._drop_below, 15))
-        return Rule(
-            replace(score, mirror=response) if setting.better == "lower" else score,
-            "P(best)" if versus_all else "P(better than the control)",
-            win_above=win_above,
-            drop_below=self._drop_below,
+        win = Criterion(Status.SUPERIOR, "above", win_above)
+        drop = Criterion(Status.FUTILE, "below", self._drop_below or -np.inf, binding=versus_all)
+        return Monitoring(
+            replace(kernel, mirror=response) if trial.better == "lower" else kernel,
+            ["P(best)" if versus_all else "P(better than the control)"],
+            [drop, win] if versus_all else [win, drop],
             versus_all=versus_all,
-            workspace=workspace_for(response, together, self.prior) * (together == setting.arms),
+            workspace=workspace_for(response, together, self.prior) if together == arms else 0,
         )
 
-    def _level(self, test: Test | None) -> float:
+    def level(self, trial: "Trial") -> float:
         return 1 - self.superiority
 
-    def _at_level(self, test: Test | None, level: float) -> tuple[Self, None]:
-        return replace(self, superiority=round(1 - level, 15)), None
-
-    def _binding(self) -> Self:
-        return replace(self, inferiority=0.0) if self.versus == "control" else self
+    def at_level(self, trial: "Trial", level: float) -> "Trial":
+        return replace(trial, stopping=replace(self, superiority=round(1 - level, 15)))
 
 
 @functools.cache

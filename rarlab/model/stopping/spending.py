@@ -12,17 +12,21 @@ among the trials that go on, from one look to the next.
 
 import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import SIDES, Test
-from rarlab.model.inference.z_tests import Score, ZStatisticTest, statistic_of
-from rarlab.model.stopping.contract import Rule, Setting, Stopping
+from rarlab.kernels.batch import Status
+from rarlab.model.inference.contract import SIDES
+from rarlab.model.inference.z_tests import Score, ZStatisticTest
+from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
 from rarlab.support import checks
+
+if TYPE_CHECKING:
+    from rarlab.model.trial import Trial
 
 _SHAPES = "obrien-fleming", "pocock"
 _CLOSEST = 1 / 5000  # of the trial between two looks; the grid grows as its inverse root
@@ -35,7 +39,7 @@ class Spending(Stopping):
 
     The level and the sides are those of the Trial's test, which is `Score()` by default. With more
     arms, each is compared with the control at alpha / (arms − 1), and the first rejection stops the
-    trial. If several arms cross together, the one with the strongest evidence is the winner.
+    trial. Every arm that is past its boundary at that look wins.
 
     The boundaries assume a normal statistic and fixed allocation. `max_size` tells the true level.
 
@@ -51,7 +55,10 @@ class Spending(Stopping):
     shape: str | float = "obrien-fleming"
     futility: float | tuple[float, ...] | None = None
 
+    default_test = Score()
+
     def __post_init__(self) -> None:
+        super().__post_init__()
         if isinstance(self.shape, str):
             checks.choice("shape, unless it is an exponent,", self.shape, _SHAPES)
         else:
@@ -62,11 +69,8 @@ class Spending(Stopping):
         elif futility is not None:
             checks.store(self, futility=checks.number("futility", futility))
 
-    def _test(self, given: Test | None) -> Test:
-        return given or Score()
-
-    def _check(self, setting: Setting) -> None:
-        test, totals = setting.test, np.array(setting.totals)
+    def check(self, trial: "Trial", response: str, arms: int) -> None:
+        test, totals = trial.test or self.default_test, np.array(trial.totals)
         if not isinstance(test, ZStatisticTest):
             raise ValueError(
                 f"a stopping rule by Spending needs a test with a z statistic, such as Score(), "
@@ -94,30 +98,21 @@ class Spending(Stopping):
                 "futility applies at interim looks, and the trial has none: give looks"
             )
 
-    def _rule(self, setting: Setting) -> Rule:
-        test: Any = setting.test
-        side, benefit = SIDES[test.alternative], 1.0 if setting.better == "higher" else -1.0
-        comparisons = 1 if setting.adjust == "none" else setting.arms - 1
+    def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
+        test: Any = trial.test or self.default_test
+        side, benefit = SIDES[test.alternative], 1.0 if trial.better == "higher" else -1.0
+        comparisons = 1 if trial.adjust == "none" else arms - 1
         alpha = test.alpha / comparisons / (1 if side else 2)
-        critical = np.array(boundaries(self.shape, setting.totals, alpha, two_sided=not side))
+        critical = np.array(boundaries(self.shape, trial.totals, alpha, two_sided=not side))
         futility = np.full(len(critical), -np.inf)
         futility[:-1] = -np.inf if self.futility is None else self.futility
-        return Rule(
-            statistic_of(test, setting.response).given(side=benefit),
-            "z",
-            win_above=np.inf if side == -benefit else critical,
-            drop_below=futility,
-            lose_below=-np.inf if side == benefit else -critical,
-        )
-
-    def _level(self, test: Any) -> float:
-        return test.alpha
-
-    def _at_level(self, test: Any, level: float) -> tuple[Self, Test]:
-        return self, replace(test, alpha=level)
-
-    def _binding(self) -> Self:
-        return replace(self, futility=None)
+        criteria = [
+            Criterion(Status.SUPERIOR, "above", np.inf if side == -benefit else critical),
+            Criterion(Status.INFERIOR, "below", -np.inf if side == benefit else -critical),
+            Criterion(Status.FUTILE, "below", futility, binding=False),
+        ]
+        z, stratified = test.statistic(response), test.rejection(response).stratified
+        return Monitoring(z.given(side=benefit), ["z"], criteria, stratified=stratified)
 
 
 def _spent(shape: Any, fractions: Floats, alpha: float) -> Floats:

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 
 import rarlab as rl
-from rarlab.model.designs.contract import declared
+from rarlab.model.designs.contract import usual_procedure
 from tests.strategies import tables
 from tests.truth import assert_exact_is_brute_force, assert_within_errors, counts
 
@@ -32,10 +32,10 @@ SCENARIOS = {
     "normal": rl.Normal([1.3, 1.0], [1.0, 1.3], sd=0.5),
     "exponential": rl.Exponential([3, 2], [2, 3]),
 }
-CASES = [(design, response) for design in DESIGNS for response in declared(design).responses]
+CASES = [(design, response) for design in DESIGNS for response in usual_procedure(design).responses]
 BINARY = [design for design, response in CASES if response == "binary"]
-EXACT = [design for design in BINARY if not declared(design).has_hidden_state]
-COUNTED = [design for design in EXACT if len(declared(design).starts(2)) == 1]
+EXACT = [design for design in BINARY if not usual_procedure(design).has_hidden_state]
+COUNTED = [design for design in EXACT if len(usual_procedure(design).starts(2)) == 1]
 LIMITS = {case: case[0].limit(SCENARIOS[case[1]]) for case in CASES}
 WITH_VARIANCE = [case for case in CASES if LIMITS[case]["variance"].notna().all()]
 WITH_SHARE = [case for case in CASES if LIMITS[case]["share_a"].notna().all()]
@@ -151,10 +151,14 @@ def test_other_responses_are_refused(design, response):
         rl.evaluate(design, SCENARIOS[response], n=20)
 
 
-@pytest.mark.parametrize("design", [x for x in DESIGNS if not declared(x).many_arms], ids=str)
+@pytest.mark.parametrize(
+    "design", [x for x in DESIGNS if not usual_procedure(x).many_arms], ids=str
+)
 def test_a_third_arm_is_refused(design):
     with pytest.raises(ValueError, match="two arms, not 3"):
-        rl.evaluate(design, type(SCENARIOS[declared(design).responses[0]])(0.1, 0.2, 0.3), n=20)
+        rl.evaluate(
+            design, type(SCENARIOS[usual_procedure(design).responses[0]])(0.1, 0.2, 0.3), n=20
+        )
 
 
 @every_case
@@ -163,7 +167,7 @@ def test_the_loop_for_two_arms_gives_the_trials_that_the_stages_do(design, respo
     ideal, settings = SCENARIOS[response], {"n": 120, "reps": 3_000, "seed": 2}
     spread = {"sd": 0.5} if response == "normal" else {}
     staged = type(ideal)(*ideal.means.T, **spread, missing=1e-300)
-    if declared(design).refuses.late_responses:  # then it has no way into the stages
+    if usual_procedure(design).refuses.late_responses:  # then it has no way into the stages
         with pytest.raises(ValueError, match="cannot run with missing: "):
             rl.simulate(design, staged, **settings)
         return
@@ -200,7 +204,7 @@ def test_no_stress_is_ignored(design, response, stress):
         *ideal.means.T, **({"sd": 0.5} if response == "normal" else {}), **stress
     )
     settings_with_stress = settings | {"update_every": 1 if stress else 5}
-    name, refuses = next(iter(stress), "update_every"), declared(design).refuses
+    name, refuses = next(iter(stress), "update_every"), usual_procedure(design).refuses
     if name != "drift" and (refuses.late_responses if stress else refuses.update_every):
         with pytest.raises(ValueError, match=f"cannot run with {name}: "):
             rl.simulate(design, stressed, **settings_with_stress)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rarlab as rl
-from rarlab.model.designs.contract import declared
+from rarlab.model.designs.contract import usual_procedure
 from tests.linear_program import path_weights, successes, under
 from tests.model.designs.test_contract import BUILT_IN, SOLVED, own_rule
 
@@ -48,7 +48,9 @@ def test_a_design_comes_back_whole(design, tmp_path):
     loaded = rl.load(tmp_path / "é design")
     assert loaded == design
     assert repr(loaded) == repr(design)
-    scenario = rl.Binary(0.7, 0.4) if "binary" in declared(design).responses else rl.Normal(1, 0)
+    scenario = (
+        rl.Binary(0.7, 0.4) if "binary" in usual_procedure(design).responses else rl.Normal(1, 0)
+    )
     n = getattr(design, "n", 20)
     first, second = (rl.simulate(each, scenario, n=n, seed=1) for each in (design, loaded))
     assert first.summary.equals(second.summary)

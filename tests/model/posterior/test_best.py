@@ -58,10 +58,10 @@ def test_the_recursion_stays_right_through_a_long_trial_and_a_drop(rates):
         np.random.default_rng(1),
     )
     for t in range(2000):
-        batch.dropped[0, :2] = t > 700
+        batch.decided_at[0, :2] = t > 700
         found = probabilities_of(procedure.allocator(2000), batch)
         for lane in range(4 * (t % 400 == 399)):
-            active = np.flatnonzero(batch.dropped[:, lane] == 0)
+            active = np.flatnonzero(batch.decided_at[:, lane] == 0)
             table = np.c_[batch.total[active, lane], batch.observed[active, lane]]
             assert found[active, lane] == pytest.approx(expected(table, 0.5), abs=2e-6)
         given = generator.integers(arms, size=4), np.arange(4)

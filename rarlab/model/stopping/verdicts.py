@@ -1,0 +1,91 @@
+"""What the arms' statuses mean: why a trial ended, who won, and which claims are true.
+
+A status is at [arm, trial], and each answer is by trial. No other module interprets a status.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import Status
+from rarlab.model.scenarios import ARMS
+
+Flags = NDArray[np.bool_]
+REASONS = "superiority", "futility", "equivalence", "inconclusive"
+# As plain numbers, which NumPy compares many times faster.
+_ACTIVE, _SUPERIOR, _FUTILE, _INFERIOR, _EQUIVALENT = map(int, Status)
+
+
+def is_claim(status: Floats) -> Flags:
+    return (status == _SUPERIOR) | (status == _INFERIOR)
+
+
+def is_dropped(status: Floats) -> Flags:
+    return (status == _FUTILE) | (status == _EQUIVALENT)
+
+
+def wins(status: Floats) -> Flags:
+    """Tell which arms are declared superior. The control is, if any arm is inferior to it."""
+    won = status == _SUPERIOR
+    won[-1] |= (status == _INFERIOR).any(axis=0)
+    return won
+
+
+def lead_of(status: Floats) -> Floats:
+    """Return 1 where the first arm wins, −1 where the control does, and otherwise 0."""
+    won = wins(status)
+    return 1.0 * won[0] - won[-1]
+
+
+def losses(status: Floats) -> Flags:
+    """Tell which arms are declared worse than the control."""
+    return status == _INFERIOR
+
+
+def reasons(status: Floats, versus_all: bool) -> dict[str, Flags]:
+    """Tell for which one of the `REASONS` each trial ended, given that it did."""
+    claimed = is_claim(status).any(axis=0)
+    open_still = ((status if versus_all else status[:-1]) == _ACTIVE).any(axis=0)
+    exhausted, equivalent = ~claimed & ~open_still, (status == _EQUIVALENT).any(axis=0)
+    found: Any = claimed, exhausted & ~equivalent, exhausted & equivalent, ~claimed & open_still
+    return dict(zip(REASONS, found, strict=True))
+
+
+def is_true(status: Floats, merits: Floats, versus_all: bool) -> Flags:
+    """Tell whether each arm's claim would be true. A winner must beat all that it is said to."""
+    rivals = np.sort(merits)[-2] if versus_all else merits[-1]
+    better, worse = (merits > rivals)[:, None], (merits < merits[-1])[:, None]
+    return np.where(status == _INFERIOR, worse, better)
+
+
+def claims(claimed: Flags, true: Flags) -> dict[str, Any]:
+    """Reduce each arm's claim to the columns of a summary: any, any true, and any false."""
+    return {
+        "reject": claimed.any(axis=0),
+        "power": (claimed & true).any(axis=0),
+        "familywise": (claimed & ~true).any(axis=0),
+    }
+
+
+def events(status: Floats, merits: Floats, versus_all: bool) -> dict[str, Flags]:
+    """Return all that a result reports of the trials that ended with these statuses."""
+    found = reasons(status, versus_all)
+    found |= {f"win_{arm}": won for arm, won in zip(ARMS, wins(status), strict=False)}
+    if len(status) > 2:
+        claimed = is_claim(status)
+        found |= claims(claimed, is_true(status, merits, versus_all))
+        found |= {f"reject_{arm}": each for arm, each in zip(ARMS, claimed[:-1], strict=False)}
+    return found
+
+
+def event_names(arms: int) -> list[str]:
+    return list(events(np.zeros((arms, 0)), np.zeros(arms), False))
+
+
+def verdict_of(status: float, ended: bool) -> str:
+    """Name one arm's state in a real trial."""
+    if status == _ACTIVE:
+        return "not superior" if ended else "continues"
+    return "dropped" if status == _FUTILE else Status(int(status)).name.lower()
