@@ -146,11 +146,13 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
     ) -> None:
         import rarlab
+        from rarlab.analysis.logs.protocol import read_with
         from rarlab.analysis.logs.reading import reworded
 
         flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
         try:
-            data = reworded(rarlab.read_trial(file, **_reading_options(flags)), _with_flags)
+            saved = rarlab.load(design) if Path(design).is_file() else None
+            data = reworded(read_with(file, saved, **_reading_options(flags)), _with_flags)
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)

@@ -107,6 +107,7 @@ def holds(cell, values):
     """Read a printed cell, such as "z < -1.96" or "p ≤ 0.02, and its mean is lower"."""
     if cell is None or cell == "–":
         return False
+    cell = cell.removesuffix(", or it is the last arm left")
     name, relation, bound, lead = re.fullmatch(
         r"(.+?) ([<>≤]) (.+?)(?:, and .* (\w+))?", cell
     ).groups()
@@ -151,7 +152,7 @@ def by_the_table(trial, printed, tables):
                 break
         won = any(holds(row.get(head), each) for head in claims for each in values.values())
         if won or len(active) == 1:
-            return stage, won or among_all
+            return stage, won or (among_all and (len(table) == 2 or "last arm" in row[claims[0]]))
     return stage, False
 
 

@@ -250,6 +250,9 @@ class AnalyzePage(Page):
         told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
         if len(self.success) == 1 and len(self.choices()["success"]) <= 2:
             told["success"] = self.success[0]
+        labels = getattr(self._trial(), "arms", None)
+        if isinstance(labels, tuple) and labels[-1] in self.choices()["arms"]:
+            told.setdefault("control", labels[-1])
         if self.dayfirst:
             told["dayfirst"] = self.dayfirst == "day"
         if self.where_column and self.where:

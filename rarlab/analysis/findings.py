@@ -12,7 +12,8 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
-from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values, read_for
+from rarlab.analysis.logs.protocol import read_for
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
 from rarlab.analysis.monitoring import look_findings, looks_table, records
 from rarlab.analysis.planned import PlannedTest, planned_test
 from rarlab.analysis.randomization import RandomizationTest, checked_choices, pvalue_text, run_again
@@ -224,9 +225,9 @@ def analyze(
     >>> found.log["probability"][:3].round(3).tolist()
     [0.5, 0.333, 0.75]
     """
+    data = read_for(data, design)
     alternative = checked_choices(data, design, statistic, alternative)
     trial = design if isinstance(design, Trial) else None
-    data = read_for(data, trial.better) if trial else data
     max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_FOR_NULLS)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
-from rarlab.analysis.logs.reading import TrialData, read_for
+from rarlab.analysis.logs.protocol import read_for
+from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.replay import job_for, replay
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
@@ -105,13 +106,13 @@ def confidence_interval(
     >>> round(rl.confidence_interval(data, rl.RandomizedPlayTheWinner()).low, 2)
     0.06
     """
-    checks.instance("data", data, TrialData, "read_trial(path)")
+    data = read_for(data, design)
     level, seed = checks.number("level", level, 0.5, 0.999), checked_seed(seed)
     reps = checks.whole_number("reps", reps, round(10 / (1 - level)), 10**7)
     job = job_for(data, design, n, len(data))
     if reason := why_no_interval(data, job):
         raise ValueError(f"there is no interval under the design: {reason}")
-    followed = replay(data := read_for(data, job.trial.better), job)
+    followed = replay(data, job)
     if followed.warning:
         raise ValueError(f"{followed.warning} So it has no interval under that design.")
     stopped = bool(followed.looks and followed.looks[-1].ended)

@@ -8,7 +8,7 @@ import pandas as pd
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
-from rarlab.model.stopping.verdicts import is_claim, losses, reasons, verdict_of, wins
+from rarlab.model.stopping.verdicts import is_claim, is_dropped, losses, reasons, verdict_of, wins
 from rarlab.support.words import listed
 
 _COLUMNS = "look", "n", "arm", "statistic", "value", "critical", "drop_below", "verdict"
@@ -58,7 +58,8 @@ def why_stopped(looks: list[Look], data: TrialData, job: Job) -> str | None:
     labels = np.array([repr(arm) for arm in data.arms])
     winners, losers = labels[wins(status)[:, 0]], labels[losses(status)[:, 0]]
     if job.monitoring.versus_all:
-        return f"{when}: {winners[0]} is declared the best arm, better than every other."
+        alone = ", which were all dropped" if is_dropped(status).sum() == len(labels) - 1 else ""
+        return f"{when}: {winners[0]} is declared the best arm, better than the others{alone}."
     control = labels[-1]
     found = [(each, control, f"{each} is better") for each in winners if each != control]
     found += [(control, each, f"{each} is worse") for each in losers]

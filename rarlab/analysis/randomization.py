@@ -23,7 +23,8 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.committee import Committee
-from rarlab.analysis.logs.reading import TrialData, arm_numbers, read_for
+from rarlab.analysis.logs.protocol import read_for
+from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.monitoring import Look
 from rarlab.analysis.replay import Replay, job_for, replay
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk
@@ -134,10 +135,11 @@ def randomization_test(
     >>> round(test.pvalue * 39, 9)
     2.0
     """
+    data = read_for(data, design)
     alternative = checked_choices(data, design, statistic, alternative)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     job = job_for(data, design, n, len(data))
-    data, must_wait = read_for(data, job.trial.better), job.procedure.refuses.late_responses
+    must_wait = job.procedure.refuses.late_responses
     if must_wait and any(data.pending):
         raise ValueError(f"{job.trial.design} cannot be run over pending outcomes: {must_wait}")
     if (followed := replay(data, job)).warning:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.committee import Committee
-from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values, read_for
+from rarlab.analysis.logs.protocol import read_for
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
 from rarlab.analysis.monitoring import Look, look_findings, looks_table, records, why_stopped
 from rarlab.engine.job import ASK, EVEN, Job
 from rarlab.engine.simulation import stages
@@ -213,12 +214,12 @@ def next_allocation(
     >>> rl.next_allocation(data, rl.RandomizedPlayTheWinner()).probabilities
     (0.75, 0.25)
     """
-    checks.instance("data", data, TrialData, "read_trial(path)")
+    data = read_for(data, design)
     complete = isinstance(design, Trial) and design.stopping and len(data) == design.n
     job = job_for(data, design, n, len(data) + (not complete))
     if job.procedure.needs_n and n is None and isinstance(design, Design):
         raise ValueError(f"{design} depends on the trial's planned size: give n")
-    data, found = read_for(data, job.trial.better), replay(data, job)
+    found = replay(data, job)
     stopped = why_stopped(found.looks, data, job)
     if found.unknown and not stopped and not found.looks:
         raise ValueError(f"the next allocation cannot be told. {found.unknown}.")

@@ -20,7 +20,7 @@ from rarlab.model.inference.z_tests import Score, Wald
 from rarlab.model.scenarios import Scenario, require_precision
 from rarlab.model.stopping.contract import Monitoring
 from rarlab.model.stopping.monitor import Monitor, monitor_of
-from rarlab.model.trial import Trial, benefit_of, check_first_look, resized
+from rarlab.model.trial import Trial, benefit_of, check_first_look, check_kind, resized
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
 
@@ -72,6 +72,7 @@ class Job:
 
     @cached_property
     def procedure(self) -> Procedure:
+        check_kind(self.trial, self.scenario)
         return procedure_of(self.trial.design, self.scenario, self.trial.better)
 
     @property

@@ -55,6 +55,7 @@ class Claim(NamedTuple):
     trial: Any  # the Trial that it is about, which itself carries no claim
     target: float  # the level that was wanted
     size: TypeIError | None = None  # what was measured, if anything
+    strong: bool = False  # whether strong familywise control was wanted
 
 
 @dataclass(frozen=True)

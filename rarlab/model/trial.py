@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from rarlab.model.claims import Claim, TypeIError, claim_on, is_about
-from rarlab.model.designs.contract import Design, usual_procedure
+from rarlab.model.designs.contract import Design, check_suited, usual_procedure
 from rarlab.model.hypotheses import nulls_from, plain_nulls
 from rarlab.model.inference.contract import SIDES, Test
-from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.scenarios import ARMS, SCENARIOS, Scenario
 from rarlab.model.stopping.contract import Stopping
 from rarlab.support import checks, storage
 from rarlab.support.progress import part_of, reporting
@@ -60,6 +60,12 @@ class Trial:
         last is always at n, and waits for every response.
     stopping : Spending or Posterior, optional
         The rule that is applied at each look.
+    arms : int or sequence of str, optional
+        The number of arms, or their labels with the control last. Ratios and priors go to the arms
+        in that order. A scenario or a log that has other arms is refused.
+    response : {"binary", "normal", "exponential"}, optional
+        A scenario or a log that has another kind is refused. `calibrate` fills in both of these
+        with what it assumed.
 
     Examples
     --------
@@ -78,6 +84,8 @@ class Trial:
     better: str = "higher"
     looks: int | tuple[int, ...] = 1
     stopping: Stopping | None = None
+    arms: int | tuple[str, ...] | None = None
+    response: str | None = None
 
     def __post_init__(self) -> None:
         design = self.design
@@ -91,6 +99,10 @@ class Trial:
             adjust=checks.choice("adjust", self.adjust, ("holm", "bonferroni", "none")),
             better=checks.choice("better", self.better, ("higher", "lower")),
         )
+        checks.store(self, arms=_checked_arms(self.arms))
+        if self.response is not None:
+            checks.choice("response", self.response, SCENARIOS)
+        _check_settings_suit(self)
         procedure = usual_procedure(design)
         if procedure.solved_for not in (None, self.n):
             raise UnsuitedError(
@@ -104,7 +116,7 @@ class Trial:
         checks.store(self, looks=_checked_looks(self.looks, self.n))
         if self.stopping is not None:
             checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
-            self.stopping.check(self, "binary", usual_arms(self))
+            self.stopping.check(self, self.response or "binary", usual_arms(self))
             check_first_look(self, usual_arms(self))
             if reason := procedure.refuses.looks:
                 raise UnsuitedError(f"{design} cannot run with a stopping rule: {reason}")
@@ -138,8 +150,8 @@ class Trial:
     def boundaries(self) -> pd.DataFrame:
         """Tabulate the `critical` value at each `look`, with its `n` patients.
 
-        A z statistic's boundaries depend on the number of arms. These are for two, unless a ratio
-        or a prior tells otherwise: for more, use `boundaries_for`.
+        A z statistic's boundaries depend on the number of arms. These are for the trial's
+        `arms`, or else those of a ratio or a prior, or else two.
         """
         return self.boundaries_for(usual_arms(self))
 
@@ -151,6 +163,8 @@ class Trial:
         rule has no rows.
         """
         arms = checks.whole_number("arms", arms, 2, len(ARMS))
+        if stated_arms(self) not in (None, arms):
+            raise ValueError(f"the Trial has {stated_arms(self)} arms, not {arms}")
         if self.stopping is None:
             return pd.DataFrame(columns=["look", "n", "critical"])
         response, totals = usual_response(self), self.totals
@@ -166,6 +180,33 @@ class Trial:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the trial to one file, which `rarlab.load` reads. It is replaced atomically."""
         storage.write(path, self.design, protocol_of(self))
+
+
+def _checked_arms(arms: Any) -> int | tuple[str, ...] | None:
+    if arms is None:
+        return None
+    if isinstance(arms, str | set | frozenset | Mapping) or not np.iterable(arms):
+        return checks.whole_number("arms, unless it is a list of labels,", arms, 2, len(ARMS))
+    labels = tuple(islice(arms, len(ARMS) + 1))
+    if wrong := [each for each in labels if not (isinstance(each, str) and each.strip())]:
+        raise TypeError(f"each label in arms must be some text, not {wrong[0]!r}")
+    distinct = {" ".join(each.casefold().split()) for each in labels}
+    if not 2 <= len(distinct) == len(labels) <= len(ARMS):
+        raise ValueError(f"arms must have from 2 to {len(ARMS)} different labels, not {labels}")
+    return tuple(map(str, labels))
+
+
+def _check_settings_suit(trial: Trial) -> None:
+    """Refuse a design or a test that cannot serve the arms and the response that are stated."""
+    arms, response = usual_arms(trial), usual_response(trial)
+    if trial.arms is None and trial.response is None:
+        return
+    try:
+        check_suited(trial.design, response, arms, "the Trial's")
+    except ValueError as error:
+        raise UnsuitedError(str(error)) from None
+    if trial.test and trial.test.arms not in (None, arms):
+        raise ValueError(f"{trial.test} has settings for {trial.test.arms} arms, not {arms}")
 
 
 def _checked_looks(looks: Any, n: int) -> int | tuple[int, ...]:
@@ -194,17 +235,40 @@ def resized(trial: Trial, n: int) -> Trial:
 
 def usual_arms(trial: Trial) -> int:
     """Return the number of arms that a trial's settings are for, or else 2."""
-    return arms_in_settings(trial) or 2
+    return stated_arms(trial) or arms_in_settings(trial) or 2
 
 
-def arms_in_settings(trial: Trial) -> int | None:
+def stated_arms(trial: Trial) -> int | None:
+    return len(trial.arms) if isinstance(trial.arms, tuple) else trial.arms
+
+
+def check_kind(trial: Trial, scenario: Scenario) -> None:
+    """Refuse a scenario with other arms, or another response, than the trial states."""
+    if (arms := stated_arms(trial)) not in (None, scenario.arms):
+        raise ValueError(f"the Trial has {arms} arms, and the scenario's are {scenario.arms}")
+    if trial.response not in (None, scenario.response):
+        raise ValueError(
+            f"the Trial's responses are {trial.response}, "
+            f"and the scenario's are {scenario.response}"
+        )
+
+
+def with_kind(trial: Trial, scenario: Scenario) -> Trial:
+    """Return the trial with this scenario's arms and response filled in."""
+    return replace(trial, arms=trial.arms or scenario.arms, response=scenario.response)
+
+
+def arms_in_settings(trial: Trial | Design) -> int | None:
     """Return the number of arms, if a ratio, a prior or an sd is given for each."""
+    if isinstance(trial, Design):
+        return usual_procedure(trial).arms
     told = (part.arms for part in (trial.stopping, trial.test) if part)
     return usual_procedure(trial.design).arms or next(filter(None, told), None)
 
 
 def usual_response(trial: Trial) -> str:
-    return "binary" if "binary" in usual_procedure(trial.design).responses else "normal"
+    responses = usual_procedure(trial.design).responses
+    return trial.response or ("binary" if "binary" in responses else responses[0])
 
 
 def check_first_look(trial: Trial, arms: int) -> None:
@@ -237,7 +301,19 @@ def benefit_of(trial: Trial) -> float:
 def claim_of(trial: Trial) -> Claim | None:
     """Return what is known of the trial's type I error. In another trial only its target is."""
     rule = trial.test or trial.stopping
-    return claim_on(rule) if rule else None
+    if rule is None:
+        return None
+    if claim := claim_on(rule):
+        return claim
+    # A stopping rule whose other settings were changed is still meant to hold the same level.
+    earlier = rule._claim if isinstance(rule, Stopping) else None
+    if (
+        earlier
+        and trial.stopping
+        and trial.stopping.level(trial) == earlier.trial.stopping.level(earlier.trial)
+    ):
+        return earlier
+    return None
 
 
 def wanted_level(trial: Trial) -> float:
@@ -252,7 +328,8 @@ def with_claim(trial: Trial, target: float, size: TypeIError | None = None) -> T
     def carrying(claim: Claim | None) -> Trial:
         return replace(trial, **{name: replace(getattr(trial, name), _claim=claim)})
 
-    return carrying(Claim(carrying(None), target, size))
+    strong = any(each.strong for each in size.tried) if size is not None else False
+    return carrying(Claim(carrying(None), target, size, strong))
 
 
 def for_scenario(trial: Trial, scenario: Scenario) -> Trial:
@@ -265,11 +342,22 @@ def for_scenario(trial: Trial, scenario: Scenario) -> Trial:
 def _drop_foreign_claim(trial: Trial, name: str) -> None:
     """Take from a test or a stopping rule whatever was worked out for another trial."""
     rule = getattr(trial, name)
-    if rule is None or (claim := rule._claim) is None or claim.trial == trial:
+    if rule is None or (claim := rule._claim) is None or _is_about(claim, trial):
         return
     if name == "test" and _table_of(rule) == _table_of(claim.trial.test):
         rule = rule.for_any_size()
     checks.store(trial, **{name: replace(rule, _claim=claim._replace(size=None))})
+
+
+def _is_about(claim: Claim, trial: Trial) -> bool:
+    """Tell whether a claim is of this trial, whether or not that states or labels its arms."""
+    names = [each.name for each in fields(trial) if each.name not in ("arms", "response")]
+    if [getattr(claim.trial, x) for x in names] != [getattr(trial, x) for x in names]:
+        return False
+    tried = claim.size.tried if claim.size is not None else ()
+    arms = tried[0].scenario.arms if tried else usual_arms(claim.trial)
+    response = tried[0].scenario.response if tried else usual_response(claim.trial)
+    return stated_arms(trial) in (None, arms) and trial.response in (None, response)
 
 
 def _table_of(test: Test) -> Any:
@@ -283,6 +371,7 @@ def protocol_of(trial: Trial) -> dict[str, Any]:
         if isinstance(value, storage.Stored):
             kind, settings, _ = storage.contents_of(value)
             values[name] = {"class": kind, "settings": settings}
+    values = {x: y for x, y in values.items() if y is not None or x not in ("arms", "response")}
     claim, size = claim_of(trial), trial.size
     values |= {"size": None, "held_to": claim and claim.target}
     if size is not None:

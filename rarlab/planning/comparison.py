@@ -20,7 +20,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import Test, level_of
+from rarlab.model.inference.contract import Test, before_calibration, level_of
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import Scenario, mean_columns
 from rarlab.model.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
@@ -39,9 +39,9 @@ class Comparison(Plottable):
     summary : DataFrame
         That of `result`, with each design's `test` and the `rule` by which it rejects. `size` is
         its worst type I error over the `nulls`, which are told in words. `nominal_size` is that
-        before calibration. `usual_size` is the same, except that the plain score test stands in
-        for a best or a conditional one. Each has a `_se`, and `size_method` tells whether they
-        are exact.
+        before calibration. `usual_size` is that of the textbook threshold, where the plain score
+        test stands in for a best or a conditional one. Each has a `_se`, and `size_method` tells
+        whether they are exact.
     result : Result
         Under the scenario, with each design's final test. The error of a power includes that
         of a simulated threshold.
@@ -237,6 +237,8 @@ def _errors(study: Study, calibration: Calibration) -> tuple[Trial, dict[str, An
         usual = replace(
             given, test=Score(goal.alpha or level_of(given.test), given.test.alternative)
         )
+    elif given.test:
+        usual = replace(given, test=before_calibration(given.test))
     variants = {"size": trial, "nominal_size": calibrator.nominal, "usual_size": usual}
     for each in dict.fromkeys([calibrator.nominal, usual]):
         sample.search(each)

@@ -11,7 +11,15 @@ from rarlab.engine.evaluation import checked_seed
 from rarlab.engine.job import with_test
 from rarlab.model.claims import TypeIError
 from rarlab.model.scenarios import Scenario
-from rarlab.model.trial import Designs, Tests, Trial, as_trial, for_each_design, wanted_level
+from rarlab.model.trial import (
+    Designs,
+    Tests,
+    Trial,
+    as_trial,
+    for_each_design,
+    wanted_level,
+    with_kind,
+)
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
 
@@ -43,7 +51,8 @@ def max_size(
         Equal arms, as in `Normal(0, 0)` or `Binary(rates, rates, drift=0.1)`. If it is given, only
         its rows count, and effective arms may stand beside the equal ones. Otherwise a binary
         design that must be simulated is tried at 13 or more rates, and then around the worst. A
-        normal null that states no sd takes that of a `ZTest`, or else 1.
+        normal null that states no sd takes that of a `ZTest`, or else 1. A Trial that states a
+        continuous response has the default means of 0 if it is normal, and 1 if exponential.
     familywise : {"weak", "strong"}, optional
         With more than two arms, "weak" guards the nulls at which all arms are equal. "strong" also
         searches those at which some arms are effective or poor. Unless `null` is given, the default
@@ -106,8 +115,9 @@ def calibrate(
 ) -> Any:
     """Find the most powerful threshold of a test whose worst type I error is at most alpha.
 
-    Given a Trial, it returns a Trial, and given a design, a test. The test has a new `critical`,
-    or for `Fisher` a new nominal `alpha`. Tables often tie at the threshold, so never round a
+    Given a Trial, it returns one with its `arms` and `response` filled in. Given a design, it
+    returns a test. The test has a new `critical`, or for `Fisher` a new nominal `alpha`.
+    Tables often tie at the threshold, so never round a
     critical value down. The result's `size` is its worst error.
 
     With a stopping rule it tunes the `superiority` of `Posterior`, or the alpha that `Spending`
@@ -134,7 +144,9 @@ def calibrate(
         alpha = alpha or wanted_level(trial)
         calibration = calibrator.calibrated(alpha)
         valid = validated(calibration.trial, alpha, calibrator.validation(calibration))
-    return valid if isinstance(design, Trial) else valid.test
+    return (
+        with_kind(valid, calibrator.nulls[0].scenario) if isinstance(design, Trial) else valid.test
+    )
 
 
 def _calibrator(

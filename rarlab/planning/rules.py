@@ -23,6 +23,7 @@ from rarlab.model.trial import Trial, benefit_of
 from rarlab.support.words import listed
 
 SYMBOLS = {"two-sided": "|z|", "greater": "z", "less": "−z"}
+_LAST_LEFT = ", or it is the last arm left"
 _HEADS = {
     Status.SUPERIOR: "An arm is better if",
     Status.INFERIOR: "An arm is worse if",
@@ -46,8 +47,7 @@ def rule_in_brief(trial: Trial, scenario: Scenario) -> str:
                 f"{symbol} > {', '.join(f'{_rounded_up(x, 4):.4f}' for x in columns['critical'])}"
             )
         critical = columns["critical"] if np.ptp(columns["critical"]) else columns["critical"][:1]
-        survives = rule.versus_all and scenario.arms > 2 and "drop_below" in columns
-        alone = ", or it is the last arm left" if survives else ""
+        alone = _LAST_LEFT if _survivor_wins(job) else ""
         return f"{rule.scores[0]} > {', '.join(f'{x:.12g}' for x in critical)}{alone}"
     if isinstance(test, Conditional):
         return f"{symbol} > the critical value for the total successes"
@@ -83,6 +83,8 @@ def _looks(job: Job) -> Iterator[dict[str, str]]:
             head, condition = _HEADS[criterion.status], _condition(job, criterion, bounds[look])
             either = [each for each in (row.get(head, "–"), condition) if each != "–"]
             row[head] = " or ".join(either) or "–"
+        if _survivor_wins(job):
+            row[_HEADS[Status.SUPERIOR]] += _LAST_LEFT
         yield row
 
 
@@ -116,6 +118,13 @@ def _condition(job: Job, criterion: Criterion, bound: float) -> str:
     sign = _sign_shown(job, criterion)
     relation = ">" if criterion.sign * sign > 0 else "<"
     return f"{job.monitoring.scores[criterion.score]} {relation} {sign * bound:z.12g}"
+
+
+def _survivor_wins(job: Job) -> bool:
+    """With two arms that is already in the threshold."""
+    used = job.monitoring.in_use(len(job.totals))
+    drops = any(is_dropped(np.array(criterion.status)) for criterion, _ in used)
+    return job.monitoring.versus_all and job.scenario.arms > 2 and drops
 
 
 def _is_z(job: Job, score: int) -> bool:

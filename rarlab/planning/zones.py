@@ -19,7 +19,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.fixed import PermutedBlocks
-from rarlab.model.inference.contract import Test
+from rarlab.model.inference.contract import Test, before_calibration
 from rarlab.model.inference.z_tests import ZTest
 from rarlab.model.scenarios import Normal, Scenario, require_two_arms, with_means
 from rarlab.model.trial import Designs, Trial, as_trial, named
@@ -204,7 +204,8 @@ def _default(trial: Trial, default: Design | Trial | None, test: Test | None) ->
     """Return the default plan that a trial is compared with."""
     if not isinstance(default, Trial):
         design = PermutedBlocks(2) if default is None else default
-        return Trial(design, trial.n, test=test or trial.test, better=trial.better)
+        usual = before_calibration(trial.test) if trial.test else None
+        return Trial(design, trial.n, test=test or usual, better=trial.better)
     if (default.n, default.better) != (trial.n, trial.better):
         raise ValueError(f"default must have the n and better of {trial}, but it is {default}")
     return as_trial(default, default_test=test)

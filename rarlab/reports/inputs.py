@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from rarlab.analysis.logs.reading import TrialData, michigan_ecmo, read_trial
+from rarlab.analysis.logs.protocol import read_with
+from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices
 from rarlab.analysis.replay import job_for
 from rarlab.engine.cost import LARGEST_FOR_NULLS
 from rarlab.model.designs.contract import Design
-from rarlab.model.trial import Trial
+from rarlab.model.trial import Trial, load
 from rarlab.planning.catalog import make_design
 from rarlab.planning.plan import Plan
 from rarlab.support import checks
@@ -50,8 +52,9 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
     told = {
         x: parameters[x] for x in ("arm", "outcome", "success", "control") if parameters[x] != ""
     }
-    data = read_trial(file or michigan_ecmo(), **told, **parameters["reading"])
     name = parameters["design"] or ("" if file else "randomized-play-the-winner")
+    saved = load(name) if isinstance(name, str) and Path(name).is_file() else None
+    data = read_with(file or michigan_ecmo(), saved, **told, **parameters["reading"])
     design = (
         make_design(name, n or len(data), **parameters["settings"])
         if name or parameters["settings"]

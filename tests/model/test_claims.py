@@ -69,3 +69,21 @@ def test_a_figure_keeps_its_conditions(tmp_path):
         assert (again, again.size, again.size.nulls) == (valid, valid.size, valid.size.nulls)
     with pytest.raises(AttributeError, match="keeps its conditions"):
         valid.size.se = 0
+
+
+def test_an_edited_rule_keeps_the_level_and_strong_control():
+    trial = rl.Trial(FAIR, 30, looks=2, stopping=rl.Posterior(), arms=3)
+    valid = rl.calibrate(trial, alpha=0.025, familywise="strong", reps=2000, seed=1)
+    edited = replace(valid, stopping=replace(valid.stopping, prior=(2, 2)))
+    again = rl.calibrate(edited, reps=2000, seed=1)
+    assert (edited.size, again.size < 0.04) == (None, True)
+    assert "effective or poor" in again.size.nulls
+
+
+def test_the_usual_threshold_is_not_a_calibrated_one():
+    plain = rl.Trial(rl.Thompson(floor=0.1), 30, test=rl.Score())
+    valid = rl.calibrate(plain)
+    assert rl.compare(valid, TRUTH).summary["usual_size"][0] == pytest.approx(rl.max_size(plain))
+    assert (
+        rl.zones(valid, TRUTH).summary["target"][0] == rl.zones(plain, TRUTH).summary["target"][0]
+    )

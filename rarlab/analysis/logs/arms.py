@@ -37,6 +37,10 @@ _NOT_RANDOMIZED = re.compile(
 _NO_ARM = re.compile(r"[-–—?]+|-9\d+|999+|unknown|##user_missing_\d+##")
 
 
+class NoSuchControlError(ValueError):
+    """The label that was given as the control is not in the log."""
+
+
 def allocated(
     table: Table,
     places: dict[str, int],
@@ -48,7 +52,7 @@ def allocated(
     """Return the patients who were given an arm, and if `arms` is given, one of those."""
     column = table.column(places["arm"])
     texts, controls = {text for _, text in column}, _named("control", control, column)
-    others = {text for text in texts if not text or _key(text) not in controls}
+    others = {text for text in texts if not text or arm_key(text) not in controls}
     blank = {text for text in others if key_of(text) in BLANKS or _NO_ARM.fullmatch(key_of(text))}
     out = blank | {text for text in others if _NOT_RANDOMIZED.fullmatch(words_of(text))}
     if arms is None:
@@ -59,10 +63,10 @@ def allocated(
                     "arms to keep"
                 )
     else:
-        wanted, present = _named("arms", arms, column), set(map(_key, texts))
+        wanted, present = _named("arms", arms, column), set(map(arm_key, texts))
         if len(wanted) < 2:
             raise ValueError(f"arms= needs two or more of {listed(sorted(texts - out))}")
-        dropped = {text for text in texts if _key(text) not in wanted}
+        dropped = {text for text in texts if arm_key(text) not in wanted}
         if dropped - out and (absent := [wanted[key] for key in wanted if key not in present]):
             raise ValueError(
                 f"no row has the arm {absent[0]!r}. Give arms= from {listed(sorted(texts - out))}"
@@ -83,7 +87,7 @@ def arms_of(
 ) -> tuple[list[str], list[str]]:
     """Return the labels, with the control last, and each row's label."""
     counts = Counter(text for _, text in column)
-    keys = {text: _key(text) for text in counts}
+    keys = {text: arm_key(text) for text in counts}
     labels: dict[str, str] = {}
     for text, _ in counts.most_common():
         label = labels.setdefault(keys[text], str(text))
@@ -95,7 +99,8 @@ def arms_of(
                 f"row {row} has {text!r} as its arm: delete it if it is not a patient, or give "
                 "arms= the arms to keep"
             )
-    labels = _named("arms", arms, column) | labels
+    stated = _named("arms", sorted(arms, key=str) if isinstance(arms, set) else arms, column)
+    labels = stated | labels
     if len(labels) > len(ARMS):
         raise ValueError(
             f"the arm column has over {len(ARMS)} values, {listed(labels.values())}: give arm= "
@@ -103,8 +108,9 @@ def arms_of(
         )
     if arms is None:
         _refuse_misspellings(column, set())
-    chosen, labels = _control(labels, control, column)
-    order = [*sorted(set(labels) - {chosen}, key=lambda key: key_of(labels[key])), chosen]
+    chosen, labels = _control(labels, control, column, bool(stated))
+    in_order = labels if stated else sorted(labels, key=lambda key: key_of(labels[key]))
+    order = [*(key for key in in_order if key != chosen), chosen]
     if len(order) == 1:
         labels["\0"], order = "treatment", ["\0", chosen]
     given = [labels[keys[text]] for _, text in column]
@@ -113,28 +119,30 @@ def arms_of(
             remarks.notes.append(f"The arm {label!r} has no patient yet.")
         elif arms is None and len(order) > 2 and given.count(label) == 1:
             row = column[given.index(label)][0]
-            extends = any(len(key) > 3 and key in _key(label) != key for key in order)
+            extends = any(len(key) > 3 and key in arm_key(label) != key for key in order)
             told = remarks.warnings if extends else remarks.notes
             told.append(f"The arm {label!r} is only in row {row}. Is it misspelled?")
     return [labels[key] for key in order], given
 
 
-def _key(text: str) -> str:
+def arm_key(text: str) -> str:
     """Return what "Drug A", "drug-a" and "DrugA." share, but not "1-5" and "15"."""
     gap = r"(?<=[^\W\d_])[-_ ]+(?=\w)|(?<=\d)[-_ ]+(?=[^\W\d_])|(?<=\w)\.$"
     return re.sub(gap, "", key_of(text))
 
 
 def _named(option: str, given: Any, column: Column) -> dict[str, str]:
-    return {_key(text): text for text in named(option, given, column).values()}
+    return {arm_key(text): text for text in named(option, given, column).values()}
 
 
-def _control(labels: dict[str, str], control: Any, column: Column) -> tuple[str, dict[str, str]]:
+def _control(
+    labels: dict[str, str], control: Any, column: Column, in_order: bool
+) -> tuple[str, dict[str, str]]:
     """Return the control's key, and the labels with those of arms that have no patient yet."""
     if control is not None:
         told = _named("control", control, column)
         if len(told) != 1 or (len(labels) > 1 and not told.keys() <= labels.keys()):
-            raise ValueError(f"control={control!r} is not one of {listed(labels.values())}")
+            raise NoSuchControlError(f"control={control!r} is not one of {listed(labels.values())}")
         return min(told), told | labels
     usual = [key for key, label in labels.items() if _bare(label) in _CONTROLS]
     letters = {re.sub(r"^(arm|group|treatment)(?=.$)", "", key): key for key in labels}
@@ -142,6 +150,8 @@ def _control(labels: dict[str, str], control: Any, column: Column) -> tuple[str,
         return usual[0], labels
     if len(labels) > 1 and sorted(letters) == list(ARMS[: len(labels)]):
         return letters[max(letters)], labels
+    if in_order:
+        return [*labels][-1], labels
     if set(labels) <= {"a", "b"}:
         return "b", {"a": "A", "b": "B"}
     if len(labels) == 1 and set(letters) <= {"a", "b"}:
@@ -160,8 +170,8 @@ def _refuse_misspellings(column: Column, confirmed: set[str]) -> None:
     """Refuse two labels that seem to be one arm, unless both or neither are among those named."""
     common = [text for text, _ in Counter(text for _, text in column).most_common(50)]
     for usual, rare in combinations(common, 2):
-        asked = not confirmed or (_key(usual) in confirmed) != (_key(rare) in confirmed)
-        if asked and _key(usual) != _key(rare) and _alike(usual, rare):
+        asked = not confirmed or (arm_key(usual) in confirmed) != (arm_key(rare) in confirmed)
+        if asked and arm_key(usual) != arm_key(rare) and _alike(usual, rare):
             row = next(row for row, text in column if text == rare)
             raise ValueError(
                 f"row {row} has the arm {rare!r}, which looks like {usual!r}: correct it, or if "

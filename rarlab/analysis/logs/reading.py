@@ -50,6 +50,8 @@ class TrialData:
     _better: str = field(default="higher", kw_only=True)
     # The warning that is due when higher is better, or when lower is.
     _directions: dict[str, str] = field(default_factory=dict, kw_only=True)
+    # Which of "control", "arms" and "response" the user gave, and so were not guessed.
+    _stated: frozenset[str] = field(default=frozenset(), kw_only=True)
 
     @property
     def control(self) -> str:
@@ -106,13 +108,6 @@ def plain_values(data: TrialData) -> dict[str, Any]:
     return {name: getattr(data, name) for name in (*names, "columns", "notes", "warnings")}
 
 
-def read_for(data: TrialData, better: str) -> TrialData:
-    """Return the log with the reading and the warnings that suit a trial's direction."""
-    others = (text for text in data.warnings if text != data._directions.get(data._better))
-    warnings = tuple(filter(None, [data._directions.get(better), *others]))
-    return replace(data, warnings=warnings, _better=better)
-
-
 def reworded(data: TrialData, change: Callable[[str], str]) -> TrialData:
     """Return the log with the text of its notes and warnings changed."""
     return replace(
@@ -165,7 +160,8 @@ def read_trial(
         A code for "no outcome", such as -99, or a list of them. Those patients are pending.
         False takes every value that is not blank as an outcome, even if it looks like a code.
     arms : list, optional
-        The arms to keep. Rows with another arm, or with none, are left out.
+        The arms to keep, in their order. Rows with another arm, or with none, are left out. The
+        last is the control, unless `control` or a name such as Placebo tells otherwise.
     where : dict, optional
         The rows to keep, as `{column: value}` or `{column: [values]}`. A column that tells one
         patient's rows apart, such as the visit, chooses the row that has the outcome.
@@ -232,6 +228,7 @@ def read_trial(
     remarks.notes += notes_of_rivals(table, preferred)
     _warn_of_censoring(table, outcomes.response, remarks)
     directions = warnings_of_direction(outcome_name, outcomes.success, outcomes.good or set())
+    stated = {"control": control, "arms": arms, "response": response}
     return TrialData(
         log.iloc[sequence].reset_index(drop=True),
         tuple(labels),
@@ -241,6 +238,7 @@ def read_trial(
         tuple(remarks.notes),
         tuple(filter(None, [directions.get("higher"), *remarks.warnings])),
         _directions=directions,
+        _stated=frozenset(name for name, value in stated.items() if value is not None),
     )
 
 

@@ -19,7 +19,7 @@ from rarlab.engine.job import Job, final_test
 from rarlab.model.claims import TypeIError
 from rarlab.model.hypotheses import Nulls, stresses_in_words
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.trial import Trial, with_claim
+from rarlab.model.trial import Trial, with_claim, with_kind
 from rarlab.support import checks
 
 # Added to the seed, so that other trials set a threshold, check it, and give the power.
@@ -170,4 +170,7 @@ def validated(trial: Trial, alpha: float, sample: Sample) -> Trial:
             f"above alpha={alpha:g}: calibrate again with more reps",
             RuntimeWarning,
         )
+    scenario = sample.nulls[0].scenario
+    if (scenario.arms, scenario.response) != (2, "binary"):  # which a Trial assumes unless told
+        trial = with_kind(trial, scenario)
     return with_claim(trial, alpha, size)

@@ -10,8 +10,8 @@ from rarlab.engine.job import Job
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.hypotheses import Nulls, RateRange, restressed, within_drift
 from rarlab.model.inference.z_tests import ZTest
-from rarlab.model.scenarios import Binary, Normal, Scenario, lacks_sd, with_means
-from rarlab.model.trial import Trial, benefit_of, usual_arms
+from rarlab.model.scenarios import SCENARIOS, Binary, Normal, Scenario, lacks_sd, with_means
+from rarlab.model.trial import Trial, benefit_of, claim_of, usual_arms
 from rarlab.support import checks
 
 EVERY_RATE = Nulls(Binary(0.5, 0.5), (0.0, 1.0))  # of two ideal arms
@@ -66,7 +66,9 @@ def guarded_nulls(
     _require_true_nulls(null, versus_all, benefit_of(trial))
     if checked_familywise(familywise) == "weak" and np.ptp(null.means, axis=1).any():
         raise ValueError(f"familywise='weak' is for arms that are all equal, and null is {null}")
-    strong = familywise == "strong" if familywise else not (listed or versus_all)
+    claim = claim_of(trial)
+    by_default = not (listed or versus_all) or (calibrating and claim is not None and claim.strong)
+    strong = familywise == "strong" if familywise else by_default
     names = list(null.stresses)
     counts = range(len(names) + 1) if calibrating else [len(names)]
     subsets = (subset for count in counts for subset in combinations(names, count))
@@ -86,6 +88,8 @@ def _under(stresses: dict[str, Any], null: Scenario, strong: bool, n: int) -> Nu
 
 def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
     """Return the null of a call that has no scenario. The only sd in sight is then the test's."""
+    if null is None and trial.response in ("normal", "exponential"):
+        null = SCENARIOS[trial.response](*[float(trial.response != "normal")] * usual_arms(trial))
     if null is None:
         if "binary" not in usual_procedure(trial.design).responses:
             raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")

@@ -106,18 +106,24 @@ def usual_procedure(design: Design) -> Procedure:
     return design.procedure("binary", 2)
 
 
-def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> Procedure:
-    """Return the design's procedure under a scenario, or raise the reason why it has none."""
-    procedure = design.procedure(scenario.response, scenario.arms)
-    if scenario.response not in procedure.responses:
+def check_suited(design: Design, response: str, arms: int, whose: str) -> Procedure:
+    """Return the design's procedure, or raise the reason why it cannot serve such a trial."""
+    procedure = design.procedure(response, arms)
+    if response not in procedure.responses:
         raise ValueError(
             f"{design} takes {' or '.join(procedure.responses)} responses only, "
-            f"but the scenario's are {scenario.response}"
+            f"but {whose} are {response}"
         )
-    if scenario.arms > 2 and not procedure.many_arms:
-        raise ValueError(f"{design} takes two arms, not {scenario.arms}")
-    if procedure.arms not in (None, scenario.arms):
-        raise ValueError(f"{design} has settings for {procedure.arms} arms, not {scenario.arms}")
+    if arms > 2 and not procedure.many_arms:
+        raise ValueError(f"{design} takes two arms, not {arms}")
+    if procedure.arms not in (None, arms):
+        raise ValueError(f"{design} has settings for {procedure.arms} arms, not {arms}")
+    return procedure
+
+
+def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> Procedure:
+    """Return the design's procedure under a scenario, or raise the reason why it has none."""
+    procedure = check_suited(design, scenario.response, scenario.arms, "the scenario's")
     if better == "lower" and (reason := procedure.refuses.lower_is_better):
         raise ValueError(
             f"{design} cannot run with better='lower' for {scenario.response} responses: {reason}"

@@ -96,6 +96,14 @@ class PValueTest(Test):
         return replace(self, alpha=min(max(-evidence, 1e-300), 1) * (1 - 1e-10))
 
 
+def before_calibration(test: Test) -> Test:
+    """Return a calibrated test as the textbook has it, at the level that was wanted."""
+    if claim_on(test) is None:
+        return test
+    blank: Any = {"critical": None} if hasattr(test, "critical") else {}
+    return replace(test, alpha=level_of(test), _claim=None, **blank)
+
+
 def level_of(test: Test) -> float:
     """Return the type I error that is wanted, which a calibrated Fisher's nominal alpha is not."""
     claim = claim_on(test)

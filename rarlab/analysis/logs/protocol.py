@@ -1,0 +1,88 @@
+"""Reading a log as its Trial has it: with its arms in order, its response and its direction."""
+
+from dataclasses import replace
+from typing import Any
+
+from rarlab.analysis.logs.arms import NoSuchControlError, arm_key
+from rarlab.analysis.logs.reading import TrialData, read_trial
+from rarlab.model.scenarios import ARMS
+from rarlab.model.trial import Trial, arms_in_settings
+from rarlab.support import checks
+from rarlab.support.words import listed
+
+
+def read_with(path: Any, design: Any, **options: Any) -> TrialData:
+    """Read a log, and let a Trial's labels tell which arm is the control."""
+    labels = design.arms if isinstance(design, Trial) else None
+    if isinstance(labels, tuple) and options.get("control") is None:
+        for label in reversed(labels):  # the control may have no patient yet
+            try:
+                options["control"] = label
+                data = read_trial(path, **options)
+            except NoSuchControlError:
+                continue
+            return read_for(replace(data, _stated=data._stated - {"control"}), design)
+        del options["control"]
+    return read_for(read_trial(path, **options), design)
+
+
+def read_for(data: TrialData, design: Any) -> TrialData:
+    """Return the log as a Trial sees it. A design alone takes higher responses as better."""
+    checks.instance("data", data, TrialData, "read_trial(path)")
+    better = design.better if isinstance(design, Trial) else "higher"
+    others = [text for text in data.warnings if text != data._directions.get(data._better)]
+    warnings = tuple(filter(None, [data._directions.get(better), *others]))
+    data = replace(data, warnings=warnings, _better=better)
+    if isinstance(design, Trial):
+        data = _with_response(_with_arms(data, design.arms), design.response)
+    return _with_order_checked(data, design)
+
+
+def _with_arms(data: TrialData, arms: int | tuple[str, ...] | None) -> TrialData:
+    found = listed(map(repr, data.arms))
+    if not isinstance(arms, tuple):
+        if arms not in (None, len(data.arms)):
+            raise ValueError(
+                f"the Trial has {arms} arms, and the log has {len(data.arms)}: {found}. If an arm "
+                "has no patient yet, give every label as the Trial's arms, or the log's."
+            )
+        return data
+    labels = {arm_key(each): each for each in arms}
+    for label in data.log["arm"].unique():
+        if arm_key(label) not in labels:
+            row = data.log["row"][data.log["arm"] == label].iloc[0]
+            raise ValueError(
+                f"row {row} has the arm {label!r}, and the Trial's arms are "
+                f"{listed(map(repr, arms))}"
+            )
+    if "control" in data._stated and arm_key(data.control) != arm_key(arms[-1]):
+        raise ValueError(f"the Trial's control is {arms[-1]!r}, and the log's is {data.control!r}")
+    log = data.log.assign(arm=[labels[arm_key(each)] for each in data.log["arm"]])
+    notes = [each for each in data.notes if not each.endswith("has no patient yet.")]
+    notes += [f"The arm {x!r} has no patient yet." for x in arms if x not in set(log["arm"])]
+    return replace(data, log=log, arms=arms, notes=tuple(notes), _stated=data._stated | {"arms"})
+
+
+def _with_response(data: TrialData, response: str | None) -> TrialData:
+    if response in (None, data.response):
+        return data
+    # Positive numbers are only guessed to be normal, and a log without outcomes could be anything.
+    outcomes = data.log["outcome"].dropna()
+    fits = (data.response, response) == ("normal", "exponential") and (outcomes >= 0).all()
+    if "response" in data._stated or not (fits or outcomes.empty):
+        raise ValueError(f"the Trial's responses are {response}, and the log's are {data.response}")
+    return replace(data, response=response)
+
+
+def _with_order_checked(data: TrialData, design: Any) -> TrialData:
+    """Warn if settings by arm would go to arms that nobody put in order."""
+    if design is None or len(data.arms) < 3 or "arms" in data._stated:
+        return data
+    lettered = [arm_key(each)[-1:] for each in data.arms[:-1]] == [*ARMS[: len(data.arms) - 1]]
+    if lettered or not arms_in_settings(design):
+        return data
+    warning = (
+        f"The settings for each arm were given to {listed(map(repr, data.arms))}, in that order, "
+        "which was guessed. State it by arms= in the Trial or in read_trial."
+    )
+    return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, warning])))
