@@ -158,7 +158,7 @@ def _columns(layers: list[Layer]) -> dict[str, dict[str, list[Any]]]:
     rows: dict[str, list[tuple[Any, ...]]] = {name: [] for name in _FIELDS}
     for kind, style, x, y, label, z in layers:
         if kind in ("band", "zone"):
-            width = f": {np.ptp(x):.4g}" * (kind == "zone" and len(x) == 4)
+            width = f": {np.ptp(x):.4g}" if kind == "zone" and len(x) == 4 else ""
             rows["areas"].append(
                 (x.tolist(), y.tolist(), style.color, label + width, 0.18 if kind == "band" else 1)
             )

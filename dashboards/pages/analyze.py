@@ -17,13 +17,12 @@ from rarlab import plots
 
 from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe
-from ..names import DESIGNS
+from ..names import DESIGNS, SOLVED
 
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
 _FILE = ("sheet", "encoding", "response", "decimal", "dayfirst")
 _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
-_SOLVED = ("dp", "crdp", "cmdp-e1", "trial-mdp")
 _FIND, _NONE = {"Find it by itself": ""}, "\0none"
 _ENCODINGS = [
     "utf-8",
@@ -116,7 +115,9 @@ class AnalyzePage(Page):
             "The trial": ["upload", "protocol"],
             **(of_log if self.upload else {}),
             **({} if isinstance(trial, rl.Trial) else {"The design": of_design[2 * bool(trial) :]}),
-            "The tests": ["statistic", *["alternative"] * (not getattr(trial, "test", None))],
+            "The tests": ["statistic"]
+            if getattr(trial, "test", None)
+            else ["statistic", "alternative"],
             "Precision": ["max_exact", "reps", "seed"],
         }
 
@@ -193,8 +194,8 @@ class AnalyzePage(Page):
     def reworded(self, message: str) -> str:
         def control(found: re.Match[str]) -> str:
             example = f" ({found[2]})" if found[2] not in (None, "False") else ""
-            none = " as “There is none”" * (found[2] == "False" and found[1] != "missing")
-            none += " as “There are none”" * (found[2] == "False" and found[1] == "missing")
+            none = " as “There are none”" if found[1] == "missing" else " as “There is none”"
+            none = none if found[2] == "False" else ""
             return f"“{self.param[found[1]].label}”{none}{example}"
 
         message = message.replace("dayfirst=True or dayfirst=False", "dayfirst=")
@@ -279,7 +280,7 @@ def _same(labels: Iterable[str]) -> dict[str, str]:
 
 def _check_size(design: str, data: rl.TrialData) -> None:
     """Visitors share the cores, so the page takes less than the library does."""
-    if len(data) > (most := 200 if design in _SOLVED else 10_000):
+    if len(data) > (most := 200 if design in SOLVED else 10_000):
         raise ValueError(
             f"The log has {len(data):,} patients, and with this design the page takes up to "
             f"{most:,}. Use the command `rarlab analyze`."

@@ -92,7 +92,7 @@ class ContinuousPage(Page):
             "On B at n* (quartiles)": [
                 self._cell(row, "worse_median", "worse_q1", "worse_q3") for row in rows
             ],
-            "Zone": [row["zone"] + ", power capped" * row["capped"] for row in rows],
+            "Zone": [row["zone"] + (", power capped" if row["capped"] else "") for row in rows],
         }
         level = (
             "a nominal 0.05" if self.level == "nominal" else "0.05, corrected in the search for n*"

@@ -13,11 +13,10 @@ from rarlab import plots
 from ..frame.headline import headline, numbers, table_of_designs
 from ..frame.page import SEED
 from ..frame.recipe import Call, Name, Recipe
-from ..names import DESIGNS
+from ..names import DESIGNS, SLOW, taking
 from .plan_settings import PlanSettings
 
 _PROMPT_N = 100  # up to here, an exact answer needs no first estimate
-_SLOWER = {"drop-the-loser", "blocked-rar", "trial-mdp"}
 _ROUGH = "This first estimate is from few trials, three rates and the score test. "
 
 
@@ -49,7 +48,7 @@ class PlanPage(PlanSettings):
         prompt = (
             ideal and self.n <= _PROMPT_N and self.stopping == "none" and self.view == "compare"
         )
-        if not prompt or _SLOWER & set(self.designs) or self.lookahead > 1:
+        if not prompt or SLOW & set(self.designs) or self.lookahead > 1:
             efforts.insert(
                 0, {"reps": max(256, math.ceil(5 / self.alpha)), "seed": SEED, "rough": True}
             )
@@ -109,7 +108,7 @@ class PlanPage(PlanSettings):
         if self.arms > 2:
             caption += " Under your scenario, power is the chance of a true claim, and the next "
             caption += "column is that of a false one."
-        if self.response != "binary" and {"dbcd", "erade", "smle"} & set(self.designs):
+        if self.response != "binary" and set(taking("target")) & set(self.designs):
             caption += " Unless you set a target, the coins aim at Neyman's share."
         if self.response == "normal" and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
@@ -159,9 +158,11 @@ class PlanPage(PlanSettings):
             "Test": [type(x.test or x.trial.stopping).__name__ if x.trial else "–" for x in found],
             "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
         }
-        caption = _ROUGH * any(x.reps not in (None, self.reps) for x in found)
-        caption += "With looks, this is the most that the trial enrolls. " * (
-            self.stopping != "none"
+        caption = _ROUGH if any(x.reps not in (None, self.reps) for x in found) else ""
+        caption += (
+            "With looks, this is the most that the trial enrolls. "
+            if self.stopping != "none"
+            else ""
         )
         caption += f"{self._guarded(plan, (x.trial for x in found if x.trial))} "
         if self.arms > 2:

@@ -5,9 +5,8 @@ from typing import Any, ClassVar
 import param
 
 from ..frame.page import Page
-from ..names import DESIGNS
+from ..names import DESIGNS, taking
 
-_COINS = "dbcd", "erade", "smle"
 # For each control of a design's own, the designs that take it and their name for it.
 _OWN = {
     "block_size": (["permuted-blocks"], "size"),
@@ -19,7 +18,7 @@ _OWN = {
     "gamma": (["yi-wang"], "gamma"),
     "zeta": (["yi-wang"], "zeta"),
     "eta": (["yi-wang"], "eta"),
-    "target": (_COINS, "target"),
+    "target": (taking("target"), "target"),
     "pull": (["dbcd"], "gamma"),
     "erade_alpha": (["erade"], "alpha"),
     "balls": (["randomized-play-the-winner", "drop-the-loser"], "initial"),
@@ -29,7 +28,7 @@ _OWN = {
     "block_cost": (["trial-mdp"], "block_cost"),
     "highest": (["crdp", "cmdp-e1"], "p"),
     "xi": (["cmdp-e1"], "xi"),
-    "burn_in": (["thompson", "yi-wang", *_COINS, "mean-difference", "reinforced-urn"], "burn_in"),
+    "burn_in": (taking("burn_in"), "burn_in"),
 }
 _STOPS = "Looks and stopping"
 
@@ -159,30 +158,46 @@ class PlanSettings(Page):
 
     def sections(self) -> dict[str, list[str]]:
         binary, tested = self.response == "binary", self.stopping != "posterior"
+        ticked, several = set(self.designs), self.arms > 2
+        means = self._by_arm("rate" if binary else "mean")
         rule = {
             "none": [],
-            "spending": ["looks", "shape", "futile", *["futility"] * (self.futile == "yes")],
+            "spending": ["looks", "shape", "futile", "futility"],
             "posterior": ["looks", "versus", "superiority", "inferiority"],
         }
-        own = [name for name, (keys, _) in _OWN.items() if set(keys) & set(self.designs)]
-        fixed = bool({"complete-randomization", "permuted-blocks"} & set(self.designs))
         sections = {
-            "The question": ["view", *["power"] * (self.view == "size")],
-            "The trial": ["response", "better", "arms", *self._by_arm("rate" if binary else "mean")]
-            + ["sd"] * (self.response == "normal")
-            + ["n", "alpha"],
+            "The question": ["view", "power"],
+            "The trial": ["response", "better", "arms", *means, "sd", "n", "alpha"],
             "Designs": ["designs"],
-            "The test": ["alternative", "test", *["adjust"] * (self.arms > 2)] * tested
-            + ["familywise"] * (self.arms > 2)
-            + ["guard_low", "guard_high"] * binary
-            + ["reps"],
+            "The test": [
+                "alternative",
+                "test",
+                "adjust",
+                "familywise",
+                "guard_low",
+                "guard_high",
+                "reps",
+            ],
             _STOPS: ["stopping", *rule[self.stopping]],
-            "Groups and ratios": ["update_every", *self._by_arm("weight") * fixed],
-            "The designs' settings": own,
-            "As it really runs": ["drift", "delay", "follow_up"]
-            + ["accrual"] * (self.follow_up > 0)
-            + ["missing"],
+            "Groups and ratios": ["update_every", *self._by_arm("weight")],
+            "The designs' settings": list(_OWN),
+            "As it really runs": ["drift", "delay", "follow_up", "accrual", "missing"],
         }
+        applies = {
+            "power": self.view == "size",
+            "sd": self.response == "normal",
+            "alternative": tested,
+            "test": tested,
+            "adjust": tested and several,
+            "familywise": several,
+            "guard_low": binary,
+            "guard_high": binary,
+            "futility": self.futile == "yes",
+            "accrual": self.follow_up > 0,
+            **dict.fromkeys(self._by_arm("weight"), bool(ticked & set(taking("ratio")))),
+            **{name: bool(ticked & set(keys)) for name, (keys, _) in _OWN.items()},
+        }
+        sections = {x: [name for name in y if applies.get(name, True)] for x, y in sections.items()}
         return {heading: names for heading, names in sections.items() if names}
 
     def plan_settings(self) -> dict[str, Any]:

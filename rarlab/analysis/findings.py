@@ -33,7 +33,7 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.trial import Trial, for_each_design
 from rarlab.planning.methods import settings_of
-from rarlab.planning.names import names_of
+from rarlab.planning.registry import entry_of
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
@@ -143,14 +143,14 @@ class Analysis(Plottable):
 
     @property
     def _reading(self) -> str:
-        design = self.design and names_of(self.design).full
+        design = self.design and entry_of(self.design).full
         planned = f", for up to {self.trial.n} patients" if self.trial else ""
         settings = settings_of(self.design) if self.design else ""
         return f"{self.data.reading} Design: {design or 'not given'}{planned}.{settings}"
 
     def _findings(self) -> list[tuple[str, str]]:
         test, ignoring = self.randomization, "ignoring the adaptation"
-        crude = "unstratified " * self._stratified
+        crude = "unstratified " if self._stratified else ""
         name = f"{crude}difference in rates".capitalize()
         found = [
             (f"{name}, {arm} less {self.data.control}", repr(interval))

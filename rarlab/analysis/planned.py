@@ -12,9 +12,10 @@ from rarlab.engine.calibration.calibrator import Calibrator
 from rarlab.engine.calibration.exact import Tails
 from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.runs import NullRuns
-from rarlab.engine.job import Job, final_test, with_test
+from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import rejected_arms
 from rarlab.model.claims import is_about
+from rarlab.model.default_tests import final_test, with_test
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, PValueTest

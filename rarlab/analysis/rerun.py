@@ -109,13 +109,16 @@ def _choose(given: int, compared: int, uniform: Floats, state: _State, chosen: F
     stays = given != compared and given != control
     for lane in range(CHUNK):
         weights[lane] = state.chances[given, lane] if stays else 1.0
-    for other in range(0 if stays else control):
-        for lane in range(CHUNK if other != compared else 0):
-            weights[lane] -= state.chances[other, lane]
+    if not stays:
+        for other in range(control):
+            if other != compared:
+                for lane in range(CHUNK):
+                    weights[lane] -= state.chances[other, lane]
     for lane in range(CHUNK):
         drawn = (
             compared if uniform[lane] * weights[lane] < state.chances[compared, lane] else control
         )
         chosen[lane] = given if stays else drawn
-    for lane in range(CHUNK if control > 1 else 0):
-        state.log_weights[lane] += log(weights[lane]) if weights[lane] > 1e-14 else -math.inf
+    if control > 1:
+        for lane in range(CHUNK):
+            state.log_weights[lane] += log(weights[lane]) if weights[lane] > 1e-14 else -math.inf

@@ -91,25 +91,26 @@ def _add_tails(
                     edge += 1
                 if which == 0 or side * edge > side * edges[s_a]:
                     edges[s_a] = edge
-        for at in range(len(rates) if len(rows) else 0):
-            binomial(n_a, rates[at, 0], pmf_a)
-            binomial(n_b, rates[at, 1], pmf_b)
-            fewest, most = 0, n_b + 1
-            while pmf_b[fewest] < _UNLIKELY:
-                fewest += 1
-            while pmf_b[most - 1] < _UNLIKELY:
-                most -= 1
-            over_a[fewest:most].fill(0.0)
-            for s_a in rows:
-                (first, stop, _), chance = span_of(tables, n_a, s_a), pmf_a[s_a]
-                first = max(first, fewest, 0 if side > 0 else edges[s_a])
-                stop = min(stop, most, edges[s_a] if side > 0 else most)
-                if chance > _UNLIKELY and first < stop:
-                    weights, into = (
-                        tables.weights[place_of(tables, n_a, s_a, first) :],
-                        over_a[first:],
-                    )
-                    for s_b in range(stop - first):
-                        into[s_b] += chance * weights[s_b]
-            for s_b in range(fewest, most):
-                sums[n_a, at] += over_a[s_b] * pmf_b[s_b]
+        if len(rows):
+            for at in range(len(rates)):
+                binomial(n_a, rates[at, 0], pmf_a)
+                binomial(n_b, rates[at, 1], pmf_b)
+                fewest, most = 0, n_b + 1
+                while pmf_b[fewest] < _UNLIKELY:
+                    fewest += 1
+                while pmf_b[most - 1] < _UNLIKELY:
+                    most -= 1
+                over_a[fewest:most].fill(0.0)
+                for s_a in rows:
+                    (first, stop, _), chance = span_of(tables, n_a, s_a), pmf_a[s_a]
+                    first = max(first, fewest, 0 if side > 0 else edges[s_a])
+                    stop = min(stop, most, edges[s_a] if side > 0 else most)
+                    if chance > _UNLIKELY and first < stop:
+                        weights, into = (
+                            tables.weights[place_of(tables, n_a, s_a, first) :],
+                            over_a[first:],
+                        )
+                        for s_b in range(stop - first):
+                            into[s_b] += chance * weights[s_b]
+                for s_b in range(fewest, most):
+                    sums[n_a, at] += over_a[s_b] * pmf_b[s_b]

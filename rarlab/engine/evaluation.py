@@ -11,10 +11,11 @@ import numpy as np
 from rarlab.engine.calibration.calibrator import awaits_design
 from rarlab.engine.calibration.study import Goal, Study, findings_for
 from rarlab.engine.cost import affordable, check_enumerable, nulls_affordable
-from rarlab.engine.job import Findings, Job, with_test
+from rarlab.engine.job import Findings, Job
 from rarlab.engine.result import Part, Result, parts_of, result_of
 from rarlab.engine.results.summary import Rows, summarize
 from rarlab.engine.simulation.run import check_simulable
+from rarlab.model.default_tests import with_test
 from rarlab.model.scenarios import Scenario
 from rarlab.model.trial import LARGEST_N, Designs, Tests, Trial, as_trial, for_scenario, named
 from rarlab.support import checks
@@ -216,7 +217,7 @@ def rows_of(
 ) -> tuple[Rows, Trial]:
     """Return a job's part of a result, and its trial as it was run."""
     label = str(job.trial.design) if name is None else name
-    as_run = for_scenario(with_test(job.trial, job.test), job.scenario)
+    as_run = for_scenario(with_test(job.trial), job.scenario)
     return summarize(label, job, findings, sizes or job.sizes), as_run
 
 

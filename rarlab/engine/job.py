@@ -12,11 +12,11 @@ import numpy as np
 
 from rarlab.kernels.arrays import Floats, Int8s
 from rarlab.kernels.batch import FIELDS
+from rarlab.model.default_tests import final_test
 from rarlab.model.designs.contract import procedure_of, usual_procedure
 from rarlab.model.designs.procedure import Allocator, FixedBlocks, Procedure
-from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.contract import Rejection, Test
-from rarlab.model.inference.z_tests import Score, Wald
+from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import Scenario, require_precision
 from rarlab.model.stopping.contract import Monitoring
 from rarlab.model.stopping.monitor import Monitor, monitor_of
@@ -238,18 +238,3 @@ def joined(parts: Sequence[Findings]) -> Findings:
     }
     kept = {name: np.hstack([part.kept[name] for part in parts]) for name in parts[0].kept}
     return Findings(allocation, metrics, parts[0].reps, kept)
-
-
-def final_test(trial: Trial) -> Test:
-    """Return the trial's test, or the usual one. Under a rule that takes none, it never decides."""
-    if trial.stopping is not None:
-        return trial.test or trial.stopping.default_test or Score()
-    return trial.test or (CMH() if usual_procedure(trial.design).stratified else Wald())
-
-
-def with_test(trial: Trial, default: Test | None = None) -> Trial:
-    """Return the trial with the test that it uses filled in."""
-    if trial.test is not None:
-        return trial
-    test = default or final_test(trial) if trial.stopping is None else trial.stopping.default_test
-    return trial if test is None else replace(trial, test=test)

@@ -115,13 +115,6 @@ class Result(Plottable):
         values = {key: getattr(trial, name) for key, trial in trials_of(self).items()}
         return values if len(set(values.values())) > 1 else next(iter(values.values()))
 
-    def _ends_of(self, row: int) -> Ends:
-        n = self.summary["n"][row]
-        on_a = np.arange(n + 1.0)
-        return self._ends[row] or Ends(
-            on_a, np.full(n + 1, n), self.allocation[row].to_numpy()[: n + 1]
-        )
-
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
         """Give P(N_A/n < share) for each row of the summary, as `probability` and its `_se`.
 
@@ -129,7 +122,8 @@ class Result(Plottable):
         """
         share = checks.number("share", share, 0, 1)
         below = (
-            x.chances @ (x.on_a / x.n < share - TIE) for x in map(self._ends_of, self.summary.index)
+            x.chances @ (x.on_a / x.n < share - TIE)
+            for x in (ends_at(self, row) for row in self.summary.index)
         )
         probability = pd.Series(below).clip(upper=1)
         variance = (probability * (1 - probability)).to_numpy()
@@ -150,7 +144,7 @@ class Result(Plottable):
         require_two_arms(self.scenario, "imbalance")
         levels, rows = self.quantiles(levels).columns, []
         for row, method in self.summary["method"].items():
-            on_a, n, chances = self._ends_of(row)
+            on_a, n, chances = ends_at(self, row)
             order, lead = np.argsort(2 * on_a - n, kind="stable"), 2 * on_a - n
             mean, _ = mean_and_sd(
                 moments_of(lead, chances), None if method == "exact" else self.reps
@@ -291,7 +285,10 @@ def parts_of(result: Result) -> Sequence[Part]:
 
 
 def ends_at(result: Result, row: int) -> Ends:
-    return result._ends_of(row)
+    """Return the joint distribution of N_A and the size, with a stopping rule or without."""
+    n = result.summary["n"][row]
+    chances = result.allocation[row].to_numpy()[: n + 1]
+    return result._ends[row] or Ends(np.arange(n + 1.0), np.full(n + 1, n), chances)
 
 
 def trials_of(result: Result) -> Mapping[str, Trial]:

@@ -13,12 +13,11 @@ from rarlab.engine.calibration.guarded import null_for
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.calibration.study import Goal, Study, goal_of
 from rarlab.engine.evaluation import checked_seed, rows_of
-from rarlab.engine.job import Job, with_test
+from rarlab.engine.job import Job
 from rarlab.engine.result import Part, Plottable, Result, result_of, trials_of
 from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
-from rarlab.model.designs.contract import usual_procedure
-from rarlab.model.inference.cmh import CMH
+from rarlab.model.default_tests import suited, with_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import Test, before_calibration, level_of
 from rarlab.model.inference.z_tests import Score
@@ -84,7 +83,9 @@ class Comparison(Plottable):
         return "\n".join([self._table().to_string(), *self.refused.values()])
 
     def _repr_html_(self) -> str:
-        left_out = pd.DataFrame({"Left out": self.refused}).to_html(border=0) * bool(self.refused)
+        left_out = (
+            pd.DataFrame({"Left out": self.refused}).to_html(border=0) if self.refused else ""
+        )
         return self._table().to_html(border=0, float_format="{:.4g}".format) + left_out
 
     def _table(self) -> pd.DataFrame:
@@ -208,17 +209,11 @@ def _trials(
             refused[name] = f"{error}."
             continue
         checks.whole_number("n", trial.n, 2, 10**9)
-        if not (goal.best or trial.stopping) and (trial.test is None or isinstance(test, Test)):
-            chosen = trial.test or Score()
-            if usual_procedure(trial.design).stratified and not isinstance(
-                chosen, CMH | Conditional
-            ):
-                critical = getattr(chosen, "critical", None)
-                chosen = CMH(level_of(chosen), chosen.alternative, critical)
-            trial = replace(trial, test=chosen)
+        if isinstance(test, Test) and not trial.stopping:  # one test for every design
+            trial = replace(trial, test=suited(test, trial.design))
         try:
             Job(trial, scenario).check()
-            trials[name] = trial if goal.best else with_test(trial)
+            trials[name] = trial if goal.best else with_test(trial, comparing=True)
         except ValueError as error:
             refused[name] = f"{error}."
     if not trials:

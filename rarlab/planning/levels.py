@@ -8,8 +8,8 @@ from rarlab.engine.calibration.calibrator import Calibrator, validated
 from rarlab.engine.calibration.guarded import guarded_nulls
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.evaluation import checked_seed
-from rarlab.engine.job import with_test
 from rarlab.model.claims import TypeIError
+from rarlab.model.default_tests import with_test
 from rarlab.model.scenarios import Scenario
 from rarlab.model.trial import (
     Designs,

@@ -7,26 +7,11 @@ from typing import Any
 from rarlab.engine.job import Job
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.scenarios import ARMS, Scenario
-from rarlab.model.stopping.posterior import Posterior
-from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial, wanted_level
-from rarlab.planning.names import RULE_SOURCES, TESTS, names_of
-from rarlab.planning.rules import rule_sentences, test_name
-from rarlab.support.words import listed
+from rarlab.planning.registry import entry_of
+from rarlab.planning.rules import rule_sentences
+from rarlab.support.words import citation, listed
 
-_SETTINGS = {
-    "burn_in": "patients per arm before it adapts",
-    "floor": "least probability of an arm",
-    "power": "exponent of the posterior probability",
-    "prior": "Beta prior",
-    "sd": "known standard deviation",
-    "size": "block size",
-    "control_share": "the control's fixed share",
-    "initial": "balls of each arm at the start",
-    "added": "balls added at a time",
-    "lookahead": "patients looked ahead",
-    **dict(zip(("gamma", "zeta", "eta", "alpha"), "γζηα", strict=True)),
-}
 _NUMBERS = ["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 
 
@@ -34,12 +19,13 @@ def paragraphs(comparison: Any) -> list[str]:
     result, rows = comparison.result, comparison.summary.groupby("design", sort=False).first()
     trials, scenario = comparison.trials, result.scenario
     lower = any(trial.better == "lower" for trial in trials.values())
-    most = "up to " * any(trial.stopping is not None for trial in trials.values())
+    most = "up to " if any(trial.stopping is not None for trial in trials.values()) else ""
+    labels = next((x.arms for x in trials.values() if isinstance(x.arms, tuple)), None)
     sizes = " or ".join(map(str, rows["n"].unique()))
     opening = [
-        f"We evaluated {len(rows)} allocation design{'s' * (len(rows) > 1)} for a "
+        f"We evaluated {len(rows)} allocation design{'s' if len(rows) > 1 else ''} for a "
         f"{_NUMBERS[scenario.arms - 2]}-arm trial of {most}{sizes} "
-        f"patients, with {_truth(scenario, lower)}."
+        f"patients, with {_truth(scenario, lower, labels)}."
     ]
     sizes_differ = rows["n"].nunique() > 1
     conduct = {
@@ -52,7 +38,7 @@ def paragraphs(comparison: Any) -> list[str]:
         opening.append("Each response was seen before the next patient was allocated.")
     designs = []
     for name, row in rows.iterrows():
-        trial, names = trials[name], names_of(trials[name].design)
+        trial, names = trials[name], entry_of(trials[name].design)
         label = "" if name.startswith((names.full, str(trial.design))) else f", shown as “{name}”,"
         cited = f" ({citation(names.source)})" if names.source else ""
         sentences = [
@@ -65,10 +51,6 @@ def paragraphs(comparison: Any) -> list[str]:
     return [" ".join(opening), *designs, " ".join(_computation(comparison, rows))]
 
 
-def citation(source: str) -> str:
-    return source.partition(")")[0].replace(" (", ", ")
-
-
 def settings_of(design: Design) -> str:
     if usual_procedure(design).solved_for:
         return f" It was solved for {str(design).partition('(')[2][:-1].replace('=', ' = ')}."
@@ -79,9 +61,10 @@ def settings_of(design: Design) -> str:
             return ":".join(parts) if name == "ratio" else f"({', '.join(parts)})"
         return f"{value:g}" if isinstance(value, float) else str(value)
 
+    words = dict(entry_of(design).words)
     values = {x.name: getattr(design, x.name) for x in fields(design) if x.repr}
     parts = [
-        f"{_SETTINGS.get(name, name.replace('_', ' '))}, {shown(name, value)}"
+        f"{words.get(name, name.replace('_', ' '))}, {shown(name, value)}"
         for name, value in values.items()
         if value is not None and not callable(value)
     ]
@@ -92,8 +75,8 @@ def _decision(trial: Trial) -> str:
     if trial.test is None:
         return "An arm won"
     side = "two" if trial.test.alternative == "two-sided" else "one"
-    at_looks = ", at each look in turn," * (len(trial.totals) > 1)
-    return f"It had a {side}-sided {TESTS[test_name(trial)]}, which rejected{at_looks}"
+    at_looks = ", at each look in turn," if len(trial.totals) > 1 else ""
+    return f"It had a {side}-sided {trial.test.full_name}, which rejected{at_looks}"
 
 
 def _error(trial: Trial, scenario: Scenario, row: Any, calibrated: bool) -> Iterator[str]:
@@ -132,8 +115,10 @@ def _for(names: Any, rows: Any) -> str:
     return f" for {listed(names)}" if len(names) < len(rows) else ""
 
 
-def _truth(scenario: Any, lower: bool) -> str:
+def _truth(scenario: Any, lower: bool, labels: tuple[str, ...] | None) -> str:
     arms = [*ARMS[: scenario.arms - 1].upper(), "the control"]
+    if labels:
+        arms = [*labels[:-1], f"{labels[-1]}, the control"]
     rows = (zip(means, arms, strict=True) for means in scenario.means)
     pairs = "; ".join(listed(f"{mean:g} on {arm}" for mean, arm in row) for row in rows)
     if scenario.response == "binary":
@@ -143,7 +128,7 @@ def _truth(scenario: Any, lower: bool) -> str:
 
 
 def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]:
-    rule: Any = trial.stopping
+    rule = trial.stopping
     if with_size:
         yield f"It had {trial.n} patients."
     if trial.better == "lower":
@@ -153,16 +138,7 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
     if rule is None:
         return
     yield f"The data were analyzed after {listed(trial.totals)} patients."
-    if isinstance(rule, Spending):
-        shapes = {"obrien-fleming": "an O'Brien–Fleming type", "pocock": "a Pocock type"}
-        shape = shapes.get(str(rule.shape), f"a power family (exponent {rule.shape})")
-        cited = citation(RULE_SOURCES["Spending"])
-        yield f"The boundaries came from {shape} spending function ({cited})."
-    elif isinstance(rule, Posterior):
-        chance = "being the best" if rule.versus == "all" else "beating the control"
-        prior = "uniform priors" if rule.prior == (1, 1) else f"Beta priors {rule.prior}"
-        prior = prior if scenario.response == "binary" else "flat priors"
-        yield f"Arms were judged by their posterior probability of {chance}, under {prior}."
+    yield rule.description(scenario.response)
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

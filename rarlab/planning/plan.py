@@ -16,22 +16,23 @@ from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls, null_for
 from rarlab.engine.calibration.study import BEST, goal_of
 from rarlab.engine.job import Job
+from rarlab.model.default_tests import suited
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.hypotheses import RateRange, within_drift
-from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.inference.contract import SIDES, Test, level_of
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
 from rarlab.model.scenarios import SCENARIOS, Accrual, Scenario, with_means
+from rarlab.model.stopping.contract import Stopping
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial, resized
-from rarlab.planning import names
 from rarlab.planning.catalog import make_design
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.powers import Powers
+from rarlab.planning.registry import DESIGNS, taking
 from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
@@ -39,11 +40,7 @@ from rarlab.support.progress import Progress, part_of, reporting
 
 _TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
 _RULES = {"none": None, "spending": Spending, "posterior": Posterior}
-_KEYS = {each.key: each for each in names.DESIGNS.values()}
-_SOLVED, _FIXED = (
-    ("dp", "crdp", "cmdp-e1", "trial-mdp"),
-    ("complete-randomization", "permuted-blocks"),
-)
+_SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
 _LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
 
 
@@ -56,18 +53,20 @@ class Plan:
 
     Parameters
     ----------
-    designs : sequence of str
-        Names or files, as for `make_design`. `settings` has a dict of arguments for any of them.
+    designs : sequence of str or Design
+        Designs, or names or files as for `make_design`. `settings` has a dict of arguments for any
+        of the names.
     means : sequence of float
         Each arm's true rate or mean, with the control last.
     response, sd, drift, delay, missing
         As in a scenario. `accrual` has the arguments of `Accrual`, in place of a `delay`.
     n, update_every, adjust, better, looks
         As in `Trial`.
-    stopping : {"none", "spending", "posterior"}
-        `rule` has its arguments.
-    test : {"best", "score", "conditional", "wald", "fisher", "welch"}
-        It is held to `alpha`, on the side `alternative`. Under "posterior" there is no test.
+    stopping : {"none", "spending", "posterior"}, or a stopping rule
+        `rule` has its arguments, or changes to them.
+    test : {"best", "score", "conditional", "wald", "fisher", "welch"}, or a test
+        A name is held to `alpha`, on the side `alternative`, and a test such as `ZTest(sd=2)` to
+        its own. Under "posterior" there is no test.
     ratio : sequence of float, optional
         That of the designs which do not adapt.
     guard : (float, float)
@@ -87,14 +86,14 @@ class Plan:
     refused : dict of str to str
     """
 
-    designs: Sequence[str]
+    designs: Sequence[str | Design]
     means: Sequence[float]
     n: int
     _: KW_ONLY
     response: str = "binary"
     sd: float = 1.0
     better: str = "higher"
-    test: str = BEST
+    test: str | Test = BEST
     alpha: float = 0.05
     alternative: str = "two-sided"
     adjust: str = "holm"
@@ -103,7 +102,7 @@ class Plan:
     ratio: Sequence[float] = ()
     update_every: int = 1
     looks: int | Sequence[int] = 1
-    stopping: str = "none"
+    stopping: str | Stopping = "none"
     rule: Mapping[str, Any] = field(default_factory=dict)
     drift: float = 0.0
     delay: int = 0
@@ -113,15 +112,23 @@ class Plan:
     familywise: str | None = None
 
     def __post_init__(self) -> None:
-        checks.choice("test", self.test, [BEST, *_TESTS])
+        if not isinstance(self.test, Test):
+            checks.choice("test, unless it is one such as Score(),", self.test, [BEST, *_TESTS])
+        elif self.alpha not in (0.05, self._alpha) or self.alternative not in (
+            "two-sided",
+            self.test.alternative,
+        ):
+            raise ValueError(f"{self.test} has its own alpha and alternative: leave them out")
         checks.choice("alternative", self.alternative, SIDES)
         checks.number("alpha", self.alpha, 0, 1, strict=True)
         checked_familywise(self.familywise)
-        if isinstance(self.designs, str) or not self.designs:
+        if isinstance(self.designs, str | Design) or not self.designs:
             raise ValueError(f"designs must be a list of at least one name, not {self.designs!r}")
         for name in self.settings:
-            checks.choice("each key of settings", name, self.designs)
-        if self.ratio and not set(_FIXED) & set(self.designs):
+            checks.choice(
+                "each key of settings", name, [x for x in self.designs if isinstance(x, str)]
+            )
+        if self.ratio and not set(taking("ratio")) & set(self.designs):
             raise ValueError("ratio is for complete randomization or permuted blocks: add one")
         if self.ratio and len(self.ratio) != len(self.means):
             raise ValueError(f"ratio must have a weight for each of the {len(self.means)} arms")
@@ -216,7 +223,7 @@ class Plan:
             for at, key in enumerate(dict.fromkeys(self.designs)):
                 if (name := self.name_of(key)) in self.refused and key not in _SOLVED:
                     continue
-                design: Any = functools.partial(self._solved_trial, key, options)
+                design: Any = functools.partial(self._solved_trial, str(key), options)
                 if key in _SOLVED:
                     sizes = range(12, max(min(max_n, _LARGEST_SOLVED), 12) + 1, 4)
                     if not isinstance(self._outcome(key, min(self.n, 40)), Trial):
@@ -245,16 +252,22 @@ class Plan:
         if not self.has_frontier:
             return None
         truth: Any = self.scenario
-        return frontier(truth, n=self.n, alpha=self.alpha, better=self.better, progress=progress)
+        return frontier(truth, n=self.n, alpha=self._alpha, better=self.better, progress=progress)
 
     @property
     def has_frontier(self) -> bool:
-        plain = self.stopping == "none" and self.alternative == "two-sided" and self.null is None
+        test = self._protocol.test
+        plain = (
+            self.stopping == "none"
+            and test
+            and test.alternative == "two-sided"
+            and self.null is None
+        )
         if not plain or self.n > _LARGEST_FRONTIER or len({*self.means}) == 1:
             return False
         return not any(map(self._favors_an_arm, self.designs))
 
-    def _favors_an_arm(self, key: str) -> bool:
+    def _favors_an_arm(self, key: Any) -> bool:
         """Tell that from a design's settings, without solving it."""
         if key in _SOLVED:
             settings = dict(self.settings.get(key, {}))
@@ -265,6 +278,10 @@ class Plan:
         unequal = len({*ratio}) > 1 or (prior != prior[0]).any()
         return unequal or settings.get("control_share") not in (None, 0.5)
 
+    @property
+    def _alpha(self) -> float:
+        return level_of(self.test) if isinstance(self.test, Test) else self.alpha
+
     def _runnable(self) -> dict[str, Trial]:
         if not self.trials:
             raise ValueError(" ".join(self.refused.values()))
@@ -272,7 +289,11 @@ class Plan:
 
     def _options(self, rough: bool) -> dict[str, Any]:
         null = self.null if self.response == "binary" else None
-        options: dict[str, Any] = {"alpha": self.alpha, "null": null, "familywise": self.familywise}
+        options: dict[str, Any] = {
+            "alpha": self._alpha,
+            "null": null,
+            "familywise": self.familywise,
+        }
         options["max_exact"] = 0 if rough else _LARGEST_EXACT
         if rough and self.response == "binary":
             strong = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)[
@@ -284,84 +305,92 @@ class Plan:
                 self.scenario, some[:, None].repeat(len(self.means), axis=1)
             )
             options["familywise"] = "strong" if strong else "weak"
-        if self.test == BEST and self.stopping != "posterior" and not rough:
+        if self.test == BEST and self._protocol.test and not rough:
             options |= {"test": BEST, "alternative": self.alternative}
         return options
 
     @functools.cached_property
     def _protocol(self) -> Trial:
         """Give the trial with a design that can run under any settings."""
-        kind = _RULES[checks.choice("stopping", self.stopping, _RULES)]
-        if kind is None and self.rule:
-            raise ValueError("rule has the settings of a stopping rule: give stopping too")
-        with _naming("rule"):
-            stopping = kind and kind(**self.rule)
-        if kind is Posterior and (self.alternative, self.test in (BEST, "score")) != (
-            "two-sided",
-            True,
-        ):
-            raise ValueError("stopping='posterior' takes no test: leave out test and alternative")
-        test = (
-            None
-            if kind is Posterior
-            else _TESTS.get(self.test, Score)(self.alpha, self.alternative)
-        )
+        stopping = self._stopping()
+        test: Any = self.test
+        if stopping and not stopping.default_test:
+            if self.alternative != "two-sided" or self.test not in (BEST, "score"):
+                raise ValueError(
+                    f"stopping={self.stopping!r} takes no test: leave out test and alternative"
+                )
+            test = None
+        elif isinstance(test, str):
+            test = _TESTS.get(test, Score)(self.alpha, self.alternative)
         looks: Any = self.looks
         shared: Any = {x: getattr(self, x) for x in ("update_every", "adjust", "better")}
         coin = make_design("complete-randomization")
         return Trial(coin, self.n, test=test, looks=looks, stopping=stopping, **shared)
 
+    def _stopping(self) -> Stopping | None:
+        if isinstance(self.stopping, Stopping):
+            with _naming("rule"):
+                return replace(self.stopping, **self.rule)
+        kind = _RULES[checks.choice("stopping, unless it is a rule,", self.stopping, _RULES)]
+        if kind is None and self.rule:
+            raise ValueError("rule has the settings of a stopping rule: give stopping too")
+        with _naming("rule"):
+            return kind(**self.rule) if kind else None
+
     @functools.cached_property
     def _outcomes(self) -> dict[str, Trial | str]:
         return {self.name_of(key): self._outcome(key, self.n) for key in self.designs}
 
-    def _outcome(self, key: str, n: int) -> Trial | str:
+    def _outcome(self, key: Any, n: int) -> Trial | str:
         if key in _SOLVED and (len(self.means), self.response) != (2, "binary"):
             return f"{self.name_of(key)} is solved for two arms with binary responses."
         if key in _SOLVED and n > _LARGEST_SOLVED:
             return f"{self.name_of(key)} is solved here for up to {_LARGEST_SOLVED} patients."
         design = self._design(key, n)
         try:
-            Job(trial := self._trial(key, n), self.scenario).check()
+            Job(trial := self._trial(design, n), self.scenario).check()
         except ValueError as error:
             return f"{error}.".replace(str(design), self.name_of(key))
         return trial
 
-    def _trial(self, key: str, n: int) -> Trial:
-        design, protocol = self._design(key, n), resized(self._protocol, n)
-        test: Test | None = protocol.test
-        if usual_procedure(design).stratified and self.test not in (BEST, "conditional") and test:
-            test = CMH(self.alpha, self.alternative)
+    def _trial(self, design: Design, n: int) -> Trial:
+        protocol = resized(self._protocol, n)
+        test = protocol.test
+        if test and self.test != BEST:
+            test = suited(test, design)
         return replace(protocol, design=design, test=test)
 
     def _solved_trial(self, key: str, options: dict[str, Any], n: int) -> Trial:
-        return _for(options, self._trial(key, n))
+        return _for(options, self._trial(self._design(key, n), n))
 
-    def _design(self, key: str, n: int) -> Design:
+    def _design(self, key: str | Design, n: int) -> Design:
+        if isinstance(key, Design):
+            return key
         settings, arms = dict(self.settings.get(key, {})), len(self.means)
-        if key in _FIXED and self.ratio:
+        if key in taking("ratio") and self.ratio:
             settings.setdefault("ratio", self.ratio)
         if key == "permuted-blocks":
             unit = sum(settings.get("ratio") or [1] * arms)
             settings.setdefault("size", unit * math.ceil(4 / unit))
-        if key in ("dbcd", "erade", "smle") and self.response != "binary":
+        if key in taking("target") and self.response != "binary":
             settings.setdefault("target", "neyman")
-        with _naming(f"settings for {key}" if key in _KEYS else "designs"):
-            made = (
-                _solved(key, n, json.dumps(settings))
-                if key in _SOLVED
-                else make_design(key, n, **settings)
-            )
+        with _naming(f"settings for {key}" if key in DESIGNS else "designs"):
+            if key in _SOLVED:
+                return _solved(key, n, json.dumps(settings))
+            made = make_design(key, n, **settings)
         checks.instance("each of designs", made, Design, "thompson, or a saved design")
         return made
 
-    def name_of(self, key: str) -> str:
+    def name_of(self, key: str | Design) -> str:
         """Return the name that results give to one of `designs`."""
-        if key not in _KEYS:
+        if isinstance(key, Design):
+            return str(key)
+        if key not in DESIGNS:
             return Path(key).name
-        name = _KEYS[key].short if self.short_names else _KEYS[key].full
-        ratio = self.settings.get(key, {}).get("ratio", self.ratio) if key in _FIXED else None
-        if ratio:
+        name = DESIGNS[key].short if self.short_names else DESIGNS[key].full
+        if key in taking("ratio") and (
+            ratio := self.settings.get(key, {}).get("ratio", self.ratio)
+        ):
             name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
         return name.replace("Fair coin", "Equal allocation") if len(self.means) > 2 else name
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from rarlab.engine.job import Job, final_test
+from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import sharing_level
 from rarlab.kernels.batch import Status
+from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value

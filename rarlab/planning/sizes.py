@@ -69,7 +69,9 @@ class SampleSize(Plottable):
                 f"The most is {best['power']:.3f}, at n={best['n']}."
             )
         low, high = self.interval
-        spread = f" (95% Monte Carlo interval {low} to {high or f'over {last}'})" * (low != high)
+        spread = (
+            f" (95% Monte Carlo interval {low} to {high or f'over {last}'})" if low != high else ""
+        )
         stays = f"holds from n={self.stable_n} to" if self.stable_n else "is lost again by"
         sentences = [
             f"A power of {self.power:g} is reached at n={self.n}{spread}.",

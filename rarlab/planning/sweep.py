@@ -18,8 +18,8 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.engine.evaluation import checked_seed, evaluate
-from rarlab.engine.job import with_test
 from rarlab.model.claims import claim_on
+from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.scenarios import Scenario
@@ -242,7 +242,7 @@ def _identity(make: Callable[..., Any], settings: dict[str, Any]) -> str:
     One of rarlab's own makers with plain settings is known by its name. Any other is run, and
     known by the design that it gives.
     """
-    if getattr(make, "__module__", "").startswith(("rarlab.model.designs", "rarlab.solvers")):
+    if getattr(make, "__module__", "").startswith("rarlab.") and make is not Trial:
         with suppress(TypeError):
             return json.dumps([make.__name__, settings], sort_keys=True)
     made = make(**settings)

@@ -41,7 +41,7 @@ def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
     for at, (kind, least) in enumerate(_WEIGHTS.items()):
         taken = steps[(shares >= least) & (shares < [*_WEIGHTS.values(), np.inf][at + 1])]
         x, y = (np.c_[taken[:, part::2], np.full(len(taken), np.nan)].ravel() for part in (0, 1))
-        faint = "55" * (kind == "path")
+        faint = "55" if kind == "path" else ""
         drawn.append(line("", Style(color + faint), x, y)._replace(kind=kind))
     return Sketch(drawn, "Patients so far", _IMBALANCE, title)
 

@@ -7,29 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.model.designs.contract import Design
+from rarlab.planning.registry import entry_of
 
-# From the palettes of Okabe and Ito and of Paul Tol, which suit color-blind readers.
-_FAMILIES = {
-    "CompleteRandomization": "#666666",
-    "YiWang": "#0072B2",
-    "DBCD": "#E69F00",
-    "SMLE": "#56B4E9",
-    "ERADE": "#CC79A7",
-    "PermutedBlocks": "#000000",
-    "PlayTheWinner": "#882255",
-    "RandomizedPlayTheWinner": "#009E73",
-    "DropTheLoser": "#332288",
-    "ReinforcedUrn": "#AA4499",
-    "MeanDifference": "#44AA99",
-    "BlockedRAR": "#56B4E9",
-    "BlockedRAR(blocks=None)": "#009E73",
-    "Gittins": "#CC3311",
-    "TrialMDP": "#D55E00",
-    "Thompson": "#117733",
-    "DP": "#EE6677",
-    "CRDP": "#997700",
-    "CMDP": "#004488",
-}
+# A design's color is in the registry. This setting makes another design of its family.
+_UNBLOCKED_RAR = {"BlockedRAR(blocks=None)": "#009E73"}
 ARM_COLORS = [
     "#0072B2",
     "#E69F00",
@@ -42,7 +23,6 @@ ARM_COLORS = [
     "#882255",
 ]
 CONTROL_COLOR = "#777777"
-_OTHER_DESIGNS = "#999933"
 _NO_DESIGN = "#0072B2"
 _DASHES = ((), (7, 3), (2, 2), (7, 3, 2, 3))
 _MARKERS = dict(zip(_DASHES, ("circle", "square", "triangle", "inverted_triangle"), strict=True))
@@ -67,11 +47,7 @@ class Style(NamedTuple):
 def styles(designs: Sequence[Design | None]) -> list[Style]:
     """Choose each line's style. Lines of one family get its shades, and differ in pattern too."""
     colors = [
-        _NO_DESIGN
-        if design is None
-        else _FAMILIES.get(
-            str(design), _FAMILIES.get(str(design).partition("(")[0], _OTHER_DESIGNS)
-        )
+        _NO_DESIGN if design is None else _UNBLOCKED_RAR.get(str(design), entry_of(design).color)
         for design in designs
     ]
     totals, seen, chosen = Counter(colors), Counter[str](), []

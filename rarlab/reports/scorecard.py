@@ -86,8 +86,10 @@ class Scorecard:
         match, close, differs = map(self.table["verdict"].tolist().count, _VERDICTS)
         if not self._rows:
             return "No published figure is comparable at these settings."
-        skipped = f" Another {self._skipped} are not comparable at these settings." * (
-            self._skipped > 0
+        skipped = (
+            f" Another {self._skipped} are not comparable at these settings."
+            if self._skipped > 0
+            else ""
         )
         return (
             f"Of {len(self._rows)} published figures, {match} match ours within rounding and "
@@ -104,7 +106,7 @@ class Scorecard:
             if len(rows):
                 shown = verdict == "differs" or len(rows) <= 15
                 page += (
-                    f"<details class='scorecard' {'open' * shown}>"
+                    f"<details class='scorecard' {'open' if shown else ''}>"
                     f"<summary>{verdict} ({len(rows)})</summary>"
                     f"{rows.to_html(index=False, border=0, formatters=formats)}</details>"
                 )

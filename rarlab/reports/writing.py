@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 from IPython.display import HTML, display
 
-from rarlab.planning.names import RULE_SOURCES, names_of
+from rarlab.planning.registry import entry_of
 
 
 def say(*paragraphs: str) -> None:
@@ -40,14 +40,14 @@ def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
 
 
 def full_name(design: Any) -> str:
-    return names_of(design).full
+    return entry_of(design).full
 
 
 def cite(used: Iterable[Any], *more: str) -> None:
     """List the sources of some designs or Trials, and any others."""
     sources = set(more)
     for each in used:
-        sources.add(names_of(getattr(each, "design", each)).source)
-        sources.add(RULE_SOURCES.get(type(getattr(each, "stopping", None)).__name__, ""))
+        sources.add(entry_of(getattr(each, "design", each)).source)
+        sources.add(getattr(getattr(each, "stopping", None), "source", ""))
     items = "".join(f"<li>{escape(source)}.</li>" for source in sorted(sources - {""}))
     display(HTML(f"<ul>{items}</ul>" if items else "<p>The methods are standard.</p>"))

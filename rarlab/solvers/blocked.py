@@ -26,7 +26,7 @@ from rarlab.engine.lattice.slabs import share_out
 from rarlab.engine.lattice.vectors import Prior
 from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix, Vector
 from rarlab.kernels.compiling import compiled, inlined
-from rarlab.solvers.blocked_plan import FRACTIONS, SHIFT, Plan, failures, proxy_factor
+from rarlab.solvers.blocked_plan import FRACTIONS, SHIFT, BlockedProblem, failures, proxy_factor
 from rarlab.solvers.blocked_policy import BlockedPolicy
 from rarlab.solvers.recursion import UNIFORM
 from rarlab.support import memory
@@ -79,14 +79,16 @@ def solve_blocked(
     >>> policy.next_block(successes=(0, 0), patients=(0, 0))
     (3, 3)
     """
-    plan = Plan(n, failure_cost, block_cost, min_block, block_step, fractions, prior, rates)
+    plan = BlockedProblem(
+        n, failure_cost, block_cost, min_block, block_step, fractions, prior, rates
+    )
     _check_room(plan)
     with reporting(progress) as report:
         value, blocks = _solve(plan, report)
     return BlockedPolicy(plan, value, blocks)
 
 
-def _check_room(plan: Plan) -> None:
+def _check_room(plan: BlockedProblem) -> None:
     def needed(totals: Sequence[int]) -> int:
         return 12 * sum(map(layer_size, totals)) + 64 * layer_size(plan.n)
 
@@ -99,7 +101,7 @@ def _check_room(plan: Plan) -> None:
         memory.require_memory(f"Solving at n={plan.n}", needed(plan.pauses), advice)
 
 
-def _solve(plan: Plan, report: Report) -> tuple[float, NDArray[np.int32]]:
+def _solve(plan: BlockedProblem, report: Report) -> tuple[float, NDArray[np.int32]]:
     starts, n = plan.starts, plan.n
     size = starts.max() + layer_size(plan.pauses[-1])
     best, blocks = np.full(size, -np.inf), np.zeros(size, np.int32)

@@ -21,7 +21,7 @@ _LONGEST, _MOST_FRACTIONS = 500, 101
 
 
 @dataclass(frozen=True)
-class Plan:
+class BlockedProblem:
     """The arguments of `solve_blocked`, checked."""
 
     n: int

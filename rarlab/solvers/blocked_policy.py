@@ -16,9 +16,9 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.kernel import batch_kernel
 from rarlab.model.designs.contract import Design, checked_counts
 from rarlab.model.designs.procedure import ChosenBlocks, Procedure, Refusals
-from rarlab.solvers.blocked_plan import SHIFT, Plan, failures, proxy_factor
+from rarlab.solvers.blocked_plan import SHIFT, BlockedProblem, failures, proxy_factor
 from rarlab.support import checks
-from rarlab.support.storage import Contents
+from rarlab.support.storage import Contents, saved
 
 
 class _Arrival(NamedTuple):
@@ -34,6 +34,7 @@ def _setting(name: str) -> Any:
     return property(lambda self: getattr(self._plan, name), doc="As given to `solve_blocked`.")
 
 
+@saved
 @dataclass(frozen=True, eq=False, repr=False)
 class BlockedPolicy(Design):
     """What `solve_blocked` returns. Within a block the arms come in random order.
@@ -41,7 +42,7 @@ class BlockedPolicy(Design):
     It has the solver's arguments as attributes, and `value`, the expected utility under the prior.
     """
 
-    _plan: Plan
+    _plan: BlockedProblem
     value: float
     _next: NDArray[np.int32]
 
@@ -171,7 +172,7 @@ class BlockedPolicy(Design):
     def _from_contents(cls, contents: Contents) -> Self:
         settings = dict(contents.settings)
         value = checks.number("value", settings.pop("value"))
-        plan = Plan(**settings)
+        plan = BlockedProblem(**settings)
         blocks = contents.arrays["blocks"].unpack("<i4", sum(map(layer_size, plan.pauses)))
         for total in plan.pauses:
             sizes = np.array([end - total for end in [*plan.pauses, plan.n] if end > total])

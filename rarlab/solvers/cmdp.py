@@ -11,7 +11,7 @@ import pandas as pd
 from rarlab.engine.lattice.exact import final_weights
 from rarlab.engine.lattice.vectors import Prior
 from rarlab.kernels.arrays import Floats
-from rarlab.solvers.constraints import AT_MOST, Constraint, Setting, count_limits
+from rarlab.solvers.constraints import AT_MOST, Constraint, ProblemTables, count_limits
 from rarlab.solvers.merging import merged
 from rarlab.solvers.policy import Line, Policy, search_behind
 from rarlab.solvers.problem import Problem
@@ -97,7 +97,7 @@ def solve_cmdp(
 
     with reporting(progress) as report:
         meter = _Meter(report, on_gap, tolerance)
-        problem = Problem(Setting(n, p, prior, meter.show), wanted)
+        problem = Problem(ProblemTables(n, p, prior, meter.show), wanted)
         search = Search(problem, max_passes, meter.record)
         if start is not None and (history := search_behind(start)) is not None:
             search.resume(history)

@@ -45,7 +45,7 @@ class Limit(NamedTuple):
     everywhere: bool = False
 
 
-class Setting:
+class ProblemTables:
     """The problem that the constraints belong to, and the work that they share."""
 
     def __init__(self, n: int, p: float, prior: Prior, waiting: Callable[[], None]) -> None:
@@ -76,11 +76,11 @@ class Constraint:
         """Count its limits."""
         return 1
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         raise NotImplementedError
 
 
-def limits_of(constraint: Constraint, setting: Setting) -> Iterator[Limit]:
+def limits_of(constraint: Constraint, setting: ProblemTables) -> Iterator[Limit]:
     return constraint._limits(setting)
 
 
@@ -109,7 +109,7 @@ class AverageSize(Constraint):
         _check_test(self, "at_most")
         checks.store(self, prior=checked_beta(self.prior))
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         chances = vectors.beta_binomial(setting.n, self.prior)[-1][setting.totals]
         vector = setting.rejections(self.test) * null.given_total(setting.n) * chances
         yield Limit("AverageSize", AT_MOST, self.at_most, vector)
@@ -125,7 +125,7 @@ class MaxSize(Constraint):
     def __post_init__(self) -> None:
         _check_test(self, "at_most")
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         vector = setting.rejections(self.test) * null.given_total(setting.n)
         yield Limit("MaxSize", AT_MOST, self.at_most, vector, everywhere=True)
 
@@ -145,7 +145,7 @@ class AveragePower(Constraint):
         _check_test(self, "at_least")
         checks.store(self, prior=None if self.prior is None else checked_prior(self.prior))
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         vector = setting.rejections(self.test) * setting.chances(self.prior)
         yield Limit("AveragePower", AT_LEAST, self.at_least, vector)
 
@@ -168,7 +168,7 @@ class Power(Constraint):
     def _count(self) -> int:
         return len(self.scenario)
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         for rates in self.scenario.means:
             on_a, on_b = (vectors.binomial(setting.n, rate) for rate in rates)
             vector = setting.rejections(self.test) * vectors.products((on_a, on_b))
@@ -210,7 +210,7 @@ class MeanSquaredError(Constraint):
     def _count(self) -> int:
         return (len(self.cuts) - 1) ** 2
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         weights = final_weights(self.reference, setting.n, lambda done: setting.waiting())
         moments = {arm: error_moments(setting.n, arm, self.cuts) for arm in set(self.prior)}
         spans = [f"{low:g}–{high:g}" for low, high in pairwise(self.cuts)]
@@ -235,7 +235,7 @@ class Robustness(Constraint):
     def __post_init__(self) -> None:
         checks.store(self, xi=checks.number("xi", self.xi, 0, 1), prior=checked_prior(self.prior))
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         vector = expected_successes(setting.n, self.prior)
         yield Limit("Robustness", AT_LEAST, self.xi * setting.recursion.maximize(vector), vector)
 
@@ -286,7 +286,7 @@ class Expectation(Constraint):
     def _name(self) -> str:
         return getattr(self.function, "__name__", "function")
 
-    def _limits(self, setting: Setting) -> Iterator[Limit]:
+    def _limits(self, setting: ProblemTables) -> Iterator[Limit]:
         n, vector = setting.n, setting.chances(self.prior)
         for n_a in range(n + 1):
             setting.waiting()

@@ -16,7 +16,7 @@ import pandas as pd
 from rarlab.engine.lattice import null, vectors
 from rarlab.kernels.arrays import Floats
 from rarlab.model.scenarios import Binary, require_ideal
-from rarlab.solvers.constraints import Setting
+from rarlab.solvers.constraints import ProblemTables
 from rarlab.solvers.problem import Row
 from rarlab.solvers.recursion import UNIFORM, check_room, checked_problem
 from rarlab.solvers.search import Search
@@ -79,7 +79,9 @@ def frontier(
 
     shares: dict[float, float] = {}
     with reporting(progress) as report:
-        setting = Setting(n, p, UNIFORM, lambda: report(len(shares) / len(wanted or _USUAL_POWERS)))
+        setting = ProblemTables(
+            n, p, UNIFORM, lambda: report(len(shares) / len(wanted or _USUAL_POWERS))
+        )
         rates = 1 - scenario.means[0] if lower else scenario.means[0]
         problem = _Problem(setting, rates.max(), rates.min(), alpha)
         search = problem.solve(None, None)
@@ -96,7 +98,7 @@ def frontier(
 class _Problem:
     """It stands in for `Problem`. It measures the objective, the share, the power and sizes."""
 
-    def __init__(self, setting: Setting, high: float, low: float, alpha: float) -> None:
+    def __init__(self, setting: ProblemTables, high: float, low: float, alpha: float) -> None:
         n, self.setting, self._alpha = setting.n, setting, alpha
         good, bad, patients = (
             vectors.binomial(n, high),

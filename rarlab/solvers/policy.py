@@ -17,7 +17,7 @@ from rarlab.model.designs.contract import Design, require_next_patient
 from rarlab.model.designs.procedure import Procedure
 from rarlab.solvers.recursion import checked_problem
 from rarlab.support import checks
-from rarlab.support.storage import Contents
+from rarlab.support.storage import Contents, saved
 
 # Most tables have a choice of +1, 0 or −1. The few that are MIXED have one in between, as a whole
 # number of STEPS, which rounds a probability by at most 1.2e-10.
@@ -35,6 +35,7 @@ class Line(NamedTuple):
     price: float
 
 
+@saved
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy(Design):
     """What `solve_dp`, `solve_crdp` and `solve_cmdp` return. It is a design for n patients.
@@ -138,8 +139,8 @@ class Policy(Design):
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
-        saved, number = contents.settings, checks.number
-        n, p, prior = checked_problem(saved["n"], saved["p"], saved["prior"])
+        stored, number = contents.settings, checks.number
+        n, p, prior = checked_problem(stored["n"], stored["p"], stored["prior"])
         choices = contents.arrays["choices"].unpack("|i1", layer_start(n))
         mixed = contents.arrays["mixed"].unpack("<i4", np.count_nonzero(choices == MIXED))
         if choices.min() < -1 or choices.max() > MIXED or mixed.min(initial=0) < -STEPS:
@@ -152,14 +153,14 @@ class Policy(Design):
                 number("achieved", line["achieved"]),
                 math.inf if line["price"] is None else number("price", line["price"]),
             )
-            for line in saved["constraints"]
+            for line in stored["constraints"]
         )
         return cls(
-            checks.choice("solver", saved["solver"], _FAMILIES),
-            *(n, p, prior, number("value", saved["value"]), choices, mixed),
-            min_share=saved["min_share"] and number("min_share", saved["min_share"], 0, 0.5),
-            bound=None if saved["bound"] is None else number("bound", saved["bound"], 1e-300),
-            converged=saved["converged"] is True,
+            checks.choice("solver", stored["solver"], _FAMILIES),
+            *(n, p, prior, number("value", stored["value"]), choices, mixed),
+            min_share=stored["min_share"] and number("min_share", stored["min_share"], 0, 0.5),
+            bound=None if stored["bound"] is None else number("bound", stored["bound"], 1e-300),
+            converged=stored["converged"] is True,
             _lines=tuple(lines),
         )
 

@@ -15,7 +15,7 @@ import numpy as np
 from rarlab.engine.lattice import null, vectors
 from rarlab.engine.lattice.layers import layer_size
 from rarlab.kernels.arrays import Floats
-from rarlab.solvers.constraints import Constraint, Limit, Setting, count_limits, limits_of
+from rarlab.solvers.constraints import Constraint, Limit, ProblemTables, count_limits, limits_of
 from rarlab.solvers.recursion import expected_successes
 from rarlab.support.threads import run_together
 
@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 class Problem:
-    def __init__(self, setting: Setting, constraints: Sequence[Constraint]) -> None:
+    def __init__(self, setting: ProblemTables, constraints: Sequence[Constraint]) -> None:
         self.setting, n = setting, setting.n
         self.limits: list[Limit] = []
         self.owners: list[int] = []  # the constraint of each limit

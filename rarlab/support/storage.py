@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,9 +71,19 @@ class Stored:
         return cls(**contents.settings)
 
 
+_SAVED: dict[str, type[Stored]] = {}
+_Kind = TypeVar("_Kind", bound=type[Stored])
+
+
+def saved(kind: _Kind) -> _Kind:
+    """Let files hold this class. They name it, so its name and its arguments must never go."""
+    _SAVED[kind.__name__] = kind
+    return kind
+
+
 def contents_of(part: Stored) -> Contents:
     contents = part._contents()
-    if any(map(callable, contents.settings.values())) or type(part) not in built_in(Stored):
+    if any(map(callable, contents.settings.values())) or type(part) not in _SAVED.values():
         raise TypeError(
             f"{part} holds code of your own, and a saved file holds no code, so that it is safe "
             "to open. Keep the code in a script or a notebook."
@@ -83,16 +93,9 @@ def contents_of(part: Stored) -> Contents:
 
 def restore(contents: Contents, base: type[Stored]) -> Any:
     """Make the design or test that some contents describe. Only rarlab's own classes qualify."""
-    kinds = {kind.__name__: kind for kind in built_in(base)}
+    kinds = {name: kind for name, kind in _SAVED.items() if issubclass(kind, base)}
     kind = checks.choice(f"the {base.__name__.lower()}", contents.kind, sorted(kinds))
     return kinds[kind]._from_contents(contents)
-
-
-def built_in(parent: type[Stored]) -> list[Any]:
-    """Return the classes that this package defines, without their bases or a user's rule."""
-    children = [each for each in parent.__subclasses__() if each.__module__.startswith("rarlab.")]
-    leaves = [kind for child in children for kind in built_in(child)] or [parent]
-    return [kind for kind in leaves if "__call__" not in vars(kind)]
 
 
 def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | None = None) -> None:

@@ -93,7 +93,7 @@ def test_the_randomization_test_replays_the_rule_and_is_valid(alternative, outco
 
     arms, _, table = max((x for x in endings if len(x[0]) == 8), key=lambda x: lead(x[2]))
     extreme = [
-        lead(x) >= lead(table) - 1e-9 if len(y) == 8 else won in (0, 1) for y, won, x in endings
+        lead(x) >= lead(table) - 1e-9 if len(y) == 8 else won in ({0}, {1}) for y, won, x in endings
     ]
     assert exact[arms] == pytest.approx(np.mean(extreme))
     monkeypatch.setattr(randomization, "_MOST_STATES", 0)

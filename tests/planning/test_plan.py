@@ -76,3 +76,15 @@ def test_familywise_reaches_every_call(rough, familywise, strong):
     (found,) = plan.sample_sizes(**options).values()
     for nulls in (plan.compare(**options).summary["nulls"][0], found.trial.size.nulls):
         assert ("effective or poor" in nulls) == strong
+
+
+def test_designs_tests_and_rules_may_be_objects():
+    design, test, rule = rl.Thompson(0.5), rl.ZTest(0.1, "greater", sd=2), rl.Spending("pocock")
+    more = {"response": "normal", "sd": 2, "looks": 2, "rule": {"futility": 0}}
+    plan = rl.Plan([design, "complete-randomization"], [1, 0], 30, test=test, stopping=rule, **more)
+    expected = rl.Trial(design, 30, test=test, looks=2, stopping=rl.Spending("pocock", 0))
+    assert plan.trials["Thompson(power=0.5)"] == expected
+    assert plan.compare(reps=500, seed=1).alpha == 0.1
+    assert len(plan.sample_sizes(reps=200, rough=True)) == 2
+    with pytest.raises(ValueError, match="has its own alpha"):
+        rl.Plan([design], [0.6, 0.4], 30, test=rl.Score(0.1), alpha=0.2)

@@ -15,8 +15,9 @@ from rarlab.engine.calibration.pools import PooledTails
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.calibration.simulated import SimulatedErrors
 from rarlab.engine.cost import ALWAYS_EXACT, nulls_affordable
-from rarlab.engine.job import Job, final_test
+from rarlab.engine.job import Job
 from rarlab.model.claims import TypeIError
+from rarlab.model.default_tests import final_test
 from rarlab.model.hypotheses import Nulls, stresses_in_words
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.trial import Trial, with_claim, with_kind

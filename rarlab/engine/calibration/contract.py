@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rarlab.engine.job import final_test
 from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import TypeIError
+from rarlab.model.default_tests import final_test
 from rarlab.model.hypotheses import Nulls
 from rarlab.model.scenarios import Scenario, mean_columns
 from rarlab.model.trial import Trial

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, ErrorSource, with_threshold
-from rarlab.engine.job import final_test
 from rarlab.engine.lattice import null
 from rarlab.engine.lattice.null import Listing
 from rarlab.engine.lattice.passes import Layer
@@ -17,6 +16,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.claims import TypeIError
+from rarlab.model.default_tests import final_test
 from rarlab.model.hypotheses import Nulls
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import TIED, Conditional

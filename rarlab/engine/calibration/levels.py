@@ -14,7 +14,7 @@ from rarlab.engine.calibration.exact import Curve, given_total
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.calibration.search import highest_level
 from rarlab.engine.calibration.simulated import SimulatedErrors, allowed_errors
-from rarlab.engine.job import Job, final_test
+from rarlab.engine.job import Job
 from rarlab.engine.lattice import null
 from rarlab.engine.lattice.passes import endings
 from rarlab.engine.lattice.trimming import focus_on
@@ -22,6 +22,7 @@ from rarlab.engine.lattice.values import ending_statuses
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import TypeIError
+from rarlab.model.default_tests import final_test
 from rarlab.model.hypotheses import Nulls
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.scenarios import Binary

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from rarlab.engine.calibration.runs import NullRuns
-from rarlab.engine.job import final_test
 from rarlab.engine.results.estimates import Z_95
+from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.scenarios import Binary
 from rarlab.model.trial import Trial

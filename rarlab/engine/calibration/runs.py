@@ -10,12 +10,13 @@ import numpy as np
 from rarlab.engine.calibration.contract import Errors, with_threshold
 from rarlab.engine.calibration.exact import FinalTables
 from rarlab.engine.cost import LARGEST_FOR_NULLS, check_enumerable
-from rarlab.engine.job import Job, final_test
+from rarlab.engine.job import Job
 from rarlab.engine.lattice.passes import Layer, layers_of
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.results.looks import with_claims
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
+from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import TIED, Conditional
 from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Score

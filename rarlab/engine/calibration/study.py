@@ -14,13 +14,14 @@ from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls
 from rarlab.engine.calibration.runs import NullRuns, exact_layers
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.cost import affordable
-from rarlab.engine.job import Estimate, Findings, Job, final_test, joined, with_test
+from rarlab.engine.job import Estimate, Findings, Job, joined
 from rarlab.engine.lattice.exact import enumerate_tables, expectations, findings_of, obstacle
 from rarlab.engine.results.estimates import Z_95
 from rarlab.engine.results.looks import with_claims
 from rarlab.engine.results.summary import power_column
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
+from rarlab.model.default_tests import final_test, with_test
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
@@ -88,7 +89,10 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     job.check()
     # CMH is simulated, so it is tried only where strata are planned or protect against drift.
     strata = usual_procedure(trial.design).stratified or (scenario.drift and trial.update_every > 1)
-    for kind in (Score, Conditional, Wald, Fisher, Welch, *[CMH] * bool(strata and job.has_blocks)):
+    kinds: list[Any] = [Score, Conditional, Wald, Fisher, Welch]
+    if strata and job.has_blocks:
+        kinds.append(CMH)
+    for kind in kinds:
         try:
             Job(
                 each := replace(trial, test=kind(goal.alpha or 0.05, goal.alternative)), scenario

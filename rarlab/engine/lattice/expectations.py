@@ -70,35 +70,41 @@ def _expect(tables: Tables, kinds: Int8s, rates: Matrix, sums: Cube, low: int, h
         present[:KINDS], present[KINDS:] = True, False
         for run in range(count):
             present[KINDS + runs[run, 3]] = True
-        for row in range(len(rates) if count else 0):
-            binomial(n_a, rates[row, 0], pmf_a)
-            binomial(n_b, rates[row, 1], pmf_b)
-            for quantity in range(len(sums)):
-                over_a[quantity, first_b : stop_b if present[quantity] else 0].fill(0.0)
-            for run in range(count):
-                s_a, first, stop, kind = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-                chance, weights = pmf_a[s_a], tables.weights[place_of(tables, n_a, s_a, first) :]
-                error_a = estimated_mean(s_a, n_a, fewest, True) - rates[row, 0]
-                masses, errors = over_a[KINDS + kind, first:], over_a[ERROR, first:]
-                squares = over_a[SQUARED_ERROR, first:]
-                for at in range(stop - first if chance > NEGLIGIBLE else 0):
-                    mass = chance * weights[at]
-                    masses[at] += mass
-                    errors[at] += mass * error_a
-                    squares[at] += mass * (error_a * error_a)
-            bias = squared = 0.0
-            for quantity in range(KINDS + 1, len(sums)):
-                total = 0.0
-                for s_b in range(first_b, stop_b if present[quantity] else 0):
+        if count:
+            for row in range(len(rates)):
+                binomial(n_a, rates[row, 0], pmf_a)
+                binomial(n_b, rates[row, 1], pmf_b)
+                for quantity in range(len(sums)):
+                    over_a[quantity, first_b : stop_b if present[quantity] else 0].fill(0.0)
+                for run in range(count):
+                    s_a, first, stop, kind = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+                    chance, weights = (
+                        pmf_a[s_a],
+                        tables.weights[place_of(tables, n_a, s_a, first) :],
+                    )
+                    error_a = estimated_mean(s_a, n_a, fewest, True) - rates[row, 0]
+                    masses, errors = over_a[KINDS + kind, first:], over_a[ERROR, first:]
+                    squares = over_a[SQUARED_ERROR, first:]
+                    if chance > NEGLIGIBLE:
+                        for at in range(stop - first):
+                            mass = chance * weights[at]
+                            masses[at] += mass
+                            errors[at] += mass * error_a
+                            squares[at] += mass * (error_a * error_a)
+                bias = squared = 0.0
+                for quantity in range(KINDS + 1, len(sums)):
+                    total = 0.0
+                    if present[quantity]:
+                        for s_b in range(first_b, stop_b):
+                            error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
+                            mass = pmf_b[s_b] * over_a[quantity, s_b]
+                            total, bias = total + mass, bias - error_b * mass
+                            squared += error_b * error_b * mass
+                    sums[quantity, row, n_a] = total
+                for s_b in range(first_b, stop_b):
                     error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
-                    mass = pmf_b[s_b] * over_a[quantity, s_b]
-                    total, bias = total + mass, bias - error_b * mass
-                    squared += error_b * error_b * mass
-                sums[quantity, row, n_a] = total
-            for s_b in range(first_b, stop_b):
-                error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
-                bias += pmf_b[s_b] * over_a[ERROR, s_b]
-                squared += pmf_b[s_b] * (
-                    over_a[SQUARED_ERROR, s_b] - 2 * error_b * over_a[ERROR, s_b]
-                )
-            sums[ERROR, row, n_a], sums[SQUARED_ERROR, row, n_a] = bias, squared
+                    bias += pmf_b[s_b] * over_a[ERROR, s_b]
+                    squared += pmf_b[s_b] * (
+                        over_a[SQUARED_ERROR, s_b] - 2 * error_b * over_a[ERROR, s_b]
+                    )
+                sums[ERROR, row, n_a], sums[SQUARED_ERROR, row, n_a] = bias, squared

@@ -105,5 +105,6 @@ def combine(vectors: Matrix, weights: Vector, layer: Vector, low: int, high: int
         block = layer[first : min(first + 4 * BLOCK, high)]
         for index in range(len(vectors)):
             vector, weight = vectors[index, first:], weights[index]
-            for at in range(len(block) if weight else 0):
-                block[at] += weight * vector[at]
+            if weight:
+                for at in range(len(block)):
+                    block[at] += weight * vector[at]

@@ -30,11 +30,12 @@ def strata_of(cells: Cube) -> Strata:
 def close_block(protocol: Protocol, t: int, lanes: Lanes) -> None:
     """Close the block in each lane where one ends with patient t."""
     memory, chosen = lanes.seen.memory, protocol.chooses_blocks
-    for lane in range(lanes.seen.width if chosen or protocol.flags[t] & END else 0):
-        if not chosen or memory[0, lane] + memory[1, lane] == t + 1:
-            lanes.blocks[lane] += 1
-            if protocol.stratified:
-                add_stratum(lanes.final, strata_of(lanes.strata), lane)
+    if chosen or protocol.flags[t] & END:
+        for lane in range(lanes.seen.width):
+            if not chosen or memory[0, lane] + memory[1, lane] == t + 1:
+                lanes.blocks[lane] += 1
+                if protocol.stratified:
+                    add_stratum(lanes.final, strata_of(lanes.strata), lane)
 
 
 @separate()

@@ -46,17 +46,19 @@ def deliver(
     timed, pending = len(arrivals.first) > 0, lanes.spare
     # After a fixed delay, the one response that is due lies in the slot that patient t will take.
     arrived, more = lanes.patients[-1 if timed else t % len(lanes.patients)], True
-    for lane in range(lanes.seen.width if timed else 0):
-        pending[lane] = arrivals.first[t, start + int(lanes.number[lane])]
+    if timed:
+        for lane in range(lanes.seen.width):
+            pending[lane] = arrivals.first[t, start + int(lanes.number[lane])]
     while more:  # one response at a time in each lane, as `learn` expects
         more = False
-        for lane in range(lanes.seen.width if timed else 0):
-            arrived[0, lane], patient = NOBODY, int(pending[lane])
-            if patient >= 0:
-                arrived[0, lane] = lanes.patients[patient, 0, lane]
-                arrived[1, lane] = lanes.patients[patient, 1, lane]
-                pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
-                more |= pending[lane] >= 0
+        if timed:
+            for lane in range(lanes.seen.width):
+                arrived[0, lane], patient = NOBODY, int(pending[lane])
+                if patient >= 0:
+                    arrived[0, lane] = lanes.patients[patient, 0, lane]
+                    arrived[1, lane] = lanes.patients[patient, 1, lane]
+                    pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
+                    more |= pending[lane] >= 0
         if truth.delayed:  # or else the design sees the final record itself
             observe(lanes.seen, arrived, truth.binary)
         learn(allocator, lanes.seen, lanes.scores)

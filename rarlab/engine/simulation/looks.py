@@ -21,9 +21,12 @@ def own_draws(drawn: PatientDraws, protocol: Protocol, truth: Truth, lanes: Lane
     """Give each trial its own numbers, so that its course does not depend on when others stop."""
     rows, width = lanes.counters[COUNTERS:], lanes.seen.width
     _gather(drawn.uniform, lanes.number, rows[0], width)
-    _gather(drawn.noise, lanes.number, rows[1], 0 if truth.binary else width)
-    _gather(drawn.design, lanes.number, rows[2], width if protocol.allocator.draws else 0)
-    _gather(drawn.dropout, lanes.number, rows[3], width if truth.missing else 0)
+    if not truth.binary:
+        _gather(drawn.noise, lanes.number, rows[1], width)
+    if protocol.allocator.draws:
+        _gather(drawn.design, lanes.number, rows[2], width)
+    if truth.missing:
+        _gather(drawn.dropout, lanes.number, rows[3], width)
     return PatientDraws(rows[0], rows[1], rows[2], rows[3])
 
 

@@ -44,8 +44,9 @@ def allocate(
     allocator: Allocator, flags: int, seen: Batch, drawn: PatientDraws, chances: Matrix
 ) -> None:
     """Set the patient's probability of each arm but the control."""
-    for lane in range(seen.width if allocator.draws else 0):
-        seen.noise[0, lane] = drawn.design[lane]
+    if allocator.draws:
+        for lane in range(seen.width):
+            seen.noise[0, lane] = drawn.design[lane]
     if flags & ASK:
         next_probabilities(allocator.allocate, allocator.burn_in, seen.cells, seen.width, chances)
     elif flags & EVEN:
@@ -101,26 +102,28 @@ def enroll(seen: Batch, patient: Matrix) -> None:
 @inlined
 def lose(missing: float, lanes: Lanes, drawn: PatientDraws, patient: Matrix) -> None:
     """Let the response go missing, with that chance."""
-    for lane in range(lanes.seen.width if missing else 0):
-        gone, arm, response = drawn.dropout[lane] < missing, patient[0, lane], patient[1, lane]
-        lanes.lost[lane] += response if gone else 0.0
-        patient[0, lane] = NOBODY if gone else arm
+    if missing:
+        for lane in range(lanes.seen.width):
+            gone, arm, response = drawn.dropout[lane] < missing, patient[0, lane], patient[1, lane]
+            lanes.lost[lane] += response if gone else 0.0
+            patient[0, lane] = NOBODY if gone else arm
 
 
 @inlined
 def observe(record: Batch, patient: Matrix, binary: bool) -> None:
     """Add the patient's response to a record."""
     for arm in range(record.arms):
-        for lane in range(0 if binary else record.width):
-            seen, total, response = (
-                record.observed[arm, lane],
-                record.total[arm, lane],
-                patient[1, lane],
-            )
-            # Responses that are all alike, as they can be in a log, keep a spread of exactly 0.
-            differs = abs(seen * response - total) > 2e-16 * seen * abs(total)
-            spread = _added_squares(seen, total, response) if differs else 0.0
-            _add_spread(record, arm, lane, patient[0, lane] == arm, response, spread)
+        if not binary:
+            for lane in range(record.width):
+                seen, total, response = (
+                    record.observed[arm, lane],
+                    record.total[arm, lane],
+                    patient[1, lane],
+                )
+                # Responses that are all alike, as they can be in a log, keep a spread of exactly 0.
+                differs = abs(seen * response - total) > 2e-16 * seen * abs(total)
+                spread = _added_squares(seen, total, response) if differs else 0.0
+                _add_spread(record, arm, lane, patient[0, lane] == arm, response, spread)
         for lane in range(record.width):
             _add_response(record, arm, lane, patient[0, lane] == arm, patient[1, lane])
 

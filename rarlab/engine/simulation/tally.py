@@ -83,34 +83,37 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
     found = float(rejected), gain_1, gain_2, float(estimated), error_1, error_2, error_4
     for index, value in enumerate(found):
         tally.sums[row, place, index] += value
-    for lane in range(final.width if start < tally.paths.shape[2] else 0):
-        trial = start + int(lanes.number[lane])
-        if trial < tally.paths.shape[2]:
-            tally.paths[row, place, trial] = allocated[lane]
-            tally.evidence[row, place, trial] = evidence[lane]
+    if start < tally.paths.shape[2]:
+        for lane in range(final.width):
+            trial = start + int(lanes.number[lane])
+            if trial < tally.paths.shape[2]:
+                tally.paths[row, place, trial] = allocated[lane]
+                tally.evidence[row, place, trial] = evidence[lane]
 
 
 @separate()
 def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
     arms, now = lanes.seen.arms, tally.histories[row, t]
-    for lane in range(lanes.seen.width if start < now.shape[1] else 0):
-        trial = start + int(lanes.number[lane])
-        if trial < now.shape[1]:
-            now[0, trial] = lanes.blocks[lane]
-            for arm in range(arms):
-                now[1 + arm, trial] = lanes.seen.allocated[arm, lane]
-                now[1 + arms + arm, trial] = lanes.final.total[arm, lane]
+    if start < now.shape[1]:
+        for lane in range(lanes.seen.width):
+            trial = start + int(lanes.number[lane])
+            if trial < now.shape[1]:
+                now[0, trial] = lanes.blocks[lane]
+                for arm in range(arms):
+                    now[1 + arm, trial] = lanes.seen.allocated[arm, lane]
+                    now[1 + arms + arm, trial] = lanes.final.total[arm, lane]
 
 
 @separate()
 def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
     arms, now = lanes.seen.arms, tally.histories[row, t]
-    for lane in range(lanes.seen.width if start < now.shape[1] else 0):
-        trial = start + int(lanes.number[lane])
-        if trial < now.shape[1]:
-            for arm in range(arms):
-                active = is_active(lanes.seen, arm, lane)
-                now[1 + 2 * arms + arm, trial] = lanes.scores[arm, lane] if active else np.nan
+    if start < now.shape[1]:
+        for lane in range(lanes.seen.width):
+            trial = start + int(lanes.number[lane])
+            if trial < now.shape[1]:
+                for arm in range(arms):
+                    active = is_active(lanes.seen, arm, lane)
+                    now[1 + 2 * arms + arm, trial] = lanes.scores[arm, lane] if active else np.nan
 
 
 def metric_sums(sums: Floats, count: int) -> dict[str, Floats]:

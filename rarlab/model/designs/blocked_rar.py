@@ -9,8 +9,10 @@ from rarlab.kernels.kernel import kernel
 from rarlab.model.designs.contract import MOST_PATIENTS, Design
 from rarlab.model.designs.procedure import FixedBlocks, Procedure, Refusals
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class BlockedRAR(Design):
     """A coin with P(A) = √p_A / (√p_A + √p_B), from the raw rates before each block.

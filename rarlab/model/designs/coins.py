@@ -31,6 +31,7 @@ from rarlab.model.designs.targets import Target
 from rarlab.model.designs.user_code.function import UserFunction
 from rarlab.model.scenarios import Scenario
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 Steering = Callable[[float, Arm, Arm, float], float]
 
@@ -77,6 +78,7 @@ class Coin(Design):
         raise NotImplementedError
 
 
+@saved
 @dataclass(frozen=True)
 class DBCD(Coin):
     """The doubly adaptive biased coin of Eisele (1994), in the form of Hu and Zhang (2004).
@@ -109,6 +111,7 @@ class DBCD(Coin):
         return (_pull if self.gamma > 0 else _follow), self.gamma
 
 
+@saved
 @dataclass(frozen=True)
 class SMLE(Coin):
     """The sequential maximum likelihood procedure: P(A) is the estimated target itself.
@@ -124,6 +127,7 @@ class SMLE(Coin):
         return _follow, 0.0
 
 
+@saved
 @dataclass(frozen=True)
 class ERADE(Coin):
     """The efficient randomized-adaptive design of Hu, Zhang and He (2009).

@@ -12,8 +12,10 @@ from rarlab.model.designs.contract import MOST_PATIENTS, Design
 from rarlab.model.designs.procedure import ANY_RESPONSE, FixedBlocks, Procedure, Refusals
 from rarlab.model.scenarios import ARMS, Scenario
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class CompleteRandomization(Design):
     """Every patient has the same probabilities.
@@ -41,6 +43,7 @@ class CompleteRandomization(Design):
         )
 
 
+@saved
 @dataclass(frozen=True)
 class PermutedBlocks(Design):
     """Blocks of patients, each split between the arms in random order.

@@ -20,6 +20,7 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.designs.gittins_index import checked_discount, index_table
 from rarlab.model.designs.procedure import Procedure
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 _LARGEST_N, _LONGEST_LOOKAHEAD = 2000, 100
 # Tied arms are played in random order, as by a uniform priority. Five points integrate over it.
@@ -27,6 +28,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _BEFORE, _AFTER, _PLAYS, _RESTING, _FAILURES, _HEADS = range(6)
 
 
+@saved
 @dataclass(frozen=True)
 class Gittins(Design):
     """The next patient goes to the arm with the highest Gittins index, and ties are split evenly.
@@ -87,9 +89,10 @@ def _expected_shares(batch: Batch, out: Matrix, indices: Vector, lookahead: floa
     work, spare = np.empty((batch.arms, 6, int(lookahead) + 1)), np.empty((2, int(lookahead) + 1))
     for lane in range(batch.width):
         same = lane > 0
-        for arm in range(batch.arms if same else 0):
-            for field in (batch.total, batch.observed, batch.decided_at):
-                same &= field[arm, lane] == field[arm, lane - 1]
+        if same:
+            for arm in range(batch.arms):
+                for field in (batch.total, batch.observed, batch.decided_at):
+                    same &= field[arm, lane] == field[arm, lane - 1]
         for arm in range(batch.arms):
             out[arm, lane] = out[arm, lane - 1] if same else 0.0
         if not same:
@@ -111,8 +114,9 @@ def _lower_the_level(
     for arm in range(arms):
         won, lost = batch.total[arm, lane], batch.observed[arm, lane] - batch.total[arm, lane]
         work[arm, _RESTING, 0] = work[arm, _BEFORE, 0] = work[arm, _AFTER, 0] = 1.0
-        for more in range(ahead if is_active(batch, arm, lane) else 0):
-            work[arm, _HEADS, more] = _index(indices, won + more, lost)
+        if is_active(batch, arm, lane):
+            for more in range(ahead):
+                work[arm, _HEADS, more] = _index(indices, won + more, lost)
     taken = 0  # the patients that the arms take for certain, by failures alone
     while taken < ahead:
         level, tied, count, failed = 0.0, 0, 0, 0
@@ -134,12 +138,14 @@ def _lower_the_level(
                         tied, count = tied | 1 << arm, count + 1
                     failed += more == 0
                     break
-        for arm in range(arms if count else 0):
-            if tied >> arm & 1:
-                out[arm, lane] += _expected_plays(work, arm, tied, count, spare)
-        for arm in range(arms if count else 0):
-            for patients in range(ahead * (tied >> arm & 1)):
-                work[arm, _BEFORE, patients] = work[arm, _AFTER, patients]
+        if count:
+            for arm in range(arms):
+                if tied >> arm & 1:
+                    out[arm, lane] += _expected_plays(work, arm, tied, count, spare)
+        if count:
+            for arm in range(arms):
+                for patients in range(ahead * (tied >> arm & 1)):
+                    work[arm, _BEFORE, patients] = work[arm, _AFTER, patients]
         taken += failed
 
 
@@ -178,8 +184,9 @@ def _expected_plays(work: Any, arm: int, tied: int, count: int, spare: Matrix) -
                 mixed[patients] = before + first * (after - before)
             for patients in range(ahead - 1, -1, -1):
                 chance = 0.0 if begun else mixed[patients]
-                for own in range(patients + 1 if begun else 0):
-                    chance += mixed[own] * others[patients - own]
+                if begun:
+                    for own in range(patients + 1):
+                        chance += mixed[own] * others[patients - own]
                 others[patients] = chance
             begun = True
         room, weight = 0.0, 1.0 if count <= 2 else _WEIGHTS[node] / 2

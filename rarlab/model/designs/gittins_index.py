@@ -109,10 +109,11 @@ def _calibrate(
                 edge += 1
             if t < high:
                 start = t * (t + 1) // 2
-                for s in range(edges[t], edge if at else 0):
-                    before, mean = gains[t, min(s - edges[t], 3)], (s + 1) * each
-                    after = (now[s] if s >= first else 0.0) - (rate - mean) * forever
-                    table[start + s] = rate - (rate - rates[at - 1]) * after / (after - before)
+                if at:
+                    for s in range(edges[t], edge):
+                        before, mean = gains[t, min(s - edges[t], 3)], (s + 1) * each
+                        after = (now[s] if s >= first else 0.0) - (rate - mean) * forever
+                        table[start + s] = rate - (rate - rates[at - 1]) * after / (after - before)
                 edges[t] = edge
                 for s in range(edge, min(edge + 4, t + 1)):
                     gains[t, s - edge] = now[s] - (rate - (s + 1) * each) * forever

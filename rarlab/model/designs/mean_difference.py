@@ -18,8 +18,10 @@ from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure
 from rarlab.model.scenarios import Scenario, checked_sd
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class MeanDifference(Design):
     """A coin for continuous responses that leans as far as the evidence so far is strong.

@@ -164,15 +164,17 @@ def next_probabilities(allocate: Call, burn_in: int, cells: Cube, width: int, ou
 def exclude_dropped(batch: Batch, chances: Matrix) -> None:
     """Share the probability of dropped arms among the others, in proportion."""
     control = batch.arms - 1
-    for lane in range(batch.width if _any_dropped(batch) else 0):
-        rest, kept, active = 1.0, 0.0, 0
-        for arm in range(batch.arms):
-            chance = max(rest, 0.0) if arm == control else chances[arm, lane]
-            rest, active = rest - chance, active + is_active(batch, arm, lane)
-            kept += chance * is_active(batch, arm, lane)
-        for arm in range(control if active < batch.arms else 0):
-            chance = chances[arm, lane] / kept if kept > 1e-12 else 1 / active
-            chances[arm, lane] = chance * is_active(batch, arm, lane)
+    if _any_dropped(batch):
+        for lane in range(batch.width):
+            rest, kept, active = 1.0, 0.0, 0
+            for arm in range(batch.arms):
+                chance = max(rest, 0.0) if arm == control else chances[arm, lane]
+                rest, active = rest - chance, active + is_active(batch, arm, lane)
+                kept += chance * is_active(batch, arm, lane)
+            if active < batch.arms:
+                for arm in range(control):
+                    chance = chances[arm, lane] / kept if kept > 1e-12 else 1 / active
+                    chances[arm, lane] = chance * is_active(batch, arm, lane)
 
 
 @inlined

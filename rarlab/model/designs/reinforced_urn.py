@@ -23,11 +23,13 @@ from rarlab.model.designs.procedure import ANY_RESPONSE, Limit, Memory, Procedur
 from rarlab.model.designs.user_code.function import UserFunction
 from rarlab.model.scenarios import Scenario
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 _USUAL_RANGE = (0.1, 10)
 _MOST_BALLS = 1e100
 
 
+@saved
 @dataclass(frozen=True)
 class ReinforcedUrn(Design):
     """An urn that in the end, but slowly, gives every patient the arm of higher expected utility.

@@ -17,10 +17,12 @@ from rarlab.model.posterior.best import Model, list_lanes, model_for, workspace_
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
 from rarlab.model.scenarios import Scenario
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 _SCHEDULE = "n/2N"
 
 
+@saved
 @dataclass(frozen=True)
 class Thompson(Design):
     """Allocation in proportion to P(the arm is best), raised to a power (Thompson, 1933).
@@ -203,8 +205,9 @@ def _temper(batch: Batch, out: Matrix, sharing: int, power: float) -> None:
         weights = out[arm]
         for lane in range(batch.width):
             weights[lane] = max(weights[lane], 1e-300) / top[lane]
-        for lane in range(0 if power == 1 else batch.width):
-            weights[lane] = exp(power * log(weights[lane]))
+        if power != 1:
+            for lane in range(batch.width):
+                weights[lane] = exp(power * log(weights[lane]))
         for lane in range(batch.width):
             weights[lane] *= is_active(batch, arm, lane)
 

@@ -12,8 +12,10 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import Limit, Memory, Procedure, Refusals
 from rarlab.model.scenarios import Scenario
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class PlayTheWinner(Design):
     """Zelen's (1969) rule: stay on an arm after a success, and switch after a failure.
@@ -31,6 +33,7 @@ class PlayTheWinner(Design):
         )
 
 
+@saved
 @dataclass(frozen=True)
 class RandomizedPlayTheWinner(Design):
     """The urn of Wei and Durham (1978).
@@ -70,6 +73,7 @@ class RandomizedPlayTheWinner(Design):
         return share, np.where(failing > 0.5 + 1e-12, variance, np.nan)
 
 
+@saved
 @dataclass(frozen=True)
 class DropTheLoser(Design):
     """Ivanova's (2003) urn. A ball goes back after a success, and is dropped after a failure.

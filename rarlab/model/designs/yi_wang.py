@@ -22,8 +22,10 @@ from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import ANY_RESPONSE, Limit, Procedure, Refusals
 from rarlab.model.scenarios import Scenario
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class YiWang(Design):
     """A coin that leans a fixed amount toward the arm that looks better one step ahead.

@@ -8,8 +8,10 @@ from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.inference.contract import Rejection
 from rarlab.model.inference.z_tests import ZStatisticTest
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class CMH(ZStatisticTest):
     """The Cochran–Mantel–Haenszel test for binary responses, with no continuity correction.
@@ -20,6 +22,8 @@ class CMH(ZStatisticTest):
 
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
+
+    full_name = "Cochran–Mantel–Haenszel test"
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:
         return super().rejection(response, comparisons)._replace(stratified=True)

@@ -16,10 +16,12 @@ from rarlab.kernels.batch import Arm
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.inference.contract import SIDES, Rejection, Test, level_of
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 TIED = 1e-11  # statistics this close count as equal
 
 
+@saved
 @dataclass(frozen=True)
 class Conditional(Test):
     """The score test for two binary arms, with a critical value for each total of successes.
@@ -37,6 +39,8 @@ class Conditional(Test):
     critical : sequence of float, optional
         For each total from 0 to n, the value that |z|, z or −z must be above. An undefined z is 0.
     """
+
+    full_name = "conditional score test"
 
     critical: tuple[float, ...] | None = field(default=None, repr=False)
 

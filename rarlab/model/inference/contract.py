@@ -1,7 +1,7 @@
 """The base class of tests, and the contract between a test and whatever applies it."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
@@ -31,6 +31,7 @@ class Test(Tunable):
     alpha: float = 0.05
     alternative: str = "two-sided"
 
+    full_name: ClassVar[str] = "test of the user's own"  # in a protocol
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
     def __post_init__(self) -> None:

@@ -9,11 +9,13 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, allocating_kernel
 from rarlab.model.inference.contract import PValueTest
+from rarlab.support.storage import saved
 
 # As in R's fisher.test, tables whose probabilities are this close count as equally likely.
 _EQUALLY_LIKELY = 1 + 1e-7
 
 
+@saved
 @dataclass(frozen=True)
 class Fisher(PValueTest):
     """Fisher's exact test for binary responses. It rejects if the p-value is at most alpha.
@@ -29,6 +31,8 @@ class Fisher(PValueTest):
     alternative : {"two-sided", "greater", "less"}
         "greater" means that A's mean is above the control's.
     """
+
+    full_name = "Fisher exact test"
 
     def minus_pvalue(self, response: str) -> Kernel:
         if response != "binary":

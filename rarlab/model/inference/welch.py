@@ -7,8 +7,10 @@ from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.inference.contract import PValueTest
+from rarlab.support.storage import saved
 
 
+@saved
 @dataclass(frozen=True)
 class Welch(PValueTest):
     """Welch's t-test for continuous responses, which is the one that `analyze` uses for them.
@@ -17,6 +19,8 @@ class Welch(PValueTest):
     freedom. It does not reject if an arm has fewer than two responses. `alpha` and `alternative`
     are as in `Wald`.
     """
+
+    full_name = "Welch t-test"
 
     def minus_pvalue(self, response: str) -> Kernel:
         if response == "binary":

@@ -14,6 +14,7 @@ from rarlab.kernels.kernel import Kernel, batch_kernel, kernel
 from rarlab.model.inference.contract import SIDES, Rejection, Test
 from rarlab.model.scenarios import ARMS, checked_sd
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def critical_value(test: ZStatisticTest, comparisons: int = 1) -> float:
     return float(-ndtri((tail if test.critical is None else ndtr(-test.critical)) / comparisons))
 
 
+@saved
 @dataclass(frozen=True)
 class Wald(ZStatisticTest):
     """The Wald test: each arm's variance is estimated from that arm alone.
@@ -74,6 +76,8 @@ class Wald(ZStatisticTest):
         A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing).
     """
 
+    full_name = "Wald test"
+
     smoothing: float = 0.0
 
     def __post_init__(self) -> None:
@@ -91,6 +95,7 @@ class Wald(ZStatisticTest):
         return _wald_normal if response == "normal" else _wald_exponential
 
 
+@saved
 @dataclass(frozen=True)
 class Score(ZStatisticTest):
     """The score test: one variance is estimated from both arms, as if their means were equal.
@@ -99,11 +104,14 @@ class Score(ZStatisticTest):
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
 
+    full_name = "score test"
+
     def statistic(self, response: str) -> Kernel:
         kernels = {"binary": _score_binary, "exponential": _score_exponential}
         return kernels.get(response, _score_normal)
 
 
+@saved
 @dataclass(frozen=True)
 class ZTest(ZStatisticTest):
     """The z-test with a known standard deviation.
@@ -116,6 +124,8 @@ class ZTest(ZStatisticTest):
         The standard deviation σ of a response: one for all arms, or one per arm with the control
         last. With more than two arms, a pair gives that of the other arms and that of the control.
     """
+
+    full_name = "z-test"
 
     sd: float | tuple[float, ...] = field(kw_only=True)
 

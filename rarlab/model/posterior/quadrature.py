@@ -127,9 +127,10 @@ def _integrator(start: Any, shape: Any) -> Callable[..., None]:
             for lane in range(_TILE):
                 given, low = lanes[min(first + lane, len(lanes) - 1)], math.inf
                 center, unit = 0.0 if logit else -math.inf, 1.0
-                for arm in range(0 if logit else arms):  # so that no digits are lost
-                    if q[arm, given] > 0 and p[arm, given] > center:
-                        center, unit = p[arm, given], q[arm, given]
+                if not logit:
+                    for arm in range(arms):
+                        if q[arm, given] > 0 and p[arm, given] > center:
+                            center, unit = p[arm, given], q[arm, given]
                 for arm in range(arms):
                     one, other = (p[arm, given] - center) / unit, q[arm, given] / unit
                     one = one if logit else max(one, -1e6)

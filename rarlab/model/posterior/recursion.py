@@ -42,8 +42,9 @@ def catch_up(state: Cube, a: Matrix, b: Matrix) -> bool:
     for arm in range(arms):
         for lane in range(width):
             changed += (b[arm, lane] > 0) != (state[_B, arm, lane] > 0)
-    for lane in range(width if changed else 0):
-        _restart_if_changed(state, b, lane)
+    if changed:
+        for lane in range(width):
+            _restart_if_changed(state, b, lane)
     for arm in range(arms):
         for lane in range(width):
             lag = a[arm, lane] + b[arm, lane] - state[_A, arm, lane] - state[_B, arm, lane]
@@ -51,8 +52,9 @@ def catch_up(state: Cube, a: Matrix, b: Matrix) -> bool:
     steps, waited = behind.max(), state[_WAITED, 0, 0] + 1
     worthwhile = steps <= waited * 800 / 2**arms  # an integral costs as much as so many steps
     state[_WAITED, 0, :width] = 0.0 if worthwhile else waited
-    for _ in range(int(steps) if worthwhile else 0):
-        _step(state, a, b)
+    if worthwhile:
+        for _ in range(int(steps)):
+            _step(state, a, b)
     return worthwhile
 
 
@@ -63,14 +65,18 @@ def _restart_if_changed(state: Cube, b: Matrix, lane: int) -> None:
     for arm in range(arms):
         active, count = active | (b[arm, lane] > 0) << arm, count + (b[arm, lane] > 0)
         same &= (b[arm, lane] > 0) == (state[_B, arm, lane] > 0)
-    for arm in range(0 if same else arms):
-        state[_A, arm, lane] = state[_B, arm, lane] = b[arm, lane] > 0
-    for members in range(1, 0 if same else 1 << arms):
-        value, size = 1.0, 0
+    if not same:
         for arm in range(arms):
-            if members >> arm & 1:
-                value, size = value * max(size, 1) / (count + size), size + 1
-        state[_SETS + members // arms, members % arms, lane] = 0.0 if members & ~active else value
+            state[_A, arm, lane] = state[_B, arm, lane] = b[arm, lane] > 0
+    if not same:
+        for members in range(1, 1 << arms):
+            value, size = 1.0, 0
+            for arm in range(arms):
+                if members >> arm & 1:
+                    value, size = value * max(size, 1) / (count + size), size + 1
+            state[_SETS + members // arms, members % arms, lane] = (
+                0.0 if members & ~active else value
+            )
 
 
 @separate(allocates=True)

@@ -84,6 +84,7 @@ class Stopping(Tunable):
     """The base class of all stopping rules. A new one needs only `monitoring`."""
 
     default_test: ClassVar[Test | None] = None  # for a Trial that names none
+    source: ClassVar[str] = ""  # for a list of references
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         """Declare the scores and the criteria, for a trial that `check` has accepted."""
@@ -96,6 +97,10 @@ class Stopping(Tunable):
     def arms(self) -> int | None:
         """Give the one number of arms that the rule's settings are for, if there is one."""
         return None
+
+    def description(self, response: str) -> str:
+        """Say for a protocol where the scores or the bounds come from."""
+        return f"The stopping rule was {self}."
 
     def level(self, trial: "Trial") -> float:
         """Return the number in (0, ½) that `calibrate` tunes. A smaller one claims less often."""

@@ -13,11 +13,13 @@ from rarlab.model.posterior.best import Model, model_for, workspace_for
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
 from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
 from rarlab.support import checks
+from rarlab.support.storage import saved
 
 if TYPE_CHECKING:
     from rarlab.model.trial import Trial
 
 
+@saved
 @dataclass(frozen=True)
 class Posterior(Stopping):
     """Stop when an arm is very probably the best, and drop an arm that very probably is not.
@@ -105,6 +107,13 @@ class Posterior(Stopping):
             versus_all=versus_all,
             workspace=workspace_for(response, together, self.prior) if together == arms else 0,
         )
+
+    def description(self, response: str) -> str:
+        chance = "being the best" if self.versus == "all" else "beating the control"
+        prior = "uniform priors" if response == "binary" else "flat priors"
+        if self.prior != UNIFORM:
+            prior = f"the Beta priors {self.prior} on the rate of good outcomes"
+        return f"Arms were judged by their posterior probability of {chance}, under {prior}."
 
     def level(self, trial: "Trial") -> float:
         return 1 - self.superiority

@@ -24,6 +24,8 @@ from rarlab.model.inference.contract import SIDES
 from rarlab.model.inference.z_tests import Score, ZStatisticTest
 from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
 from rarlab.support import checks
+from rarlab.support.storage import saved
+from rarlab.support.words import citation
 
 if TYPE_CHECKING:
     from rarlab.model.trial import Trial
@@ -33,6 +35,7 @@ _CLOSEST = 1 / 5000  # of the trial between two looks; the grid grows as its inv
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
+@saved
 @dataclass(frozen=True)
 class Spending(Stopping):
     """Stop when the trial's z statistic crosses a Lan–DeMets boundary.
@@ -56,6 +59,7 @@ class Spending(Stopping):
     futility: float | tuple[float, ...] | None = None
 
     default_test = Score()
+    source = "Lan and DeMets (1983), Biometrika"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,6 +101,11 @@ class Spending(Stopping):
             raise ValueError(
                 "futility applies at interim looks, and the trial has none: give looks"
             )
+
+    def description(self, response: str) -> str:
+        shapes = {"obrien-fleming": "an O'Brien–Fleming type", "pocock": "a Pocock type"}
+        shape = shapes.get(str(self.shape), f"a power family (exponent {self.shape})")
+        return f"The boundaries came from {shape} spending function ({citation(self.source)})."
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         test: Any = trial.test or self.default_test

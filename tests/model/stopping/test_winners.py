@@ -1,5 +1,6 @@
 """Every arm that is past its boundary at a look wins."""
 
+import numpy as np
 import pytest
 
 import rarlab as rl
@@ -29,10 +30,24 @@ def test_one_arm_can_win_while_another_loses():
     assert "'b' is better and 'c' is worse" in found.stopped
 
 
+def by_numpy(trial, reps=40_000):
+    """Return the chance that A is past its boundary at the look that ends the trial."""
+    generator, rates = np.random.default_rng(1), [0.66, 0.66, 0.66, 0.33]
+    added = generator.multinomial(80, [0.25] * 4, (2, reps))
+    n, s = added.cumsum(axis=0), generator.binomial(added, rates).cumsum(axis=0)
+    pooled = (s[..., :3] + s[..., 3:]) / (n[..., :3] + n[..., 3:])
+    error = np.sqrt(pooled * (1 - pooled) * (1 / n[..., :3] + 1 / n[..., 3:]))
+    z = (s[..., :3] / n[..., :3] - s[..., 3:] / n[..., 3:]) / error
+    first, last = z > trial.boundaries_for(4)["critical"].to_numpy()[:, None, None]
+    return np.where(first.any(axis=1), first[:, 0], last[:, 0]).mean()
+
+
 def test_equal_arms_have_equal_power():
     trial = rl.Trial(FAIR, 160, test=rl.Score(0.05, "greater"), looks=2, stopping=rl.Spending())
     result = rl.simulate(trial, rl.Binary(0.66, 0.66, 0.66, 0.33), reps=20_000, seed=1)
     row = result.summary.iloc[0]
-    assert row[["win_a", "win_b", "win_c"]].tolist() == pytest.approx([0.70] * 3, abs=0.02)
+    assert row[["win_a", "win_b", "win_c"]].tolist() == pytest.approx(
+        [by_numpy(trial)] * 3, abs=0.015
+    )
     assert row["reject"] == row["power"] == pytest.approx(result.looks["superiority"].sum())
     assert max(bar.x.max() for bar in plots.stopping.__wrapped__(result).layers) <= 1 + 1e-12
