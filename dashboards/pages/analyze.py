@@ -114,7 +114,11 @@ class AnalyzePage(Page):
         return {
             "The trial": ["upload", "protocol"],
             **(of_log if self.upload else {}),
-            **({} if isinstance(trial, rl.Trial) else {"The design": of_design[2 * bool(trial) :]}),
+            **(
+                {}
+                if isinstance(trial, rl.Trial)
+                else {"The design": of_design[2:] if trial else of_design}
+            ),
             "The tests": ["statistic"]
             if getattr(trial, "test", None)
             else ["statistic", "alternative"],
@@ -182,7 +186,7 @@ class AnalyzePage(Page):
                 kept = (
                     [x for x in value if x in allowed]
                     if isinstance(value, list)
-                    else value * (value in allowed)
+                    else (value if value in allowed else "")
                 )
                 setattr(self, name, kept)
         first = cells.iloc[:6, :30].map(lambda text: text[:40])

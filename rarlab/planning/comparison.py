@@ -245,7 +245,7 @@ def _errors(study: Study, calibration: Calibration) -> tuple[Trial, dict[str, An
     }
     row["size_method"] = "exact" if calibrator.exact else "simulated"
     found = {each: (sample.worst(each), sample.table(each)) for each in variants.values()}
-    table = found[trial][1].copy()
+    table = found[variants["size"]][1].copy()
     for name, each in variants.items():
         size, errors = found[each]
         row |= {name: float(size), f"{name}_se": size.se}

@@ -110,10 +110,10 @@ def test_an_edit_compiles_again_just_if_the_kernel_uses_it(tmp_path, monkeypatch
         importlib.invalidate_caches()
         try:
             total = importlib.import_module("own_kernel").total
+            return total(1), bool(total.native.stats.cache_hits)
         finally:
             for name in ("own_kernel", "helper", "constants"):
                 sys.modules.pop(name, None)
-        return total(1), bool(total.native.stats.cache_hits)
 
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)

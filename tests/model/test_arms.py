@@ -16,8 +16,8 @@ THREE = rl.Trial(FAIR, 60, looks=2, stopping=rl.Spending(), arms=LABELS, respons
 RUNS = {"reps": 1000, "seed": 1}
 
 
-def log(arms, outcomes=None, **options):
-    table = pd.DataFrame({"arm": arms, "outcome": outcomes or [1, 0, 0, 1][: len(arms)]})
+def log(given, outcomes=None, **options):
+    table = pd.DataFrame({"arm": given, "outcome": outcomes or [1, 0, 0, 1][: len(given)]})
     return rl.read_trial(table, **options)
 
 
@@ -87,7 +87,7 @@ def test_an_arm_with_no_patient_yet_exists():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (log(["Low", "Middle", "Placebo"]), "row 3 has the arm 'Middle'"),
+        (log(["Low", "Middle", "Placebo"]), "row 2 has the arm 'Middle'"),
         (log([*LABELS], control="Low"), "control is 'Placebo', and the log's is 'Low'"),
         (log([*LABELS], [1.5, 2.7, 0.2]), "are binary, and the log's are normal"),
     ],

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import rarlab as rl
-from rarlab.kernels.batch import batch_of
+from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.model.designs.contract import procedure_of
 from rarlab.model.designs.procedure import probabilities_of
 from tests.monitored import chances_of_best
@@ -54,7 +54,7 @@ def test_the_other_arms_share_what_the_control_leaves_however_far_behind():
 def test_the_recursion_stays_right_through_a_long_trial_and_a_drop(rates):
     procedure, arms = procedure_of(rl.Thompson(0.5, burn_in=0), rl.Binary(*rates)), len(rates)
     batch, generator = (
-        batch_of(np.zeros((8 + procedure.workspace, arms, 4)), 4),
+        batch_of(np.zeros((FIELDS + procedure.workspace, arms, 4)), 4),
         np.random.default_rng(1),
     )
     for t in range(2000):
