@@ -11,6 +11,7 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ _READING = {
     "id": "The patient id column, or none.",
     "block": "The block or stratum column, or none.",
     "order": "The column of numbers or dates to sort by, or none.",
+    "seen": "The column of the dates on which outcomes became known.",
     "response": "binary, normal or exponential.",
     "decimal": "The decimal mark: . or ,",
     "encoding": "The code page, such as cp1250.",
@@ -139,7 +141,7 @@ def lab(directory: Path, port: int, no_browser: bool) -> None:
 
 
 def _on_a_log(command: Callable[..., Any]) -> Any:
-    """Make a command of a function of (data, design, n, its own options)."""
+    """Make a command of a function of (data, design, n, record, its own options)."""
 
     @functools.wraps(command)
     def run(
@@ -156,9 +158,10 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)
+            found = replace(found, warnings=tuple(map(_with_flags, found.warnings)))
         except (ValueError, TypeError, OSError, RuntimeError) as error:
             raise click.ClickException(_with_flags(str(error))) from None
-        text = json.dumps(found.to_dict(), indent=2) if as_json else repr(found)
+        text = json.dumps(_plain(found), indent=2) if as_json else repr(found)
         encoding = sys.stdout.encoding or "utf-8"
         click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
 
@@ -173,6 +176,12 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         ),
         click.option("-p", "pairs", nargs=2, multiple=True, metavar="KEY VALUE", help="A setting."),
         click.option("--n", type=int, help="The planned size, if the design depends on it."),
+        click.option(
+            "--record",
+            type=click.Path(dir_okay=False, path_type=Path),
+            required=command.__name__ == "look",
+            help="The record of the looks, which `rarlab look` writes.",
+        ),
         *(click.option(f"--{name}", help=text) for name, text in _READING.items()),
         *(
             click.option(
@@ -187,6 +196,14 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         click.option("--json", "as_json", is_flag=True, help="Print JSON."),
     ]
     return functools.reduce(lambda made, decorate: decorate(made), reversed(decorators), run)
+
+
+def _plain(found: Any) -> dict[str, Any]:
+    if hasattr(found, "to_dict"):
+        return found.to_dict()
+    from rarlab.analysis.forecast import plain_forecast
+
+    return plain_forecast(found)
 
 
 def _reading_options(flags: dict[str, Any]) -> dict[str, Any]:
@@ -226,16 +243,17 @@ def _with_flags(message: str) -> str:
     names = "|".join([*_READING, *_REPEATED])
     message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=(?=[ .,]|$)", r"--\1", message)
     message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=", r"--\1 ", message)
+    message = message.replace("final=True", "--final")
     return re.sub(r"\bgive n\b", "give --n", message)
 
 
 @main.command(name="next")
 @_on_a_log
-def next_patient(data: Any, design: Any, n: int | None) -> Any:
+def next_patient(data: Any, design: Any, **options: Any) -> Any:
     """Give the next patient's probabilities, or the next block, after the log in FILE."""
     import rarlab
 
-    return rarlab.next_allocation(data, design, n=n)
+    return rarlab.next_allocation(data, design, **options)
 
 
 @main.command()
@@ -250,6 +268,53 @@ def analyze(data: Any, design: Any, **options: Any) -> Any:
     import rarlab
 
     return rarlab.analyze(data, design, **options)
+
+
+@main.command()
+@click.option("--final", is_flag=True, help="End the trial here, whatever is pending.")
+@click.option("--overrule", is_flag=True, help="Keep the arms below a non-binding bound.")
+@_on_a_log
+def look(data: Any, design: Any, n: int | None, record: Path, **options: Any) -> Any:
+    """Take the next look on the log in FILE, and add it to the record, which it may create."""
+    import rarlab
+
+    earlier = record if os.path.lexists(record) else None
+    found = rarlab.take_look(data, _saved_trial(design, n), earlier, **options)
+    found.save(record)
+    return found
+
+
+@main.command()
+@click.option("--means", help="The true rate or mean of each arm, control last, as in 0.6,0.4.")
+@click.option("--sd", type=float, help="With --means, the standard deviation of a normal outcome.")
+@click.option("--delay", type=int, help="With --means, the patients before an outcome is seen.")
+@click.option("--dropout", type=float, help="With --means, the chance that an outcome is lost.")
+@click.option("--reps", type=int, default=100_000, help="Simulated trials.")
+@click.option("--seed", type=int, help="Their seed.")
+@_on_a_log
+def forecast(data: Any, design: Any, n: int | None, means: str | None, **options: Any) -> Any:
+    """Give the predictive probability of a claim, or with --means the conditional power."""
+    import rarlab
+    from rarlab.model.scenarios import SCENARIOS
+
+    names = {"sd": "sd", "delay": "delay", "dropout": "missing"}
+    given = {names[x]: value for x in names if (value := options.pop(x)) is not None}
+    if given and not means:
+        raise ValueError("--sd, --delay and --dropout describe a scenario: give --means too")
+    if means and ("sd" in given) != (data.response == "normal"):
+        raise ValueError(
+            f"--sd goes with normal outcomes, and only those. These are {data.response}."
+        )
+    truth = SCENARIOS[data.response](*map(_parsed, means.split(",")), **given) if means else None
+    return rarlab.forecast(data, _saved_trial(design, n), truth, **options)
+
+
+def _saved_trial(design: Any, n: int | None) -> Any:
+    from rarlab.model.trial import Trial, as_trial
+
+    if not isinstance(design, Trial):
+        raise ValueError("this command needs a protocol: give --trial the file of a saved Trial")
+    return as_trial(design, n=n)
 
 
 def _parsed(text: str) -> Any:

@@ -12,7 +12,7 @@ from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import ANY_RESPONSE, Procedure
 from rarlab.model.inference.contract import PValueTest, Test
 from rarlab.model.inference.z_tests import ZStatisticTest
-from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
+from rarlab.model.stopping.contract import Criterion, Monitoring, Schedule, Stopping
 from rarlab.support import checks
 
 __all__ = [
@@ -27,6 +27,7 @@ __all__ = [
     "Monitoring",
     "PValueTest",
     "Procedure",
+    "Schedule",
     "Status",
     "Stopping",
     "Test",

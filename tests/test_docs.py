@@ -32,7 +32,9 @@ def test_the_commands_for_a_log_run(tmp_path, monkeypatch):
     )
     rl.solve_crdp(6).save("design.rarlab")
     text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    commands = re.findall(r"^rarlab ((?:next|analyze) .*)", text, re.M)
+    trial = rl.Trial(rl.CompleteRandomization(), 12, looks=2, stopping=rl.Spending())
+    trial.save("protocol.rarlab")
+    commands = re.findall(r"^rarlab ((?:next|analyze|look|forecast) .*)", text, re.M)
     assert commands
     for command in commands:
         run = CliRunner().invoke(cli.main, command)

@@ -117,3 +117,11 @@ def burn_in_chance(n_a, n_b, burn_in):
     """P(A) during the burn-in, and None after it."""
     left_a, left_b = max(burn_in - n_a, 0), max(burn_in - n_b, 0)
     return left_a / (left_a + left_b) if left_a + left_b else None
+
+
+def assert_near(value, expected, error):
+    """Require simulated values to lie within 4.5 standard errors of the truth."""
+    assert np.all(abs(np.asarray(value) - expected) <= 4.5 * np.asarray(error) + 1e-9), (
+        value,
+        expected,
+    )

@@ -102,7 +102,9 @@ def _widget(page: Page, name: str) -> Any:
     if isinstance(parameter, param.Number):
         return _slider(page, name)
     offered, widget = page.choices().get(name), None
-    if isinstance(parameter, param.List | param.ListSelector):
+    if isinstance(parameter, param.Boolean):
+        widget = pn.widgets.Toggle(**common)
+    elif isinstance(parameter, param.List | param.ListSelector):
         options = parameter.names if offered is None else offered
         columns = [_TWO_COLUMNS] if offered is None and len(options) > 8 else []
         widget = pn.widgets.CheckBoxGroup(options=options, stylesheets=columns, **common)

@@ -136,11 +136,12 @@ class _Figure:
                 self._scale.title = layer.label
         # The headline table is the key to the designs. Colored areas need one of their own.
         colors = {x.label: x.style.color for x in layers if x.kind == "zone"}
+        named = {x.label: x.style.color for x in layers if x.label} if sketch.keyed else colors
         key = " ".join(
             f"<span><i style='background: {x}'></i>{escape(name)}</span>"
-            for name, x in colors.items()
+            for name, x in named.items()
         )
-        self._key.param.update(object=f"<p class='key'>{key}</p>", visible=bool(colors))
+        self._key.param.update(object=f"<p class='key'>{key}</p>", visible=bool(named))
         if hasattr(self, "_bars"):
             self._bars.tooltips = [("", "@label")] if colors else None
 

@@ -1,10 +1,8 @@
 """What every page shares: controls, live results, the address, the download and the code."""
 
 import io
-import tempfile
 from collections.abc import Callable, Sequence
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import panel as pn
@@ -15,7 +13,7 @@ from .figures import Figures
 from .headline import alert
 from .latest import Latest
 from .page import Page
-from .recipe import Recipe
+from .recipe import Recipe, file_of
 from .report import ReportButton
 
 _QUICK = 350  # milliseconds
@@ -53,7 +51,7 @@ class Frame(pn.viewable.Viewer):
         )
         self._save = pn.widgets.FileDownload(
             callback=self._saved,
-            filename=f"{page.slug}.rarlab",
+            filename=page.saved_as or f"{page.slug}.rarlab",
             label=f"Download {page.saves}",
             visible=bool(page.saves),
         )
@@ -172,9 +170,7 @@ class Frame(pn.viewable.Viewer):
         except ValueError as error:
             self._problems.object = alert("There is nothing to download", [str(error)])
             return None
-        with tempfile.TemporaryDirectory() as folder:
-            chosen.save(Path(folder, "design"))
-            return io.BytesIO(Path(folder, "design").read_bytes())
+        return io.BytesIO(file_of(chosen))
 
     def _csv(self) -> io.BytesIO:
         table = self._page.table(self._values).map(_as_text)

@@ -26,6 +26,7 @@ class Page(param.Parameterized):
     presets: ClassVar[dict[str, dict[str, Any]]] = {}
     notebook: ClassVar[str] = ""
     saves: ClassVar[str] = ""  # what `saved` gives, such as "design"
+    saved_as: ClassVar[str] = ""  # the name of that file, if it is not the page's
 
     complaint = param.String("", doc="What was wrong with the last value that was typed")
 

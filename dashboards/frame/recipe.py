@@ -6,8 +6,10 @@ So the code that is shown cannot drift from the numbers that are shown.
 import functools
 import inspect
 import re
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import rarlab as rl
@@ -32,6 +34,15 @@ class Upload(bytes):
 
     def __repr__(self) -> str:
         return repr(self.name)
+
+
+def file_of(value: Any, name: str = "") -> Upload:
+    """Return what the value's `save` method writes."""
+    with tempfile.TemporaryDirectory() as folder:
+        value.save(Path(folder, "saved"))
+        file = Upload(Path(folder, "saved").read_bytes())
+    file.name = name
+    return file
 
 
 class Call:

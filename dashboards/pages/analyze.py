@@ -16,7 +16,7 @@ import rarlab as rl
 from rarlab import plots
 
 from ..frame.page import SEED, Page
-from ..frame.recipe import Call, Name, Recipe
+from ..frame.recipe import Call, Name, Recipe, Upload, file_of
 from ..names import DESIGNS, SOLVED
 
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
@@ -36,6 +36,8 @@ _ENCODINGS = [
     "gb18030",
 ]
 _MOST_VALUES = 14
+_EXAMPLE = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
+_KEEP = "The look is taken. Download the record below and keep it: the page stores nothing."
 
 
 def _choice(label: str) -> Any:
@@ -50,11 +52,16 @@ class AnalyzePage(Page):
     slug = "analyze"
     label = "Analyze a trial"
     heading = "Analyze a trial: what next, and what it shows"
-    introduction = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
+    introduction = "Upload the protocol, the latest export and the record of the looks so far."
+    saves, saved_as = "record", "looks.json"
     notebook = "analyze_trial"
     private = (
         "upload",
         "protocol",
+        "record",
+        "look",
+        "kind_of_look",
+        "seen",
         "reading",
         "success",
         "control",
@@ -71,6 +78,18 @@ class AnalyzePage(Page):
         doc=".csv,.tsv,.txt,.xlsx,.xpt,.sas7bdat,.dta,.sav,.zsav",
     )
     protocol = param.Bytes(b"", label="The protocol file, if you have one", doc=".rarlab")
+    record = param.Bytes(b"", label="The record of the looks, if there were any", doc=".json")
+    kind_of_look = param.Selector(
+        objects={
+            "By the protocol": "",
+            "Overrule a non-binding bound": "overrule",
+            "Final, whatever is pending": "final",
+        },
+        label="Kind of look",
+        doc="menu",
+    )
+    look = param.Boolean(False, label="Take a look")
+    seen = _choice("Column of the outcomes' dates")
     arm, outcome, control = _choice("Arm column"), _choice("Outcome column"), _choice("Control arm")
     success = _several("Outcomes that count as 1")
     id, block, order = _choice("Patient column"), _choice("Stratum column"), _choice("Order column")
@@ -101,18 +120,26 @@ class AnalyzePage(Page):
     seed = param.Integer(SEED, bounds=(0, 999), step=1, label="Seed")
 
     _cells: pd.DataFrame | None = None
+    _taken: rl.LookRecord | None = None
+
+    @param.depends("upload", "protocol", "record", watch=True)
+    def _new_file(self) -> None:
+        """A look is never taken unasked."""
+        self.param.update(look=False, kind_of_look="")
 
     def sections(self) -> dict[str, list[str]]:
         of_log = {
-            "Its columns": ["arm", "control", "outcome", "success"],
+            "Its columns": ["arm", "control", "outcome", "success", "seen"],
             "More columns": list(_OPTIONAL),
             "Rows and codes": list(_ROWS[: 3 + bool(self.where_column)]),
             "The file": [*_FILE, "reading"],
         }
         of_design = ["design", "arguments", "better", "planned", "update_every"]
         trial = self._trial()
+        can_look = self.upload and isinstance(trial, rl.Trial)
         return {
-            "The trial": ["upload", "protocol"],
+            "The trial": ["upload", "protocol", "record"],
+            **({"The next look": ["kind_of_look", "look"]} if can_look else {}),
             **(of_log if self.upload else {}),
             **(
                 {}
@@ -132,6 +159,7 @@ class AnalyzePage(Page):
         return {
             **dict.fromkeys(_COLUMNS, _FIND | columns),
             **{name: _FIND | {"There is none": _NONE} | columns for name in _OPTIONAL},
+            "seen": {"There is none": ""} | columns,
             "control": _FIND | arms,
             "success": outcomes if len(outcomes) < _MOST_VALUES else {},
             "missing": {"There are none": _NONE} | outcomes,
@@ -168,9 +196,17 @@ class AnalyzePage(Page):
                     "Choose the design, since the direction and the groups are its own."
                 )
             design, size = Call(rl.Trial, design, size or Call(len, data), **conduct), None
+        if self.record:
+            steps["record"], given["record"] = self.record, Name("record")
+        if self.look:
+            kind = {self.kind_of_look: True} if self.kind_of_look else {}
+            steps["taken"] = Call(rl.take_look, data, design, given.get("record"), **kind)
+            given["record"] = Name("taken")
         steps["found"] = Call(rl.analyze, data, design, **given, **({"n": size} if size else {}))
         figures = {
-            "path": Call(plots.trial_path, found, title="Probability (solid) and share (dashed)"),
+            "path": Call(
+                plots.trial_path, found, title="Each arm's probability (solid) and share (dashed)"
+            ),
             "again": Call(plots.randomization, found, title="If run again (dotted: this trial)"),
         }
         opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
@@ -203,17 +239,29 @@ class AnalyzePage(Page):
             return f"“{self.param[found[1]].label}”{none}{example}"
 
         message = message.replace("dayfirst=True or dayfirst=False", "dayfirst=")
-        names = "|".join(["success", "control", *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
+        message = message.replace("give final=True", "set “Kind of look” to “Final”")
+        names = "|".join(["success", "control", "seen", *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
         value = r"False|\[[^\]]*\]|\{[^}]*\}|'[^']*'|-?\d+"
         message = re.sub(rf"(?<![\w'])({names})=({value})?", control, message)
         message = re.sub(r"\b([Gg])ive “", lambda x: f"{'S' if x[1] == 'G' else 's'}et “", message)
         return re.sub(r"\bgive n\b", "set “Planned size”", message)
 
     def headline(self, values: dict[str, Any]) -> str:
-        found = values["found"]
+        found, self._taken = values["found"], values.get("taken")
+        opening = "" if self.upload else f"<p>{_EXAMPLE}</p>"
+        if self._taken is not None:
+            found = replace(
+                found, warnings=tuple(dict.fromkeys(found.warnings + self._taken.warnings))
+            )
+            opening = f"<p><b>{_KEEP}</b></p>"
         texts = {x: tuple(map(self.reworded, getattr(found, x))) for x in ("warnings", "notes")}
         data = replace(found.data, notes=tuple(map(self.reworded, found.data.notes)))
-        return replace(found, data=data, **texts)._repr_html_()
+        return opening + replace(found, data=data, **texts)._repr_html_()
+
+    def saved(self, values: dict[str, Any]) -> Any:
+        if "taken" not in values:
+            raise ValueError("Upload a log and its protocol, and press “Take a look”.")
+        return values["taken"]
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         return values["found"].log
@@ -222,7 +270,10 @@ class AnalyzePage(Page):
         design = {"design": self.protocol or self._design_name()}
         settings = {} if self.protocol else _options(self.arguments)
         log = {"file": self.upload, "reading": self._told()} if self.upload else {}
-        return log | design | {"settings": settings} | self._analysis()
+        record = self.record if self._taken is None else file_of(self._taken, self.saved_as)
+        given = log | design | ({"record": record} if record else {})
+        names = {x: y.name for x, y in given.items() if isinstance(y, Upload)}
+        return given | {"settings": settings, "file_names": names} | self._analysis()
 
     def _trial(self) -> Any:
         with suppress(ValueError):  # the recipe reports it
@@ -250,7 +301,7 @@ class AnalyzePage(Page):
 
     def _told(self) -> dict[str, Any]:
         """Return the arguments of `read_trial`."""
-        names = "success", "control", *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
+        names = "success", "control", "seen", *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
         told = {x: getattr(self, x) for x in names if getattr(self, x)}
         told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
         if len(self.success) == 1 and len(self.choices()["success"]) <= 2:

@@ -3,7 +3,7 @@
 import html
 import math
 import textwrap
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -11,13 +11,24 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
+from rarlab.analysis.checksums import log_checksum, plain_protocol
+from rarlab.analysis.following import advice, follow, job_for, opened, warnings_of
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
-from rarlab.analysis.logs.protocol import read_for
-from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, as_it_was, plain_values
 from rarlab.analysis.monitoring import look_findings, looks_table, records
 from rarlab.analysis.planned import PlannedTest, planned_test
-from rarlab.analysis.randomization import RandomizationTest, checked_choices, pvalue_text, run_again
-from rarlab.analysis.replay import NextAllocation, job_for, look_warnings, next_allocation, replay
+from rarlab.analysis.randomization import (
+    RandomizationTest,
+    checked_choices,
+    pvalue_text,
+    run_again,
+    statistic_text,
+    why_no_test,
+)
+from rarlab.analysis.record import Records
+from rarlab.analysis.replay import Replay
+from rarlab.analysis.running import NextAllocation, next_of
+from rarlab.analysis.timeline import differ, is_dated
 from rarlab.analysis.usual import against_control, has_strata
 from rarlab.engine.calibration.exact import Curve, FinalTables
 from rarlab.engine.calibration.guarded import EVERY_RATE
@@ -28,6 +39,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import expectations, obstacle
 from rarlab.engine.lattice.expectations import ERROR
 from rarlab.engine.result import Plottable
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.designs.contract import Design
 from rarlab.model.inference.z_tests import Score
@@ -36,6 +48,8 @@ from rarlab.planning.methods import settings_of
 from rarlab.planning.registry import entry_of
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
+
+_IGNORING = "ignoring the adaptation"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +61,8 @@ class Analysis(Plottable):
     intervals : tuple of ConfidenceInterval
         For each arm's rate less the control's, under the design. `interval` is the first.
     planned : PlannedTest or None
-        For a Trial, its `test` and `rule`, whether it `rejects`, and the `verdict` in words.
+        For a Trial, its `test` and `rule`, whether it `rejects`, and the `verdict` in words. After
+        `Spending` with two arms it has the median-unbiased `estimate`, from `low` to `high`.
     looks : DataFrame
         As in `NextAllocation`.
     next : NextAllocation or None
@@ -58,6 +73,8 @@ class Analysis(Plottable):
         For each arm less the control: the `effect`, its 95% interval from `low` to `high`, and
         `usual_pvalue`. They are within strata if the log has any, and they ignore the adaptation.
         `randomization_pvalue` does not.
+    effects_at_stop : DataFrame or None
+        The same on what the look that ended the trial knew, if the log has gained since.
     randomization : RandomizationTest or None
     unconditional_pvalue : float or None
         The greatest chance, over all common success rates, of a score statistic as extreme.
@@ -85,6 +102,9 @@ class Analysis(Plottable):
     planned: PlannedTest | None = None
     looks: pd.DataFrame = field(default_factory=pd.DataFrame)
     next: NextAllocation | None = None
+    effects_at_stop: pd.DataFrame | None = None
+    _chances: Floats | None = field(default=None, kw_only=True)  # at [patient, arm]
+    _advice: dict[str, str] = field(default_factory=dict, kw_only=True)
 
     @property
     def interval(self) -> ConfidenceInterval | None:
@@ -102,6 +122,7 @@ class Analysis(Plottable):
             "log": self.log,
             "looks": self.looks,
         }
+        at_stop = self.effects_at_stop
         plain = "alternative", "unconditional_pvalue", "bias", "warnings", "version"
         return (
             plain_values(self.data)
@@ -109,20 +130,33 @@ class Analysis(Plottable):
             | {name: getattr(self, name) for name in plain}
             | {"randomization": test and {part: getattr(test, part) for part in parts}}
             | {"intervals": [asdict(each) for each in self.intervals]}
+            | {"protocol": self.trial and plain_protocol(self.trial), "advice": self._advice}
+            | {"log_checksum": log_checksum(self.data)}
+            | {"effects_at_stop": None if at_stop is None else records(at_stop)}
             | {"next": self.next and self.next.probabilities}
             | {"planned": self.planned and asdict(self.planned)}
             | {name: records(table) for name, table in tables.items()}
         )
 
     def __repr__(self) -> str:
-        opening = [*(f"Warning: {text}" for text in self.warnings), self._reading]
+        opening = [f"Warning: {text}" for text in self.warnings]
+        opening += [*map(": ".join, self._advice.items()), "", self._reading]
         lines = [*(textwrap.fill(text, 100) for text in opening), ""]
         lines += [self.arms.to_string(index=False, float_format="{:.4g}".format), ""]
         lines += [f"{name}: {text}" for name, text in self._findings()]
         return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in self.notes)])
 
     def _repr_html_(self) -> str:
+        return self._opening_html() + self._details_html()
+
+    def _opening_html(self) -> str:
         warnings = "".join(f"<p role='alert'><b>{html.escape(x)}</b></p>" for x in self.warnings)
+        lead = "".join(
+            f"<p><b>{html.escape(x)}:</b> {html.escape(y)}</p>" for x, y in self._advice.items()
+        )
+        return warnings + (f"<div class='advice'>{lead}</div>" if lead else "")
+
+    def _details_html(self) -> str:
         options = {"index": False, "border": 0, "classes": "headline findings"}
         events = {"Successes": "Events"} if self.trial and self.trial.better == "lower" else {}
         arms = (
@@ -133,7 +167,7 @@ class Analysis(Plottable):
         with pd.option_context("display.max_colwidth", None):
             findings = pd.DataFrame(self._findings()).to_html(header=False, **options)
         return (
-            f"{warnings}<p>{html.escape(self._reading)}</p>{arms}"
+            f"<p>{html.escape(self._reading)}</p>{arms}"
             f"{findings}<p class='caption'>{html.escape(' '.join(self.notes))}</p>"
         )
 
@@ -149,7 +183,7 @@ class Analysis(Plottable):
         return f"{self.data.reading} Design: {design or 'not given'}{planned}.{settings}"
 
     def _findings(self) -> list[tuple[str, str]]:
-        test, ignoring = self.randomization, "ignoring the adaptation"
+        test = self.randomization
         crude = "unstratified " if self._stratified else ""
         name = f"{crude}difference in rates".capitalize()
         found = [
@@ -158,27 +192,25 @@ class Analysis(Plottable):
         ]
         if self.planned:
             found.append((f"Planned analysis, {self.planned.test}", self.planned.verdict))
+        if self.planned and self.planned.estimate is not None:
+            _, _, _, _, pvalue, *ends = asdict(self.planned).values()
+            name = f"Median-unbiased estimate, {self.data.arms[0]} less {self.data.control}"
+            found.append((name, f"{_estimate(*ends)}; stagewise p = {pvalue:.3g}"))
         found += look_findings(self.looks)
-        if self.next and self.next.probabilities:
-            pairs = zip(self.data.arms, self.next.probabilities, strict=True)
-            chances = ", ".join(f"{arm} {chance:.4f}" for arm, chance in pairs)
-            found.append((f"Probabilities for patient {len(self.data) + 1}", chances))
+        within = ", within strata" if self._stratified else ""
+        for row in () if self.effects_at_stop is None else self.effects_at_stop.itertuples():
+            name = f"Effect as known at the stop, {row.arm} less {self.data.control}{within}"
+            found.append((name, _estimate(row.effect, row.low, row.high)))
+        within += "" if self.effects_at_stop is None else ", on the whole log"
         for at, row in enumerate(self.effects.itertuples()):
-            interval = f"95% interval {row.low:.4g} to {row.high:.4g}, {ignoring}"
-            interval = "no interval" if math.isnan(row.low) else interval
             usual = "not defined" if math.isnan(row.usual_pvalue) else f"p = {row.usual_pvalue:.4g}"
-            within = ", within strata" if self._stratified else ""
-            found += [
-                (
-                    f"Effect, {row.arm} less {self.data.control}{within}",
-                    f"{row.effect:.4g} ({interval})",
-                ),
-                (f"{row.usual_test}, {self.alternative}", f"{usual} ({ignoring})"),
-            ]
+            name = f"Effect, {row.arm} less {self.data.control}{within}"
+            found.append((name, _estimate(row.effect, row.low, row.high)))
+            found.append((f"{row.usual_test}, {self.alternative}", f"{usual} ({_IGNORING})"))
             if test:
                 found.append(
                     (
-                        f"Randomization test, {test.statistic}, {test.alternative}",
+                        f"Randomization test, {statistic_text(test)}, {test.alternative}",
                         pvalue_text(test, at),
                     )
                 )
@@ -190,6 +222,11 @@ class Analysis(Plottable):
         return found
 
 
+def _estimate(effect: float, low: float, high: float) -> str:
+    interval = f"95% interval {low:.4g} to {high:.4g}, {_IGNORING}"
+    return f"{effect:.4g} ({'no interval' if math.isnan(low) else interval})"
+
+
 @for_each_design
 def analyze(
     data: TrialData,
@@ -198,6 +235,7 @@ def analyze(
     statistic: str = "difference",
     alternative: str | None = None,
     n: int | None = None,
+    record: Records = None,
     max_exact: int = ALWAYS_EXACT,
     reps: int = 100_000,
     seed: int | None = None,
@@ -205,7 +243,8 @@ def analyze(
 ) -> Analysis:
     """Give an interval and tests that respect the design, and the usual ones beside them.
 
-    Each outcome is taken to have been seen before the next patient was allocated.
+    An outcome is taken to have been seen before the next patient was allocated, unless the log's
+    dates or the record show otherwise.
 
     Parameters
     ----------
@@ -215,7 +254,7 @@ def analyze(
     max_exact : int
         The most patients for the unconditional test and the bias, which can be raised to 1,000.
         The interval is simulated above this, and above 250 in any case.
-    statistic, alternative, n, reps, seed, progress
+    statistic, alternative, n, record, reps, seed, progress
         As in `randomization_test`.
 
     Examples
@@ -225,7 +264,7 @@ def analyze(
     >>> found.log["probability"][:3].round(3).tolist()
     [0.5, 0.333, 0.75]
     """
-    data = read_for(data, design)
+    data, record = opened(data, design, record)
     alternative = checked_choices(data, design, statistic, alternative)
     trial = design if isinstance(design, Trial) else None
     max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_FOR_NULLS)
@@ -250,68 +289,47 @@ def analyze(
         ask = "Say which design allocated the patients. Without it no test allows for adaptation."
         return replace(usual, warnings=(*usual.warnings, ask))
 
-    job = job_for(data, design, n, len(data))
-    followed = replay(data, job)
-    faced = followed.chances[np.arange(len(data)), arm_numbers(data)]
+    followed = follow(data, job_for(data, design, n, len(data)), record)
+    job, stop, chances = followed.job, followed.stop, followed.chances[:-1]
+    faced, notes = chances[np.arange(len(data)), arm_numbers(data)], list(_caveats(followed))
     found = replace(
         usual,
-        log=data.log.assign(probability=faced, probability_a=followed.chances[:, 0]),
-        looks=looks_table(followed.looks, data, job),
-        warnings=(*usual.warnings, *look_warnings(data, job, followed)),
+        log=data.log.assign(probability=faced, probability_a=chances[:, 0]),
+        looks=looks_table(followed.looks),
+        warnings=warnings_of(followed),
+        _chances=chances,
+        _advice=advice(followed, bool(trial or n or job.procedure.solved_for)),
     )
-    notes = ["Each outcome is taken to have been seen before the next patient was allocated."]
-    if "block" in data.log:
-        notes.append(
-            "The design is run over the whole log, so its tests compare the arms across the "
-            "strata, and do not apply if each stratum was randomized separately."
-        )
-    if len(data) < job.n:
-        with suppress(ValueError):  # the notes say why the probabilities cannot be told
-            found = replace(found, next=next_allocation(data, design, n=n))
-    if followed.warning:
-        warning = f"{followed.warning} So no test that rests on that design is given."
-        return replace(found, warnings=(*found.warnings, warning), notes=tuple(notes))
-    if followed.unknown:
-        notes.append(f"Not every patient's probability can be told: {followed.unknown}.")
-    stopped = bool(followed.looks and followed.looks[-1].ended)
-    if (len(data) < job.n and not stopped) or any(data.pending):
-        looking = "unplanned looks" if job.monitored else "looking more than once"
-        notes.append(f"The trial is not finished, and no p-value or interval allows for {looking}.")
-    if len(data.arms) > 2:
-        notes.append(
-            "Each randomization test holds the other arms' patients fixed. The p-values are not "
-            "adjusted for one another, and nor are the intervals."
-        )
-    if job.monitored:
-        notes.append(
-            "The randomization test replays the stopping rule"
-            + (", and is multiplied by the number of looks." if len(data.arms) > 2 else ".")
-            + " The estimates are not corrected for stopping, which tends to exaggerate an effect."
-        )
-
+    if len(data) < job.trial.n and (followed.looks or not followed.unknown):
+        found = replace(found, next=next_of(followed, design, n))
+    if stop and (stop.n < len(data) or differ(stop.known, data.log["outcome"].to_numpy()).any()):
+        then = as_it_was(data, stop.known)
+        compared = (x for x in data.arms[:-1] if then.log["outcome"][then.log["arm"] == x].count())
+        at_stop = pd.DataFrame(against_control(then, arm, alternative) for arm in compared)
+        found = replace(found, effects_at_stop=at_stop)
     with reporting(progress) as report:
-        if job.procedure.refuses.late_responses and any(data.pending):
-            notes.append(f"There is no randomization test: {found.design} needs every outcome.")
+        if trial and (record or not followed.fault):
+            planned = planned_test(followed, reps, seed, part_of(report, 0, 4))
+            verdict = planned.verdict if planned.rejects is not None else None
+            found = replace(found, planned=planned, _advice=advice(followed, True, verdict))
+        if followed.fault:
+            warning = f"{followed.fault} So no test that rests on that design is given."
+            return replace(found, warnings=(*found.warnings[:-1], warning), notes=tuple(notes[:1]))
+        if reason := why_no_test(followed):
+            notes.append(f"There is no randomization test: {reason}.")
         else:
-            options = statistic, alternative, reps, seed, part_of(report, 0, 4)
-            test = run_again(data, job, followed, *options)
+            test = run_again(followed, statistic, alternative, reps, seed, part_of(report, 1, 4))
             effects = effects.assign(randomization_pvalue=test.pvalues)
             found = replace(found, randomization=test, effects=effects)
-        if trial:
-            planned = planned_test(data, job, followed, reps, seed, part_of(report, 1, 4))
-            found = replace(found, planned=planned)
-        if reason := why_no_interval(data, job):
+        if reason := why_no_interval(followed):
             notes.append(f"There is no interval under the design: {reason}.")
         else:
             how = 0.95, max_exact, min(max(reps, 200), USUAL_REPS), seed, part_of(report, 2, 4)
-            each = (interval_of(data, job, stopped, arm, *how) for arm in range(len(data.arms) - 1))
+            each = (interval_of(followed, arm, *how) for arm in range(len(data.arms) - 1))
             found = replace(found, intervals=tuple(each))
-        job = (
-            job
-            if job.monitored
-            else job.at(job.sizes, [Score(alternative=alternative)] * len(job.sizes))
-        )
-        if reason := _why_not_exact(data, job, max_exact):
+        if not job.monitored:
+            job = replace(job, tests=(Score(alternative=alternative),))
+        if reason := _why_not_exact(followed, job, max_exact):
             notes.append(f"There is no unconditional test or bias: {reason}.")
         else:
             unconditional, bias = _exact(data, job, part_of(report, 3, 4))
@@ -319,11 +337,54 @@ def analyze(
     return replace(found, notes=tuple(notes))
 
 
-def _why_not_exact(data: TrialData, job: Job, max_exact: int) -> str | None:
-    if any(data.pending):
+def _caveats(followed: Replay) -> Iterator[str]:
+    data, job, stop = followed.data, followed.job, followed.stop
+    if is_dated(data):
+        yield "Each patient's allocation is taken to have used the outcomes dated before it."
+    else:
+        unless = ", unless the record shows otherwise" if followed.recorded else ""
+        yield (
+            "Each outcome is taken to have been seen before the next patient was "
+            f"allocated{unless}."
+        )
+    if "block" in data.log:
+        yield (
+            "The design is run over the whole log, and its probabilities ignore the strata. Its "
+            "tests do not apply if each stratum was randomized separately."
+        )
+    if followed.unknown:
+        yield f"Not every patient's probability can be told: {followed.unknown}."
+    if followed.governed < len(data):
+        yield (
+            f"The randomization test and the interval under the design are of the first "
+            f"{followed.governed} patients."
+        )
+    if not stop and (len(data) < job.trial.n or any(data.pending)):
+        looking = "unplanned looks" if job.monitored else "looking more than once"
+        yield f"The trial is not finished, and no p-value or interval allows for {looking}."
+    if len(data.arms) > 2:
+        yield (
+            "Each randomization test holds the other arms' patients fixed. The p-values are not "
+            "adjusted for one another, and nor are the intervals."
+        )
+    if job.monitored:
+        yield (
+            "The randomization test replays the stopping rule"
+            + (", and is multiplied by the number of looks." if len(data.arms) > 2 else ".")
+            + " The plain estimates are not corrected for stopping, which tends to exaggerate an "
+            "effect."
+        )
+
+
+def _why_not_exact(followed: Replay, job: Job, max_exact: int) -> str | None:
+    if any(followed.data.pending):
         return "some outcomes are pending"
     if job.monitored:
         return "the trial has a stopping rule"
+    if followed.lag:
+        return "outcomes came late"
+    if followed.governed < len(followed.data):
+        return "the log goes on past the trial's end"
     if reason := obstacle(job):
         return reason.replace("scenario", "log")
     if job.n > max_exact:
@@ -332,7 +393,7 @@ def _why_not_exact(data: TrialData, job: Job, max_exact: int) -> str | None:
 
 
 def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
-    job = replace(job, sizes=job.sizes[:1], tests=job.tests[:1], planned=job.n)
+    job = replace(job, sizes=(len(data),))
     table = new_batch(2, 1)
     table.allocated[:, 0] = table.observed[:, 0] = data.patients
     table.total[:, 0] = data.successes

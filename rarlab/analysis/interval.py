@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from rarlab.analysis.following import follow, job_for, opened
 from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
-from rarlab.analysis.logs.protocol import read_for
-from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.replay import job_for, replay
+from rarlab.analysis.logs.reading import TrialData, as_it_was
+from rarlab.analysis.record import Records
+from rarlab.analysis.replay import Replay
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
 from rarlab.engine.evaluation import checked_seed
@@ -80,6 +81,7 @@ def confidence_interval(
     *,
     level: float = 0.95,
     n: int | None = None,
+    record: Records = None,
     reps: int = USUAL_REPS,
     seed: int | None = None,
     progress: Progress = True,
@@ -89,14 +91,15 @@ def confidence_interval(
     It allows for the adaptation, the groups and the stopping rule. It is exact for two arms, up to
     250 patients, where the counts decide the allocation and no outcome is pending. Otherwise the
     same test is inverted by simulation at the constrained estimate, which is approximate. A trial
-    that has not ended is taken to end with the log. Its ends are rounded outward to four decimals.
+    that has not ended is taken to end with the log, and one that stopped early with what that look
+    knew. Its ends are rounded outward to four decimals.
 
     Parameters
     ----------
     design : Trial or Design
     level : float
         The coverage, from 0.5 to 0.999.
-    n, reps, seed, progress
+    n, record, reps, seed, progress
         As in `randomization_test`.
 
     Examples
@@ -106,21 +109,26 @@ def confidence_interval(
     >>> round(rl.confidence_interval(data, rl.RandomizedPlayTheWinner()).low, 2)
     0.06
     """
-    data = read_for(data, design)
+    data, record = opened(data, design, record)
     level, seed = checks.number("level", level, 0.5, 0.999), checked_seed(seed)
     reps = checks.whole_number("reps", reps, round(10 / (1 - level)), 10**7)
-    job = job_for(data, design, n, len(data))
-    if reason := why_no_interval(data, job):
+    followed = follow(data, job_for(data, design, n, len(data)), record)
+    if reason := why_no_interval(followed):
         raise ValueError(f"there is no interval under the design: {reason}")
-    followed = replay(data, job)
-    if followed.warning:
-        raise ValueError(f"{followed.warning} So it has no interval under that design.")
-    stopped = bool(followed.looks and followed.looks[-1].ended)
+    if followed.fault:
+        raise ValueError(f"{followed.fault} So it has no interval under that design.")
     with reporting(progress) as report:
-        return interval_of(data, job, stopped, 0, level, LARGEST_EXACT, reps, seed, report)
+        return interval_of(followed, 0, level, LARGEST_EXACT, reps, seed, report)
 
 
-def why_no_interval(data: TrialData, job: Job) -> str | None:
+def _as_it_ended(followed: Replay) -> TrialData:
+    stop, outcomes = followed.stop, followed.data.log["outcome"].to_numpy()
+    known = stop.known if stop and not stop.final else outcomes
+    return as_it_was(followed.data, known[: followed.governed])
+
+
+def why_no_interval(followed: Replay) -> str | None:
+    data, job = _as_it_ended(followed), followed.job
     if data.response != "binary":
         return f"it is for a difference in rates, and the log's outcomes are {data.response}"
     if any(x == y for x, y in zip(data.patients, data.pending, strict=True)):
@@ -132,10 +140,18 @@ def why_no_interval(data: TrialData, job: Job) -> str | None:
     return None
 
 
-def interval_of(
+def interval_of(followed: Replay, *options: Any) -> ConfidenceInterval:
+    """Find it for a log that the trial could have produced. The options are those below."""
+    stop = followed.stop
+    stopped = bool(stop and not stop.final)
+    return interval_at(_as_it_ended(followed), followed.job, stopped, followed.lag, *options)
+
+
+def interval_at(
     data: TrialData,
     job: Job,
     stopped: bool,
+    lag: int,
     arm: int,
     level: float,
     max_exact: int,
@@ -143,13 +159,12 @@ def interval_of(
     seed: int,
     report: Report,
 ) -> ConfidenceInterval:
-    """Find it for a log that the trial could have produced."""
     successes, seen = np.array(data.successes, float), np.subtract(data.patients, data.pending)
     counts = successes[arm], float(seen[arm]), successes[-1], float(seen[-1])
     estimate, limit = counts[0] / counts[1] - counts[2] / counts[3], (1 - level) / 2
     job = _as_far_as_it_went(job, job.n if stopped else len(data))
-    exact = not any(data.pending) and job.n <= min(max_exact, LARGEST_EXACT) and _affordable(job)
-    if exact:
+    prompt = not (any(data.pending) or lag)
+    if exact := prompt and job.n <= min(max_exact, LARGEST_EXACT) and _affordable(job):
         parts, waiting = final_tables(job, part_of(report, 0, 2)), partial(report, 0.5)
 
         def bound(outer: float, d: float, side: float) -> float:
@@ -157,12 +172,16 @@ def interval_of(
 
         low, high = (_exact_end(bound, estimate, side, limit) for side in (1.0, -1.0))
     else:
-        rates, missing = successes / seen, sum(data.pending) / len(data)
+        if job.rejection.stratified or job.procedure.refuses.late_responses:
+            lag = 0  # the simulator cannot combine them
+        lost = max(sum(data.pending) - (lag if stopped else 0), 0)
+        rates, missing = successes / seen, lost / len(data)
 
         def tail(d: float, side: float) -> float:
             rates[-1] = control_rate(*counts, d)
             rates[arm] = min(max(rates[-1] + d, 0), 1)
-            under = replace(job, scenario=Binary(*rates, missing=missing), paths=reps, tables=True)
+            truth = Binary(*rates, delay=lag, missing=missing)
+            under = replace(job, scenario=truth, paths=reps, tables=True)
             kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
             roots = signed_roots(kept["tables"][0, 0][:, [arm, -1]], d)
             return float((side * (roots - signed_root(*counts, d)) >= -TIED).mean())
@@ -180,7 +199,8 @@ def _as_far_as_it_went(job: Job, patients: int) -> Job:
     trial = job.trial if job.monitored else replace(job.trial, test=Score())
     if job.monitored and patients <= job.totals[0] < job.n:
         trial = replace(trial, test=Score(), looks=1, stopping=None)
-    return Job(trial, job.scenario, (patients,), planned=trial.n)
+    actual = job.actual if trial.stopping else None
+    return Job(trial, job.scenario, (patients,), planned=trial.n, actual=actual)
 
 
 def _affordable(job: Job) -> bool:

@@ -22,14 +22,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.analysis.committee import Committee
-from rarlab.analysis.logs.protocol import read_for
+from rarlab.analysis.committee import decide
+from rarlab.analysis.following import follow, job_for, opened
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.monitoring import Look
-from rarlab.analysis.replay import Replay, job_for, replay
-from rarlab.analysis.rerun import Patients, Runs, rerun_chunk
+from rarlab.analysis.record import Records
+from rarlab.analysis.replay import Replay
+from rarlab.analysis.rerun import Patients, Runs, rerun_chunk, stratified_difference
+from rarlab.analysis.usual import has_strata
 from rarlab.engine.evaluation import checked_seed
 from rarlab.engine.job import Job
+from rarlab.engine.result import with_error
 from rarlab.engine.simulation.state import CHUNK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, new_batch
@@ -83,18 +86,25 @@ class RandomizationTest:
 
     def __repr__(self) -> str:
         lines = (
-            f"Randomization test, {arm}, {self.statistic}, {self.alternative}: "
+            f"Randomization test, {arm}, {statistic_text(self)}, {self.alternative}: "
             + pvalue_text(self, at)
             for at, arm in enumerate(self.data.arms[:-1])
         )
         return "\n".join([repr(self.data), *lines])
 
 
+def statistic_text(test: RandomizationTest) -> str:
+    stratified = test.statistic == "difference" and has_strata(test.data)
+    return "difference within strata" if stratified else test.statistic
+
+
 def pvalue_text(test: RandomizationTest, arm: int) -> str:
     if not test.reps:
         return f"p = {test.pvalues[arm]:.4g} (exact)"
     runs = f"one standard error; {test.reps:,} runs, seed {test.seed}"
-    return f"p = {test.pvalues[arm]:.4g} ± {test.pvalues_se[arm]:.2g} ({runs})"
+    if test.pvalues[arm] == 1:  # it was cut off there, so the error is not its own
+        return f"p = 1 ({test.reps:,} runs, seed {test.seed})"
+    return f"p = {with_error(test.pvalues[arm], test.pvalues_se[arm])} ({runs})"
 
 
 @for_each_design
@@ -105,6 +115,7 @@ def randomization_test(
     statistic: str = "difference",
     alternative: str | None = None,
     n: int | None = None,
+    record: Records = None,
     reps: int = 100_000,
     seed: int | None = None,
     progress: Progress = True,
@@ -112,20 +123,24 @@ def randomization_test(
     """Find the chance, were the arms alike, of allocations as extreme as the trial's.
 
     It is exact for two binary arms where the counts decide the allocation, up to about 1,300
-    patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen. A
-    log that the design could not have produced is refused.
+    patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen,
+    and late ones arrive as they did. Patients after a stop are left out. A log that the design
+    could not have produced is refused.
 
     Parameters
     ----------
     design : Trial or Design
         A Trial is run again as it was run, with its groups, its direction and its stopping rule.
     statistic : {"difference", "successes"}
-        The difference in means, which is 0 if an arm has no response, or the successes on A.
+        The difference in means, which is 0 if an arm has no response, or the successes on A. If
+        the log has strata, the difference is taken within them.
     alternative : {"two-sided", "greater", "less"}
         Two-sided takes the absolute difference, or twice the smaller tail of the successes. The
         default is that of the Trial's test, or else two-sided.
     n : int, optional
         The planned size, for a design that depends on it. By default the log is the whole trial.
+    record : LookRecord or path, optional
+        As in `next_allocation`.
 
     Examples
     --------
@@ -135,41 +150,44 @@ def randomization_test(
     >>> round(test.pvalue * 39, 9)
     2.0
     """
-    data = read_for(data, design)
+    data, record = opened(data, design, record)
     alternative = checked_choices(data, design, statistic, alternative)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
-    job = job_for(data, design, n, len(data))
-    must_wait = job.procedure.refuses.late_responses
-    if must_wait and any(data.pending):
-        raise ValueError(f"{job.trial.design} cannot be run over pending outcomes: {must_wait}")
-    if (followed := replay(data, job)).warning:
-        raise ValueError(f"{followed.warning} So it has no randomization test under that design.")
+    followed = follow(data, job_for(data, design, n, len(data)), record)
+    if followed.fault:
+        raise ValueError(f"{followed.fault} So it has no randomization test under that design.")
+    if reason := why_no_test(followed):
+        raise ValueError(reason)
     with reporting(progress) as report:
-        return run_again(data, job, followed, statistic, alternative, reps, seed, report)
+        return run_again(followed, statistic, alternative, reps, seed, report)
+
+
+def why_no_test(followed: Replay) -> str | None:
+    design, must_wait = followed.job.trial.design, followed.job.procedure.refuses.late_responses
+    if must_wait and (any(followed.data.pending) or followed.unknown):
+        return f"{design} cannot be run over pending outcomes: {must_wait}"
+    for look in followed.looks:
+        if look.decision.overruled and (look.decision.decided_at == look.number).any():
+            return f"look {look.number} kept some arms below a bound and not others, by no rule"
+    return None
 
 
 def run_again(
-    data: TrialData,
-    job: Job,
-    followed: Replay,
-    statistic: str,
-    alternative: str,
-    reps: int,
-    seed: int,
-    report: Report,
+    followed: Replay, statistic: str, alternative: str, reps: int, seed: int, report: Report
 ) -> RandomizationTest:
     """Do the randomization test of a log that the design could have produced."""
-    outcomes, places, control = (
-        data.log["outcome"].to_numpy(),
-        arm_numbers(data),
-        len(data.arms) - 1,
-    )
+    data, job, count = followed.data, followed.job, followed.governed
+    outcomes, places = data.log["outcome"].to_numpy()[:count], arm_numbers(data)[:count]
     kinds, known = np.where(np.isnan(outcomes), 2, outcomes == 1), ~np.isnan(outcomes)
+    control, chances = len(data.arms) - 1, followed.chances[:count]
+    arrivals = followed.timeline.arrivals(outcomes)
+    order = np.argsort(arrivals, kind="stable")[: known.sum()]
+    stratified = statistic == "difference" and has_strata(data)
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
     counted = data.response == "binary" and control == 1 and job.trial.update_every == 1
-    counted &= not job.procedure.has_hidden_state
-    counted &= not (job.monitored and job.rejection.stratified and job.has_blocks)
-    stop = next((each for each in followed.looks if each.ended and len(data) < job.n), None)
+    counted &= not (job.procedure.has_hidden_state or stratified or followed.lag)
+    counted &= not (job.monitored and job.rejection.stratified and followed.strata.any())
+    stop = followed.stop if followed.stop and not followed.stop.final else None
     looks = len(job.totals) if job.monitored and control > 1 else 1
     exact, found = counted and states <= _MOST_STATES, []
     for arm in range(control):
@@ -179,17 +197,21 @@ def run_again(
         scores = np.where(pair & known, outcomes - center, 0.0)
         margin = 1e-11 * abs(scores).max() + 2 * np.spacing(abs(center))
         ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
+        binary = data.response == "binary"
+        patients = Patients(places, outcomes.copy(), scores, binary, arm, order, arrivals[order])
         if exact:
             runs, own_weight = _enumerated(job, kinds, show), 0.0
         else:
-            patients = Patients(places, outcomes.copy(), scores, data.response == "binary", arm)
-            work = partial(rerun_chunk, job, patients, seed)
-            faced = followed.chances[np.arange(len(data)), places]
-            own = np.log(np.where(pair, followed.chances[:, [arm, control]].sum(axis=1), faced))
+            work = partial(rerun_chunk, followed, patients, seed)
+            faced = chances[np.arange(count), places]
+            own = np.log(np.where(pair, chances[:, [arm, control]].sum(axis=1), faced))
             runs = _sampled(work, reps, show)
             runs.weights[(runs.early > 0) & (control > 1)] = -np.inf
             runs, own_weight = _weighted(runs, own.sum() if control > 1 else 0)
         observed, values = _statistic(statistic, *ours)[0], _statistic(statistic, *runs[:2])
+        if stratified:
+            given, values = places.astype(np.int8).reshape(-1, 1), runs.within_strata
+            observed = stratified_difference(data, given, patients)[0]
         doubled = alternative == "two-sided" and statistic == "successes"
         turns = _TURNS[alternative] if not doubled else _TURNS["greater"] + _TURNS["less"]
         extremes = [turn(values) >= turn(observed) - margin for turn in turns]
@@ -226,7 +248,7 @@ def _by_stage(
     """Correct which runs of two arms are extreme, for those that a look has ended."""
     favorable = turn(benefit * runs.lead) > 0
     # After an unfavorable stop, any run that goes on may still do better.
-    if stop and not turn(benefit * lead_of(stop.status[:, None]))[0] > 0:
+    if stop and not turn(benefit * lead_of(stop.decision.status[:, None]))[0] > 0:
         extreme = extreme | (runs.ended == 0) | favorable
     return np.where(runs.early, favorable, extreme)
 
@@ -273,7 +295,7 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
             chances[tuple(reached + step[:, None])] += to_a
             if (last := t + 1 == len(kinds)) or t + 1 in looks:
                 batch = _batch(reached := np.nonzero(chances), chances.shape)
-                looked = Committee(job, batch).reach(t + 1) if t + 1 in looks else None
+                looked = decide(job, looks.index(t + 1), batch) if t + 1 in looks else None
                 ended = looked[1] if looked else np.zeros(batch.width)
                 weights, over = chances[reached] / len(starts), (ended > 0) | last
                 runs = (
@@ -283,6 +305,7 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
                     ended,
                     lead_of(batch.status),
                     np.full(batch.width, not last),
+                    np.zeros(batch.width),
                 )
                 parts.append([each[..., over] for each in runs])
                 chances[reached] *= ~over

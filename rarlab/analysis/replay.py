@@ -1,234 +1,224 @@
-"""Following a design through a log: what each patient faced, and what the next one does.
+"""Following a design through a log: what each patient faced, and what each look decided."""
 
-Each response in the log is taken as seen before the next patient, and a pending one as unseen.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from rarlab.analysis.committee import Committee
-from rarlab.analysis.logs.protocol import read_for
-from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
-from rarlab.analysis.monitoring import Look, look_findings, looks_table, records, why_stopped
+from rarlab.analysis.committee import decide
+from rarlab.analysis.logs.reading import TrialData, arm_numbers
+from rarlab.analysis.monitoring import Decision, Look, decision_of
+from rarlab.analysis.schedules import schedule_of
+from rarlab.analysis.strata import strata_for_test, stratified_z
+from rarlab.analysis.timeline import Timeline, is_dated
 from rarlab.engine.job import ASK, EVEN, Job
 from rarlab.engine.simulation import stages
-from rarlab.kernels.arrays import Floats
-from rarlab.kernels.batch import Batch, new_batch
-from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
+from rarlab.kernels.arrays import Floats, Int64s
+from rarlab.kernels.batch import batch_of, new_batch
 from rarlab.model.designs.procedure import exclude_dropped, probabilities_of
-from rarlab.model.scenarios import SCENARIOS
-from rarlab.model.trial import Trial, as_trial, direction_warning, for_each_design
-from rarlab.support import checks
+from rarlab.model.inference.cmh import CMH
 
-NOTICE = "rarlab is a research tool, and not a validated randomization service."
+_POSSIBILITIES = 4096  # of a hidden state that changes by chance
 
 
-def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: int) -> Job:
-    """Return the trial at its planned size, to be looked at after so many patients."""
-    checks.instance("data", data, TrialData, "read_trial(path)")
-    if isinstance(design, Design):
-        n = (usual_procedure(design).solved_for or patients) if n is None else n
-    trial, scenario = as_trial(design, n=n), SCENARIOS[data.response](*[0.5] * len(data.arms))
-    try:
-        procedure_of(trial.design, scenario, trial.better)
-        if trial.stopping:
-            Job(trial, scenario).check()
-    except ValueError as error:
-        cause = str(error).replace("scenario's", "log's")
-        raise ValueError(
-            f"{cause}. The log's arms are {', '.join(map(repr, data.arms))}."
-        ) from None
-    if patients > checks.whole_number("n", trial.n, 1, 10**7):
-        raise ValueError(f"the trial ends at n={trial.n}, and the log has {len(data)} patients")
-    return Job(trial, scenario, tuple(sorted({max(patients, 1), trial.n})))
-
-
-@dataclass
 class Replay:
-    chances: Floats  # [patient, arm]; NaN where they cannot be told
-    committee: Committee  # as it stands after the log
-    warning: str | None = None  # about the first patient whom the trial could not have allocated so
-    unknown: str | None = None  # why the last chances cannot be told
-    left: tuple[int, ...] | None = None  # the places in the current block, if the design chose it
-    looks: list[Look] = field(default_factory=list)
+    """A trial as it stands after its log.
 
+    Each lane of `seen` is one state that the design may be in, with the chance in `weights`. A
+    design that draws numbers of its own is followed only if a `generator` is given for them.
+    """
 
-def replay(data: TrialData, job: Job) -> Replay:
-    procedure, design, log, arms = job.procedure, job.trial.design, data.log, len(data.arms)
-    starts, allocator = procedure.starts(arms), job.allocator
-    seen, weights = new_batch(arms, len(starts)), np.ones(len(starts))  # a lane for each start
-    seen.memory[:], must_wait = starts.T, procedure.refuses.late_responses
-    found = Replay(np.full((job.sizes[0], arms), np.nan), Committee(job, seen))
-    if procedure.memory.draws:
-        found.unknown = f"{design} has hidden state that the log does not determine"
-    given, outcomes, by_start = arm_numbers(data), log["outcome"].to_numpy(), np.empty(0)
-    for t in range(len(found.chances)):
+    def __init__(
+        self,
+        data: TrialData,
+        job: Job,
+        timeline: Timeline,
+        recorded: bool = False,
+        generator: np.random.Generator | None = None,
+    ) -> None:
+        self.data, self.job, self.timeline, self.recorded = data, job, timeline, recorded
+        procedure, arms = job.procedure, len(data.arms)
+        self._generator = generator if procedure.memory.draws else None
+        starts = procedure.starts(arms).repeat(_POSSIBILITIES if self._generator else 1, axis=0)
+        self.seen, self.weights = new_batch(arms, len(starts)), np.ones(len(starts))
+        self.seen.memory[:] = starts.T
+        self.chances = np.full((len(data) + 1, arms), np.nan)  # NaN where they cannot be told
+        self.looks: list[Look] = []
+        self.block_ends = [each for each in job.block_ends if each <= len(data)]
+        self.fault: str | None = None  # about the first patient who could not be allocated so
+        self.unknown: str | None = None  # why the last chances cannot be told
+        self.warnings: list[str] = []
+        self.left: tuple[int, ...] | None = None  # the open places of a block that was chosen
+        if procedure.memory.draws and not self._generator:
+            self.unknown = f"{job.trial.design} has hidden state that the log does not determine"
+        for_one_size = procedure.needs_n or procedure.solved_for
+        self._reach = job.trial.n if for_one_size else procedure.most_patients
+        self._walk = replace(job, sizes=(int(max(job.n, min(len(data) + 1, self._reach))),))
+        self._given, self._known = arm_numbers(data), np.full(len(data), np.nan)
+        self._received, self._by_lane = 0, np.empty(0)
+
+    @property
+    def stop(self) -> Look | None:
+        """Give the look that ended the trial, if one has."""
+        return self.looks[-1] if self.looks and self.looks[-1].decision.stopped else None
+
+    @property
+    def governed(self) -> int:
+        """Count the patients up to the trial's stop, or up to the most that the design can take."""
+        return int(min(self.stop.n if self.stop else len(self.data), self._reach))
+
+    @property
+    def lag(self) -> int:
+        """Estimate by how many patients outcomes came late. It is 0 if that changed nothing."""
+        outcomes = self.data.log["outcome"].to_numpy()[: self.governed]
+        known = np.flatnonzero(~np.isnan(outcomes))
+        arrivals = self.timeline.arrivals(outcomes)[known]
+        late = [((known < x.n) & (arrivals > x.time)).sum() for x in self.looks if not x.final]
+        at_looks, waits = np.mean(late or [0]), np.floor(arrivals) - known - 1
+        matter = len(known) and not self.job.procedure.ignores_responses
+        return math.ceil(max(at_looks, waits.mean() if matter else 0))
+
+    @property
+    def strata(self) -> Int64s:
+        return strata_for_test(self.data, self.job, self.block_ends)
+
+    def stratified_z(self, known: Floats) -> Floats | None:
+        """Return each arm's z at [arm, 1], if the trial's test is stratified."""
+        if not isinstance(self.job.test, CMH):
+            return None
+        given = self._given.astype(np.int8).reshape(-1, 1)
+        return stratified_z(given, known, self.strata, self.seen.arms)
+
+    def through(self, looks: Sequence[Look], overrule: Collection[int] = ()) -> "Replay":
+        """Go through the log. Those looks that have no decision yet are decided on the way.
+
+        At the looks whose numbers are in `overrule`, non-binding bounds are not obeyed. Nor are
+        they at an unrecorded look where the log shows that the trial went on.
+        """
+        waiting = list(looks)
+        self._keep_to(looks, len(self.data))
+        for t in range(len(self.data) + 1):
+            while waiting and waiting[0].n == t and not self.stop:
+                self._receive((look := waiting.pop(0)).time)
+                decision = look.decision if look.decision.rows else self._decided(look, overrule)
+                self.seen.status[:], self.seen.decided_at[:] = np.array(decision[:2])[..., None]
+                self.looks.append(look._replace(decision=decision))
+            self._receive(math.nextafter(t + 1, 0))
+            if not self.stop and t < self._reach:
+                self._allocate(t)
+            if t < len(self.data):
+                self._enroll(t)
+        self._receive(math.inf)
+        self._keep_to(self.looks, self.stop.n if self.stop else len(self.data))
+        if self.job.procedure.chooses_blocks and not self.unknown and len(self.data) < self._reach:
+            self.left = tuple((self.seen.memory - self.seen.allocated)[:, 0].astype(int).tolist())
+        return self
+
+    def _keep_to(self, looks: Sequence[Look], patients: int) -> None:
+        if self.job.monitored:
+            actual = schedule_of(self.job.trial, looks, patients)
+            self.job = replace(self.job, actual=actual, sizes=actual.totals[-1:])
+
+    def _receive(self, time: float) -> None:
+        times, patients, values = self.timeline
+        while self._received < len(times) and times[self._received] <= time:
+            patient, value = patients[self._received], values[self._received]
+            is_new, self._known[patient] = np.isnan(self._known[patient]), value
+            self._received += 1
+            if is_new:
+                self._observe(patient)
+                if learn := self.job.procedure.memory.learn:
+                    learn(self.seen)
+                continue
+            self.seen.observed[:] = self.seen.total[:] = self.seen.squares[:] = 0.0
+            for each in np.flatnonzero(~np.isnan(self._known)).tolist():
+                self._observe(each)
+
+    def _observe(self, patient: int) -> None:
+        seen, binary = self.seen, self.data.response == "binary"
+        arrived = np.array([[self._given[patient]], [self._known[patient]]])
+        stages.observe(batch_of(seen.cells, 1), arrived, binary)
+        for field in (
+            (seen.observed, seen.total, seen.squares, seen.latest) if seen.width > 1 else ()
+        ):
+            field[:, 1:] = field[:, :1]
+
+    def _allocate(self, t: int) -> None:
+        seen, procedure, flags = self.seen, self.job.procedure, self._walk.flags[t]
         between_blocks = not procedure.chooses_blocks or seen.memory.sum() == t
-        if must_wait and not found.unknown and between_blocks and seen.observed[:, 0].sum() < t:
-            row = log["row"][log["outcome"].isna()].iloc[0]
-            found.unknown = f"{design} must wait for the outcome in row {row}: {must_wait}"
-        if not found.unknown:
-            if job.flags[t] & ASK:
-                by_start = probabilities_of(allocator, seen)
-            elif job.flags[t] & EVEN:
-                by_start = np.full((arms, seen.width), 1 / arms)
-            if seen.decided_at.any():
-                exclude_dropped(seen, by_start)
-                by_start[-1] = (1 - by_start[:-1].sum(axis=0)) * (seen.decided_at[-1] == 0)
-            found.chances[t] = by_start @ weights / weights.sum()
-        if t == len(log):
-            break
-        if found.chances[t, given[t]] <= 1e-14 or seen.decided_at[given[t], 0]:
-            look = int(seen.decided_at[given[t], 0])
-            cause = f"was dropped at look {look}" if look else "had the probability 0"
-            found.warning = found.warning or (
-                f"{design} could not have produced this log: row {log['row'][t]} (patient {t + 1}) "
-                f"got {log['arm'][t]!r}, which {cause}."
+        must_wait = procedure.refuses.late_responses
+        if must_wait and not self.unknown and between_blocks and seen.observed[:, 0].sum() < t:
+            row = self.data.log["row"][np.isnan(self._known).argmax()]
+            design = self.job.trial.design
+            self.unknown = f"{design} must wait for the outcome in row {row}: {must_wait}"
+        if self.unknown or (self._generator and t == len(self.data)):
+            return
+        if self._generator:
+            seen.noise[0] = self._generator.random(seen.width)
+        if flags & ASK:
+            self._by_lane = probabilities_of(self._walk.allocator, seen)
+        elif flags & EVEN:
+            self._by_lane = np.full((seen.arms, seen.width), 1 / seen.arms)
+        if seen.decided_at.any():
+            exclude_dropped(seen, self._by_lane)
+            rest = np.maximum(1 - self._by_lane[:-1].sum(axis=0), 0)
+            self._by_lane[-1] = rest * (seen.decided_at[-1] == 0)
+        self.chances[t] = self._by_lane @ self.weights / self.weights.sum()
+
+    def _enroll(self, t: int) -> None:
+        seen, arm, chooses = self.seen, self._given[t], self.job.procedure.chooses_blocks
+        if not self.stop and (self.chances[t, arm] <= 1e-14 or seen.decided_at[arm, 0]):
+            self.fault = self.fault or (
+                f"{self.job.trial.design} could not have produced this log: row "
+                f"{self.data.log['row'][t]} (patient {t + 1}) got {self.data.arms[arm]!r}, "
+                f"{self._cause(t, arm)}."
             )
-            if procedure.chooses_blocks or len(weights) > 1:
-                found.unknown = f"{found.warning} Its state after that is not defined"
-        elif not found.unknown:
-            weights = weights * by_start[given[t]] / found.chances[t, given[t]]
-        _take_in(job, seen, given[t], outcomes[t])
-        ends_block = procedure.chooses_blocks and seen.memory.sum() == t + 1
-        if looked := found.committee.reach(t + 1, ends_block):
-            look, state = (
-                len(found.looks) + 1,
-                (seen.status[:, 0].copy(), seen.decided_at[:, 0].copy()),
+            if chooses or seen.width > 1:
+                self.unknown = f"{self.fault} Its state after that is not defined"
+        elif not np.isnan(self.chances[t, arm]):
+            self.weights = self.weights * self._by_lane[arm] / self.chances[t, arm]
+            if self._generator:
+                seen.memory[:], self.weights = self.memories(seen.width).T, np.ones(seen.width)
+        seen.allocated[arm] += 1
+        if chooses and seen.memory.sum() == t + 1:
+            self.block_ends.append(t + 1)
+
+    def memories(self, count: int) -> Floats:
+        """Return so many equally likely states of the design, at [possibility, arm]."""
+        shares = self.weights.cumsum() / self.weights.sum()
+        return self.seen.memory.T[shares.searchsorted((np.arange(count) + 0.5) / count)]
+
+    def _cause(self, t: int, arm: int) -> str:
+        procedure, arms = self.job.procedure, self.seen.arms
+        if look := int(self.seen.decided_at[arm, 0]):
+            return f"which was dropped at look {look}"
+        if (self.seen.allocated[:, 0] < procedure.burn_in).any():
+            return (
+                f"which had the probability 0 in the burn-in. With burn_in={procedure.burn_in}, "
+                f"the first {procedure.burn_in * arms} patients go {procedure.burn_in} to "
+                "each arm. "
+                "If the trial had no such forced start, give the design burn_in=0"
             )
-            found.looks.append(Look(look, t + 1, looked[0][..., 0], *state, bool(looked[1][0])))
-            if found.looks[-1].ended:
-                found.chances[t + 1 :] = np.nan
-                if t + 1 < len(log):
-                    found.warning = found.warning or (
-                        f"The log goes on for {len(log) - t - 1} patient(s) after look {look}, at "
-                        "which the rule stops the trial on the outcomes that the log now has."
-                    )
-                break
-    if procedure.chooses_blocks:
-        found.left = tuple((seen.memory - seen.allocated)[:, 0].astype(int).tolist())
-    return found
+        if procedure.chooses_blocks or (procedure.ignores_responses):
+            return (
+                "which had the probability 0, since its places in that block were full. Check the "
+                "block size and the order, and whether each site or stratum had its own list"
+            )
+        late = "" if is_dated(self.data) else ". If outcomes came late, give seen= their dates"
+        return f"which had the probability 0 on the outcomes before that patient{late}"
 
-
-def _take_in(job: Job, seen: Batch, arm: int, outcome: float) -> None:
-    patient = np.array([[arm], [outcome]]).repeat(seen.width, axis=1)
-    stages.enroll(seen, patient)
-    if not np.isnan(outcome):
-        stages.observe(seen, patient, job.scenario.response == "binary")
-        if job.procedure.memory.learn:
-            job.procedure.memory.learn(seen)
-
-
-def look_warnings(data: TrialData, job: Job, found: Replay) -> Iterator[str]:
-    if warning := direction_warning(job.trial):
-        yield warning
-    if found.looks and found.looks[-1].n == job.n and (pending := sum(data.pending)):
-        yield (
-            f"The last look waits for every outcome, and {pending} are not in the log. Its verdict "
-            "stands only if those are lost."
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class NextAllocation:
-    """What a design does next. Each tuple has a value per arm of `data`, with the control last.
-
-    Attributes
-    ----------
-    probabilities : tuple of float or None
-        Those of the next patient, or None if the trial has stopped.
-    looks : DataFrame
-        For each look so far and each arm that was active: the `statistic` and its `value`, the
-        boundaries `critical` and `drop_below`, and the arm's `verdict`.
-    stopped : str or None
-        When and why the trial stopped, if it has.
-    block : tuple of int or None
-        For a solved blocked design, the patients in the next block, or left in the current one.
-    warnings : tuple of str
-    trial : Trial or None
-        The Trial, if one was given.
-    """
-
-    probabilities: tuple[float, ...] | None
-    block: tuple[int, ...] | None
-    warnings: tuple[str, ...]
-    data: TrialData
-    design: Design
-    trial: Trial | None = None
-    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
-    stopped: str | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        found: dict[str, Any] = {
-            "probabilities": self.probabilities,
-            "block": self.block,
-            "warnings": self.warnings,
-        }
-        found |= {"looks": records(self.looks), "stopped": self.stopped}
-        return plain_values(self.data) | {"design": str(self.design)} | found | {"notice": NOTICE}
-
-    def __repr__(self) -> str:
-        def by_arm(values: Any, form: str) -> str:
-            pairs = zip(self.data.arms, values, strict=True)
-            return ", ".join(f"{arm} {value:{form}}" for arm, value in pairs)
-
-        lines = [f"Warning: {text}" for text in self.warnings]
-        lines += [self.data.reading, f"Design: {self.trial or self.design}."]
-        if any(self.data.pending):
-            lines.append(f"Pending, and so not used yet: {by_arm(self.data.pending, 'd')}.")
-        lines += map(": ".join, look_findings(self.looks))
-        if self.stopped:
-            return "\n".join([*lines, f"{self.stopped} There is no next allocation.", NOTICE])
-        if self.probabilities:
-            chances = by_arm(self.probabilities, ".6g")
-            lines.append(f"Probabilities for patient {len(self.data) + 1}: {chances}")
-        if self.block:
-            lines.append(f"Places to fill before the next pause: {by_arm(self.block, 'd')}")
-        return "\n".join([*lines, NOTICE])
-
-
-@for_each_design
-def next_allocation(
-    data: TrialData, design: Design | Trial, *, n: int | None = None
-) -> NextAllocation:
-    """Give the next patient's probabilities, or the next block. It draws no random number.
-
-    A pending patient counts as allocated, with a response that is not yet seen. A look uses the
-    outcomes that the log now has for the patients up to it.
-
-    Parameters
-    ----------
-    design : Trial or Design
-        A Trial is followed as it is run, with its groups, its direction and its looks.
-    n : int, optional
-        The trial's planned size, for a design that depends on it.
-
-    Examples
-    --------
-    >>> import rarlab as rl
-    >>> data = rl.read_trial(rl.michigan_ecmo()[:2])
-    >>> rl.next_allocation(data, rl.RandomizedPlayTheWinner()).probabilities
-    (0.75, 0.25)
-    """
-    data = read_for(data, design)
-    complete = isinstance(design, Trial) and design.stopping and len(data) == design.n
-    job = job_for(data, design, n, len(data) + (not complete))
-    if job.procedure.needs_n and n is None and isinstance(design, Design):
-        raise ValueError(f"{design} depends on the trial's planned size: give n")
-    found = replay(data, job)
-    stopped = why_stopped(found.looks, data, job)
-    if found.unknown and not stopped and not found.looks:
-        raise ValueError(f"the next allocation cannot be told. {found.unknown}.")
-    trial = design if isinstance(design, Trial) else None
-    warnings = (*data.warnings, *filter(None, [found.warning]), *look_warnings(data, job, found))
-    chances = None if stopped or found.unknown else tuple(found.chances[-1].tolist())
-    if found.unknown and not stopped:
-        warnings += (f"The next allocation cannot be told: {found.unknown}.",)
-    looks = looks_table(found.looks, data, job)
-    return NextAllocation(
-        chances, found.left, warnings, data, job.trial.design, trial, looks, stopped
-    )
+    def _decided(self, look: Look, overrule: Collection[int]) -> Decision:
+        obeyed, ignored = (batch_of(self.seen.cells[..., :1].copy(), 1) for _ in range(2))
+        z, job, labels = self.stratified_z(look.known), self.job, self.data.arms
+        scores, ended = decide(job, look.number - 1, obeyed, z)
+        kept = np.zeros(len(labels), bool)
+        if job.can_overrule and not look.final:
+            goes_on = not decide(replace(job, overrule=True), look.number - 1, ignored, z)[1][0]
+            spared = (ignored.status != obeyed.status)[:, 0] & goes_on
+            kept = spared & np.isin(np.arange(len(labels)), self._given[look.n :])
+            went_on = ended[0] and look.n < len(self.data) and not kept.any()
+            kept = spared if look.number in overrule or went_on else kept
+            obeyed.cells[:, kept] = ignored.cells[:, kept]
+        arms, stops = tuple(np.flatnonzero(kept).tolist()), bool(ended[0]) and not kept.any()
+        return decision_of(look, scores[..., 0], obeyed, stops, arms, labels, job.monitoring)

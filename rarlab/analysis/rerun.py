@@ -6,18 +6,21 @@ over the probability with which it was drawn.
 
 import math
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.analysis.committee import Committee
-from rarlab.engine.job import Job
+from rarlab.analysis.committee import decide
+from rarlab.analysis.logs.reading import TrialData
+from rarlab.analysis.replay import Replay
+from rarlab.analysis.strata import strata_in, stratified_sums, stratified_z
+from rarlab.analysis.usual import has_strata
 from rarlab.engine.simulation import stages
 from rarlab.engine.simulation.draws import Draws, Streams
 from rarlab.engine.simulation.state import CHUNK, LANES, ROW, STEPS
-from rarlab.kernels.arrays import Cube, Floats, Int8s, Int64s, Matrix, Vector
+from rarlab.kernels.arrays import Cube, Floats, Int8Matrix, Int8s, Int64s, Matrix, Vector
 from rarlab.kernels.batch import batch_of
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.vectormath import log
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
 from rarlab.model.scenarios import Binary
@@ -35,6 +38,8 @@ class Patients(NamedTuple):
     scores: Vector  # what the test's statistic adds up
     binary: bool
     compared: int
+    order: Int64s  # those who have an outcome, as the outcomes arrived
+    times: Vector  # when they did, on the clock of a `Timeline`
 
 
 class _State(NamedTuple):
@@ -43,6 +48,8 @@ class _State(NamedTuple):
     totals: Matrix  # of each arm's scores
     log_weights: Vector
     scratch: Cube
+    given: Int8Matrix  # each patient's arm
+    received: Int64s  # its one number counts the outcomes so far
 
 
 class Runs(NamedTuple):
@@ -53,32 +60,50 @@ class Runs(NamedTuple):
     weights: Floats
     ended: Floats  # 1 if a look has ended the run
     lead: Floats  # 1 if A won there, and −1 if the control did
-    early: Floats  # 1 if that was before the log's end
+    early: Floats  # 1 if that was before the trial's own last look
+    within_strata: Floats  # the stratified difference, if the log has strata
 
 
-def rerun_chunk(job: Job, patients: Patients, seed: int, chunk: int) -> Runs:
+def rerun_chunk(followed: Replay, patients: Patients, seed: int, chunk: int) -> Runs:
     """Return a chunk of runs, with the logarithms of their weights."""
-    allocator, arms, n = job.allocator, job.scenario.arms, len(patients.arms)
+    job, n, compared = followed.job, len(patients.arms), patients.compared
+    allocator, arms = job.allocator, job.scenario.arms
     streams = Streams(seed, chunk, (STEPS, CHUNK), Binary(0, 0), allocator.draws)
     shapes = (job.fields, arms), (arms,), (arms,), (), (2, arms)
-    state = _State(*(np.zeros((*shape, _WIDTH)) for shape in shapes))
-    seen = batch_of(state.cells, CHUNK)
-    committee, (ended, lead, early) = Committee(job, seen), np.zeros((3, CHUNK))
+    arrays: Any = [np.zeros((*shape, _WIDTH)) for shape in shapes]
+    state = _State._make([*arrays, np.zeros((n, _WIDTH), np.int8), np.zeros(1, np.int64)])
+    seen, (ended, lead, early) = batch_of(state.cells, CHUNK), np.zeros((3, CHUNK))
     seen.memory[:, :CHUNK] = streams.choose(job.procedure.starts(arms)).T
-    pauses = [each for each in committee.pauses if each < n and job.monitored]
-    for first, stop in pairwise(sorted({*range(0, n, STEPS), *pauses, n})):
+    looks = [each for each in followed.looks if each.n <= n and job.monitored]
+    for first, stop in pairwise(sorted({*range(0, n, STEPS), *(x.n for x in looks), n})):
         stop_if_abandoned()
         _rerun(allocator, job.flags, patients, streams.next(stop - first), state, first)
-        if job.monitored and (looked := committee.reach(stop)):
+        for look in (each for each in looks if each.n == stop):
+            _receive_by(allocator, patients, state, look.time)
+            z, known = None, np.full(n, np.nan)
+            if job.rejection.stratified:
+                arrived = patients.order[: state.received[0]]
+                known[arrived] = patients.outcomes[arrived]
+                z = stratified_z(state.given, known, followed.strata, arms)
+            ends = decide(job, look.number - 1, seen, z)[1]
             lead = np.where(ended, lead, lead_of(seen.status[:, :CHUNK]))
-            ended = np.maximum(ended, looked[1])
-            early = ended if stop < n else early
+            ended = np.maximum(ended, ends)
+            early = ended if stop < n or look is not looks[-1] else early
             for field in (seen.status, seen.decided_at):
                 field[:, :CHUNK] *= ended == 0  # what follows in those lanes is not read
-    pair, weights = [patients.compared, -1], state.log_weights[:CHUNK]
-    return Runs(
-        seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK], weights, ended, lead, early
-    )
+    _receive_by(allocator, patients, state, math.inf)
+    pair, weights, within = [compared, -1], state.log_weights[:CHUNK], np.zeros(_WIDTH)
+    if has_strata(followed.data):
+        within = stratified_difference(followed.data, state.given, patients)
+    sums = seen.observed[pair, :CHUNK], state.totals[pair, :CHUNK]
+    return Runs(*sums, weights, ended, lead, early, within[:CHUNK])
+
+
+def stratified_difference(data: TrialData, given: Int8Matrix, patients: Patients) -> Floats:
+    """Return the mean of the strata's differences, weighted as Mantel and Haenszel's, or else 0."""
+    scores = np.where(np.isnan(patients.outcomes), np.nan, patients.scores)
+    lead, _, weight = stratified_sums(given, scores, strata_in(data), len(data.arms))
+    return (lead / np.maximum(weight, 1e-300))[patients.compared]
 
 
 @compiled()
@@ -87,19 +112,35 @@ def _rerun(
 ) -> None:
     seen, patient = batch_of(state.cells, CHUNK), state.scratch[0]
     for t in range(first, first + len(draws.uniform)):
+        _receive(allocator, patients, state, t + 0.99)
         drawn = stages.draws_for(draws, t - first, 0)
         stages.allocate(allocator, flags[t], seen, drawn, state.chances)
         exclude_dropped(seen, state.chances)
         _choose(patients.arms[t], patients.compared, drawn.uniform, state, patient[0])
         stages.enroll(seen, patient)
+        for lane in range(CHUNK):
+            state.given[t, lane] = patient[0, lane]
+
+
+@compiled()
+def _receive_by(allocator: Allocator, patients: Patients, state: _State, time: float) -> None:
+    _receive(allocator, patients, state, time)
+
+
+@separate()
+def _receive(allocator: Allocator, patients: Patients, state: _State, time: float) -> None:
+    seen, patient = batch_of(state.cells, CHUNK), state.scratch[0]
+    while state.received[0] < len(patients.order) and patients.times[state.received[0]] <= time:
+        t = patients.order[state.received[0]]
+        state.received[0] += 1
         outcome, score = patients.outcomes[t], patients.scores[t]
-        if not math.isnan(outcome):
-            patient[1] = outcome
-            stages.observe(seen, patient, patients.binary)
-            stages.learn(allocator, seen, state.scratch[1])
-            for arm in range(seen.arms):
-                for lane in range(CHUNK):
-                    state.totals[arm, lane] += score if patient[0, lane] == arm else 0.0
+        for lane in range(CHUNK):
+            patient[0, lane], patient[1, lane] = state.given[t, lane], outcome
+        stages.observe(seen, patient, patients.binary)
+        stages.learn(allocator, seen, state.scratch[1])
+        for arm in range(seen.arms):
+            for lane in range(CHUNK):
+                state.totals[arm, lane] += score if patient[0, lane] == arm else 0.0
 
 
 @inlined

@@ -17,8 +17,8 @@ from rarlab.model.designs.contract import procedure_of, usual_procedure
 from rarlab.model.designs.procedure import Allocator, FixedBlocks, Procedure
 from rarlab.model.inference.contract import Rejection, Test
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.scenarios import Scenario, require_precision
-from rarlab.model.stopping.contract import Monitoring
+from rarlab.model.scenarios import Scenario, on_their_way, require_precision
+from rarlab.model.stopping.contract import Monitoring, Schedule
 from rarlab.model.stopping.monitor import Monitor, monitor_of
 from rarlab.model.trial import Trial, benefit_of, check_first_look, check_kind, resized
 from rarlab.support import checks
@@ -47,6 +47,23 @@ class Findings:
     kept: dict[str, Floats] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A real trial's state, from which simulated trials go on."""
+
+    patients: int
+    looks: int  # those taken
+    cells: Floats  # the fields of a batch at [field, arm], without the outcomes of `earlier`
+    memories: Floats  # at [possibility, arm]: the design's, each as likely as the others
+    chances: Floats  # the next patient's probabilities, in case they are held
+    blocks: int  # those that have ended
+    # A row for each outcome that is yet to be counted: the patient, the arm, the outcome or NaN if
+    # it is to be drawn, and 1 if a stratum ends there.
+    earlier: Floats
+    # If each trial has a truth of its own, this draws so many, at [(means, sds), trial, arm].
+    truths: Callable[[np.random.Generator, int], Floats] | None = None
+
+
 @dataclass(frozen=True)
 class Job:
     """One trial under a grid of scenarios. It can be sent to another process."""
@@ -60,6 +77,8 @@ class Job:
     planned: int | None = None  # the size that the design and the rule expect, if that is not n
     tables: bool = False  # whether to keep those trials' final counts too
     overrule: bool = False  # whether to go on past every bound that is not binding
+    actual: Schedule | None = None  # a real trial's looks, in place of the planned ones
+    start: Start | None = None
 
     def __post_init__(self) -> None:
         checks.instance("scenario", self.scenario, Scenario, "Binary(0.6, 0.4)")
@@ -102,28 +121,40 @@ class Job:
 
     @cached_property
     def totals(self) -> tuple[int, ...]:
-        """Return the patients at each look."""
-        return (*(each for each in self.trial.totals if each < self.n), self.n)
+        """Return the patients at each look, as far as the job goes."""
+        totals = self.actual.totals if self.actual else self.trial.totals
+        return totals if totals[-1] == self.n else (*(x for x in totals if x < self.n), self.n)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        if self.actual:
+            return self.actual
+        scenario, totals = self.scenario, self.trial.totals
+        arrived = (*(each - on_their_way(scenario, each) for each in totals[:-1]), totals[-1])
+        outcomes = tuple(each * (1 - scenario.missing) for each in arrived)
+        return Schedule(totals, outcomes, tuple(range(len(totals))))
 
     @cached_property
     def allocator(self) -> Allocator:
-        return self.procedure.allocator(self.planned or self.n)
+        planned = self.planned or self.n
+        return self.procedure.allocator(planned if self.procedure.needs_n else max(planned, self.n))
 
     @cached_property
     def monitoring(self) -> Monitoring:
         trial, response, arms = self.trial, self.scenario.response, self.scenario.arms
         assert trial.stopping is not None
         trial.stopping.check(trial, response, arms)
-        return trial.stopping.monitoring(trial, response, arms)
+        return trial.stopping.monitoring(trial, response, arms).on(self.schedule)
 
     @cached_property
     def monitor(self) -> Monitor:
-        return monitor_of(self.monitoring, self.totals, len(self.trial.totals), self.overrule)
+        overruled = range(len(self.totals)) if self.overrule else self.schedule.overruled
+        return monitor_of(self.monitoring, self.totals, overruled)
 
     @property
     def can_overrule(self) -> bool:
         """Tell whether an arm can meet a criterion that is not binding."""
-        used = self.monitoring.in_use(len(self.trial.totals)) if self.monitored else []
+        used = self.monitoring.in_use() if self.monitored else []
         return not all(criterion.binding for criterion, _ in used)
 
     @property

@@ -76,6 +76,8 @@ class Result(Plottable):
         The seed and the number of simulated trials; None if every row is exact.
     version : str
         The version of rarlab.
+    warnings : tuple of str
+        In a forecast, those about the log.
     """
 
     summary: pd.DataFrame
@@ -92,6 +94,8 @@ class Result(Plottable):
     _ends: Sequence[Ends | None]
     _parts: Sequence[Part]
     version: str = __version__
+    warnings: tuple[str, ...] = ()
+    _heading: str = ""
 
     @property
     def design(self) -> Design | Mapping[str, Design]:
@@ -193,11 +197,16 @@ class Result(Plottable):
         )
 
     def __repr__(self) -> str:
-        return f"{self._table().to_string(max_rows=40)}\n{self._provenance()}"
+        table = self._table().to_string(max_rows=40)
+        return "\n".join([*self._opening(), table, self._provenance()])
 
     def _repr_html_(self) -> str:
         table = self._table().to_html(max_rows=40, border=0)
-        return f"{table}<p><small>{html.escape(self._provenance())}</small></p>"
+        opening = "".join(f"<p>{html.escape(each)}</p>" for each in self._opening())
+        return f"{opening}{table}<p><small>{html.escape(self._provenance())}</small></p>"
+
+    def _opening(self) -> list[str]:
+        return [*(f"Warning: {each}" for each in self.warnings), *filter(None, [self._heading])]
 
     def _table(self) -> pd.DataFrame:
         table = self.summary[["design", "n", "method", *mean_columns(self.scenario)]].copy()

@@ -72,8 +72,8 @@ class Kernel:
             packed[at] = float(self.settings[name]) if _KINDS[at] is float else self.settings[name]
         return Call(self.code.pointer, tuple(packed), bool(self.mirror), self.mirror == "binary")
 
-    def __call__(self, batch: Batch) -> Floats:
-        out = np.empty(batch.total.shape)
+    def __call__(self, batch: Batch, scores: int = 1) -> Floats:
+        out = np.zeros((scores * batch.arms, batch.total.shape[1]))
         _apply_once(self.call, batch.cells, batch.width, out)
         return out
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import gammainc
 
 from rarlab.support import checks
 from rarlab.support.memory import require_memory
@@ -230,6 +231,15 @@ class Normal(Scenario):
     @property
     def sds(self) -> NDArray[np.float64]:
         return np.broadcast_to(self.sd, self.means.shape)
+
+
+def on_their_way(scenario: Scenario, patients: int) -> float:
+    """Return how many responses are expected to be still to come, just before the next patient."""
+    if not isinstance(delay := scenario.delay, Accrual):
+        return min(delay, patients)
+    mean, ahead = delay.rate * delay.response_time, np.arange(1, patients + 1)
+    fixed = delay.distribution == "fixed"
+    return float((gammainc(ahead, mean) if fixed else (mean / (1 + mean)) ** ahead).sum())
 
 
 def lacks_sd(scenario: Scenario) -> bool:

@@ -17,7 +17,7 @@ from rarlab.model.designs.contract import Design, check_suited, usual_procedure
 from rarlab.model.hypotheses import nulls_from, plain_nulls
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.scenarios import ARMS, SCENARIOS, Scenario
-from rarlab.model.stopping.contract import Stopping
+from rarlab.model.stopping.contract import Schedule, Stopping
 from rarlab.support import checks, storage
 from rarlab.support.progress import part_of, reporting
 
@@ -151,7 +151,8 @@ class Trial:
         """Tabulate the `critical` value at each `look`, with its `n` patients.
 
         A z statistic's boundaries depend on the number of arms. These are for the trial's
-        `arms`, or else those of a ratio or a prior, or else two.
+        `arms`, or else those of a ratio or a prior, or else two. Those of `Spending` also depend
+        on the outcomes seen, and these are for a trial in which none is late or lost.
         """
         return self.boundaries_for(usual_arms(self))
 
@@ -169,7 +170,8 @@ class Trial:
             return pd.DataFrame(columns=["look", "n", "critical"])
         response, totals = usual_response(self), self.totals
         self.stopping.check(self, response, arms)
-        columns = self.stopping.monitoring(self, response, arms).columns(len(totals))
+        schedule = Schedule(totals, totals, tuple(range(len(totals))))
+        columns = self.stopping.monitoring(self, response, arms).on(schedule).columns()
         return pd.DataFrame({"look": np.arange(1, len(totals) + 1), "n": totals} | columns)
 
     def __repr__(self) -> str:

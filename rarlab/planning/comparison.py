@@ -241,7 +241,7 @@ def _errors(study: Study, calibration: Calibration) -> tuple[Trial, dict[str, An
         trial = validated(trial, wanted_level(trial), sample)
     row: dict[str, Any] = {
         "test": test_name(trial),
-        "rule": rule_in_brief(trial, study.job.scenario),
+        "rule": rule_in_brief(Job(trial, study.job.scenario)),
     }
     row["size_method"] = "exact" if calibrator.exact else "simulated"
     found = {each: (sample.worst(each), sample.table(each)) for each in variants.values()}

@@ -133,6 +133,11 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
         yield f"It had {trial.n} patients."
     if trial.better == "lower":
         yield "Lower responses were better."
+    if burn_in := usual_procedure(trial.design).burn_in:
+        yield (
+            f"The first {burn_in * scenario.arms} patients were allocated in random order, "
+            f"exactly {burn_in} to each arm."
+        )
     if trial.update_every > 1:
         yield f"The allocation was updated every {trial.update_every} patients."
     if rule is None:

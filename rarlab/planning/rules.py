@@ -37,12 +37,12 @@ def test_name(trial: Trial) -> str:
     return type(trial.test or trial.stopping).__name__
 
 
-def rule_in_brief(trial: Trial, scenario: Scenario) -> str:
+def rule_in_brief(job: Job) -> str:
     """Say in brief when the trial rejects, rounded to the safe side."""
-    test, job = final_test(trial), Job(trial, scenario)
+    trial, scenario, test = job.trial, job.scenario, final_test(job.trial)
     symbol = SYMBOLS[test.alternative]
     if trial.stopping:
-        rule, columns = job.monitoring, job.monitoring.columns(len(job.totals))
+        rule, columns = job.monitoring, job.monitoring.columns()
         if _is_z(job, 0):
             return (
                 f"{symbol} > {', '.join(f'{_rounded_up(x, 4):.4f}' for x in columns['critical'])}"
@@ -75,9 +75,7 @@ def rule_table(trial: Trial, scenario: Scenario) -> pd.DataFrame:
 
 
 def _looks(job: Job) -> Iterator[dict[str, str]]:
-    used = sorted(
-        job.monitoring.in_use(len(job.totals)), key=lambda x: [*_HEADS].index(x[0].status)
-    )
+    used = sorted(job.monitoring.in_use(), key=lambda x: [*_HEADS].index(x[0].status))
     for look, n in enumerate(job.totals):
         row = {"When": f"Look {look + 1}, after {n} patients"}
         for criterion, bounds in used:
@@ -123,7 +121,7 @@ def _condition(job: Job, criterion: Criterion, bound: float) -> str:
 
 def _survivor_wins(job: Job) -> bool:
     """With two arms that is already in the threshold."""
-    used = job.monitoring.in_use(len(job.totals))
+    used = job.monitoring.in_use()
     drops = any(is_dropped(np.array(criterion.status)) for criterion, _ in used)
     return job.monitoring.versus_all and job.scenario.arms > 2 and drops
 
@@ -158,7 +156,7 @@ def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
 
 def _dropping(job: Job) -> Iterator[str]:
     rule, drops = job.monitoring, 0
-    for criterion, bounds in rule.in_use(len(job.totals)):
+    for criterion, bounds in rule.in_use():
         if not is_dropped(np.array(criterion.status)):
             continue
         sign, name, drops = _sign_shown(job, criterion), rule.scores[criterion.score], drops + 1

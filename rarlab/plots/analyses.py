@@ -4,29 +4,33 @@ import numpy as np
 
 from rarlab.analysis.findings import Analysis
 from rarlab.plots.drawing import figure
-from rarlab.plots.sketch import Sketch, band, line
-from rarlab.plots.style import Style, styles
+from rarlab.plots.sketch import Sketch, as_text, band, line
+from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style, styles
 
 _MOST_POINTS = 2000
 
 
 @figure
 def trial_path(analysis: Analysis, *, title: str = "") -> Sketch:
-    """Draw each patient's probability of the first arm and, dashed, the share on it so far.
+    """Draw each patient's probability of each arm and, dashed, the share on it so far.
 
-    A dot at 1 is a patient who got that arm, and a dot at 0 one who did not.
+    A dot at the top is a patient who got that arm.
     """
-    log, style = analysis.log, styles([analysis.design])[0]
-    got, patient = (log["arm"] == analysis.data.arms[0]).to_numpy(), np.arange(1, len(log) + 1)
-    shown, gray = slice(None, None, len(log) // _MOST_POINTS + 1), Style("#444444", (7, 3))
-    drawn = [
-        line("Probability", style, patient[shown], log["probability_a"][shown]),
-        line("Share so far", gray, patient[shown], (got.cumsum() / patient)[shown]),
-        line("", gray, patient[shown], got[shown])._replace(kind="dots"),
-    ]
-    # Labels from a file stay out of figures, where some would be read as formulas.
+    log, arms, drawn = analysis.log, analysis.data.arms, []
+    patient, shown = np.arange(1, len(log) + 1), slice(None, None, len(log) // _MOST_POINTS + 1)
+    colors = [*ARM_COLORS[: len(arms) - 1], CONTROL_COLOR]
+    for at, (arm, color) in enumerate(zip(arms, colors, strict=True)):
+        got, x = (log["arm"] == arm).to_numpy(), patient[shown]
+        chances = np.nan * x if analysis._chances is None else analysis._chances[shown, at]
+        drawn += [
+            line(as_text(arm), Style(color), x, chances)._replace(kind="line"),
+            line("", Style(color, (7, 3)), x, (got.cumsum() / patient)[shown])._replace(
+                kind="trace"
+            ),
+            line("", Style(color), x, np.where(got[shown], 1.06, np.nan))._replace(kind="dots"),
+        ]
     span = (0.5, len(log) + 0.5)
-    return Sketch(drawn, "Patient", "On the first arm", title, xlim=span, ylim=(-0.04, 1.04))
+    return Sketch(drawn, "Patient", "Probability or share", title, span, (-0.03, 1.1), keyed=True)
 
 
 @figure
@@ -38,7 +42,9 @@ def randomization(analysis: Analysis, *, title: str = "") -> Sketch:
     values, chances = test.distribution.to_numpy().T
     half = (values[1] - values[0]) / 2 if len(values) > 1 else 0.5
     x, y = np.c_[values - half, values + half].ravel(), chances.repeat(2)
-    name = "Successes on the first arm" if test.statistic == "successes" else "Difference in means"
+    first, control = as_text(analysis.data.arms[0]), as_text(analysis.data.control)
+    name = f"Mean on {first} less that on {control}"
+    name = f"Successes on {first}" if test.statistic == "successes" else name
     span = min(x[0], test.observed - half), max(x[-1], test.observed + half)
     drawn = [band(style, x, 0, y), line("", style, x, y)._replace(kind="trace")]
     return Sketch(drawn, name, "Probability", title, span, (0, 1.05 * y.max()), test.observed)

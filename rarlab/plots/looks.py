@@ -48,7 +48,7 @@ def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Ske
 
 def _bounds(job: Job) -> list[Layer]:
     drawn = []
-    for criterion, bounds in job.monitoring.in_use(len(job.totals)):
+    for criterion, bounds in job.monitoring.in_use():
         if criterion.score == 0:
             name, style = _CRITERIA[criterion.status]
             shown = np.where(np.isfinite(bounds), bounds, np.nan)

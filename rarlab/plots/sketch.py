@@ -63,6 +63,7 @@ class Sketch:
     mark: float | None = None  # the x of a vertical line
     yticks: Sequence[tuple[float, str]] | None = None
     legend: bool = True  # False if the figure labels its own parts
+    keyed: bool = False  # whether its lines need a key of their own on a page
 
     def limits(self) -> tuple[Limits, Limits]:
         margin = 0.08 if any(layer.kind == "points" for layer in self.layers) else 0.0
@@ -75,6 +76,12 @@ class Sketch:
         """Return every layer, in the order of drawing."""
         marks = [] if self.mark is None else [guide([self.mark] * 2, self.limits()[1])]
         return sorted([*self.layers, *marks], key=lambda layer: layer.kind not in ("band", "zone"))
+
+
+def as_text(label: str) -> str:
+    """Shorten a user's label, and keep a figure from reading it as a formula or a format."""
+    short = label if len(label) <= 30 else f"{label[:29]}…"
+    return short.translate(str.maketrans("$\\{}", "\uff04\uff3c\uff5b\uff5d"))  # their wide forms
 
 
 def line(label: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:

@@ -2,7 +2,7 @@
 
 from rarlab.planning.rules import rule_table
 from rarlab.reports.execution import ReportError, run
-from rarlab.reports.inputs import log_from, plan_from
+from rarlab.reports.inputs import log_from, plan_from, sources
 from rarlab.reports.scorecard import Scorecard
 from rarlab.reports.writing import cite, full_name, say, show
 
@@ -17,4 +17,5 @@ __all__ = [
     "run",
     "say",
     "show",
+    "sources",
 ]

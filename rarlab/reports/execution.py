@@ -16,7 +16,7 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient.exceptions import DeadKernelError
 
 from rarlab.reports.export import to_html
-from rarlab.reports.inputs import CHECKS
+from rarlab.reports.inputs import CHECKS, in_effect
 from rarlab.reports.scorecard import SCORECARD_TYPE
 from rarlab.support import bundled, checks, executors
 from rarlab.support.files import write_atomically
@@ -57,7 +57,8 @@ def run(
     if scheduler:
         executors.connect(scheduler)  # so that a wrong address fails at once
     executed = _execute(name, values, scheduler, progress)
-    texts = {"ipynb": nbformat.writes(executed), "html": to_html(executed, defaults(name) | values)}
+    page = to_html(executed, in_effect(name, defaults(name) | values))
+    texts = {"ipynb": nbformat.writes(executed), "html": page}
     for cell in executed.cells:
         for output in cell.get("outputs", []):
             if SCORECARD_TYPE in output.get("data", {}):

@@ -1,15 +1,20 @@
 """The parameters of the two reports on a user's own trial, checked before a notebook starts."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
+from rarlab.analysis.checksums import log_checksum, protocol_checksum
+from rarlab.analysis.following import job_for, opened
 from rarlab.analysis.logs.protocol import read_with
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices
-from rarlab.analysis.replay import job_for
 from rarlab.engine.cost import LARGEST_FOR_NULLS
+from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import Design
 from rarlab.model.trial import Trial, load
 from rarlab.planning.catalog import make_design
@@ -61,7 +66,7 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
         else None
     )
     usual = {"better": "higher", "update_every": 1}
-    if conduct := {x: parameters[x] for x in usual if parameters[x] != usual[x]}:
+    if conduct := {x: parameters[x] for x in usual if parameters[x] not in ("", usual[x])}:
         if not isinstance(design, Design):
             raise ValueError(f"{min(conduct)} is for a design by name. A saved trial has its own.")
         design, n = Trial(design, n or len(data), **conduct), None
@@ -75,6 +80,8 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
         "seed": checks.whole_number("seed", parameters["seed"], 0),
         "n": n,
     }
+    if record := parameters.get("record"):
+        data, options["record"] = opened(data, design, record)
     checked_choices(data, design, options["statistic"], options["alternative"])
     if design:
         job_for(data, design, n, len(data))
@@ -84,6 +91,34 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
         except ValueError as error:
             raise ValueError(f"in others: {error}") from None
     return LogInputs(data, design, options)
+
+
+def sources(parameters: Mapping[str, Any], inputs: LogInputs) -> pd.DataFrame:
+    """Tabulate the files that `analyze_trial` read, and the protocol that ran, with checksums."""
+    rows = []
+    for key, what in {"file": "Log", "design": "Protocol", "record": "Record of looks"}.items():
+        if parameters[key] and (path := Path(parameters[key])).is_file():
+            digest = hashlib.sha256(path.read_bytes()).hexdigest()
+            name = parameters["file_names"].get(key, path.name)
+            rows.append((f"{what}, file", f"{name}, with the SHA-256 checksum {digest}"))
+    rows.append(("Checksum of the patients as read", log_checksum(inputs.data)))
+    if isinstance(trial := inputs.design, Trial):
+        rows.append(("Checksum of the protocol's settings", protocol_checksum(trial)))
+        values = {x.name: getattr(with_test(trial), x.name) for x in fields(trial)}
+        rows += [(name, str(value)) for name, value in values.items() if value is not None]
+    return pd.DataFrame(rows, columns=["Item", "Value"])
+
+
+def in_effect(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return a report's parameters, without those that a protocol file has replaced."""
+    if name != "analyze_trial":
+        return parameters
+    shown = parameters | parameters["file_names"]
+    is_saved = Path(parameters["design"]).is_file() and isinstance(
+        load(parameters["design"]), Trial
+    )
+    unused = ["settings", "n", "better", "update_every"] if is_saved else []
+    return {x: y for x, y in shown.items() if x not in ("file_names", *unused)}
 
 
 CHECKS = {"plan_trial": plan_from, "analyze_trial": log_from}

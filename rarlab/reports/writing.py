@@ -15,8 +15,11 @@ def say(*paragraphs: str) -> None:
     display(HTML("".join(f"<p>{escape(text)}</p>" for text in paragraphs)))
 
 
-def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
-    """Show a table's columns under these heads. A simulated figure has its standard error."""
+def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None, text: bool = False) -> None:
+    """Show a table's columns under these heads. A simulated figure has its standard error.
+
+    A table of `text` is set flush left.
+    """
     table = pd.DataFrame(index=rows.index)
     for column, head in (columns or {name: name for name in rows}).items():
         table[head], places = (
@@ -35,7 +38,7 @@ def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
                 unseen = (rows["method"] == "simulated") & (rows[column] == 0)
                 table[head] = table[head].mask(unseen, "none seen")
     with pd.option_context("display.max_colwidth", None):
-        page = table.to_html(index=False, border=0, na_rep="–")
+        page = table.to_html(index=False, border=0, na_rep="–", classes="sources" if text else None)
     display(HTML(re.sub(r"<td>(\S+ ± \S+)</td>", r"<td class='estimate'>\1</td>", page)))
 
 

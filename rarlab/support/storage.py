@@ -99,7 +99,7 @@ def restore(contents: Contents, base: type[Stored]) -> Any:
 
 
 def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | None = None) -> None:
-    target, contents = _checked_path(path), contents_of(design)
+    target, contents = checked_path(path), contents_of(design)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")
     streams = {name: zlib.compress(array.data) for name, array in contents.arrays.items()}
@@ -122,7 +122,7 @@ def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | Non
 @contextmanager
 def reading(path: str | PathLike[str] | bytes) -> Iterator[tuple[Contents, Any]]:
     """Give a file's design and its trial, if any. An error in using them is the file's error."""
-    source = getattr(path, "name", "the file") if isinstance(path, bytes) else _checked_path(path)
+    source = getattr(path, "name", "the file") if isinstance(path, bytes) else checked_path(path)
     with io.BytesIO(path) if isinstance(path, bytes) else Path(source).open("rb") as file:
         first = file.readline(64)
         if not (known := re.fullmatch(rb"rarlab design, format ([1-9]\d*)(\r?)\n", first)):
@@ -162,7 +162,7 @@ def _digest(body: bytes) -> bytes:
     return hashlib.sha256(body).hexdigest().encode() + b"\n"
 
 
-def _checked_path(path: Any) -> Path:
+def checked_path(path: Any) -> Path:
     if not isinstance(path, str | PathLike):
         raise TypeError(f"path must be a file name, not {path!r}")
     return Path(path).expanduser()

@@ -27,7 +27,9 @@ class Table:
 
 def interval_at(trial, table, level, exact=True):
     job, most = Job(trial, rl.Binary(0.5, 0.5)), 250 * exact
-    return interval.interval_of(Table(table), job, True, 0, level, most, 4000, 1, lambda done: None)
+    return interval.interval_at(
+        Table(table), job, True, 0, 0, level, most, 4000, 1, lambda done: None
+    )
 
 
 @pytest.mark.parametrize(

@@ -50,10 +50,11 @@ def test_a_dropped_arm_leaves_the_held_probabilities():
     assert (analysis.planned.rejects, len(analysis.intervals)) == (None, 2)
 
 
-def test_a_log_that_passes_a_stop_is_warned_of_and_not_tested():
+def test_a_log_that_passes_a_stop_is_tested_as_far_as_the_stop():
     trial, data = replace(ARREST, n=20, looks=2, update_every=10), log_of("az" * 6, "10" * 6)
     assert "goes on for 2 patient(s)" in rl.next_allocation(data, trial).warnings[-1]
-    assert rl.analyze(data, trial).randomization is None
+    found, stopped = (rl.analyze(x, trial) for x in (data, log_of("az" * 5, "10" * 5)))
+    assert (found.randomization.observed, found.interval) == (1, stopped.interval)
 
 
 def test_a_stratified_look_is_the_cochran_mantel_haenszel_statistic():

@@ -70,6 +70,14 @@ def misses(trial, rates, trials=500):
     return 100 * np.mean([not x.low <= rates[0] - rates[1] <= x.high for x in found])
 
 
+def forecast():
+    """Go on from the first look of the three-arm trial, with 30 outcomes pending."""
+    generator, arms = np.random.default_rng(1), np.arange(200) % 3
+    deaths = np.where(np.arange(200) < 170, generator.random(200) < np.array(DEATHS)[arms], np.nan)
+    data = rl.read_trial(pd.DataFrame({"arm": np.array([*"ABC"])[arms], "outcome": deaths}))
+    rl.forecast(data, THREE, seed=1, progress=False)
+
+
 def index_table():
     gittins_index._table.cache_clear()
     rl.gittins_index(250, 250, 0.99)
@@ -86,7 +94,8 @@ STRESSED = simulated(
 LOOKING_AHEAD = rl.Trial(rl.Gittins(lookahead=20), 240, update_every=20)
 TIMES = [
     ("three arms with ten looks, 10^5 trials", simulated(THREE, *DEATHS), 10),
-    ("the same, with a clear winner", simulated(THREE, 0.25, 0.05, 0.3), 10),
+    ("forecast of that trial from its first look", forecast, 8),
+    ("three arms with a clear winner", simulated(THREE, 0.25, 0.05, 0.3), 10),
     (
         "the same, ten times the patients",
         simulated(replace(THREE, n=20_000, update_every=2000), 0.25, 0.235, 0.265),

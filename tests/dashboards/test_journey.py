@@ -49,7 +49,7 @@ def test_plan_a_three_arm_trial_and_then_follow_it(tab, address, tmp_path):
         "lower",
         rl.Thompson,
     )
-    assert shown["Thompson"]["Rejects if"] == f"P(best) > {trial.stopping.superiority}"
+    assert shown["Thompson"]["Rejects if"].startswith(f"P(best) > {trial.stopping.superiority},")
 
     with tab.changing():
         page.get_by_role("button", name="Sample size").click()
@@ -88,9 +88,9 @@ def test_plan_a_three_arm_trial_and_then_follow_it(tab, address, tmp_path):
         control="Usual care",
     )
     expected = dict(zip(data.arms, rl.next_allocation(data, trial).probabilities, strict=True))
-    chances = dict(
-        part.rsplit(" ", 1) for part in findings["Probabilities for patient 401"].split(", ")
-    )
+    advice = page.locator(".advice p").all_inner_texts()
+    assert advice[0] == "What to do now: Go on enrolling, but not on Low dose."
+    chances = dict(part.rsplit(" ", 1) for part in advice[1].partition(": ")[2].split(", "))
     assert {arm: float(x) for arm, x in chances.items()} == pytest.approx(expected, abs=1e-4)
     assert expected["Low dose"] == 0
     analysis = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))

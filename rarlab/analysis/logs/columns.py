@@ -58,6 +58,7 @@ NAMES = {
         "date",
         f"{_ADMITTED}(order|seq|sequence)",
     ],
+    "seen": [],  # it is never guessed
 }
 # These are never taken unasked, since they are not the allocation, but they are named as rivals.
 _AS_TREATED = f"trt(01)?an?|actarm(cd)?|(actual|received){_ARM}|{_ARM}(received|given|actual)"
@@ -120,6 +121,10 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
             places[role] = found[0]
     if places["arm"] == places["outcome"]:
         raise ValueError("arm and outcome must be two different columns")
+    if places.get("seen") in (places["arm"], places["outcome"]):
+        raise ValueError("seen must be a column of dates, and not that of the arm or the outcome")
+    if told["order"] is None and "seen" in places and places.get("order") == places["seen"]:
+        del places["order"]
     # A column that has a role already is not found again under another.
     for role in ("id", "block"):
         if told[role] is None and places.get(role) in (places["arm"], places["outcome"]):

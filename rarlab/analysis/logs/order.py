@@ -215,19 +215,34 @@ def _ranks(table: Table, at: int, dayfirst: bool | None, decimal: str | None) ->
     for row, text in column:
         if key_of(text) in BLANKS:
             raise ValueError(f"row {row} has no order or date: fill it in, or {_KEEP}")
-    texts, date_name = {text for _, text in column}, at in table.like(_DATE_NAME)
-    if not _typed_dates(texts, date_name):
-        if (numbers := _numbers(column, decimal, table.delimiter)) is not None:
-            return _Ranks(numbers, date_name)
-        if not date_name and (serials := _serials([text for _, text in column])):
-            return _Ranks(serials, False)
+    date_name = at in table.like(_DATE_NAME)
+    if (numbers := plain_numbers(table, at, decimal)) is not None:
+        return _Ranks(numbers, date_name)
+    texts = [text for _, text in column]
+    if not (date_name or _typed_dates(set(texts), False)) and (serials := _serials(texts)):
+        return _Ranks(serials, False)
+    return _dates(spelled_dates(table, at), dayfirst)
+
+
+def plain_numbers(table: Table, at: int, decimal: str | None) -> list[float] | None:
+    """Return a column's numbers, unless it has other text or dates that were typed as numbers."""
+    column = [(row, code_of(text)) for row, text in table.column(at)]
+    if _typed_dates({text for _, text in column}, at in table.like(_DATE_NAME)):
+        return None
+    return _numbers(column, decimal, table.delimiter)
+
+
+def spelled_dates(table: Table, at: int, with_clock: bool = True) -> Column:
+    """Return a column of dates as text, with the time of day if another column has that."""
+    column = [(row, code_of(text)) for row, text in table.column(at)]
+    texts = {text for _, text in column}
+    if not _typed_dates(texts, at in table.like(_DATE_NAME)):
         column = [(row, _from_spreadsheet(text)) for row, text in column]
-    for clock in _clocks(table, at):
+    for clock in _clocks(table, at) if with_clock else ():
         times = [text for _, text in table.column(clock)]
         if all(re.match(r"\d\d?:\d\d|$", x) for x in times) and not any(":" in x for x in texts):
-            column = [(row, f"{x} {y}".strip()) for (row, x), y in zip(column, times, strict=True)]
-            break
-    return _dates(column, dayfirst)
+            return [(row, f"{x} {y}".strip()) for (row, x), y in zip(column, times, strict=True)]
+    return column
 
 
 def _clocks(table: Table, at: int) -> list[int]:

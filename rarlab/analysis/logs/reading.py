@@ -9,6 +9,7 @@ import pandas as pd
 
 from rarlab.analysis.logs import decoding, files, patients
 from rarlab.analysis.logs.arms import allocated, arms_of
+from rarlab.analysis.logs.arrivals import dates_of, without_idle_dates
 from rarlab.analysis.logs.columns import PLAIN_BLOCK, Table, notes_of_rivals, roles_of
 from rarlab.analysis.logs.harms import warnings_of_direction
 from rarlab.analysis.logs.header import table_of
@@ -27,7 +28,8 @@ class TrialData:
     ----------
     log : DataFrame
         A row per patient, in order of enrollment: its `row` in the file, `arm` and `outcome`, and
-        `id` and `block` if the file has them. A success is 1, and a pending outcome is NaN.
+        `id` and `block` if the file has them. A success is 1, and a pending outcome is NaN. With
+        `seen=` it has the dates `randomized` and `seen`.
     arms : tuple of str
     response : {"binary", "normal", "exponential"}
     success : str or None
@@ -78,7 +80,8 @@ class TrialData:
         if self._better == "lower":
             binary, good = f"The event is {self.success!r}, and fewer are better.", "smaller"
         scale = f"The response is taken as {self.response}, and {good} is better."
-        used = ", ".join(f"{name!r} as the {role}" for role, name in self.columns.items())
+        roles = {role: "outcome's date" if role == "seen" else role for role in self.columns}
+        used = ", ".join(f"{name!r} as the {roles[role]}" for role, name in self.columns.items())
         return " ".join(
             [
                 f"Read {len(self):,} patients, with the columns {used}.",
@@ -101,6 +104,11 @@ class TrialData:
 def arm_numbers(data: TrialData) -> np.ndarray:
     """Return each patient's arm as its place in `data.arms`."""
     return pd.Index(data.arms).get_indexer(data.log["arm"])
+
+
+def as_it_was(data: TrialData, outcomes: np.ndarray) -> TrialData:
+    """Return the log's first patients, one for each of these outcomes."""
+    return replace(data, log=data.log[: len(outcomes)].assign(outcome=outcomes))
 
 
 def plain_values(data: TrialData) -> dict[str, Any]:
@@ -136,6 +144,7 @@ def read_trial(
     missing: Any = None,
     arms: Any = None,
     where: Mapping[str, Any] | None = None,
+    seen: str | None = None,
 ) -> TrialData:
     """Read a trial's log from a CSV, TSV, XLSX, SAS, Stata or SPSS file, its bytes, or a DataFrame.
 
@@ -165,6 +174,9 @@ def read_trial(
     where : dict, optional
         The rows to keep, as `{column: value}` or `{column: [values]}`. A column that tells one
         patient's rows apart, such as the visit, chooses the row that has the outcome.
+    seen : str, optional
+        The column of the dates on which outcomes became known. It needs a column of randomization
+        dates. An outcome then counts from the first randomization after its date.
 
     Examples
     --------
@@ -181,6 +193,9 @@ def read_trial(
         raise TypeError(f"dayfirst must be True or False, not {dayfirst!r}")
     remarks = Remarks()
     told = {"arm": arm, "outcome": outcome, "id": id, "block": block, "order": order}
+    if seen is not None:
+        checks.instance("seen", seen, str, "the name of a column of dates")
+        told["seen"] = seen
     source = files.opened(path, encoding, remarks.notes)
     if sheet is not None:
         source = source.only(sheet)
@@ -191,6 +206,8 @@ def read_trial(
         no_outcome = detector(table.column(places["outcome"]), missing, success)
         if where is not None:
             table = patients.selected(table, places, where, remarks)
+        if "seen" in places:
+            table = without_idle_dates(table, places, no_outcome)
         if id is None and "id" not in places:
             patients.warn_of_visits(table, remarks)
         outcome_name = _outcome_name(table, places["outcome"])
@@ -216,6 +233,14 @@ def read_trial(
         )
         blocks = _blocks(table, places, block, remarks)
         sequence, sorted_by = order_of(table, places, order, dayfirst, decimal, remarks)
+        if "seen" in places:
+            known = (~np.isnan(np.array(outcomes.values, float))).tolist()
+            times, entry = dates_of(
+                table, places["seen"], sorted_by, sequence, known, dayfirst, decimal
+            )
+            remarks.notes.append(
+                f"An outcome counts from the first {table.header[entry]!r} after its date."
+            )
 
     log = pd.DataFrame({"row": np.array([row for row, _ in table.rows], int)})
     if "id" in places:
@@ -223,6 +248,9 @@ def read_trial(
     log["arm"], log["outcome"] = given, np.array(outcomes.values, float)
     if blocks is not None:
         log["block"] = blocks
+    log = log.iloc[sequence].reset_index(drop=True)
+    if "seen" in places:
+        log = log.join(times)
     used = places | {"block": None if blocks is None else places["block"], "order": sorted_by}
     preferred = places if sorted_by is None else places | {"order": sorted_by}
     remarks.notes += notes_of_rivals(table, preferred)
@@ -230,7 +258,7 @@ def read_trial(
     directions = warnings_of_direction(outcome_name, outcomes.success, outcomes.good or set())
     stated = {"control": control, "arms": arms, "response": response}
     return TrialData(
-        log.iloc[sequence].reset_index(drop=True),
+        log,
         tuple(labels),
         outcomes.response,
         outcomes.success,

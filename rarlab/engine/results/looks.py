@@ -86,7 +86,7 @@ def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:
     settings: dict[str, Any] = {
         "look": np.arange(1, looks + 1),
         "n": job.totals,
-        "critical": job.monitoring.columns(looks)["critical"],
+        "critical": job.monitoring.columns()["critical"],
     }
     columns |= {key: np.tile(values, rows) for key, values in settings.items()}
     shown = ["stop", *REASONS, *(f"win_{arm}" for arm in ARMS[:arms])]

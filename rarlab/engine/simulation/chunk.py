@@ -11,6 +11,7 @@ from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.looks import look_counts
 from rarlab.engine.simulation.loop import simulator_for
 from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence
+from rarlab.engine.simulation.resuming import resume, with_own_truths
 from rarlab.engine.simulation.state import (
     CHUNK,
     LANES,
@@ -36,12 +37,17 @@ class Chunk(NamedTuple):
 
 def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
     n, scenario = job.n, job.scenario
-    advance, protocol, truth = simulator_for(job).unchecked, protocol_of(job), truth_of(job, rows)
+    advance, protocol = simulator_for(job).unchecked, protocol_of(job)
+    truth, own_means = truth_of(job, scenario.means[rows], scenario.sds[rows]), None
     shape = min(STEPS, n), -(-count // LANES) * LANES
-    streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws)
-    starts = streams.choose(job.procedure.starts(scenario.arms))
-    state = new_state(job, len(truth.means), count, starts)
-    arrivals = arrivals_of(scenario.delay, streams, n)
+    streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws, bool(job.start))
+    memories = job.start.memories if job.start else job.procedure.starts(scenario.arms)
+    state = new_state(job, len(truth.means), count, streams.choose(memories))
+    arrivals = arrivals_of(scenario.delay, streams, n, protocol.start)
+    if job.start and job.start.truths:
+        truth, own_means = with_own_truths(job, truth, streams, shape[1])
+    if job.start:
+        resume(job, protocol, truth, streams, arrivals, state)
     wanted = (min(max(each - chunk * CHUNK, 0), count) for each in (job.paths, job.histories))
     tally = new_tally(job, len(truth.means), *wanted)
 
@@ -49,13 +55,16 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
     pausing |= job.monitored or job.tables
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
-    for first, stop in pairwise(sorted({*range(0, n, STEPS), *pauses, n})):
+    for first, stop in pairwise(sorted({*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n})):
         stop_if_abandoned()
         if state.running.any():
             advance(protocol, truth, streams.next(stop - first), arrivals, state, tally, first)
         if stop in pauses:
             place, trials = pauses[stop], [whole_chunk(state, x) for x in range(len(truth.means))]
             pairs = list(zip(truth.means, trials, strict=True))
+            if own_means is not None:
+                numbers = np.arange(count) // LANES * LANES + trials[0].number.astype(int)
+                pairs = [(own_means[numbers].T, trials[0])]
             further.append([_further_sums(job, place, *each) for each in pairs])
             if scenario.arms > 2 and not job.monitored and (paths := tally.paths.shape[-1]):
                 against_nulls = [false_evidence(job, *each)[:paths] for each in pairs]
@@ -81,6 +90,7 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
 
 
 def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[str, Floats]:
+    """`means` is by arm, or at [arm, trial]."""
     n = job.sizes[place]
     metrics = arm_metrics(job, job.tests[place], means, trials) if len(means) > 2 else {}
     if job.procedure.chooses_blocks:  # one that is still open counts too

@@ -26,15 +26,15 @@ class Arrivals(NamedTuple):
     following: Links
 
 
-def arrivals_of(delay: int | Accrual, streams: Streams, n: int) -> Arrivals:
+def arrivals_of(delay: int | Accrual, streams: Streams, n: int, start: int) -> Arrivals:
+    """Draw the arrivals. None comes before patient `start`."""
     if not isinstance(delay, Accrual):
         return Arrivals(*np.empty((2, 0, 0), np.int32))
     gaps, waits = streams.times(n)
     arrivals = Arrivals(*np.full((2, n + 1, gaps.shape[1]), -1, np.int32))
     enrolled, mean = gaps.cumsum(axis=0), delay.rate * delay.response_time
-    _link(
-        enrolled, enrolled + mean * (waits if delay.distribution == "exponential" else 1), arrivals
-    )
+    due = enrolled + mean * (waits if delay.distribution == "exponential" else 1)
+    _link(enrolled, due, start, arrivals)
     return arrivals
 
 
@@ -65,11 +65,11 @@ def deliver(
 
 
 @compiled()
-def _link(enrolled: Matrix, due: Matrix, arrivals: Arrivals) -> None:
+def _link(enrolled: Matrix, due: Matrix, start: int, arrivals: Arrivals) -> None:
     n, (first, following) = len(enrolled), arrivals
     for patient in range(n - 1, -1, -1):
         for lane in range(enrolled.shape[1]):
-            low, high = patient + 1, n
+            low, high = max(patient + 1, start), n
             while low < high:
                 middle = (low + high) // 2
                 early = enrolled[middle, lane] < due[patient, lane]

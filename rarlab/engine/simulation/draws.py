@@ -20,7 +20,7 @@ from rarlab.model.scenarios import Scenario
 
 Words = Annotated[NDArray[np.uint64], "uint64", 1]
 
-_ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT = range(7)
+_ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT, _TRUTH = range(8)
 _COPIES = 64
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
@@ -36,15 +36,25 @@ class Draws(NamedTuple):
 
 class Streams:
     def __init__(
-        self, seed: int, chunk: int, shape: tuple[int, int], scenario: Scenario, for_design: bool
+        self,
+        seed: int,
+        chunk: int,
+        shape: tuple[int, int],
+        scenario: Scenario,
+        for_design: bool,
+        resumed: bool = False,
     ) -> None:
-        """`shape` is the most patients that are drawn at once, and a multiple of 64 trials."""
+        """`shape` is the most patients that are drawn at once, and a multiple of 64 trials.
+
+        In trials that are `resumed` from a log, a binary response has a uniform number of its own.
+        """
         self._seed, self._chunk, self._trials = seed, chunk, shape[1]
         self._states: dict[int, Words] = {}
-        self._responses = _normals if scenario.response == "normal" else _exponentials
+        laws = {"binary": _uniforms, "normal": _normals, "exponential": _exponentials}
+        self._responses = laws[scenario.response]
         wanted = {
             _ALLOCATION: True,
-            _RESPONSE: scenario.response != "binary",
+            _RESPONSE: scenario.response != "binary" or resumed,
             _DESIGN: for_design,
             _MISSING: scenario.missing > 0,
         }
@@ -56,6 +66,9 @@ class Streams:
             return options.repeat(self._trials, axis=0)
         generator = np.random.Generator(self._seeded(_START))
         return options[generator.integers(len(options), size=self._trials)]
+
+    def for_truths(self) -> np.random.Generator:
+        return np.random.Generator(self._seeded(_TRUTH))
 
     def next(self, patients: int) -> Draws:
         drawn = {use: buffer[:patients] for use, buffer in self._buffers.items()}

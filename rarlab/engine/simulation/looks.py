@@ -21,7 +21,7 @@ def own_draws(drawn: PatientDraws, protocol: Protocol, truth: Truth, lanes: Lane
     """Give each trial its own numbers, so that its course does not depend on when others stop."""
     rows, width = lanes.counters[COUNTERS:], lanes.seen.width
     _gather(drawn.uniform, lanes.number, rows[0], width)
-    if not truth.binary:
+    if not truth.binary or protocol.start:
         _gather(drawn.noise, lanes.number, rows[1], width)
     if protocol.allocator.draws:
         _gather(drawn.design, lanes.number, rows[2], width)

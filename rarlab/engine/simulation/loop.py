@@ -6,9 +6,11 @@ from rarlab.engine.job import ASK, EVEN, Job
 from rarlab.engine.simulation import blocks, looks, stages
 from rarlab.engine.simulation.delays import Arrivals, deliver
 from rarlab.engine.simulation.draws import Draws
+from rarlab.engine.simulation.resuming import respond
 from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
 from rarlab.engine.simulation.tally import Tally, add_up, estimate, write_history, write_scores
-from rarlab.kernels.compiling import Compiled, separate
+from rarlab.kernels.arrays import Matrix
+from rarlab.kernels.compiling import Compiled, inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
 
@@ -17,12 +19,14 @@ def simulator_for(job: Job) -> Compiled:
     scenario = job.scenario
     two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
     in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.histories > 0
-    return _simulator(two_prompt_arms, in_blocks, job.monitored)
+    resumed = job.start is not None
+    return _simulator(two_prompt_arms and not resumed, in_blocks, job.monitored, resumed)
 
 
 @functools.cache
-def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compiled:
+def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed: bool) -> Compiled:
     """The arguments are constants to the compiler, which leaves out the stages they rule out."""
+    any_patient = _resumed_patient if resumed else _any_patient
 
     def advance(
         protocol: Protocol,
@@ -38,19 +42,24 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compi
         for batch in range(len(state.seen)):
             for row in range(len(truth.means)):
                 lanes, start = lanes_of(state, batch, row), batch * LANES
-                for t in range(first, first + len(draws.uniform) if lanes.seen.width else first):
+                if lanes.seen.width == 0:
+                    continue
+                for t in range(first, first + len(draws.uniform)):
                     drawn, flags = stages.draws_for(draws, t - first, start), protocol.flags[t]
                     if monitored and lanes.seen.width < LANES:
                         drawn = looks.own_draws(drawn, protocol, truth, lanes)
-                    stages.allocate(allocator, flags, lanes.seen, drawn, lanes.chances)
+                    # A resumed trial begins at the log's last patient, in case a look follows.
+                    is_new = not resumed or t >= protocol.start
+                    if is_new:
+                        stages.allocate(allocator, flags, lanes.seen, drawn, lanes.chances)
                     if two_prompt_arms:
                         stages.treat_and_observe_two(truth, row, t, lanes, drawn)
                         stages.learn(allocator, lanes.seen, lanes.scores)
-                    else:
+                    elif is_new:
                         if monitored and flags & (ASK | EVEN):
                             exclude_dropped(lanes.seen, lanes.chances)
-                        _any_patient(allocator, truth, arrivals, lanes, drawn, (row, t, start))
-                    if in_blocks:
+                        any_patient(allocator, truth, arrivals, lanes, drawn, (row, t, start))
+                    if in_blocks and is_new:
                         blocks.close_block(protocol, t, lanes)
                         write_history(tally, row, t, start, lanes)
                     if monitored and protocol.monitor.looks[t] >= 0:
@@ -77,7 +86,7 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool) -> Compi
                         if monitored:
                             break
 
-    return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}")
+    return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}_{resumed}")
 
 
 @separate()
@@ -90,9 +99,40 @@ def _any_patient(
     place: tuple[int, int, int],
 ) -> None:
     """Treat and observe one patient, with any number of arms and responses that may be late."""
-    row, t, start = place
+    row, t, _ = place
     patient = lanes.patients[t % len(lanes.patients)]
     stages.treat(truth, row, t, lanes, drawn, patient)
+    _follow_up(allocator, truth, arrivals, lanes, drawn, place, patient)
+
+
+@separate()
+def _resumed_patient(
+    allocator: Allocator,
+    truth: Truth,
+    arrivals: Arrivals,
+    lanes: Lanes,
+    drawn: stages.PatientDraws,
+    place: tuple[int, int, int],
+) -> None:
+    """Do the same where each trial may have a truth of its own."""
+    row, t, _ = place
+    patient = lanes.patients[t % len(lanes.patients)]
+    stages.treat(truth, row, t, lanes, drawn, patient)
+    respond(truth, place, lanes, drawn.noise, patient)
+    _follow_up(allocator, truth, arrivals, lanes, drawn, place, patient)
+
+
+@inlined
+def _follow_up(
+    allocator: Allocator,
+    truth: Truth,
+    arrivals: Arrivals,
+    lanes: Lanes,
+    drawn: stages.PatientDraws,
+    place: tuple[int, int, int],
+    patient: Matrix,
+) -> None:
+    _, t, start = place
     stages.enroll(lanes.seen, patient)
     stages.lose(truth.missing, lanes, drawn, patient)
     stages.observe(lanes.final, patient, truth.binary)

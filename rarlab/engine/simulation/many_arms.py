@@ -14,16 +14,17 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
     """Return each metric's value in each trial."""
     patients = trials.seen.allocated
     shares = patients / patients.sum(axis=0)
-    best = means == (means.max() if job.trial.better == "higher" else means.min())
+    means = means.reshape(len(shares), -1)
+    best = means == (means.max(axis=0) if job.trial.better == "higher" else means.min(axis=0))
     metrics = {f"share_{arm}": each for arm, each in zip(ARMS[1:], shares[1:], strict=False)}
     # If all arms are alike, none is better, and the share is that of any one.
-    metrics["share_best"] = shares.mean(axis=0) if best.all() else shares[best].sum(axis=0)
+    metrics["share_best"] = shares.mean(axis=0) if best.all() else (shares * best).sum(axis=0)
     if job.monitored:
         return metrics | {
             f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)
         }
     rejected = rejected_arms(job, test, trials.scores[:-1])
-    found = claims(rejected, ~_null_arms(test, means)[:, None])
+    found = claims(rejected, ~_null_arms(test, means))
     by_arm = {f"reject_{arm}": each for arm, each in zip(ARMS, rejected, strict=False)}
     return {"reject": found["reject"]} | metrics | by_arm | found
 

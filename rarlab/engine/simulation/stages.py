@@ -54,7 +54,7 @@ def allocate(
 
 
 @inlined
-def _law(truth: Truth, row: int, arm: int, t: int) -> Law:
+def law_of(truth: Truth, row: int, arm: int, t: int) -> Law:
     center = truth.centers[row, arm] + t * truth.center_drift
     return Law(center, truth.scales[row, arm] + t * truth.scale_drift, truth.good)
 
@@ -81,7 +81,7 @@ def treat(
     for lane in range(lanes.seen.width):
         low[lane] = 0.0
     for arm in range(lanes.seen.arms):
-        law, last = _law(truth, row, arm, t), arm == lanes.seen.arms - 1
+        law, last = law_of(truth, row, arm, t), arm == lanes.seen.arms - 1
         for lane in range(lanes.seen.width):
             start, given, earlier = low[lane], lanes.chances[arm, lane], chosen[lane]
             chance, before = 1 - start if last else given, response[lane]
@@ -140,7 +140,7 @@ def treat_and_observe_two(
     truth: Truth, row: int, t: int, lanes: Lanes, drawn: PatientDraws
 ) -> None:
     """Do `treat`, `enroll` and `observe` in one loop, for two arms whose responses come at once."""
-    a, b, binary = _law(truth, row, 0, t), _law(truth, row, 1, t), truth.binary
+    a, b, binary = law_of(truth, row, 0, t), law_of(truth, row, 1, t), truth.binary
     cells = known_shape(lanes.seen.cells, (FIELDS, 2, ROW))
     seen, chances = batch_of(cells, lanes.seen.width), lanes.chances[0]
     for lane in range(seen.width):

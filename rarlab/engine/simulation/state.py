@@ -36,6 +36,7 @@ class Protocol(NamedTuple):
     stratified: bool
     side: float
     monitor: Monitor
+    start: int  # the patients of a real trial, from which these trials go on
 
 
 class Truth(NamedTuple):
@@ -53,6 +54,7 @@ class Truth(NamedTuple):
     scale_drift: float
     delayed: bool
     missing: float
+    own: Cube  # at [(center, scale), trial, arm], if each trial has a truth of its own
 
 
 class State(NamedTuple):
@@ -129,14 +131,21 @@ def protocol_of(job: Job) -> Protocol:
         evidence=evidence.call,
         stratified=criterion.stratified,
         side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
-        monitor=job.monitor if job.monitored else no_monitor(evidence.call),
+        monitor=_monitor_of(job) if job.monitored else no_monitor(evidence.call),
+        start=job.start.patients if job.start else 0,
     )
 
 
-def truth_of(job: Job, rows: slice) -> Truth:
+def _monitor_of(job: Job) -> Monitor:
+    looks = job.monitor.looks
+    taken = job.start.looks if job.start else 0
+    return job.monitor._replace(looks=np.where(looks < taken, np.int32(-1), looks))
+
+
+def truth_of(job: Job, means: Floats, sds: Floats) -> Truth:
     """Describe some scenarios. With `better="lower"`, a seed's trials are mirrored."""
     scenario, lower = job.scenario, job.trial.better == "lower"
-    means, sds = scenario.means[rows].copy(), scenario.sds[rows].copy()
+    means, sds = means.copy(), sds.copy()
     drift = scenario.drift / max(job.n - 1, 1)
     if scenario.response == "exponential":
         law = 0 * means, means, 0.0, drift
@@ -145,7 +154,8 @@ def truth_of(job: Job, rows: slice) -> Truth:
     else:
         law = means, -sds if lower else sds, drift, 0.0
     binary = scenario.response == "binary"
-    return Truth(means, binary, float(not lower), *law, bool(scenario.delay), scenario.missing)
+    stresses = bool(scenario.delay), scenario.missing
+    return Truth(means, binary, float(not lower), *law, *stresses, np.empty((0, 0, 0)))
 
 
 def slots_for(job: Job) -> int:

@@ -92,6 +92,10 @@ class Procedure:
         return isinstance(self.blocks, FixedBlocks) and self.blocks.held
 
     @property
+    def ignores_responses(self) -> bool:
+        return isinstance(self.blocks, FixedBlocks) and not self.blocks.held
+
+    @property
     def has_hidden_state(self) -> bool:
         """Tell whether the next allocation depends on more than the counts and the start."""
         changes = self.memory.draws or self.memory.learn is not None

@@ -4,9 +4,9 @@ A rule scores each arm at each look, and lists the criteria by which a score giv
 `monitor.take_look` does the rest, in the same way for every rule.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,12 +22,23 @@ if TYPE_CHECKING:
     from rarlab.model.trial import Trial
 
 
+class Schedule(NamedTuple):
+    """A trial's looks, as they are planned or as they came. The last one ends the trial."""
+
+    totals: tuple[int, ...]  # the patients allocated at each
+    outcomes: tuple[float, ...]  # those seen, or expected
+    places: tuple[int, ...]  # the planned look, from 0, whose thresholds each one has
+    overruled: tuple[int, ...] = ()  # the looks, from 0, at which no non-binding bound was obeyed
+
+
 class Criterion(NamedTuple):
     """An active arm gets the `status` if its score is strictly on that `side` of the bound."""
 
     status: Status
     side: str  # "above" or "below"
-    bounds: ArrayLike  # one for all looks, or one for each; an infinite one is never crossed
+    # One for all looks, one for each planned look, or a function that gives one for each look of a
+    # schedule. An infinite one is never crossed.
+    bounds: ArrayLike | Callable[[Schedule], Floats]
     score: int = 0  # its place among the rule's scores
     binding: bool = True  # if not, a committee may overrule it, and calibration allows for that
 
@@ -51,24 +62,30 @@ class Monitoring(NamedTuple):
     stratified: bool = False  # whether the first score is the z of CMH, in place of the kernel's
     workspace: int = 0  # as in `Procedure`
 
-    def bounds(self, looks: int) -> Floats:
-        """Return the bounds at [look, criterion]."""
-        each = (np.array(criterion.bounds, float) for criterion in self.criteria)
-        return np.column_stack([np.broadcast_to(bounds, looks) for bounds in each])
+    def on(self, schedule: Schedule) -> "Monitoring":
+        """Return the rule with a bound for each look of a schedule, as the methods below need."""
 
-    def in_use(self, looks: int) -> list[tuple[Criterion, Floats]]:
+        def bounds(given: Any) -> Floats:
+            if callable(given):
+                return given(schedule)
+            planned = np.broadcast_to(np.array(given, float), schedule.places[-1] + 1)
+            return planned[list(schedule.places)]
+
+        return self._replace(criteria=[x._replace(bounds=bounds(x.bounds)) for x in self.criteria])
+
+    def in_use(self) -> list[tuple[Criterion, Floats]]:
         """Return the criteria that can be met at some look, each with its bounds."""
-        pairs = zip(self.criteria, self.bounds(looks).T, strict=True)
+        pairs = ((each, np.array(each.bounds)) for each in self.criteria)
         return [(criterion, bounds) for criterion, bounds in pairs if np.isfinite(bounds).any()]
 
-    def columns(self, looks: int) -> dict[str, Floats]:
+    def columns(self) -> dict[str, Floats]:
         """Return the bounds as a table shows them.
 
         The first score has `critical`, which on the side of harm is negated, and `drop_below`. Any
         other criterion has a column such as `equivalent_above`.
         """
-        columns = {"critical": np.full(looks, np.inf)}
-        for criterion, bounds in self.in_use(looks):
+        columns = {"critical": np.full(np.size(np.array(self.criteria[0].bounds)), np.inf)}
+        for criterion, bounds in self.in_use():
             kind = criterion.status, criterion.side, criterion.score
             if kind in ((Status.SUPERIOR, "above", 0), (Status.INFERIOR, "below", 0)):
                 columns["critical"] = np.minimum(columns["critical"], criterion.sign * bounds)

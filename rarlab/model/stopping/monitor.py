@@ -3,6 +3,7 @@
 The simulator, the exact evaluator and a real trial's log all take their looks here.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +29,17 @@ class Monitor(NamedTuple):
     looks: Int32s  # for each patient, the look that follows them, or −1
 
 
-def monitor_of(rule: Monitoring, totals: tuple[int, ...], planned: int, overrule: bool) -> Monitor:
-    """Pack a rule. A trial that is cut short has fewer `totals` than its `planned` looks."""
+def monitor_of(rule: Monitoring, totals: tuple[int, ...], overruled: Collection[int]) -> Monitor:
+    """Pack a rule. A trial that is cut short has fewer `totals` than the rule has bounds."""
     looks = np.full(totals[-1], -1, np.int32)
     looks[np.array(totals) - 1] = np.arange(len(totals))
-    used = [(x, bounds) for x, bounds in rule.in_use(planned) if x.binding or not overrule]
+    used = rule.in_use()
     criteria = np.array([(x.status, x.sign, x.score) for x, _ in used], np.int64).reshape(-1, 3)
-    signed = np.array([x.sign * bounds + TIE for x, bounds in used]).reshape(-1, planned)
-    bounds = np.ascontiguousarray(signed.T[: len(totals)])
+    bounds = np.empty((len(totals), len(used)))
+    for at, (criterion, own) in enumerate(used):
+        bounds[:, at] = criterion.sign * own[: len(totals)] + TIE
+        if not criterion.binding:
+            bounds[[look for look in overruled if look < len(totals)], at] = np.inf
     return Monitor(rule.kernel.call, rule.versus_all, rule.stratified, criteria, bounds, looks)
 
 

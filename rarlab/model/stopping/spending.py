@@ -1,13 +1,12 @@
 """Group sequential boundaries from an alpha-spending function (Lan and DeMets, 1983).
 
-At the information fraction t = patients / n, a one-sided level α has been spent up to
+At the information fraction t = outcomes seen / n, a one-sided level α has been spent up to
 
     2 − 2Φ(z_{α/2} / √t)     for the O'Brien–Fleming type,
     α ln(1 + (e − 1) t)      for the Pocock type,
     α t^ρ                    for the power family.
 
-Under the null hypothesis z√t is a Brownian motion. Each boundary is found by carrying its density,
-among the trials that go on, from one look to the next.
+The last look spends all that is left, whatever its outcomes.
 """
 
 import functools
@@ -22,7 +21,8 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.contract import SIDES
 from rarlab.model.inference.z_tests import Score, ZStatisticTest
-from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
+from rarlab.model.stopping.contract import Criterion, Monitoring, Schedule, Stopping
+from rarlab.model.stopping.crossing import CLOSEST, Paths, spaced
 from rarlab.support import checks
 from rarlab.support.storage import saved
 from rarlab.support.words import citation
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
     from rarlab.model.trial import Trial
 
 _SHAPES = "obrien-fleming", "pocock"
-_CLOSEST = 1 / 5000  # of the trial between two looks; the grid grows as its inverse root
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @saved
@@ -44,7 +42,9 @@ class Spending(Stopping):
     arms, each is compared with the control at alpha / (arms − 1), and the first rejection stops the
     trial. Every arm that is past its boundary at that look wins.
 
-    The boundaries assume a normal statistic and fixed allocation. `max_size` tells the true level.
+    Alpha is spent on the outcomes seen, as a fraction of n. A simulation takes the number that is
+    expected at each look. The boundaries assume a normal statistic and fixed allocation, and
+    `max_size` tells the true level.
 
     Parameters
     ----------
@@ -87,9 +87,9 @@ class Spending(Stopping):
             )
         if test.alpha >= 0.5 and test.alternative != "two-sided":
             raise ValueError(f"Spending needs a one-sided alpha below 0.5, not {test.alpha:g}")
-        if np.diff(totals, prepend=0).min() < _CLOSEST * totals[-1]:
+        if np.diff(totals, prepend=0).min() < CLOSEST * totals[-1]:
             raise ValueError(
-                f"Spending needs looks that are at least n/{1 / _CLOSEST:,.0f} patients apart"
+                f"Spending needs looks that are at least n/{1 / CLOSEST:,.0f} patients apart"
             )
         interim = len(totals) - 1
         if isinstance(self.futility, tuple) and len(self.futility) != interim:
@@ -105,60 +105,52 @@ class Spending(Stopping):
     def description(self, response: str) -> str:
         shapes = {"obrien-fleming": "an O'Brien–Fleming type", "pocock": "a Pocock type"}
         shape = shapes.get(str(self.shape), f"a power family (exponent {self.shape})")
-        return f"The boundaries came from {shape} spending function ({citation(self.source)})."
+        return (
+            f"The boundaries came from {shape} spending function ({citation(self.source)}) of the "
+            "outcomes seen. Those given are for the number that was expected at each look."
+        )
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         test: Any = trial.test or self.default_test
         side, benefit = SIDES[test.alternative], 1.0 if trial.better == "higher" else -1.0
         comparisons = 1 if trial.adjust == "none" else arms - 1
         alpha = test.alpha / comparisons / (1 if side else 2)
-        critical = np.array(boundaries(self.shape, trial.totals, alpha, two_sided=not side))
-        futility = np.full(len(critical), -np.inf)
+
+        def critical(schedule: Schedule) -> Floats:
+            fractions = tuple(each / trial.n for each in schedule.outcomes)
+            return np.array(boundaries(self.shape, fractions, alpha, two_sided=not side))
+
+        def negated(schedule: Schedule) -> Floats:
+            return -critical(schedule)
+
+        futility = np.full(len(trial.totals), -np.inf)
         futility[:-1] = -np.inf if self.futility is None else self.futility
         criteria = [
             Criterion(Status.SUPERIOR, "above", np.inf if side == -benefit else critical),
-            Criterion(Status.INFERIOR, "below", -np.inf if side == benefit else -critical),
+            Criterion(Status.INFERIOR, "below", -np.inf if side == benefit else negated),
             Criterion(Status.FUTILE, "below", futility, binding=False),
         ]
         z, stratified = test.statistic(response), test.rejection(response).stratified
         return Monitoring(z.given(side=benefit), ["z"], criteria, stratified=stratified)
 
 
-def _spent(shape: Any, fractions: Floats, alpha: float) -> Floats:
+def _spent(shape: Any, fraction: float, alpha: float) -> float:
     if shape == "obrien-fleming":
-        return 2 * ndtr(ndtri(alpha / 2) / np.sqrt(fractions))
-    return alpha * (np.log1p((math.e - 1) * fractions) if shape == "pocock" else fractions**shape)
+        return 2 * ndtr(ndtri(alpha / 2) / math.sqrt(fraction))
+    return alpha * (math.log1p((math.e - 1) * fraction) if shape == "pocock" else fraction**shape)
 
 
 @functools.lru_cache(maxsize=256)
 def boundaries(
-    shape: str | float, totals: tuple[int, ...], alpha: float, two_sided: bool
+    shape: str | float, fractions: tuple[float, ...], alpha: float, two_sided: bool
 ) -> tuple[float, ...]:
     """Return the critical z at each look, where `alpha` is the level of one side."""
-    fractions = np.array(totals) / totals[-1]
-    steps = np.sqrt(np.diff(fractions, prepend=0))
-    shares = np.diff(_spent(shape, fractions, alpha), prepend=0)
-    places, masses, found = np.zeros(1), np.ones(1), []
-    for look, (root, step) in enumerate(zip(np.sqrt(fractions), steps, strict=True)):
-        found.append(critical := _crossed_by(shares[look], places, masses, step) / root)
-        if look + 1 < len(totals):
-            high = min(critical, 38) * root
-            low = -high if two_sided else -8 * root
-            panels = math.ceil((high - low) / (2.5 * min(step, steps[look + 1])))
-            half = (high - low) / panels / 2
-            later = (low + half * (2 * np.arange(panels)[:, None] + 1 + _NODES)).ravel()
-            kernel = (np.exp(-0.5 * ((x - places) / step) ** 2) for x in later.reshape(-1, 8, 1))
-            density = np.concatenate([(each * masses).sum(axis=1) for each in kernel])
-            places = later
-            masses = density * np.tile(_WEIGHTS, panels) * half / (step * math.sqrt(2 * math.pi))
-    return tuple(found)
-
-
-def _crossed_by(share: float, places: Floats, masses: Floats, step: float) -> float:
-    """Find the height that this share of all trials is above, one step later."""
-    from scipy.optimize import brentq  # slow to import
-
-    def excess(height: float) -> float:
-        return math.log((masses * ndtr((places - height) / step)).sum() / share + 1e-300)
-
-    return brentq(excess, -10, 40, xtol=1e-13) if share > 1e-290 else math.inf
+    times, paths, spent, found = spaced(fractions), Paths(), 0.0, []
+    for look, time in enumerate(times[:-1]):
+        allowed = _spent(shape, min(fractions[look], 1), alpha) if fractions[look] else 0.0
+        found.append(critical := paths.crossed_by(allowed - spent, time))
+        spent = max(spent, allowed)
+        paths = paths.between(
+            -critical if two_sided else -math.inf, critical, time, times[look + 1]
+        )
+    return (*found, paths.crossed_by(alpha - spent, times[-1]))

@@ -26,6 +26,11 @@ def is_dropped(status: Floats) -> Flags:
     return (status == _FUTILE) | (status == _EQUIVALENT)
 
 
+def final_statuses(rejected: Flags, leads: Any) -> Floats:
+    """Return every arm's status in one trial, from its tests and each arm's lead in benefit."""
+    return np.r_[np.where(rejected, np.where(leads > 0, _SUPERIOR, _INFERIOR), _ACTIVE), 0.0]
+
+
 def wins(status: Floats) -> Flags:
     """Tell which arms are declared superior. The control is, if any arm is inferior to it."""
     won = status == _SUPERIOR
@@ -55,9 +60,9 @@ def reasons(status: Floats, versus_all: bool) -> dict[str, Flags]:
 
 def is_true(status: Floats, merits: Floats, versus_all: bool) -> Flags:
     """Tell whether each arm's claim would be true. A winner must beat all that it is said to."""
-    rivals = np.sort(merits)[-2] if versus_all else merits[-1]
-    better, worse = (merits > rivals)[:, None], (merits < merits[-1])[:, None]
-    return np.where(status == _INFERIOR, worse, better)
+    merits = merits.reshape(len(status), -1)  # the same for all trials, or each one's own
+    rivals = np.sort(merits, axis=0)[-2] if versus_all else merits[-1]
+    return np.where(status == _INFERIOR, merits < merits[-1], merits > rivals)
 
 
 def claims(claimed: Flags, true: Flags) -> dict[str, Any]:

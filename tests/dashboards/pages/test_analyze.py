@@ -1,9 +1,16 @@
+import hashlib
+import re
+from dataclasses import replace
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
+import rarlab as rl
 from dashboards.frame.recipe import Upload
 from dashboards.pages.analyze import AnalyzePage
 from tests.browser import Tab
+from tests.live import spending, stage, table_of
 
 ODD = "<img src=x onerror=alert(1)>", "=1+1"
 
@@ -68,3 +75,32 @@ def test_the_options_of_the_reader_can_be_lists_and_conditions():
     for each in (page, typed):
         data = each.recipes()[1].compute({})["data"]
         assert (data.patients, data.pending) == ((2, 2), (1, 1))
+
+
+def test_two_looks_are_taken_through_files(tab, address, tmp_path):
+    page, trial = tab.page, replace(spending(60, 3), better="lower", test=rl.Score(0.025, "less"))
+    trial.save(tmp_path / "protocol.rarlab")
+    first = stage((3, 8), (4, 8), pending=4)
+    tab.open(f"{address}/?page=analyze&reps=1000")
+    page.locator(".setting-protocol input").set_input_files(tmp_path / "protocol.rarlab")
+    for look, table in enumerate([table_of(first), table_of(first, stage((0, 10), (10, 10)))], 1):
+        table.to_csv(tmp_path / f"export-{look}.csv", index=False)
+        page.locator(".setting-upload input").set_input_files(tmp_path / f"export-{look}.csv")
+        page.get_by_text(f"Read {len(table)} patients").wait_for()
+        if look == 2:
+            page.locator(".setting-record input").set_input_files(tmp_path / "looks.json")
+            page.get_by_text("Take look 2, and record it").wait_for()
+        assert page.get_by_text("Michigan").count() == page.get_by_text("is taken.").count() == 0
+        page.get_by_role("button", name="Take a look").click()
+        page.get_by_text("The look is taken").wait_for()
+        tab.settle()
+        (tmp_path / "looks.json").write_bytes(tab.download("Download record", Path.read_bytes))
+    found = rl.next_allocation(rl.read_trial(table), trial, record=tmp_path / "looks.json")
+    assert found.looks["outcomes"].tolist() == [16, 36]
+    assert found.stopped in page.locator(".advice p").first.inner_text()
+    assert page.locator(".key").first.inner_text().split() == ["Drug", "Placebo"]
+    report = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))
+    digest = hashlib.sha256((tmp_path / "export-2.csv").read_bytes()).hexdigest()
+    assert f"export-2.csv, with the SHA-256 checksum {digest}" in report
+    assert re.search(r"<td>better</td>\s*<td>lower</td>", report)
+    assert "<td>better</td>" not in report.partition("Appendix")[2]

@@ -1,0 +1,179 @@
+"""From a log, a protocol and any record to the trial as it stands, and what to say of it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rarlab.analysis.logs.protocol import read_for
+from rarlab.analysis.logs.reading import TrialData
+from rarlab.analysis.monitoring import size_of
+from rarlab.analysis.record import LookRecord, Records, looks_of, matched, record_from
+from rarlab.analysis.replay import Replay
+from rarlab.analysis.schedules import as_planned, still_to_come
+from rarlab.analysis.timeline import has_halted, is_dated, timeline_of
+from rarlab.engine.job import ASK, Job
+from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
+from rarlab.model.scenarios import SCENARIOS
+from rarlab.model.trial import Trial, as_trial, direction_warning
+from rarlab.support import checks
+from rarlab.support.words import listed
+
+NOTICE = "rarlab is a research tool, and not a validated randomization service."
+
+
+def opened(data: TrialData, design: Any, record: Records) -> tuple[TrialData, LookRecord | None]:
+    """Return the log as its protocol and its record have it, and that record."""
+    data = read_for(data, design)
+    if record is None:
+        return data, None
+    record = record_from(record)
+    return matched(data, design, record), record
+
+
+def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: int) -> Job:
+    """Return the trial at its planned size, or the log's if that is more.
+
+    A design with no planned size is taken to have so many `patients`.
+    """
+    checks.instance("data", data, TrialData, "read_trial(path)")
+    if isinstance(design, Design):
+        n = (usual_procedure(design).solved_for or patients) if n is None else n
+    trial, scenario = as_trial(design, n=n), SCENARIOS[data.response](*[0.5] * len(data.arms))
+    try:
+        procedure_of(trial.design, scenario, trial.better)
+        if trial.stopping:
+            Job(trial, scenario).check()
+    except ValueError as error:
+        cause = str(error).replace("scenario's", "log's")
+        raise ValueError(
+            f"{cause}. The log's arms are {', '.join(map(repr, data.arms))}."
+        ) from None
+    checks.whole_number("n", trial.n, 1, 10**7)
+    return Job(trial, scenario, (max(trial.n, len(data)),), planned=trial.n)
+
+
+def follow(
+    data: TrialData,
+    job: Job,
+    record: LookRecord | None = None,
+    generator: np.random.Generator | None = None,
+) -> Replay:
+    """Take the record's looks as they are. With no record, work out those of the protocol."""
+
+    def replayed(halted: bool) -> Replay:
+        timeline = timeline_of(data, looks_of(record), job.holds_probabilities, halted)
+        looks = looks_of(record) or as_planned(data, job.trial, timeline)
+        return Replay(data, job, timeline, record is not None, generator).through(looks)
+
+    at_a_look = job.monitored and not record and len(data) in job.trial.totals[:-1]
+    if at_a_look and is_dated(data) and has_halted(data) and (then := replayed(True)).stop:
+        if then.stop.n == len(data):
+            then.warnings.append(
+                f"No patient followed look {then.stop.number}, so the dates do not tell when it "
+                "was taken. It was worked out as of the day on which the next patient was due. If "
+                "it was taken later, give its record."
+            )
+        return then
+    return replayed(False)
+
+
+def warnings_of(followed: Replay) -> tuple[str, ...]:
+    """Return all that a user should know first, beginning with any hindsight."""
+    data, fault = followed.data, [followed.fault] if followed.fault else []
+    found = [*_hindsight(followed), *data.warnings, *followed.warnings, *_departures(followed)]
+    return tuple(dict.fromkeys(found + fault))
+
+
+def _hindsight(followed: Replay) -> Iterator[str]:
+    job, data = followed.job, followed.data
+    if is_dated(data):
+        return
+    if not followed.recorded and any(not look.final for look in followed.looks):
+        yield (
+            "Past looks were worked out from today's outcomes. If any outcome came after its look, "
+            "the verdict may not be the one that was reached. Give the record of the looks, or "
+            "seen= the column of the outcomes' dates."
+        )
+    adapts = job.holds_probabilities and not job.procedure.ignores_responses
+    if adapts and not followed.stop and len(data) < min(job.n, job.trial.n):
+        began = int(max(np.flatnonzero(job.flags[: len(data) + 1] & ASK), default=0))
+        is_recorded = followed.recorded and any(look.n == began for look in followed.looks)
+        if max(job.procedure.burn_in * len(data.arms), 1) <= began < len(data) and not is_recorded:
+            yield (
+                f"This group's probabilities were worked out from today's outcomes of the first "
+                f"{began} patients. If any came after the group began, they are not those that it "
+                "began with. Give seen= the column of the outcomes' dates."
+            )
+
+
+def _departures(followed: Replay) -> Iterator[str]:
+    data, trial, stop = followed.data, followed.job.trial, followed.stop
+    if warning := direction_warning(trial):
+        yield warning
+    for look in followed.looks:
+        if kept := [repr(data.arms[arm]) for arm in look.decision.overruled]:
+            why = "" if followed.recorded else ", since the log goes on"
+            yield (
+                f"At look {look.number} the non-binding bound was overruled for "
+                f"{listed(kept)}{why}."
+            )
+    if stop and stop.n < len(data):
+        yield (
+            f"The log goes on for {len(data) - stop.n} patient(s) after look {stop.number}, which "
+            "ended the trial. That decision stands."
+        )
+    elif len(data) > trial.n and not stop:
+        yield f"The log has {len(data)} patients, and the plan was for {trial.n}."
+    if (due := _due(followed)) is not None:
+        yield (
+            f"A look was due after {trial.totals[due]} patients, and the record does not have it. "
+            "Take it before the next patient."
+        )
+
+
+def _due(followed: Replay) -> int | None:
+    trial = followed.job.trial
+    coming = [] if followed.stop else still_to_come(trial, followed.looks)
+    return coming[0] if coming and trial.totals[coming[0]] <= len(followed.data) else None
+
+
+def next_chances(followed: Replay) -> tuple[float, ...] | None:
+    chances = followed.chances[-1]
+    return None if np.isnan(chances).any() else tuple(chances.tolist())
+
+
+def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict[str, str]:
+    """Say what to do now, the next probabilities, and when the next look is due."""
+    data, trial, stop = followed.data, followed.job.trial, followed.stop
+    patients, pending = len(data), sum(data.pending)
+    is_full = has_size and patients >= trial.n
+    coming = still_to_come(trial, followed.looks)
+    when = f"The final analysis, once all {max(trial.n, patients)} patients have their outcomes."
+    if coming:
+        total = trial.totals[coming[0]]
+        wait = f"which is {total - patients} from now" if total > patients else "so it is due now"
+        when = f"Look {len(followed.looks) + 1}, after {total} patients, {wait}."
+    dropped = [x for x, y in zip(data.arms, followed.seen.decided_at[:, 0], strict=True) if y]
+    action = "Go on enrolling" + (f", but not on {listed(dropped)}." if dropped else ".")
+    if stop or verdict:
+        action, when = f"Enroll no more. {stop.decision.stopped if stop else verdict}", "None."
+    elif _due(followed) is not None:
+        action = f"Take look {len(followed.looks) + 1}, and record it."
+    elif is_full and pending:
+        action = (
+            f"Enroll no more, and wait for the {pending} pending outcome(s). If they are lost, "
+            "declare the look final."
+        )
+    elif is_full:
+        action, when = f"Enroll no more: there are {size_of(patients, patients)}.", "The last, now."
+    elif not has_size:
+        action, when = "No protocol or planned size was given to go by.", "None is planned."
+    chances = None if is_full else next_chances(followed)
+    by_arm = "None." if is_full or stop else f"They cannot be told: {followed.unknown}."
+    if chances:
+        by_arm = ", ".join(f"{x} {y:.4g}" for x, y in zip(data.arms, chances, strict=True))
+    elif not (is_full or stop or followed.unknown):
+        by_arm = "They depend on the planned size."
+    head = f"Probabilities for patient {patients + 1}" if chances else "Next probabilities"
+    return {"What to do now": action, head: by_arm, "Next look": when}

@@ -1,0 +1,187 @@
+"""What a running trial will come to: the simulator, started from the log's state."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rarlab.analysis.checksums import plain_protocol
+from rarlab.analysis.following import follow, job_for, opened, warnings_of
+from rarlab.analysis.logs.reading import TrialData, arm_numbers
+from rarlab.analysis.monitoring import records
+from rarlab.analysis.planned import calibrator_of
+from rarlab.analysis.record import Records
+from rarlab.analysis.replay import Replay
+from rarlab.analysis.schedules import is_complete, schedule_of
+from rarlab.analysis.usual import has_strata
+from rarlab.engine.evaluation import checked_seed, run
+from rarlab.engine.job import Job, Start
+from rarlab.engine.result import Result
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import batch_of
+from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.conditional import Conditional
+from rarlab.model.posterior.priors import UNIFORM, by_arm
+from rarlab.model.scenarios import SCENARIOS, Normal, Scenario, on_their_way
+from rarlab.model.trial import Trial, check_kind, resized
+from rarlab.support import checks
+from rarlab.support.progress import Progress, reporting
+
+
+def forecast(
+    data: TrialData,
+    trial: Trial,
+    scenario: Scenario | None = None,
+    *,
+    record: Records = None,
+    reps: int = 100_000,
+    seed: int | None = None,
+    progress: Progress = True,
+) -> Result:
+    """Simulate the rest of a running trial. The result is of the whole trial, the log included.
+
+    Pending outcomes are drawn. They arrive at once, unless the scenario's delay says otherwise.
+    Later looks come as planned, and their futility bounds are obeyed.
+
+    Parameters
+    ----------
+    scenario : Binary, Normal or Exponential, optional
+        The truth, with the arms in the log's order. `reject` is then the conditional power. Without
+        one, each trial draws its truth from the posterior, and `reject` is the predictive
+        probability of a claim. The result's scenario then has the posterior's central values.
+    record : LookRecord or path, optional
+        As in `next_allocation`.
+    reps, seed, progress
+        As in `simulate`.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> data = rl.read_trial(rl.michigan_ecmo())
+    >>> trial = rl.Trial(rl.RandomizedPlayTheWinner(), 30, test=rl.Score())
+    >>> rl.forecast(data, trial, rl.Binary(1, 0), reps=100).summary["reject"].tolist()
+    [1.0]
+    """
+    checks.instance("trial", trial, Trial, "load('protocol.rarlab')")
+    reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
+    data, record = opened(data, trial, record)
+    job = job_for(data, trial, None, len(data))
+    followed = follow(data, job, record, np.random.default_rng(seed))
+    _check_goes_on(followed)
+    start = _start_of(followed)
+    given = scenario is not None
+    if scenario is None:
+        scenario, truths = _posterior(followed)
+        start = replace(start, truths=truths)
+    checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
+    check_kind(replace(trial, arms=len(data.arms), response=data.response), scenario)
+
+    def expected(patients: int, final: bool) -> float:
+        unknown = patients - len(data) + sum(data.pending)
+        arrived = unknown if final else max(unknown - on_their_way(scenario, patients), 0)
+        return len(data) - sum(data.pending) + arrived * (1 - scenario.missing)
+
+    if isinstance(trial.test, Conditional):
+        with reporting(progress) as report:
+            trial = calibrator_of(resized(trial, job.n), reps, seed, report).nominal
+    actual = schedule_of(trial, followed.looks, len(data), expected) if job.monitored else None
+    job = Job(trial, scenario, job.sizes, planned=trial.n, actual=actual, start=start)
+    result = run({None: job}, lambda job: False, progress, reps, seed)
+    if start.truths:  # these compare a trial with one truth
+        unknown = ["bias", "mse", *(["share_best"] if scenario.arms == 2 else [])]
+        result.summary[[*unknown, *(f"{each}_se" for each in unknown)]] = np.nan
+    return replace(result, warnings=warnings_of(followed), _heading=_meaning(data, not given))
+
+
+def plain_forecast(result: Result) -> dict[str, Any]:
+    """Return plain values for JSON."""
+    assert isinstance(result.trial, Trial)
+    found = {name: getattr(result, name) for name in ("warnings", "seed", "reps", "version")}
+    tables = {"summary": records(result.summary), "looks": records(result.looks)}
+    return {"forecast": result._heading, "protocol": plain_protocol(result.trial)} | tables | found
+
+
+def _meaning(data: TrialData, predictive: bool) -> str:
+    what = "predictive probability of a claim" if predictive else "conditional power"
+    return (
+        f"A forecast from the first {len(data)} patients, with the arms {', '.join(data.arms)} in "
+        f"that order. The column reject is the {what}."
+    )
+
+
+def _check_goes_on(followed: Replay) -> None:
+    if followed.stop:
+        raise ValueError(f"there is nothing to forecast. {followed.stop.decision.stopped}")
+    if is_complete(followed.data, followed.job.trial):
+        raise ValueError("there is nothing to forecast: every patient's outcome is in the log")
+    if followed.unknown:
+        raise ValueError(f"the design's state cannot be told. {followed.unknown}.")
+
+
+def _start_of(followed: Replay) -> Start:
+    data, seen = followed.data, followed.seen
+    outcomes, cells = data.log["outcome"].to_numpy(), seen.cells[..., :1].copy()
+    earlier = np.c_[np.arange(len(data)), arm_numbers(data), outcomes, np.zeros(len(data))]
+    if isinstance(followed.job.test, CMH):  # all are counted again, one stratum after another
+        batch = batch_of(cells, 1)
+        batch.observed[:] = batch.total[:] = 0.0
+        strata = followed.strata
+        earlier = earlier[np.argsort(strata, kind="stable")]
+        is_closed = has_strata(data) or len(data) in followed.block_ends
+        earlier[:, 3] = np.r_[np.diff(np.sort(strata)) > 0, is_closed]
+    else:
+        earlier = earlier[np.isnan(outcomes)]
+    memories = followed.memories(1 if seen.width == 1 else 4096)
+    chances, blocks = np.nan_to_num(followed.chances[-1]), len(followed.block_ends)
+    return Start(len(data), len(followed.looks), cells[..., 0], memories, chances, blocks, earlier)
+
+
+def _posterior(followed: Replay) -> tuple[Scenario, Any]:
+    """Return the central truth, and a function that draws truths."""
+    trial, response, arms = followed.job.trial, followed.data.response, followed.data.arms
+    counts, totals, squares = (each[:, 0] for each in followed.seen[1:4])
+    if response == "binary":
+        priors = (getattr(each, "prior", UNIFORM) for each in (trial.stopping, trial.design))
+        prior = next((each for each in priors if each != UNIFORM), UNIFORM)
+        good, bad = by_arm(prior, len(arms)).reshape(-1, 2).T
+        a, b = (good, bad) if trial.better == "higher" else (bad, good)
+        a, b = a + totals, b + counts - totals
+        return SCENARIOS[response](*a / (a + b)), partial(_rates, a, b)
+    if counts.min() < 2 or not (squares.sum() > 0 and (response == "normal" or totals.all())):
+        raise ValueError(
+            "a forecast with no scenario needs two outcomes on each arm, and outcomes that differ"
+        )
+    if response == "exponential":
+        return SCENARIOS[response](*totals / counts), partial(_exponential_means, totals, counts)
+    known = getattr(trial.test, "sd", None) or getattr(trial.design, "sd", None)
+    if isinstance(known, tuple) and len(known) < len(arms):
+        known = (*[known[0]] * (len(arms) - 1), known[1])
+    freedom = counts.sum() - len(arms)
+    central = Normal(*totals / counts, sd=known or np.sqrt(squares.sum() / freedom))
+    return central, partial(_normal_means, central, counts, None if known else freedom)
+
+
+def _rates(a: Floats, b: Floats, generator: np.random.Generator, trials: int) -> Floats:
+    rates = generator.beta(a, b, (trials, len(a)))
+    return np.array([rates, np.sqrt(rates * (1 - rates))])
+
+
+def _exponential_means(
+    totals: Floats, counts: Floats, generator: np.random.Generator, trials: int
+) -> Floats:
+    means = totals / generator.standard_gamma(counts, (trials, len(counts)))
+    return np.array([means, means])
+
+
+def _normal_means(
+    central: Normal,
+    counts: Floats,
+    freedom: float | None,
+    generator: np.random.Generator,
+    trials: int,
+) -> Floats:
+    """Give the means flat priors, and an unknown standard deviation σ the prior 1/σ."""
+    scale = np.sqrt(freedom / generator.chisquare(freedom, (trials, 1))) if freedom else 1.0
+    sds = np.broadcast_to(central.sds * scale, (trials, len(counts)))
+    return np.array([generator.normal(central.means, sds / np.sqrt(counts)), sds])

@@ -1,0 +1,259 @@
+"""The two calls of a running trial: the next patient's probabilities, and the next look."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.analysis.checksums import plain_protocol
+from rarlab.analysis.following import (
+    NOTICE,
+    advice,
+    follow,
+    job_for,
+    next_chances,
+    opened,
+    warnings_of,
+)
+from rarlab.analysis.logs.reading import TrialData, as_it_was, plain_values
+from rarlab.analysis.monitoring import Look, look_findings, looks_table, records
+from rarlab.analysis.planned import final_decision
+from rarlab.analysis.record import MOST_RECORDED, LookRecord, Records, extended, looks_of
+from rarlab.analysis.replay import Replay
+from rarlab.analysis.schedules import as_planned, is_complete, look_today, still_to_come
+from rarlab.analysis.timeline import is_dated, timeline_of
+from rarlab.analysis.usual import has_strata
+from rarlab.engine.job import Job
+from rarlab.model.designs.contract import Design
+from rarlab.model.trial import Trial, direction_warning, for_each_design
+from rarlab.support import checks
+from rarlab.support.progress import reporting
+from rarlab.support.words import listed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NextAllocation:
+    """What a design does next. Each tuple has a value per arm of `data`, with the control last.
+
+    Attributes
+    ----------
+    probabilities : tuple of float or None
+        Those of the next patient, or None if the trial has stopped or is full.
+    looks : DataFrame
+        For each look so far, with its `n` patients and its `outcomes`, and for each arm that was
+        active: the `statistic` and its `value`, the boundaries `critical` and `drop_below`, and
+        the arm's `verdict`.
+    stopped : str or None
+        When and why the trial stopped, if it has.
+    block : tuple of int or None
+        For a solved blocked design, the patients in the next block, or left in the current one.
+    warnings : tuple of str
+    trial : Trial or None
+        The Trial, if one was given.
+    """
+
+    probabilities: tuple[float, ...] | None
+    block: tuple[int, ...] | None
+    warnings: tuple[str, ...]
+    data: TrialData
+    design: Design
+    trial: Trial | None = None
+    looks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    stopped: str | None = None
+    _advice: dict[str, str] = field(default_factory=dict, kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        found = {x: getattr(self, x) for x in ("probabilities", "block", "warnings", "stopped")}
+        found |= {"looks": records(self.looks), "advice": self._advice, "notice": NOTICE}
+        protocol = {
+            "design": str(self.design),
+            "protocol": self.trial and plain_protocol(self.trial),
+        }
+        return plain_values(self.data) | protocol | found
+
+    def __repr__(self) -> str:
+        def by_arm(values: Any) -> str:
+            return ", ".join(f"{x} {y}" for x, y in zip(self.data.arms, values, strict=True))
+
+        lines = [f"Warning: {text}" for text in self.warnings]
+        lines += map(": ".join, self._advice.items())
+        if self.block:
+            lines.append(f"Places to fill before the next pause: {by_arm(self.block)}")
+        lines += ["", self.data.reading, f"Design: {self.trial or self.design}."]
+        if any(self.data.pending):
+            lines.append(f"Pending, and so not used yet: {by_arm(self.data.pending)}.")
+        return "\n".join([*lines, *map(": ".join, look_findings(self.looks)), NOTICE])
+
+
+@for_each_design
+def next_allocation(
+    data: TrialData, design: Design | Trial, *, n: int | None = None, record: Records = None
+) -> NextAllocation:
+    """Give the next patient's probabilities, or the next block. It draws no random number.
+
+    A pending patient counts as allocated, with a response that is not yet seen.
+
+    Parameters
+    ----------
+    design : Trial or Design
+        A Trial is followed as it is run, with its groups, its direction and its looks.
+    n : int, optional
+        The trial's planned size, for a design that depends on it.
+    record : LookRecord or path, optional
+        The looks that were taken. Without it, the protocol's looks are worked out from the dates
+        of `read_trial(seen=)`, or else from today's outcomes, with a warning.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> data = rl.read_trial(rl.michigan_ecmo()[:2])
+    >>> rl.next_allocation(data, rl.RandomizedPlayTheWinner()).probabilities
+    (0.75, 0.25)
+    """
+    data, record = opened(data, design, record)
+    job = job_for(data, design, n, len(data) + 1)
+    if len(data) >= job.trial.n and not (job.monitored or record):
+        raise ValueError(f"the trial ends at n={job.trial.n}, and the log has {len(data)} patients")
+    if job.procedure.needs_n and n is None and isinstance(design, Design):
+        raise ValueError(f"{design} depends on the trial's planned size: give n")
+    followed = follow(data, job, record)
+    if followed.unknown and not followed.looks:
+        raise ValueError(f"the next allocation cannot be told. {followed.unknown}.")
+    return next_of(followed, design, n)
+
+
+def next_of(followed: Replay, design: Design | Trial, n: int | None) -> NextAllocation:
+    data, planned, stop = followed.data, followed.job.trial, followed.stop
+    trial, warnings = design if isinstance(design, Trial) else None, warnings_of(followed)
+    chances = next_chances(followed) if len(data) < planned.n else None
+    if followed.unknown and not stop:
+        warnings += (f"The next allocation cannot be told: {followed.unknown}.",)
+    if chances and has_strata(data):
+        warnings += ("The probabilities ignore the strata: they come from the whole log.",)
+    lines = advice(followed, bool(trial or n or followed.job.procedure.solved_for))
+    looks, stopped = looks_table(followed.looks), stop.decision.stopped if stop else None
+    return NextAllocation(
+        chances, followed.left, warnings, data, planned.design, trial, looks, stopped, _advice=lines
+    )
+
+
+def take_look(
+    data: TrialData,
+    trial: Trial,
+    record: Records = None,
+    *,
+    final: bool = False,
+    overrule: bool = False,
+) -> LookRecord:
+    """Take the next look on the outcomes that the log has now, and return a new record.
+
+    A look may come earlier or later than planned. It is the last if the log has n patients and all
+    their outcomes. A log with no new patient and no new outcome adds no look.
+
+    Parameters
+    ----------
+    record : LookRecord or path, optional
+        That of the earlier looks. It is not changed.
+    final : bool
+        End the trial here, whatever is pending, and spend the alpha that is left.
+    overrule : bool
+        Keep the arms that fall below a non-binding bound. To overrule a look that is already in
+        the record, give the same log again.
+
+    Examples
+    --------
+    >>> import rarlab as rl
+    >>> trial = rl.Trial(rl.RandomizedPlayTheWinner(), 24, looks=2, stopping=rl.Spending())
+    >>> rl.take_look(rl.read_trial(rl.michigan_ecmo()), trial).looks["verdict"].tolist()
+    ['superior']
+    """
+    checks.instance("trial", trial, Trial, "load('protocol.rarlab')")
+    final, overrule = checks.flag("final", final), checks.flag("overrule", overrule)
+    data, record = opened(data, trial, record)
+    job = job_for(data, trial, None, len(data))
+    if overrule and not job.can_overrule:
+        raise ValueError("overrule is for a non-binding bound, and this protocol has none")
+    if record:
+        last = looks_of(record)[-1]
+        is_new = len(data) > last.n or np.isnan(last.known[data.log["outcome"].notna()]).any()
+        if overrule and (record.stopped or not is_new):
+            record = _overruled(data, job, record)
+        if not is_new and (record.stopped or not final):
+            same = f"The log has nothing new since look {last.number}, so no look was added."
+            return replace(record, warnings=(*data.warnings, same))
+        if record.stopped:
+            raise ValueError(f"there is no further look. {record.stopped} Use analyze.")
+    return _with_next_look(data, job, record, final or is_complete(data, trial), overrule)
+
+
+def _with_next_look(
+    data: TrialData, job: Job, record: LookRecord | None, final: bool, overrule: bool
+) -> LookRecord:
+    trial, held = job.trial, looks_of(record)
+    timeline, notes = timeline_of(data, held, job.holds_probabilities), list[str]()
+    if not record and is_dated(data):  # the dates tell what the looks before this one knew
+        place = look_today(data, trial, [], final).place
+        held = [each for each in as_planned(data, trial, timeline) if each.place < place]
+        if held:
+            notes.append("Looks that had no record were worked out from the outcomes' dates.")
+    look = look_today(data, trial, held, final)
+    _check_is_due(look, trial, held)
+    followed = Replay(data, job, timeline, recorded=True)
+    if job.monitored:
+        followed.through([*held, look], [look.number] if overrule else [])
+    else:
+        with reporting(True) as report:
+            decision = final_decision(followed.through([]), 100_000, 0, report).decision
+        followed.looks.append(look._replace(decision=decision))
+    notes += [*data.warnings, *_unplanned(look, trial, held)]
+    notes += filter(None, [direction_warning(trial), followed.fault])
+    taken = followed.looks[len(looks_of(record)) :]
+    return replace(extended(record, data, trial, taken, notes), warnings=tuple(notes))
+
+
+def _check_is_due(look: Look, trial: Trial, held: Sequence[Look]) -> None:
+    if look.number > MOST_RECORDED:
+        raise ValueError(f"a record holds at most {MOST_RECORDED} looks")
+    if look.final:
+        return
+    if look.n >= trial.n and (look.outcomes >= trial.n or not still_to_come(trial, held)):
+        raise ValueError(
+            f"the last look waits for every outcome, and {look.n - look.outcomes} are pending. "
+            "If they are lost, give final=True"
+        )
+    if trial.stopping is None:
+        raise ValueError(
+            f"the protocol has no interim look, and the log has {look.n} of its {trial.n} "
+            "patients. To end the trial here, give final=True"
+        )
+
+
+def _unplanned(look: Look, trial: Trial, held: Sequence[Look]) -> Iterator[str]:
+    coming = still_to_come(trial, held)
+    if missed := [
+        trial.totals[at] for at in coming if at < look.place and trial.totals[at] <= look.n
+    ]:
+        yield (
+            f"No look after {listed(missed)} patients is in the record, so none is taken to have "
+            "been held. If one was, take it first, on the export of that day."
+        )
+    if not (look.final or coming):
+        yield (
+            f"Look {look.number} is one more than the protocol has. Alpha spending allows for "
+            "that, but a fixed threshold does not, and its type I error rises."
+        )
+
+
+def _overruled(data: TrialData, job: Job, record: LookRecord) -> LookRecord:
+    """Return the record with its last look's non-binding bounds overruled, if it met any."""
+    *earlier, last = looks_of(record)
+    then = as_it_was(data, last.known)
+    again = [*earlier, Look(*last[:-1])]
+    followed = Replay(then, job, timeline_of(then, earlier, False), recorded=True)
+    look = followed.through(again, [last.number]).looks[-1]
+    if look.decision.overruled == last.decision.overruled:
+        return record
+    note = f"The non-binding bound at look {last.number} was overruled."
+    return extended(record, data, job.trial, [look], [note])

@@ -1,0 +1,107 @@
+"""Simulated trials that go on from a real one, whose pending outcomes are drawn."""
+
+import math
+
+import numpy as np
+
+from rarlab.engine.job import Job
+from rarlab.engine.simulation import stages
+from rarlab.engine.simulation.blocks import add_stratum, strata_of
+from rarlab.engine.simulation.delays import Arrivals, deliver
+from rarlab.engine.simulation.draws import Draws, Streams
+from rarlab.engine.simulation.state import (
+    LANES,
+    NOBODY,
+    STEPS,
+    Lanes,
+    Protocol,
+    State,
+    Truth,
+    lanes_of,
+    truth_of,
+)
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import FIELDS, Batch
+from rarlab.kernels.compiling import compiled, inlined
+
+_MEMORY, _BLOCKS = Batch._fields.index("memory"), 1
+
+
+def with_own_truths(job: Job, truth: Truth, streams: Streams, trials: int) -> tuple[Truth, Floats]:
+    """Return the truth with one for each trial, and their means at [trial, arm]."""
+    assert job.start
+    assert job.start.truths
+    means, sds = job.start.truths(streams.for_truths(), trials)
+    each = truth_of(job, means, sds)
+    return truth._replace(own=np.array([each.centers, each.scales])), means
+
+
+def resume(
+    job: Job, protocol: Protocol, truth: Truth, streams: Streams, arrivals: Arrivals, state: State
+) -> None:
+    """Put the real trial's state into every lane."""
+    start = job.start
+    assert start
+    fields = [each for each in range(FIELDS) if each != _MEMORY]
+    for record in (state.seen, state.final):
+        record[:, :, fields] = start.cells[fields, :, None]
+    state.chances[:], state.counters[:, :, _BLOCKS] = start.chances[:, None], start.blocks
+    for first in range(0, len(start.earlier), STEPS):
+        earlier = start.earlier[first : first + STEPS]
+        _count(protocol, truth, streams.next(len(earlier)), len(arrivals.first) > 0, earlier, state)
+    if len(arrivals.first):
+        _deliver_overdue(protocol, truth, arrivals, state)
+
+
+@inlined
+def respond(
+    truth: Truth, place: tuple[int, int, int], lanes: Lanes, noise: Floats, patient: Matrix
+) -> None:
+    """Draw the response on the arm that the patient has, under the trial's own truth if any."""
+    row, t, start = place
+    for lane in range(lanes.seen.width):
+        arm = int(patient[0, lane])
+        center, scale, good = stages.law_of(truth, row, arm, t)
+        if len(truth.own):
+            trial = start + int(lanes.number[lane])
+            center, scale = truth.own[0, trial, arm], truth.own[1, trial, arm]
+        binary = good if noise[lane] < center else 1 - good
+        patient[1, lane] = binary if truth.binary else center + scale * noise[lane]
+
+
+@compiled()
+def _count(
+    protocol: Protocol, truth: Truth, draws: Draws, timed: bool, earlier: Matrix, state: State
+) -> None:
+    """Count each outcome at once, unless it is pending and the delay has yet to pass."""
+    for batch in range(len(state.seen)):
+        for row in range(len(truth.means)):
+            lanes, start = lanes_of(state, batch, row), batch * LANES
+            slots = len(lanes.patients)
+            for step in range(len(earlier)):
+                t, outcome = int(earlier[step, 0]), earlier[step, 2]
+                waits = math.isnan(outcome) and (timed or t + slots > protocol.start)
+                patient = lanes.patients[(t if waits else protocol.start) % slots]
+                patient[0].fill(earlier[step, 1])
+                patient[1].fill(outcome)
+                if math.isnan(outcome):
+                    drawn = stages.draws_for(draws, step, start)
+                    respond(truth, (row, t, start), lanes, drawn.noise, patient)
+                    stages.lose(truth.missing, lanes, drawn, patient)
+                stages.observe(lanes.final, patient, truth.binary)
+                if not waits:
+                    if truth.delayed:
+                        stages.observe(lanes.seen, patient, truth.binary)
+                    stages.learn(protocol.allocator, lanes.seen, lanes.scores)
+                    patient[0].fill(NOBODY)
+                if earlier[step, 3]:
+                    for lane in range(lanes.seen.width):
+                        add_stratum(lanes.final, strata_of(lanes.strata), lane)
+
+
+@compiled()
+def _deliver_overdue(protocol: Protocol, truth: Truth, arrivals: Arrivals, state: State) -> None:
+    for batch in range(len(state.seen)):
+        for row in range(len(truth.means)):
+            lanes = lanes_of(state, batch, row)
+            deliver(protocol.allocator, truth, arrivals, protocol.start, batch * LANES, lanes)

@@ -1,0 +1,123 @@
+"""The live calls, fed a simulated trial day by day through files, decide as the simulator did."""
+
+import numpy as np
+import pytest
+
+import rarlab as rl
+from rarlab.kernels.batch import Status
+from tests.live import export, simulated_course
+
+LABELS = "Low", "High", "Placebo"
+GREATER, SLOW = rl.Score(0.1, "greater"), rl.Accrual(2, 3, "exponential")
+THREE = {"arms": LABELS, "response": "binary"}
+CASES = {
+    "spending": (
+        rl.Trial(
+            rl.Thompson(0.5), 48, test=GREATER, looks=3, stopping=rl.Spending(futility=0), **THREE
+        ),
+        rl.Binary(0.35, 0.65, 0.45, delay=7),
+    ),
+    "groups": (
+        rl.Trial(
+            rl.Thompson(floor=0.1),
+            48,
+            update_every=12,
+            looks=4,
+            stopping=rl.Posterior(0.9, 0.12),
+            **THREE,
+        ),
+        rl.Binary(0.3, 0.6, 0.5, delay=5, missing=0.15),
+    ),
+    "accrual": (
+        rl.Trial(
+            rl.Thompson(burn_in=2),
+            45,
+            better="lower",
+            looks=3,
+            stopping=rl.Posterior(0.93, 0.3, "control"),
+            **THREE,
+        ),
+        rl.Binary(0.6, 0.3, 0.5, delay=SLOW, missing=0.1),
+    ),
+    "normal": (
+        rl.Trial(
+            rl.DBCD("neyman", burn_in=3),
+            40,
+            test=rl.Wald(0.2),
+            looks=(16, 28),
+            stopping=rl.Spending("pocock"),
+            arms=LABELS[1:],
+            response="normal",
+        ),
+        rl.Normal(0.6, 0, sd=(2, 1), delay=4),
+    ),
+}
+
+
+def verdicts(course, trial):
+    """Return what the last row of each arm should say."""
+    names = {Status.ACTIVE: "not superior", Status.FUTILE: "dropped"}
+    found = [names.get(Status(int(x)), Status(int(x)).name.lower()) for x in course.status]
+    return dict(zip(trial.arms, found, strict=True))
+
+
+def check_decisions(looks, course, trial):
+    last = looks.groupby("arm").last()
+    assert last["verdict"].to_dict().items() <= verdicts(course, trial).items()
+    for arm, look in zip(trial.arms, course.decided_at, strict=True):
+        assert not look or arm not in last.index or last["look"][arm] == look
+    assert looks["n"].max() == len(course.arms)
+
+
+@pytest.mark.parametrize("dated", [False, True], ids=["record", "dates"])
+@pytest.mark.parametrize("name", CASES)
+def test_the_live_calls_decide_as_the_simulator(name, dated, tmp_path):
+    trial, scenario = CASES[name]
+    trial.save(tmp_path / "protocol.rarlab")
+    trial, endings = rl.load(tmp_path / "protocol.rarlab"), set()
+    options = {"arms": list(trial.arms), "response": trial.response}
+    options |= {"seen": "known_on"} if dated else {}
+
+    def read(course, patients, day=None):
+        export(course, trial.arms, patients, day).to_csv(tmp_path / "log.csv", index=False)
+        return rl.read_trial(tmp_path / "log.csv", **options)
+
+    for seed in range(6):
+        course, record = simulated_course(trial, scenario, seed), None
+        size, path = len(course.arms), tmp_path / f"looks-{seed}.json"
+        for patients in range(8, size):
+            data = read(course, patients)
+            if patients in trial.totals and not dated:
+                rl.take_look(data, trial, record).save(record := path)
+            found = rl.next_allocation(data, trial, record=record)
+            assert found.stopped is None
+            if course.chances[patients] is not None:
+                assert found.probabilities[:-1] == pytest.approx(course.chances[patients], abs=1e-5)
+        if size == trial.n:
+            looks = rl.take_look(read(course, size, 10**4), trial, record, final=True).looks
+        elif dated:
+            looks = rl.next_allocation(read(course, size), trial).looks
+        else:
+            looks = (record := rl.take_look(read(course, size), trial, record)).looks
+        check_decisions(looks, course, trial)
+        if size < trial.n:  # the outcomes that come after the stop do not undo it
+            later = rl.next_allocation(read(course, size, 10**4), trial, record=record)
+            assert later.stopped
+            check_decisions(later.looks, course, trial)
+        endings.add((size, *course.status))
+    assert len(endings) > 2
+
+
+def test_hindsight_would_have_changed_these_trials():
+    trial, scenario = CASES["spending"]
+    changed = 0
+    for seed in range(6):
+        course = simulated_course(trial, scenario, seed)
+        table = export(course, trial.arms, len(course.arms), 10**4)
+        then, now = (
+            rl.next_allocation(rl.read_trial(table, seen=x), trial) for x in ("known_on", None)
+        )
+        changed += not np.array_equal(then.looks["verdict"], now.looks["verdict"])
+        assert now.warnings[0].startswith("Past looks were worked out from today's outcomes")
+        assert not any("today's" in each for each in then.warnings)
+    assert changed
