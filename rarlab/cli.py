@@ -243,6 +243,8 @@ def _with_flags(message: str) -> str:
     names = "|".join([*_READING, *_REPEATED])
     message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=(?=[ .,]|$)", r"--\1", message)
     message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=", r"--\1 ", message)
+    if "another protocol" in message:  # it quotes Trials, whose settings are no flags
+        return message
     message = message.replace("final=True", "--final")
     return re.sub(r"\bgive n\b", "give --n", message)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 import rarlab as rl
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.delays import arrivals_of
+from rarlab.engine.simulation.delays import arrivals_of, times_of
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.loop import simulator_for
 from rarlab.engine.simulation.state import LANES, new_state, protocol_of, truth_of, whole_chunk
@@ -60,6 +60,7 @@ class Course(NamedTuple):
     chances: list  # those that each patient faced
     status: np.ndarray
     decided_at: np.ndarray
+    replaced: np.ndarray
 
 
 def simulated_course(trial, scenario, seed):
@@ -69,7 +70,10 @@ def simulated_course(trial, scenario, seed):
     protocol, truth = protocol_of(job), truth_of(job, scenario.means, scenario.sds)
     streams = Streams(seed, 0, (1, LANES), scenario, protocol.allocator.draws)
     state = new_state(job, 1, 1, streams.choose(job.procedure.starts(arms)))
-    arrivals, tally = arrivals_of(scenario.delay, streams, trial.n, 0), new_tally(job, 1, 0, 0)
+    arrivals, tally = (
+        arrivals_of(times_of(scenario.delay, streams, trial.n), 0, job.by_outcomes),
+        new_tally(job, 1, 0, 0),
+    )
     given, outcomes, chances = [], [], []
     before = copy.deepcopy(whole_chunk(state, 0))
     while len(given) < trial.n and state.running.any():
@@ -80,6 +84,7 @@ def simulated_course(trial, scenario, seed):
         outcomes.append(np.nan if is_lost else (after.final.total - before.final.total)[arm, 0])
         # A look that drops an arm has already changed them, for the patient after.
         has_changed = (after.seen.decided_at != before.seen.decided_at).any()
+        has_changed |= job.by_outcomes and after.look[0] != before.look[0]
         chances.append(None if has_changed else state.chances[0, 0, :-1, 0].copy())
         before = after
     came = [at + 1 + scenario.delay for at in range(len(given))] if not len(arrivals.first) else []
@@ -91,7 +96,13 @@ def simulated_course(trial, scenario, seed):
                 came[patient], patient = t, arrivals.following[patient, 0]
     seen = after.seen
     return Course(
-        given, outcomes, came[: len(given)], chances, seen.status[:, 0], seen.decided_at[:, 0]
+        given,
+        outcomes,
+        came[: len(given)],
+        chances,
+        seen.status[:, 0],
+        seen.decided_at[:, 0],
+        seen.replaced[:, 0],
     )
 
 

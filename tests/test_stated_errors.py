@@ -13,6 +13,8 @@ from scipy import stats
 
 import rarlab as rl
 from rarlab.reports import rule_table
+from tests.model.stopping.test_margins import lead, within
+from tests.model.test_noninferiority import farrington_manning
 from tests.monitored import chances_of_best, score
 
 N, ALPHA, REPS, GUARD = 48, 0.1, 4000, (0.2, 0.9)
@@ -25,6 +27,17 @@ RULES = {
     "versus all": {"stopping": "posterior", "rule": {"superiority": 0.95}},
     "versus control": {"stopping": "posterior", "rule": {"inferiority": 0.3, "versus": "control"}},
 }
+AGAINST = {"versus": "control", "inferiority": 0.1}
+WITH_MARGINS = {
+    "own bounds": {"test": "score", "stopping": "spending"}
+    | {"rule": {"efficacy": [3, "inf", None], "futility": [None, 0], "count": "outcomes"}},
+    "non-inferior": {"test": "score", "rule": {"noninferiority": 0.15}},
+    "equivalence": {"stopping": "posterior"}
+    | {"rule": {"superiority": [0.99, 0.98, 0.95], "equivalence": 0.6, "equivalence_margin": 0.3}},
+    "continue": {"stopping": "posterior"}
+    | {"rule": AGAINST | {"after_win": "continue", "futility": 0.8, "futility_margin": 0.1}},
+    "promote": {"stopping": "posterior", "rule": AGAINST | {"after_win": "promote"}},
+}
 STRESSES = {}, {"delay": 12}, {"drift": 0.08}, {"missing": 0.15}
 
 
@@ -35,7 +48,7 @@ class Case(NamedTuple):
 
     def plan(self):
         """Cycle through the other settings, at paces that give each rule several of each."""
-        at, settings = self.number, dict(RULES[self.rule])
+        at, settings = self.number, dict((RULES | WITH_MARGINS)[self.rule])
         design, better = list(DESIGNS)[(at + at // 3) % 3], ("higher", "lower")[at // 2 % 2]
         if "test" in settings and at % 2:
             settings["alternative"] = "greater" if better == "higher" else "less"
@@ -56,7 +69,8 @@ class Case(NamedTuple):
 
 
 PAIRS = [(x, arms) for x in RULES for arms in (2, 3, 4) if x != "conditional" or arms == 2]
-CASES = [Case(at, *pair) for at, pair in enumerate([*PAIRS, ("conditional", 2)])]
+PAIRS += [("conditional", 2), *((rule, arms) for rule in WITH_MARGINS for arms in (2, 3))]
+CASES = [Case(at, *pair) for at, pair in enumerate(PAIRS)]
 
 
 def calibrated_by_each_call(plan):
@@ -76,6 +90,8 @@ def calibrated_by_each_call(plan):
 def other_nulls(plan, generator):
     """Draw nulls within what the plan promises: any rate in range, with or without the stress."""
     rows = generator.uniform(*GUARD, (8, 1)).repeat(len(plan.means), axis=1)
+    rows[:, :-1] -= plan.rule.get("noninferiority", 0) * (1 if plan.better == "higher" else -1)
+    rows = rows[(rows <= 0.92).all(axis=1)]
     if len(plan.means) > 2 and plan.rule.get("versus", plan.stopping) != "posterior":
         for row in rows[3:]:
             row[: generator.integers(1, len(row) - 1)] = generator.uniform(0.02, 0.9)
@@ -108,12 +124,14 @@ def holds(cell, values):
     if cell is None or cell == "–":
         return False
     cell = cell.removesuffix(", or it is the last arm left")
-    name, relation, bound, lead = re.fullmatch(
+    if " or " in cell:
+        return any(holds(each, values) for each in cell.split(" or "))
+    name, relation, bound, ahead = re.fullmatch(
         r"(.+?) ([<>≤]) (.+?)(?:, and .* (\w+))?", cell
     ).groups()
     bound = values["critical"] if bound.startswith("the critical") else float(bound)
     value = -values["z"] if name == "−z" else values[name]
-    side = {None: True, "higher": values["z"] > 0, "lower": values["z"] < 0}[lead]
+    side = {None: True, "higher": values["z"] > 0, "lower": values["z"] < 0}[ahead]
     slack = {"<": -1e-10, ">": 1e-10, "≤": 0}[relation]  # a tie does not cross
     return side and {"<": operator.lt, ">": operator.gt, "≤": operator.le}[relation](
         value, bound + slack
@@ -123,6 +141,8 @@ def holds(cell, values):
 def statistics(trial, table, arm, active):
     (s_a, n_a), (s_b, n_b) = table[arm], table[-1]
     values = {"z": score(table, arm)}
+    if trial.noninferiority:
+        values = {"z": farrington_manning([table[arm], table[-1]], trial._null)}
     if isinstance(trial.test, rl.Conditional):
         values = {
             "z": np.nan_to_num(values["z"]),
@@ -135,13 +155,19 @@ def statistics(trial, table, arm, active):
         betas = [(s + 1, n - s + 1)[:: 1 if trial.better == "higher" else -1] for s, n in table]
         values["P(best)"] = chances_of_best(*(betas[x] for x in active))[active.index(arm)]
         values["P(better than the control)"] = chances_of_best(betas[arm], betas[-1])[0]
+        if trial.stopping.equivalence:
+            values["P(all within 0.3)"] = within([betas[x] for x in active], 0.3)
+        values["P(benefit below 0.1)"] = trial.stopping.futility and 1 - lead(
+            betas[arm], betas[-1], 0.1
+        )
     return values
 
 
 def by_the_table(trial, printed, tables):
     """Return the stage at which the printed rule ends a trial, and whether it claims anything."""
     active, claims = list(range(len(tables[0]))), ["An arm is better if", "An arm is worse if"]
-    among_all = "P(best)" in printed.to_string()
+    claims.append("An arm is non-inferior if")
+    among_all, won = "P(best)" in printed.to_string(), False
     for stage, (row, table) in enumerate(zip(printed.to_dict("records"), tables, strict=False)):
         while True:
             judged = active if among_all else active[:-1]
@@ -150,10 +176,13 @@ def by_the_table(trial, printed, tables):
             active = [x for x in active if x not in dropped]
             if not (among_all and dropped and len(active) > 1):
                 break
-        won = any(holds(row.get(head), each) for head in claims for each in values.values())
-        if won or len(active) == 1:
+        winners = [x for x in values if any(holds(row.get(y), values[x]) for y in claims)]
+        active, won = [x for x in active if x not in winners or among_all], won or bool(winners)
+        if (won and trial.after_win != "continue") or len(active) == 1:
             return stage, won or (among_all and (len(table) == 2 or "last arm" in row[claims[0]]))
-    return stage, False
+        if holds(row.get("The arms are equivalent if"), values[active[0]] if among_all else {}):
+            break
+    return stage, won
 
 
 @pytest.mark.parametrize("case", CASES, ids=str)
@@ -170,6 +199,7 @@ def test_the_printed_rule_decides_as_the_engine_does(case):
             for row in course.to_dict("records")
         ]
         stage, claim = by_the_table(trial, printed, tables)
-        assert stage == len(tables) - 1
+        # A promotion is a claim. What follows it is held against brute force elsewhere.
+        assert stage == len(tables) - 1 or (claim and trial.after_win == "promote")
         found.append(claim)
     assert 0 < np.mean(found) == pytest.approx(result.summary["reject"][0])

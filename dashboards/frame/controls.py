@@ -72,7 +72,7 @@ class Controls(pn.viewable.Viewer):
             self.arrange()
 
         small = {
-            "margin": (0, 4, 0, 0),
+            "margin": (0, 4, 4, 0),
             "height": 26,
             "stylesheets": [".bk-btn { padding: 0 4px; font-size: 11px; }"],
         }
@@ -80,7 +80,7 @@ class Controls(pn.viewable.Viewer):
             pn.widgets.Button(label=label, on_click=partial(apply, settings), **small)
             for label, settings in self._page.presets.items()
         )
-        return pn.Row(*buttons, margin=(10, 0, 0, 10))
+        return pn.FlexBox(*buttons, margin=(10, 0, 0, 10), sizing_mode="stretch_width")
 
     def _open_what_is_set(self) -> None:
         page = self._page

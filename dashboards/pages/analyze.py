@@ -127,6 +127,12 @@ class AnalyzePage(Page):
         """A look is never taken unasked."""
         self.param.update(look=False, kind_of_look="")
 
+    @param.depends("upload", watch=True)
+    def _keep_look(self) -> None:
+        """Go on from the look that was just taken."""
+        if (taken := self._taken) is not None:
+            self._taken, self.record = None, file_of(taken, self.saved_as)
+
     def sections(self) -> dict[str, list[str]]:
         of_log = {
             "Its columns": ["arm", "control", "outcome", "success", "seen"],
@@ -239,6 +245,8 @@ class AnalyzePage(Page):
             return f"“{self.param[found[1]].label}”{none}{example}"
 
         message = message.replace("dayfirst=True or dayfirst=False", "dayfirst=")
+        if "another protocol" in message:  # it quotes Trials, whose settings are no controls
+            return message
         message = message.replace("give final=True", "set “Kind of look” to “Final”")
         names = "|".join(["success", "control", "seen", *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
         value = r"False|\[[^\]]*\]|\{[^}]*\}|'[^']*'|-?\d+"

@@ -116,7 +116,7 @@ class PlanPage(PlanSettings):
 
     def _usual_threshold(self) -> str:
         if self.stopping == "posterior":
-            return f"the posterior probability of {self.superiority:g}"
+            return f"the posterior probability of {self.thresholds or f'{self.superiority:g}'}"
         plain = self.test in ("best", "score", "conditional")
         return f"that of the {'plain z-test' if plain else f'{self.test.title()} test'} at α"
 
@@ -131,10 +131,14 @@ class PlanPage(PlanSettings):
                 else "every common rate"
             )
             where = f"at {how} from {plan.guard[0]:g} to {plan.guard[1]:g}"
+        if margin := plan.rule.get("noninferiority"):
+            where = (
+                where.replace("common rate", "control rate") + f", with arms worse by {margin:g}"
+            )
         if self.arms > 2:
             strong = "effective or poor" in nulls
             where += (
-                ", also with some arms effective or poor" if strong else ", with all arms equal"
+                ", also with some arms effective or poor" if strong else ", with all arms alike"
             )
         if plan.scenario.stresses:
             where += ", with and without each drift, delay or dropout"

@@ -13,6 +13,9 @@ _OWN = {
     "thompson_power": (["thompson"], "power"),
     "thompson_floor": (["thompson"], "floor"),
     "control_share": (["thompson"], "control_share"),
+    "control_rule": (["thompson"], "control_share"),
+    "thompson_weights": (["thompson"], "weights"),
+    "suspend": (["thompson"], "suspend"),
     "discount": (["gittins"], "discount"),
     "lookahead": (["gittins"], "lookahead"),
     "gamma": (["yi-wang"], "gamma"),
@@ -31,6 +34,42 @@ _OWN = {
     "burn_in": (taking("burn_in"), "burn_in"),
 }
 _STOPS = "Looks and stopping"
+_SCHEDULE = "looks", "schedule", "count"
+_DROPS = (
+    "drops",
+    "inferiority",
+    "equivalence_margin",
+    "equivalence",
+    "futility_margin",
+    "futility_chance",
+)
+
+
+def _numbers(text: str, words: dict[str, Any]) -> list[Any]:
+    try:
+        return [
+            words[x] if x in words else float(x) for x in text.lower().replace(",", " ").split()
+        ]
+    except ValueError:
+        others = "".join(f", or “{word}”" for word in words)
+        raise ValueError(f"{text[:60]!r} must have a number for each look{others}.") from None
+
+
+def _looks(text: str, n: int) -> list[int]:
+    """Read a list of numbers. Three dots after it repeat its last step up to n."""
+    given = text.replace("…", "...").strip()
+    totals = _numbers(given.removesuffix("..."), {})
+    if not totals or not all(each.is_integer() for each in totals):
+        raise ValueError(
+            f"The looks must be whole numbers, as in 100, 150, ..., not {text[:60]!r}."
+        )
+    *_, before, last = totals = [0, *map(int, totals)]
+    more = (
+        range(2 * last - before, n, last - before)
+        if given.endswith("...") and last > before
+        else []
+    )
+    return [*totals[1:], *more]
 
 
 def _number(default: float, low: float, high: float, step: float, label: str) -> Any:
@@ -59,7 +98,12 @@ def _menu(label: str, **options: str) -> Any:
 class PlanSettings(Page):
     folded = "The test", _STOPS, "Groups and ratios", "The designs' settings", "As it really runs"
     scales: ClassVar = {
-        "n": [*range(20, 200, 2), *range(200, 1000, 20), *range(1000, 5001, 100)],
+        "n": [
+            *range(20, 200, 2),
+            *range(200, 1000, 20),
+            *range(1000, 5000, 100),
+            *range(5000, 15_001, 500),
+        ],
         "update_every": [1, 2, 4, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 500, 1000],
         "superiority": [0.9, 0.95, 0.975, 0.98, 0.985, 0.99, 0.995, 0.999],
         "reps": [1000, 2000, 5000, 10_000, 20_000, 50_000, 100_000],
@@ -73,6 +117,20 @@ class PlanSettings(Page):
         | {"rate_a": 0.27, "rate_2": 0.18, "rate_b": 0.3, "guard_low": 0.15, "guard_high": 0.4}
         | {"designs": ["complete-randomization", "thompson"], "stopping": "posterior"}
         | {"thompson_power": 0.5, "thompson_floor": 0.15, "reps": 10_000},
+        "After EMPRESS": {"better": "lower", "n": 14_000, "rate_a": 0.225, "rate_b": 0.25}
+        | {"designs": ["thompson"], "thompson_floor": 0.4, "burn_in": 0, "updates": "looks"}
+        | {"stopping": "posterior", "schedule": "400, 700, ...", "count": "outcomes"}
+        | {"superiority": 0.995, "equivalence_margin": 0.025, "equivalence": 0.9}
+        | {"guard_low": 0.25, "guard_high": 0.25, "reps": 5000},
+        "After TAILoR": {"response": "normal", "arms": 4, "n": 336, "mean_b": 0.0}
+        | {"mean_a": 0.545, "mean_2": 0.178, "mean_3": 0.178, "designs": ["permuted-blocks"]}
+        | {"stopping": "spending", "looks": 2, "efficacy": "2.782, 2.086", "futile": "yes"}
+        | {"alternative": "greater", "test": "score"},
+        "After ESETT": {"arms": 3, "n": 720, "rate_a": 0.65, "rate_2": 0.5, "rate_b": 0.5}
+        | {"designs": ["thompson"], "thompson_power": 0.5, "thompson_weights": "information"}
+        | {"suspend": 0.05, "burn_in": 100, "update_every": 100, "schedule": "400, 500, ..."}
+        | {"stopping": "posterior", "superiority": 0.975, "drops": "no"}
+        | {"guard_low": 0.5, "guard_high": 0.5, "reps": 10_000},
     }
 
     view = param.Selector(objects={"Compare designs": "compare", "Sample size": "size"})
@@ -86,7 +144,7 @@ class PlanSettings(Page):
     mean_a, mean_b = _mean(1.8, "A"), _mean(1.0, "the control")
     mean_2, mean_3, mean_4 = _mean(1.4, "B"), _mean(1.4, "C"), _mean(1.4, "D")
     sd = _number(1.0, 0.1, 5, 0.05, "SD of a response")
-    n = _number(60, 20, 5000, 2, "Patients, n")
+    n = _number(60, 20, 15_000, 2, "Patients, n")
     alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α")
     designs = param.ListSelector(
         default=["complete-randomization", "yi-wang", "erade", "crdp"],
@@ -108,6 +166,7 @@ class PlanSettings(Page):
         strong="Any arms equal the control",
         weak="All arms are equal",
     )
+    noninferiority = _number(0.0, 0, 2, 0.01, "Non-inferiority margin (0: none)")
     guard_low = _number(0.0, 0, 1, 0.01, "Hold α at rates from")
     guard_high = _number(1.0, 0, 1, 0.01, "Hold α at rates up to")
     reps = _number(20_000, 1000, 100_000, 1000, "Simulated trials")
@@ -116,13 +175,31 @@ class PlanSettings(Page):
         "Stopping rule", none="None", spending="Alpha spending", posterior="Posterior probability"
     )
     looks = _number(3, 1, 20, 1, "Looks, with the last")
+    schedule = param.String("", label="Or the number at each look", doc="Such as 100, 150, ...")
+    count = param.Selector(objects={"Count patients": "allocated", "Count outcomes": "outcomes"})
+    after_win = _menu(
+        "After a win",
+        stop="Stop",
+        promote="Make the winner the control",
+        **{"continue": "Go on with the other arms"},
+    )
+    efficacy = param.String("", label="Boundaries of your own", doc="Such as 3, none, spend")
     shape = param.Selector(objects={"O'Brien–Fleming": "obrien-fleming", "Pocock": "pocock"})
     futile = param.Selector(objects={"No futility bound": "no", "Futility bound": "yes"})
     futility = _number(0.0, -2, 1.5, 0.1, "Drop an arm if z is below")
     versus = param.Selector(objects={"Best of all arms": "all", "Beats the control": "control"})
     superiority = _number(0.99, 0.9, 0.999, 0.001, "Threshold, before calibration")
     inferiority = _number(0.0, 0, 0.3, 0.005, "Drop below (0: 1 − threshold)")
+    drops = param.Selector(objects={"Drop poor arms": "yes", "Never drop": "no"})
+    thresholds = param.String(
+        "", label="Or a threshold for each look", doc="Such as 0.999, 0.99, 0.97"
+    )
+    equivalence_margin = _number(0.0, 0, 2, 0.005, "Equivalence margin (0: none)")
+    equivalence = _number(0.9, 0.5, 0.999, 0.005, "Equivalent above")
+    futility_margin = _number(0.0, 0, 2, 0.005, "Least useful benefit (0: none)")
+    futility_chance = _number(0.9, 0.5, 0.999, 0.005, "Futile above")
 
+    updates = param.Selector(objects={"Update by patients": "patients", "At the looks": "looks"})
     update_every = _number(1, 1, 1000, 1, "Patients between updates")
     weight_a, weight_b = _weight("A"), _weight("control")
     weight_2, weight_3, weight_4 = _weight("B"), _weight("C"), _weight("D")
@@ -131,6 +208,16 @@ class PlanSettings(Page):
     thompson_power = _number(1.0, 0, 2, 0.05, "Thompson: power")
     thompson_floor = _number(0.0, 0, 0.5, 0.01, "Thompson: floor")
     control_share = _number(0.0, 0, 0.8, 0.01, "Thompson: control's share (0: free)")
+    control_rule = _menu(
+        "Thompson: control's share by a rule",
+        none="None",
+        sqrt="Square root",
+        match="Match the leader",
+    )
+    thompson_weights = _menu(
+        "Thompson: weights", best="Chance of being best", information="Information"
+    )
+    suspend = _number(0.0, 0, 0.3, 0.01, "Thompson: suspend below")
     discount = _number(0.99, 0.5, 0.99, 0.01, "Gittins: discount")
     lookahead = _number(1, 1, 30, 1, "Gittins: lookahead")
     gamma = _number(0.25, 0, 0.5, 0.01, "Yi–Wang: least chance, γ")
@@ -159,11 +246,12 @@ class PlanSettings(Page):
     def sections(self) -> dict[str, list[str]]:
         binary, tested = self.response == "binary", self.stopping != "posterior"
         ticked, several = set(self.designs), self.arms > 2
+        has_control = tested or self.versus == "control"
         means = self._by_arm("rate" if binary else "mean")
         rule = {
             "none": [],
-            "spending": ["looks", "shape", "futile", "futility"],
-            "posterior": ["looks", "versus", "superiority", "inferiority"],
+            "spending": [*_SCHEDULE, "shape", "efficacy", "futile", "futility", "after_win"],
+            "posterior": [*_SCHEDULE, "versus", "superiority", "thresholds", *_DROPS, "after_win"],
         }
         sections = {
             "The question": ["view", "power"],
@@ -172,6 +260,7 @@ class PlanSettings(Page):
             "The test": [
                 "alternative",
                 "test",
+                "noninferiority",
                 "adjust",
                 "familywise",
                 "guard_low",
@@ -179,14 +268,24 @@ class PlanSettings(Page):
                 "reps",
             ],
             _STOPS: ["stopping", *rule[self.stopping]],
-            "Groups and ratios": ["update_every", *self._by_arm("weight")],
+            "Groups and ratios": ["updates", "update_every", *self._by_arm("weight")],
             "The designs' settings": list(_OWN),
             "As it really runs": ["drift", "delay", "follow_up", "accrual", "missing"],
         }
         applies = {
             "power": self.view == "size",
             "sd": self.response == "normal",
-            "alternative": tested,
+            "alternative": tested and not self.noninferiority,
+            "noninferiority": has_control,
+            "looks": not self.schedule.strip(),
+            "after_win": several and has_control,
+            "superiority": not self.thresholds.strip(),
+            "inferiority": self.drops == "yes",
+            "equivalence": self.equivalence_margin > 0,
+            "futility_margin": has_control,
+            "futility_chance": has_control and self.futility_margin > 0,
+            "updates": self.stopping != "none",
+            "update_every": self.stopping == "none" or self.updates == "patients",
             "test": tested,
             "adjust": tested and several,
             "familywise": several,
@@ -197,6 +296,7 @@ class PlanSettings(Page):
             **dict.fromkeys(self._by_arm("weight"), bool(ticked & set(taking("ratio")))),
             **{name: bool(ticked & set(keys)) for name, (keys, _) in _OWN.items()},
         }
+        applies["control_share"] &= self.control_rule == "none"
         sections = {x: [name for name in y if applies.get(name, True)] for x, y in sections.items()}
         return {heading: names for heading, names in sections.items() if names}
 
@@ -221,11 +321,29 @@ class PlanSettings(Page):
             found["ratio"] = ratio
         if self.follow_up:
             found["accrual"] = {"rate": self.accrual, "response_time": self.follow_up}
-        rule: dict[str, Any] = {
-            x: now[x] for x in ("shape", "futility", "versus", "superiority") if x in now
+        if now.get("updates") == "looks":
+            found["update_every"] = "looks"
+        if now.get("schedule", "").strip():
+            found["looks"] = _looks(self.schedule, self.n)
+        return found | {"rule": self._rule(now), "settings": self._own_settings()}
+
+    def _rule(self, now: dict[str, Any]) -> dict[str, Any]:
+        always = "shape", "futility", "versus", "superiority", "equivalence"
+        if_set = "count", "after_win", "noninferiority", "inferiority"
+        margins = "equivalence_margin", "futility_margin"
+        rule = {name: now[name] for name in always if name in now}
+        rule |= {
+            x: now[x] for x in (*if_set, *margins) if x in now and now[x] != self.param[x].default
         }
-        rule |= {"inferiority": self.inferiority} if now.get("inferiority") else {}
-        return found | {"rule": rule, "settings": self._own_settings()}
+        if now.get("drops") == "no":
+            rule["inferiority"] = 0
+        if "futility_chance" in now:
+            rule["futility"] = self.futility_chance
+        if now.get("thresholds", "").strip():
+            rule["superiority"] = _numbers(self.thresholds, {})
+        if now.get("efficacy", "").strip():
+            rule["efficacy"] = _numbers(self.efficacy, {"none": "inf", "spend": None})
+        return rule
 
     def _own_settings(self) -> dict[str, dict[str, Any]]:
         settings: dict[str, dict[str, Any]] = {key: {} for key in self.designs}

@@ -7,7 +7,7 @@ from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch, batch_of
 from rarlab.kernels.compiling import compiled
 from rarlab.model.stopping.monitor import Monitor, take_look
-from rarlab.model.stopping.verdicts import is_dropped
+from rarlab.model.stopping.verdicts import is_futile
 from rarlab.model.trial import benefit_of
 
 
@@ -17,15 +17,18 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
     The scores are at [score, arm, lane], and are NaN for an arm that was decided earlier. A
     stratified rule takes its `z`, which is positive if an arm's mean is the higher.
     """
-    shape = len(job.monitoring.scores), *seen.total.shape
-    scores, ended = job.monitoring.kernel(seen, shape[0]), np.zeros(seen.width)
+    rule, open_before = job.monitoring, (seen.decided_at == 0) & (seen.replaced == 0)
+    scores, ended = rule.kernel(seen, len(rule.scores)), np.zeros(seen.width)
     if z is not None:
         scores[: seen.arms] = benefit_of(job.trial) * z
-    first = np.where(seen.decided_at == 0, scores.reshape(shape), np.nan)
+    if rule.further:  # they are worked out only if the look gets as far as needing them
+        scores[seen.arms :] = np.nan
+    first = scores[: seen.arms].copy()
     _take_look(job.monitor, look, seen.cells, scores, ended)
-    # Arms that are dropped now, and a lone survivor, show their scores from before the drop.
-    kept = ~is_dropped(seen.status)
-    return np.where(kept & (kept.sum(axis=0) > 1), scores.reshape(shape), first), ended
+    if rule.versus_all:  # arms that are out now, and a lone survivor, show their first scores
+        kept = ~is_futile(seen.status)
+        scores[: seen.arms] = np.where(kept & (kept.sum(axis=0) > 1), scores[: seen.arms], first)
+    return np.where(open_before, scores.reshape(-1, *seen.total.shape), np.nan), ended
 
 
 @compiled()

@@ -362,6 +362,8 @@ def _caveats(followed: Replay) -> Iterator[str]:
     if not stop and (len(data) < job.trial.n or any(data.pending)):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
+    if job.trial.noninferiority:
+        yield "The usual test is of no difference. Only the planned analysis has the margin."
     if len(data.arms) > 2:
         yield (
             "Each randomization test holds the other arms' patients fixed. The p-values are not "
@@ -381,6 +383,8 @@ def _why_not_exact(followed: Replay, job: Job, max_exact: int) -> str | None:
         return "some outcomes are pending"
     if job.monitored:
         return "the trial has a stopping rule"
+    if job.trial.noninferiority:
+        return "they are of no difference, and the trial is of noninferiority"
     if followed.lag:
         return "outcomes came late"
     if followed.governed < len(followed.data):

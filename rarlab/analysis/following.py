@@ -10,12 +10,12 @@ from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.monitoring import size_of
 from rarlab.analysis.record import LookRecord, Records, looks_of, matched, record_from
 from rarlab.analysis.replay import Replay
-from rarlab.analysis.schedules import as_planned, still_to_come
+from rarlab.analysis.schedules import as_planned, counted, still_to_come, unplanned
 from rarlab.analysis.timeline import has_halted, is_dated, timeline_of
 from rarlab.engine.job import ASK, Job
 from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
 from rarlab.model.scenarios import SCENARIOS
-from rarlab.model.trial import Trial, as_trial, direction_warning
+from rarlab.model.trial import Trial, as_trial, counted_things, direction_warning
 from rarlab.support import checks
 from rarlab.support.words import listed
 
@@ -64,9 +64,12 @@ def follow(
     def replayed(halted: bool) -> Replay:
         timeline = timeline_of(data, looks_of(record), job.holds_probabilities, halted)
         looks = looks_of(record) or as_planned(data, job.trial, timeline)
+        if job.trial.update_every == "looks" and not record:  # an update has what its look knew
+            timeline = timeline_of(data, looks, True, halted)
         return Replay(data, job, timeline, record is not None, generator).through(looks)
 
     at_a_look = job.monitored and not record and len(data) in job.trial.totals[:-1]
+    at_a_look &= job.trial.count == "allocated"
     if at_a_look and is_dated(data) and has_halted(data) and (then := replayed(True)).stop:
         if then.stop.n == len(data):
             then.warnings.append(
@@ -93,9 +96,10 @@ def _hindsight(followed: Replay) -> Iterator[str]:
         yield (
             "Past looks were worked out from today's outcomes. If any outcome came after its look, "
             "the verdict may not be the one that was reached. Give the record of the looks, or "
-            "seen= the column of the outcomes' dates."
+            "the outcomes' dates by seen=."
         )
     adapts = job.holds_probabilities and not job.procedure.ignores_responses
+    adapts &= job.trial.update_every != "looks"
     if adapts and not followed.stop and len(data) < min(job.n, job.trial.n):
         began = int(max(np.flatnonzero(job.flags[: len(data) + 1] & ASK), default=0))
         is_recorded = followed.recorded and any(look.n == began for look in followed.looks)
@@ -103,7 +107,7 @@ def _hindsight(followed: Replay) -> Iterator[str]:
             yield (
                 f"This group's probabilities were worked out from today's outcomes of the first "
                 f"{began} patients. If any came after the group began, they are not those that it "
-                "began with. Give seen= the column of the outcomes' dates."
+                "began with. Give the outcomes' dates by seen=."
             )
 
 
@@ -118,6 +122,8 @@ def _departures(followed: Replay) -> Iterator[str]:
                 f"At look {look.number} the non-binding bound was overruled for "
                 f"{listed(kept)}{why}."
             )
+    if followed.recorded and followed.job.monitored:
+        yield from unplanned(trial, followed.looks)
     if stop and stop.n < len(data):
         yield (
             f"The log goes on for {len(data) - stop.n} patient(s) after look {stop.number}, which "
@@ -127,15 +133,17 @@ def _departures(followed: Replay) -> Iterator[str]:
         yield f"The log has {len(data)} patients, and the plan was for {trial.n}."
     if (due := _due(followed)) is not None:
         yield (
-            f"A look was due after {trial.totals[due]} patients, and the record does not have it. "
-            "Take it before the next patient."
+            f"A look was due after {trial.totals[due]} {counted_things(trial)}, and the "
+            "record does "
+            "not have it. Take it before the next patient."
         )
 
 
 def _due(followed: Replay) -> int | None:
     trial = followed.job.trial
+    reached = counted(trial, len(followed.data), sum(followed.data.pending))
     coming = [] if followed.stop else still_to_come(trial, followed.looks)
-    return coming[0] if coming and trial.totals[coming[0]] <= len(followed.data) else None
+    return coming[0] if coming and trial.totals[coming[0]] <= reached else None
 
 
 def next_chances(followed: Replay) -> tuple[float, ...] | None:
@@ -152,8 +160,9 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
     when = f"The final analysis, once all {max(trial.n, patients)} patients have their outcomes."
     if coming:
         total = trial.totals[coming[0]]
-        wait = f"which is {total - patients} from now" if total > patients else "so it is due now"
-        when = f"Look {len(followed.looks) + 1}, after {total} patients, {wait}."
+        left = total - counted(trial, patients, pending)
+        wait = f"which is {left} from now" if left > 0 else "so it is due now"
+        when = f"Look {len(followed.looks) + 1}, after {total} {counted_things(trial)}, {wait}."
     dropped = [x for x, y in zip(data.arms, followed.seen.decided_at[:, 0], strict=True) if y]
     action = "Go on enrolling" + (f", but not on {listed(dropped)}." if dropped else ".")
     if stop or verdict:
@@ -169,6 +178,8 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
         action, when = f"Enroll no more: there are {size_of(patients, patients)}.", "The last, now."
     elif not has_size:
         action, when = "No protocol or planned size was given to go by.", "None is planned."
+    if followed.looks and not followed.recorded:
+        action += " No look is recorded: take one to start the record."
     chances = None if is_full else next_chances(followed)
     by_arm = "None." if is_full or stop else f"They cannot be told: {followed.unknown}."
     if chances:

@@ -85,7 +85,11 @@ def forecast(
     if isinstance(trial.test, Conditional):
         with reporting(progress) as report:
             trial = calibrator_of(resized(trial, job.n), reps, seed, report).nominal
-    actual = schedule_of(trial, followed.looks, len(data), expected) if job.monitored else None
+    actual = (
+        schedule_of(trial, followed.looks, len(data), sum(data.pending), expected)
+        if job.monitored
+        else None
+    )
     job = Job(trial, scenario, job.sizes, planned=trial.n, actual=actual, start=start)
     result = run({None: job}, lambda job: False, progress, reps, seed)
     if start.truths:  # these compare a trial with one truth

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rarlab.analysis.following import follow, job_for, opened
-from rarlab.analysis.likelihood import TIED, control_rate, signed_root, signed_roots
+from rarlab.analysis.likelihood import TIED, signed_root, signed_roots
 from rarlab.analysis.logs.reading import TrialData, as_it_was
 from rarlab.analysis.record import Records
 from rarlab.analysis.replay import Replay
@@ -26,9 +26,9 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.simulation.run import simulate_trials
 from rarlab.model.designs.contract import Design
-from rarlab.model.inference.z_tests import Score
+from rarlab.model.inference.estimate import control_rate
 from rarlab.model.scenarios import Binary
-from rarlab.model.trial import Trial, for_each_design
+from rarlab.model.trial import Trial, for_each_design, without_looks
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
@@ -196,9 +196,9 @@ def interval_at(
 
 def _as_far_as_it_went(job: Job, patients: int) -> Job:
     """Return the job that ends at so many patients, with the looks that came before."""
-    trial = job.trial if job.monitored else replace(job.trial, test=Score())
-    if job.monitored and patients <= job.totals[0] < job.n:
-        trial = replace(trial, test=Score(), looks=1, stopping=None)
+    trial = job.trial
+    if not job.monitored or patients <= job.totals[0] < job.n:
+        trial = without_looks(trial, first_group=patients)
     actual = job.actual if trial.stopping else None
     return Job(trial, job.scenario, (patients,), planned=trial.n, actual=actual)
 

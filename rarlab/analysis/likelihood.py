@@ -6,21 +6,10 @@ import numpy as np
 
 from rarlab.kernels.arrays import Cube, Floats, Vector
 from rarlab.kernels.compiling import compiled, inlined
+from rarlab.model.inference.estimate import control_rate
 
 # The constrained estimate has about eight digits, so roots this close count as tied.
 TIED = 1e-6
-
-
-@inlined
-def control_rate(s_a: float, n_a: float, s_b: float, n_b: float, d: float) -> float:
-    """Return its maximum likelihood estimate given d, by Miettinen and Nurminen's (1985) cubic."""
-    n = max(n_a + n_b, 1.0)
-    second = ((n_a + 2 * n_b) * d - n - s_a - s_b) / n / 3
-    first = ((n_b * d - n - 2 * s_b) * d + s_a + s_b) / n
-    q = second**3 - second * first / 2 + s_b * d * (1 - d) / n / 2
-    p = math.sqrt(max(second**2 - first / 3, 1e-100))
-    rate = 2 * p * math.cos((math.pi + math.acos(min(max(q / p**3, -1.0), 1.0))) / 3) - second
-    return min(max(rate, -d, 0.0), 1 - d, 1.0)
 
 
 @inlined

@@ -6,10 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
-from rarlab.kernels.batch import Batch
-from rarlab.model.stopping.contract import Monitoring
-from rarlab.model.stopping.verdicts import is_claim, is_dropped, losses, reasons, verdict_of, wins
+from rarlab.kernels.batch import Batch, control_of
+from rarlab.model.stopping.verdicts import (
+    is_claim,
+    is_dropped,
+    losses,
+    reasons,
+    verdict_of,
+    wins,
+    with_promotions,
+)
 from rarlab.support.words import listed
 
 _COLUMNS = "look", "n", "arm", "statistic", "value", "critical", "drop_below", "verdict", "outcomes"
@@ -20,9 +28,13 @@ class Decision(NamedTuple):
 
     status: Floats  # by arm, as in a batch
     decided_at: Floats
+    replaced: Floats
     rows: list[dict[str, Any]]  # of the table of looks
     stopped: str | None  # when and why, if the look ended the trial
     overruled: tuple[int, ...] = ()  # the arms that were kept in spite of a non-binding bound
+
+
+_NOT_TAKEN = Decision(np.empty(0), np.empty(0), np.empty(0), [], None)
 
 
 class Look(NamedTuple):
@@ -31,7 +43,7 @@ class Look(NamedTuple):
     place: int  # as in a `Schedule`
     final: bool
     known: Floats  # each patient's outcome as it was then, or NaN
-    decision: Decision = Decision(np.empty(0), np.empty(0), [], None)  # empty until it is taken
+    decision: Decision = _NOT_TAKEN
 
     @property
     def n(self) -> int:
@@ -45,24 +57,34 @@ class Look(NamedTuple):
 def decision_of(
     look: Look,
     scores: Floats,
-    seen: Batch,
+    before: Batch,
+    after: Batch,
     ended: bool,
     overruled: tuple[int, ...],
     labels: tuple[str, ...],
-    rule: Monitoring,
+    job: Job,
 ) -> Decision:
     """Write down the first lane's look. The scores are at [score, arm]."""
-    status, decided_at, rows = seen.status[:, 0].copy(), seen.decided_at[:, 0].copy(), []
+    status, decided_at, replaced = (
+        x[:, 0].copy() for x in (after.status, after.decided_at, after.replaced)
+    )
+    rule, control, rows = job.monitoring, control_of(before, 0), []
     bounds = {name: float(each[look.number - 1]) for name, each in rule.columns().items()}
-    for arm, label in enumerate(labels if rule.versus_all else labels[:-1]):
-        if 0 < decided_at[arm] < look.number:
+    for arm, label in enumerate(labels):
+        is_control = arm == control and not rule.versus_all
+        if before.decided_at[arm, 0] or (is_control and not decided_at[arm]):
             continue
-        verdict = "overruled" if arm in overruled and not ended else verdict_of(status[arm], ended)
+        verdict = verdict_of(status[arm], ended, bool(job.trial.noninferiority))
+        if is_control or replaced[arm]:
+            verdict = "replaced as the control" if is_control else "promoted"
+        elif arm in overruled and not ended:
+            verdict = "overruled"
+        values = np.full(len(scores), np.nan) if is_control else scores[:, arm]
         row = {"arm": label, "statistic": rule.scores[0]}
-        row |= dict(zip(["value", *rule.scores[1:]], scores[:, arm].tolist(), strict=True))
+        row |= dict(zip(["value", *rule.scores[1:]], values.tolist(), strict=True))
         rows.append(row | bounds | {"verdict": verdict})
-    stopped = _why_stopped(look, status[:, None], labels, rule.versus_all) if ended else None
-    return Decision(status, decided_at, rows, stopped, overruled)
+    stopped = _why_stopped(look, status[:, None], replaced, labels, job) if ended else None
+    return Decision(status, decided_at, replaced, rows, stopped, overruled)
 
 
 def looks_table(looks: Sequence[Look]) -> pd.DataFrame:
@@ -76,15 +98,23 @@ def looks_table(looks: Sequence[Look]) -> pd.DataFrame:
 
 
 def makes_claim(look: Look) -> bool:
-    return bool(is_claim(look.decision.status).any())
+    return bool(is_claim(with_promotions(look.decision.status, look.decision.replaced)).any())
 
 
-def _why_stopped(look: Look, status: Floats, arms: tuple[str, ...], versus_all: bool) -> str:
+def _why_stopped(
+    look: Look, status: Floats, replaced: Floats, arms: tuple[str, ...], job: Job
+) -> str:
+    versus_all, margin = job.monitoring.versus_all, job.trial.noninferiority
     verb = "ended at its last look" if look.final else f"stopped at look {look.number}"
     when = f"The trial {verb}, after {size_of(look.n, look.outcomes)}"
+    if replaced.any():
+        steps = [(arms[x], arms[int(replaced[x]) - 1]) for x in np.flatnonzero(replaced)]
+        declared = listed(f"{x!r} was declared superior to {y!r}" for x, y in steps)
+        last = next(x for x, _ in steps if x not in [y for _, y in steps])
+        return f"{when}: {declared}. So {last!r} is better, and ends as the control."
     reason = reasons(status, versus_all)
     if reason["inconclusive"][0]:
-        return f"{when}, with no winner."
+        return f"{when}, with {'no arm shown to be non-inferior' if margin else 'no winner'}."
     if reason["futility"][0]:
         return f"{when}, for futility: no arm is left beside the control."
     if reason["equivalence"][0]:
@@ -95,6 +125,9 @@ def _why_stopped(look: Look, status: Floats, arms: tuple[str, ...], versus_all: 
         alone = ", which were all dropped" if is_dropped(status).sum() == len(labels) - 1 else ""
         return f"{when}: {winners[0]} is declared the best arm, better than the others{alone}."
     control = labels[-1]
+    if margin:
+        verb = "is" if len(winners) == 1 else "are"
+        return f"{when}: {listed(winners)} {verb} non-inferior to {control}, within {margin:g}."
     found = [(each, control, f"{each} is better") for each in winners if each != control]
     found += [(control, each, f"{each} is worse") for each in losers]
     declared = listed(f"{winner} is declared superior to {loser}" for winner, loser, _ in found)
@@ -114,7 +147,12 @@ def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:
         name = "z in favor of the arm" if row["statistic"] == "z" else row["statistic"]
         parts = [f"boundary {critical}" if np.isfinite(row["critical"]) else "no boundary"]
         parts += [] if np.isnan(row["drop_below"]) else [f"dropped below {drop}"]
-        parts += [f"{x.replace('_', ' ')} {y}" for x, y in zip(others, rest, strict=True)]
+        parts += [
+            f"{x.replace('_', ' ')} {'= ' if '(' in x else ''}{y}"
+            for x, y in zip(others, rest, strict=True)
+        ]
+        if row["verdict"] == "replaced as the control":
+            return f"Look {row['look']}, {row['arm']}", row["verdict"]
         found = "is not defined" if np.isnan(row["value"]) else f"= {value}"
         return (
             f"Look {row['look']}, after {size_of(row['n'], row['outcomes'])}, {row['arm']}",

@@ -118,17 +118,21 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
     rejected = rejected_arms(job, job.test, evidence[:, None])[:, 0]
     status = final_statuses(rejected, (side or leads) * benefit_of(trial))
     symbol = "p" if isinstance(job.test, PValueTest) else SYMBOLS[job.test.alternative]
-    rows, found = [], []
+    rows, found, margin = [], [], trial.noninferiority
     for arm, value, each, rejects in zip(data.arms, shown, status, rejected, strict=False):
         row = {"arm": arm, "statistic": symbol, "value": float(value), "critical": float(critical)}
-        rows.append(row | {"verdict": (verdict := verdict_of(each, ended=True))})
+        rows.append(row | {"verdict": (verdict := verdict_of(each, True, bool(margin)))})
         than = f"{'better' if verdict == 'superior' else 'worse'} than {data.control}"
+        than = f"non-inferior to {data.control}, within {margin:g}" if margin else than
         statistic = "not defined" if math.isnan(value) else f"{symbol} = {value:z.4g}"
         outcome = f"rejects, and is {than}" if rejects else "does not reject"
+        outcome += ", so it is not shown to be non-inferior" if margin and not rejects else ""
         found.append(f"{arm}: {statistic}, {outcome}")
     exact = "" if pvalue is None else f" Its p-value is {pvalue:.4g} (exact)."
     verdict = f"It rejects if {rule}. {'; '.join(found)}.{exact}"
-    return Final(Decision(status, is_claim(status).astype(float), rows, verdict), rule, pvalue)
+    return Final(
+        Decision(status, is_claim(status).astype(float), 0 * status, rows, verdict), rule, pvalue
+    )
 
 
 def calibrator_of(trial: Trial, reps: int, seed: int, report: Report) -> Calibrator:
@@ -152,6 +156,8 @@ def _level(followed: Replay) -> str:
         )
     found = f"The rule's worst type I error was found to be {size:.4f}, {size.nulls}."
     as_run = job.totals if job.monitored else (followed.governed if followed.stop else job.n,)
+    if job.monitored and trial.count == "outcomes":
+        as_run = (*map(int, job.schedule.outcomes[:-1]), job.n)
     if as_run != trial.totals or followed.job.schedule.overruled:
         return (
             f"{found} That is for the looks and the size as planned, from which this trial "

@@ -164,6 +164,8 @@ def randomization_test(
 
 def why_no_test(followed: Replay) -> str | None:
     design, must_wait = followed.job.trial.design, followed.job.procedure.refuses.late_responses
+    if followed.job.trial.noninferiority:
+        return "the randomization test is of no difference, and the trial is of noninferiority"
     if must_wait and (any(followed.data.pending) or followed.unknown):
         return f"{design} cannot be run over pending outcomes: {must_wait}"
     for look in followed.looks:

@@ -19,8 +19,10 @@ from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.monitoring import Decision, Look, look_findings, looks_table, records
 from rarlab.analysis.timeline import differ, time_of_look
 from rarlab.kernels.batch import Status
+from rarlab.model.inference.cmh import CMH
 from rarlab.model.scenarios import ARMS, SCENARIOS
-from rarlab.model.trial import MOST_LOOKS, Trial
+from rarlab.model.stopping.contract import MOST_LOOKS
+from rarlab.model.trial import Trial
 from rarlab.support import checks
 from rarlab.support.files import write_atomically
 from rarlab.support.storage import checked_path
@@ -124,6 +126,8 @@ def extended(
         before = np.r_[known, np.full(look.n - len(known), np.nan)]
         changed = np.flatnonzero(differ(look.known, before)).tolist()
         entry["new_patients"] = patients[len(known) : look.n]
+        if "block" in data.log:
+            entry["new_strata"] = data.log["block"][len(known) : look.n].tolist()
         entry["new_outcomes"] = {str(at + 1): _plain(look.known[at]) for at in changed}
         entries.append(entry)
         known = look.known
@@ -137,7 +141,8 @@ def _heading(data: TrialData, trial: Trial) -> dict[str, Any]:
 
 
 def _plain_decision(decision: Decision, arms: Sequence[str]) -> dict[str, Any]:
-    return {
+    promoted = {arms[x]: arms[int(y) - 1] for x, y in enumerate(decision.replaced) if y}
+    return ({"replaced": promoted} if promoted else {}) | {
         "arms": [{x: y if x in _WORDS else _plain(y) for x, y in z.items()} for z in decision.rows],
         "status": [Status(int(each)).name.lower() for each in decision.status],
         "decided_at": [int(each) for each in decision.decided_at],
@@ -214,6 +219,8 @@ def _looks_in(contents: dict[str, Any]) -> list[Look]:
         number = checks.whole_number("look", entry["look"], max(len(looks), 1), len(looks) + 1)
         for name, arm in entry["new_patients"]:
             _ = name is None or _text(name), checks.choice("a patient's arm", arm, arms)
+        if len([*map(_text, entry.get("new_strata", []))]) not in (0, len(entry["new_patients"])):
+            raise ValueError("it has strata for only some patients")
         known = np.r_[known, np.full(len(entry["new_patients"]), np.nan)]
         checks.whole_number("patients", entry["patients"], max(len(known), 1), len(known))
         for patient, value in entry["new_outcomes"].items():
@@ -236,11 +243,13 @@ def _decision_in(entry: dict[str, Any], arms: list[str]) -> Decision:
         return {name: _text(values[name]) for name in _WORDS} | found
 
     by_arm = list(zip(arms, entry["status"], entry["decided_at"], strict=True))
+    replaced = dict(entry.get("replaced", {}))
     return Decision(
         np.array([_STATUSES[checks.choice("a status", x, _STATUSES)] for _, x, _ in by_arm], float),
         np.array(
             [checks.whole_number("decided_at", x, 0, entry["look"]) for *_, x in by_arm], float
         ),
+        np.array([arms.index(replaced[x]) + 1 if x in replaced else 0 for x in arms], float),
         [row(each) for each in entry["arms"]],
         None if entry["stopped"] is None else _text(entry["stopped"]),
         tuple(arms.index(each) for each in entry["overruled"]),
@@ -285,8 +294,24 @@ def matched(data: TrialData, design: Any, record: LookRecord) -> TrialData:
                 f"{_patient(name, arm)} in the record, and is {_patient(*now)} in row "
                 f"{data.log['row'][at]}"
             )
-    warnings = tuple(dict.fromkeys([*data.warnings, *_corrections(data, record._looks[-1])]))
+    changes = [*_corrections(data, record._looks[-1]), *_changed_strata(data, design, contents)]
+    warnings = tuple(dict.fromkeys([*data.warnings, *changes]))
     return replace(data, arms=arms, warnings=warnings)
+
+
+def _changed_strata(data: TrialData, trial: Trial, contents: dict[str, Any]) -> Iterator[str]:
+    entries = contents["entries"]
+    then = [x for y in entries for x in y.get("new_strata", [None] * len(y["new_patients"]))]
+    if "block" not in data.log:
+        if then[-1] is not None and isinstance(trial.test, CMH):
+            raise ValueError(
+                "the record's looks had strata, which CMH uses, and this log has none: give block="
+            )
+    elif moved := [x for x, y in zip(data.log.itertuples(), then, strict=False) if x.block != y]:
+        yield (
+            f"{len(moved)} patient(s) have another stratum than in the record, the first in row "
+            f"{moved[0].row}. Earlier decisions stand, and later looks use the new strata."
+        )
 
 
 def _patient(name: Any, arm: Any) -> str:

@@ -18,6 +18,7 @@ from rarlab.kernels.arrays import Floats, Int64s
 from rarlab.kernels.batch import batch_of, new_batch
 from rarlab.model.designs.procedure import exclude_dropped, probabilities_of
 from rarlab.model.inference.cmh import CMH
+from rarlab.model.stopping.contract import Schedule
 
 _POSSIBILITIES = 4096  # of a hidden state that changes by chance
 
@@ -45,7 +46,7 @@ class Replay:
         self.seen.memory[:] = starts.T
         self.chances = np.full((len(data) + 1, arms), np.nan)  # NaN where they cannot be told
         self.looks: list[Look] = []
-        self.block_ends = [each for each in job.block_ends if each <= len(data)]
+        self.block_ends: list[int] = []
         self.fault: str | None = None  # about the first patient who could not be allocated so
         self.unknown: str | None = None  # why the last chances cannot be told
         self.warnings: list[str] = []
@@ -98,11 +99,16 @@ class Replay:
         """
         waiting = list(looks)
         self._keep_to(looks, len(self.data))
+        if self.job.trial.update_every == "looks":  # a group begins only at a look that was held
+            totals = (*(each.n for each in looks if not each.final), self._walk.n)
+            self._walk = replace(self._walk, actual=Schedule(totals, totals, ()))
+        self.block_ends = [each for each in self._walk.block_ends if each <= len(self.data)]
         for t in range(len(self.data) + 1):
             while waiting and waiting[0].n == t and not self.stop:
                 self._receive((look := waiting.pop(0)).time)
                 decision = look.decision if look.decision.rows else self._decided(look, overrule)
-                self.seen.status[:], self.seen.decided_at[:] = np.array(decision[:2])[..., None]
+                states = np.array(decision[:3])[..., None]
+                self.seen.status[:], self.seen.decided_at[:], self.seen.replaced[:] = states
                 self.looks.append(look._replace(decision=decision))
             self._receive(math.nextafter(t + 1, 0))
             if not self.stop and t < self._reach:
@@ -117,7 +123,7 @@ class Replay:
 
     def _keep_to(self, looks: Sequence[Look], patients: int) -> None:
         if self.job.monitored:
-            actual = schedule_of(self.job.trial, looks, patients)
+            actual = schedule_of(self.job.trial, looks, patients, sum(self.data.pending))
             self.job = replace(self.job, actual=actual, sizes=actual.totals[-1:])
 
     def _receive(self, time: float) -> None:
@@ -205,7 +211,7 @@ class Replay:
                 "which had the probability 0, since its places in that block were full. Check the "
                 "block size and the order, and whether each site or stratum had its own list"
             )
-        late = "" if is_dated(self.data) else ". If outcomes came late, give seen= their dates"
+        late = "" if is_dated(self.data) else ". If outcomes came late, give their dates by seen="
         return f"which had the probability 0 on the outcomes before that patient{late}"
 
     def _decided(self, look: Look, overrule: Collection[int]) -> Decision:
@@ -221,4 +227,4 @@ class Replay:
             kept = spared if look.number in overrule or went_on else kept
             obeyed.cells[:, kept] = ignored.cells[:, kept]
         arms, stops = tuple(np.flatnonzero(kept).tolist()), bool(ended[0]) and not kept.any()
-        return decision_of(look, scores[..., 0], obeyed, stops, arms, labels, job.monitoring)
+        return decision_of(look, scores[..., 0], self.seen, obeyed, stops, arms, labels, job)

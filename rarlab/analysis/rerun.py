@@ -89,7 +89,7 @@ def rerun_chunk(followed: Replay, patients: Patients, seed: int, chunk: int) -> 
             lead = np.where(ended, lead, lead_of(seen.status[:, :CHUNK]))
             ended = np.maximum(ended, ends)
             early = ended if stop < n or look is not looks[-1] else early
-            for field in (seen.status, seen.decided_at):
+            for field in (seen.status, seen.decided_at, seen.replaced):
                 field[:, :CHUNK] *= ended == 0  # what follows in those lanes is not read
     _receive_by(allocator, patients, state, math.inf)
     pair, weights, within = [compared, -1], state.log_weights[:CHUNK], np.zeros(_WIDTH)

@@ -1,6 +1,6 @@
 """The two calls of a running trial: the next patient's probabilities, and the next look."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,15 +22,15 @@ from rarlab.analysis.monitoring import Look, look_findings, looks_table, records
 from rarlab.analysis.planned import final_decision
 from rarlab.analysis.record import MOST_RECORDED, LookRecord, Records, extended, looks_of
 from rarlab.analysis.replay import Replay
-from rarlab.analysis.schedules import as_planned, is_complete, look_today, still_to_come
+from rarlab.analysis.schedules import as_planned, is_complete, look_today, still_to_come, unplanned
 from rarlab.analysis.timeline import is_dated, timeline_of
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.job import Job
 from rarlab.model.designs.contract import Design
+from rarlab.model.stopping.verdicts import is_dropped
 from rarlab.model.trial import Trial, direction_warning, for_each_design
 from rarlab.support import checks
 from rarlab.support.progress import reporting
-from rarlab.support.words import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,17 +175,24 @@ def take_look(
     job = job_for(data, trial, None, len(data))
     if overrule and not job.can_overrule:
         raise ValueError("overrule is for a non-binding bound, and this protocol has none")
+    notes = list[str]()
     if record:
         last = looks_of(record)[-1]
         is_new = len(data) > last.n or np.isnan(last.known[data.log["outcome"].notna()]).any()
         if overrule and (record.stopped or not is_new):
-            record = _overruled(data, job, record)
+            notes += (record := _overruled(data, job, record)).warnings
+        elif overrule and is_dropped(last.decision.status).any():
+            notes.append(
+                "overrule applies to this look alone, and an arm that was dropped stays dropped. "
+                "To overrule the last look, give its own export again, with the record as it was."
+            )
         if not is_new and (record.stopped or not final):
             same = f"The log has nothing new since look {last.number}, so no look was added."
-            return replace(record, warnings=(*data.warnings, same))
+            return replace(record, warnings=(*data.warnings, *(notes or [same])))
         if record.stopped:
             raise ValueError(f"there is no further look. {record.stopped} Use analyze.")
-    return _with_next_look(data, job, record, final or is_complete(data, trial), overrule)
+    taken = _with_next_look(data, job, record, final or is_complete(data, trial), overrule)
+    return replace(taken, warnings=(*notes, *taken.warnings))
 
 
 def _with_next_look(
@@ -193,11 +200,16 @@ def _with_next_look(
 ) -> LookRecord:
     trial, held = job.trial, looks_of(record)
     timeline, notes = timeline_of(data, held, job.holds_probabilities), list[str]()
-    if not record and is_dated(data):  # the dates tell what the looks before this one knew
-        place = look_today(data, trial, [], final).place
-        held = [each for each in as_planned(data, trial, timeline) if each.place < place]
+    if final and not record and is_dated(data):  # a trial that was run by its dates alone
+        today = len(data), len(data) - sum(data.pending)
+        held = [x for x in as_planned(data, trial, timeline) if (x.n, x.outcomes) != today]
         if held:
-            notes.append("Looks that had no record were worked out from the outcomes' dates.")
+            notes.append(
+                f"With no record, the {len(held)} planned interim look(s) were worked out from the "
+                "outcomes' dates, and the verdict rests on their having been held. If they were "
+                "not, read the log without seen=."
+            )
+            timeline = timeline_of(data, held, trial.update_every == "looks")
     look = look_today(data, trial, held, final)
     _check_is_due(look, trial, held)
     followed = Replay(data, job, timeline, recorded=True)
@@ -207,7 +219,14 @@ def _with_next_look(
         with reporting(True) as report:
             decision = final_decision(followed.through([]), 100_000, 0, report).decision
         followed.looks.append(look._replace(decision=decision))
-    notes += [*data.warnings, *_unplanned(look, trial, held)]
+    notes += [
+        *data.warnings,
+        *(
+            x
+            for x in unplanned(trial, [*held, look])
+            if job.monitored and x not in unplanned(trial, held)
+        ),
+    ]
     notes += filter(None, [direction_warning(trial), followed.fault])
     taken = followed.looks[len(looks_of(record)) :]
     return replace(extended(record, data, trial, taken, notes), warnings=tuple(notes))
@@ -221,28 +240,12 @@ def _check_is_due(look: Look, trial: Trial, held: Sequence[Look]) -> None:
     if look.n >= trial.n and (look.outcomes >= trial.n or not still_to_come(trial, held)):
         raise ValueError(
             f"the last look waits for every outcome, and {look.n - look.outcomes} are pending. "
-            "If they are lost, give final=True"
+            "Wait for them, or if they are lost, give final=True"
         )
     if trial.stopping is None:
         raise ValueError(
             f"the protocol has no interim look, and the log has {look.n} of its {trial.n} "
             "patients. To end the trial here, give final=True"
-        )
-
-
-def _unplanned(look: Look, trial: Trial, held: Sequence[Look]) -> Iterator[str]:
-    coming = still_to_come(trial, held)
-    if missed := [
-        trial.totals[at] for at in coming if at < look.place and trial.totals[at] <= look.n
-    ]:
-        yield (
-            f"No look after {listed(missed)} patients is in the record, so none is taken to have "
-            "been held. If one was, take it first, on the export of that day."
-        )
-    if not (look.final or coming):
-        yield (
-            f"Look {look.number} is one more than the protocol has. Alpha spending allows for "
-            "that, but a fixed threshold does not, and its type I error rises."
         )
 
 
@@ -254,6 +257,6 @@ def _overruled(data: TrialData, job: Job, record: LookRecord) -> LookRecord:
     followed = Replay(then, job, timeline_of(then, earlier, False), recorded=True)
     look = followed.through(again, [last.number]).looks[-1]
     if look.decision.overruled == last.decision.overruled:
-        return record
+        return replace(record, warnings=())
     note = f"The non-binding bound at look {last.number} was overruled."
-    return extended(record, data, job.trial, [look], [note])
+    return replace(extended(record, data, job.trial, [look], [note]), warnings=(note,))

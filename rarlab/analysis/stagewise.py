@@ -54,7 +54,9 @@ def stagewise(followed: Replay) -> Stagewise | None:
     worse = stagewise_tail(fractions, -highs, -lows, -z, 0.0)
     pvalue = 2 * min(better, worse) if not side else better if side == benefit else worse
     error = _standard_error(followed, z)
-    low, estimate, high = sorted(benefit * error * quantile(x) for x in (0.025, 0.5, 0.975))
+    low, estimate, high = sorted(
+        job.trial._null + benefit * error * quantile(x) for x in (0.025, 0.5, 0.975)
+    )
     if job.scenario.response == "binary":
         low, high = max(low, -1), min(high, 1)
     return Stagewise(*map(float, (min(pvalue, 1.0), estimate, low, high)))
@@ -69,6 +71,6 @@ def _standard_error(followed: Replay, z: float) -> float:
         log = log.assign(block=followed.strata[: len(log)])
     effect = against_control(replace(data, log=log), data.arms[0], "two-sided")
     if abs(z) > 1e-6:
-        return abs(effect["effect"] / z)
+        return abs((effect["effect"] - followed.job.trial._null) / z)
     counts = log.groupby("arm")["outcome"].count()
     return float(log["outcome"].std(ddof=0) * math.sqrt((1 / counts).sum()))

@@ -14,8 +14,8 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle, require_no_obstacle
 from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import with_means
+from rarlab.model.trial import without_looks
 from rarlab.support.memory import require_memory
 
 ALWAYS_EXACT = 400  # patients, if the design adapts after each
@@ -45,6 +45,10 @@ def nulls_affordable(job: Job) -> bool:
     """Tell whether the type I error at every rate is computed exactly."""
     if obstacle(job) or job.n > LARGEST_FOR_NULLS:
         return False
+    if job.trial.noninferiority and not job.monitored:  # every rate takes a sum of its own
+        return (job.n <= ALWAYS_EXACT / 2 and is_plain(job)) or cost_of(
+            job, True
+        ).work <= AFFORDABLE
     if is_plain(job) and not job.monitored:
         return True
     # Calibrating a stopping rule takes about ten passes, and calibrating a test one.
@@ -100,7 +104,7 @@ def cost_of(job: Job, nulls: bool = False, dense: bool = False) -> Cost:
 def _splits(job: Job, rates: Floats, apart: bool) -> float:
     """Estimate how many values of N_A matter, from a few trials with a fixed seed."""
     some = rates[np.unique(np.linspace(0, len(rates) - 1, 5).astype(int))]
-    trial = replace(job.trial, n=job.n, test=Score(), looks=1, stopping=None)
+    trial = replace(without_looks(job.trial, job.totals[0]), n=job.n)
     pilot = Job(trial, with_means(job.scenario, some), paths=128)
     on_a = simulate_chunk(pilot, slice(None), 0, 0, 128).kept["paths"][:, 0]
     between = 0 if apart else np.ptp(on_a.mean(axis=1))

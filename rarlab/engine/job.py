@@ -20,7 +20,15 @@ from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import Scenario, on_their_way, require_precision
 from rarlab.model.stopping.contract import Monitoring, Schedule
 from rarlab.model.stopping.monitor import Monitor, monitor_of
-from rarlab.model.trial import Trial, benefit_of, check_first_look, check_kind, resized
+from rarlab.model.trial import (
+    Trial,
+    benefit_of,
+    check_first_look,
+    check_kind,
+    check_margins,
+    check_rule,
+    resized,
+)
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
 
@@ -43,7 +51,8 @@ class Findings:
     reps: int | None  # None if exact
     # "paths", "evidence", "tables" and "histories" have the kept trials along a last axis.
     # A monitored trial has the probabilities "ends", "events" and "drops", by look and then by
-    # N_A, by the `event_names` of the trials that end there, and by arm.
+    # N_A, by the `event_names` of the trials that end there, and by arm. If its looks wait for
+    # outcomes, "ends" has a row (scenario, look, patients, N_A, probability) for each way to end.
     kept: dict[str, Floats] = field(default_factory=dict)
 
 
@@ -92,7 +101,21 @@ class Job:
     @cached_property
     def procedure(self) -> Procedure:
         check_kind(self.trial, self.scenario)
-        return procedure_of(self.trial.design, self.scenario, self.trial.better)
+        procedure = procedure_of(self.trial.design, self.scenario, self.trial.better)
+        if self.after_win == "promote" and procedure.for_any_control:
+            return replace(procedure, allocate=procedure.for_any_control)
+        return procedure
+
+    @property
+    def after_win(self) -> str:
+        """Give the trial's. With two arms, nothing is left after a win."""
+        return self.trial.after_win if self.scenario.arms > 2 else "stop"
+
+    @property
+    def by_outcomes(self) -> bool:
+        """Tell whether the looks wait for outcomes, and so do not come with certain patients."""
+        lags = bool(self.scenario.delay or self.scenario.missing or self.start)
+        return self.trial.count == "outcomes" and lags and len(self.totals) > 1
 
     @property
     def n(self) -> int:
@@ -130,9 +153,20 @@ class Job:
         if self.actual:
             return self.actual
         scenario, totals = self.scenario, self.trial.totals
+        places, kept = tuple(range(len(totals))), 1 - scenario.missing
+        if self.by_outcomes:
+            patients = (self._patients_for(each) for each in totals[:-1])
+            return Schedule((*patients, totals[-1]), (*totals[:-1], totals[-1] * kept), places)
         arrived = (*(each - on_their_way(scenario, each) for each in totals[:-1]), totals[-1])
-        outcomes = tuple(each * (1 - scenario.missing) for each in arrived)
-        return Schedule(totals, outcomes, tuple(range(len(totals))))
+        return Schedule(totals, tuple(each * kept for each in arrived), places)
+
+    def _patients_for(self, outcomes: int) -> int:
+        """Return the first number of patients at which so many outcomes are expected, or else n."""
+
+        def expected(patients: int) -> float:
+            return (patients - on_their_way(self.scenario, patients)) * (1 - self.scenario.missing)
+
+        return bisect_left(range(self.trial.n), outcomes - 1e-9, key=expected)
 
     @cached_property
     def allocator(self) -> Allocator:
@@ -143,13 +177,13 @@ class Job:
     def monitoring(self) -> Monitoring:
         trial, response, arms = self.trial, self.scenario.response, self.scenario.arms
         assert trial.stopping is not None
-        trial.stopping.check(trial, response, arms)
+        check_rule(trial, response, arms)
         return trial.stopping.monitoring(trial, response, arms).on(self.schedule)
 
     @cached_property
     def monitor(self) -> Monitor:
         overruled = range(len(self.totals)) if self.overrule else self.schedule.overruled
-        return monitor_of(self.monitoring, self.totals, overruled)
+        return monitor_of(self.monitoring, self.totals, overruled, self.after_win)
 
     @property
     def can_overrule(self) -> bool:
@@ -167,10 +201,12 @@ class Job:
     def score_rows(self) -> int:
         return self.scenario.arms * (len(self.monitoring.scores) if self.monitored else 1)
 
-    @property
-    def merits(self) -> Floats:
-        """Return the scenario's means, with their signs changed if lower is better."""
-        return self.scenario.means * benefit_of(self.trial)
+    def merits(self, means: Floats) -> Floats:
+        """Turn means, by arm, into numbers whose order tells which claims are true."""
+        merits = means * benefit_of(self.trial)
+        if margin := self.trial.noninferiority:  # an arm on the edge is not non-inferior
+            merits[:-1] += margin * (1 - 1e-9)
+        return merits
 
     @cached_property
     def flags(self) -> Int8s:
@@ -185,12 +221,14 @@ class Job:
 
     @property
     def holds_probabilities(self) -> bool:
-        return self.procedure.holds_probabilities or self.trial.update_every > 1
+        return self.procedure.holds_probabilities or self.trial.update_every != 1
 
     @property
     def block_ends(self) -> Sequence[int]:
         """Return the totals below n at which a block ends, where they are known in advance."""
         every, n, blocks = self.trial.update_every, self.n, self.procedure.blocks
+        if isinstance(every, str):
+            return () if self.by_outcomes else sorted({x for x in self.totals if x < n})
         if every > 1:
             return range(every, n, every)
         ends = blocks.ends(self.planned or n) if isinstance(blocks, FixedBlocks) else ()
@@ -204,7 +242,9 @@ class Job:
         """Count the groups in which n patients are randomized. A stop may cut the last short."""
         blocks, planned = usual_procedure(self.trial.design).blocks, self.n if self.monitored else n
         own = bisect_left(blocks.ends(planned), n) + 1 if isinstance(blocks, FixedBlocks) else n
-        return min(own, math.ceil(n / self.trial.update_every))
+        if isinstance(every := self.trial.update_every, str):
+            return bisect_left(self.totals, n) + 1
+        return min(own, math.ceil(n / every))
 
     def check(self) -> None:
         """Refuse what the design or the test cannot do, with the reason."""
@@ -220,6 +260,7 @@ class Job:
                 f"burn_in={procedure.burn_in} per arm needs n of at least {least}"
             )
         require_precision(self.scenario, self.n)
+        check_margins(self.trial, self.scenario.response)
         late = " or ".join(sorted({"delay", "missing"} & set(self.scenario.stresses)))
         if late and (reason := procedure.refuses.late_responses):
             raise ValueError(f"{design} cannot run with {late}: {reason}")
@@ -235,6 +276,10 @@ class Job:
             raise ValueError(
                 "CMH cannot run with both interim looks and a delay, since a block would be closed "
                 "before its responses are seen: use Score"
+            )
+        if self.rejection.stratified and self.by_outcomes and self.trial.update_every == "looks":
+            raise ValueError(
+                "CMH needs groups that end with known patients, not outcomes: use Score"
             )
 
     def at(self, sizes: Sequence[int], tests: Sequence[Test] = ()) -> "Job":

@@ -61,9 +61,10 @@ class Result(Plottable):
         arm's patients and total response after each `block`, or each patient if there are none. At
         a look it has each arm's `score` too, which is its z or its posterior probability.
     looks : DataFrame
-        For each monitored `row` of the summary and each `look`: its `n` and `critical` value, and
-        the chance that the trial ends there, `stop`. That splits by reason into `superiority`,
-        `futility` and, at the last look, `inconclusive`. `win_a`, ... split the first by winner,
+        For each monitored `row` of the summary and each `look`: its `n` patients and `outcomes`,
+        one of which may be an expected number, its `critical` value, and the chance that the trial
+        ends there, `stop`. That splits by reason into `superiority`, `futility`, `equivalence`
+        and, at the last look, `inconclusive`. `win_a`, ... split the first by winner,
         and `drop_a`, ... are the chances that each arm is dropped there. Each has a `_se`.
     probability_dropped : float
         The most probability that exact evaluation left out of any row, rounding included.
@@ -148,7 +149,7 @@ class Result(Plottable):
         require_two_arms(self.scenario, "imbalance")
         levels, rows = self.quantiles(levels).columns, []
         for row, method in self.summary["method"].items():
-            on_a, n, chances = ends_at(self, row)
+            on_a, n, chances, _ = ends_at(self, row)
             order, lead = np.argsort(2 * on_a - n, kind="stable"), 2 * on_a - n
             mean, _ = mean_and_sd(
                 moments_of(lead, chances), None if method == "exact" else self.reps
@@ -228,12 +229,17 @@ class Result(Plottable):
             if self.reps
             else "Exact"
         )
-        conduct = self.scenario.stresses | {"adjust": self.test and self.adjust}
+        conduct = self.scenario.stresses | {
+            "adjust": self.test and not any(self._ends) and self.adjust
+        }
         for name, usual in {
             "update_every": 1,
             "better": "higher",
             "looks": 1,
             "stopping": None,
+            "count": "allocated",
+            "after_win": "stop",
+            "noninferiority": None,
         }.items():
             conduct[name] = self._setting(name) != usual and self._setting(name)
         notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)
@@ -252,7 +258,7 @@ def result_of(
     ]
     summary = pd.concat([part.summary for part in parts], ignore_index=True)
     if "n_mean" in summary:
-        summary = _with_fixed_sizes(summary, scenario.arms)
+        summary = _with_fixed_sizes(summary, scenario)
     exact = [x.allocation.sum(axis=1).min() for x in parts if x.summary["method"][0] == "exact"]
     return Result(
         summary=summary,
@@ -281,12 +287,16 @@ def _stacked(parts: Sequence[Rows], name: str, columns: list[str]) -> pd.DataFra
     )
 
 
-def _with_fixed_sizes(summary: pd.DataFrame, arms: int) -> pd.DataFrame:
+def _with_fixed_sizes(summary: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
     """Fill in what is known of the trials without a stopping rule, beside those that have one."""
-    n, names = summary["n"], [f"_{arm}{se}" for arm in ARMS[:arms] for se in ("", "_se")]
-    zeros = "n_mean_se", "n_sd", "n_sd_se", "stop_early", "stop_early_se"
+    n, names = summary["n"], [f"_{arm}{se}" for arm in ARMS[: scenario.arms] for se in ("", "_se")]
+    zeros = "n_mean_se", "n_sd", "n_sd_se", "stop_early", "stop_early_se", "outcomes_mean_se"
     patients = {f"patients{name}": n * summary[f"share{name}"] for name in names}
-    return summary.fillna({"n_mean": n} | dict.fromkeys(zeros, 0.0) | patients)
+    return summary.fillna(
+        {"n_mean": n, "outcomes_mean": n * (1 - scenario.missing)}
+        | dict.fromkeys(zeros, 0.0)
+        | patients
+    )
 
 
 def parts_of(result: Result) -> Sequence[Part]:

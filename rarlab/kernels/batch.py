@@ -48,6 +48,7 @@ class Batch(NamedTuple):
     noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one
     decided_at: Matrix  # 0 for an active arm, or else the number of the look that decided it
     status: Matrix
+    replaced: Matrix  # for an arm that was made the control, 1 + the control before it, or else 0
     cells: Cube  # the one array that holds those above, and then any workspace for kernels
     arms: int
     width: int  # the lanes in use
@@ -59,7 +60,7 @@ FIELDS = Batch._fields.index("cells")
 @inlined
 def batch_of(cells: Cube, width: int) -> Batch:
     fields = cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6], cells[7]
-    return Batch(*fields, cells[8], cells, cells.shape[1], width)
+    return Batch(*fields, cells[8], cells[9], cells, cells.shape[1], width)
 
 
 def new_batch(arms: int, width: int) -> Batch:
@@ -92,3 +93,12 @@ def normalize(batch: Batch, weights: Matrix) -> None:
 @inlined
 def is_active(batch: Batch, arm: int, lane: int) -> bool:
     return batch.decided_at[arm, lane] == 0
+
+
+@inlined
+def control_of(batch: Batch, lane: int) -> int:
+    """Return the control of the moment, which is the last arm unless a winner has replaced it."""
+    control = batch.arms - 1
+    for arm in range(batch.arms - 1):
+        control = arm if batch.replaced[arm, lane] and is_active(batch, arm, lane) else control
+    return control

@@ -5,7 +5,7 @@ from dataclasses import replace
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import Test, level_of
+from rarlab.model.inference.contract import Test, as_default, level_of
 from rarlab.model.inference.z_tests import Score, Wald
 from rarlab.model.trial import Trial
 
@@ -22,7 +22,9 @@ def test_of(trial: Trial, comparing: bool = False) -> Test | None:
     if trial.test:
         return trial.test
     if trial.stopping:
-        return trial.stopping.default_test
+        return trial.stopping.test_in(trial)
+    if trial.noninferiority:
+        return as_default(Score(), trial._null)
     return suited(Score() if comparing else Wald(), trial.design)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rarlab.kernels.arrays import Floats
 from rarlab.model.scenarios import SCENARIOS, Accrual, Binary, Normal, Scenario
 from rarlab.support import checks
 from rarlab.support.words import listed
@@ -44,17 +45,30 @@ class Nulls:
     rates: tuple[float, float] | None = None  # the range of common rates that they stand for
     strong: bool = False  # whether they also stand for those with some arms effective or poor
     exact: bool = False  # whether the error was computed, and then over all of `rates`
+    gap: float = 0.0  # an arm's mean less the control's on the edge of the null, under a margin
+
+    def on_edge(self, means: Floats) -> np.ndarray:
+        """Tell the rows in which every arm is on that edge, which with no margin is equality."""
+        return abs(means[:, :-1] - means[:, -1:] - self.gap).max(axis=1) <= 1e-9 * abs(self.gap)
 
     def __str__(self) -> str:
         scenario, means = self.scenario, self.scenario.means
-        unequal = np.ptp(means, axis=1) > 0
+        unequal = ~self.on_edge(means)
         kind = "rate" if scenario.response == "binary" else "mean"
         parts = []
-        if self.exact and self.rates:
+        edge = (
+            f"with each arm {'below' if self.gap < 0 else 'above'} the control by {abs(self.gap):g}"
+        )
+        if self.exact and self.rates and self.gap:
+            parts.append(
+                f"{edge}, at every control rate from {self.rates[0]:g} to {self.rates[1]:g}"
+            )
+        elif self.exact and self.rates:
             parts.append(f"at every common rate from {self.rates[0]:g} to {self.rates[1]:g}")
         elif common := [f"{each:.6g}" for each in np.unique(means[~unequal, -1])]:
             plural = "s" if len(common) > 1 else ""
-            parts.append(f"with all arms at the {kind}{plural} {listed(common)}")
+            opening = f"{edge}, at the control's" if self.gap else "with all arms at the"
+            parts.append(f"{opening} {kind}{plural} {listed(common)}")
         if unequal.any():
             rows = listed(f"({', '.join(f'{x:.4g}' for x in row)})" for row in means[unequal])
             found = ", the worst found with some arms effective or poor" if self.strong else ""
@@ -62,6 +76,12 @@ class Nulls:
         spread = f", for a standard deviation of {sd}" if (sd := _sd(scenario)) else ""
         how = "computed exactly" if self.exact else "simulated"
         return f"{how} {', and '.join(parts)}{spread}, {stresses_in_words(scenario)}"
+
+
+def edge_rows(controls: Floats, arms: int, gap: float) -> Floats:
+    """Return a row for each control mean, with every other arm at the gap from it."""
+    others = np.round(controls + gap, 14) if gap else controls
+    return np.column_stack([*[others] * (arms - 1), controls])
 
 
 def nulls_in_words(nulls: Sequence[Nulls]) -> str:
@@ -98,6 +118,7 @@ def plain_nulls(nulls: Nulls) -> dict[str, Any]:
     if isinstance(scenario.delay, Accrual):
         settings["delay"] = asdict(scenario.delay)
     plain = {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
+    plain |= {"gap": nulls.gap} if nulls.gap else {}
     return plain | {"rates": nulls.rates, "strong": nulls.strong, "exact": nulls.exact}
 
 
@@ -110,4 +131,10 @@ def nulls_from(plain: Any) -> Nulls:
         low, high = (checks.number("a rate of a null", each, 0, 1) for each in rates)
         rates = low, high
     scenario = kind(*zip(*plain["means"], strict=True), **settings)
-    return Nulls(scenario, rates, bool(plain["strong"]), bool(plain["exact"]))
+    return Nulls(
+        scenario,
+        rates,
+        bool(plain["strong"]),
+        bool(plain["exact"]),
+        checks.number("a gap", plain.get("gap", 0)),
+    )

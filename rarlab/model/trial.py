@@ -16,13 +16,14 @@ from rarlab.model.claims import Claim, TypeIError, claim_on, is_about
 from rarlab.model.designs.contract import Design, check_suited, usual_procedure
 from rarlab.model.hypotheses import nulls_from, plain_nulls
 from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.inference.z_tests import Score
 from rarlab.model.scenarios import ARMS, SCENARIOS, Scenario
-from rarlab.model.stopping.contract import Schedule, Stopping
+from rarlab.model.stopping.contract import MOST_LOOKS, Schedule, Stopping
+from rarlab.model.stopping.monitor import AFTER_WIN
 from rarlab.support import checks, storage
 from rarlab.support.progress import part_of, reporting
 
 LARGEST_N = 10**18
-MOST_LOOKS = 200
 
 
 class UnsuitedError(ValueError):
@@ -44,13 +45,13 @@ class Trial:
     test : Test, optional
         The final test. By default it is `CMH()` for a design that adapts in blocks, and otherwise
         `Wald()`, or `Score()` in `compare` and under `Spending`. `Posterior` takes none.
-    update_every : int
+    update_every : int or "looks"
         The allocation probabilities change only at multiples of this many patients. From the end
         of the burn-in to the next multiple, the arms are equally likely. Those groups are the
-        strata of `CMH`.
+        strata of `CMH`. With "looks", they change at the looks alone.
     adjust : {"holm", "bonferroni", "none"}
         With more than two arms, how the tests against the control allow for one another. Under
-        `Spending` the first two are the same, since the first rejection ends the trial.
+        `Spending` the first two are both Bonferroni's.
     better : {"higher", "lower"}
         Which responses are the good ones. With "lower", as for deaths, a design treats a 0 as its
         success, or −y as its response. Rates, means, effects and a test's `alternative` stay on
@@ -66,6 +67,15 @@ class Trial:
     response : {"binary", "normal", "exponential"}, optional
         A scenario or a log that has another kind is refused. `calibrate` fills in both of these
         with what it assumed.
+    count : {"allocated", "outcomes"}
+        With "outcomes", `looks` counts the outcomes seen, while enrollment goes on up to n.
+    after_win : {"stop", "continue", "promote"}
+        What follows a win over the control. "continue" retires the winner and goes on with the
+        other arms. "promote" makes it the control, and drops the old one.
+    noninferiority : float, optional
+        A margin above zero, on the scale of the response. An arm then wins if it is shown to be
+        worse than the control by less than this. The test must be one-sided toward benefit, and is
+        by default `Score` at 0.025.
 
     Examples
     --------
@@ -79,13 +89,16 @@ class Trial:
     n: int
     _: KW_ONLY
     test: Test | None = None
-    update_every: int = 1
+    update_every: int | str = 1
     adjust: str = "holm"
     better: str = "higher"
     looks: int | tuple[int, ...] = 1
     stopping: Stopping | None = None
-    arms: int | tuple[str, ...] | None = None
-    response: str | None = None
+    arms: int | tuple[str, ...] | None = storage.later_field(None)
+    response: str | None = storage.later_field(None)
+    count: str = storage.later_field("allocated")
+    after_win: str = storage.later_field("stop")
+    noninferiority: float | None = storage.later_field(None)
 
     def __post_init__(self) -> None:
         design = self.design
@@ -95,11 +108,22 @@ class Trial:
         checks.store(
             self,
             n=checks.whole_number("n", self.n, 1, LARGEST_N),
-            update_every=checks.whole_number("update_every", self.update_every, 1, LARGEST_N),
+            count=checks.choice("count", self.count, ("allocated", "outcomes")),
+            after_win=checks.choice("after_win", self.after_win, AFTER_WIN),
             adjust=checks.choice("adjust", self.adjust, ("holm", "bonferroni", "none")),
             better=checks.choice("better", self.better, ("higher", "lower")),
         )
+        if not (isinstance(self.update_every, str) and self.update_every == "looks"):
+            name = (
+                "update_every, unless it is 'looks',"
+                if isinstance(self.update_every, str)
+                else "update_every"
+            )
+            checks.store(
+                self, update_every=checks.whole_number(name, self.update_every, 1, LARGEST_N)
+            )
         checks.store(self, arms=_checked_arms(self.arms))
+        _give_test_its_margin(self)
         if self.response is not None:
             checks.choice("response", self.response, SCENARIOS)
         _check_settings_suit(self)
@@ -111,12 +135,12 @@ class Trial:
         if self.n > procedure.most_patients:
             most = procedure.most_patients
             raise UnsuitedError(f"{design} takes at most n={most:,} patients, not n={self.n:,}")
-        if self.update_every > 1 and (reason := procedure.refuses.update_every):
+        if self.update_every != 1 and (reason := procedure.refuses.update_every):
             raise UnsuitedError(f"{design} cannot run with update_every: {reason}")
         checks.store(self, looks=_checked_looks(self.looks, self.n))
         if self.stopping is not None:
             checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
-            self.stopping.check(self, self.response or "binary", usual_arms(self))
+            check_rule(self, self.response or "binary", usual_arms(self))
             check_first_look(self, usual_arms(self))
             if reason := procedure.refuses.looks:
                 raise UnsuitedError(f"{design} cannot run with a stopping rule: {reason}")
@@ -124,6 +148,9 @@ class Trial:
             raise ValueError(
                 f"looks={self.looks} needs a rule to apply: give stopping=Spending() or Posterior()"
             )
+        _check_settings_of_looks(self)
+        if self.response:
+            check_margins(self, self.response)
         _drop_foreign_claim(self, "test")
         _drop_foreign_claim(self, "stopping")
         if warning := direction_warning(self):
@@ -139,8 +166,13 @@ class Trial:
         return claim.size if claim else None
 
     @property
+    def _null(self) -> float:
+        """Give an arm's mean less the control's, on the edge of the null hypothesis."""
+        return -benefit_of(self) * self.noninferiority if self.noninferiority else 0.0
+
+    @property
     def totals(self) -> tuple[int, ...]:
-        """Give the patients at each look."""
+        """Give the patients at each look, or the outcomes at an interim one if it counts those."""
         looks, n = self.looks, self.n
         if isinstance(looks, int):
             return tuple(-(-n * look // looks) for look in range(1, looks + 1))
@@ -169,7 +201,7 @@ class Trial:
         if self.stopping is None:
             return pd.DataFrame(columns=["look", "n", "critical"])
         response, totals = usual_response(self), self.totals
-        self.stopping.check(self, response, arms)
+        check_rule(self, response, arms)
         schedule = Schedule(totals, totals, tuple(range(len(totals))))
         columns = self.stopping.monitoring(self, response, arms).on(schedule).columns()
         return pd.DataFrame({"look": np.arange(1, len(totals) + 1), "n": totals} | columns)
@@ -181,7 +213,82 @@ class Trial:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the trial to one file, which `rarlab.load` reads. It is replaced atomically."""
-        storage.write(path, self.design, protocol_of(self))
+        protocol = protocol_of(self)
+        is_later = storage.later_settings(self) or storage.needs_format_3(self.stopping)
+        is_later = is_later or "nulls" in protocol or self.update_every == "looks"
+        storage.write(path, self.design, protocol, 3 if is_later else 2)
+
+
+def _give_test_its_margin(trial: Trial) -> None:
+    if trial.noninferiority is not None:
+        margin = checks.number("noninferiority", trial.noninferiority, 0, 1e50, strict=True)
+        checks.store(trial, noninferiority=margin)
+    if (test := trial.test) is None:
+        return
+    if trial.noninferiority and not test.takes_margin:
+        raise ValueError(
+            f"{type(test).__name__} is a test of no difference, so it cannot show noninferiority: "
+            "use Score, Wald, ZTest or Welch"
+        )
+    if trial.noninferiority and SIDES[test.alternative] != benefit_of(trial):
+        side = "greater" if trial.better == "higher" else "less"
+        raise ValueError(
+            f"noninferiority is one-sided, and {trial.better} responses are better: give the test "
+            f"alternative={side!r}, not {test.alternative!r}"
+        )
+    if test._null != trial._null:
+        checks.store(trial, test=replace(test, _null=trial._null))
+
+
+def _check_settings_of_looks(trial: Trial) -> None:
+    for name, value in {"count": "outcomes", "update_every": "looks"}.items():
+        if getattr(trial, name) == value and len(trial.totals) == 1:
+            raise ValueError(f"{name}={value!r} needs interim looks: give looks and stopping")
+    if trial.after_win != "stop" and trial.stopping is None:
+        raise ValueError(f"after_win={trial.after_win!r} needs a stopping rule: give stopping")
+
+
+def check_rule(trial: Trial, response: str, arms: int) -> None:
+    """Refuse a stopping rule that cannot serve the trial."""
+    assert trial.stopping
+    trial.stopping.check(trial, response, arms)
+    if trial.test and not trial.stopping.default_test:
+        raise ValueError(f"{trial.stopping} has no default_test, and so uses none: leave out test")
+    if trial.after_win == "stop" and not trial.noninferiority:
+        return
+    rule, name = trial.stopping.monitoring(trial, response, arms), type(trial.stopping).__name__
+    if rule.versus_all:
+        setting = "noninferiority" if trial.noninferiority else f"after_win={trial.after_win!r}"
+        raise ValueError(
+            f"{setting} is about a control, and this rule compares all arms: give versus='control'"
+        )
+    if trial.noninferiority and not rule.takes_margin:
+        raise ValueError(f"{name} does not allow for noninferiority")
+    if trial.after_win == "promote" and trial.noninferiority:
+        raise ValueError(
+            "after_win='promote' under noninferiority could make a worse arm the control, time "
+            "after time: use 'continue'"
+        )
+    if trial.after_win == "promote" and not rule.follows_control:
+        raise ValueError(
+            f"the boundaries of {name} are for comparisons with one control, which "
+            "after_win='promote' would change: use 'continue', or Posterior(versus='control')"
+        )
+
+
+def check_margins(trial: Trial, response: str) -> None:
+    margins = trial.stopping.margins if trial.stopping else {}
+    for name, margin in (margins | {"noninferiority": trial.noninferiority or 0}).items():
+        if response == "binary" and margin >= 1:
+            raise ValueError(
+                f"{name} is a difference in rates, so it must be below 1, not {margin:g}"
+            )
+
+
+def without_looks(trial: Trial, first_group: int) -> Trial:
+    """Return a trial that allocates alike, with no stopping rule, margin or test of its own."""
+    every = first_group if trial.update_every == "looks" else trial.update_every
+    return Trial(trial.design, trial.n, test=Score(), update_every=every, better=trial.better)
 
 
 def _checked_arms(arms: Any) -> int | tuple[str, ...] | None:
@@ -295,6 +402,10 @@ def direction_warning(trial: Trial) -> str | None:
     )
 
 
+def counted_things(trial: Trial) -> str:
+    return "outcomes" if trial.count == "outcomes" else "patients"
+
+
 def benefit_of(trial: Trial) -> float:
     """Return the sign of a difference in means that favors an arm."""
     return 1.0 if trial.better == "higher" else -1.0
@@ -321,7 +432,15 @@ def claim_of(trial: Trial) -> Claim | None:
 def wanted_level(trial: Trial) -> float:
     """Return the type I error that a trial is meant to hold."""
     claim = claim_of(trial)
-    return claim.target if claim else trial.test.alpha if trial.test else 0.05
+    return (
+        claim.target
+        if claim
+        else trial.test.alpha
+        if trial.test
+        else 0.025
+        if trial.noninferiority
+        else 0.05
+    )
 
 
 def with_claim(trial: Trial, target: float, size: TypeIError | None = None) -> Trial:
@@ -373,7 +492,8 @@ def protocol_of(trial: Trial) -> dict[str, Any]:
         if isinstance(value, storage.Stored):
             kind, settings, _ = storage.contents_of(value)
             values[name] = {"class": kind, "settings": settings}
-    values = {x: y for x, y in values.items() if y is not None or x not in ("arms", "response")}
+    unset = {x.name for x in fields(trial) if x.metadata} - storage.later_settings(trial).keys()
+    values = {name: value for name, value in values.items() if name not in unset}
     claim, size = claim_of(trial), trial.size
     values |= {"size": None, "held_to": claim and claim.target}
     if size is not None:

@@ -152,11 +152,12 @@ def compare(
     seed, reps = checked_seed(seed), checks.whole_number("reps", reps, 2)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     goal = goal_of(test, calibrate, alpha, alternative, max_exact, null, familywise)
-    guarded = null_for(scenario, null)
     if start is not None:
         checks.instance("start", start, Comparison, "an earlier result of compare")
     tests: Any = None if goal.best else test
     trials, refused = _trials(design, scenario, tests, goal, n=n, update_every=update_every)
+    guarded, *_ = (null_for(scenario, null, each._null) for each in trials.values())
+    has_margin = any(each.noninferiority for each in trials.values())
     earlier, found = start._levels if start else {}, {}
 
     def memo(key: Any, work: Callable[[], Any]) -> Any:
@@ -165,7 +166,7 @@ def compare(
         return found[key]
 
     def merit(powers: Floats) -> float:
-        weights = np.ptp(scenario.means, axis=1) > 0  # equal arms tell nothing of the power
+        weights = (np.ptp(scenario.means, axis=1) > 0) | has_margin  # equal arms tell no power
         return powers @ weights / max(weights.sum(), 1)
 
     parts, rows, curves = {}, {}, {}
@@ -209,7 +210,9 @@ def _trials(
             refused[name] = f"{error}."
             continue
         checks.whole_number("n", trial.n, 2, 10**9)
-        if isinstance(test, Test) and not trial.stopping:  # one test for every design
+        if isinstance(test, Test) and not (
+            trial.stopping or trial.noninferiority
+        ):  # one test for every design
             trial = replace(trial, test=suited(test, trial.design))
         try:
             Job(trial, scenario).check()

@@ -10,8 +10,14 @@ from rarlab.model.scenarios import ARMS, Scenario
 from rarlab.model.trial import Trial, wanted_level
 from rarlab.planning.registry import entry_of
 from rarlab.planning.rules import rule_sentences
+from rarlab.support.storage import later_settings
 from rarlab.support.words import citation, listed
 
+_MEANINGS = {
+    "sqrt": "√k / (√k + k) with k other active arms",
+    "match": "that of the leading other arm",
+    "information": "the probability of being best times the posterior variance over patients + 1",
+}
 _NUMBERS = ["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 
 
@@ -59,14 +65,15 @@ def settings_of(design: Design) -> str:
         if isinstance(value, tuple):
             parts = [shown("", each) for each in value]
             return ":".join(parts) if name == "ratio" else f"({', '.join(parts)})"
-        return f"{value:g}" if isinstance(value, float) else str(value)
+        return f"{value:g}" if isinstance(value, float) else _MEANINGS.get(str(value), str(value))
 
     words = dict(entry_of(design).words)
+    unset = {x.name for x in fields(design) if x.metadata} - later_settings(design).keys()
     values = {x.name: getattr(design, x.name) for x in fields(design) if x.repr}
     parts = [
         f"{words.get(name, name.replace('_', ' '))}, {shown(name, value)}"
         for name, value in values.items()
-        if value is not None and not callable(value)
+        if value is not None and not callable(value) and name not in unset
     ]
     return f" Its settings were: {'; '.join(parts)}." if parts else ""
 
@@ -138,12 +145,25 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
             f"The first {burn_in * scenario.arms} patients were allocated in random order, "
             f"exactly {burn_in} to each arm."
         )
-    if trial.update_every > 1:
+    if trial.update_every == "looks":
+        yield "The allocation was updated at the looks alone."
+    elif trial.update_every != 1:
         yield f"The allocation was updated every {trial.update_every} patients."
     if rule is None:
         return
-    yield f"The data were analyzed after {listed(trial.totals)} patients."
-    yield rule.description(scenario.response)
+    if trial.count == "outcomes":
+        yield (
+            f"The data were analyzed after {listed(trial.totals[:-1])} outcomes, while enrollment "
+            f"went on, and last when all {trial.n} patients had been followed up."
+        )
+    else:
+        yield f"The data were analyzed after {listed(trial.totals)} patients."
+    described = rule.description(scenario.response)
+    yield (
+        described.replace("beating the control", "non-inferiority")
+        if trial.noninferiority
+        else described
+    )
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

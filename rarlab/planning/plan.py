@@ -18,7 +18,7 @@ from rarlab.engine.calibration.study import BEST, goal_of
 from rarlab.engine.job import Job
 from rarlab.model.default_tests import suited
 from rarlab.model.designs.contract import Design, usual_procedure
-from rarlab.model.hypotheses import RateRange, within_drift
+from rarlab.model.hypotheses import RateRange, edge_rows
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, Test, level_of
 from rarlab.model.inference.fisher import Fisher
@@ -40,6 +40,7 @@ from rarlab.support.progress import Progress, part_of, reporting
 
 _TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
 _RULES = {"none": None, "spending": Spending, "posterior": Posterior}
+_OF_TRIAL = "count", "after_win", "noninferiority"
 _SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
 _LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
 
@@ -63,7 +64,8 @@ class Plan:
     n, update_every, adjust, better, looks
         As in `Trial`.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
-        `rule` has its arguments, or changes to them.
+        `rule` has its arguments, or changes to them. It may also have the Trial's `count`,
+        `after_win` and `noninferiority`. With that margin, a test by name is one-sided at `alpha`.
     test : {"best", "score", "conditional", "wald", "fisher", "welch"}, or a test
         A name is held to `alpha`, on the side `alternative`, and a test such as `ZTest(sd=2)` to
         its own. Under "posterior" there is no test.
@@ -100,7 +102,7 @@ class Plan:
     guard: Sequence[float] = (0, 1)
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     ratio: Sequence[float] = ()
-    update_every: int = 1
+    update_every: int | str = 1
     looks: int | Sequence[int] = 1
     stopping: str | Stopping = "none"
     rule: Mapping[str, Any] = field(default_factory=dict)
@@ -168,7 +170,7 @@ class Plan:
         low = checks.number("the start of guard", self.guard[0], 0, 1)
         high = checks.number("the end of guard", self.guard[1], low, 1)
         if (low, high) == (0, 1):
-            return null_for(self.scenario, None)
+            return null_for(self.scenario, None, self._protocol._null)
         if self.response != "binary":
             raise ValueError("guard is a range of rates, and so for binary responses only")
         return RateRange(low, high, len(self.means), **self.scenario.stresses)
@@ -296,15 +298,11 @@ class Plan:
         }
         options["max_exact"] = 0 if rough else _LARGEST_EXACT
         if rough and self.response == "binary":
-            strong = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)[
-                0
-            ].strong
-            rates = first_rates(within_drift((self.guard[0], self.guard[1]), self.drift), 1)
+            (nulls,) = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)
+            rates = first_rates(nulls.rates or (0, 1), 1)
             some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
-            options["null"] = with_means(
-                self.scenario, some[:, None].repeat(len(self.means), axis=1)
-            )
-            options["familywise"] = "strong" if strong else "weak"
+            options["null"] = with_means(self.scenario, edge_rows(some, len(self.means), nulls.gap))
+            options["familywise"] = "strong" if nulls.strong else "weak"
         if self.test == BEST and self._protocol.test and not rough:
             options |= {"test": BEST, "alternative": self.alternative}
         return options
@@ -312,7 +310,13 @@ class Plan:
     @functools.cached_property
     def _protocol(self) -> Trial:
         """Give the trial with a design that can run under any settings."""
-        stopping = self._stopping()
+        own = {name: value for name, value in self.rule.items() if name in _OF_TRIAL}
+        stopping, side = (
+            self._stopping({x: y for x, y in self.rule.items() if x not in own}),
+            self.alternative,
+        )
+        if own.get("noninferiority") and side == "two-sided":
+            side = "greater" if self.better == "higher" else "less"
         test: Any = self.test
         if stopping and not stopping.default_test:
             if self.alternative != "two-sided" or self.test not in (BEST, "score"):
@@ -321,21 +325,21 @@ class Plan:
                 )
             test = None
         elif isinstance(test, str):
-            test = _TESTS.get(test, Score)(self.alpha, self.alternative)
+            test = _TESTS.get(test, Score)(self.alpha, side)
         looks: Any = self.looks
         shared: Any = {x: getattr(self, x) for x in ("update_every", "adjust", "better")}
         coin = make_design("complete-randomization")
-        return Trial(coin, self.n, test=test, looks=looks, stopping=stopping, **shared)
+        return Trial(coin, self.n, test=test, looks=looks, stopping=stopping, **shared, **own)
 
-    def _stopping(self) -> Stopping | None:
+    def _stopping(self, rule: dict[str, Any]) -> Stopping | None:
         if isinstance(self.stopping, Stopping):
             with _naming("rule"):
-                return replace(self.stopping, **self.rule)
+                return replace(self.stopping, **rule)
         kind = _RULES[checks.choice("stopping, unless it is a rule,", self.stopping, _RULES)]
-        if kind is None and self.rule:
+        if kind is None and rule:
             raise ValueError("rule has the settings of a stopping rule: give stopping too")
         with _naming("rule"):
-            return kind(**self.rule) if kind else None
+            return kind(**rule) if kind else None
 
     @functools.cached_property
     def _outcomes(self) -> dict[str, Trial | str]:
@@ -356,7 +360,7 @@ class Plan:
     def _trial(self, design: Design, n: int) -> Trial:
         protocol = resized(self._protocol, n)
         test = protocol.test
-        if test and self.test != BEST:
+        if test and self.test != BEST and not protocol.noninferiority:
             test = suited(test, design)
         return replace(protocol, design=design, test=test)
 

@@ -113,7 +113,7 @@ class Powers:
                 yield from [self.at(n, show)] if own else self._together(job, show)
 
     def _needs_its_own(self, trial: Trial) -> bool:
-        many = self.goal.calibrate and self.scenario.arms > 2
+        many = self.goal.calibrate and (self.scenario.arms > 2 or bool(trial.noninferiority))
         return self.goal.best or many or bool(trial.stopping) or isinstance(trial.test, Conditional)
 
     def _trial(self, n: int) -> Trial:

@@ -97,7 +97,8 @@ _ENTRIES = [
             ("power", "exponent of the posterior probability"),
             ("floor", "least probability of an arm"),
             ("prior", "Beta prior, as good and bad outcomes"),
-            ("control_share", "the control's fixed share"),
+            ("control_share", "the control's share"),
+            ("suspend", "probability below which an arm is suspended"),
         ),
     ),
     Entry(

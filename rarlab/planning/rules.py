@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import sharing_level
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
@@ -20,11 +21,22 @@ from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.scenarios import Scenario
 from rarlab.model.stopping.contract import Criterion
 from rarlab.model.stopping.verdicts import is_dropped
-from rarlab.model.trial import Trial, benefit_of
+from rarlab.model.trial import Trial, benefit_of, counted_things
 from rarlab.support.words import listed
 
 SYMBOLS = {"two-sided": "|z|", "greater": "z", "less": "−z"}
 _LAST_LEFT = ", or it is the last arm left"
+_AFTER_WIN = {
+    "stop": "The trial ended at the first look with a claim, and every arm past its boundary won.",
+    "continue": (
+        "Every arm past its boundary won and left the trial, which went on with the others."
+    ),
+    "promote": (
+        "Of the arms past the boundary, the likeliest became the control, the old control was "
+        "dropped, and the look began again on the same data. Each such claim was against the "
+        "control of that moment."
+    ),
+}
 _HEADS = {
     Status.SUPERIOR: "An arm is better if",
     Status.INFERIOR: "An arm is worse if",
@@ -74,12 +86,21 @@ def rule_table(trial: Trial, scenario: Scenario) -> pd.DataFrame:
     return table.loc[:, (table != "–").any()]
 
 
+def _head(job: Job, status: Status) -> str:
+    if status == Status.SUPERIOR and job.trial.noninferiority:
+        return "An arm is non-inferior if"
+    if status == Status.EQUIVALENT and job.monitoring.versus_all:
+        return "The arms are equivalent if"
+    return _HEADS[status]
+
+
 def _looks(job: Job) -> Iterator[dict[str, str]]:
     used = sorted(job.monitoring.in_use(), key=lambda x: [*_HEADS].index(x[0].status))
     for look, n in enumerate(job.totals):
-        row = {"When": f"Look {look + 1}, after {n} patients"}
+        things = counted_things(job.trial) if look + 1 < len(job.totals) else "patients"
+        row = {"When": f"Look {look + 1}, after {n} {things}"}
         for criterion, bounds in used:
-            head, condition = _HEADS[criterion.status], _condition(job, criterion, bounds[look])
+            head, condition = _head(job, criterion.status), _condition(job, criterion, bounds[look])
             either = [each for each in (row.get(head, "–"), condition) if each != "–"]
             row[head] = " or ".join(either) or "–"
         if _survivor_wins(job):
@@ -93,7 +114,7 @@ def _steps(job: Job) -> Iterator[dict[str, str]]:
     for step, comparisons in enumerate(steps, 1):
         row = {"When": f"After {job.n} patients" + (f", step {step}" if len(steps) > 1 else "")}
         for status, sign in ((Status.SUPERIOR, 1), (Status.INFERIOR, -1)):
-            side, head = sign * benefit_of(job.trial), _HEADS[status]
+            side, head = sign * benefit_of(job.trial), _head(job, status)
             possible = SIDES[test.alternative] != -side
             row[head] = _rejection(test, side, comparisons) if possible else "–"
         yield row
@@ -106,7 +127,8 @@ def _rejection(test: Test, side: float, comparisons: int) -> str:
         critical = _rounded_up(critical_value(test, comparisons), 6)
         return f"z {'>' if side > 0 else '<'} {side * critical:z.12g}"
     lead = "higher" if side > 0 else "lower"
-    return f"p ≤ {_rounded_down(test.alpha / comparisons, 8)}, and its mean is {lead}"
+    condition = f"p ≤ {_rounded_down(test.alpha / comparisons, 8)}"
+    return condition if test._null else f"{condition}, and its mean is {lead}"
 
 
 def _condition(job: Job, criterion: Criterion, bound: float) -> str:
@@ -122,7 +144,7 @@ def _condition(job: Job, criterion: Criterion, bound: float) -> str:
 def _survivor_wins(job: Job) -> bool:
     """With two arms that is already in the threshold."""
     used = job.monitoring.in_use()
-    drops = any(is_dropped(np.array(criterion.status)) for criterion, _ in used)
+    drops = any(criterion.status == Status.FUTILE for criterion, _ in used)
     return job.monitoring.versus_all and job.scenario.arms > 2 and drops
 
 
@@ -138,9 +160,15 @@ def _sign_shown(job: Job, criterion: Criterion) -> float:
 def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
     """Say what the brief rule leaves out: how arms are dropped, and how comparisons share alpha."""
     job, several = Job(trial, scenario), scenario.arms > 2
+    if margin := trial.noninferiority:
+        yield (
+            "An arm won if it was shown to be non-inferior, that is, worse than the control by "
+            f"less than {margin:g}."
+        )
     if isinstance(trial.test, ZStatisticTest | Conditional):
-        yield "The statistic z was positive if an arm's mean was above the control's."
-    if trial.test and (side := SIDES[trial.test.alternative]):
+        shift = f" {'less' if trial._null < 0 else 'plus'} {margin:g}" if margin else ""
+        yield f"The statistic z was positive if an arm's mean was above the control's{shift}."
+    if trial.test and (side := SIDES[trial.test.alternative]) and not margin:
         found = "better" if side == benefit_of(trial) else "worse"
         yield f"The test could show only that an arm is {found} than the control."
     if job.monitored:
@@ -155,28 +183,48 @@ def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
 
 
 def _dropping(job: Job) -> Iterator[str]:
-    rule, drops = job.monitoring, 0
-    for criterion, bounds in rule.in_use():
-        if not is_dropped(np.array(criterion.status)):
-            continue
-        sign, name, drops = _sign_shown(job, criterion), rule.scores[criterion.score], drops + 1
-        shown = [f"{sign * each:z.12g}" for each in bounds[np.isfinite(bounds)]]
-        at = shown[0] if len(set(shown)) == 1 else f"{listed(shown)} at the interim looks in turn"
+    rule, several = job.monitoring, job.scenario.arms > 2
+    drops = [each for each in rule.in_use() if is_dropped(np.array(each[0].status))]
+    for criterion, bounds in drops:
+        sign, name = _sign_shown(job, criterion), rule.scores[criterion.score]
         name = "posterior probability" if name.startswith(("P(best", "P(better")) else name
+        condition = f"{'above' if criterion.sign * sign > 0 else 'below'} {_by_look(sign * bounds)}"
+        if criterion.status == Status.EQUIVALENT and rule.versus_all:
+            yield f"With no winner, the trial stopped for equivalence if {name} was {condition}."
+            continue
         why = " as equivalent" if criterion.status == Status.EQUIVALENT else ""
-        side = "above" if criterion.sign * sign > 0 else "below"
-        yield f"An arm was dropped{why} if its {name} was {side} {at}."
+        yield f"An arm was dropped{why} if its {name} was {condition}."
         if not criterion.binding:
             yield "That futility bound was non-binding."
-    several = job.scenario.arms > 2
+        elif rule.versus_all and several:
+            yield (
+                "The probabilities were then worked out again among the rest. A lone survivor won."
+            )
+        elif rule.versus_all:
+            yield "The other arm then won."
     if drops and not rule.versus_all:
         yield "The trial ended if only the control was left."
-    elif drops and several:
-        yield "The probabilities were then worked out again among the rest. A lone survivor won."
-    elif drops:
-        yield "The other arm then won."
     if several and not rule.versus_all:
-        yield "The trial ended at the first look with a claim, and every arm past its boundary won."
+        yield _AFTER_WIN[job.after_win]
+    if several and job.trial.test and job.trial.adjust != "none" and _spends(job):
+        yield "The level was divided equally among the comparisons with the control."
+
+
+def _spends(job: Job) -> bool:
+    return None in (getattr(job.trial.stopping, "efficacy", [1]) or [None])
+
+
+def _by_look(bounds: Floats) -> str:
+    """Say a criterion's bounds, and at which looks it has them."""
+    looks = np.flatnonzero(np.isfinite(bounds))
+    shown = [f"{each:z.12g}" for each in bounds[looks]]
+    values = shown[0] if len(set(shown)) == 1 else listed(shown)
+    turn = "" if len(set(shown)) == 1 else " in turn"
+    if len(looks) == len(bounds):
+        return f"{values} at the looks in turn" if turn else values
+    if looks.tolist() == list(range(len(bounds) - 1)):
+        return f"{values} at the interim looks in turn" if turn else f"{values} at an interim look"
+    return f"{values} at look{'s' if len(looks) > 1 else ''} {listed(looks + 1)}{turn}"
 
 
 def _rounded_up(value: float, places: int) -> float:

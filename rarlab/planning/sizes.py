@@ -152,7 +152,8 @@ def sample_size(
     if (null is not None or familywise) and not goal.calibrate:
         name = "familywise" if null is None else "null"
         raise ValueError(f"{name} is what the test is calibrated for: give calibrate=True too")
-    null_for(scenario, null)  # refuses one that does not go with it
+    if isinstance(design, Design | Trial):  # this refuses a null that does not go with it
+        null_for(scenario, null, getattr(design, "_null", 0.0))
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
     fixed = isinstance(design, Design | Trial)

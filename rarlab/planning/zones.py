@@ -135,6 +135,8 @@ def zones(
     jobs, seed = {name: Job(trial, scenario) for name, trial in trials.items()}, checked_seed(seed)
     if any(getattr(each, "stopping", None) for each in (*trials.values(), default)):
         raise ValueError("zones compares trials of fixed sizes: for a stopping rule, use compare")
+    if any(getattr(each, "noninferiority", None) for each in (*trials.values(), default)):
+        raise ValueError("zones compares tests of no difference: for noninferiority, use compare")
     if len(sizes := {trial.n for trial in trials.values()}) > 1:
         raise ValueError(f"the trials' n is the default plan's size: give one, not {sorted(sizes)}")
     n = checks.whole_number("n", sizes.pop(), 2, _MOST_PATIENTS)

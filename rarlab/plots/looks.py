@@ -11,7 +11,7 @@ from rarlab.engine.result import Result, trials_of
 from rarlab.kernels.batch import Status
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.scenarios import ARMS, Binary, Normal
-from rarlab.model.trial import Trial, usual_arms
+from rarlab.model.trial import Trial, counted_things, usual_arms
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
 from rarlab.plots.sketch import Layer, Sketch, bar, line
@@ -43,7 +43,13 @@ def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Ske
         raise ValueError("boundaries needs a Trial with a stopping rule")
     kind = Binary if "binary" in usual_procedure(trial.design).responses else Normal
     job = Job(trial, kind(*[0.5] * (arms or usual_arms(trial))))
-    return Sketch(_bounds(job), _PATIENTS, _axis(job), title, xlim=(0, 1.03 * trial.n))
+    return Sketch(
+        _bounds(job),
+        f"{counted_things(trial).capitalize()} so far",
+        _axis(job),
+        title,
+        xlim=(0, 1.03 * trial.n),
+    )
 
 
 def _bounds(job: Job) -> list[Layer]:
@@ -52,7 +58,7 @@ def _bounds(job: Job) -> list[Layer]:
         if criterion.score == 0:
             name, style = _CRITERIA[criterion.status]
             shown = np.where(np.isfinite(bounds), bounds, np.nan)
-            edge = line(f"{name} {criterion.side}", style, job.totals, shown)
+            edge = line(f"{name} {criterion.side}", style, job.schedule.totals, shown)
             drawn += [edge, edge._replace(kind="dots", label="")]
     return drawn
 

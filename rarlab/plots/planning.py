@@ -11,6 +11,7 @@ import pandas as pd
 from rarlab.engine.results.estimates import Z_95
 from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
+from rarlab.model.hypotheses import Nulls
 from rarlab.model.trial import wanted_level
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
@@ -35,10 +36,16 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
         return _errors_by_design(comparison, column, alpha, title)
     span = (means.min(), means.max()) if binary else (means.min() - 0.5, means.max() + 0.5)
     span = (0, 1) if binary and np.ptp(means) > 0.9 else span
-    drawn = [guide(span, [alpha] * 2)]
+    drawn, scenario = [guide(span, [alpha] * 2)], comparison.result.scenario
     for name, style in zip(designs, styles(list(designs.values())), strict=True):
         rows = curves[curves["design"] == name]
-        unequal = rows.filter(regex="^mean_").nunique(axis=1) > 1
+        by_arm, edge = (
+            rows.filter(regex="^mean_"),
+            Nulls(scenario, gap=comparison.trials[name]._null),
+        )
+        unequal = by_arm.notna().any(axis=1)
+        if unequal.any():
+            unequal &= ~edge.on_edge(by_arm.to_numpy())
         if not unequal.all():
             at, sizes, errors = _highest(rows[~unequal], column)
             drawn.append(line(name, style, at, sizes))
@@ -50,7 +57,8 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
             )
             drawn.append(dots._replace(kind="dots"))
     arms = "both" if comparison.result.scenario.arms == 2 else "all"
-    xlabel = f"{'Rate' if binary else 'Mean'} on {arms} arms"
+    has_margin = any(each.noninferiority for each in comparison.trials.values())
+    xlabel = f"{'Rate' if binary else 'Mean'} on {'the control' if has_margin else f'{arms} arms'}"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))
 

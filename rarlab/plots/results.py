@@ -65,7 +65,7 @@ def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """Draw the distribution of the share of patients on A. `where` is as in `curves`."""
     drawn = []
     for label, style, part in series(result, select(result, where), x=None):
-        n, (on_a, sizes, chance) = part["n"].iloc[0], ends_at(result, part.index[0])
+        n, (on_a, sizes, chance, _) = part["n"].iloc[0], ends_at(result, part.index[0])
         if len(result.looks):  # trials of different sizes need common bins
             n, on_a = 40, np.rint(40 * on_a / sizes)
         shares, chance = (

@@ -22,7 +22,7 @@ from rarlab.support import bundled, checks, executors
 from rarlab.support.files import write_atomically
 from rarlab.support.progress import can_redraw
 
-_NUMBER_OR_LIST = ("looks",)
+_NUMBER_OR_LIST = ("looks", "update_every")
 
 
 class ReportError(RuntimeError):

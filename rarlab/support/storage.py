@@ -7,7 +7,7 @@ import re
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import field, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
@@ -21,7 +21,6 @@ from rarlab.support.files import write_atomically
 from rarlab.support.memory import require_memory
 
 _FORMAT = 3  # the newest; a file is written in the oldest one that can hold it
-_NEW_IN_FORMAT_3 = {"nulls", "arms", "response"}
 _FIRST_LINE = b"rarlab design, format %d\n"
 _DIGEST = 65  # bytes in the last line
 _LARGEST_FILE, _LARGEST_HEADER = 10**9, 10**7
@@ -58,13 +57,32 @@ class Contents(NamedTuple):
     arrays: Mapping[str, Any]  # NumPy arrays to write, and `Packed` ones when read
 
 
+def later_field(default: Any) -> Any:
+    """Declare a field that came with format 3. A file has it only if it is set."""
+    return field(default=default, metadata={"format": 3})
+
+
+def later_settings(owner: Any) -> dict[str, Any]:
+    values = ((each, getattr(owner, each.name)) for each in fields(owner) if each.metadata)
+    return {each.name: value for each, value in values if value != each.default}
+
+
+def needs_format_3(part: "Stored | None") -> bool:
+    return part is not None and bool(part._is_later() or later_settings(part))
+
+
 class Stored:
     """A dataclass that is saved as its arguments. One that holds more overrides both methods."""
 
     def _contents(self) -> Contents:
         every = fields(self)  # type: ignore[arg-type]
-        names = (field.name for field in every if field.init and field.compare)
-        return Contents(type(self).__name__, {name: getattr(self, name) for name in names}, {})
+        values = ((x, getattr(self, x.name)) for x in every if x.init and x.compare)
+        settings = {x.name: value for x, value in values if not x.metadata or value != x.default}
+        return Contents(type(self).__name__, settings, {})
+
+    def _is_later(self) -> bool:
+        """Tell whether an old setting has a kind of value that came with format 3."""
+        return False
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
@@ -98,7 +116,9 @@ def restore(contents: Contents, base: type[Stored]) -> Any:
     return kinds[kind]._from_contents(contents)
 
 
-def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | None = None) -> None:
+def write(
+    path: str | PathLike[str], design: Stored, trial: dict[str, Any] | None = None, version: int = 1
+) -> None:
     target, contents = checked_path(path), contents_of(design)
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")
@@ -114,7 +134,7 @@ def write(path: str | PathLike[str], design: Stored, trial: dict[str, Any] | Non
         ],
     }
     text = json.dumps(header, allow_nan=False).encode()
-    version = 1 if trial is None else 3 if _NEW_IN_FORMAT_3 & trial.keys() else 2
+    version = 3 if needs_format_3(design) else version
     body = b"".join([_FIRST_LINE % version, text, b"\n", *streams.values()])
     write_atomically({target: body + _digest(body)})
 
@@ -154,7 +174,7 @@ def _parsed(body: bytes, version: int) -> tuple[Contents, Any]:
         dtype = checks.choice("an array's type", entry["type"], _TYPES)
         arrays[entry["name"]] = Packed(entry["name"], dtype, body[at : at + size])
         at += size
-    trial = dict(header["trial"]) if version > 1 else None
+    trial = dict(header["trial"]) if version == 2 or (version > 2 and "trial" in header) else None
     return Contents(header["design"], dict(header["settings"]), arrays), trial
 
 

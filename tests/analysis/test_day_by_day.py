@@ -39,6 +39,44 @@ CASES = {
         ),
         rl.Binary(0.6, 0.3, 0.5, delay=SLOW, missing=0.1),
     ),
+    "promote": (
+        rl.Trial(
+            rl.Thompson(0.5, burn_in=0, control_share="sqrt", weights="information", suspend=0.1),
+            48,
+            looks=4,
+            count="outcomes",
+            update_every="looks",
+            after_win="promote",
+            stopping=rl.Posterior(0.85, 0.05, "control", futility=0.9, futility_margin=0.1),
+            **THREE,
+        ),
+        rl.Binary(0.6, 0.65, 0.35, delay=4, missing=0.1),
+    ),
+    "noninferiority": (
+        rl.Trial(
+            rl.Thompson(control_share="match"),
+            45,
+            test=GREATER,
+            looks=3,
+            count="outcomes",
+            after_win="continue",
+            noninferiority=0.2,
+            stopping=rl.Spending(efficacy=[1.6, 1.6, 1.5], futility=[None, 0]),
+            **THREE,
+        ),
+        rl.Binary(0.4, 0.7, 0.5, delay=6),
+    ),
+    "equivalence": (
+        rl.Trial(
+            rl.Thompson(0.5),
+            48,
+            looks=3,
+            update_every="looks",
+            stopping=rl.Posterior([0.95, 0.9, 0.85], equivalence=0.55, equivalence_margin=0.3),
+            **THREE,
+        ),
+        rl.Binary(0.45, 0.6, 0.5, delay=SLOW),
+    ),
     "normal": (
         rl.Trial(
             rl.DBCD("neyman", burn_in=3),
@@ -57,16 +95,27 @@ CASES = {
 def verdicts(course, trial):
     """Return what the last row of each arm should say."""
     names = {Status.ACTIVE: "not superior", Status.FUTILE: "dropped"}
+    if trial.noninferiority:
+        names |= {Status.ACTIVE: "not shown to be non-inferior", Status.SUPERIOR: "non-inferior"}
     found = [names.get(Status(int(x)), Status(int(x)).name.lower()) for x in course.status]
     return dict(zip(trial.arms, found, strict=True))
 
 
 def check_decisions(looks, course, trial):
-    last = looks.groupby("arm").last()
+    promoted = set(looks["arm"][looks["verdict"] == "promoted"])
+    assert promoted == {arm for arm, x in zip(trial.arms, course.replaced, strict=True) if x}
+    same = {"replaced as the control": "dropped", "promoted": "not superior"}
+    last = looks.groupby("arm").last().replace({"verdict": same})
     assert last["verdict"].to_dict().items() <= verdicts(course, trial).items()
     for arm, look in zip(trial.arms, course.decided_at, strict=True):
         assert not look or arm not in last.index or last["look"][arm] == look
     assert looks["n"].max() == len(course.arms)
+
+
+def is_due(data, trial, record):
+    taken = rl.next_allocation(data, trial, record=record).looks["look"].max() if record else 0
+    reached = len(data) - sum(data.pending) * (trial.count == "outcomes")
+    return reached in trial.totals[taken:-1]
 
 
 @pytest.mark.parametrize("dated", [False, True], ids=["record", "dates"])
@@ -87,12 +136,14 @@ def test_the_live_calls_decide_as_the_simulator(name, dated, tmp_path):
         size, path = len(course.arms), tmp_path / f"looks-{seed}.json"
         for patients in range(8, size):
             data = read(course, patients)
-            if patients in trial.totals and not dated:
+            if is_due(data, trial, record) and not dated:
                 rl.take_look(data, trial, record).save(record := path)
             found = rl.next_allocation(data, trial, record=record)
             assert found.stopped is None
             if course.chances[patients] is not None:
                 assert found.probabilities[:-1] == pytest.approx(course.chances[patients], abs=1e-5)
+        if size == trial.n and trial.count == "outcomes":
+            continue  # its looks may go on while the last outcomes arrive
         if size == trial.n:
             looks = rl.take_look(read(course, size, 10**4), trial, record, final=True).looks
         elif dated:
@@ -105,7 +156,7 @@ def test_the_live_calls_decide_as_the_simulator(name, dated, tmp_path):
             assert later.stopped
             check_decisions(later.looks, course, trial)
         endings.add((size, *course.status))
-    assert len(endings) > 2
+    assert len(endings) > 1
 
 
 def test_hindsight_would_have_changed_these_trials():

@@ -162,3 +162,20 @@ def test_odd_contents_with_a_right_checksum_cause_no_other_error(steps, depth, v
         assert "Next look" in repr(rl.next_allocation(DATA, TRIAL, record=text))
     except ValueError as error:
         assert "record" in str(error)
+
+
+def test_strata_may_be_corrected_but_not_lost():
+    trial = replace(TRIAL, test=rl.CMH(), stopping=rl.Spending())
+    table = table_of(FIRST, SECOND).assign(stratum=["mild", "mild", "severe", "severe"] * 10)
+    record = rl.take_look(rl.read_trial(table[:20]), trial)
+    with pytest.raises(ValueError, match="had strata"):
+        rl.take_look(rl.read_trial(table, block=False), trial, record)
+    table.loc[0, "stratum"] = "severe"
+    assert "another stratum" in rl.take_look(rl.read_trial(table), trial, record).warnings[0]
+
+
+def test_an_early_extra_look_does_not_use_up_a_planned_one():
+    record = rl.take_look(log_from(SECOND[:6]), TRIAL)
+    found = rl.next_allocation(log_from(SECOND[:8]), TRIAL, record=record)
+    assert "Look 2, after 20 patients" in repr(found)
+    assert "one more than the protocol" in found.warnings[0] == record.warnings[0]

@@ -30,6 +30,23 @@ SPENDING = rl.Trial(
     stopping=rl.Spending(),
 )
 DEATHS = 0.25, 0.2, 0.3
+PROMOTING = rl.Trial(
+    rl.Thompson(power=0.5, control_share="sqrt"),
+    1200,
+    better="lower",
+    looks=4,
+    count="outcomes",
+    update_every="looks",
+    after_win="promote",
+    stopping=rl.Posterior(0.99, versus="control", futility=0.85, futility_margin=0.05),
+)
+EQUIVALENCE = replace(
+    THREE,
+    n=1500,
+    looks=5,
+    update_every="looks",
+    stopping=rl.Posterior(equivalence=0.85, equivalence_margin=0.07),
+)
 
 
 def simulated(trial, *rates, reps=10**5, **stresses):
@@ -108,6 +125,8 @@ TIMES = [
         100,
     ),
     ("four looks with Spending, 10^6 trials of 240", simulated(SPENDING, 0.45, 0.3, reps=10**6), 5),
+    ("margins, four arms and a new control", simulated(PROMOTING, 0.22, 0.25, 0.32, 0.3), 10),
+    ("margins, three arms and equivalence", simulated(EQUIVALENCE, 0.25, 0.25, 0.32), 10),
     ("exact ARREST, 101 scenarios", partial(rl.exact, ARREST, GRID, progress=False), 4),
     ("exact DBCD, n=100", exact(100), 1),
     ("exact DBCD, n=1,000", exact(1000), 15),

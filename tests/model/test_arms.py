@@ -120,3 +120,8 @@ def test_format_3_still_opens():
     assert (trial.design, trial.arms, trial.response) == (FAIR, LABELS, "binary")
     assert trial.size == pytest.approx(0.05, abs=0.015)
     assert "effective or poor, with a delay of 5 patients" in trial.size.nulls
+
+
+def test_a_placebo_that_is_not_last_draws_a_warning():
+    trial = rl.Trial(rl.CompleteRandomization(), 30, arms=["Placebo", "Drug"])
+    assert "put it last" in rl.next_allocation(log(["Drug", "Placebo"]), trial).warnings[0]

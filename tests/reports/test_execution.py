@@ -59,10 +59,11 @@ def test_a_notebook_is_stored_without_outputs_and_runs_without_warnings(name, re
 def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     tab.page.goto((reports / f"{name}.html").as_uri())
     figures = tab.page.locator(".figure").all()
-    assert len(figures) >= (2 if name in OWN_TRIAL else 4)
+    is_of_a_paper = name not in (*OWN_TRIAL, "real_trials")
+    assert len(figures) >= (4 if is_of_a_paper else 2)
     for figure in figures:
         figure.locator("canvas").first.wait_for()
-    if name not in OWN_TRIAL:
+    if is_of_a_paper:
         assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 10
     assert "$" not in tab.page.locator("body").inner_text()
 

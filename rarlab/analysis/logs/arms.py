@@ -37,6 +37,10 @@ _NOT_RANDOMIZED = re.compile(
 _NO_ARM = re.compile(r"[-–—?]+|-9\d+|999+|unknown|##user_missing_\d+##")
 
 
+def is_control_name(label: str) -> bool:
+    return words_of(label) in _CONTROLS
+
+
 class NoSuchControlError(ValueError):
     """The label that was given as the control is not in the log."""
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from rarlab.analysis.logs.arms import NoSuchControlError, arm_key
+from rarlab.analysis.logs.arms import NoSuchControlError, arm_key, is_control_name
 from rarlab.analysis.logs.reading import TrialData, read_trial
 from rarlab.model.scenarios import ARMS
 from rarlab.model.trial import Trial, arms_in_settings
@@ -60,6 +60,12 @@ def _with_arms(data: TrialData, arms: int | tuple[str, ...] | None) -> TrialData
     log = data.log.assign(arm=[labels[arm_key(each)] for each in data.log["arm"]])
     notes = [each for each in data.notes if not each.endswith("has no patient yet.")]
     notes += [f"The arm {x!r} has no patient yet." for x in arms if x not in set(log["arm"])]
+    if (named := [*filter(is_control_name, arms[:-1])]) and not is_control_name(arms[-1]):
+        warning = (
+            f"The Trial's control is {arms[-1]!r}, since that is the last of its arms. If "
+            f"{named[0]!r} is the control, put it last."
+        )
+        data = replace(data, warnings=tuple(dict.fromkeys([warning, *data.warnings])))
     return replace(data, log=log, arms=arms, notes=tuple(notes), _stated=data._stated | {"arms"})
 
 

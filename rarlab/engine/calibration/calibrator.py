@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from rarlab.engine.calibration.boundary import ExactBoundaryErrors
 from rarlab.engine.calibration.contract import ErrorSource
 from rarlab.engine.calibration.exact import ExactErrors, Tails
 from rarlab.engine.calibration.guarded import EVERY_RATE
@@ -88,7 +89,7 @@ class Calibrator:
     @property
     def has_exact_pass(self) -> bool:
         """Tell whether it reads the trial's final tables, which can then give the power too."""
-        if self.trial.stopping:
+        if self.trial.stopping or self.trial.noninferiority:
             return False
         return self.nulls[0].exact or (self._conditional and self._is_exact(EVERY_RATE))
 
@@ -152,6 +153,8 @@ class Calibrator:
         return Sample([self._source(each, self.runs.seed + offset) for each in nulls])
 
     def _source(self, nulls: Nulls, seed: int) -> ErrorSource:
+        if nulls.exact and nulls.gap:
+            return self._monitored.setdefault(nulls, ExactBoundaryErrors(nulls, self.runs))
         if nulls.exact and self.trial.stopping:
             return self._monitored.setdefault(nulls, ExactMonitoredErrors(nulls, self.runs))
         if nulls.exact:

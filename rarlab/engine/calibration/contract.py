@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from rarlab.kernels.arrays import Floats
@@ -20,6 +19,7 @@ class Errors(NamedTuple):
     nulls: Scenario
     sizes: Floats
     standard_errors: Floats
+    gap: float = 0.0  # as in `Nulls`
 
     def worst(self) -> TypeIError:
         at = self.sizes.argmax()
@@ -27,7 +27,11 @@ class Errors(NamedTuple):
 
     def table(self) -> pd.DataFrame:
         means = self.nulls.means
-        each = mean_columns(self.nulls) if np.ptp(means, axis=1).any() else {}
+        each = (
+            mean_columns(self.nulls)
+            if not Nulls(self.nulls, gap=self.gap).on_edge(means).all()
+            else {}
+        )
         found = {"size": self.sizes, "size_se": self.standard_errors}
         return pd.DataFrame({"mean": means[:, -1], **each, **found})
 

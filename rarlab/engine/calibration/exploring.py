@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import within_drift
+from rarlab.model.hypotheses import Nulls, edge_rows, within_drift
 from rarlab.model.scenarios import Scenario
+from rarlab.model.trial import Trial
 
 # Closer together at the ends, where an adaptive design's error often has a narrow peak.
 _SOME_RATES = np.array([2, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90, 95, 98]) / 100
@@ -29,30 +30,33 @@ def first_rates(rates: tuple[float, float], n: int) -> Floats:
     return np.unique([*(low + (high - low) * np.array(parts)).round(12), *ends])
 
 
-def beside(worst: Floats, tried: Scenario, rates: tuple[float, float]) -> Floats:
+def beside(worst: Floats, tried: Scenario, rates: tuple[float, float], gap: float) -> Floats:
     """Return rows like the worst one, half way from its rate to the next tried on each side."""
     fences, rate = np.unique([*tried.means[:, -1], *rates]), worst[-1]
     neighbors = np.r_[fences[fences < rate][-1:], fences[fences > rate][:1]]
     middles = np.sin((_angle(neighbors) + _angle(rate)) / 2) ** 2
     controls = middles.round(3 if 0.01 < rate < 0.99 else 6).clip(*rates)
-    return _moved(tried, controls[:, None], _angle(worst) - _angle(rate))
+    edges = edge_rows(np.r_[rate, controls], len(worst), gap).clip(0, 1)
+    return _moved(tried, edges[1:], _angle(worst) - _angle(edges[0]))
 
 
-def partial_nulls(tried: Scenario, n: int, alike: bool) -> Floats:
+def partial_nulls(tried: Scenario, trial: Trial, alike: bool) -> Floats:
     """Return rows in which some arms are effective or poor, and the others equal the control.
 
     If the arms are not `alike` in the trial's settings, it also matters which ones those are.
     """
     others = tried.arms - 1
-    patterns = np.tri(others - 1, others)
+    # Once a winner is the control, arms that are as good as it are null too.
+    patterns = np.tri(others if trial.after_win == "promote" else others - 1, others)
     if not alike:
         patterns = np.unique([*patterns, *np.eye(others), *(1 - np.eye(others))], axis=0)
     spread = {"binary": 0.5, "exponential": 1.0}.get(tried.response) or tried.sds.max()
-    error = spread * math.sqrt(2 * tried.arms / n)
+    error = spread * math.sqrt(2 * tried.arms / trial.n)
     shifts = [np.r_[each * effect * error, 0] for each in patterns for effect in _EFFECTS]
-    controls = np.unique(tried.means[:, -1])[:, None]
-    rows = np.unique(np.vstack([_moved(tried, controls, each) for each in shifts]), axis=0)
-    return rows[np.ptp(rows, axis=1) > 0]
+    edges = edge_rows(np.unique(tried.means[:, -1]), tried.arms, trial._null)
+    edges = edges.clip(0, 1) if tried.response == "binary" else edges
+    rows = np.unique(np.vstack([_moved(tried, edges, each) for each in shifts]), axis=0)
+    return rows[~Nulls(tried, gap=trial._null).on_edge(rows)]
 
 
 def most_suspect(rows: Floats, sizes_at: Callable[[Floats, int], Floats], reps: int) -> Floats:
@@ -67,13 +71,13 @@ def _angle(rates: Floats) -> Floats:
     return np.arcsin(np.sqrt(rates))
 
 
-def _moved(like: Scenario, controls: Floats, shifts: Floats) -> Floats:
-    """Return a row for each control mean, with each arm shifted from it."""
+def _moved(like: Scenario, rows: Floats, shifts: Floats) -> Floats:
+    """Return the rows with each arm shifted."""
     if like.response == "binary":
-        moved = np.sin((_angle(controls) + shifts).clip(0, math.pi / 2)) ** 2
+        moved = np.sin((_angle(rows) + shifts).clip(0, math.pi / 2)) ** 2
         moved = moved.round(4).clip(*within_drift((0, 1), like.drift))
     elif like.response == "exponential":
-        moved = np.maximum(controls * np.exp(shifts), -2 * like.drift)
+        moved = np.maximum(rows * np.exp(shifts), -2 * like.drift)
     else:
-        moved = controls + shifts
-    return np.where(shifts == 0, controls, moved)
+        moved = rows + shifts
+    return np.where(shifts == 0, rows, moved)

@@ -8,10 +8,10 @@ import numpy as np
 from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.job import Job
 from rarlab.model.designs.contract import usual_procedure
-from rarlab.model.hypotheses import Nulls, RateRange, restressed, within_drift
+from rarlab.model.hypotheses import Nulls, RateRange, edge_rows, restressed, within_drift
 from rarlab.model.inference.z_tests import ZTest
 from rarlab.model.scenarios import SCENARIOS, Binary, Normal, Scenario, lacks_sd, with_means
-from rarlab.model.trial import Trial, benefit_of, claim_of, usual_arms
+from rarlab.model.trial import Trial, claim_of, usual_arms
 from rarlab.support import checks
 
 EVERY_RATE = Nulls(Binary(0.5, 0.5), (0.0, 1.0))  # of two ideal arms
@@ -23,18 +23,19 @@ def checked_familywise(familywise: Any) -> Any:
     return familywise
 
 
-def null_for(scenario: Scenario, null: Scenario | None) -> Scenario | None:
+def null_for(scenario: Scenario, null: Scenario | None, gap: float = 0.0) -> Scenario | None:
     """Return the null that goes with a scenario, or None for every rate of two ideal arms.
 
     A null that has no stresses of its own takes the scenario's, and one that has no sd takes that.
+    Under a margin, each arm is at the `gap` from the control.
     """
     if null is None and scenario.response == "binary":
         ideal = scenario.arms == 2 and not scenario.stresses
         return None if ideal else RateRange(0.0, 1.0, scenario.arms, **scenario.stresses)
     if null is None:
-        means = np.unique(scenario.means[:, -1])[:, None].repeat(scenario.arms, axis=1)
+        means = edge_rows(np.unique(scenario.means[:, -1]), scenario.arms, gap)
         return restressed(with_means(scenario, means), scenario.stresses)
-    if _checked(null).response != scenario.response or null.arms != scenario.arms:
+    if _checked(null, gap).response != scenario.response or null.arms != scenario.arms:
         raise ValueError(
             f"null must have {scenario.response} responses and {scenario.arms} arms, like scenario"
         )
@@ -59,12 +60,14 @@ def guarded_nulls(
     A stress that was planned for may not come, so calibration guards the nulls without it too.
     """
     listed = null is not None and not isinstance(null, RateRange)
-    null = _own_null(trial, null) if scenario is None else null_for(scenario, null)
+    null = _own_null(trial, null) if scenario is None else null_for(scenario, null, trial._null)
     null = null or RateRange(0.0, 1.0, usual_arms(trial))
     (job := Job(trial, null)).check()
     versus_all = job.monitored and job.monitoring.versus_all
-    _require_true_nulls(null, versus_all, benefit_of(trial))
-    if checked_familywise(familywise) == "weak" and np.ptp(null.means, axis=1).any():
+    if listed:
+        _require_true_nulls(job, versus_all)
+    weak = checked_familywise(familywise) == "weak"
+    if weak and listed and not Nulls(null, gap=trial._null).on_edge(null.means).all():
         raise ValueError(f"familywise='weak' is for arms that are all equal, and null is {null}")
     claim = claim_of(trial)
     by_default = not (listed or versus_all) or (calibrating and claim is not None and claim.strong)
@@ -73,28 +76,39 @@ def guarded_nulls(
     counts = range(len(names) + 1) if calibrating else [len(names)]
     subsets = (subset for count in counts for subset in combinations(names, count))
     return tuple(
-        _under({name: null.stresses[name] for name in subset}, null, strong, trial.n)
+        _under({name: null.stresses[name] for name in subset}, null, strong, trial)
         for subset in subsets
     )
 
 
-def _under(stresses: dict[str, Any], null: Scenario, strong: bool, n: int) -> Nulls:
-    strong = strong and null.arms > 2
+def _under(stresses: dict[str, Any], null: Scenario, strong: bool, trial: Trial) -> Nulls:
+    strong, gap = strong and null.arms > 2, trial._null
     if not isinstance(null, RateRange):
-        return Nulls(restressed(null, stresses), None, strong)
+        return Nulls(restressed(null, stresses), None, strong, gap=gap)
     rates = within_drift(null.rates, stresses.get("drift", 0.0))
-    return Nulls(Binary(*[first_rates(rates, n)] * null.arms, **stresses), rates, strong)
+    if gap:  # the other arms' rates must be possible too
+        low, high = within_drift((0, 1), stresses.get("drift", 0.0))
+        rates = max(rates[0], round(low - gap, 14)), min(rates[1], round(high - gap, 14))
+        if rates[0] > rates[1]:
+            raise ValueError(f"no guarded rate leaves room for noninferiority={abs(gap):g}")
+    means = edge_rows(first_rates(rates, trial.n), null.arms, gap).clip(0, 1)
+    return Nulls(Binary(*means.T, **stresses), rates, strong, gap=gap)
 
 
 def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
     """Return the null of a call that has no scenario. The only sd in sight is then the test's."""
     if null is None and trial.response in ("normal", "exponential"):
-        null = SCENARIOS[trial.response](*[float(trial.response != "normal")] * usual_arms(trial))
+        control = np.array([0.0 if trial.response == "normal" else 1.0])
+        null = SCENARIOS[trial.response](*edge_rows(control, usual_arms(trial), trial._null).T)
     if null is None:
         if "binary" not in usual_procedure(trial.design).responses:
             raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
         return None
-    if isinstance(_checked(null), Normal) and lacks_sd(null) and isinstance(trial.test, ZTest):
+    if (
+        isinstance(_checked(null, trial._null), Normal)
+        and lacks_sd(null)
+        and isinstance(trial.test, ZTest)
+    ):
         Job(trial, null).check()
         sd = trial.test.sd
         if isinstance(sd, tuple) and len(sd) < null.arms:
@@ -103,17 +117,27 @@ def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
     return null
 
 
-def _checked(null: Scenario) -> Scenario:
+def _checked(null: Scenario, gap: float) -> Scenario:
     checks.instance("null", null, Scenario, "Normal(0, 0)")
-    if not (np.diff(np.sort(null.means), axis=1) == 0).any(axis=1).all():
+    if not gap and not (np.diff(np.sort(null.means), axis=1) == 0).any(axis=1).all():
         arms = "both arms" if null.arms == 2 else "two or more arms"
         raise ValueError(f"null must have equal means on {arms} in every row, not {null}")
     return null
 
 
-def _require_true_nulls(null: Scenario, versus_all: bool, benefit: float) -> None:
+def _require_true_nulls(job: Job, versus_all: bool) -> None:
     """Refuse nulls under which the trial has next to no chance of a false claim."""
-    merits = null.means * benefit
+    null, merits = job.scenario, job.merits(job.scenario.means.T).T
+    if margin := job.trial.noninferiority:
+        if not (merits[:, :-1] <= merits[:, -1:]).any(axis=1).all():
+            raise ValueError(
+                f"under noninferiority={margin:g}, each row of null needs an arm that is "
+                "worse than "
+                f"the control by that much, and it is {null}"
+            )
+        return
+    if job.after_win == "promote":  # any two equal arms may come to be compared
+        return
     tied = merits == (merits.max(axis=1, keepdims=True) if versus_all else merits[:, -1:])
     if tied.sum(axis=1).max() < 2:
         need = "the best mean on two or more arms" if versus_all else "an arm equal to the control"

@@ -45,12 +45,12 @@ class ExactMonitoredErrors(ErrorSource):
     def held(self, trial: Trial, alpha: float) -> Trial:
         def size_at(level: float) -> TypeIError:
             try:
-                variant = _rule_at(trial, level)
+                variant = rule_at(trial, level)
             except ValueError:  # so lax that the rule's own thresholds cross
                 return TypeIError(1.0)
             return self._curve(variant, overrule=True).worst()
 
-        return _rule_at(trial, highest_level(size_at, _level(trial), alpha))
+        return rule_at(trial, highest_level(size_at, level_of_rule(trial), alpha))
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         exceeds = self._curve(trial, overrule=True).worst() > alpha
@@ -100,7 +100,7 @@ class SimulatedLevelErrors(SimulatedErrors):
     def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:
         """Take the error to be in proportion to the level."""
         factor = 1 + Z_95 * math.sqrt((1 - alpha) / (alpha * self.runs.reps))
-        level = _level(trial)
+        level = level_of_rule(trial)
         laxer = max(min(level * factor, 0.099 if trial.stopping else (1 + level) / 2), level)
         return self._at(trial, level / factor), self._at(trial, laxer)
 
@@ -112,18 +112,18 @@ class SimulatedLevelErrors(SimulatedErrors):
                 return TypeIError(1.0)
             return self._errors(variant, means[None], overrule=overrule).worst()
 
-        return self._at(trial, highest_level(size_at, _level(trial), alpha))
+        return self._at(trial, highest_level(size_at, level_of_rule(trial), alpha))
 
     def _at(self, trial: Trial, level: float) -> Trial:
         if trial.stopping:
-            return _rule_at(trial, level)
+            return rule_at(trial, level)
         return replace(trial, test=self.conditional_at(level))
 
 
-def _level(trial: Trial) -> float:
+def level_of_rule(trial: Trial) -> float:
     return trial.stopping.level(trial) if trial.stopping else final_test(trial).alpha
 
 
-def _rule_at(trial: Trial, level: float) -> Trial:
+def rule_at(trial: Trial, level: float) -> Trial:
     assert trial.stopping
     return trial.stopping.at_level(trial, level)

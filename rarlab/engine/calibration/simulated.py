@@ -35,19 +35,23 @@ class SimulatedErrors(ErrorSource):
     seed: int
 
     def errors(self, trial: Trial) -> Errors:
-        return self._errors(trial, self.nulls.scenario.means)
+        return self._errors(trial, self.nulls.scenario.means)._replace(gap=self.nulls.gap)
 
     def search(self, trial: Trial, widely: bool = True) -> None:
         if self.nulls.strong and widely:
             scenario = self.nulls.scenario
-            equal = with_means(scenario, scenario.means[np.ptp(scenario.means, axis=1) == 0])
+            equal = with_means(scenario, scenario.means[self.nulls.on_edge(scenario.means)])
             alike = not arms_in_settings(trial) and np.ptp(scenario.sds[0]) == 0
-            rows = partial_nulls(equal if len(equal) else scenario, trial.n, alike)
+            rows = partial_nulls(equal if len(equal) else scenario, trial, alike)
             self._add(most_suspect(rows, lambda *x: self._errors(trial, *x).sizes, self.runs.reps))
         if rates := self.nulls.rates:
             for _ in range(_HALVINGS):
                 tried = self.nulls.scenario
-                self._add(beside(tried.means[self.errors(trial).sizes.argmax()], tried, rates))
+                self._add(
+                    beside(
+                        tried.means[self.errors(trial).sizes.argmax()], tried, rates, self.nulls.gap
+                    )
+                )
 
     def held(self, trial: Trial, alpha: float) -> Trial:
         return self._passed_by(allowed_errors(alpha, self.runs.reps), trial, alpha)
@@ -76,5 +80,5 @@ class SimulatedErrors(ErrorSource):
         """Keep the nulls with equal arms first, in order of their mean."""
         tried = self.nulls.scenario
         means = np.unique(np.vstack([tried.means, rows]), axis=0)
-        order = np.lexsort([means[:, -1], np.ptp(means, axis=1) > 0])
+        order = np.lexsort([means[:, -1], ~self.nulls.on_edge(means)])
         self.nulls = replace(self.nulls, scenario=with_means(tried, means[order]))

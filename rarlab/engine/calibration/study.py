@@ -25,7 +25,7 @@ from rarlab.model.default_tests import final_test, with_test
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import SIDES
+from rarlab.model.inference.contract import SIDES, as_default
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
@@ -88,15 +88,18 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     job, found = Job(trial, scenario), []
     job.check()
     # CMH is simulated, so it is tried only where strata are planned or protect against drift.
-    strata = usual_procedure(trial.design).stratified or (scenario.drift and trial.update_every > 1)
+    strata = usual_procedure(trial.design).stratified or (
+        scenario.drift and trial.update_every != 1
+    )
     kinds: list[Any] = [Score, Conditional, Wald, Fisher, Welch]
     if strata and job.has_blocks:
         kinds.append(CMH)
+    alpha, alternative = goal.alpha or (0.025 if trial.noninferiority else 0.05), goal.alternative
+    if trial.noninferiority and alternative == "two-sided":
+        alternative = as_default(Score(), trial._null).alternative
     for kind in kinds:
         try:
-            Job(
-                each := replace(trial, test=kind(goal.alpha or 0.05, goal.alternative)), scenario
-            ).check()
+            Job(each := replace(trial, test=kind(alpha, alternative)), scenario).check()
             found.append(each)
         except ValueError:
             continue

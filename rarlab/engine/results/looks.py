@@ -9,7 +9,6 @@ import pandas as pd
 from rarlab.engine.job import Estimate, Findings, Job
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.kernels.arrays import Floats
-from rarlab.kernels.batch import Status
 from rarlab.model.scenarios import ARMS, mean_columns
 from rarlab.model.stopping.verdicts import REASONS, event_names
 
@@ -20,13 +19,18 @@ class Ends(NamedTuple):
     on_a: Floats
     n: Floats
     chances: Floats
+    look: Any = 0  # at which each ends, from 0
 
 
 def ends_of(job: Job, findings: Findings) -> list[Ends]:
+    if job.by_outcomes:
+        ways = findings.kept["ends"]
+        by_row = (ways[ways[:, 0] == row].T for row in range(len(job.scenario)))
+        return [Ends(on_a, n, chances, look) for _, look, n, on_a, chances in by_row]
     found = []
     for joint in findings.kept["ends"][:, 0]:
         look, on_a = np.nonzero(joint)
-        found.append(Ends(on_a.astype(float), np.array(job.totals)[look], joint[look, on_a]))
+        found.append(Ends(on_a.astype(float), np.array(job.totals)[look], joint[look, on_a], look))
     return found
 
 
@@ -55,12 +59,24 @@ def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[st
     metrics["stop_early"] = _chance(by_look["stop"][:, :-1].sum(axis=1), reps)
     for arm in ARMS[:arms]:
         metrics[f"win_{arm}"] = _chance(by_look[f"win_{arm}"].sum(axis=1), reps)
+    for arm in ARMS[:arms]:
+        metrics[f"last_{arm}"] = _chance(by_look[f"last_{arm}"].sum(axis=1), reps)
+    if "outcomes_mean" not in findings.metrics:
+        metrics["outcomes_mean"] = metrics["n_mean"]
+    metrics["blocks"] = estimates([_blocks(job, each) for each in ends])[0]
     metrics["patients_a"] = estimates([each.on_a for each in ends])[0]
     if arms == 2:
         return metrics | {"patients_b": estimates([each.n - each.on_a for each in ends])[0]}
     for arm in ARMS[: arms - 1]:
         metrics[f"reject_{arm}"] = _chance(by_look[f"reject_{arm}"].sum(axis=1), reps)
     return metrics
+
+
+def _blocks(job: Job, ends: Ends) -> Floats:
+    if job.trial.update_every == "looks":
+        return ends.look + 1.0
+    sizes, places = np.unique(ends.n, return_inverse=True)
+    return np.array([job.blocks(int(n)) for n in sizes], float)[places]
 
 
 def with_claims(job: Job, findings: Findings) -> Findings:
@@ -85,13 +101,12 @@ def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:
     columns |= {key: column.repeat(looks) for key, column in mean_columns(job.scenario).items()}
     settings: dict[str, Any] = {
         "look": np.arange(1, looks + 1),
-        "n": job.totals,
+        "n": job.schedule.totals,
         "critical": job.monitoring.columns()["critical"],
+        "outcomes": np.array(job.schedule.outcomes, float),
     }
     columns |= {key: np.tile(values, rows) for key, values in settings.items()}
     shown = ["stop", *REASONS, *(f"win_{arm}" for arm in ARMS[:arms])]
-    if all(each.status != Status.EQUIVALENT for each in job.monitoring.criteria):
-        shown.remove("equivalence")
     chances = {name: by_look[name].ravel() for name in shown}
     chances |= {f"drop_{ARMS[at]}": drops[:, at] for at in range(arms)}
     found = {key: _chance(values, findings.reps) for key, values in chances.items()}

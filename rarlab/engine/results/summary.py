@@ -61,10 +61,6 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
             metrics | monitored_metrics(job, findings, ends),
             looks_table(name, job, findings),
         )
-        used = moments_of(
-            np.array([*map(job.blocks, job.totals)]), by_row(kept["ends"]).sum(axis=2)
-        )
-        metrics["blocks"] = mean_and_sd(used, findings.reps)[0]
         # The other arms' patients come from the simulator, and belong beside A's.
         metrics |= {key: metrics.pop(key) for key in sorted(metrics) if key.startswith("patients")}
     metrics["blocks"] = metrics.pop("blocks", Estimate(blocks, np.zeros(len(n))))

@@ -1,14 +1,15 @@
 """One chunk of simulated trials, from its random streams to what it reports."""
 
+from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.delays import arrivals_of
+from rarlab.engine.simulation.delays import arrivals_of, times_of
 from rarlab.engine.simulation.draws import Streams
-from rarlab.engine.simulation.looks import look_counts
+from rarlab.engine.simulation.looks import durations, look_counts, ways_of_ending
 from rarlab.engine.simulation.loop import simulator_for
 from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence
 from rarlab.engine.simulation.resuming import resume, with_own_truths
@@ -33,6 +34,7 @@ class Chunk(NamedTuple):
 
     sums: dict[str, np.ndarray]  # "on_a", "tally", "moments" and further metrics; they add up
     kept: dict[str, Floats]  # trials, along a last axis
+    ways: Counter[tuple[int, ...]]  # as in `ways_of_ending`
 
 
 def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
@@ -43,7 +45,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws, bool(job.start))
     memories = job.start.memories if job.start else job.procedure.starts(scenario.arms)
     state = new_state(job, len(truth.means), count, streams.choose(memories))
-    arrivals = arrivals_of(scenario.delay, streams, n, protocol.start)
+    times = times_of(scenario.delay, streams, n)
+    arrivals = arrivals_of(times, protocol.start, in_order=job.by_outcomes)
     if job.start and job.start.truths:
         truth, own_means = with_own_truths(job, truth, streams, shape[1])
     if job.start:
@@ -53,7 +56,7 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
 
     # Most trials need only the compiled tally. The others pause at each size, for NumPy.
     pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
-    pausing |= job.monitored or job.tables
+    pausing |= job.monitored or job.tables or times is not None
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
     for first, stop in pairwise(sorted({*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n})):
         stop_if_abandoned()
@@ -63,9 +66,13 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
             place, trials = pauses[stop], [whole_chunk(state, x) for x in range(len(truth.means))]
             pairs = list(zip(truth.means, trials, strict=True))
             if own_means is not None:
-                numbers = np.arange(count) // LANES * LANES + trials[0].number.astype(int)
-                pairs = [(own_means[numbers].T, trials[0])]
+                pairs = [(own_means[_numbers(trials[0])].T, trials[0])]
             further.append([_further_sums(job, place, *each) for each in pairs])
+            if times is not None and not job.start:
+                for own, each in zip(further[-1], trials, strict=True):
+                    own["duration_mean"] = sums_of(
+                        durations(job, stop, times, each, _numbers(each))
+                    )
             if scenario.arms > 2 and not job.monitored and (paths := tally.paths.shape[-1]):
                 against_nulls = [false_evidence(job, *each)[:paths] for each in pairs]
                 tally.evidence[:, place] = against_nulls
@@ -81,12 +88,21 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         ends = tally.histories[:, :, 0]
         enrolled = ~np.isnan(ends)
         ends[:] = np.diff(ends, axis=1, prepend=0) if job.has_blocks else 1
-        ends[:, np.array(job.totals) - 1 if job.monitored else -1] = 1
+        ends[:, np.array(job.totals) - 1 if job.monitored and not job.by_outcomes else -1] = 1
+        ends += ~np.isnan(tally.histories[:, :, 1 + 2 * scenario.arms :]).all(axis=2)
         ends[~enrolled] = 0
         if job.monitored and not job.monitoring.versus_all:
             tally.histories[:, :, -1] = np.nan  # the control has no score
         kept["histories"] = tally.histories[:, None]
-    return Chunk(sums, kept)
+    ways = Counter[tuple[int, ...]]()
+    for row, each in enumerate(trials if job.by_outcomes else (), rows.start or 0):
+        ways.update(ways_of_ending(row, each))
+    return Chunk(sums, kept, ways)
+
+
+def _numbers(trials: Lanes) -> np.ndarray:
+    """Return each trial's own number in its chunk."""
+    return np.arange(len(trials.number)) // LANES * LANES + trials.number.astype(int)
 
 
 def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[str, Floats]:
@@ -95,6 +111,8 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
     metrics = arm_metrics(job, job.tests[place], means, trials) if len(means) > 2 else {}
     if job.procedure.chooses_blocks:  # one that is still open counts too
         metrics["blocks"] = trials.blocks + (trials.seen.memory.sum(axis=0) > n)
+    if job.monitored and (job.scenario.delay or job.scenario.missing):
+        metrics["outcomes_mean"] = trials.seen.observed.sum(axis=0)
     sums = {name: sums_of(values) for name, values in metrics.items()}
     if job.monitored:
         return sums | look_counts(job, means, trials)

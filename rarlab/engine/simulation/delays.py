@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.stages import learn, observe
 from rarlab.engine.simulation.state import NOBODY, Lanes, Truth
-from rarlab.kernels.arrays import Matrix
+from rarlab.kernels.arrays import Floats, Index, Matrix
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.model.designs.procedure import Allocator
 from rarlab.model.scenarios import Accrual
@@ -26,15 +26,30 @@ class Arrivals(NamedTuple):
     following: Links
 
 
-def arrivals_of(delay: int | Accrual, streams: Streams, n: int, start: int) -> Arrivals:
-    """Draw the arrivals. None comes before patient `start`."""
+class Times(NamedTuple):
+    """When each patient comes and when their response is due, at [patient, trial]."""
+
+    enrolled: Floats
+    due: Floats
+
+
+def times_of(delay: int | Accrual, streams: Streams, n: int) -> Times | None:
+    """Draw them in units of the mean wait for a patient, if the delay is in calendar time."""
     if not isinstance(delay, Accrual):
-        return Arrivals(*np.empty((2, 0, 0), np.int32))
+        return None
     gaps, waits = streams.times(n)
-    arrivals = Arrivals(*np.full((2, n + 1, gaps.shape[1]), -1, np.int32))
     enrolled, mean = gaps.cumsum(axis=0), delay.rate * delay.response_time
-    due = enrolled + mean * (waits if delay.distribution == "exponential" else 1)
-    _link(enrolled, due, start, arrivals)
+    return Times(enrolled, enrolled + mean * (waits if delay.distribution == "exponential" else 1))
+
+
+def arrivals_of(times: Times | None, start: int = 0, in_order: bool = False) -> Arrivals:
+    """List the arrivals by patient, or else `in_order` of time. None is before patient `start`."""
+    if times is None:
+        return Arrivals(*np.empty((2, 0, 0), np.int32))
+    n, trials = times.due.shape
+    arrivals = Arrivals(*np.full((2, n + 1, trials), -1, np.int32))
+    order = np.argsort(times.due, axis=0, kind="stable") if in_order else np.empty((0, 0), int)
+    _link(*times, np.ascontiguousarray(order), start, arrivals)
     return arrivals
 
 
@@ -43,32 +58,46 @@ def deliver(
     allocator: Allocator, truth: Truth, arrivals: Arrivals, t: int, start: int, lanes: Lanes
 ) -> None:
     """Show the design the responses that arrive before patient t. `start` is the first trial."""
-    timed, pending = len(arrivals.first) > 0, lanes.spare
+    line_up(arrivals, t, start, lanes)
+    while deliver_one(allocator, truth, arrivals, t, start, lanes):
+        pass
+
+
+@inlined
+def line_up(arrivals: Arrivals, t: int, start: int, lanes: Lanes) -> None:
+    if len(arrivals.first):
+        for lane in range(lanes.seen.width):
+            lanes.spare[lane] = arrivals.first[t, start + int(lanes.number[lane])]
+
+
+@inlined
+def deliver_one(
+    allocator: Allocator, truth: Truth, arrivals: Arrivals, t: int, start: int, lanes: Lanes
+) -> bool:
+    """Deliver one response in each lane, as `learn` expects, and tell whether more are lined up."""
+    timed, pending, more = len(arrivals.first) > 0, lanes.spare, False
     # After a fixed delay, the one response that is due lies in the slot that patient t will take.
-    arrived, more = lanes.patients[-1 if timed else t % len(lanes.patients)], True
+    arrived = lanes.patients[-1 if timed else t % len(lanes.patients)]
     if timed:
         for lane in range(lanes.seen.width):
-            pending[lane] = arrivals.first[t, start + int(lanes.number[lane])]
-    while more:  # one response at a time in each lane, as `learn` expects
-        more = False
-        if timed:
-            for lane in range(lanes.seen.width):
-                arrived[0, lane], patient = NOBODY, int(pending[lane])
-                if patient >= 0:
-                    arrived[0, lane] = lanes.patients[patient, 0, lane]
-                    arrived[1, lane] = lanes.patients[patient, 1, lane]
-                    pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
-                    more |= pending[lane] >= 0
-        if truth.delayed:  # or else the design sees the final record itself
-            observe(lanes.seen, arrived, truth.binary)
-        learn(allocator, lanes.seen, lanes.scores)
+            arrived[0, lane], patient = NOBODY, int(pending[lane])
+            if patient >= 0:
+                arrived[0, lane] = lanes.patients[patient, 0, lane]
+                arrived[1, lane], lanes.arrived[lane] = lanes.patients[patient, 1, lane], patient
+                pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
+                more |= pending[lane] >= 0
+    if truth.delayed:  # or else the design sees the final record itself
+        observe(lanes.seen, arrived, truth.binary)
+    learn(allocator, lanes.seen, lanes.scores)
+    return more
 
 
 @compiled()
-def _link(enrolled: Matrix, due: Matrix, start: int, arrivals: Arrivals) -> None:
+def _link(enrolled: Matrix, due: Matrix, order: Index, start: int, arrivals: Arrivals) -> None:
     n, (first, following) = len(enrolled), arrivals
-    for patient in range(n - 1, -1, -1):
+    for rank in range(n - 1, -1, -1):
         for lane in range(enrolled.shape[1]):
+            patient = order[rank, lane] if len(order) else rank
             low, high = max(patient + 1, start), n
             while low < high:
                 middle = (low + high) // 2

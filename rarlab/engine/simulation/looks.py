@@ -1,9 +1,12 @@
 """Looks in simulated trials. A trial that stops moves behind the running ones, and rests there."""
 
+from collections import Counter
+
 import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.blocks import stratified_z
+from rarlab.engine.simulation.delays import Times
 from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import COUNTERS, Lanes, Protocol, Truth
 from rarlab.kernels.arrays import Cube, Floats, Matrix
@@ -11,9 +14,9 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import exclude_dropped
+from rarlab.model.scenarios import Accrual
 from rarlab.model.stopping.monitor import Monitor, take_look
 from rarlab.model.stopping.verdicts import events, is_dropped
-from rarlab.model.trial import benefit_of
 
 
 @inlined
@@ -65,13 +68,14 @@ def conclude(protocol: Protocol, t: int, delayed: bool, lanes: Lanes) -> int:
         lanes.look[lane] = look
         if lanes.ended[lane]:
             running -= 1
-            if lane < running:
-                _swap(lanes, delayed, lane, running)
+            swap(lanes, delayed, lane, running)
     return running
 
 
 @inlined
-def _swap(lanes: Lanes, delayed: bool, one: int, other: int) -> None:
+def swap(lanes: Lanes, delayed: bool, one: int, other: int) -> None:
+    if one == other:
+        return
     for cells in (lanes.seen.cells, lanes.patients, lanes.strata, lanes.final.cells[: 4 * delayed]):
         for field in range(len(cells)):
             _swap_columns(cells[field], one, other)
@@ -85,10 +89,11 @@ def _swap_columns(rows: Matrix, one: int, other: int) -> None:
         rows[row, one], rows[row, other] = rows[row, other], rows[row, one]
 
 
-def look_counts(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
+def look_counts(job: Job, means: Floats, trials: Lanes) -> dict[str, np.ndarray]:
     """Count the trials that end at each look by N_A and by event, and the arms dropped there."""
     looks, look, status = len(job.totals), trials.look.astype(int), trials.seen.status
-    found = events(status, means * benefit_of(job.trial), job.monitoring.versus_all)
+    replaced = trials.seen.replaced if job.after_win == "promote" else None
+    found = events(status, job.merits(means), job.monitoring.versus_all, replaced)
 
     def counts(flags: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Count the flags at [look, row of the flags]."""
@@ -96,8 +101,32 @@ def look_counts(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
         return np.bincount(places[flags], None, looks * len(flags)).reshape(looks, -1)
 
     on_a = look * (job.n + 1) + trials.seen.allocated[0].astype(int)
-    return {
-        "ends": np.bincount(on_a, None, looks * (job.n + 1)).reshape(looks, -1),
+    dense = (
+        {}
+        if job.by_outcomes
+        else {"ends": np.bincount(on_a, None, looks * (job.n + 1)).reshape(looks, -1)}
+    )
+    return dense | {
         "events": counts(np.array(list(found.values())), look),
         "drops": counts(is_dropped(status), trials.seen.decided_at.astype(int) - 1),
     }
+
+
+def ways_of_ending(row: int, trials: Lanes) -> Counter[tuple[int, ...]]:
+    """Count the trials by (row, look, patients, N_A), where a look does not fix the patients."""
+    allocated = trials.seen.allocated
+    each = np.array([row + 0 * trials.look, trials.look, allocated.sum(axis=0), allocated[0]], int)
+    return Counter(zip(*each.tolist(), strict=True))
+
+
+def durations(job: Job, n: int, times: Times, trials: Lanes, numbers: np.ndarray) -> Floats:
+    """Return the time of each trial's decision. The last look waits for every response."""
+    assert isinstance(job.scenario.delay, Accrual)
+    ends = times.due[:n].max(axis=0)[numbers]
+    if job.monitored:
+        patients = trials.seen.allocated.sum(axis=0).astype(int)
+        interim = times.enrolled[np.minimum(patients, n - 1), numbers]  # just before the next one
+        if job.by_outcomes:
+            interim = times.due[trials.arrived.astype(int), numbers]
+        ends = np.where(trials.look < len(job.totals) - 1, interim, ends)
+    return ends / job.scenario.delay.rate

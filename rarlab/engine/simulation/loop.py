@@ -1,16 +1,17 @@
 """The simulator: each patient in turn, through each stage that the trial uses."""
 
 import functools
+from collections.abc import Callable
 
 from rarlab.engine.job import ASK, EVEN, Job
 from rarlab.engine.simulation import blocks, looks, stages
 from rarlab.engine.simulation.delays import Arrivals, deliver
 from rarlab.engine.simulation.draws import Draws
+from rarlab.engine.simulation.outcome_looks import deliver_and_look
 from rarlab.engine.simulation.resuming import respond
 from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
 from rarlab.engine.simulation.tally import Tally, add_up, estimate, write_history, write_scores
-from rarlab.kernels.arrays import Matrix
-from rarlab.kernels.compiling import Compiled, inlined, separate
+from rarlab.kernels.compiling import Compiled, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
 
@@ -20,13 +21,17 @@ def simulator_for(job: Job) -> Compiled:
     two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
     in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.histories > 0
     resumed = job.start is not None
-    return _simulator(two_prompt_arms and not resumed, in_blocks, job.monitored, resumed)
+    return _simulator(
+        two_prompt_arms and not resumed, in_blocks, job.monitored, resumed, job.by_outcomes
+    )
 
 
 @functools.cache
-def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed: bool) -> Compiled:
+def _simulator(
+    two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed: bool, by_outcomes: bool
+) -> Compiled:
     """The arguments are constants to the compiler, which leaves out the stages they rule out."""
-    any_patient = _resumed_patient if resumed else _any_patient
+    any_patient = _patient_stage(resumed, not by_outcomes)
 
     def advance(
         protocol: Protocol,
@@ -46,7 +51,7 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed:
                     continue
                 for t in range(first, first + len(draws.uniform)):
                     drawn, flags = stages.draws_for(draws, t - first, start), protocol.flags[t]
-                    if monitored and lanes.seen.width < LANES:
+                    if by_outcomes or (monitored and lanes.seen.width < LANES):
                         drawn = looks.own_draws(drawn, protocol, truth, lanes)
                     # A resumed trial begins at the log's last patient, in case a look follows.
                     is_new = not resumed or t >= protocol.start
@@ -62,7 +67,11 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed:
                     if in_blocks and is_new:
                         blocks.close_block(protocol, t, lanes)
                         write_history(tally, row, t, start, lanes)
-                    if monitored and protocol.monitor.looks[t] >= 0:
+                    if by_outcomes:
+                        place = batch, row, t
+                        deliver_and_look(protocol, truth, arrivals, state, tally, place, is_new)
+                        lanes = lanes_of(state, batch, row, not state.running[batch, row])
+                    if monitored and protocol.monitor.looks[t] >= 0 and state.running[batch, row]:
                         if t == last:
                             looks.wait_for_all(lanes)
                         looks.score_look(
@@ -86,54 +95,32 @@ def _simulator(two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed:
                         if monitored:
                             break
 
-    return Compiled(advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}_{resumed}")
+    return Compiled(
+        advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}_{resumed}_{by_outcomes}"
+    )
 
 
-@separate()
-def _any_patient(
-    allocator: Allocator,
-    truth: Truth,
-    arrivals: Arrivals,
-    lanes: Lanes,
-    drawn: stages.PatientDraws,
-    place: tuple[int, int, int],
-) -> None:
-    """Treat and observe one patient, with any number of arms and responses that may be late."""
-    row, t, _ = place
-    patient = lanes.patients[t % len(lanes.patients)]
-    stages.treat(truth, row, t, lanes, drawn, patient)
-    _follow_up(allocator, truth, arrivals, lanes, drawn, place, patient)
+@functools.cache
+def _patient_stage(resumed: bool, delivers: bool) -> Callable[..., None]:
+    def any_patient(
+        allocator: Allocator,
+        truth: Truth,
+        arrivals: Arrivals,
+        lanes: Lanes,
+        drawn: stages.PatientDraws,
+        place: tuple[int, int, int],
+    ) -> None:
+        """Treat and observe one patient, with any number of arms and responses that may be late."""
+        row, t, start = place
+        patient = lanes.patients[t % len(lanes.patients)]
+        stages.treat(truth, row, t, lanes, drawn, patient)
+        if resumed:
+            respond(truth, place, lanes, drawn.noise, patient)
+        stages.enroll(lanes.seen, patient)
+        stages.lose(truth.missing, lanes, drawn, patient)
+        stages.observe(lanes.final, patient, truth.binary)
+        if delivers:
+            deliver(allocator, truth, arrivals, t + 1, start, lanes)
 
-
-@separate()
-def _resumed_patient(
-    allocator: Allocator,
-    truth: Truth,
-    arrivals: Arrivals,
-    lanes: Lanes,
-    drawn: stages.PatientDraws,
-    place: tuple[int, int, int],
-) -> None:
-    """Do the same where each trial may have a truth of its own."""
-    row, t, _ = place
-    patient = lanes.patients[t % len(lanes.patients)]
-    stages.treat(truth, row, t, lanes, drawn, patient)
-    respond(truth, place, lanes, drawn.noise, patient)
-    _follow_up(allocator, truth, arrivals, lanes, drawn, place, patient)
-
-
-@inlined
-def _follow_up(
-    allocator: Allocator,
-    truth: Truth,
-    arrivals: Arrivals,
-    lanes: Lanes,
-    drawn: stages.PatientDraws,
-    place: tuple[int, int, int],
-    patient: Matrix,
-) -> None:
-    _, t, start = place
-    stages.enroll(lanes.seen, patient)
-    stages.lose(truth.missing, lanes, drawn, patient)
-    stages.observe(lanes.final, patient, truth.binary)
-    deliver(allocator, truth, arrivals, t + 1, start, lanes)
+    any_patient.__name__ += f"_{resumed}_{delivers}"  # machine code is linked by name
+    return separate()(any_patient)

@@ -17,6 +17,7 @@ from rarlab.engine.simulation.state import (
     Protocol,
     State,
     Truth,
+    counter,
     lanes_of,
     truth_of,
 )
@@ -24,7 +25,7 @@ from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import FIELDS, Batch
 from rarlab.kernels.compiling import compiled, inlined
 
-_MEMORY, _BLOCKS = Batch._fields.index("memory"), 1
+_MEMORY = Batch._fields.index("memory")
 
 
 def with_own_truths(job: Job, truth: Truth, streams: Streams, trials: int) -> tuple[Truth, Floats]:
@@ -45,7 +46,8 @@ def resume(
     fields = [each for each in range(FIELDS) if each != _MEMORY]
     for record in (state.seen, state.final):
         record[:, :, fields] = start.cells[fields, :, None]
-    state.chances[:], state.counters[:, :, _BLOCKS] = start.chances[:, None], start.blocks
+    state.chances[:] = start.chances[:, None]
+    state.counters[:, :, [counter("blocks"), counter("look")]] = [[start.blocks], [start.looks]]
     for first in range(0, len(start.earlier), STEPS):
         earlier = start.earlier[first : first + STEPS]
         _count(protocol, truth, streams.next(len(earlier)), len(arrivals.first) > 0, earlier, state)

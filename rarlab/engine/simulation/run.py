@@ -4,6 +4,7 @@ A chunk's streams depend on the seed and its number alone, and chunks are added 
 result depends neither on the workers nor on the other designs, scenarios and sizes in the call.
 """
 
+from collections import Counter
 from concurrent.futures import Executor
 from functools import partial
 
@@ -45,13 +46,13 @@ def simulate_trials(
     )
     sums: dict[str, Floats] = {}
     kept: dict[str, Floats] = {}
-    done = 0
+    done, ways = 0, Counter[tuple[int, ...]]()
 
     def show() -> None:
         report(done / (chunks * len(groups)))
 
     show()
-    for chunk_sums, chunk_kept in map_in_order(
+    for chunk_sums, chunk_kept, chunk_ways in map_in_order(
         partial(simulate_chunk, job), tasks, show, executor, _BATCH
     ):
         chunk, group = done // len(groups), groups[done % len(groups)]
@@ -64,11 +65,14 @@ def simulate_trials(
                 count = job.histories if name == "histories" else job.paths
                 kept[name] = np.zeros((rows, *part.shape[1:-1], count))
             kept[name][group, ..., chunk * CHUNK : (chunk + 1) * CHUNK] = part
+        ways.update(chunk_ways)
         done += 1
         show()
 
     allocation = sums.pop("on_a") / reps
     kept |= {x: sums.pop(x) / reps for x in ("moments", "ends", "events", "drops") if x in sums}
+    if ways:
+        kept["ends"] = np.array([(*way, count / reps) for way, count in sorted(ways.items())])
     usual = metric_sums(sums.pop("tally"), reps)
     sums = {"reject": usual.pop("reject")} | sums | usual
     metrics = {name: _mean(*np.moveaxis(each, -1, 0)) for name, each in sums.items()}

@@ -36,6 +36,8 @@ class Protocol(NamedTuple):
     stratified: bool
     side: float
     monitor: Monitor
+    due: Vector  # the outcomes for which each look waits, if looks wait for outcomes
+    updates_at_looks: bool
     start: int  # the patients of a real trial, from which these trials go on
 
 
@@ -88,11 +90,14 @@ class Lanes(NamedTuple):
     ended: Vector  # whether a look has ended the trial
     look: Vector  # the latest
     spare: Vector  # for a stage's own use
-    counters: Matrix  # the one array that holds those six, and then four rows for `looks.own_draws`
+    arrived: Vector  # the patient whose outcome came last, where that is followed
+    counters: (
+        Matrix  # the one array that holds those seven, and then four rows for `looks.own_draws`
+    )
 
 
 STRATA = 6  # the fields of `blocks.Strata`
-COUNTERS = 6
+COUNTERS = 7
 
 
 @inlined
@@ -100,6 +105,11 @@ def lanes_of(state: State, batch: int, row: int, stopped_too: bool = False) -> L
     width = (
         min(LANES, state.trials - batch * LANES) if stopped_too else int(state.running[batch, row])
     )
+    return first_lanes(state, batch, row, width)
+
+
+@inlined
+def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
     counters = state.counters[batch, row]
     return Lanes(
         batch_of(state.seen[batch, row], width),
@@ -114,6 +124,7 @@ def lanes_of(state: State, batch: int, row: int, stopped_too: bool = False) -> L
         counters[3],
         counters[4],
         counters[5],
+        counters[6],
         counters,
     )
 
@@ -132,13 +143,17 @@ def protocol_of(job: Job) -> Protocol:
         stratified=criterion.stratified,
         side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
         monitor=_monitor_of(job) if job.monitored else no_monitor(evidence.call),
+        due=np.array(
+            [*job.schedule.outcomes[: len(job.totals) - 1], np.inf] if job.by_outcomes else []
+        ),
+        updates_at_looks=job.trial.update_every == "looks",
         start=job.start.patients if job.start else 0,
     )
 
 
 def _monitor_of(job: Job) -> Monitor:
     looks = job.monitor.looks
-    taken = job.start.looks if job.start else 0
+    taken = len(job.totals) - 1 if job.by_outcomes else job.start.looks if job.start else 0
     return job.monitor._replace(looks=np.where(looks < taken, np.int32(-1), looks))
 
 
@@ -164,6 +179,11 @@ def slots_for(job: Job) -> int:
     return 1 + (n if isinstance(delay, Accrual) else min(delay, n))
 
 
+def counter(name: str) -> int:
+    """Return the row of `Lanes.counters` that has this name."""
+    return Lanes._fields.index(name) - Lanes._fields.index("lost")
+
+
 def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
     """Begin `count` trials, whose designs' memories are `starts[trial, arm]`."""
     arms, batches = job.scenario.arms, len(starts) // LANES
@@ -174,7 +194,7 @@ def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
         return array
 
     seen, counters = filled(job.fields, arms), filled(COUNTERS + 4 * job.monitored)
-    counters[:, :, Lanes._fields.index("number") - Lanes._fields.index("lost")] = np.arange(ROW)
+    counters[:, :, counter("number")] = np.arange(ROW)
     widths = np.minimum(count - LANES * np.arange(batches, dtype=float), LANES)
     memory = batch_of(np.moveaxis(seen, 2, 0), LANES).memory
     memory[..., :LANES] = starts.reshape(batches, 1, LANES, arms).swapaxes(2, 3)

@@ -78,6 +78,7 @@ class Procedure:
     refuses: Refusals = field(default_factory=Refusals)
     check: Callable[[Scenario], object] | None = None  # raises for arms or means that do not suit
     limit: Callable[[Scenario], Limit] | None = None  # in theory, for two arms with no stress
+    for_any_control: Kernel | None = None  # in place of `allocate`, if the control can change
 
     @property
     def needs_n(self) -> bool:
@@ -127,6 +128,7 @@ class Procedure:
         return replace(
             self,
             allocate=replace(self.allocate, mirror=response),
+            for_any_control=self.for_any_control and replace(self.for_any_control, mirror=response),
             blocks=blocks,
             limit=(lambda truth: limit(with_means(truth, top - truth.means))) if limit else None,
         )

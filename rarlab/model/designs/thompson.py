@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from rarlab.kernels.kernel import Kernel, allocating_kernel
 from rarlab.kernels.vectormath import exp, log
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure
+from rarlab.model.designs.thompson_weights import RULES, any_weights
 from rarlab.model.posterior.best import Model, list_lanes, model_for, workspace_for
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
 from rarlab.model.scenarios import Scenario
 from rarlab.support import checks
-from rarlab.support.storage import saved
+from rarlab.support.storage import later_field, saved
 
 _SCHEDULE = "n/2N"
 
@@ -45,8 +46,14 @@ class Thompson(Design):
     prior : (a, b), or one such pair per arm
         The Beta prior of a binary rate. a counts good outcomes and b bad ones, so with
         `better="lower"` a prior death rate of 0.2 is, for example, (8, 2).
-    control_share : float, optional
-        The control's fixed probability once the design adapts. The other arms share the rest.
+    control_share : float, "sqrt" or "match", optional
+        The control's probability once the design adapts. The other arms share the rest. With k
+        other active arms, "sqrt" is √k / (√k + k). "match" is as much as the leading other arm has.
+    weights : {"best", "information"}
+        With "information", the power is taken of P(best) × the posterior variance / (patients + 1).
+    suspend : float
+        An arm whose probability would be below this gets nobody until the next update, and the
+        others share its part. The leading arm, and a control that has a share, always get some.
     """
 
     power: float | str = 1.0
@@ -54,7 +61,10 @@ class Thompson(Design):
     burn_in: int = 1
     sd: float | None = None
     prior: Prior = UNIFORM
-    control_share: float | None = None
+    control_share: float | str | None = None
+    _: KW_ONLY
+    weights: str = later_field("best")
+    suspend: float = later_field(0.0)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.power, str) and self.power == _SCHEDULE):
@@ -66,28 +76,44 @@ class Thompson(Design):
             burn_in=checked_burn_in(self.burn_in),
             sd=None if self.sd is None else checks.number("sd", self.sd, 1e-50, 1e50),
             prior=checked_prior(self.prior),
+            weights=checks.choice("weights", self.weights, ("best", "information")),
+            suspend=checks.number("suspend", self.suspend, 0, 0.5),
         )
-        if self.control_share is not None:
+        if self.suspend and self.floor:
+            raise ValueError(
+                "floor keeps every arm open, and suspend closes some: give one of them"
+            )
+        if isinstance(self.control_share, str):
+            checks.choice("control_share, unless it is a number,", self.control_share, RULES)
+        elif self.control_share is not None:
             share = checks.number("control_share", self.control_share, 0, 1, strict=True)
             checks.store(self, control_share=share)
         if self.sd is not None and self.prior != UNIFORM:
             raise ValueError("sd is for normal responses and prior for binary ones: give one")
         self._check_floors(arms_of(self.prior) or 2)
 
+    def _is_later(self) -> bool:
+        return isinstance(self.control_share, str)
+
     def procedure(self, response: str, arms: int) -> Procedure:
         # The power is `power` plus the patients so far over 2n.
         schedule = {"power": 0} if self.power == _SCHEDULE else {"power": self.power, "n": math.inf}
         model, binary = model_for(response, arms, self.prior), response == "binary"
-        allocate = (_two_arms if arms == 2 else _many_arms)(model).given(
-            floor=self.floor,
-            control_share=self.control_share or 0,
-            prior=by_arm(self.prior, arms),
-            known_variance=(self.sd or 0) ** 2,
-            **schedule,
+        settings = schedule | {
+            "floor": self.floor,
+            "control_share": 0 if self._is_later() else self.control_share or 0,
+            "prior": by_arm(self.prior, arms),
+            "known_variance": (self.sd or 0) ** 2,
+        }
+        choices = [self.weights == "information", *(self.control_share == x for x in RULES)]
+        general = any_weights(model, binary, arms > 2).given(
+            suspend=self.suspend, choices=np.array(choices, np.int8), **settings
         )
+        plain = (_two_arms if arms == 2 else _many_arms)(model).given(**settings)
         either = ("binary", "normal") if self.prior == UNIFORM else ("binary",)
         return Procedure(
-            allocate,
+            general if any(choices) or self.suspend else plain,
+            for_any_control=general if self.control_share else None,
             responses=either if self.sd is None else ("normal",),
             many_arms=True,
             arms=arms_of(self.prior),
@@ -99,7 +125,7 @@ class Thompson(Design):
         )
 
     def _check_floors(self, arms: int) -> None:
-        floor, share = self.floor, self.control_share
+        floor, share = self.floor, self._share(arms)
         if share is None and floor * arms > 1 + 1e-12:
             raise ValueError(f"floor must be at most 1/{arms} for {arms} arms, not {floor}")
         if share is not None and share + floor * (arms - 1) > 1 + 1e-12:
@@ -110,9 +136,18 @@ class Thompson(Design):
         if share is not None and share < floor:
             raise ValueError(f"control_share={share:g} is below floor={floor:g}")
 
+    def _share(self, arms: int) -> float | None:
+        """Return the control's share while all arms are active, if that is fixed."""
+        if not isinstance(self.control_share, str):
+            return self.control_share
+        is_fixed = self.control_share == "sqrt" or arms == 2
+        return 1 / (1 + math.sqrt(arms - 1)) if is_fixed else None
+
     def _limit(self, scenario: Scenario) -> Limit:
-        if self.control_share is not None:
-            return 1 - self.control_share, self.control_share * (1 - self.control_share)
+        if share := self._share(2):
+            return 1 - share, share * (1 - share)
+        if self.power and (self.weights == "information" or self.suspend):
+            return np.nan, np.nan
         if self.power == 0 or self.floor == 0.5:
             return 0.5, 0.25
         lead = np.sign(scenario.means[:, 0] - scenario.means[:, 1])

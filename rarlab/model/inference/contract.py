@@ -1,6 +1,6 @@
 """The base class of tests, and the contract between a test and whatever applies it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from rarlab.kernels.arrays import Floats
@@ -30,7 +30,10 @@ class Test(Tunable):
 
     alpha: float = 0.05
     alternative: str = "two-sided"
+    # An arm's mean less the control's under the null hypothesis. The test's Trial sets it.
+    _null: float = field(default=0.0, kw_only=True, repr=False, compare=False)
 
+    takes_margin: ClassVar[bool] = False  # whether its kernels allow for that
     full_name: ClassVar[str] = "test of the user's own"  # in a protocol
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
@@ -95,6 +98,12 @@ class PValueTest(Test):
 
     def rejecting_above(self, evidence: float) -> Self:
         return replace(self, alpha=min(max(-evidence, 1e-300), 1) * (1 - 1e-10))
+
+
+def as_default(test: Test, null: float) -> Test:
+    """Return a default test. Against a margin it keeps only the half that shows non-inferiority."""
+    side = "greater" if null < 0 else "less"
+    return replace(test, alpha=test.alpha / 2, alternative=side, _null=null) if null else test
 
 
 def before_calibration(test: Test) -> Test:

@@ -21,6 +21,7 @@ class Welch(PValueTest):
     """
 
     full_name = "Welch t-test"
+    takes_margin = True
 
     def minus_pvalue(self, response: str) -> Kernel:
         if response == "binary":
@@ -28,11 +29,11 @@ class Welch(PValueTest):
                 "Welch's test takes continuous responses only, but the scenario's are binary: "
                 "use Score, Wald or Fisher"
             )
-        return _minus_pvalue
+        return _minus_pvalue.given(null=self._null)
 
 
 @kernel
-def _minus_pvalue(a: Arm, b: Arm, side: float) -> float:
+def _minus_pvalue(a: Arm, b: Arm, side: float, null: float) -> float:
     of_a, of_b = (
         a.squares / (a.observed - 1) / a.observed,
         b.squares / (b.observed - 1) / b.observed,
@@ -40,7 +41,7 @@ def _minus_pvalue(a: Arm, b: Arm, side: float) -> float:
     if not (min(a.observed, b.observed) > 1 and 0 < of_a + of_b < math.inf):
         return math.nan
     t, share = (
-        (a.total / a.observed - b.total / b.observed) / math.sqrt(of_a + of_b),
+        (a.total / a.observed - b.total / b.observed - null) / math.sqrt(of_a + of_b),
         of_a / (of_a + of_b),
     )
     freedom = 1 / (share**2 / (a.observed - 1) + (1 - share) ** 2 / (b.observed - 1))

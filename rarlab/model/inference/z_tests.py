@@ -12,6 +12,7 @@ from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, batch_kernel, kernel
 from rarlab.model.inference.contract import SIDES, Rejection, Test
+from rarlab.model.inference.estimate import control_rate
 from rarlab.model.scenarios import ARMS, checked_sd
 from rarlab.support import checks
 from rarlab.support.storage import saved
@@ -77,6 +78,7 @@ class Wald(ZStatisticTest):
     """
 
     full_name = "Wald test"
+    takes_margin = True
 
     smoothing: float = 0.0
 
@@ -86,13 +88,13 @@ class Wald(ZStatisticTest):
 
     def statistic(self, response: str) -> Kernel:
         if response == "binary":
-            return _wald_binary.given(smoothing=self.smoothing)
+            return _wald_binary.given(smoothing=self.smoothing, null=self._null)
         if self.smoothing:
             raise ValueError(
                 f"smoothing={self.smoothing:g} applies to binary responses only, "
                 f"but the scenario's are {response}: leave it at 0"
             )
-        return _wald_normal if response == "normal" else _wald_exponential
+        return (_wald_normal if response == "normal" else _wald_exponential).given(null=self._null)
 
 
 @saved
@@ -100,15 +102,19 @@ class Wald(ZStatisticTest):
 class Score(ZStatisticTest):
     """The score test: one variance is estimated from both arms, as if their means were equal.
 
-    For binary responses z² is Pearson's chi-squared, with no continuity correction.
+    For binary responses z² is Pearson's chi-squared, with no continuity correction. Under a
+    Trial's `noninferiority` it is then the test of Farrington and Manning (1990).
     `alpha`, `alternative` and `critical` are as in `Wald`.
     """
 
     full_name = "score test"
+    takes_margin = True
 
     def statistic(self, response: str) -> Kernel:
-        kernels = {"binary": _score_binary, "exponential": _score_exponential}
-        return kernels.get(response, _score_normal)
+        if response == "binary" and not self._null:
+            return _score_binary
+        kernels = {"binary": _farrington_manning, "exponential": _score_exponential}
+        return kernels.get(response, _score_normal).given(null=self._null)
 
 
 @saved
@@ -126,6 +132,7 @@ class ZTest(ZStatisticTest):
     """
 
     full_name = "z-test"
+    takes_margin = True
 
     sd: float | tuple[float, ...] = field(kw_only=True)
 
@@ -144,7 +151,7 @@ class ZTest(ZStatisticTest):
 
     def statistic(self, response: str) -> Kernel:
         sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
-        return _known_variance.given(variances=sds * sds)
+        return _known_variance.given(variances=sds * sds, null=self._null)
 
 
 @inlined
@@ -167,22 +174,24 @@ def _pooled_mean(a: Arm, b: Arm) -> float:
 
 
 @kernel
-def _wald_binary(a: Arm, b: Arm, side: float, smoothing: float) -> float:
+def _wald_binary(a: Arm, b: Arm, side: float, null: float, smoothing: float) -> float:
     rate_a = (a.total + smoothing) / (a.observed + 2 * smoothing)
     rate_b = (b.total + smoothing) / (b.observed + 2 * smoothing)
-    return _evidence(rate_a - rate_b, rate_a * (1 - rate_a), rate_b * (1 - rate_b), a, b, side)
+    return _evidence(
+        rate_a - rate_b - null, rate_a * (1 - rate_a), rate_b * (1 - rate_b), a, b, side
+    )
 
 
 @kernel
-def _wald_exponential(a: Arm, b: Arm, side: float) -> float:
+def _wald_exponential(a: Arm, b: Arm, side: float, null: float) -> float:
     mean_a, mean_b = a.total / a.observed, b.total / b.observed
-    return _evidence(mean_a - mean_b, mean_a * mean_a, mean_b * mean_b, a, b, side)
+    return _evidence(mean_a - mean_b - null, mean_a * mean_a, mean_b * mean_b, a, b, side)
 
 
 @kernel
-def _wald_normal(a: Arm, b: Arm, side: float) -> float:
+def _wald_normal(a: Arm, b: Arm, side: float, null: float) -> float:
     variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
-    return _evidence(_difference(a, b), variance_a, variance_b, a, b, side)
+    return _evidence(_difference(a, b) - null, variance_a, variance_b, a, b, side)
 
 
 @kernel
@@ -192,24 +201,31 @@ def _score_binary(a: Arm, b: Arm, side: float) -> float:
 
 
 @kernel
-def _score_exponential(a: Arm, b: Arm, side: float) -> float:
-    variance = _pooled_mean(a, b) ** 2
-    return _evidence(_difference(a, b), variance, variance, a, b, side)
+def _farrington_manning(a: Arm, b: Arm, side: float, null: float) -> float:
+    rate_b = control_rate(a.total, a.observed, b.total, b.observed, null)
+    variance_a, variance_b = (rate_b + null) * (1 - rate_b - null), rate_b * (1 - rate_b)
+    return _evidence(_difference(a, b) - null, variance_a, variance_b, a, b, side)
 
 
 @kernel
-def _score_normal(a: Arm, b: Arm, side: float) -> float:
-    observed, difference = a.observed + b.observed, _difference(a, b)
+def _score_exponential(a: Arm, b: Arm, side: float, null: float) -> float:
+    variance = _pooled_mean(a, b) ** 2
+    return _evidence(_difference(a, b) - null, variance, variance, a, b, side)
+
+
+@kernel
+def _score_normal(a: Arm, b: Arm, side: float, null: float) -> float:
+    observed, difference = a.observed + b.observed, _difference(a, b) - null
     between = difference * difference * a.observed * b.observed / observed
     variance = (a.squares + b.squares + between) / observed
     return _evidence(difference, variance, variance, a, b, side)
 
 
 @batch_kernel
-def _known_variance(batch: Batch, out: Matrix, side: float, variances: Vector) -> None:
+def _known_variance(batch: Batch, out: Matrix, side: float, null: float, variances: Vector) -> None:
     control = batch.arms - 1
     for arm in range(control):
         own, controls = variances[min(arm, len(variances) - 2)], variances[-1]
         for lane in range(batch.width):
             a, b = arm_at(batch, arm, lane), arm_at(batch, control, lane)
-            out[arm, lane] = _evidence(_difference(a, b), own, controls, a, b, side)
+            out[arm, lane] = _evidence(_difference(a, b) - null, own, controls, a, b, side)

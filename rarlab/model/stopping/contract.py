@@ -15,17 +15,19 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.claims import Tunable
-from rarlab.model.inference.contract import Test
+from rarlab.model.inference.contract import Test, as_default
 from rarlab.support import checks
 
 if TYPE_CHECKING:
     from rarlab.model.trial import Trial
 
+MOST_LOOKS = 200
+
 
 class Schedule(NamedTuple):
     """A trial's looks, as they are planned or as they came. The last one ends the trial."""
 
-    totals: tuple[int, ...]  # the patients allocated at each
+    totals: tuple[int, ...]  # the patients allocated at each, or expected
     outcomes: tuple[float, ...]  # those seen, or expected
     places: tuple[int, ...]  # the planned look, from 0, whose thresholds each one has
     overruled: tuple[int, ...] = ()  # the looks, from 0, at which no non-binding bound was obeyed
@@ -61,17 +63,30 @@ class Monitoring(NamedTuple):
     versus_all: bool = False
     stratified: bool = False  # whether the first score is the z of CMH, in place of the kernel's
     workspace: int = 0  # as in `Procedure`
+    # If this is given, it writes every score but the first, once the earlier criteria are applied.
+    further: Kernel | None = None
+    follows_control: bool = False  # whether the scores are against `control_of` each lane
+    takes_margin: bool = False  # whether they allow for the trial's `noninferiority`
 
     def on(self, schedule: Schedule) -> "Monitoring":
         """Return the rule with a bound for each look of a schedule, as the methods below need."""
 
-        def bounds(given: Any) -> Floats:
-            if callable(given):
-                return given(schedule)
-            planned = np.broadcast_to(np.array(given, float), schedule.places[-1] + 1)
-            return planned[list(schedule.places)]
+        def resolved(criterion: Criterion) -> Criterion:
+            checks.instance("a criterion's status", criterion.status, Status, "Status.SUPERIOR")
+            checks.whole_number("a criterion's score", criterion.score, 0, len(self.scores) - 1)
+            given: Any = criterion.bounds
+            looks = len(schedule.places) if callable(given) else schedule.places[-1] + 1
+            bounds = np.array(given(schedule) if callable(given) else given, float)
+            if bounds.shape not in ((), (looks,)):
+                raise ValueError(f"a criterion needs one bound, or one for each of {looks} looks")
+            bounds = np.broadcast_to(bounds, looks)
+            return criterion._replace(
+                bounds=bounds if callable(given) else bounds[[*schedule.places]]
+            )
 
-        return self._replace(criteria=[x._replace(bounds=bounds(x.bounds)) for x in self.criteria])
+        if not self.criteria:
+            raise ValueError("a stopping rule needs at least one criterion")
+        return self._replace(criteria=[resolved(each) for each in self.criteria])
 
     def in_use(self) -> list[tuple[Criterion, Floats]]:
         """Return the criteria that can be met at some look, each with its bounds."""
@@ -100,7 +115,9 @@ class Monitoring(NamedTuple):
 class Stopping(Tunable):
     """The base class of all stopping rules. A new one needs only `monitoring`."""
 
-    default_test: ClassVar[Test | None] = None  # for a Trial that names none
+    default_test: ClassVar[Test | None] = (
+        None  # for a Trial that names none; without it, none is taken
+    )
     source: ClassVar[str] = ""  # for a list of references
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
@@ -115,6 +132,11 @@ class Stopping(Tunable):
         """Give the one number of arms that the rule's settings are for, if there is one."""
         return None
 
+    @property
+    def margins(self) -> dict[str, float]:
+        """Give the settings that are differences between means, by name."""
+        return {}
+
     def description(self, response: str) -> str:
         """Say for a protocol where the scores or the bounds come from."""
         return f"The stopping rule was {self}."
@@ -127,7 +149,10 @@ class Stopping(Tunable):
         """Return the trial with that number changed. By default it is the test's alpha."""
         return replace(trial, test=replace(self._tuned_test(trial), alpha=level))
 
+    def test_in(self, trial: "Trial") -> Test | None:
+        return trial.test or (self.default_test and as_default(self.default_test, trial._null))
+
     def _tuned_test(self, trial: "Trial") -> Test:
-        if test := trial.test or self.default_test:
+        if test := self.test_in(trial):
             return test
         raise ValueError(f"{self} has no test to calibrate: give its class level and at_level")

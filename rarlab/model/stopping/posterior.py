@@ -1,22 +1,26 @@
 """Stopping, and dropping arms, by thresholds on posterior probabilities."""
 
-import functools
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, replace
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rarlab.kernels.arrays import Matrix, Vector
-from rarlab.kernels.batch import Batch, Status
-from rarlab.kernels.kernel import Kernel, allocating_kernel
-from rarlab.model.posterior.best import Model, model_for, workspace_for
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import Status
+from rarlab.kernels.kernel import Kernel
+from rarlab.model.posterior.best import model_for, workspace_for
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
-from rarlab.model.stopping.contract import Criterion, Monitoring, Stopping
+from rarlab.model.stopping import posterior_scores
+from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Stopping
 from rarlab.support import checks
-from rarlab.support.storage import saved
+from rarlab.support.storage import later_field, saved
 
 if TYPE_CHECKING:
     from rarlab.model.trial import Trial
+
+Threshold = float | tuple[float | None, ...]
+_THRESHOLDS = "superiority", "inferiority", "equivalence", "futility"
 
 
 @saved
@@ -26,7 +30,8 @@ class Posterior(Stopping):
 
     The rule takes the place of a test. Its thresholds do not tell its type I error: use `max_size`
     and `calibrate`. Normal means have flat priors, and their pooled standard deviation is taken as
-    known, as in `Thompson`.
+    known, as in `Thompson`. Each threshold is one number, or a list with one for each look. In a
+    list, None skips that look, as a `superiority` of 1 does. Margins are absolute differences.
 
     Parameters
     ----------
@@ -41,35 +46,75 @@ class Posterior(Stopping):
         other arm is left. That futility is non-binding.
     prior : (a, b), or one such pair per arm
         The Beta prior of a binary rate, as in `Thompson`.
+    equivalence, equivalence_margin : float, optional
+        Versus all, the trial stops if the chance that all active arms lie within the margin of one
+        another is above the threshold. Versus the control, an arm is dropped as equivalent if its
+        chance of lying within the margin of the control is. This binds.
+    futility, futility_margin : float, optional
+        Versus the control, an arm is dropped if the chance that its benefit is below the margin,
+        harm included, is above the threshold. This is non-binding.
     """
 
-    superiority: float = 0.99
-    inferiority: float | None = None
+    superiority: Threshold = 0.99
+    inferiority: Threshold | None = None
     versus: str = "all"
     prior: Prior = UNIFORM
+    _: KW_ONLY
+    equivalence: Threshold | None = later_field(None)
+    equivalence_margin: float | None = later_field(None)
+    futility: Threshold | None = later_field(None)
+    futility_margin: float | None = later_field(None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(
             self,
-            superiority=checks.number("superiority", self.superiority, 0.5, 1),
+            superiority=_checked("superiority", self.superiority, 0.5),
             versus=checks.choice("versus", self.versus, ("all", "control")),
             prior=checked_prior(self.prior),
         )
-        if self.inferiority is not None:
-            below = checks.number("inferiority", self.inferiority, 0, self.superiority)
-            checks.store(self, inferiority=below)
+        for name in _THRESHOLDS[1:]:
+            if (given := getattr(self, name)) is not None:
+                checks.store(self, **{name: _checked(name, given, 0)})
+        if len({len(x) for x in self._thresholds().values() if isinstance(x, tuple)}) > 1:
+            raise ValueError(
+                "each list of thresholds must have one for each look, and so be as long"
+            )
+        for below, above in np.broadcast(self._drop_below, self._win_above):
+            checks.number("inferiority", below, 0, above)
+        for name in ("equivalence", "futility"):
+            if (getattr(self, name) is None) != (
+                (margin := getattr(self, f"{name}_margin")) is None
+            ):
+                raise ValueError(f"{name} and {name}_margin go together: give both, or neither")
+            if margin is not None:
+                margin = checks.number(f"{name}_margin", margin, 0, 1e50, strict=name != "futility")
+                checks.store(self, **{f"{name}_margin": margin})
+        if self.futility is not None and self.versus == "all":
+            raise ValueError("futility is a small benefit over a control: give versus='control'")
         self._check_inferiority(arms_of(self.prior) or 2)
 
+    def _thresholds(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _THRESHOLDS}
+
+    def _is_later(self) -> bool:
+        return any(isinstance(each, tuple) for each in self._thresholds().values())
+
     @property
-    def _drop_below(self) -> float:
-        return round(1 - self.superiority, 15) if self.inferiority is None else self.inferiority
+    def _win_above(self) -> Floats:
+        return _filled(self.superiority, 1.0)
+
+    @property
+    def _drop_below(self) -> Floats:
+        if self.inferiority is None:
+            return _complement(self._win_above)
+        return _filled(self.inferiority, 0.0)
 
     def _check_inferiority(self, arms: int) -> None:
-        if self.versus == "all" and self._drop_below * arms >= 1:
+        if self.versus == "all" and (highest := self._drop_below.max()) * arms >= 1:
             default = ", which is 1 − superiority," if self.inferiority is None else ""
             raise ValueError(
-                f"inferiority={self._drop_below:g}{default} could drop every arm: with {arms} arms "
+                f"inferiority={highest:g}{default} could drop every arm: with {arms} arms "
                 f"it must be below 1/{arms}"
             )
 
@@ -85,27 +130,83 @@ class Posterior(Stopping):
         if self.arms not in (None, arms):
             raise ValueError(f"the prior of Posterior is for {self.arms} arms, not {arms}")
         self._check_inferiority(arms)
+        for name, given in self._thresholds().items():
+            if isinstance(given, tuple) and len(given) != len(trial.totals):
+                raise ValueError(
+                    f"{name} must be one number, or one for each of the {len(trial.totals)} looks, "
+                    f"not {given}"
+                )
+        if trial.noninferiority and (self.equivalence is not None or self.futility is not None):
+            raise ValueError(
+                "under noninferiority an arm that is like the control wins, so it cannot also be "
+                "dropped by a margin: leave out equivalence and futility"
+            )
+
+    @property
+    def margins(self) -> dict[str, float]:
+        both = {name: getattr(self, name) for name in ("equivalence_margin", "futility_margin")}
+        return {name: margin for name, margin in both.items() if margin is not None}
 
     @property
     def arms(self) -> int | None:
         return arms_of(self.prior)
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
-        versus_all = self.versus == "all"
-        together = arms if versus_all else 2
-        kernel = _probabilities(model_for(response, together, self.prior), together > 2)
-        kernel = kernel.given(prior=by_arm(self.prior, arms))
-        win_above = self.superiority
-        if versus_all and arms == 2:  # to drop one arm is to declare the other the winner
-            win_above = min(win_above, round(1 - self._drop_below, 15))
-        win = Criterion(Status.SUPERIOR, "above", win_above)
-        drop = Criterion(Status.FUTILE, "below", self._drop_below or -np.inf, binding=versus_all)
-        return Monitoring(
-            replace(kernel, mirror=response) if trial.better == "lower" else kernel,
+        versus_all, prior = self.versus == "all", by_arm(self.prior, arms)
+        together, normal = arms if versus_all else 2, response != "binary"
+        model, pair = (model_for(response, each, self.prior) for each in (together, 2))
+        kernel = posterior_scores.probabilities(model, together > 2).given(prior=prior)
+        names, win_above = (
             ["P(best)" if versus_all else "P(better than the control)"],
-            [drop, win] if versus_all else [win, drop],
+            self._win_above,
+        )
+
+        def between(*ranges: float) -> Kernel:
+            kernel = posterior_scores.benefit_between(pair, normal)
+            return kernel.given(ranges_and_prior=np.r_[ranges, prior])
+
+        def oriented(kernel: Kernel) -> Kernel:
+            return replace(kernel, mirror=response) if trial.better == "lower" else kernel
+
+        if margin := trial.noninferiority:
+            kernel, names = between(0, -margin, np.inf), [f"P(non-inferior by {margin:g})"]
+        elif trial.after_win == "promote" and arms > 2:
+            kernel = posterior_scores.against_any_control(pair).given(prior=prior)
+        if versus_all and arms == 2:  # to drop one arm is to declare the other the winner
+            win_above = np.minimum(win_above, _complement(self._drop_below))
+        below = np.where(self._drop_below > 0, self._drop_below, -np.inf)
+        criteria = [
+            Criterion(Status.FUTILE, "below", below, binding=versus_all),
+            Criterion(Status.SUPERIOR, "above", win_above),
+        ]
+        ranges: list[float] = []
+        if margin := self.equivalence_margin:
+            bounds = _filled(self.equivalence, np.inf)
+            criteria.append(Criterion(Status.EQUIVALENT, "above", bounds, len(names)))
+            ranges += [len(names), -margin, margin]
+            names.append(
+                f"P(all within {margin:g})"
+                if versus_all
+                else f"P(within {margin:g} of the control)"
+            )
+        if (margin := self.futility_margin) is not None:
+            bounds = _filled(self.futility, np.inf)
+            criteria.append(Criterion(Status.FUTILE, "above", bounds, len(names), binding=False))
+            ranges += [len(names), -np.inf, margin]
+            names.append(f"P(benefit below {margin:g})")
+        further = between(*ranges) if ranges else None
+        if ranges and versus_all:
+            further = posterior_scores.all_within(pair, normal)
+            further = further.given(margin=self.equivalence_margin, prior=prior)
+        return Monitoring(
+            oriented(kernel),
+            names,
+            criteria,
             versus_all=versus_all,
             workspace=workspace_for(response, together, self.prior) if together == arms else 0,
+            further=further and oriented(further),
+            follows_control=True,
+            takes_margin=True,
         )
 
     def description(self, response: str) -> str:
@@ -116,41 +217,33 @@ class Posterior(Stopping):
         return f"Arms were judged by their posterior probability of {chance}, under {prior}."
 
     def level(self, trial: "Trial") -> float:
-        return 1 - self.superiority
+        return 1 - float(self._win_above.min())
 
     def at_level(self, trial: "Trial", level: float) -> "Trial":
-        return replace(trial, stopping=replace(self, superiority=round(1 - level, 15)))
+        """Scale 1 − superiority at every look by one factor."""
+        now, lowest = self._win_above, self.level(trial)
+        scaled = _complement((1 - now) / lowest * level if lowest else 0 * now + level).tolist()
+        return replace(trial, stopping=replace(self, superiority=scaled))
 
 
-@functools.cache
-def _probabilities(model: Model, together: bool) -> Kernel:
-    """Make the kernel that scores all arms together, or else each beside the control."""
-    posteriors, best, compare = model.posteriors, model.best, model.compare
+def _checked(name: str, given: Any, least: float) -> Threshold:
+    if isinstance(given, str) or not np.iterable(given):
+        return checks.number(name, given, least, 1)
+    values = islice(given, MOST_LOOKS + 1)
+    found = tuple(
+        None if x is None else checks.number(f"each of {name}", x, least, 1) for x in values
+    )
+    if not found:
+        raise ValueError(f"{name} must be one number, or one for each look, and not an empty list")
+    return found
 
-    def all_arms(batch: Batch, out: Matrix, prior: Vector) -> None:
-        found = np.empty((3, batch.arms, batch.width))
-        posteriors(batch, prior, 0.0, found)
-        p, q, defined = found[0], found[1], found[2, 0]
-        best(batch, p, q, out)
-        for arm in range(batch.arms):
-            for lane in range(batch.width):
-                out[arm, lane] = out[arm, lane] if defined[lane] else np.nan
 
-    def in_pairs(batch: Batch, out: Matrix, prior: Vector) -> None:
-        found = np.empty((3, batch.arms, batch.width))
-        posteriors(batch, prior, 0.0, found)
-        p, q, defined = found[0], found[1], found[2, 0]
-        control = batch.arms - 1
-        for arm in range(control):
-            for lane in range(batch.width):  # a dropped arm's score is not read
-                q[arm, lane] = q[arm, lane] or 1.0
-            if control == 1:
-                best(batch, p, q, out)
-            else:
-                compare(p[arm], q[arm], p[control], q[control], out[arm], out[control])
-            for lane in range(batch.width):
-                total = out[arm, lane] + out[control, lane] if defined[lane] else np.nan
-                out[arm, lane] /= total
-                out[control, lane] /= total
+def _filled(threshold: Any, never: float) -> Floats:
+    values = np.array(threshold, float)
+    return np.where(np.isnan(values), never, values)
 
-    return allocating_kernel(all_arms if together else in_pairs, f"posterior_{model.name}")
+
+def _complement(chances: Floats) -> Floats:
+    return np.reshape(
+        [round(1 - each, 15) for each in np.ravel(chances).tolist()], np.shape(chances)
+    )

@@ -26,6 +26,10 @@ def is_dropped(status: Floats) -> Flags:
     return (status == _FUTILE) | (status == _EQUIVALENT)
 
 
+def is_futile(status: Floats) -> Flags:
+    return status == _FUTILE
+
+
 def final_statuses(rejected: Flags, leads: Any) -> Floats:
     """Return every arm's status in one trial, from its tests and each arm's lead in benefit."""
     return np.r_[np.where(rejected, np.where(leads > 0, _SUPERIOR, _INFERIOR), _ACTIVE), 0.0]
@@ -58,11 +62,24 @@ def reasons(status: Floats, versus_all: bool) -> dict[str, Flags]:
     return dict(zip(REASONS, found, strict=True))
 
 
-def is_true(status: Floats, merits: Floats, versus_all: bool) -> Flags:
+def with_promotions(status: Floats, replaced: Floats) -> Floats:
+    """Count an arm that was made the control as superior, whatever became of it."""
+    return np.where(replaced > 0, _SUPERIOR, status)
+
+
+def is_true(status: Floats, merits: Floats, versus_all: bool, replaced: Floats | None) -> Flags:
     """Tell whether each arm's claim would be true. A winner must beat all that it is said to."""
     merits = merits.reshape(len(status), -1)  # the same for all trials, or each one's own
     rivals = np.sort(merits, axis=0)[-2] if versus_all else merits[-1]
+    if replaced is not None:  # 0 picks the last arm
+        rivals = np.take_along_axis(merits, replaced.astype(int) - 1, axis=0)
     return np.where(status == _INFERIOR, merits < merits[-1], merits > rivals)
+
+
+def is_last(status: Floats) -> Flags:
+    """Tell which arm a trial ended with: its only winner, or with none its only active arm."""
+    left = np.where((status == _SUPERIOR).any(axis=0), status == _SUPERIOR, status == _ACTIVE)
+    return left & (left.sum(axis=0) == 1)
 
 
 def claims(claimed: Flags, true: Flags) -> dict[str, Any]:
@@ -74,13 +91,18 @@ def claims(claimed: Flags, true: Flags) -> dict[str, Any]:
     }
 
 
-def events(status: Floats, merits: Floats, versus_all: bool) -> dict[str, Flags]:
+def events(
+    status: Floats, merits: Floats, versus_all: bool, replaced: Floats | None = None
+) -> dict[str, Flags]:
     """Return all that a result reports of the trials that ended with these statuses."""
+    last = is_last(status)
+    status = status if replaced is None else with_promotions(status, replaced)
     found = reasons(status, versus_all)
     found |= {f"win_{arm}": won for arm, won in zip(ARMS, wins(status), strict=False)}
+    found |= {f"last_{arm}": each for arm, each in zip(ARMS, last, strict=False)}
     if len(status) > 2:
         claimed = is_claim(status)
-        found |= claims(claimed, is_true(status, merits, versus_all))
+        found |= claims(claimed, is_true(status, merits, versus_all, replaced))
         found |= {f"reject_{arm}": each for arm, each in zip(ARMS, claimed[:-1], strict=False)}
     return found
 
@@ -89,8 +111,13 @@ def event_names(arms: int) -> list[str]:
     return list(events(np.zeros((arms, 0)), np.zeros(arms), False))
 
 
-def verdict_of(status: float, ended: bool) -> str:
+def verdict_of(status: float, ended: bool, has_margin: bool = False) -> str:
     """Name one arm's state in a real trial."""
+    win = "non-inferior" if has_margin else "superior"
     if status == _ACTIVE:
-        return "not superior" if ended else "continues"
-    return "dropped" if status == _FUTILE else Status(int(status)).name.lower()
+        return (
+            ("not shown to be non-inferior" if has_margin else "not superior")
+            if ended
+            else "continues"
+        )
+    return {_SUPERIOR: win, _FUTILE: "dropped"}.get(int(status), Status(int(status)).name.lower())

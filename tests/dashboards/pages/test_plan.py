@@ -144,3 +144,32 @@ def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name,
             "Share on better arm",
         )
     ]
+
+
+@pytest.mark.parametrize(
+    ("preset", "expected"),
+    [
+        ("After EMPRESS", {"count": "outcomes", "update_every": "looks", "n": 14_000}),
+        ("After TAILoR", {"stopping": rl.Spending(futility=0, efficacy=[2.782, 2.086])}),
+        ("After ESETT", {"totals": (400, 500, 600, 700, 720), "stopping": rl.Posterior(0.975, 0)}),
+    ],
+)
+def test_the_presets_after_real_trials_run(preset, expected):
+    page = PlanPage(**PlanPage.presets[preset])
+    values = page.recipes()[0].compute({})
+    (trial,) = values["plan"].trials.values()
+    assert {name: getattr(trial, name) for name in expected} == expected
+    assert "Rejects if" in page.headline(values)
+
+
+def test_the_rules_with_margins_unfold_under_the_stopping_rule():
+    page = PlanPage(arms=3, designs=["thompson"], control_rule="sqrt", futility_margin=0.05)
+    assert page.sections()["Looks and stopping"] == ["stopping"]
+    page.param.update(stopping="posterior", versus="control", after_win="promote")
+    page.param.update(thresholds="0.999, 0.99, 0.97", schedule="20, 40")
+    (trial,) = rl.Plan(**page.plan_settings()).trials.values()
+    rule = rl.Posterior([0.999, 0.99, 0.97], versus="control", futility=0.9, futility_margin=0.05)
+    design = rl.Thompson(control_share="sqrt")
+    assert trial == rl.Trial(design, 60, looks=[20, 40], stopping=rule, after_win="promote")
+    page = PlanPage(noninferiority=0.2, rate_b=0.7, n=30, designs=["yi-wang"])
+    assert "with arms worse by 0.2" in page.headline(page.recipes()[-1].compute({}))
