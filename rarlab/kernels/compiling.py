@@ -49,7 +49,9 @@ def separate(allocates: bool = False) -> Callable[[Function], Function]:
     """
 
     def decorate(function: Function) -> Function:
-        name = function.__name__ + _closure_tag(function)
+        name = f"{function.__module__}.{function.__name__}".replace(".", "_") + _closure_tag(
+            function
+        )
         # A copy, since compiling renames it, and the original's name is part of its callers' keys.
         copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
         copy.__annotations__, function.__qualname__ = function.__annotations__, name

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+import rarlab as rl
 from rarlab.kernels import compiling, vectormath
 
 
@@ -125,3 +126,10 @@ def test_an_edit_compiles_again_just_if_the_kernel_uses_it(tmp_path, monkeypatch
 
 def successor(x: int) -> int:
     return x + 1
+
+
+def test_helpers_of_one_name_in_two_modules_stay_apart():
+    designs = rl.Thompson(control_share="match"), rl.Thompson(control_share=0.5)
+    found = [each.probabilities([1, 1, 1], [2, 2, 2])[-1] for each in designs * 2]
+    assert found == pytest.approx([1 / 3, 0.5] * 2)
+    assert len([name for name in compiling._SEPARATE if name.endswith("_share_out")]) == 2
