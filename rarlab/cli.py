@@ -57,6 +57,7 @@ def dashboard(port: int, no_browser: bool) -> None:
     """Serve the dashboard, to this computer only."""
     # Libraries' objects live as long as the server. Searching them for garbage would slow its
     # start, and then pause a slider now and again.
+    bundled.warm_cache(first_page=True)
     gc.disable()
     site = bundled.dashboard()
     gc.freeze()
@@ -130,6 +131,7 @@ def lab(directory: Path, port: int, no_browser: bool) -> None:
         write_atomically({copy: copies[copy].read_bytes() for copy in missing})
     except OSError as error:
         raise click.ClickException(f"cannot copy the notebooks to {directory}: {error}") from None
+    bundled.warm_cache()
     command = [sys.executable, "-m", "jupyterlab", f"--port={port}", str(directory.resolve())]
     if no_browser:
         command.append("--no-browser")
@@ -262,13 +264,17 @@ def next_patient(data: Any, design: Any, **options: Any) -> Any:
 @click.option("--statistic", default="difference", help="difference, or successes.")
 @click.option("--alternative", help="two-sided, greater or less. By default it is the trial's.")
 @click.option("--max-exact", type=int, default=400, help="The most patients for the exact test.")
-@click.option("--reps", type=int, default=100_000, help="Runs of a Monte Carlo test.")
+@click.option("--reps", type=int, help="Runs of a Monte Carlo test, or 0 to leave those out.")
 @click.option("--seed", type=int, help="Their seed.")
 @_on_a_log
 def analyze(data: Any, design: Any, **options: Any) -> Any:
     """Give estimates and tests for the log in FILE, under the design that allocated it."""
     import rarlab
 
+    if len(data) > 400 and options["reps"] != 0 and sys.stderr.isatty():  # the rest takes a while
+        first = rarlab.analyze(data, design, **options | {"reps": 0})
+        lines = [*first._advice.items(), *first._findings(), ("Still to come", "the tests")]
+        click.echo("\n".join(map(": ".join, lines)) + "\n", err=True)
     return rarlab.analyze(data, design, **options)
 
 

@@ -33,6 +33,8 @@ class Frame(pn.viewable.Viewer):
         self._page, self._document, self._location = page, pn.state.curdoc, pn.state.location
         self._values: dict[str, Any] = {}
         self._unannounced = False  # whether a change has yet to show in the status and the address
+        self._state = "busy"
+        self._asked: Any = None  # what the latest settings call for
         self._work = Latest(self._on_page_thread, self._show, self._fail, self._note)
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
@@ -97,7 +99,7 @@ class Frame(pn.viewable.Viewer):
 
     def _changed(self, *events: Any) -> None:
         """A quick result is sent along with its address, since each message redraws the page."""
-        self._unannounced = True
+        self._unannounced, self._page.changed = True, {each.name for each in events}
         self._start()
         if self._document and self._document.session_context:
             self._document.add_timeout_callback(self._announce_work, _QUICK)
@@ -112,7 +114,12 @@ class Frame(pn.viewable.Viewer):
 
     def _start(self) -> None:
         try:
-            self._work.start(self._page.recipes())
+            recipes = self._page.recipes()
+            if (asked := recipes[-1].key()) == self._asked and self._state == "ready":
+                self._set_state("ready")  # the setting changes no number
+                return
+            self._asked, self._state = asked, "busy"
+            self._work.start(recipes)
         except (TypeError, ValueError) as error:
             self._work.cancel()
             self._fail(str(error))
@@ -154,7 +161,7 @@ class Frame(pn.viewable.Viewer):
         self._set_state("failed")
 
     def _set_state(self, state: str, note: str = "") -> None:
-        text = note or _STATES[state]
+        text, self._state = note or _STATES[state], state
         self._status.object = f"<div role='status' class='status {state}'>{text}</div>"
         self._cancel.visible = bool(note)
         if self._unannounced:  # after the state, so that a new address never marks old results

@@ -1,7 +1,7 @@
 """What a page provides to the frame: its settings, its calls, and its headline table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
 from urllib.parse import urlencode
 
@@ -27,6 +27,8 @@ class Page(param.Parameterized):
     notebook: ClassVar[str] = ""
     saves: ClassVar[str] = ""  # what `saved` gives, such as "design"
     saved_as: ClassVar[str] = ""  # the name of that file, if it is not the page's
+
+    changed: Collection[str] = ()  # the settings that were changed last
 
     complaint = param.String("", doc="What was wrong with the last value that was typed")
 

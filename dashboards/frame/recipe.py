@@ -92,6 +92,11 @@ class Recipe:
                 self.checks[name](values[name])
         return values
 
+    def key(self) -> list[Any]:
+        """Return all that its values depend on."""
+        steps = (self.steps | self.figures).items()
+        return [(name, each if isinstance(each, Upload) else repr(each)) for name, each in steps]
+
     def code(self) -> str:
         lines = [f"{name} = {_source(step)}" for name, step in self.steps.items()]
         lines += ["", *(f"{name} = {call!r}" for name, call in self.figures.items())]

@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import re
 import subprocess
 import sys
 import tempfile
@@ -30,11 +31,15 @@ class ReportButton(pn.viewable.Viewer):
         self._button = pn.widgets.FileDownload(
             callback=self._render, filename=f"{name}.html", label=_LABEL, visible=bool(name)
         )
+        self._stop = pn.widgets.Button(label="Cancel the report", visible=False)
+        self._stop.on_click(lambda event: self.cancel())
+        self._done = 0
 
     def __panel__(self) -> Any:
-        return self._button
+        return pn.Row(self._button, self._stop, margin=0)
 
     def cancel(self) -> None:
+        self._stop.visible = False
         if self._process and self._process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(self._process.pid)
@@ -42,16 +47,21 @@ class ReportButton(pn.viewable.Viewer):
                     process.kill()
 
     async def _render(self) -> io.BytesIO | None:
-        self._button.param.update(disabled=True, label="Rendering, a minute or so…")
+        self._button.disabled, self._stop.visible, self._done = True, True, 0
         try:
-            return io.BytesIO(
-                await asyncio.to_thread(self._run, self._page.notebook, self._page.report())
-            )
+            work = asyncio.to_thread(self._run, self._page.notebook, self._page.report())
+            running = asyncio.ensure_future(work)
+            while not running.done():
+                self._button.label = f"Rendering: {self._done}% of its sections"
+                await asyncio.wait([running], timeout=0.5)
+            return io.BytesIO(running.result())
         except (RuntimeError, ValueError) as error:
-            self._problems.object = alert("The report failed", [str(error)])
+            if self._stop.visible:
+                self._problems.object = alert("The report failed", [str(error)])
             return None
         finally:
             self._button.param.update(disabled=False, label=_LABEL)
+            self._stop.visible = False
 
     def _run(self, name: str, parameters: dict[str, Any]) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
@@ -69,7 +79,11 @@ class ReportButton(pn.viewable.Viewer):
                 text=True,
                 errors="replace",
             )
-            errors = self._process.communicate()[1]
+            last = ""
+            with self._process:
+                for line in filter(str.strip, self._process.stderr or ()):
+                    if shown := re.match(rf"{name}: +(\d+)%", last := line.strip()):
+                        self._done = int(shown[1])
             if self._process.returncode:
-                raise RuntimeError(errors.strip().rpartition("\n")[2])
+                raise RuntimeError(last)
             return Path(folder, f"{name}.html").read_bytes()

@@ -116,7 +116,7 @@ class AnalyzePage(Page):
         objects={"Two-sided": "two-sided", "Greater": "greater", "Less": "less"}
     )
     max_exact = param.Integer(400, bounds=(0, 400), step=10, label="Exact up to so many patients")
-    reps = param.Integer(100_000, bounds=(1000, 200_000), step=1000, label="Simulated runs")
+    reps = param.Integer(0, bounds=(0, 200_000), step=1000, label="Simulated runs (0: as is usual)")
     seed = param.Integer(SEED, bounds=(0, 999), step=1, label="Seed")
 
     _cells: pd.DataFrame | None = None
@@ -218,7 +218,10 @@ class AnalyzePage(Page):
         opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
         preview = Recipe(log | {"cells": Call(rl.preview_log, Name("log"), **opening)})
         whole = Recipe(steps, figures, {"data": partial(_check_size, self._design_name())})
-        return [preview, whole] if self.upload else [whole]
+        if not self.upload:
+            return [whole]
+        at_once = Call(rl.analyze, data, design, **steps["found"].keywords | {"reps": 0})
+        return [preview, replace(whole, steps=steps | {"found": at_once}), whole]
 
     def absorb(self, values: dict[str, Any]) -> str:
         self._cells = cells = values["cells"]
@@ -296,7 +299,7 @@ class AnalyzePage(Page):
         given: dict[str, Any] = {
             x: getattr(self, x)
             for x in ("statistic", "alternative", "max_exact", "reps", "seed")
-            if x in shown
+            if x in shown and (x != "reps" or self.reps)
         }
         for name, key in {
             "better": "better",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -54,6 +55,8 @@ class PlanPage(PlanSettings):
             )
         make = self._comparing if self.view == "compare" else self._sizing
         recipes = [make(plan, effort) for effort in efforts]
+        if len(recipes) == 1 and plan.test == "best" and "n" in self.changed:  # one test first
+            recipes.insert(0, self._comparing(replace(plan, test="score"), efforts[-1]))
         if self.view == "compare" and plan.has_frontier:
             recipes.append(self._comparing(plan, efforts[-1], frontier=True))
         return recipes

@@ -35,10 +35,11 @@ from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.runs import exact_layers
 from rarlab.engine.cost import ALWAYS_EXACT, LARGEST_FOR_NULLS, nulls_affordable
 from rarlab.engine.evaluation import checked_seed
-from rarlab.engine.job import Job
+from rarlab.engine.job import ASK, Job
 from rarlab.engine.lattice.exact import expectations, obstacle
 from rarlab.engine.lattice.expectations import ERROR
 from rarlab.engine.result import Plottable
+from rarlab.engine.simulation.state import CHUNK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.designs.contract import Design
@@ -49,6 +50,8 @@ from rarlab.planning.registry import entry_of
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
+_USUAL_RUNS, _SHORT_LOG = 100_000, 1000
+_WORK = 6e8  # as in engine/cost.py
 _IGNORING = "ignoring the adaptation"
 
 
@@ -237,7 +240,7 @@ def analyze(
     n: int | None = None,
     record: Records = None,
     max_exact: int = ALWAYS_EXACT,
-    reps: int = 100_000,
+    reps: int | None = None,
     seed: int | None = None,
     progress: Progress = True,
 ) -> Analysis:
@@ -254,7 +257,11 @@ def analyze(
     max_exact : int
         The most patients for the unconditional test and the bias, which can be raised to 1,000.
         The interval is simulated above this, and above 250 in any case.
-    statistic, alternative, n, record, reps, seed, progress
+    reps : int, optional
+        The runs of the randomization test, of which the interval takes up to 20,000. By default
+        they are 100,000, and for a long log as many as take a few seconds. With 0, whatever is slow
+        is left out, and the verdict and the usual estimates come at once.
+    statistic, alternative, n, record, seed, progress
         As in `randomization_test`.
 
     Examples
@@ -268,7 +275,9 @@ def analyze(
     alternative = checked_choices(data, design, statistic, alternative)
     trial = design if isinstance(design, Trial) else None
     max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_FOR_NULLS)
-    reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
+    if reps is not None and (isinstance(reps, bool) or reps != 0):
+        reps = checks.whole_number("reps, unless it is 0,", reps, 2, 10**7)
+    seed = checked_seed(seed)
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
     arms |= {"successes": data.successes} if data.successes else {}
     means = data.log.groupby("arm")["outcome"].mean()[list(data.arms)].to_numpy()
@@ -309,22 +318,26 @@ def analyze(
         found = replace(found, effects_at_stop=at_stop)
     with reporting(progress) as report:
         if trial and (record or not followed.fault):
-            planned = planned_test(followed, reps, seed, part_of(report, 0, 4))
+            planned = planned_test(followed, reps or _USUAL_RUNS, seed, part_of(report, 0, 4))
             verdict = planned.verdict if planned.rejects is not None else None
             found = replace(found, planned=planned, _advice=advice(followed, True, verdict))
         if followed.fault:
             warning = f"{followed.fault} So no test that rests on that design is given."
             return replace(found, warnings=(*found.warnings[:-1], warning), notes=tuple(notes[:1]))
+        if reps == 0:
+            notes.append("The tests and the interval under the design are not worked out yet.")
+            return replace(found, notes=tuple(notes))
+        runs, trials = (reps, min(max(reps, 200), USUAL_REPS)) if reps else _affordable(followed)
         if reason := why_no_test(followed):
             notes.append(f"There is no randomization test: {reason}.")
         else:
-            test = run_again(followed, statistic, alternative, reps, seed, part_of(report, 1, 4))
+            test = run_again(followed, statistic, alternative, runs, seed, part_of(report, 1, 4))
             effects = effects.assign(randomization_pvalue=test.pvalues)
             found = replace(found, randomization=test, effects=effects)
         if reason := why_no_interval(followed):
             notes.append(f"There is no interval under the design: {reason}.")
         else:
-            how = 0.95, max_exact, min(max(reps, 200), USUAL_REPS), seed, part_of(report, 2, 4)
+            how = 0.95, max_exact, trials, seed, part_of(report, 2, 4)
             each = (interval_of(followed, arm, *how) for arm in range(len(data.arms) - 1))
             found = replace(found, intervals=tuple(each))
         if not job.monitored:
@@ -335,6 +348,17 @@ def analyze(
             unconditional, bias = _exact(data, job, part_of(report, 3, 4))
             found = replace(found, unconditional_pvalue=unconditional, bias=bias)
     return replace(found, notes=tuple(notes))
+
+
+def _affordable(followed: Replay) -> tuple[int, int]:
+    """Return the runs of the randomization test and of the interval, from counts alone."""
+    patients, comparisons = followed.governed, len(followed.data.arms) - 1
+    if patients <= _SHORT_LOG:
+        return _USUAL_RUNS, USUAL_REPS
+    asks = np.count_nonzero(followed.job.flags[:patients] & ASK)
+    work = comparisons * (2 * patients + asks * followed.job.procedure.effort)
+    chunks = max(int(_WORK / work / CHUNK), 2)
+    return min(chunks * CHUNK, _USUAL_RUNS), min(max(chunks // 4, 1) * CHUNK, USUAL_REPS)
 
 
 def _caveats(followed: Replay) -> Iterator[str]:

@@ -25,6 +25,7 @@ from rarlab.engine.evaluation import checked_seed
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.simulation.run import simulate_trials
+from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.contract import Design
 from rarlab.model.inference.estimate import control_rate
 from rarlab.model.scenarios import Binary
@@ -34,6 +35,7 @@ from rarlab.support.progress import Progress, Report, part_of, reporting
 
 LARGEST_EXACT = 250  # patients
 USUAL_REPS = 20_000
+_LARGEST_BISECTED = 1000  # patients
 _LONG_STEP, _SHORT_STEP = 200, 50  # ten-thousandths, while a tail is far from its limit and near it
 _EDGE = 1 - 1e-9
 _NARROW = (
@@ -177,16 +179,17 @@ def interval_at(
         lost = max(sum(data.pending) - (lag if stopped else 0), 0)
         rates, missing = successes / seen, lost / len(data)
 
-        def tail(d: float, side: float) -> float:
+        def roots_at(d: float) -> Floats:
             rates[-1] = control_rate(*counts, d)
             rates[arm] = min(max(rates[-1] + d, 0), 1)
             truth = Binary(*rates, delay=lag, missing=missing)
             under = replace(job, scenario=truth, paths=reps, tables=True)
             kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
-            roots = signed_roots(kept["tables"][0, 0][:, [arm, -1]], d)
-            return float((side * (roots - signed_root(*counts, d)) >= -TIED).mean())
+            return signed_roots(kept["tables"][0, 0][:, [arm, -1]], d)
 
-        low, high = (_simulated_end(tail, estimate, side, limit) for side in (1.0, -1.0))
+        search = _simulated_end if job.n <= _LARGEST_BISECTED else _end_by_quantiles
+        observed = partial(signed_root, *counts)
+        low, high = (search(roots_at, observed, estimate, side, limit) for side in (1.0, -1.0))
     how: Any = ("exact",) if exact else ("simulated", reps, seed)
     ends = (each for each in (low, high) if abs(each) < 1)
     narrow = any(abs(signed_root(*counts, each)) < -0.5 * ndtri(limit) for each in ends)
@@ -230,15 +233,38 @@ def _exact_end(
 
 
 def _simulated_end(
-    tail: Callable[[float, float], float], estimate: float, side: float, limit: float
+    roots_at: Callable[[float], Floats],
+    observed: Callable[[float], float],
+    estimate: float,
+    side: float,
+    limit: float,
 ) -> float:
     """Find an end as `_exact_end` does, but by bisection, since each tail takes a simulation."""
     outside, inside = -10_000, int(np.floor(side * estimate * 10_000))
     while inside - outside > 1:
         place = (inside + outside) // 2
-        above = tail(_difference(place, side), side) > limit
+        d = _difference(place, side)
+        above = (side * (roots_at(d) - observed(d)) >= -TIED).mean() > limit
         outside, inside = (outside, place) if above else (place, inside)
     return side * outside / 10_000 + 0.0
+
+
+def _end_by_quantiles(
+    roots_at: Callable[[float], Floats],
+    observed: Callable[[float], float],
+    estimate: float,
+    side: float,
+    limit: float,
+) -> float:
+    """Find it from two simulations. In a large trial, the roots' law hardly moves with d."""
+
+    def end_under(roots: Floats) -> float:
+        return _simulated_end(lambda d: roots, observed, estimate, side, limit)
+
+    end = end_under(ndtri((np.arange(1000) + 0.5) / 1000))
+    for _ in range(2):
+        end = end_under(roots_at(min(max(end, -_EDGE), _EDGE)))
+    return end
 
 
 def _difference(place: int, side: float) -> float:

@@ -8,12 +8,15 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
 from rarlab.kernels.arrays import Cube, Matrix
-from rarlab.kernels.compiling import inlined
+from rarlab.kernels.compiling import NAMED_TYPES, inlined
+from rarlab.kernels.views import ViewType, viewer
 
 # Rational estimates land exactly on thresholds, where rounding must not decide.
 TIE = 1e-12
+IN_ROWS = -1.0
 
 
 class Status(IntEnum):
@@ -45,7 +48,7 @@ class Batch(NamedTuple):
     squares: Matrix
     memory: Matrix
     latest: Matrix  # a continuous response that has just arrived, or NaN if the arm had none
-    noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one
+    noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one; see `is_in_rows`
     decided_at: Matrix  # 0 for an active arm, or else the number of the look that decided it
     status: Matrix
     replaced: Matrix  # for an arm that was made the control, 1 + the control before it, or else 0
@@ -57,10 +60,18 @@ class Batch(NamedTuple):
 FIELDS = Batch._fields.index("cells")
 
 
-@inlined
+# In compiled code a batch is its cells and its width alone.
+NAMED_TYPES[Batch] = _TYPE = ViewType(Batch._fields[:FIELDS])
+_view_of = viewer(_TYPE)
+
+
 def batch_of(cells: Cube, width: int) -> Batch:
-    fields = cells[0], cells[1], cells[2], cells[3], cells[4], cells[5], cells[6], cells[7]
-    return Batch(*fields, cells[8], cells[9], cells, cells.shape[1], width)
+    return Batch._make([*cells[:FIELDS], cells, cells.shape[1], width])
+
+
+overload(batch_of, inline="always", strict=False)(
+    lambda cells, width: lambda cells, width: _view_of(cells, width)
+)
 
 
 def new_batch(arms: int, width: int) -> Batch:
@@ -93,6 +104,12 @@ def normalize(batch: Batch, weights: Matrix) -> None:
 @inlined
 def is_active(batch: Batch, arm: int, lane: int) -> bool:
     return batch.decided_at[arm, lane] == 0
+
+
+@inlined
+def is_in_rows(batch: Batch) -> bool:
+    """Tell whether the lanes are tables of equal sizes, in runs that share A's total."""
+    return batch.noise[1, 0] == IN_ROWS
 
 
 @inlined

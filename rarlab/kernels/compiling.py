@@ -20,21 +20,30 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
 from rarlab.kernels.fingerprint import fingerprint
+from rarlab.kernels.libraries import lean_libraries
 from rarlab.support.files import write_atomically
+from rarlab.support.progress import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without fastmath a kernel gives the same bits on every processor. Without numba's runtime it
 # cannot allocate, and so does not count references to arrays in its inner loops.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_INLINE = {"forceinline": True, "no_cfunc_wrapper": True}
 _COMPILING = threading.RLock()
+NAMED_TYPES: dict[Any, Any] = {
+    None: types.void,
+    bool: types.boolean,
+    int: types.int64,
+    float: types.float64,
+}
 _SEPARATE: dict[str, "Compiled"] = {}
 
 
 def inlined(function: Function, allocates: bool = False) -> Function:
     """Let kernels call `function`, which stays a plain function to Python."""
     function.__qualname__ += _closure_tag(function)
-    options = _OPTIONS | {"forceinline": True}
+    options = _OPTIONS | _INLINE
     if allocates or function.__annotations__.get("return") not in (None, bool, int, float):
         # It may return an array, so it must count references as its caller does.
         del options["_nrt"]
@@ -55,7 +64,7 @@ def separate(allocates: bool = False) -> Callable[[Function], Function]:
         # A copy, since compiling renames it, and the original's name is part of its callers' keys.
         copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
         copy.__annotations__, function.__qualname__ = function.__annotations__, name
-        callee = _SEPARATE[name] = Compiled(copy, name, allocates)
+        callee = _SEPARATE[name] = Compiled(copy, name, allocates, for_python=False)
 
         @intrinsic
         def call(typing: Any, given: Any) -> Any:
@@ -74,7 +83,7 @@ def separate(allocates: bool = False) -> Callable[[Function], Function]:
 
             return signature.return_type(given), build
 
-        overload(function, jit_options=_OPTIONS | {"forceinline": True}, strict=False)(
+        overload(function, jit_options=_OPTIONS | _INLINE, strict=False)(
             lambda *types: lambda *types: call(types)
         )
         return function
@@ -93,14 +102,20 @@ class Compiled:
     """A function that is compiled when it is first needed, for the types in its annotations.
 
     `name` must be unique to the code, closures included, because it names the cache files.
-    With no name nothing is cached.
+    With no name nothing is cached. Unless it is `for_python`, only compiled code can call it.
     """
 
     def __init__(
-        self, function: Callable[..., Any], name: str | None, allocates: bool = False
+        self,
+        function: Callable[..., Any],
+        name: str | None,
+        allocates: bool = False,
+        for_python: bool = True,
     ) -> None:
         self._function, self._name = function, name
         self._options = _OPTIONS | {"nogil": True, "_nrt": allocates}
+        if name is not None:  # each way in has code of its own, which is long for nested tuples
+            self._options["no_cfunc_wrapper" if for_python else "no_cpython_wrapper"] = True
         self._native: Any = None
 
     @functools.cached_property
@@ -146,21 +161,45 @@ class Compiled:
 
     def _build(self) -> Any:
         if self._name is not None:
-            self._function.__qualname__ = f"{self._name}_{fingerprint(self._function)}"
-            with suppress(RuntimeError, OSError):  # no folder can be written
-                return self._through_cache()
+            with suppress(RuntimeError, OSError), lean_libraries(self._qualified):
+                return self._through_cache()  # unless no folder can be written
         return numba.njit(self._signature, **self._options)(self._function)
+
+    @property
+    def awaits_cache(self) -> bool:
+        """Tell whether its first use will compile it, and then keep it on disk."""
+        if self._native is not None or self._name is None:
+            return False
+        try:
+            return not self._cached()[2].is_file()
+        except (RuntimeError, OSError):
+            return False
+
+    def _cached(self) -> tuple[Any, str, Path]:
+        """Return numba's function, how the names of its files begin, and their checksum's file."""
+        function = self._function
+        function.__qualname__ = self._qualified
+        native = numba.njit(cache=True, **self._options)(function)
+        # The name has the fingerprint. numba's own key pickles a closure, anew in each process.
+        native._cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
+        stem = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-"
+        return (
+            native,
+            stem,
+            Path(native.stats.cache_path, f"{stem}{sys.implementation.cache_tag}.sum"),
+        )
+
+    @functools.cached_property
+    def _qualified(self) -> str:
+        return f"{self._name}_{fingerprint(self._function)}"
 
     def _through_cache(self) -> Any:
         """Load the kernel if its files are as they were written, and otherwise compile it.
 
         numba does not check them, and damaged machine code can crash or give wrong numbers.
         """
-        function = self._function
-        native = numba.njit(cache=True, **self._options)(function)
-        folder = Path(native.stats.cache_path)
-        stem = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-"
-        seal = folder / f"{stem}{sys.implementation.cache_tag}.sum"
+        native, stem, seal = self._cached()
+        folder = seal.parent
 
         def files() -> list[Path]:
             return sorted(folder.glob(f"{stem}*.py{sys.version_info[0]}{sys.version_info[1]}*.nb?"))
@@ -173,6 +212,7 @@ class Compiled:
                 if f"rarlab_separate_{name}_".encode() in kept:
                     _ = callee.symbol  # it must be known before its caller is loaded
         else:
+            announce_compiling()
             for path in files():
                 path.unlink(missing_ok=True)
         native.compile(self._signature)
@@ -207,9 +247,8 @@ def signature_of(function: Callable[..., Any]) -> Any:
 
 def numba_type(annotation: Any) -> Any:
     """Translate a number, an array from `arrays`, or a tuple of them, which may be named."""
-    plain = {None: types.void, bool: types.boolean, int: types.int64, float: types.float64}
-    if annotation in plain:
-        return plain[annotation]
+    if annotation in NAMED_TYPES:
+        return NAMED_TYPES[annotation]
     match getattr(annotation, "__metadata__", None):
         case (dtype, dimensions):
             return types.Array(getattr(types, dtype), dimensions, "C")

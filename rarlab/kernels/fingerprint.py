@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+_COMPILER = "compiling", "libraries", "views", "batch"
 _LIBRARIES = {*sys.stdlib_module_names, "numba", "llvmlite", "numpy", "scipy"}
 
 
@@ -24,8 +25,9 @@ def fingerprint(function: Any) -> str:
 
 @functools.cache
 def _compiler() -> str:
-    """Return a digest of the file that decides how everything is compiled."""
-    return hashlib.sha256(Path(__file__).with_name("compiling.py").read_bytes()).hexdigest()
+    """Return a digest of the files that decide how everything is compiled."""
+    files = (Path(__file__).with_name(f"{each}.py") for each in _COMPILER)
+    return hashlib.sha256(b"".join(each.read_bytes() for each in files)).hexdigest()
 
 
 def _describe(value: Any, seen: set[int]) -> Iterator[str]:

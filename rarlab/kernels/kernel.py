@@ -95,7 +95,8 @@ def kernel(function: Callable[..., float], name: str | None = "") -> Kernel:
                     arm_at(batch, arm, lane), arm_at(batch, control, lane), *own
                 )
 
-    return Kernel(Compiled(each_arm, name_of(function) if name == "" else name), places)
+    name = name_of(function) if name == "" else name
+    return Kernel(Compiled(each_arm, name, for_python=False), places)
 
 
 def batch_kernel(
@@ -108,7 +109,8 @@ def batch_kernel(
     def whole(cells: Cube, width: int, settings: Settings, out: Matrix) -> None:
         fill(batch_of(cells, width), out, *_pick(settings, at))
 
-    return Kernel(Compiled(whole, name_of(function) if name == "" else name, allocates), places)
+    name = name_of(function) if name == "" else name
+    return Kernel(Compiled(whole, name, allocates, for_python=False), places)
 
 
 def allocating_kernel(function: Callable[..., None], name: str | None = "") -> Kernel:

@@ -8,6 +8,7 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from rarlab.engine.calibration.calibrator import Calibration, validated
 from rarlab.engine.calibration.search import NoThresholdError
@@ -15,6 +16,7 @@ from rarlab.engine.calibration.study import Goal, Study
 from rarlab.engine.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle
+from rarlab.engine.results.estimates import Z_95
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.scenarios import Scenario
@@ -31,6 +33,7 @@ class Point(NamedTuple):
     method: str
     calibration: Calibration | None = None
     familywise: tuple[float, ...] = (math.nan, math.nan)  # the most in any row, with its error
+    is_rough: bool = False
 
 
 @dataclass
@@ -78,8 +81,24 @@ class Powers:
             first += 1
         return sizes[first:] or sizes
 
-    def at(self, n: int, show: Report) -> Point:
+    def first_guess(self, power: float) -> float:
+        """Return the size that equal arms would need, by the normal approximation."""
+        if not self._fixed:
+            return 100.0
+        trial, scenario = self._trial(getattr(self.design, "n", 100)), self.scenario
+        merits = Job(trial, scenario).merits(scenario.means.T)
+        variances = (scenario.sds**2).max(axis=1) + scenario.sds[:, -1] ** 2
+        leads = abs(merits[:-1] - merits[-1]).max(axis=0)
+        needed = (Z_95 + ndtri(power)) ** 2 * variances / np.maximum(leads, 1e-100) ** 2
+        return float(scenario.arms * needed.max() / (1 - scenario.missing + 1e-9))
+
+    def at(self, n: int, show: Report, roughly: bool = False) -> Point:
+        """Evaluate one size. Done `roughly`, it takes a tenth of the simulated trials."""
         (job := Job(self._trial(n), self.scenario)).check()
+        fewest = math.ceil(25 / (self.goal.alpha or wanted_level(job.trial)))
+        if roughly and (reps := max(self.reps // 10, fewest)) < self.reps / 2:
+            point = replace(self, reps=reps).at(n, show)
+            return point._replace(is_rough=point.method == "simulated")
         try:
             return next(self._points(job, show))
         except NoThresholdError:

@@ -13,6 +13,8 @@ from rarlab.planning.powers import Point
 from rarlab.support.progress import Report
 
 _NEIGHBORS = 10  # exact power is saw-toothed, so up to this many sizes on each side are tried
+_FOR_THE_CURVE = 0.2, 0.5, 0.75, 1.1  # times the size: for its shape, and to see the power hold
+_LARGEST_GUESS = 2000
 _CRITICAL = 2.0  # about; it only steers the search
 
 
@@ -39,44 +41,56 @@ def scan(
 
 
 def close_in(
-    point_at: Callable[[int, Report], Point], sizes: Sequence[int], power: float, report: Report
+    point_at: Callable[[int, Report, bool], Point],
+    sizes: Sequence[int],
+    power: float,
+    guess: float,
+    report: Report,
 ) -> list[Point]:
     """Bracket the size, using that the probit of the power is nearly a straight line in √n."""
     points: dict[int, Point] = {}
 
-    def reaches(place: int) -> bool:
-        if place not in points:
-            points[place] = point_at(sizes[place], lambda done: report(1 - 0.85 ** len(points)))
+    def reaches(place: int, roughly: bool = False) -> bool:
+        if place not in points or (points[place].is_rough and not roughly):
+            show = lambda done: report(1 - 0.85 ** len(points))  # noqa: E731
+            points[place] = point_at(sizes[place], show, roughly)
         return points[place].power >= power - TIE
 
-    low, high, wish = -1, len(sizes), 100.0
-    while high - low > 1:
-        place = min(max(bisect_left(sizes, wish), low + 1), high - 1)
-        low, high = (low, place) if reaches(place) else (place, high)
-        point, bracketed = points[place], low >= 0 and high < len(sizes)
-        if bracketed and point.power_se and sizes[high] <= 1.005 * sizes[low]:
-            break  # far within the Monte Carlo error
-        overshoot = (1.01 if place == low else 0.99) ** 2 ** min(len(points) / 2, 6)
-        wish = point.n * min(max((_drift(power) / _drift(point.power)) ** 2 * overshoot, 0.2), 5)
-        if bracketed and (len(points) > 5 or not sizes[low] < wish < sizes[high]):
-            wish = (sizes[low] + sizes[high]) / 2
+    def bracket(wish: float, roughly: bool) -> tuple[int, float]:
+        """Return the place of the least size found to reach the power, and the next wish."""
+        low, high, tries = -1, len(sizes), 0
+        while high - low > 1:
+            place = min(max(bisect_left(sizes, wish), low + 1), high - 1)
+            low, high = (low, place) if reaches(place, roughly) else (place, high)
+            point, bracketed, tries = points[place], low >= 0 and high < len(sizes), tries + 1
+            error = min(point.power_se, (1 - power) / 4)
+            aim = power if point.is_rough else power + error / 2
+            wish = point.n * min(max((_drift(aim) / _drift(point.power)) ** 2, 0.2), 5)
+            if error and -point.is_rough <= (point.power - power) / error <= 1:
+                break  # it is within its own Monte Carlo error of the target
+            if bracketed and error and sizes[high] <= 1.005 * sizes[low]:
+                break
+            if tries > 2 or not error:
+                wish *= (1.01 if place == low else 0.99) ** 2 ** min(tries / 2, 6)
+            if bracketed and (tries > 5 or not sizes[low] < wish < sizes[high]):
+                wish = (sizes[low] + sizes[high]) / 2
+        return high, wish
+
+    high, wish = bracket(min(guess, _LARGEST_GUESS), roughly=True)
+    if any(each.is_rough for each in points.values()):
+        high, _ = bracket(wish, roughly=False)
     if high < len(sizes):
-        place, neighbors = (
-            high,
-            0 if points[high].power_se else min(_NEIGHBORS, 1500 // sizes[high]),
-        )
+        place = high
+        neighbors = 0 if points[high].power_se else min(_NEIGHBORS, 1500 // sizes[high])
         while (place := place - 1) >= max(high - neighbors, 0):
             high = place if reaches(place) else high
         for place in range(high, min(high + neighbors + 1, len(sizes))):
             reaches(place)
-        for times in (
-            0.2,
-            0.5,
-            0.75,
-            1.1,
-        ):  # for the curve's shape, and to see that the power holds
-            reaches(min(bisect_left(sizes, times * sizes[high]), len(sizes) - 1))
-    return sorted(points.values(), key=lambda point: point.n)
+        for times in _FOR_THE_CURVE:
+            reaches(min(bisect_left(sizes, times * sizes[high]), len(sizes) - 1), roughly=True)
+    # A rough power that contradicts the precise ones is their noise, and is left out.
+    kept = (x for at, x in points.items() if not x.is_rough or reaches(at, True) == (at >= high))
+    return sorted(kept, key=lambda point: point.n)
 
 
 def interval_near(found: Point, power: float, sizes: Sequence[int]) -> tuple[Any, Any]:

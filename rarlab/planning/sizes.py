@@ -114,8 +114,10 @@ def sample_size(
     least ten. A size is exact where that is affordable.
 
     Some trials need an evaluation of their own at each n: those with a stopping rule, `Conditional`
-    or `test="best"`, and calibrated ones with more than two arms. Their search closes in on the
-    size, and then tries its neighbors. Looks keep their fractions of n.
+    or `test="best"`, and calibrated ones with more than two arms. Their search starts from the
+    normal approximation, closes in on the size with few simulated trials, and spends all of them
+    only near it. If it is exact, it then tries the size's neighbors. Looks keep their fractions of
+    n.
 
     Parameters
     ----------
@@ -179,7 +181,7 @@ def search_sizes(
     """Try "all" of the sizes, or "scan" them until the power holds, or "close in" on it."""
     tried, closing_in = powers.possible(tried), how == "close in"
     if closing_in:
-        points = close_in(powers.at, tried, power, report)
+        points = close_in(powers.at, tried, power, powers.first_guess(power), report)
     else:
         points = scan(powers.each, tried, power, how == "scan", report)
     curve = pd.DataFrame([x[:4] for x in points], columns=Point._fields[:4])

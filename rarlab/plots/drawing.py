@@ -1,18 +1,11 @@
-"""From a sketch to a HoloViews figure."""
+"""Making a figure of each plot's sketch."""
 
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec
 
-import holoviews as hv
-import holoviews.plotting.bokeh
-import numpy as np
+from rarlab.plots.sketch import Sketch
 
-from rarlab.plots.display import prepare_notebook
-from rarlab.plots.sketch import WIDTHS, Layer, Sketch
-from rarlab.plots.style import CELL_COLORS
-
-hv.Store.set_current_backend(hv.Store.current_backend if len(hv.Store.renderers) > 1 else "bokeh")
 Arguments = ParamSpec("Arguments")
 
 
@@ -21,69 +14,8 @@ def figure(sketcher: Callable[Arguments, Sketch]) -> Callable[Arguments, Any]:
 
     @functools.wraps(sketcher, assigned=("__module__", "__name__", "__qualname__", "__doc__"))
     def drawn(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Any:
+        from rarlab.plots.rendering import draw  # HoloViews is slow to import
+
         return draw(sketcher(*arguments, **keywords))
 
     return drawn
-
-
-def draw(sketch: Sketch) -> Any:
-    prepare_notebook()
-    xlim, ylim = sketch.limits()
-    return hv.Overlay([_element(layer) for layer in sketch.stack()]).opts(
-        backend="bokeh",
-        title=sketch.title.replace("{", "{{").replace("}", "}}"),  # it is read as a format
-        xlabel=sketch.xlabel,
-        ylabel=sketch.ylabel,
-        xlim=xlim,
-        ylim=ylim,
-        yticks=sketch.yticks,
-        frame_width=440,
-        frame_height=max(44 * len(sketch.yticks), 90) if sketch.yticks else 270,
-        show_grid=not sketch.yticks,
-        gridstyle={"grid_line_color": "#ececec"},
-        show_legend=sketch.legend
-        and 1 < len({layer.label for layer in sketch.layers} - {""}) <= 12,
-        legend_position="right",
-        legend_opts={
-            "border_line_alpha": 0,
-            "background_fill_alpha": 0,
-            "label_text_font_size": "12px",
-        },
-        fontsize={"labels": "12px", "ticks": "11px"},
-        toolbar=None,
-        active_tools=[],
-        shared_axes=False,
-        hooks=[_finish],
-    )
-
-
-def _element(layer: Layer) -> Any:
-    if layer.kind == "text":
-        side = "left" if layer.z == 1 else "right"
-        text = hv.Text(layer.x[0], layer.y[0], f"   {layer.label}   ", 9, side)
-        return text.opts(backend="bokeh", text_color=layer.style.color)
-    if layer.z is not None:
-        image = hv.Image(layer.z[::-1], bounds=tuple(np.c_[layer.x, layer.y].ravel()))
-        bar = {"width": 10, "title_standoff": 7, "title_text_font_style": "normal"}
-        scale = {"cmap": CELL_COLORS, "clim": (0, 1), "clabel": layer.label, "colorbar_opts": bar}
-        return image.opts(backend="bokeh", colorbar=True, **scale)
-    color, dash = layer.style
-    look: dict[str, Any] = {"backend": "bokeh", "color": color, "show_legend": bool(layer.label)}
-    if layer.kind in ("band", "zone"):
-        (x, _), (high, low) = np.split(layer.x, 2), np.split(layer.y, 2)
-        area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label)
-        return area.opts(fill_alpha=0.18 if layer.kind == "band" else 1, line_alpha=0, **look)
-    if layer.kind in ("points", "dots"):
-        look |= {"size": 9, "marker": layer.style.marker} if layer.kind == "points" else {"size": 4}
-        return hv.Scatter((layer.x, layer.y), label=layer.label).opts(**look)
-    curve = hv.Curve((layer.x, layer.y), label=layer.label)
-    return curve.opts(line_dash=list(dash) or "solid", line_width=WIDTHS[layer.kind], **look)
-
-
-def _finish(plot: Any, element: Any) -> None:
-    plot.state.axis.axis_label_text_font_style = "normal"
-    plot.state.axis.minor_tick_line_color = None
-    plot.state.title.text_font_size = "13px"
-    plot.state.output_backend = "canvas"  # WebGL is slow without a graphics card
-    if plot.state.sizing_mode == "fixed":  # Bokeh warns of it, unless the outer size is set too
-        plot.state.sizing_mode = None

@@ -133,7 +133,7 @@ def _execute(name: str, parameters: dict[str, Any], scheduler: str | None, progr
             parameters,
             kernel_name="python3",
             kernel_manager_class=type("Kernel", (_ThisPython,), {"variables": cluster}),
-            progress_bar=progress and {"desc": name, "mininterval": 0.1 if can_redraw() else 5},
+            progress_bar=progress and {"desc": name, "mininterval": 0.1 if can_redraw() else 1},
         )
     except papermill.PapermillExecutionError as error:
         first_line = error.source.strip().partition("\n")[0]

@@ -76,7 +76,7 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
         "max_exact": checks.whole_number(
             "max_exact", parameters["max_exact"], 0, LARGEST_FOR_NULLS
         ),
-        "reps": checks.whole_number("reps", parameters["reps"], 2, 10**7),
+        "reps": checks.whole_number("reps", parameters["reps"], 0, 10**7) or None,
         "seed": checks.whole_number("seed", parameters["seed"], 0),
         "n": n,
     }

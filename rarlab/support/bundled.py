@@ -1,6 +1,9 @@
 """The notebooks and the dashboard: inside an installed package, beside a checked-out one."""
 
 import importlib
+import os
+import subprocess
+import sys
 from pathlib import Path
 from types import ModuleType
 
@@ -15,3 +18,10 @@ def notebooks() -> dict[str, Path]:
 
 def dashboard() -> ModuleType:
     return importlib.import_module("rarlab.dashboards.site" if _INSTALLED else "dashboards.site")
+
+
+def warm_cache(first_page: bool = False) -> None:
+    """Compile the usual kernels in a process that ends with this one."""
+    command = [sys.executable, "-m", "rarlab._warming", str(os.getpid()), str(int(first_page))]
+    nothing = subprocess.DEVNULL
+    subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)

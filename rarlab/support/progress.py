@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,8 @@ Report = Callable[[float], None]  # takes the fraction of the work that is done
 Progress = bool | Report
 
 _PATIENCE = 2  # seconds before anything is shown
+_watching: list[None] = []  # an entry for each call that is showing its progress
+_announced = threading.Event()
 
 
 @contextmanager
@@ -49,14 +52,35 @@ def _display(progress: Any) -> Iterator[Report]:
         yield lambda done: None
     elif can_redraw():
         layout = "rarlab: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-        with tqdm(total=1.0, delay=_PATIENCE, leave=False, miniters=0, bar_format=layout) as bar:
+        bar = tqdm(total=1.0, delay=_PATIENCE, leave=False, miniters=0, bar_format=layout)
+        with bar, _watched():
 
             def show(done: float) -> None:
                 bar.update(done - bar.n)
 
             yield show
     else:
-        yield _line_for_each_fifth()
+        with _watched():
+            yield _line_for_each_fifth()
+
+
+@contextmanager
+def _watched() -> Iterator[None]:
+    _watching.append(None)
+    try:
+        yield
+    finally:
+        _watching.pop()
+
+
+def announce_compiling() -> None:
+    """Say once why a call that shows its progress is silent for a while."""
+    if _watching and not _announced.is_set():
+        _announced.set()
+        message = (
+            "rarlab: compiling for this machine. It takes some seconds, and is kept for later."
+        )
+        print(message, file=sys.stderr, flush=True)
 
 
 def _line_for_each_fifth() -> Report:

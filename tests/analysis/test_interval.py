@@ -182,3 +182,13 @@ def test_an_interval_that_a_rare_allocation_makes_narrow_says_so():
     data = log_of("az" * 4, "10" * 4)
     assert "rarely allocates" in repr(rl.confidence_interval(data, rl.Thompson()))
     assert rl.confidence_interval(data, rl.CompleteRandomization()).warning is None
+
+
+def test_a_long_log_gets_the_bisected_interval_from_two_simulations(monkeypatch):
+    data = log_of("az" * 600, "1001101110" * 120)
+    found = rl.confidence_interval(data, rl.CompleteRandomization(), reps=4000, seed=1)
+    monkeypatch.setattr(interval, "_LARGEST_BISECTED", 10**4)
+    slow = rl.confidence_interval(data, rl.CompleteRandomization(), reps=4000, seed=1)
+    assert (found.low, found.high) == pytest.approx((slow.low, slow.high), abs=0.002)
+    at_once = rl.analyze(data, rl.Trial(rl.CompleteRandomization(), 1200), reps=0)
+    assert (at_once.randomization, at_once.intervals, at_once.planned.rejects) == (None, (), True)

@@ -1,17 +1,18 @@
 """Print each speed figure beside its budget: `python -m tests.benchmarks [WORD]`.
 
-WORD keeps only the figures whose names contain it. Run it on an otherwise idle machine.
+WORD keeps only the figures whose names contain it, or one of several. Run it on an otherwise idle
+machine.
 """
 
 import os
 import platform
 import sys
 
-from tests.benchmarks import crowd, dashboard, engine, real_trials, solvers
+from tests.benchmarks import crowd, dashboard, engine, real_trials, solvers, waiting
 from tests.benchmarks.timing import unit
 
 
-def main(word=""):
+def main(*words):
     print(f"{platform.machine()}, {os.cpu_count()} cores; U = {unit():.3f} s\n")
     print(f"{'Work':62}{'Measured':>12}{'Budget':>12}")
     missed = 0
@@ -19,10 +20,11 @@ def main(word=""):
         *engine.FIGURES,
         *real_trials.FIGURES,
         *solvers.FIGURES,
+        *waiting.FIGURES,
         *dashboard.FIGURES,
         *crowd.FIGURES,
     ):
-        if word.lower() in name.lower():
+        if not words or any(word.lower() in name.lower() for word in words):
             value = float(measure())
             over = value < budget if units == "×" else value > budget
             missed += over

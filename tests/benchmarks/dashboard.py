@@ -98,6 +98,6 @@ FIGURES = [
     ("slider: blocked trials, λK", partial(slider, "page=blocked", "block_cost"), 0.25, "s"),
     ("ticking a design: plan a trial", partial(slider, "page=plan", "tick"), 0.5, "s"),
     ("ticking a design: urns and coins", partial(slider, "page=urns", "tick"), 0.5, "s"),
-    ("command to first plot, nothing compiled", partial(first_plot, False), 30, "s"),
-    ("command to first plot, later", partial(first_plot, True), 8, "s"),
+    ("command to first plot, nothing compiled", partial(first_plot, False), 12, "s"),
+    ("command to first plot, later", partial(first_plot, True), 4.5, "s"),
 ]

@@ -95,6 +95,15 @@ def forecast():
     rl.forecast(data, THREE, seed=1, progress=False)
 
 
+def long_analysis():
+    design = rl.Thompson()
+    kept = rl.simulate(design, rl.Binary(0.42, 0.4), n=5000, reps=1, histories=1, seed=1).histories
+    steps = kept.diff().fillna(kept)
+    arms = np.where(steps["patients_a"] > 0, "treatment", "control")
+    data = rl.read_trial(pd.DataFrame({"arm": arms, "outcome": steps.eval("total_a + total_b")}))
+    return in_units(partial(rl.analyze, data, design, seed=1, progress=False), 1)()
+
+
 def index_table():
     gittins_index._table.cache_clear()
     rl.gittins_index(250, 250, 0.99)
@@ -129,7 +138,7 @@ TIMES = [
     ("margins, three arms and equivalence", simulated(EQUIVALENCE, 0.25, 0.25, 0.32), 10),
     ("exact ARREST, 101 scenarios", partial(rl.exact, ARREST, GRID, progress=False), 4),
     ("exact DBCD, n=100", exact(100), 1),
-    ("exact DBCD, n=1,000", exact(1000), 15),
+    ("exact DBCD, n=1,000", exact(1000), 10),
     ("Thompson, 10^5 trials of 200, three arms", thompson(0.5, 0.4, 0.3), 4),
     ("Thompson, 10^5 trials of 200, four arms", thompson(0.5, 0.4, 0.3, 0.45), 12),
     ("YiWang with drift, delay and dropout, 10^6 trials", STRESSED, 6),
@@ -145,6 +154,7 @@ FIGURES = [
     *((f"real: {name}", in_units(work, 3), budget, "U") for name, work, budget in TIMES),
     ("real: confidence_interval, n=100", interval(100), 4, "U"),
     ("real: confidence_interval, n=200", interval(200), 30, "U"),
+    ("real: analyze, 5,000 patients under Thompson", long_analysis, 40, "U"),
     ("large: exact DBCD, n=2,000", once_in_units(exact(2000), exact(450)), 80, "U"),
     ("large: its memory", partial(peak_megabytes, exact(2000), exact(450)), 500, "MB"),
     ("large: calibrate DBCD, n=1,000", once_in_units(calibration(1000), calibration(80)), 150, "U"),
@@ -152,7 +162,7 @@ FIGURES = [
     (
         "large: exact Thompson, n=500",
         once_in_units(exact(500, rl.Thompson()), exact(80, rl.Thompson())),
-        400,
+        30,
         "U",
     ),
     *(

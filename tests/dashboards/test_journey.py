@@ -89,7 +89,7 @@ def test_plan_a_three_arm_trial_and_then_follow_it(tab, address, tmp_path):
     )
     expected = dict(zip(data.arms, rl.next_allocation(data, trial).probabilities, strict=True))
     advice = page.locator(".advice p").all_inner_texts()
-    assert advice[0] == "What to do now: Go on enrolling, but not on Low dose."
+    assert advice[0].startswith("What to do now: Go on enrolling, but not on Low dose.")
     chances = dict(part.rsplit(" ", 1) for part in advice[1].partition(": ")[2].split(", "))
     assert {arm: float(x) for arm, x in chances.items()} == pytest.approx(expected, abs=1e-4)
     assert expected["Low dose"] == 0

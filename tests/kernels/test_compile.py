@@ -43,22 +43,51 @@ def test_vector_math(ours, truth, points, tolerance):
     np.testing.assert_allclose(found, truth(points), rtol=tolerance)
 
 
-def test_a_second_process_compiles_nothing_and_loads_no_display_library():
-    program = """
-import sys, rarlab as rl
+EVERYTHING = """
+import sys, warnings, rarlab as rl, rarlab.plots
 from numba.core import event
+from rarlab.planning.registry import DESIGNS
+warnings.simplefilter("ignore")
+value, calls = float(sys.argv[1]), []
+truths = [kind(*means) for kind in (rl.Binary, rl.Normal) for means in ([.6, .4], [.6, .5, .4])]
+designs = [rl.make_design(key, 12) for key in DESIGNS] if sys.argv[2:] else []
+designs += rl.YiWang(value), rl.Thompson(value), rl.Thompson(value, control_share="sqrt")
+tests = rl.Score(), rl.Wald(), rl.ZTest(sd=1), rl.Fisher(), rl.Welch(), rl.CMH(), rl.Conditional()
+margins = {"equivalence": 0.9, "equivalence_margin": value}
+rules = [rl.Spending(), rl.Posterior(**margins), rl.Posterior(versus="control", **margins)]
+settings = [{"test": each} for each in tests] + [{"stopping": x, "looks": 2} for x in rules]
+trials = [rl.Trial(each, 12) for each in designs]
+trials += [rl.Trial(rl.CompleteRandomization(), 12, **each) for each in settings]
 with event.install_recorder("numba:compile") as compiles:
-    for design in rl.YiWang(float(sys.argv[1])), rl.DBCD(gamma=float(sys.argv[1])):
-        for evaluate in rl.exact, rl.simulate:
-            evaluate(design, rl.Binary(0.6, 0.4), n=10)
-print(len(compiles.buffer), {"panel", "holoviews", "bokeh", "papermill"} & set(sys.modules))
+    for trial in trials if sys.argv[2:] else [trials[0], trials[1], trials[-2]]:
+        for truth in truths if sys.argv[2:] else truths[:2]:
+            for call in rl.exact, rl.simulate:
+                try:
+                    calls.append(call(trial, truth, progress=False))
+                except ValueError:
+                    pass
+print(len(compiles.buffer), len(calls) > 7, {"panel", "holoviews", "papermill"} & set(sys.modules))
 """
+
+
+@pytest.mark.parametrize("more", [[], pytest.param(["all"], marks=pytest.mark.slow)])
+def test_a_second_process_compiles_nothing_and_loads_no_display_library(more):
     for value in ("0.2", "0.3"):
         environment = os.environ | {"PYTHONHASHSEED": value[-1]}
-        printed = subprocess.check_output(
-            [sys.executable, "-c", program, value], text=True, env=environment
-        )
-    assert printed.strip() == "0 set()"
+        command = [sys.executable, "-c", EVERYTHING, value, *more]
+        printed = subprocess.check_output(command, text=True, env=environment)
+    assert printed.strip() == "0 True set()"
+
+
+@pytest.mark.slow
+def test_a_call_that_must_compile_says_so_once(tmp_path):
+    program = "import rarlab as rl; rl.exact(rl.YiWang(), rl.Binary(0.6, 0.4), n=10)"
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "check": True, "text": True}
+    runs = [
+        subprocess.run([sys.executable, "-c", program], capture_output=True, **options)
+        for _ in "12"
+    ]
+    assert [each.stderr.count("compiling") for each in runs] == [1, 0]
 
 
 def test_kernels_work_with_no_cache_folder(monkeypatch):

@@ -13,6 +13,7 @@ from rarlab.engine.cost import LARGEST_FOR_NULLS, check_enumerable
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.passes import Layer, layers_of
 from rarlab.engine.lattice.trimming import focus_on
+from rarlab.engine.preparing import prepare
 from rarlab.engine.results.looks import with_claims
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
@@ -32,6 +33,7 @@ def exact_layers(
 ) -> Iterator[Layer]:
     """Yield the layer at each size, to serve these `rates`, and with `nulls` every common rate."""
     check_enumerable(job, nulls)
+    prepare(job, True)
     jobs = job.split()
     for at, each in enumerate(jobs):
         yield from layers_of(each, focus_on(each.n, rates, nulls), part_of(report, at, len(jobs)))
@@ -133,6 +135,7 @@ class NullRuns:
 
     def _simulated(self, job: Job, reps: int, seed: int) -> Any:
         check_simulable(job)
+        prepare(job, False)
         share = min(len(job.scenario) * reps / self.reps / 40, 0.4)
         return simulate_trials(job, self.progress(share), reps=reps, seed=seed)
 

@@ -16,6 +16,7 @@ from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.cost import affordable
 from rarlab.engine.job import Estimate, Findings, Job, joined
 from rarlab.engine.lattice.exact import enumerate_tables, expectations, findings_of, obstacle
+from rarlab.engine.preparing import prepare
 from rarlab.engine.results.estimates import Z_95
 from rarlab.engine.results.looks import with_claims
 from rarlab.engine.results.summary import power_column
@@ -112,6 +113,7 @@ def findings_for(
     job: Job, exactly: bool, reps: int, seed: int, report: Report, executor: Executor | None = None
 ) -> Findings:
     """Evaluate a job that is ready to run."""
+    prepare(job, exactly)
     if exactly:
         return with_claims(job, job.evaluated(enumerate_tables, report))
     check_simulable(job)

@@ -26,6 +26,10 @@ def expected(
     return sums
 
 
+def compile_sums() -> object:
+    return _expect.native
+
+
 @inlined
 def binomial(n: int, rate: float, pmf: Floats) -> None:
     """Work outward from the mode, which neither overflows nor minds a rate of 0 or 1."""

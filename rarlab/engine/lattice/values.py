@@ -45,6 +45,10 @@ def endings_of(job: Job, look: int, tables: Tables, waiting: Callable[[], None])
     return _filled(_visit_with_look, task, job.score_rows, tables, waiting)
 
 
+def visitor_for(job: Job) -> Compiled:
+    return _visit_with_look if job.monitored else _visit_with_kernel
+
+
 def _status_count(job: Job) -> int:
     return 1 + max(Status.SUPERIOR, *(each.status for each in job.monitoring.criteria))
 

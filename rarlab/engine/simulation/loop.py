@@ -74,10 +74,17 @@ def _simulator(
                     if monitored and protocol.monitor.looks[t] >= 0 and state.running[batch, row]:
                         if t == last:
                             looks.wait_for_all(lanes)
-                        looks.score_look(
-                            protocol.monitor, protocol.side, lanes.seen, lanes.strata, lanes.scores
-                        )
-                        if in_blocks:
+                        if not in_blocks:  # and so not stratified
+                            scoring = protocol.monitor.kernel
+                            apply(scoring, lanes.seen.cells, lanes.seen.width, lanes.scores)
+                        else:
+                            looks.score_look(
+                                protocol.monitor,
+                                protocol.side,
+                                lanes.seen,
+                                lanes.strata,
+                                lanes.scores,
+                            )
                             write_scores(tally, row, t, start, lanes)
                         running = looks.conclude(protocol, t, truth.delayed, lanes)
                         state.running[batch, row] = running

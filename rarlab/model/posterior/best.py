@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.kernels.arrays import Int64s, Matrix, Vector
-from rarlab.kernels.batch import FIELDS, Batch
+from rarlab.kernels.batch import FIELDS, Batch, is_in_rows
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.model.posterior import pairs, recursion
 from rarlab.model.posterior.priors import Prior, of_means, of_rates
@@ -62,7 +62,9 @@ def _model(kind: str, many_arms: bool) -> Model:
     def of_two(batch: Batch, p: Matrix, q: Matrix, out: Matrix) -> None:
         remembers = len(batch.cells) > FIELDS
         known = batch.cells[_CHANCES] if remembers else out
-        if not remembers or _changed_lanes(batch, p, q, np.empty(batch.width, np.int64)):
+        if whole and is_in_rows(batch) and not remembers:
+            pairs.compare_in_rows(p[0], q[0], p[1], q[1], out[0], out[1])
+        elif not remembers or _changed_lanes(batch, p, q, np.empty(batch.width, np.int64)):
             compare(p[0], q[0], p[1], q[1], known[0], known[1])
         for arm in range(2 * remembers):
             _copy(known[arm], out[arm], batch.width)

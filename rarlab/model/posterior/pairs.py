@@ -44,6 +44,51 @@ def _add_terms(
             unfinished += after > 0
 
 
+@separate(allocates=True)
+def compare_in_rows(
+    a: Vector, b: Vector, c: Vector, d: Vector, above: Vector, below: Vector
+) -> None:
+    """Do `compare_whole` where c + d is fixed, and neighboring lanes share a and b.
+
+    The chance is then P(Y ≥ c) for one beta-binomial Y on c + d − 1 trials, whose terms follow from
+    one another. So a run of lanes shares one sum from each side.
+    """
+    trials = int(c[0] + d[0]) - 1
+    work, first = np.empty((3, trials + 2)), 0
+    terms, tails, inverse = work[0], work[1], work[2]
+    for j in range(trials + 1):
+        inverse[j] = 1 / (j + 1)
+    while first < len(a):
+        stop, least, most, p, q = first + 1, c[first], c[first], a[first], b[first]
+        while stop < len(a) and a[stop] == p:
+            stop, least, most = stop + 1, min(least, c[stop]), max(most, c[stop])
+        for j in range(trials):
+            tails[j] = (p + j) * (trials - j) * inverse[j] / (q + trials - j - 1)
+        low = high = min(int((trials + 1) * p / (p + q)), trials)
+        terms[low] = term = 1.0
+        enough = 1e-17  # a tail keeps its digits once its terms are so far below its first
+        while high < trials and term > (enough if high > most else 1e-150):
+            enough = 1e-17 * term if high <= most else enough
+            term *= tails[high]
+            terms[high + 1], high = term, high + 1
+        term, enough = 1.0, 1e-17
+        for j in range(low):
+            tails[j] = 1 / tails[j]
+        while low > 0 and term > (enough if low < least - 1 else 1e-150):
+            enough = 1e-17 * term if low >= least - 1 else enough
+            term *= tails[low - 1]
+            terms[low - 1], low = term, low - 1
+        tails[high + 1], before = 0.0, 0.0
+        for j in range(high, low - 1, -1):
+            tails[j] = tails[j + 1] + terms[j]
+        for j in range(low, high + 2):
+            before, terms[j] = before + terms[j], before
+        for lane in range(first, stop):
+            at = min(max(int(c[lane]), low), high + 1)
+            above[lane], below[lane] = tails[at], terms[at]
+        first = stop
+
+
 @inlined
 def compare_any(a: Vector, b: Vector, c: Vector, d: Vector, above: Vector, below: Vector) -> None:
     """Compare Beta(a, b) with Beta(c, d), for any parameters. It takes about twice as long.

@@ -83,13 +83,11 @@ class Posterior(Stopping):
         for below, above in np.broadcast(self._drop_below, self._win_above):
             checks.number("inferiority", below, 0, above)
         for name in ("equivalence", "futility"):
-            if (getattr(self, name) is None) != (
-                (margin := getattr(self, f"{name}_margin")) is None
-            ):
-                raise ValueError(f"{name} and {name}_margin go together: give both, or neither")
-            if margin is not None:
+            if (margin := getattr(self, f"{name}_margin")) is not None:
                 margin = checks.number(f"{name}_margin", margin, 0, 1e50, strict=name != "futility")
                 checks.store(self, **{f"{name}_margin": margin})
+            if (getattr(self, name) is None) != (margin is None):
+                raise ValueError(f"{name} and {name}_margin go together: give both, or neither")
         if self.futility is not None and self.versus == "all":
             raise ValueError("futility is a small benefit over a control: give versus='control'")
         self._check_inferiority(arms_of(self.prior) or 2)

@@ -87,7 +87,8 @@ def test_bad_values_in_the_address_are_explained_as_text(tab, address):
 def test_no_address_or_control_can_pass_a_limit(slug):
     page = PAGES[slug]()
     defaults = page.settings()
-    for name in set(defaults) - {"arguments"}:  # a design's settings, which it checks itself
+    free = {x for x in defaults if type(page.param[x]) is param.String}  # checked where it is used
+    for name in set(defaults) - free:
         texts, parameter = ["nan", "inf", "1e999", "9" * 30, "-1e9", "x,y"], page.param[name]
         if isinstance(parameter, param.Number):
             for beyond in (parameter.bounds[0] - 1, parameter.bounds[1] + 1):

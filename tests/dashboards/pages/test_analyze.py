@@ -57,7 +57,7 @@ def test_a_log_past_the_limit_starts_no_work(design, arms, most):
     rows = "".join(f"{arms[k % len(arms)]},{k % 5 == 0}\n" for k in range(most + 1))
     log, memory = Upload(f"arm,outcome\n{rows}".encode()), {}
     log.name = "log.csv"
-    _, recipe = AnalyzePage(upload=log, design=design, control="B").recipes()
+    _, recipe, _ = AnalyzePage(upload=log, design=design, control="B").recipes()
     for _ in range(2):
         with pytest.raises(ValueError, match=f"takes up to {most:,}"):
             recipe.compute(memory)

@@ -99,7 +99,8 @@ def test_no_delay_is_the_base_case_and_a_delay_of_n_is_a_fair_coin(design):
             :, 3:
         ]
 
-    pd.testing.assert_frame_equal(run(design, rl.Accrual(1, 0)), run(design, 0))
+    at_once = run(design, rl.Accrual(1, 0)).drop(columns=["duration_mean", "duration_mean_se"])
+    pd.testing.assert_frame_equal(at_once, run(design, 0))
     fair = run(rl.CompleteRandomization(), 0).drop(columns="blocks")
     pd.testing.assert_frame_equal(run(design, 30).drop(columns="blocks"), fair)
 

@@ -10,6 +10,7 @@ import rarlab as rl
 from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.model.designs.contract import procedure_of
 from rarlab.model.designs.procedure import probabilities_of
+from rarlab.model.posterior import pairs
 from tests.monitored import chances_of_best
 from tests.samples import chance_of_a
 
@@ -77,3 +78,15 @@ def test_normal_means_against_the_multivariate_normal():
     assert chance_of_a(rl.Thompson(sd=2), "normal", *seen) == pytest.approx(
         leads.cdf([0, 0]), abs=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "trials"), [(1, 1, 1), (1, 40, 9), (30, 2, 300), (200, 260, 480)]
+)
+def test_a_row_of_tables_keeps_the_digits_of_both_tails(a, b, trials):
+    for c in (np.arange(1.0, trials + 1), np.arange(trials // 2, trials // 2 + 1.0) + 1):
+        found, same = np.empty((2, len(c))), np.ones(len(c))
+        pairs.compare_in_rows(a * same, b * same, c, trials + 1 - c, *found)
+        terms = stats.betabinom(trials, a, b).pmf(np.arange(trials + 1))
+        tails = np.array([(terms[x:].sum(), terms[:x].sum()) for x in c.astype(int)]).T
+        assert found / found.sum(axis=0) == pytest.approx(tails, rel=1e-9, abs=1e-140)

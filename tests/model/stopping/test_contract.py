@@ -62,7 +62,7 @@ def test_lower_is_the_mirror_image(rule):
 @pytest.mark.parametrize("design", MANY_ARMS, ids=str)
 def test_a_dropped_arm_gets_no_more_patients(rule, design):
     rule = replace(
-        rule, **({"futility": 0.0} if hasattr(rule, "futility") else {"inferiority": 0.15})
+        rule, **({"futility": 0.0} if isinstance(rule, rl.Spending) else {"inferiority": 0.15})
     )
     groups = 1 if isinstance(design, rl.PermutedBlocks | rl.DropTheLoser) else 7
     trial = trial_of(rule, design, update_every=groups)
