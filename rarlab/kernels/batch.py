@@ -8,11 +8,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from rarlab.kernels.arrays import Cube, Matrix
 from rarlab.kernels.compiling import NAMED_TYPES, inlined
-from rarlab.kernels.views import ViewType, viewer
+from rarlab.kernels.views import ViewType, make_views
 
 # Rational estimates land exactly on thresholds, where rounding must not decide.
 TIE = 1e-12
@@ -62,16 +61,13 @@ FIELDS = Batch._fields.index("cells")
 
 # In compiled code a batch is its cells and its width alone.
 NAMED_TYPES[Batch] = _TYPE = ViewType(Batch._fields[:FIELDS])
-_view_of = viewer(_TYPE)
 
 
 def batch_of(cells: Cube, width: int) -> Batch:
     return Batch._make([*cells[:FIELDS], cells, cells.shape[1], width])
 
 
-overload(batch_of, inline="always", strict=False)(
-    lambda cells, width: lambda cells, width: _view_of(cells, width)
-)
+make_views(batch_of, _TYPE)
 
 
 def new_batch(arms: int, width: int) -> Batch:

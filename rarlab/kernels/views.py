@@ -11,7 +11,14 @@ from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    type_callable,
+)
 from numba.np.arrayobj import populate_array
 
 _CELLS, _ROW = (types.Array(types.float64, dimensions, "C") for dimensions in (3, 2))
@@ -59,17 +66,21 @@ def _attribute(context: Any, builder: Any, kind: ViewType, value: Any, name: str
     return impl_ret_borrowed(context, builder, array_type, array._getvalue())
 
 
-def viewer(kind: ViewType) -> Callable[..., Any]:
-    """Return the compiled function from (cells, width) to a view."""
+def make_views(function: Callable[..., Any], kind: ViewType) -> None:
+    """Let compiled code call `function(cells, width)` for a view.
 
-    def view_of(typing: Any, cells: Any, width: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            array = context.make_array(_CELLS)(context, builder, values[0])
-            view = cgutils.create_struct_proxy(kind)(context, builder)
-            view.fields, view.arms, view.lanes = cgutils.unpack_tuple(builder, array.shape)
-            view.meminfo, view.data, view.width = array.meminfo, array.data, values[1]
-            return impl_ret_borrowed(context, builder, kind, view._getvalue())
+    It must not be inlined by numba, which then drops the caller's writes to a view as dead code.
+    """
 
-        return kind(_CELLS, types.int64), build
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        return lambda cells, width: kind if cells == _CELLS else None
 
-    return intrinsic(view_of)
+    @lower_builtin(function, _CELLS, types.Integer)
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(_CELLS)(context, builder, values[0])
+        view = cgutils.create_struct_proxy(kind)(context, builder)
+        view.fields, view.arms, view.lanes = cgutils.unpack_tuple(builder, array.shape)
+        view.meminfo, view.data = array.meminfo, array.data
+        view.width = context.cast(builder, values[1], signature.args[1], types.int64)
+        return impl_ret_borrowed(context, builder, kind, view._getvalue())

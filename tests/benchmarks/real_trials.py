@@ -96,12 +96,9 @@ def forecast():
 
 
 def long_analysis():
-    design = rl.Thompson()
-    kept = rl.simulate(design, rl.Binary(0.42, 0.4), n=5000, reps=1, histories=1, seed=1).histories
-    steps = kept.diff().fillna(kept)
-    arms = np.where(steps["patients_a"] > 0, "treatment", "control")
-    data = rl.read_trial(pd.DataFrame({"arm": arms, "outcome": steps.eval("total_a + total_b")}))
-    return in_units(partial(rl.analyze, data, design, seed=1, progress=False), 1)()
+    trial = rl.Trial(rl.Thompson(), 5000)
+    data = log_from(trial, (0.42, 0.4), 1)
+    return in_units(partial(rl.analyze, data, trial.design, seed=1, progress=False), 1)()
 
 
 def index_table():
