@@ -1,5 +1,7 @@
 """What the pages know of each design, by its name in `make_design`."""
 
+import inspect
+
 from rarlab.planning import registry
 
 DESIGNS = {key: entry.short for key, entry in registry.DESIGNS.items()}
@@ -7,3 +9,7 @@ ABBREVIATIONS = dict(pair for entry in registry.DESIGNS.values() for pair in ent
 SOLVED = {key for key, entry in registry.DESIGNS.items() if entry.solved}
 SLOW = {key for key, entry in registry.DESIGNS.items() if entry.slow}
 taking = registry.taking
+
+
+def default_of(key: str, setting: str) -> float:
+    return inspect.signature(registry.DESIGNS[key].make).parameters[setting].default

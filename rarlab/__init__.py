@@ -38,6 +38,7 @@ from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial, load
 from rarlab.planning.asymptotic import asymptotic_power
 from rarlab.planning.catalog import make_design
+from rarlab.planning.characteristics import OperatingCharacteristics, operating_characteristics
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.levels import calibrate, max_size, size_curve
 from rarlab.planning.plan import Plan
@@ -88,6 +89,7 @@ __all__ = [
     "MeanSquaredError",
     "NextAllocation",
     "Normal",
+    "OperatingCharacteristics",
     "PermutedBlocks",
     "Plan",
     "PlayTheWinner",
@@ -125,6 +127,7 @@ __all__ = [
     "max_size",
     "michigan_ecmo",
     "next_allocation",
+    "operating_characteristics",
     "preview_log",
     "randomization_test",
     "read_trial",

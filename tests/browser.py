@@ -35,6 +35,16 @@ _FIGURES = """() => Object.fromEntries(
         ),
     ]))"""
 
+_SCENARIOS = """table => {
+    const heads = [...table.tHead.rows[0].cells].slice(2).map(cell => cell.textContent);
+    const byHead = row => Object.fromEntries(
+        [...row.querySelectorAll("td")].map((cell, at) => [heads[at], cell.textContent]));
+    const byDesign = body => Object.fromEntries(
+        [...body.rows].map(row => [row.querySelector("[scope=row]").textContent, byHead(row)]));
+    return Object.fromEntries([...table.tBodies].map(
+        body => [body.rows[0].cells[0].firstChild.textContent.trim(), byDesign(body)]));
+}"""
+
 
 def find_browser():
     chosen = os.environ.get("RARLAB_BROWSER")
@@ -124,9 +134,13 @@ class Tab:
         heads, *body = (row.locator("th, td").all_inner_texts() for row in rows)
         return {cells[0].strip(): dict(zip(heads[1:], cells[1:], strict=True)) for cells in body}
 
+    def scenarios(self):
+        """Return the cells of the table of scenarios by scenario, design and head."""
+        return self.page.locator(".scenarios table").evaluate(_SCENARIOS)
+
     def download(self, label, read):
         with self.page.expect_download() as download:
-            self.page.get_by_text(label).click()
+            self.page.get_by_text(label).or_(self.page.get_by_label(label)).click()
         return read(download.value.path())
 
     def figures(self):

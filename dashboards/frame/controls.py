@@ -11,6 +11,16 @@ from .page import Page
 from .recipe import Upload
 
 _LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
+# The controls scroll on their own, so that the results stay in sight.
+_SCROLLING = {
+    "position": "sticky",
+    "top": "0",
+    "max-height": "calc(100vh - 50px)",
+    "overflow": "hidden auto",
+    "overscroll-behavior": "contain",
+    "scrollbar-width": "thin",
+    "display": "block",
+}
 _TWO_COLUMNS = ".bk-input-group { display: grid; grid-template-columns: 1fr 1fr; }"
 _HEADING = """.bk-btn { justify-content: start; text-align: left; padding: 2px 0; border: 0;
     font-size: 12px; font-weight: bold; letter-spacing: .05em; text-transform: uppercase;
@@ -24,7 +34,9 @@ class Controls(pn.viewable.Viewer):
         super().__init__()
         self._page, self._made = page, dict[str, Any]()
         self._open, self._shown = set[str](), list[Any]()
-        self._column = pn.Column(width=300, margin=(6, 4, 10, 10), css_classes=["controls"])
+        self._column = pn.Column(
+            width=310, margin=(0, 0, 0, 10), css_classes=["controls"], styles=_SCROLLING
+        )
         self._open_what_is_set()
         self.arrange()
         page.param.watch(self.arrange, list(page.settings()))
@@ -99,14 +111,16 @@ def _widget(page: Page, name: str) -> Any:
     }
     if isinstance(parameter, param.Bytes):
         return _upload(page, name)
-    if isinstance(parameter, param.Number):
-        return _slider(page, name)
     offered, widget = page.choices().get(name), None
+    if isinstance(parameter, param.Number) and offered is None:
+        return _slider(page, name)
     if isinstance(parameter, param.Boolean):
         widget = pn.widgets.Toggle(**common)
     elif isinstance(parameter, param.List | param.ListSelector):
         options = parameter.names if offered is None else offered
-        columns = [_TWO_COLUMNS] if offered is None and len(options) > 8 else []
+        columns = (
+            [_TWO_COLUMNS] if isinstance(parameter, param.ListSelector) and len(options) > 8 else []
+        )
         widget = pn.widgets.CheckBoxGroup(options=options, stylesheets=columns, **common)
     elif offered is not None:
         widget = pn.widgets.Select(options=offered, **common)
@@ -116,14 +130,20 @@ def _widget(page: Page, name: str) -> Any:
         widget = pn.widgets.Select(options=parameter.names, **common)
     else:
         widget = pn.widgets.RadioButtonGroup(options=parameter.names, **common)
+
+    def changed(event: Any) -> None:
+        if offered is not None and isinstance(parameter, param.Number):
+            _offer(widget, page.choices()[name], event.new)  # which has the new value
+        widget.param.update(value=event.new)
+
     widget.param.watch(lambda event: setattr(page, name, event.new), "value")
-    page.param.watch(lambda event: widget.param.update(value=event.new), name)
+    page.param.watch(changed, name)
     if isinstance(parameter, param.List):
         return _captioned(parameter.label, widget)
     return widget
 
 
-def _offer(control: Any, options: dict[str, str], value: Any) -> None:
+def _offer(control: Any, options: dict[str, Any], value: Any) -> None:
     widget = control[-1] if isinstance(control, pn.Column) else control
     if widget.options != options:
         widget.param.update(options=options, value=value)

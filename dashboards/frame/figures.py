@@ -12,7 +12,7 @@ from bokeh import models
 from bokeh.core.property.validation import validate
 from bokeh.plotting import figure
 
-from rarlab.plots.sketch import WIDTHS, Layer, Sketch
+from rarlab.plots.sketch import ALIGNMENTS, WIDTHS, Layer, Sketch
 from rarlab.plots.style import CELL_COLORS
 
 
@@ -30,13 +30,12 @@ class Figures(pn.viewable.Viewer):
 
     def show(self, sketches: list[Sketch]) -> None:
         maps = [any(layer.kind == "cells" for layer in each.layers) for each in sketches]
-        if (maps, self._aside.visible) != self._shape:
-            across = 2 if len(sketches) in (2, 3 * self._aside.visible, 4) else 3
+        rows = [len(each.yticks or ()) if each.wide else 0 for each in sketches]
+        if (shape := (maps, rows, self._aside.visible)) != self._shape:
+            across = 2 if rows.count(0) in (2, 3 * self._aside.visible, 4) else 3
             height = 310 if len(sketches) <= across else 235
-            self._shape, self._figures = (
-                (maps, self._aside.visible),
-                [_Figure(x, height) for x in maps],
-            )
+            heights = [80 + 22 * count if count else height for count in rows]
+            self._shape, self._figures = shape, list(map(_Figure, maps, heights))
             self._aside.styles = room = {"flex": f"1 1 {90 // across}%", "min-width": "300px"}
             self._pour(sketches)
             self._grid.objects = [*(each.view(room) for each in self._figures), self._aside]
@@ -143,7 +142,7 @@ class _Figure:
         )
         self._key.param.update(object=f"<p class='key'>{key}</p>", visible=bool(named))
         if hasattr(self, "_bars"):
-            self._bars.tooltips = [("", "@label")] if colors else None
+            self._bars.tooltips = [("", "@label")] if colors and not sketch.wide else None
 
     def _set_rows(self, yticks: Any) -> None:
         self._yticks, places = yticks, [at for at, _ in yticks or ()]
@@ -169,9 +168,7 @@ def _columns(layers: list[Layer]) -> dict[str, dict[str, list[Any]]]:
                 (*place, *look) for place in zip(x.tolist(), y.tolist(), strict=True)
             ]
         elif kind == "text" and z is not None:
-            rows["texts"].append(
-                (x[0], y[0], style.color, label, "left" if z[0] > 0 else "right", 9 * z[0])
-            )
+            rows["texts"].append((x[0], y[0], style.color, label, ALIGNMENTS[z[0]], 9 * z[0]))
         elif kind == "cells":
             rows["cells"].append((x[0], y[0], x[1] - x[0], y[1] - y[0], z))
         else:

@@ -11,6 +11,8 @@ from rarlab.plots.style import styles
 
 from ..names import ABBREVIATIONS
 
+_LONG = 22  # characters, past which a cell may wrap
+
 # A click on a column's head sorts the rows by it, and a second click reverses them.
 _SORT = """
     const head = this.parentNode, body = head.closest("table").tBodies[0];
@@ -28,6 +30,7 @@ def headline(
     columns: Mapping[str, Sequence[str]],
     caption: str,
     refused: Mapping[str, str] | None = None,
+    links: Mapping[str, str] | None = None,
 ) -> str:
     """Make a row for each of the result's designs, with one cell from each column."""
     designs = result.design if isinstance(result.design, Mapping) else {}
@@ -35,7 +38,7 @@ def headline(
     how = ["exact" if methods[name] == "exact" else f"{result.reps:,} trials" for name in designs]
     if result.reps:
         caption += " ± is one Monte Carlo standard error. Error bands are 95% intervals."
-    return table_of_designs(designs, {**columns, "Method": how}, caption, refused or {})
+    return table_of_designs(designs, {**columns, "Method": how}, caption, refused or {}, links)
 
 
 def table_of_designs(
@@ -43,14 +46,17 @@ def table_of_designs(
     columns: Mapping[str, Sequence[str]],
     caption: str,
     refused: Mapping[str, str],
+    links: Mapping[str, str] | None = None,
 ) -> str:
+    """`links` has markup for the end of each design's row."""
     rows = []
     for at, (name, style) in enumerate(zip(designs, styles(list(designs.values())), strict=True)):
         line = (
             f"<svg width='30' height='10'><line x2='30' y1='5' y2='5' stroke='{style.color}' "
             f"stroke-width='3' stroke-dasharray='{' '.join(map(str, style.dash))}'/></svg>"
         )
-        row = "".join(f"<td>{escape(column[at])}</td>" for column in columns.values())
+        row = "".join(cell(column[at]) for column in columns.values())
+        row += f"<td class='link'>{links.get(name, '')}</td>" if links else ""
         rows.append(f"<tr><th>{line}{_explained(name)}</th>{row}</tr>")
     rows += (
         f"<tr class='refused'><th>{_explained(name)}</th>"
@@ -61,10 +67,20 @@ def table_of_designs(
         f"<th><button onclick='{_SORT}'>{escape(head)}</button></th>"
         for head in ["Design", *columns]
     )
+    heads += "<th></th>" if links else ""
+    crowded = " crowded" if len(columns) + bool(links) > 8 else ""
     return (
-        f"<div class='wide'><table class='headline'><thead><tr>{heads}</tr></thead>"
+        f"<div class='wide'><table class='headline{crowded}'><thead><tr>{heads}</tr></thead>"
         f"<tbody>{''.join(rows)}</tbody></table></div><p class='caption'>{escape(caption)}</p>"
     )
+
+
+def cell(text: str) -> str:
+    kind = (
+        "over" if text.endswith(" *") else "words" if len(text) > _LONG and "±" not in text else ""
+    )
+    kept_together = re.sub(r"± .*", r"<span class='error'>\g<0></span>", escape(text))
+    return f"<td class='{kind}'>{escape(text) if '(' in text else kept_together}</td>"
 
 
 def _explained(name: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import panel as pn
 from panel.io.state import set_curdoc
 
+from .actions import channel
 from .controls import Controls
 from .figures import Figures
 from .headline import alert
@@ -35,6 +36,7 @@ class Frame(pn.viewable.Viewer):
         self._unannounced = False  # whether a change has yet to show in the status and the address
         self._state = "busy"
         self._asked: Any = None  # what the latest settings call for
+        self._wanted = ""  # the row whose file is to be downloaded, once it is final
         self._work = Latest(self._on_page_thread, self._show, self._fail, self._note)
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
@@ -55,7 +57,7 @@ class Frame(pn.viewable.Viewer):
             callback=self._saved,
             filename=page.saved_as or f"{page.slug}.rarlab",
             label=f"Download {page.saves}",
-            visible=bool(page.saves),
+            visible=page.has_download,
         )
         self._report = ReportButton(page, self._problems)
         show_code = pn.widgets.Toggle(label="Show code", height=28)
@@ -77,6 +79,7 @@ class Frame(pn.viewable.Viewer):
             self._problems,
             self._results,
             self._preface,
+            *([channel(self._act)] if page.has_actions else []),
             sizing_mode="stretch_width",
             margin=(0, 10),
         )
@@ -100,6 +103,7 @@ class Frame(pn.viewable.Viewer):
     def _changed(self, *events: Any) -> None:
         """A quick result is sent along with its address, since each message redraws the page."""
         self._unannounced, self._page.changed = True, {each.name for each in events}
+        self._wanted = ""
         self._start()
         if self._document and self._document.session_context:
             self._document.add_timeout_callback(self._announce_work, _QUICK)
@@ -109,6 +113,21 @@ class Frame(pn.viewable.Viewer):
             with set_curdoc(self._document), pn.io.hold(self._document):
                 self._set_state("busy")
 
+    def _act(self, message: dict[str, Any]) -> None:
+        if message["action"] == "download":
+            self._wanted = message["design"]
+            self._send_wanted()
+            return
+        try:
+            self._page.act(message)
+        except (TypeError, ValueError) as error:
+            self._page.complaint = str(error)
+
+    def _send_wanted(self) -> None:
+        if self._wanted and self._state == "ready":
+            self._save._transfer()  # as a click on it does
+            self._wanted = ""
+
     def _complain(self, event: Any) -> None:
         self._problems.object = alert("That value was not taken", [event.new])
 
@@ -116,7 +135,7 @@ class Frame(pn.viewable.Viewer):
         try:
             recipes = self._page.recipes()
             if (asked := recipes[-1].key()) == self._asked and self._state == "ready":
-                self._set_state("ready")  # the setting changes no number
+                self._show(self._recipe, self._values, True)  # the setting changes no number
                 return
             self._asked, self._state = asked, "busy"
             self._work.start(recipes)
@@ -134,7 +153,8 @@ class Frame(pn.viewable.Viewer):
             self._controls.arrange()
             return
         with pn.io.hold(self._document):
-            self._values, self._save.disabled = values, not is_last
+            self._values = values
+            self._save.param.update(disabled=not is_last, visible=self._page.has_download)
             aside = self._page.aside(values)
             self._aside.param.update(object=aside, visible=bool(aside))
             self._headline.object = self._page.headline(values)
@@ -143,6 +163,7 @@ class Frame(pn.viewable.Viewer):
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
             self._figures.show([values[name] for name in recipe.figures])
+        self._send_wanted()
 
     def _write_code(self, *events: Any) -> None:
         if self._code.visible:
@@ -173,6 +194,7 @@ class Frame(pn.viewable.Viewer):
 
     def _saved(self) -> io.BytesIO | None:
         try:
+            self._page.row = self._wanted
             chosen = self._page.saved(self._values)
         except ValueError as error:
             self._problems.object = alert("There is nothing to download", [str(error)])

@@ -27,8 +27,10 @@ class Page(param.Parameterized):
     notebook: ClassVar[str] = ""
     saves: ClassVar[str] = ""  # what `saved` gives, such as "design"
     saved_as: ClassVar[str] = ""  # the name of that file, if it is not the page's
+    has_actions: ClassVar[bool] = False  # whether its HTML has buttons
 
     changed: Collection[str] = ()  # the settings that were changed last
+    row: str = ""  # the design whose file is being downloaded, if its own button was pressed
 
     complaint = param.String("", doc="What was wrong with the last value that was typed")
 
@@ -48,7 +50,7 @@ class Page(param.Parameterized):
         """HTML beside the last figure."""
         return ""
 
-    def choices(self) -> dict[str, dict[str, str]]:
+    def choices(self) -> dict[str, dict[str, Any]]:
         """Return the options, by their labels, of the settings whose options depend on others."""
         return {}
 
@@ -59,6 +61,15 @@ class Page(param.Parameterized):
     def reworded(self, message: str) -> str:
         """Put the library's advice in terms of this page's controls."""
         return message
+
+    def act(self, message: dict[str, Any]) -> None:
+        """Change the settings as one of the page's own buttons asks."""
+        raise NotImplementedError
+
+    @property
+    def has_download(self) -> bool:
+        """Tell whether a button below the figures gives what is `saved`."""
+        return bool(self.saves)
 
     def saved(self, values: dict[str, Any]) -> Any:
         """Return the design or the Trial that can be downloaded."""

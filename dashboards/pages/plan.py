@@ -1,8 +1,9 @@
 """A user's own trial: any designs, side by side at the same true type I error."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,13 +12,16 @@ import param
 import rarlab as rl
 from rarlab import plots
 
+from ..frame.actions import button
 from ..frame.headline import headline, numbers, table_of_designs
 from ..frame.page import SEED
 from ..frame.recipe import Call, Name, Recipe
 from ..names import DESIGNS, SLOW, taking
+from . import plan_scenarios
 from .plan_settings import PlanSettings
 
 _PROMPT_N = 100  # up to here, an exact answer needs no first estimate
+_LARGEST_EXACT = 400  # as in a Plan
 _ROUGH = "This first estimate is from few trials, three rates and the score test. "
 
 
@@ -25,25 +29,21 @@ class PlanPage(PlanSettings):
     slug = "plan"
     label = "Plan a trial"
     heading = "Plan a trial: what does each design cost in power?"
-    introduction = "Each design's threshold is set so that its worst type I error is at most α."
-    saves, notebook = "protocol", "plan_trial"
-
-    protocol = param.Selector(
-        objects={"The first in the table": ""} | {name: key for key, name in DESIGNS.items()},
-        label="The design in the protocol file",
+    introduction = (
+        "Each threshold is tuned to a type I error of α. The error is then measured afresh."
     )
+    saves, notebook, has_actions = "protocol", "plan_trial", True
 
-    def sections(self) -> dict[str, list[str]]:
-        return super().sections() | {"The protocol": ["protocol"]}
+    # Each row has its own download. An address that names a design adds a button for that one.
+    protocol = param.Selector(objects=["", *DESIGNS])
 
-    def choices(self) -> dict[str, dict[str, str]]:
-        listed = (self.protocol, "", *self.designs)
-        return {
-            "protocol": {x: key for x, key in self.param.protocol.names.items() if key in listed}
-        }
+    @property
+    def has_download(self) -> bool:
+        return bool(self.protocol)
 
     def recipes(self) -> list[Recipe]:
         plan = rl.Plan(**self.plan_settings(), short_names=True)
+        self.labels()
         efforts: list[dict[str, Any]] = [{"reps": self.reps, "seed": SEED}]
         ideal = self.response == "binary" and self.arms == 2 and not plan.scenario.stresses
         prompt = (
@@ -53,9 +53,13 @@ class PlanPage(PlanSettings):
             efforts.insert(
                 0, {"reps": max(256, math.ceil(5 / self.alpha)), "seed": SEED, "rough": True}
             )
-        make = self._comparing if self.view == "compare" else self._sizing
+        if self.view == "scenarios" and self.changed and {*self.changed} <= {"view", "scenarios"}:
+            efforts = efforts[-1:]  # a first estimate would discard the calibration
+        views = {"compare": self._comparing, "size": self._sizing, "scenarios": self._scenarios}
+        make: Any = views[self.view]
         recipes = [make(plan, effort) for effort in efforts]
-        if len(recipes) == 1 and plan.test == "best" and "n" in self.changed:  # one test first
+        if prompt and len(recipes) == 1 and plan.test == "best" and "n" in self.changed:
+            # Calibrating one test is four times as quick as choosing among them.
             recipes.insert(0, self._comparing(replace(plan, test="score"), efforts[-1]))
         if self.view == "compare" and plan.has_frontier:
             recipes.append(self._comparing(plan, efforts[-1], frontier=True))
@@ -88,23 +92,74 @@ class PlanPage(PlanSettings):
         title = "Power, with the type I error held at each size"
         return Recipe(steps, {"curves": Call(plots.power_curves, Name("sizes"), title=title)})
 
+    def _scenarios(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
+        changes, _ = plan_scenarios.changes_in(self.scenarios, plan)
+        options = {"around": Name("plan.scenario"), "reps": effort["reps"], "seed": SEED}
+        options["max_exact"] = 0 if "rough" in effort else _LARGEST_EXACT
+        under = partial(Call, rl.operating_characteristics, Name("found.trials"), **options)
+        fewer = min(max(effort["reps"] // 4, 2000), effort["reps"])  # as in the report
+        steps = {
+            "plan": plan,
+            "found": Call(Name("plan.compare"), **effort),
+            "under_each": under(Call(Name("plan.scenarios"), changes)) if changes else under(),
+            "by_effect": under(vary="effect", reps=fewer),
+            "by_drift": under(vary="drift", reps=fewer),
+        }
+        figures = {
+            name: Call(plots.effect_curves, Name("by_effect"), metric, title=title)
+            for name, metric, title in (
+                ("powers", "power", "Power against the effect"),
+                ("sizes_needed", "n_mean", "Size against the effect"),
+            )
+        }
+        title = "Type I error against the control's level and the drift"
+        figures["errors"] = Call(plots.error_map, Name("by_drift"), title=title)
+        return Recipe(steps, figures)
+
+    def act(self, message: dict[str, Any]) -> None:
+        plan = rl.Plan(**self.plan_settings())
+        self.scenarios = plan_scenarios.changed(self.scenarios, plan, message)
+
+    def _scenarios_headline(self, values: dict[str, Any]) -> str:
+        plan, found = values["plan"], values["under_each"]
+        notes = [
+            *([_ROUGH] if values["found"].reps != self.reps else []),
+            "Each design keeps the threshold that it has under “Compare”. The truth is listed by "
+            "arm, with the control last. Under harm, a true claim favors the control.",
+            found.footnote(),
+            *plan_scenarios.changes_in(self.scenarios, plan)[1],
+            *values["found"].refused.values(),
+        ]
+        arms = self.labels() or [*"ABCD"[: self.arms - 1], "the control"]
+        return plan_scenarios.table(found, plan.scenario, self.columns, arms, notes)
+
     def headline(self, values: dict[str, Any]) -> str:
+        if "under_each" in values:
+            return self._scenarios_headline(values)
         if "sizes" in values:
             return self._sizes_headline(values["sizes"], values["plan"])
         found = values["found"]
         rows = found.summary
+        over = rows["size"] - rows["size_se"] > self.alpha + 1e-9
+        deaths = self.response == "binary" and self.better == "lower"
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
             "Power": numbers(rows, "power" if self.arms > 2 else "reject"),
             **({"False claim": numbers(rows, "familywise")} if self.arms > 2 else {}),
             **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
+            **({"Expected deaths or events": numbers(rows, "total_response", 1)} if deaths else {}),
             **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
             "Rejects if": rows["rule"].tolist(),
-            "Worst type I error": numbers(rows, "size"),
+            "Worst type I error": [
+                f"{x} *" if y else x for x, y in zip(numbers(rows, "size"), over, strict=True)
+            ],
             "With the usual threshold": numbers(rows, "usual_size"),
         }
         caption = _ROUGH if found.reps != self.reps else ""
         caption += f"Click a column to sort. {self._guarded(values['plan'], found.trials.values())}"
+        if over.any():
+            caption += " A * marks an error above α by more than its standard error. More simulated"
+            caption += " trials, under “The test”, bring it closer."
         caption += f" The usual threshold is {self._usual_threshold()}, with no calibration."
         if (rows["test"] == "Conditional").any():
             caption += " The conditional test has a threshold for each total, listed in the report."
@@ -115,7 +170,7 @@ class PlanPage(PlanSettings):
             caption += " Unless you set a target, the coins aim at Neyman's share."
         if self.response == "normal" and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
-        return headline(found.result, columns, caption, found.refused)
+        return headline(found.result, columns, caption, found.refused, _downloads(found.trials))
 
     def _usual_threshold(self) -> str:
         if self.stopping == "posterior":
@@ -145,7 +200,7 @@ class PlanPage(PlanSettings):
             )
         if plan.scenario.stresses:
             where += ", with and without each drift, delay or dropout"
-        return f"The type I error is held {where}."
+        return f"The type I error is guarded {where}."
 
     def _sizes_headline(self, sizes: dict[str, rl.SampleSize], plan: rl.Plan) -> str:
         def spread(each: rl.SampleSize) -> str:
@@ -155,19 +210,24 @@ class PlanPage(PlanSettings):
             rows = each.curve[each.curve["n"] == each.n]
             return numbers(rows, "familywise")[0] if each.n else "–"
 
+        def looks(each: rl.SampleSize) -> str:
+            totals = [*map(str, each.trial.totals)] if each.trial else ["–"]
+            return ", ".join(totals if len(totals) < 6 else [*totals[:3], "…", totals[-1]])
+
         found = sizes.values()
         columns = {
             f"Patients for a power of {self.power:g}": [
                 str(x.n or f"over {x.curve['n'].iloc[-1]}") for x in found
             ],
             "95% Monte Carlo interval": [spread(x) if x.reps else "–" for x in found],
+            **({"Looks after": [looks(x) for x in found]} if self.stopping != "none" else {}),
             **({"False claim": [false_claim(x) for x in found]} if self.arms > 2 else {}),
             "Test": [type(x.test or x.trial.stopping).__name__ if x.trial else "–" for x in found],
             "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
         }
         caption = _ROUGH if any(x.reps not in (None, self.reps) for x in found) else ""
         caption += (
-            "With looks, this is the most that the trial enrolls. "
+            "This is the most that the trial enrolls, and the looks move with it. "
             if self.stopping != "none"
             else ""
         )
@@ -177,11 +237,12 @@ class PlanPage(PlanSettings):
         caption += "The protocol file is for the size found. Solved designs are tried up to 200."
         designs = {name: each.design for name, each in sizes.items()}
         left_out = {name: why for name, why in plan.refused.items() if name not in sizes}
-        return table_of_designs(designs, columns, caption, left_out)
+        links = _downloads({name: each.trial for name, each in sizes.items()})
+        return table_of_designs(designs, columns, caption, left_out, links)
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         if "found" in values:
-            return values["found"].summary
+            return values.get("under_each", values["found"]).summary
         curves = {name: each.curve for name, each in values["sizes"].items()}
         return pd.concat(curves, names=["design"]).reset_index("design").reset_index(drop=True)
 
@@ -192,11 +253,27 @@ class PlanPage(PlanSettings):
             if "found" in values
             else {x: y.trial for x, y in values["sizes"].items()}
         )
-        name = plan.name_of(self.protocol) if self.protocol else next(iter(trials), "")
+        name = self.row or (plan.name_of(self.protocol) if self.protocol else next(iter(trials)))
         if not trials.get(name):
             raise ValueError(f"{name} has no result on the screen, and so no protocol.")
-        return trials[name]
+        return replace(trials[name], arms=self.labels() or self.arms, response=self.response)
 
     def report(self) -> dict[str, Any]:
         more = {"power": self.power, "reps": self.reps, "seed": SEED, "stress_tests": {}}
-        return {"test": "best"} | self.plan_settings() | more
+        settings: dict[str, Any] = {"test": "best"} | self.plan_settings() | more
+        settings["scenarios"], _ = plan_scenarios.changes_in(
+            self.scenarios, rl.Plan(**self.plan_settings())
+        )
+        if self.labels():
+            settings["rule"] = settings["rule"] | {"arms": self.labels()}
+        return settings
+
+
+def _downloads(trials: Mapping[str, rl.Trial | None]) -> dict[str, str]:
+    return {
+        name: button(
+            "Download protocol", f"Download protocol: {name}", action="download", design=name
+        )
+        for name, trial in trials.items()
+        if trial
+    }

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import param
 
 from ..frame.page import Page
-from ..names import DESIGNS, taking
+from ..names import DESIGNS, default_of, taking
 
 # For each control of a design's own, the designs that take it and their name for it.
 _OWN = {
@@ -133,11 +133,16 @@ class PlanSettings(Page):
         | {"guard_low": 0.5, "guard_high": 0.5, "reps": 10_000},
     }
 
-    view = param.Selector(objects={"Compare designs": "compare", "Sample size": "size"})
+    view = param.Selector(
+        objects={"Compare": "compare", "Sample size": "size", "Scenarios": "scenarios"}
+    )
+    columns = param.Selector(objects={x.title(): x for x in ("claims", "patients", "outcomes")})
+    scenarios = param.String("", doc="Changes to the standard set, which its table makes")
     power = _number(0.8, 0.5, 0.99, 0.01, "Power wanted")
     response = param.Selector(objects={x.title(): x for x in ("binary", "normal", "exponential")})
     better = param.Selector(objects={"Higher is better": "higher", "Lower is better": "lower"})
     arms = _number(2, 2, 5, 1, "Arms")
+    arm_names = param.String("", label="Names, with the control last", doc="Such as Drug, Placebo")
     # The control is `rate_b` with any number of arms, so that an address keeps its meaning.
     rate_a, rate_b = _rate(0.7, "A"), _rate(0.35, "the control")
     rate_2, rate_3, rate_4 = _rate(0.5, "B"), _rate(0.5, "C"), _rate(0.5, "D")
@@ -189,7 +194,7 @@ class PlanSettings(Page):
     futility = _number(0.0, -2, 1.5, 0.1, "Drop an arm if z is below")
     versus = param.Selector(objects={"Best of all arms": "all", "Beats the control": "control"})
     superiority = _number(0.99, 0.9, 0.999, 0.001, "Threshold, before calibration")
-    inferiority = _number(0.0, 0, 0.3, 0.005, "Drop below (0: 1 − threshold)")
+    inferiority = _number(0.0, 0, 0.3, 0.005, "Drop an arm if its probability is below")
     drops = param.Selector(objects={"Drop poor arms": "yes", "Never drop": "no"})
     thresholds = param.String(
         "", label="Or a threshold for each look", doc="Such as 0.999, 0.99, 0.97"
@@ -204,10 +209,10 @@ class PlanSettings(Page):
     weight_a, weight_b = _weight("A"), _weight("control")
     weight_2, weight_3, weight_4 = _weight("B"), _weight("C"), _weight("D")
 
-    block_size = _number(0, 0, 60, 1, "Block size (0: the least from 4)")
+    block_size = _number(0, 0, 60, 1, "Block size")
     thompson_power = _number(1.0, 0, 2, 0.05, "Thompson: power")
     thompson_floor = _number(0.0, 0, 0.5, 0.01, "Thompson: floor")
-    control_share = _number(0.0, 0, 0.8, 0.01, "Thompson: control's share (0: free)")
+    control_share = _number(0.0, 0, 0.8, 0.01, "Thompson: control's share")
     control_rule = _menu(
         "Thompson: control's share by a rule",
         none="None",
@@ -233,9 +238,9 @@ class PlanSettings(Page):
     blocks = _number(2, 1, 10, 1, "Blocked RAR: blocks")
     failure_cost = _number(3.0, 0, 10, 0.25, "TrialMDP: cost of failures")
     block_cost = _number(0.01, 0, 0.2, 0.005, "TrialMDP: cost of a block")
-    highest = _number(0.0, 0, 1, 0.01, "Solved: highest chance (0: usual)")
+    highest = _number(0.0, 0, 1, 0.01, "Solved designs: highest chance of an arm")
     xi = _number(1.2, 1, 2, 0.01, "CMDP-E1: limit on MSE, ξ")
-    burn_in = _number(-1, -1, 100, 1, "Burn-in per arm (−1: usual)")
+    burn_in = _number(-1, -1, 100, 1, "Burn-in, before a design adapts")
 
     drift = _number(0.0, -0.3, 0.3, 0.02, "Drift in every mean")
     delay = _number(0, 0, 100, 1, "Delay, in patients")
@@ -254,8 +259,8 @@ class PlanSettings(Page):
             "posterior": [*_SCHEDULE, "versus", "superiority", "thresholds", *_DROPS, "after_win"],
         }
         sections = {
-            "The question": ["view", "power"],
-            "The trial": ["response", "better", "arms", *means, "sd", "n", "alpha"],
+            "The question": ["view", "power", "columns"],
+            "The trial": ["response", "better", "arms", "arm_names", *means, "sd", "n", "alpha"],
             "Designs": ["designs"],
             "The test": [
                 "alternative",
@@ -274,6 +279,7 @@ class PlanSettings(Page):
         }
         applies = {
             "power": self.view == "size",
+            "columns": self.view == "scenarios",
             "sd": self.response == "normal",
             "alternative": tested and not self.noninferiority,
             "noninferiority": has_control,
@@ -299,6 +305,43 @@ class PlanSettings(Page):
         applies["control_share"] &= self.control_rule == "none"
         sections = {x: [name for name in y if applies.get(name, True)] for x, y in sections.items()}
         return {heading: names for heading, names in sections.items() if names}
+
+    def choices(self) -> dict[str, dict[str, Any]]:
+        """Name the designs as the table does, and the defaults that are no number in words."""
+        usual = {
+            "burn_in": f"Default: {self._defaults('burn_in', 'burn_in')} per arm",
+            "highest": f"Default: {self._defaults('highest', 'p')}",
+            "block_size": "The smallest that fits, from 4",
+            "control_share": "It adapts, like the others",
+            "inferiority": "1 less the threshold for a win",
+        }
+        menus = {name: self._menu_of(name, words) for name, words in usual.items()}
+        equal = len({getattr(self, name) for name in self._by_arm("weight")}) == 1
+        coin = "Coin" if not equal else "Equal allocation" if self.arms > 2 else "Fair coin"
+        names = DESIGNS | {"complete-randomization": coin}
+        return menus | {"designs": {name: key for key, name in names.items()}}
+
+    def _defaults(self, name: str, setting: str) -> str:
+        keys = [key for key in _OWN[name][0] if key in self.designs]
+        return " or ".join(sorted({f"{default_of(key, setting):g}" for key in keys}))
+
+    def _menu_of(self, name: str, usual: str) -> dict[str, Any]:
+        parameter, unit = self.param[name], " per arm" if name == "burn_in" else ""
+        (low, high), step = parameter.bounds, parameter.step
+        steps = range(1, round((high - low) / step) + 1)
+        values = {round(low + at * step, 9) for at in steps} | {getattr(self, name)}
+        return {usual: low} | {f"{x:g}{unit}": x for x in sorted(values - {low})}
+
+    def labels(self) -> list[str]:
+        """Return the names that were typed for the arms, if any."""
+        names = (
+            [each.strip() for each in self.arm_names.split(",")] if self.arm_names.strip() else []
+        )
+        if names and (len({x.casefold() for x in names if x}), len(names)) != (self.arms,) * 2:
+            raise ValueError(
+                f"Type {self.arms} different names for the arms, with commas between, or none."
+            )
+        return names
 
     def plan_settings(self) -> dict[str, Any]:
         """Return the arguments of `Plan`, from the controls that apply now."""

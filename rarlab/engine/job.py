@@ -88,6 +88,7 @@ class Job:
     overrule: bool = False  # whether to go on past every bound that is not binding
     actual: Schedule | None = None  # a real trial's looks, in place of the planned ones
     start: Start | None = None
+    detailed: bool = False  # whether to add what `details` finds in simulated trials
 
     def __post_init__(self) -> None:
         checks.instance("scenario", self.scenario, Scenario, "Binary(0.6, 0.4)")

@@ -40,7 +40,7 @@ from rarlab.support.progress import Progress, part_of, reporting
 
 _TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
 _RULES = {"none": None, "spending": Spending, "posterior": Posterior}
-_OF_TRIAL = "count", "after_win", "noninferiority"
+_OF_TRIAL = "arms", "count", "after_win", "noninferiority"
 _SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
 _LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
 
@@ -64,7 +64,7 @@ class Plan:
     n, update_every, adjust, better, looks
         As in `Trial`.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
-        `rule` has its arguments, or changes to them. It may also have the Trial's `count`,
+        `rule` has its arguments, or changes to them. It may also have the Trial's `arms`, `count`,
         `after_win` and `noninferiority`. With that margin, a test by name is one-sided at `alpha`.
     test : {"best", "score", "conditional", "wald", "fisher", "welch"}, or a test
         A name is held to `alpha`, on the side `alternative`, and a test such as `ZTest(sd=2)` to
@@ -244,6 +244,32 @@ class Plan:
         if not found:
             self._runnable()
         return found
+
+    def scenarios(self, changes: Mapping[str, Any]) -> dict[str, Scenario | None]:
+        """Make the `scenarios` of `operating_characteristics` from plain values.
+
+        Each has any of `means`, `sd`, `drift`, `delay` and `missing`, and is otherwise as planned.
+        Under `accrual`, its `delay` is the response time. None stays None.
+        """
+        checks.instance("scenarios", changes, Mapping, "{'Worse': {'means': [0.3, 0.4]}}")
+        found: dict[str, Scenario | None] = {}
+        for name, own in changes.items():
+            with _naming(f"the scenario {name!r}"):
+                found[name] = None if own is None else self._changed(own)
+        return found
+
+    def _changed(self, changes: Any) -> Scenario:
+        checks.instance("its settings", changes, Mapping, "{'means': [0.3, 0.4], 'drift': 0.1}")
+        planned, own = self.scenario, dict(changes)
+        spread: Any = {"sd": self.sd} if self.response == "normal" else {}
+        for key in own:
+            checks.choice("each setting", key, ["means", *spread, "drift", "delay", "missing"])
+        means = own.pop("means", self.means)
+        if np.shape(means) != (planned.arms,):
+            raise ValueError(f"means must have a number for each of the {planned.arms} arms")
+        if isinstance(planned.delay, Accrual) and "delay" in own:
+            own["delay"] = replace(planned.delay, response_time=own["delay"])
+        return type(planned)(*means, **planned.stresses | spread | own)
 
     def frontier(self, *, progress: Progress = True) -> pd.DataFrame | None:
         """Return the `frontier` that bounds these designs, or None where it does not apply.

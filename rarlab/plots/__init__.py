@@ -5,6 +5,7 @@ Bands around simulated values are pointwise 95% Monte Carlo intervals. Exact val
 
 from rarlab.plots.analyses import randomization, trial_path
 from rarlab.plots.blocks import frontier, histories
+from rarlab.plots.characteristics import by_scenario, effect_curves, error_map
 from rarlab.plots.looks import boundaries, patients, sample_trials, stopping
 from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
 from rarlab.plots.policies import decisions
@@ -16,9 +17,12 @@ __all__ = [
     "allocation",
     "benefit_and_power",
     "boundaries",
+    "by_scenario",
     "curves",
     "decisions",
+    "effect_curves",
     "equal_power_sizes",
+    "error_map",
     "fan",
     "frontier",
     "histories",

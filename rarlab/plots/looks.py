@@ -12,9 +12,10 @@ from rarlab.kernels.batch import Status
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.scenarios import ARMS, Binary, Normal
 from rarlab.model.trial import Trial, counted_things, usual_arms
+from rarlab.planning.characteristic_words import arm_labels
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
-from rarlab.plots.sketch import Layer, Sketch, bar, line
+from rarlab.plots.sketch import Layer, Sketch, as_text, bar, line
 from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
 from rarlab.support import checks
 
@@ -27,10 +28,11 @@ _CRITERIA = {
 }
 
 
-def _arms(count: int) -> list[tuple[str, str, Style]]:
+def _arms(result: Result) -> list[tuple[str, str, Style]]:
     """Return each arm's letter, name and style."""
+    count, trial = result.scenario.arms, next(iter(trials_of(result).values()))
     names, colors = (
-        [*ARMS[: count - 1].upper(), "Control"],
+        map(as_text, arm_labels(trial, count)),
         [*ARM_COLORS[: count - 1], CONTROL_COLOR],
     )
     return list(zip(ARMS, names, map(Style, colors), strict=False))
@@ -77,9 +79,7 @@ def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
     rows = select(result, where)
     if not (rows := rows[rows.index.isin(result.looks["row"])]).size:
         raise ValueError("stopping needs the result of a Trial with a stopping rule")
-    reasons = [
-        (f"win_{arm}", f"{name} wins", style) for arm, name, style in _arms(result.scenario.arms)
-    ]
+    reasons = [(f"win_{arm}", f"{name} wins", style) for arm, name, style in _arms(result)]
     wins = result.looks[[column for column, *_ in reasons]].sum(axis=1)
     if (wins > result.looks["superiority"] + 1e-9).any():  # the arms' bars would overlap
         reasons = [("superiority", "One or more winners", reasons[0][2])]
@@ -107,7 +107,7 @@ def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
 @figure
 def patients(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """Draw the expected patients on each arm, a bar for each row. `where` is as in `curves`."""
-    drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result.scenario.arms)
+    drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result)
     for label, _, part in series(result, select(result, where), None):
         row = part.iloc[0]
         counts = [row.get(f"patients_{arm}", row["n"] * row[f"share_{arm}"]) for arm, *_ in arms]
@@ -136,7 +136,7 @@ def sample_trials(result: Result, *, count: int = 6, title: str = "", **where: A
             "sample_trials needs simulate(trial, ..., histories=6), with a stopping rule"
         )
     kept = kept.assign(n=kept.filter(regex="^patients_").sum(axis=1))
-    arms, drawn = _arms(result.scenario.arms), _bounds(job)
+    arms, drawn = _arms(result), _bounds(job)
     start = (
         1 / len(arms)
         if job.monitoring.versus_all

@@ -7,7 +7,7 @@ import holoviews.plotting.bokeh
 import numpy as np
 
 from rarlab.plots.display import prepare_notebook
-from rarlab.plots.sketch import WIDTHS, Layer, Sketch
+from rarlab.plots.sketch import ALIGNMENTS, WIDTHS, Layer, Sketch
 from rarlab.plots.style import CELL_COLORS
 
 hv.Store.set_current_backend(hv.Store.current_backend if len(hv.Store.renderers) > 1 else "bokeh")
@@ -24,8 +24,8 @@ def draw(sketch: Sketch) -> Any:
         xlim=xlim,
         ylim=ylim,
         yticks=sketch.yticks,
-        frame_width=440,
-        frame_height=max(44 * len(sketch.yticks), 90) if sketch.yticks else 270,
+        frame_width=520 if sketch.wide else 440,
+        frame_height=_height(len(sketch.yticks)) if sketch.yticks else 270,
         show_grid=not sketch.yticks,
         gridstyle={"grid_line_color": "#ececec"},
         show_legend=sketch.legend
@@ -44,9 +44,13 @@ def draw(sketch: Sketch) -> Any:
     )
 
 
+def _height(rows: int) -> int:
+    return max(min(44 * rows, 350), 22 * rows, 90)
+
+
 def _element(layer: Layer) -> Any:
     if layer.kind == "text":
-        side = "left" if layer.z == 1 else "right"
+        side = ALIGNMENTS[int(np.sum(layer.z or 0))]
         text = hv.Text(layer.x[0], layer.y[0], f"   {layer.label}   ", 9, side)
         return text.opts(backend="bokeh", text_color=layer.style.color)
     if layer.z is not None:

@@ -51,7 +51,7 @@ class Layer(NamedTuple):
     y: Floats  # a band's x and y trace its outline
     label: str = ""
     # Of cells, a number in [0, 1] at [y, x], while x and y are the edges. Of a text, 1 if it lies
-    # to the right of its place, and −1 if to the left.
+    # to the right of its place, −1 if to the left, and 0 if upon it.
     z: Floats | None = None
 
 
@@ -67,6 +67,7 @@ class Sketch:
     yticks: Sequence[tuple[float, str]] | None = None
     legend: bool = True  # False if the figure labels its own parts
     keyed: bool = False  # whether its lines need a key of their own on a page
+    wide: bool = False  # whether it needs a page's whole width, and room for each of its rows
 
     def limits(self) -> tuple[Limits, Limits]:
         margin = 0.08 if any(layer.kind == "points" for layer in self.layers) else 0.0
@@ -148,4 +149,5 @@ def _span(parts: Sequence[Floats], margin: float) -> Limits:
     return low - extra, high + extra
 
 
+ALIGNMENTS = {1: "left", 0: "center", -1: "right"}  # of texts, by their z
 WIDTHS = {"guide": 1.5, "path": 0.6, "trace": 1.8, "line": 2.2, "thick": 4.5}  # of lines

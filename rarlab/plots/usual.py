@@ -5,10 +5,12 @@ from typing import Any
 
 import rarlab as rl
 from rarlab import plots
+from rarlab.plots import characteristics
 
 _FIGURES: dict[type, Callable[[Any], Any]] = {
     rl.Result: lambda found: (plots.stopping if len(found.looks) else plots.overview)(found),
     rl.Comparison: plots.benefit_and_power,
+    rl.OperatingCharacteristics: characteristics.overview,
     rl.SampleSize: lambda found: plots.power_curves({"": found}),
     rl.Zones: plots.zone_map,
     rl.Analysis: plots.trial_path,

@@ -1,15 +1,20 @@
 """Running a notebook into a report, writing one, and scoring a replication against its paper."""
 
+from rarlab.planning.characteristic_words import arm_labels, verdicts
+from rarlab.planning.examples import example_trials
 from rarlab.planning.rules import rule_table
 from rarlab.reports.execution import ReportError, run
 from rarlab.reports.inputs import log_from, plan_from, sources
 from rarlab.reports.scorecard import Scorecard
+from rarlab.reports.stresses import stress_table
 from rarlab.reports.writing import cite, full_name, say, show
 
 __all__ = [
     "ReportError",
     "Scorecard",
+    "arm_labels",
     "cite",
+    "example_trials",
     "full_name",
     "log_from",
     "plan_from",
@@ -18,4 +23,6 @@ __all__ = [
     "say",
     "show",
     "sources",
+    "stress_table",
+    "verdicts",
 ]

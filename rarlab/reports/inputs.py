@@ -40,6 +40,7 @@ def plan_from(parameters: Mapping[str, Any]) -> Plan:
     for name, amount in parameters["stress_tests"].items():
         checks.choice("each key of stress_tests", name, _STRESSES)
         checks.number(f"{name} in stress_tests", amount, -1e50 if name == "drift" else 0)
+    plan.scenarios(parameters.get("scenarios", {}))
     if n and not plan.trials:
         raise ValueError(f"none of designs can run. {' '.join(plan.refused.values())}")
     return plan

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from IPython.display import HTML, display
 
+from rarlab.planning.characteristic_words import MARK
 from rarlab.planning.registry import entry_of
 
 
@@ -15,31 +16,42 @@ def say(*paragraphs: str) -> None:
     display(HTML("".join(f"<p>{escape(text)}</p>" for text in paragraphs)))
 
 
-def show(rows: pd.DataFrame, columns: Mapping[str, str] | None = None, text: bool = False) -> None:
+def show(
+    rows: pd.DataFrame,
+    columns: Mapping[str, str] | None = None,
+    text: bool = False,
+    level: float | None = None,
+) -> None:
     """Show a table's columns under these heads. A simulated figure has its standard error.
 
-    A table of `text` is set flush left.
+    A table of `text` is set flush left. A * marks a `size` above `level` by more than its error.
     """
-    table = pd.DataFrame(index=rows.index)
-    for column, head in (columns or {name: name for name in rows}).items():
-        table[head], places = (
-            rows[column],
-            1 if column.startswith(("n_", "patients", "total")) else 3,
-        )
-        if f"{column}_se" in rows:
-            pairs = zip(rows[column], rows[f"{column}_se"], strict=True)
-            table[head] = [
-                f"{x:z.{places}f}" + (f" ± {max(se, 10**-places):.{places}f}" if se > 0 else "")
-                for x, se in pairs
-            ]
-            if "method" in rows and column.startswith(
-                ("win_", "reject", "stop", "power", "family")
-            ):
-                unseen = (rows["method"] == "simulated") & (rows[column] == 0)
-                table[head] = table[head].mask(unseen, "none seen")
+    if columns is None and not rows.columns.is_unique:  # as when a user has named the arms
+        table = rows
+    else:
+        heads = columns or {name: name for name in rows}
+        table = pd.DataFrame({head: _cells(rows, name, level) for name, head in heads.items()})
     with pd.option_context("display.max_colwidth", None):
         page = table.to_html(index=False, border=0, na_rep="–", classes="sources" if text else None)
+    if table.shape[1] > 7:  # so that it fits the width of a page
+        page = page.replace('class="dataframe', 'class="crowded dataframe', 1)
+    page = re.sub(r"<td>([\d.]+( ± \S+)? \*)</td>", r"<td class='estimate over'>\1</td>", page)
     display(HTML(re.sub(r"<td>(\S+ ± \S+)</td>", r"<td class='estimate'>\1</td>", page)))
+
+
+def _cells(rows: pd.DataFrame, column: str, level: float | None) -> pd.Series:
+    if f"{column}_se" not in rows:
+        return rows[column]
+    values, errors = rows[column], rows[f"{column}_se"]
+    places = 1 if column.startswith(("n_", "patients", "total")) else 3
+    cells = values.map(f"{{:z.{places}f}}".format) + errors.map(
+        lambda se: f" ± {max(se, 10**-places):.{places}f}" if se > 0 else ""
+    )
+    if level and column == "size":
+        cells = cells.mask(values - errors > level + 1e-9, cells + MARK)
+    if "method" in rows and column.startswith(("win_", "reject", "stop", "power", "family")):
+        cells = cells.mask((rows["method"] == "simulated") & (values == 0), "none seen")
+    return cells
 
 
 def full_name(design: Any) -> str:

@@ -1,4 +1,6 @@
-"""From the first slider to the final analysis, with no code."""
+"""From the first slider to the second look, with no code."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,92 +8,125 @@ import pytest
 
 import rarlab as rl
 
+ARMS = ["Low dose", "High dose", "Usual care"]
+LATE = 30  # the latest patients of each export, whose outcomes have not come
 
-def redcap_export(path):
-    """Make 400 patients, of whom those on arm 1 die the most and those on arm 2 a little less."""
+
+def redcap_export(path, patients):
+    """Those on the low dose die the most. None is given it after the first look."""
     generator, rows = np.random.default_rng(4), []
-    for patient in range(400):
-        arm = generator.choice([1, 2, 3] if patient < 200 else [2, 3])
-        arm = patient + 1 if patient < 3 else arm  # the burn-in
-        died = int(generator.random() < {1: 0.6, 2: 0.29, 3: 0.3}[arm])
-        label = {1: "Low dose", 2: "High dose", 3: "Usual care"}[arm]
-        rows.append((patient + 1, "baseline_arm_1", label, None))
-        rows.append((patient + 1, "day_28_arm_1", None, ["Alive", "Dead"][died]))
+    for patient in range(patients):
+        arm = generator.choice([0, 1, 2] if patient < 200 else [1, 2])
+        arm = patient if patient < 3 else arm  # the burn-in
+        died = int(generator.random() < [0.6, 0.29, 0.3][arm])
+        rows.append((patient + 1, "baseline_arm_1", ARMS[arm], None))
+        if patient < patients - LATE:
+            rows.append((patient + 1, "day_28_arm_1", None, ["Alive", "Dead"][died]))
     columns = "record_id", "redcap_event_name", "rand_grp", "vs28"
     pd.DataFrame(rows, columns=columns).to_csv(path, index=False)
+    return rl.read_trial(path, arm="rand_grp", outcome="vs28", success="Dead", arms=ARMS)
 
 
-def test_plan_a_three_arm_trial_and_then_follow_it(tab, address, tmp_path):
-    page = tab.page
-    page.set_default_timeout(120_000)
-    tab.open(address)
-    with tab.changing():
-        page.get_by_role("button", name="Three-arm mortality").click()
-        page.locator(".setting-reps input").fill("1000")
-        page.keyboard.press("Enter")
-        page.wait_for_url("**reps=1000*")
-    tab.type("guard_low", 0.3)
-    tab.type("guard_high", 0.3)
-    with tab.changing():
-        page.get_by_label("The design in the protocol file").select_option("Thompson")
+def text_of(path):
+    return path.read_text(encoding="utf-8")
+
+
+def plan(tab, address, folder):
+    page, quick = tab.page, "reps=1000&guard_low=0.3&guard_high=0.3"
+    tab.open(f"{address}/?page=plan&designs=yi-wang&n=20")
+    page.get_by_role("button", name="Three-arm mortality").click()
+    page.wait_for_url("**arms=3*")
+    tab.open(f"{page.url}&{quick}")
+    tab.type("arm_names", ", ".join(ARMS))
+    tab.unfold("As it really runs")
+    tab.type("delay", LATE)
+    for part in (page.get_by_role("status"), page.get_by_label("Download protocol: Thompson")):
+        box = part.bounding_box()
+        assert 0 < box["y"] < 768
+        assert box["x"] + box["width"] < 1366
     shown = tab.headline()
     assert list(shown) == ["Equal allocation", "Thompson"]
-    assert all(
-        abs(float(row["Worst type I error"].split()[0]) - 0.05) < 0.03 for row in shown.values()
-    )
+    assert all(abs(float(x["Worst type I error"].split()[0]) - 0.05) < 0.03 for x in shown.values())
 
-    protocol = tmp_path / "protocol.rarlab"
-    protocol.write_bytes(tab.download("Download protocol", lambda path: path.read_bytes()))
+    protocol = folder / "protocol.rarlab"
+    protocol.write_bytes(tab.download("Download protocol: Thompson", Path.read_bytes))
     trial = rl.load(protocol)
-    assert (trial.n, trial.looks, trial.better, type(trial.design)) == (
-        600,
-        3,
-        "lower",
-        rl.Thompson,
-    )
+    assert (trial.n, trial.looks, trial.better, trial.arms) == (600, 3, "lower", tuple(ARMS))
+    assert isinstance(trial.design, rl.Thompson)
     assert shown["Thompson"]["Rejects if"].startswith(f"P(best) > {trial.stopping.superiority},")
+    assert shown["Thompson"]["Worst type I error"].startswith(f"{trial.size:.3f}")
 
     with tab.changing():
         page.get_by_role("button", name="Sample size").click()
     size = tab.headline()["Thompson"]["Patients for a power of 0.8"]
+    looks = tab.headline()["Thompson"]["Looks after"]
     assert 600 < int(size) < 1100
-    report = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))
-    text = report.partition("</head>")[2].partition("Appendix")[0]
-    assert all(
-        x in text for x in (f">{size}<", shown["Thompson"]["Power"], "Figure 4.", "Biometrika")
-    )
-    assert "Thompson(" not in text
 
-    redcap_export(tmp_path / "export.csv")
+    with tab.changing():
+        page.get_by_role("button", name="Scenarios", exact=True).click()
+    two_work = tab.scenarios()["2 effective arms"]["Thompson"]["False claim"]
+    assert two_work.endswith("*")
+    with tab.changing():
+        page.get_by_role("button", name="Patients", exact=True).click()
+    null = rl.simulate(trial, rl.Binary(0.3, 0.3, 0.3, delay=LATE), reps=1000, seed=1).summary
+    under_null = tab.scenarios()["No effect"]["Thompson"]
+    assert under_null["Mean size"].startswith(f"{null['n_mean'][0]:.1f} ±")
+    assert under_null["Patients on Usual care"].startswith(f"{null['patients_c'][0]:.1f} ±")
+
+    text = tab.download("Download report", text_of).partition("</head>")[2].partition("Appendix")[0]
+    deaths, power = (shown["Thompson"][x] for x in ("Expected deaths or events", "Power"))
+    parts = f">{size} (", looks, power, deaths, two_work, "Figure 9.", "Biometrika"
+    words = "Thompson sampling is underpowered", "A wrong result", "The usual threshold is"
+    assert [x for x in (*parts, *words) if x not in text] == []
+    assert [x for x in ("Thompson(", "gray line") if x in text] == []
+    return protocol
+
+
+def take_look(tab, address, export, protocol, record):
+    """Come back to the page with a new export, as on the day of a look."""
+    page = tab.page
     tab.open(f"{address}/?page=analyze&reps=1000")
-    page.locator(".setting-upload input").set_input_files(tmp_path / "export.csv")
+    page.locator(".setting-upload input").set_input_files(export)
     page.get_by_text("redcap_event_name").last.wait_for()
     page.locator(".setting-protocol input").set_input_files(protocol)
     page.get_by_label("Arm column").select_option("rand_grp")
     page.get_by_label("Outcome column").select_option("vs28")
-    page.get_by_label("Control arm").select_option("Usual care")
     page.get_by_label("Dead", exact=True).check()
     page.get_by_text("The event is 'Dead'").wait_for()
-    page.get_by_text("Probabilities for patient 401").wait_for()
-    tab.settle()
-    findings = dict(
-        row.locator("td").all_inner_texts()
-        for row in page.locator(".findings").last.locator("tr").all()
+    if record.exists():
+        page.locator(".setting-record input").set_input_files(record)
+        page.get_by_text("Take look 2, and record it").wait_for()
+    page.get_by_role("button", name="Take a look").click()
+    page.get_by_text("The look is taken").wait_for()
+
+
+def test_plan_a_three_arm_trial_and_then_take_two_looks(tab, address, tmp_path):
+    page, export, record = tab.page, tmp_path / "export.csv", tmp_path / "looks.json"
+    page.set_default_timeout(180_000)
+    protocol = plan(tab, address, tmp_path)
+    trial, expected = rl.load(protocol), None
+    for patients in (200, 400):
+        data = redcap_export(export, patients)
+        expected = rl.take_look(data, trial, expected)
+        take_look(tab, address, export, protocol, record)
+        page.get_by_text(f"Probabilities for patient {patients + 1}").wait_for()
+        tab.settle()
+        record.write_bytes(tab.download("Download record", Path.read_bytes))
+    step = rl.next_allocation(data, trial, record=record)
+    pd.testing.assert_frame_equal(
+        step.looks, rl.next_allocation(data, trial, record=expected).looks
     )
-    assert findings["Look 1, after 200 patients, Low dose"].endswith("dropped")
-    assert findings["Look 2, after 400 patients, High dose"].endswith("continues")
-    data = rl.read_trial(
-        tmp_path / "export.csv",
-        arm="rand_grp",
-        outcome="vs28",
-        success="Dead",
-        control="Usual care",
-    )
-    expected = dict(zip(data.arms, rl.next_allocation(data, trial).probabilities, strict=True))
+    assert expected.looks["outcomes"].unique().tolist() == [200 - LATE, 400 - LATE]
+
+    rows = page.locator(".findings").last.locator("tr").all()
+    findings = dict(row.locator("td").all_inner_texts() for row in rows)
+    verdicts = {(x[:6], x.rpartition(", ")[2]): y for x, y in findings.items()}
+    assert verdicts["Look 1", "Low dose"].endswith("dropped")
+    assert verdicts["Look 2", "High dose"].endswith("continues")
     advice = page.locator(".advice p").all_inner_texts()
-    assert advice[0].startswith("What to do now: Go on enrolling, but not on Low dose.")
+    assert advice[0] == "What to do now: Go on enrolling, but not on Low dose."
     chances = dict(part.rsplit(" ", 1) for part in advice[1].partition(": ")[2].split(", "))
-    assert {arm: float(x) for arm, x in chances.items()} == pytest.approx(expected, abs=1e-4)
-    assert expected["Low dose"] == 0
-    analysis = tab.download("Download report", lambda path: path.read_text(encoding="utf-8"))
+    assert [float(chances[arm]) for arm in ARMS] == pytest.approx(step.probabilities, abs=1e-4)
+    assert step.probabilities[0] == 0
+    analysis = tab.download("Download report", text_of)
     assert all(text.replace("<", "&lt;") in analysis for text in findings.values())

@@ -21,19 +21,27 @@ _EFFECTS = 2, -2, 4, -4, 12, -12
 
 
 def first_rates(rates: tuple[float, float], n: int) -> Floats:
-    """Return the rates in a range to try first."""
+    """Return the rates to try first: the ends of the range, and the usual ones within it."""
     low, high = rates
-    parts, edge = [*_SOME_RATES], 0.02
-    while edge * (high - low) * n > 5:  # a peak can lie where only a few patients differ
-        parts += [edge := edge / 4, 1 - edge]
+    usual, edge = [*_SOME_RATES], 0.02
+    while edge * n > 5:  # a peak can lie where only a few patients differ
+        usual += [edge := edge / 4, 1 - edge]
+    inside = [each for each in usual if low < each < high]
     ends = [each for each in rates if 0 < each < 1 or low == high]
-    return np.unique([*(low + (high - low) * np.array(parts)).round(12), *ends])
+    if len(inside) < 2:
+        inside = [*np.linspace(low, high, 4)[1:-1]]
+    return np.unique([*np.round(inside, 12), *ends])
 
 
-def beside(worst: Floats, tried: Scenario, rates: tuple[float, float], gap: float) -> Floats:
-    """Return rows like the worst one, half way from its rate to the next tried on each side."""
+def beside(worst: Floats, nulls: Nulls, n: int) -> Floats:
+    """Return rows like the worst one, half way from its rate to the next tried on each side.
+
+    No peak fits between rates that are within half a standard error of each other.
+    """
+    tried, rates, gap = nulls.scenario, nulls.rates or (0, 1), nulls.gap
     fences, rate = np.unique([*tried.means[:, -1], *rates]), worst[-1]
     neighbors = np.r_[fences[fences < rate][-1:], fences[fences > rate][:1]]
+    neighbors = neighbors[abs(_angle(neighbors) - _angle(rate)) > 0.25 * math.sqrt(len(worst) / n)]
     middles = np.sin((_angle(neighbors) + _angle(rate)) / 2) ** 2
     controls = middles.round(3 if 0.01 < rate < 0.99 else 6).clip(*rates)
     edges = edge_rows(np.r_[rate, controls], len(worst), gap).clip(0, 1)

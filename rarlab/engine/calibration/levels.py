@@ -6,6 +6,7 @@ A level changes the course of a monitored trial, so each one takes an evaluation
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,7 @@ class SimulatedLevelErrors(SimulatedErrors):
     """It tunes under one null at a time. One that a level suits is suited by every lower level."""
 
     conditional_at: Callable[[float], Conditional]
+    _suited: dict[Any, float] = field(default_factory=dict)  # the highest level, by null
 
     def held(self, trial: Trial, alpha: float) -> Trial:
         allowed_errors(alpha, self.runs.reps)
@@ -90,12 +92,19 @@ class SimulatedLevelErrors(SimulatedErrors):
         # With more arms, to obey a bound can raise the error too: it gives the rest more patients.
         for overrule in (True, False) if self.nulls.scenario.arms > 2 else (True,):
             means = self.nulls.scenario.means
-            while len(means):
-                if (sizes := self._errors(trial, means, overrule=overrule).sizes).max() <= alpha:
+            while len(means := self._unsettled(trial, means, alpha, overrule)):
+                sizes = self._errors(trial, means, overrule=overrule).sizes
+                for row in means[sizes <= alpha]:
+                    self._suited[*row, alpha, overrule] = level_of_rule(trial)
+                if sizes.max() <= alpha:
                     break
                 trial = self._tuned(trial, means[sizes.argmax()], alpha, overrule)
                 means = means[(sizes > alpha) & (np.arange(len(means)) != sizes.argmax())]
         return trial
+
+    def _unsettled(self, trial: Trial, means: Floats, alpha: float, overrule: bool) -> Floats:
+        known = [self._suited.get((*row, alpha, overrule), 0) for row in means]
+        return means[np.array(known) < level_of_rule(trial)]
 
     def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:
         """Take the error to be in proportion to the level."""

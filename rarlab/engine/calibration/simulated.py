@@ -44,14 +44,10 @@ class SimulatedErrors(ErrorSource):
             alike = not arms_in_settings(trial) and np.ptp(scenario.sds[0]) == 0
             rows = partial_nulls(equal if len(equal) else scenario, trial, alike)
             self._add(most_suspect(rows, lambda *x: self._errors(trial, *x).sizes, self.runs.reps))
-        if rates := self.nulls.rates:
+        if self.nulls.rates:
             for _ in range(_HALVINGS):
-                tried = self.nulls.scenario
-                self._add(
-                    beside(
-                        tried.means[self.errors(trial).sizes.argmax()], tried, rates, self.nulls.gap
-                    )
-                )
+                worst = self.nulls.scenario.means[self.errors(trial).sizes.argmax()]
+                self._add(beside(worst, self.nulls, trial.n))
 
     def held(self, trial: Trial, alpha: float) -> Trial:
         return self._passed_by(allowed_errors(alpha, self.runs.reps), trial, alpha)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.delays import arrivals_of, times_of
+from rarlab.engine.simulation.details import detailed_metrics, endings
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.looks import durations, look_counts, ways_of_ending
 from rarlab.engine.simulation.loop import simulator_for
@@ -56,7 +57,7 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
 
     # Most trials need only the compiled tally. The others pause at each size, for NumPy.
     pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
-    pausing |= job.monitored or job.tables or times is not None
+    pausing |= job.monitored or job.tables or job.detailed or times is not None
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
     for first, stop in pairwise(sorted({*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n})):
         stop_if_abandoned()
@@ -84,6 +85,9 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     if job.tables:  # at [row, size, (responses, successes), arm, trial], in no order if monitored
         records = (each.seen if job.monitored else each.final for each in trials)
         kept["tables"] = np.array([[x.observed, x.total] for x in records])[:, None]
+    if job.detailed and (paths := tally.paths.shape[-1]):
+        in_order = [endings(job, each)[..., _numbers(each).argsort()] for each in trials]
+        kept["endings"] = np.array(in_order)[:, None, ..., :paths]
     if job.histories:
         ends = tally.histories[:, :, 0]
         enrolled = ~np.isnan(ends)
@@ -113,6 +117,8 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
         metrics["blocks"] = trials.blocks + (trials.seen.memory.sum(axis=0) > n)
     if job.monitored and (job.scenario.delay or job.scenario.missing):
         metrics["outcomes_mean"] = trials.seen.observed.sum(axis=0)
+    if job.detailed:
+        metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}
     if job.monitored:
         return sums | look_counts(job, means, trials)

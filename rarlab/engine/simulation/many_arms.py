@@ -24,7 +24,7 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
             f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)
         }
     rejected = rejected_arms(job, test, trials.scores[:-1])
-    found = claims(rejected, ~_null_arms(job, means))
+    found = claims(rejected, ~null_arms(job, means))
     by_arm = {f"reject_{arm}": each for arm, each in zip(ARMS, rejected, strict=False)}
     return {"reject": found["reject"]} | metrics | by_arm | found
 
@@ -37,10 +37,10 @@ def false_evidence(job: Job, means: Floats, trials: Lanes) -> Floats:
         np.take_along_axis(evidence, order, axis=0), sharing_level(job)[:, None]
     )
     needed = np.minimum.accumulate(np.where(np.isnan(each), -np.inf, each))
-    return np.where(_null_arms(job, means)[order], needed, -np.inf).max(axis=0)
+    return np.where(null_arms(job, means)[order], needed, -np.inf).max(axis=0)
 
 
-def _null_arms(job: Job, means: Floats) -> np.ndarray:
+def null_arms(job: Job, means: Floats) -> np.ndarray:
     if job.trial.noninferiority:
         return job.merits(means)[:-1] <= job.merits(means)[-1]
     side = SIDES[job.test.alternative]

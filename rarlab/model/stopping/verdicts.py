@@ -31,8 +31,9 @@ def is_futile(status: Floats) -> Flags:
 
 
 def final_statuses(rejected: Flags, leads: Any) -> Floats:
-    """Return every arm's status in one trial, from its tests and each arm's lead in benefit."""
-    return np.r_[np.where(rejected, np.where(leads > 0, _SUPERIOR, _INFERIOR), _ACTIVE), 0.0]
+    """Return every arm's status, from the final tests and each arm's lead in benefit."""
+    status = np.where(rejected, np.where(leads > 0, _SUPERIOR, _INFERIOR), _ACTIVE)
+    return np.concatenate([status, np.zeros_like(status[:1], float)])
 
 
 def wins(status: Floats) -> Flags:

@@ -124,8 +124,11 @@ def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name,
     printed = {}
     for table in tab.page.locator(".output table").all():
         heads, cells = (table.locator(x).all_inner_texts() for x in ("th", "td"))
-        printed |= dict(zip(heads, cells, strict=True))
+        printed |= dict(zip(heads, cells, strict=True)) if len(heads) == len(cells) else {}
     assert printed["Design"] == key
+    exec(tab.page.locator(".program").inner_text(), {"print": (again := []).append})
+    tables = [each.locator("td").all_inner_texts() for each in tab.page.locator("table").all()]
+    assert again[0].tables()["claims"].to_numpy().ravel().tolist() in tables
     assert [
         printed[head]
         for head in (
@@ -174,3 +177,61 @@ def test_the_rules_with_margins_unfold_under_the_stopping_rule():
     assert trial == rl.Trial(design, 60, looks=[20, 40], stopping=rule, after_win="promote")
     page = PlanPage(noninferiority=0.2, rate_b=0.7, n=30, designs=["yi-wang"])
     assert "with arms worse by 0.2" in page.headline(page.recipes()[-1].compute({}))
+
+
+def test_scenarios_can_be_edited_added_and_removed(tab, address):
+    page, query = tab.page, "designs=thompson&n=30&test=score&reps=1000&view=scenarios"
+    held = rl.calibrate(rl.Trial(rl.Thompson(), 30, test=rl.Score()))
+
+    def enter(opener, answer, **typed):
+        page.get_by_label(opener, exact=True).click()
+        for label, value in typed.items():
+            page.locator("dialog").get_by_label(label).fill(str(value))
+        page.locator("dialog").get_by_role("button", name=answer).click()
+
+    tab.open(f"{address}/?page=plan&{query}")
+    assert list(tab.figures())[:2] == ["Power against the effect", "Size against the effect"]
+    with tab.changing():
+        enter("Edit Half the effect", "Save", **{"Rate on A": 0.9})
+    with tab.changing():
+        enter("Add a scenario", "Save", Name="<i>Steep", Drift=0.6, **{"Rate on A": 0.35})
+    with tab.changing():
+        enter("Edit Harm", "Remove")
+    enter("Add a scenario", "Save", Name="Too steep", Drift=0.6)
+    assert "drift=0.6" in page.get_by_role("alert").inner_text()
+    tab.open(page.url)
+    shown = tab.scenarios()
+    power = rl.exact(held, rl.Binary(0.9, 0.35)).summary["reject"][0]
+    assert shown["Half the effect"]["Thompson"]["True claim (power)"] == f"{power:.3f}"
+    error = rl.simulate(held, rl.Binary(0.35, 0.35, drift=0.6), reps=1000, seed=1).summary.loc[0]
+    expected = f"{error['reject']:.3f} ± {error['reject_se']:.3f} *"
+    assert shown["<i>Steep"]["Thompson"]["False claim"] == expected
+    assert not {"Harm", "Too steep"} & set(shown)
+    with tab.changing():
+        page.get_by_label("Restore the standard set").click()
+    assert "Harm" in tab.scenarios()
+
+
+def test_a_change_that_no_longer_fits_is_left_out_with_the_reason():
+    changes = '{"Mine": {"means": [0.5, 0.4]}}'
+    page = PlanPage(view="scenarios", arms=3, designs=["thompson"], n=30, scenarios=changes)
+    values = page.recipes()[0].compute({})
+    assert "each of the 3 arms" in page.headline(values)
+    assert page.report()["scenarios"] == {}
+    for text in ("[1]", "{", "[" * 10**5):
+        with pytest.raises(ValueError, match="scenarios must hold"):
+            PlanPage(view="scenarios", scenarios=text).recipes()
+
+
+def test_names_and_columns_change_no_number_and_the_list_names_designs_as_the_table_does():
+    page = PlanPage(arms=3, designs=["complete-randomization"], n=30, view="scenarios")
+    before = page.recipes()[-1].key()
+    page.param.update(arm_names="Low, High, Placebo", columns="patients", protocol="thompson")
+    assert page.recipes()[-1].key() == before
+    for settings in ({}, {"arms": 3}, {"weight_a": 2}):
+        page = PlanPage(designs=["complete-randomization"], **settings)
+        (name,) = rl.Plan(**page.plan_settings(), short_names=True).trials
+        assert page.choices()["designs"][name.removesuffix(" 2:1")] == "complete-randomization"
+    with pytest.raises(ValueError, match="Type 2 different names"):
+        PlanPage(arm_names="Drug, drug").recipes()
+    assert next(iter(PlanPage(designs=["dbcd"]).choices()["burn_in"])) == "Default: 2 per arm"

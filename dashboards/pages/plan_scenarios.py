@@ -1,0 +1,120 @@
+"""The planning page's table of scenarios, and the changes that a visitor makes to its rows.
+
+The changes are JSON in the address, in the form that `Plan.scenarios` takes.
+"""
+
+import json
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import rarlab as rl
+
+from ..frame.actions import button
+from ..frame.headline import cell
+
+_MOST_CHANGES, _LONGEST_NAME = 30, 60
+_STRESSES = "drift", "delay", "missing"
+
+
+def changes_in(text: str, plan: rl.Plan) -> tuple[dict[str, Any], list[str]]:
+    """Return the changes that fit the plan as it is now, and why the others do not."""
+    fitting, reasons = {}, []
+    for name, own in _parsed(text).items():
+        try:
+            plan.scenarios({name: own})
+            fitting[name] = own
+        except ValueError as error:
+            reasons.append(f"Left out, {error}.")
+    return fitting, reasons
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        changes = json.loads(text or "{}")
+    except (ValueError, RecursionError):
+        changes = None
+    if not isinstance(changes, dict) or len(changes) > _MOST_CHANGES:
+        raise ValueError(
+            f"scenarios must hold at most {_MOST_CHANGES} changes, as the page writes them."
+        )
+    return changes
+
+
+def changed(text: str, plan: rl.Plan, message: dict[str, Any]) -> str:
+    """Apply what was entered in a row's form."""
+    if message["action"] == "Restore":
+        return ""
+    changes, was = _parsed(text), message["name"]
+    if was:
+        changes[was] = None
+    if message["action"] == "Save":
+        name, *numbers = (each.strip() for each in message["values"])
+        if not 0 < len(name) <= _LONGEST_NAME:
+            raise ValueError(f"A scenario needs a name of at most {_LONGEST_NAME} characters.")
+        if name != was and name in message["taken"]:
+            raise ValueError(f"There is a scenario {name!r} already. Give this one another name.")
+        planned, arms = _values(plan.scenario), plan.scenario.arms
+        values = [int(x) if x.is_integer() else x for x in map(float, numbers)]
+        given = dict(zip(planned, [values[:arms], *values[arms:]], strict=True))
+        changes[name] = {x: y for x, y in given.items() if x == "means" or y != planned[x]}
+        plan.scenarios({name: changes[name]})
+    _parsed(text := json.dumps(changes, separators=(",", ":"), ensure_ascii=False))
+    return text
+
+
+def _values(scenario: Any) -> dict[str, Any]:
+    values = {"means": scenario.means[0].tolist()}
+    values |= {"sd": scenario.sd} if isinstance(scenario, rl.Normal) else {}
+    values |= {name: getattr(scenario, name) for name in _STRESSES}
+    return values | {"delay": getattr(scenario.delay, "response_time", scenario.delay)}
+
+
+def _form(name: str, scenario: Any, arms: Sequence[str], taken: list[str]) -> Any:
+    binary, timed = scenario.response == "binary", isinstance(scenario.delay, rl.Accrual)
+    values, number = _values(scenario), {"type": "number", "step": "any"}
+    fields = [{"label": "Name", "value": name, "maxLength": _LONGEST_NAME}]
+    for arm, mean in zip(arms, values.pop("means"), strict=True):
+        own = {"label": f"{'Rate' if binary else 'Mean'} on {arm}", "value": mean}
+        fields.append(number | own | ({"min": 0, "max": 1} if binary else {}))
+    others: dict[str, Any] = {
+        "sd": {"label": "SD of a response", "min": 0},
+        "drift": {"label": "Drift in every mean"},
+        "delay": {"label": "Months to a response", "min": 0}
+        if timed
+        else {"label": "Delay, in patients", "min": 0, "step": 1},
+        "missing": {"label": "Dropout", "min": 0, "max": 1},
+    }
+    fields += [number | others[key] | {"value": value} for key, value in values.items()]
+    title, answers = (
+        ("Edit a scenario", ["Save", "Remove"]) if name else ("Add a scenario", ["Save"])
+    )
+    return {"title": title, "fields": fields, "answers": answers, "name": name, "taken": taken}
+
+
+def table(found: Any, planned: Any, kind: str, arms: Sequence[str], notes: list[str]) -> str:
+    """Write one of `found.tables`, with a group of rows for each scenario."""
+    tables, scenarios = found.tables(arms), next(iter(found.scenarios.values()))
+    described = {row[0]: row for row in tables["scenarios"].itertuples(index=False, name=None)}
+    groups, taken = [], list(scenarios)
+    for name, rows in tables[kind].groupby(tables[kind].iloc[:, 0], sort=False):
+        _, *numbers, conduct, why = described[name]
+        truth = ", ".join(numbers[: len(arms)]) + "".join(f"; SD {x}" for x in numbers[len(arms) :])
+        truth += "" if conduct == "–" else f"; {conduct.lower()}"
+        edit = button("Edit", f"Edit {name}", **_form(name, scenarios[name], arms, taken))
+        head = (
+            f'<th rowspan="{len(rows)}" title="{escape(why)}">{escape(name)} {edit}'
+            f"<small>{escape(truth)}</small></th>"
+        )
+        lines = [
+            f"<th scope='row'>{escape(design)}</th>{''.join(map(cell, cells))}"
+            for _, design, *cells in rows.itertuples(index=False, name=None)
+        ]
+        groups.append(f"<tbody><tr>{head}{'</tr><tr>'.join(lines)}</tr></tbody>")
+    heads = "".join(f"<th>{escape(head)}</th>" for head in tables[kind])
+    add = button("Add a scenario", "Add a scenario", **_form("", planned, arms, taken))
+    restore = button("Restore the standard set", "Restore the standard set", action="Restore")
+    return (
+        f"<div class='scenarios'><table><thead><tr>{heads}</tr></thead>{''.join(groups)}</table>"
+        f"</div><p class='caption'>{add} · {restore} · {escape(' '.join(notes))}</p>"
+    )

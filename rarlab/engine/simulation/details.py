@@ -1,0 +1,53 @@
+"""What a simulation report asks of each trial, beyond the usual summary."""
+
+import numpy as np
+
+from rarlab.engine.job import Job
+from rarlab.engine.simulation.blocks import strata_of
+from rarlab.engine.simulation.many_arms import rejected_arms
+from rarlab.engine.simulation.state import STRATA, Lanes
+from rarlab.kernels.arrays import Floats
+from rarlab.model.inference.contract import SIDES
+from rarlab.model.scenarios import ARMS
+from rarlab.model.stopping.verdicts import final_statuses
+from rarlab.model.trial import benefit_of
+
+
+def detailed_metrics(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
+    """Return each metric's value in the trials that have one."""
+    patients, merits = trials.seen.allocated, means * benefit_of(job.trial)
+    best = merits == merits.max()
+    most_on_worse = patients[~best].max(axis=0, initial=0)
+    found = {"worse_gets_more": most_on_worse > patients[best].max(axis=0)}
+    if job.scenario.response == "binary":
+        events = trials.final.total.sum(axis=0) + trials.lost
+        lower = job.trial.better == "lower"
+        found["bad_outcomes"] = events if lower else patients.sum(axis=0) - events
+    if len(means) > 2:
+        errors = _effects(job, trials) - (means[:-1] - means[-1])[:, None]
+        found |= {f"bias_{arm}": x[~np.isnan(x)] for arm, x in zip(ARMS, errors, strict=False)}
+    return found
+
+
+def _effects(job: Job, trials: Lanes) -> Floats:
+    """Estimate each arm's mean less the control's, as the simulator does for A."""
+    record = trials.seen if job.monitored else trials.final
+    totals, counts = record.total, record.observed
+    added = (np.minimum(counts[:-1], counts[-1]) == 0) * float(job.scenario.response == "binary")
+    with np.errstate(invalid="ignore"):
+        on_arms = (totals[:-1] + added) / (counts[:-1] + 2 * added)
+        plain = on_arms - (totals[-1] + added) / (counts[-1] + 2 * added)
+        if not job.rejection.stratified:
+            return plain
+        strata = strata_of(trials.strata[STRATA:])
+        return np.where(strata.weight[:-1] > 0, strata.lead[:-1] / strata.weight[:-1], plain)
+
+
+def endings(job: Job, trials: Lanes) -> Floats:
+    """Return each arm's status and the control that it replaced, at [those two, arm, trial]."""
+    if job.monitored:
+        return np.array([trials.seen.status, trials.seen.replaced])
+    rejected = rejected_arms(job, job.test, trials.scores[:-1])
+    leads = (SIDES[job.test.alternative] or _effects(job, trials)) * benefit_of(job.trial)
+    status = final_statuses(rejected, leads)
+    return np.array([status, 0 * status])

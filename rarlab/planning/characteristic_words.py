@@ -1,0 +1,179 @@
+"""Operating characteristics as printed tables, and what they show in sentences."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.model.hypotheses import stresses_in_words
+from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.trial import Trial
+from rarlab.planning.truths import PLANNED
+from rarlab.support.words import listed
+
+MARK = " *"
+_ENDINGS = {
+    "futility": "Ends for futility",
+    "equivalence": "Ends for equivalence",
+    "inconclusive": "Ends undecided",
+    "stop_early": "Ends early",
+}
+
+
+def arm_labels(trial: Trial, arms: int) -> Sequence[str]:
+    return trial.arms if isinstance(trial.arms, tuple) else [*ARMS[: arms - 1].upper(), "Control"]
+
+
+def tables(found: Any, labels: Sequence[str] | None) -> dict[str, pd.DataFrame]:
+    trial, scenario = _first(found)
+    labels = labels or arm_labels(trial, scenario.arms)
+    if len(labels) != scenario.arms:
+        raise ValueError(f"arms must have {scenario.arms} labels, not {labels!r}")
+    rows = found.summary
+    rows = rows.iloc[np.argsort(pd.factorize(rows["scenario"])[0], kind="stable")]
+    names = [("Scenario", rows["scenario"]), ("Design", rows["design"])]
+    false = _cells(rows, "familywise") + np.where(rows["exceeds"], MARK, "")
+    claims = [("True claim (power)", _cells(rows, "power")), ("False claim", false)]
+    if any(each.stopping for each in found.trials.values()):
+        claims.append(("Ends with a claim", _cells(rows, "superiority")))
+        claims += [(head, _cells(rows, x)) for x, head in _ENDINGS.items() if rows[x].max() > 0]
+    return {
+        "scenarios": _scenarios(found, rows, labels, scenario),
+        "claims": _table([*names, *claims]),
+        "patients": _table([*names, *_patients(found, rows, labels)]),
+        "outcomes": _table([*names, *_outcomes(found, rows, labels, scenario)]),
+    }
+
+
+def _first(found: Any) -> tuple[Trial, Scenario]:
+    design = next(iter(found.trials))
+    return found.trials[design], next(iter(found.scenarios[design].values()))
+
+
+def _table(columns: list[tuple[str, Any]]) -> pd.DataFrame:
+    """Two heads may be the same, since a user names the arms."""
+    table = pd.concat([cells for _, cells in columns], axis=1)
+    return table.set_axis([head for head, _ in columns], axis=1)
+
+
+def _scenarios(found: Any, rows: Any, labels: Sequence[str], first: Scenario) -> pd.DataFrame:
+    used = [found.scenarios[x][y] for x, y in zip(rows["design"], rows["scenario"], strict=True)]
+    columns = [("Scenario", rows["scenario"])]
+    for arm, label in zip(ARMS, labels, strict=False):
+        columns.append((label, rows[f"mean_{arm}"].map("{:.6g}".format)))
+    if first.response == "normal":
+        columns.append(("SD", pd.Series([str(each.sd) for each in used], rows.index)))
+    conduct = [stresses_in_words(x)[5:].capitalize() if x.stresses else "–" for x in used]
+    columns += [("Drift, delay and dropout", pd.Series(conduct, rows.index)), ("Why", rows["why"])]
+    return (table := _table(columns))[~table.set_axis(range(len(columns)), axis=1).duplicated()]
+
+
+def _patients(found: Any, rows: Any, labels: Sequence[str]) -> Iterator[Any]:
+    if any(each.stopping for each in found.trials.values()):
+        yield "Mean size", _cells(rows, "n_mean", 1)
+        low, median, high = (_cells(rows, f"n_{percent}", 0) for percent in (25, 50, 75))
+        yield (
+            "Median size (quartiles)",
+            (median + " (" + low + ", " + high + ")").mask(median == "not run", median),
+        )
+    for arm, label in zip(ARMS, labels, strict=False):
+        yield f"Patients on {label}", _cells(rows, f"patients_{arm}", 1)
+    if "duration_mean" in rows:
+        yield "Mean duration", _cells(rows, "duration_mean", 1)
+
+
+def _outcomes(found: Any, rows: Any, labels: Sequence[str], scenario: Scenario) -> Iterator[Any]:
+    trials = found.trials.values()
+    if scenario.response == "binary":
+        kinds = {"deaths or events" if x.better == "lower" else "failures" for x in trials}
+        yield f"Expected {' or '.join(sorted(kinds))}", _cells(rows, "bad_outcomes", 1)
+    else:
+        yield "Total response", _cells(rows, "total_response", 1)
+    alike = rows.filter(regex="^mean_.$").nunique(axis=1) == 1
+    yield "A worse arm gets more", _cells(rows, "worse_gets_more").mask(alike, "–")
+    if scenario.arms == 2:
+        yield "Bias", _cells(rows, "bias")
+    for arm, label in zip(ARMS, labels[:-1] if scenario.arms > 2 else (), strict=False):
+        yield f"Bias for {label}", _cells(rows, f"bias_{arm}")
+
+
+def _cells(rows: pd.DataFrame, column: str, places: int = 3) -> pd.Series:
+    """An error is never printed as 0: it rounds up to the last digit."""
+
+    def cell(value: float, error: float, method: str) -> str:
+        if np.isnan(value):
+            return "not run" if method == "refused" else "–"
+        if error > 0:
+            return f"{value:z.{places}f} ± {max(error, 10**-places):.{places}f}"
+        return f"{value:z.{places if method == 'exact' and value else 0}f}"
+
+    return pd.Series(map(cell, rows[column], rows[f"{column}_se"], rows["method"]), rows.index)
+
+
+def footnote(found: Any) -> str:
+    rows, sentences = found.summary, []
+    if found.reps:
+        some = "Figures with a ±" if (rows["method"] == "exact").any() else "Figures"
+        sentences.append(
+            f"{some} are from {found.reps:,} simulated trials, with the seed {found.seed}, and ± "
+            "is one Monte Carlo standard error. A simulated 0 or 1 means that no trial "
+            "did otherwise."
+        )
+    else:
+        sentences.append("All figures are exact.")
+    if rows["exceeds"].any():
+        sentences.append("A * marks a chance of a false claim above α by more than its error.")
+    return " ".join([*sentences, *dict.fromkeys(filter(None, rows["note"]))])
+
+
+def verdicts(found: Any, power: float, comparison: Any) -> Iterator[str]:
+    """Say for each design whether it is underpowered, and where its error is not held."""
+    for design, rows in found.summary.groupby("design", sort=False):
+        planned = rows[(rows["scenario"] == PLANNED) & (rows["method"] != "refused")]
+        sentences = [_on_power(design, row, power) for _, row in planned.iterrows()]
+        guarded = comparison.summary[comparison.summary["design"] == design].iloc[:1]
+        worst = pd.DataFrame(
+            {
+                "scenario": "the worst of the guarded nulls",
+                "familywise": guarded["size"],
+                "familywise_se": guarded["size_se"],
+                "method": guarded["size_method"],
+            }
+        )
+        quoted = rows.assign(scenario="“" + rows["scenario"] + "”")
+        errors = pd.concat([worst, quoted], ignore_index=True)
+        whose = "Its" if sentences else f"{design}'s"
+        yield " ".join([*sentences, _on_error(whose, errors, rows["alpha"].iloc[0])])
+
+
+def _on_power(design: str, row: Any, wanted: float) -> str:
+    found = f"{row['power']:.1%} under the planned effect"
+    if row["power"] >= wanted:
+        return f"{design} reaches the wanted power of {wanted:.0%}, with {found}."
+    if wanted - row["power"] <= 2 * row["power_se"]:
+        return f"{design} has a power of {found}, which is within its error of {wanted:.0%}."
+    return f"{design} is underpowered: it has {found}, where {wanted:.0%} is wanted."
+
+
+def _on_error(whose: str, rows: pd.DataFrame, alpha: float) -> str:
+    def named(some: pd.DataFrame) -> str:
+        pairs = zip(some["scenario"], _cells(some, "familywise"), strict=True)
+        return listed(f"{name} ({cell})" for name, cell in pairs)
+
+    over, clear = (rows["familywise"] - x * rows["familywise_se"] > alpha + 1e-9 for x in (1, 3))
+    sentences, slight = [], rows[over & ~clear]
+    if clear.any():
+        sentences.append(
+            f"{whose} type I error is not held to {alpha:g} under {named(rows[clear])}."
+        )
+    if len(slight):
+        sentences.append(
+            f"{'It' if sentences else f'{whose} type I error'} is above {alpha:g} by less "
+            "than three "
+            f"standard errors, which may be chance, under {named(slight)}."
+        )
+    held = (
+        f"{whose} type I error is within {alpha:g}, or one standard error of it, in every scenario."
+    )
+    return " ".join(sentences) or held

@@ -1,0 +1,107 @@
+"""Single simulated trials that show how a design behaves: a win, a stop, and a wrong result."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from rarlab.engine.calibration.study import findings_for
+from rarlab.engine.job import Findings, Job
+from rarlab.engine.results.summary import summarize
+from rarlab.kernels.arrays import Floats
+from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.stopping import verdicts
+from rarlab.model.trial import Trial, benefit_of
+from rarlab.planning.characteristic_words import arm_labels
+from rarlab.planning.truths import PLANNED, Around
+
+_TRIALS, _MOST_LOOKS = 256, 5
+_RETRIES = 8  # seeds, so that even an error of 0.005 is all but sure to be seen
+
+
+class Example(NamedTuple):
+    title: str
+    story: str
+    table: pd.DataFrame
+
+
+def example_trials(trial: Trial, planned: Scenario, seed: int) -> Iterator[Example]:
+    """Yield the first simulated trial of each kind. A kind that never comes is replaced."""
+    around = Around(trial, planned)
+    truths, none = around.standard(), around.null_name
+    wanted = [
+        [("A win", "true", PLANNED)],
+        [
+            ("A stop for futility", "futility", none),
+            ("A stop for equivalence", "equivalence", none),
+            ("An arm is dropped, and none wins", "dropped", none),
+            ("No winner", "inconclusive", none),
+        ],
+        [("A wrong result", "false", none), ("A missed effect", "inconclusive", PLANNED)],
+    ]
+    for choices in wanted:
+        found = (
+            _first(title, kind, name, Job(trial, truths[name].scenario), each)
+            for title, kind, name in choices
+            if name in truths
+            for each in range(seed, seed + _RETRIES)
+        )
+        if example := next(filter(None, found), None):
+            yield example
+
+
+def _simulated(job: Job, seed: int, histories: int = 0) -> Findings:
+    job = replace(job, detailed=True, paths=_TRIALS, histories=histories)
+    return findings_for(job, False, _TRIALS, seed, lambda done: None)
+
+
+def _first(title: str, kind: str, name: str, job: Job, seed: int) -> Example | None:
+    status, replaced = _simulated(job, seed).kept["endings"][0, 0]
+    promoted = replaced if job.after_win == "promote" else None
+    status = verdicts.with_promotions(status, replaced)
+    versus_all = job.monitored and job.monitoring.versus_all
+    true = verdicts.is_true(status, job.merits(job.scenario.means[0]), versus_all, promoted)
+    claims = verdicts.claims(verdicts.is_claim(status), true)
+    kinds: Any = verdicts.reasons(status, versus_all)
+    kinds["dropped"] = kinds["inconclusive"] & verdicts.is_dropped(status).any(axis=0)
+    kinds |= {"true": claims["power"] & ~claims["familywise"], "false": claims["familywise"]}
+    if not kinds[kind].any():
+        return None
+    at = int(kinds[kind].argmax())
+    kept = summarize("", job, _simulated(job, seed, at + 1), job.sizes).histories
+    assert kept is not None
+    labels = arm_labels(job.trial, job.scenario.arms)
+    course = kept[kept["trial"] == at]
+    story = (
+        f"Under “{name}”, this trial ended after {course.filter(like='patients').iloc[-1].sum()} "
+        f"patients. {_verdicts(job, status[:, at], labels, versus_all)}"
+    )
+    return Example(title, story, _looks(job, course, labels))
+
+
+def _verdicts(job: Job, status: Floats, labels: Any, versus_all: bool) -> str:
+    has_margin = bool(job.trial.noninferiority)
+    judged = zip(labels if versus_all else labels[:-1], status, strict=False)
+    return " ".join(f"{x} was {verdicts.verdict_of(y, True, has_margin)}." for x, y in judged)
+
+
+def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
+    is_look = course.filter(like="score").notna().any(axis=1)
+    is_look.iloc[-1] = True
+    rows = course[is_look].reset_index(drop=True)
+    heads, columns = ["Look"], [rows.index + 1]
+    for arm, label in zip(ARMS, labels, strict=False):
+        pairs = zip(rows[f"total_{arm}"], rows[f"patients_{arm}"], strict=True)
+        form = "{:.0f} of {}" if job.scenario.response == "binary" else "{:z.1f} from {}"
+        heads.append(label)
+        columns.append([form.format(*pair) for pair in pairs])
+    for arm, label in zip(ARMS, labels if job.monitored else (), strict=False):
+        if (scores := rows[f"score_{arm}"]).notna().any():
+            name = job.monitoring.scores[0]
+            scores = scores * (benefit_of(job.trial) if name == "z" else 1)
+            heads.append(f"{name}, {label}")
+            columns.append(["–" if np.isnan(each) else f"{each:z.4f}" for each in scores])
+    table = pd.DataFrame(zip(*columns, strict=True), columns=heads)
+    return table.iloc[np.unique(np.linspace(0, len(table) - 1, _MOST_LOOKS).round().astype(int))]

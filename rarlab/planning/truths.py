@@ -1,0 +1,148 @@
+"""The scenarios under which a trial is reported, laid out around the one that was planned for."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rarlab.kernels.arrays import Floats
+from rarlab.model.hypotheses import restressed
+from rarlab.model.scenarios import Accrual, Scenario, with_means
+from rarlab.model.trial import Trial, benefit_of
+
+PLANNED = "Planned effect"
+_MULTIPLES = np.linspace(0, 2, 9)
+
+
+class Truth(NamedTuple):
+    scenario: Scenario
+    why: str
+
+
+class Around:
+    """Variations of one scenario. An effect is measured from the edge of the null hypothesis."""
+
+    def __init__(self, trial: Trial, planned: Scenario) -> None:
+        self._trial, self._planned, self._control = trial, planned, planned.means[0, -1]
+        self._gaps = np.r_[[trial._null] * (planned.arms - 1), 0.0]
+        self._effects = (planned.means[0] - self._control - self._gaps).round(12)
+        self._benefits = self._effects * benefit_of(trial)
+        self.null_name = "On the margin" if trial.noninferiority else "No effect"
+
+    def standard(self) -> dict[str, Truth]:
+        found = {}
+        for name, means, stresses, why in self._standard():
+            if scenario := self._scenario(means, **stresses):
+                found[name] = Truth(scenario, why)
+        return found
+
+    def by_effect(self) -> dict[str, Truth]:
+        """Scale every arm's effect, from none to twice the planned one."""
+        rows = self._null() + _MULTIPLES[:, None] * self._effects
+        scenario = self._scenario(np.unique(rows.round(12), axis=0)) or self._planned
+        return {"Effect": Truth(scenario, "Each arm's effect is a multiple of its planned one.")}
+
+    def by_drift(self) -> dict[str, Truth]:
+        """Cross five means of the control with five drifts, with no effect."""
+        steps, response = np.arange(-2, 3), self._planned.response
+        step = self._planned.sds[0, -1] / (2 if response == "normal" else 4)
+        if response == "binary":
+            step = _rounded(max(min(self._control, 1 - self._control), 0.025) / 2.5, 1)
+        rows = (self._control + steps * step)[:, None] + self._gaps
+        found = {}
+        for drift in steps * max(self._drift_step / 2, abs(self._planned.drift)):
+            if scenario := self._scenario(rows, drift=(drift := round(float(drift), 12) + 0.0)):
+                found[f"Drift {drift:g}"] = Truth(scenario, "Every mean moves with time alike.")
+        return found
+
+    def _standard(self) -> Iterator[tuple[str, Floats, dict[str, Any], str]]:
+        none, null, planned = self.null_name, self._null(), self._planned.means[0]
+        yield none, null, {}, "Every claim is false, so this gives the type I error."
+        for side, control in zip(("lower", "higher"), self._other_controls(), strict=True):
+            why = "The control's mean is a guess, and the type I error can depend on it."
+            yield f"{none}, {side} control", self._null(control), {}, why
+        if has_effect := self._effects.any():
+            yield "Half the effect", null + self._effects / 2, {}, "Planned effects are hopeful."
+        yield PLANNED, planned, {}, "The trial is sized for this."
+        if has_effect:
+            why = "A large effect should end the trial early, or move patients to its arm."
+            yield "1.5 times the effect", self._possible(null + 1.5 * self._effects), {}, why
+            harm = null - abs(self._effects) * benefit_of(self._trial)
+            why = "Each arm does as much harm as it was to do good, and should get few patients."
+            yield "Harm", self._possible(harm), {}, why
+            yield from self._effective_arms()
+        for label, stress, why in self._stresses():
+            yield f"{none}, {label}", null, stress, why
+            if has_effect:
+                yield f"{PLANNED}, {label}", planned, stress, why
+
+    def _effective_arms(self) -> Iterator[tuple[str, Floats, dict[str, Any], str]]:
+        """Give the best planned effect to one arm after another, the most promising first."""
+        order, means = np.argsort(-self._benefits[:-1], kind="stable"), self._null()
+        effect = abs(self._benefits[order[0]] or self._benefits.min()) * benefit_of(self._trial)
+        for count, arm in enumerate(order if len(order) > 1 else (), 1):
+            means = self._possible(means + effect * (np.arange(len(means)) == arm))
+            why = "These arms have the best planned effect, and any others have none."
+            yield f"{count} effective arm{'s' if count > 1 else ''}", means, {}, why
+
+    def _stresses(self) -> Iterator[tuple[str, dict[str, Any], str]]:
+        planned, delay = self._planned, self._planned.delay
+        first = np.sign(planned.drift) or benefit_of(self._trial)
+        drifts = [planned.drift + first * self._drift_step, -first * self._drift_step]
+        rows = np.array([planned.means[0], self._null()])
+        drift = next((x for x in drifts if self._can_be(rows + x).all()), drifts[0])
+        why = "Patients and care change with time, and adaptive allocation can mistake that "
+        yield "drift", {"drift": round(float(drift), 12)}, why + "for an effect."
+        more = max(self._trial.n // 10, 1)
+        if isinstance(delay, Accrual):
+            wait = max(2 * delay.response_time, delay.response_time + more / delay.rate)
+            longer: Any = replace(delay, response_time=_rounded(wait, 3))
+        else:
+            longer = max(2 * delay, delay + more)
+        why = "Late outcomes blunt the adaptation, and leave less to see at a look."
+        yield "longer delay", {"delay": longer}, why
+        missing = round(min(planned.missing + 0.1, (1 + planned.missing) / 2), 12)
+        yield "dropout", {"missing": missing}, "Outcomes that are lost at random cost power."
+
+    @property
+    def _drift_step(self) -> float:
+        """Give a quarter of the standard deviation of a response on the control."""
+        return _rounded(self._planned.sds[0, -1] / 4 or 0.05, 1)
+
+    def _null(self, control: float | None = None) -> Floats:
+        return (self._control if control is None else control) + self._gaps
+
+    def _other_controls(self) -> list[float]:
+        control, response = self._control, self._planned.response
+        if response == "normal":
+            return [control + side * self._planned.sds[0, -1] / 2 for side in (-1, 1)]
+        if response == "exponential":
+            return [control / 2, control * 2]
+        rare = max(min(control, 1 - control), 0.01)  # whose odds are halved and doubled
+        rates = [_rounded(x * rare / (1 - rare + x * rare), 2) for x in (0.5, 2)]
+        return rates if control <= 0.5 else [1 - each for each in reversed(rates)]
+
+    def _possible(self, means: Floats) -> Floats:
+        """Bring means within their range. An exponential one keeps a tenth of the control's."""
+        drift, response = self._planned.drift, self._planned.response
+        if response == "binary":
+            return means.clip(max(-drift, 0), min(1 - drift, 1))
+        least = max(-drift, 0) + self._control / 10
+        return np.maximum(means, least) if response == "exponential" else means
+
+    def _can_be(self, rows: Floats) -> Any:
+        low, high = self._planned._range
+        return ((rows.round(12) >= low) & (rows.round(12) <= high)).all(axis=1)
+
+    def _scenario(self, means: Floats, **changes: Any) -> Scenario | None:
+        """Return the rows that are possible, or None if none is."""
+        rows, stresses = np.atleast_2d(means), self._planned.stresses | changes
+        if not np.array_equal(rows, self._planned.means):
+            rows = np.array([[_rounded(mean, 12) for mean in row] for row in rows.round(15)])
+        rows = rows[self._can_be(rows) & self._can_be(rows + stresses.get("drift", 0))]
+        return restressed(with_means(self._planned, rows), stresses) if len(rows) else None
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}") + 0.0

@@ -1,0 +1,121 @@
+"""Figures of trials under many scenarios."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rarlab.engine.results.estimates import Z_95
+from rarlab.planning.characteristic_words import MARK, arm_labels
+from rarlab.planning.characteristics import OperatingCharacteristics
+from rarlab.plots.drawing import figure
+from rarlab.plots.sketch import LABELS, Layer, Sketch, as_text, band, error_band, guide, line
+from rarlab.plots.style import Style, styles
+from rarlab.support import checks
+
+_LABELS = LABELS | {
+    "familywise": "Probability of a false claim",
+    "bad_outcomes": "Expected bad outcomes",
+    "worse_gets_more": "Probability that a worse arm gets more patients",
+}
+_CHANCES = "power", "reject"
+_HELD = "Within α, or its error of α", Style("#DCE9F3")
+_NOT_HELD = "* Above α by more than its error", Style("#F4B79A")
+
+
+def _by_design(found: OperatingCharacteristics, metric: str) -> Iterator[tuple[str, Style, Any]]:
+    rows = found.summary
+    checks.choice("metric", metric, [name for name in rows if f"{name}_se" in rows])
+    looks = styles([trial.design for trial in found.trials.values()])
+    for name, style in zip(found.trials, looks, strict=True):
+        yield name, style, rows[rows["design"] == name].dropna(subset=metric)
+
+
+@figure
+def by_scenario(
+    found: OperatingCharacteristics, metric: str = "power", *, title: str = ""
+) -> Sketch:
+    """Draw a column of the summary with a row for each scenario, and a point for each design."""
+    places = {name: -at for at, name in enumerate(found.summary["scenario"].unique())}
+    drawn, count, ylim = [], len(found.trials), (0.5 - len(places), 0.5)
+    if metric == "familywise":
+        drawn += [guide([alpha] * 2, ylim) for alpha in found.summary["alpha"].unique()]
+    for at, (name, style, rows) in enumerate(_by_design(found, metric)):
+        y = rows["scenario"].map(places) - 0.5 * (at - (count - 1) / 2) / count
+        drawn.append(line(name, style, rows[metric], y)._replace(kind="points"))
+        for value, error, place in zip(rows[metric], Z_95 * rows[f"{metric}_se"], y, strict=True):
+            if error:
+                drawn.append(
+                    line("", Style(style.color), [value - error, value + error], [place] * 2)
+                )
+    ticks = [(float(place), as_text(name)) for name, place in places.items()]
+    xlim = (-0.03, 1.03) if metric in _CHANCES else None
+    return Sketch(drawn, _LABELS.get(metric, metric), "", title, xlim, ylim, yticks=ticks)
+
+
+@figure
+def effect_curves(
+    found: OperatingCharacteristics, metric: str = "power", *, title: str = ""
+) -> Sketch:
+    """Draw a column against the effect, from `operating_characteristics(..., vary="effect")`.
+
+    The effect is that of the arm which varies the most. With two arms, power is that of any claim.
+    """
+    means = found.summary.filter(regex="^mean_.$")
+    effects = means.iloc[:, :-1].sub(means.iloc[:, -1], axis=0)
+    arm, drawn = (effects.max() - effects.min()).idxmax(), []
+    column = "reject" if metric == "power" and means.shape[1] == 2 else metric
+    for name, style, rows in _by_design(found, column):
+        rows = rows.assign(effect=effects[arm]).sort_values("effect")
+        drawn.append(line(name, style, rows["effect"], rows[column]))
+        if rows[f"{column}_se"].any():
+            drawn.append(error_band(style, rows["effect"], rows[column], rows[f"{column}_se"]))
+    top = 1 if metric in _CHANCES else 1.05 * found.summary["n"].max()
+    ylim = (0, top) if metric in (*_CHANCES, "n_mean") else None
+    labels = arm_labels(next(iter(found.trials.values())), means.shape[1])
+    xlabel = (
+        f"{_kind(found)} on {as_text(labels[means.columns.get_loc(arm)])} less that on the control"
+    )
+    ylabel = "Power" if metric == "power" else _LABELS.get(metric, metric)
+    return Sketch(drawn, xlabel, ylabel, title, ylim=ylim, keyed=True)
+
+
+@figure
+def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
+    """Draw each design's type I error by control mean and drift, from `vary="drift"`."""
+    rows = found.summary.dropna(subset="familywise")
+    rows = rows.assign(control=rows.filter(regex="^mean_.$").iloc[:, -1])
+    if rows.duplicated(["design", "control", "drift"]).any():
+        raise ValueError(
+            "error_map needs one row for each control mean and drift: use vary='drift'"
+        )
+    controls, drifts = np.unique(rows["control"]), np.unique(rows["drift"])[::-1]
+    places = {
+        (design, drift): -at * (len(drifts) + 0.5) - step
+        for at, design in enumerate(found.trials)
+        for step, drift in enumerate(drifts)
+    }
+    half = (np.diff(controls).min() if len(controls) > 1 else 0.1) / 2
+    cells, texts = [], []
+    for row in rows.sort_values("exceeds").itertuples():
+        x, y = row.control, places[row.design, row.drift]
+        label, style = _NOT_HELD if row.exceeds else _HELD
+        cell = band(style, [x - 0.98 * half, x + 0.98 * half], y - 0.46, y + 0.46)
+        cells.append(cell._replace(kind="zone", label=label))
+        error = f" ± {max(row.familywise_se, 0.001):.3f}" if row.familywise_se else ""
+        text = f"{row.familywise:.3f}{error}{MARK if row.exceeds else ''}"
+        texts.append(Layer("text", Style("#1c1c1c"), np.r_[x], np.r_[y], text, np.zeros(1)))
+    limits = (controls[0] - half, controls[-1] + half), (min(places.values()) - 0.5, 0.5)
+    ticks = [(y, f"{as_text(design)}, drift {drift:g}") for (design, drift), y in places.items()]
+    xlabel = f"{_kind(found)} on the control at the start"
+    return Sketch(cells + texts, xlabel, "", title, *limits, yticks=ticks, legend=False, wide=True)
+
+
+def _kind(found: OperatingCharacteristics) -> str:
+    scenarios = next(iter(found.scenarios.values()))
+    return "Rate" if next(iter(scenarios.values())).response == "binary" else "Mean"
+
+
+def overview(found: OperatingCharacteristics) -> Any:
+    panels = by_scenario(found, "power") + by_scenario(found, "familywise")
+    return panels.cols(1).opts(backend="bokeh", shared_axes=False, toolbar=None)
