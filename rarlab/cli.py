@@ -63,7 +63,8 @@ def dashboard(port: int, no_browser: bool) -> None:
     gc.freeze()
     gc.enable()
     try:
-        site.serve(port, show=not no_browser)
+        with bundled.sharing_runs():
+            site.serve(port, show=not no_browser)
     except OSError as error:
         reason = "it is in use" if error.errno == errno.EADDRINUSE else error
         raise click.ClickException(

@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import io
 import sys
 import tomllib
 from importlib import metadata
@@ -59,6 +60,12 @@ def test_panel_still_reads_the_delay_that_the_sliders_set(kind):
     assert "self._debounce" in inspect.getsource(pn.reactive.Syncable)
 
 
+def test_panel_still_sends_a_file_as_a_rows_button_asks():
+    button = pn.widgets.FileDownload(callback=lambda: io.BytesIO(b"hi"), filename="a.rarlab")
+    button._transfer()
+    assert button.data.endswith("aGk=")
+
+
 def test_no_other_private_name_is_set_or_read_on_a_foreign_object_in_the_dashboards():
     used = {
         node.attr
@@ -69,5 +76,5 @@ def test_no_other_private_name_is_set_or_read_on_a_foreign_object_in_the_dashboa
         and not node.attr.endswith("_")
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     }
-    # A new one needs a test like that above. The second belongs to named tuples, and is public.
-    assert used - {"_replace"} == {"_debounce"}
+    # A new one needs a test like that above. `_replace` belongs to named tuples, and is public.
+    assert used - {"_replace"} == {"_debounce", "_transfer"}

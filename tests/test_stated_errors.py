@@ -103,7 +103,9 @@ def worst_error(trial, nulls):
     return found["familywise" if "familywise" in found else "reject"].max()
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize(
+    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x.arms > 2)) for x in CASES], ids=str
+)
 def test_a_stated_error_is_that_of_the_saved_trial(case, tmp_path):
     plan, generator = case.plan(), np.random.default_rng(case.number)
     error = math.sqrt(2 * ALPHA * (1 - ALPHA) / REPS)  # of a difference between two runs

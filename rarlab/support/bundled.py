@@ -4,9 +4,13 @@ import importlib
 import os
 import subprocess
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
+SHARED_RUNS = "RARLAB_SHARED_RUNS"  # by which a server names a file to the reports that it starts
 _PACKAGE = Path(__file__).parents[1]
 _INSTALLED = (_PACKAGE / "notebooks").is_dir()
 
@@ -18,6 +22,16 @@ def notebooks() -> dict[str, Path]:
 
 def dashboard() -> ModuleType:
     return importlib.import_module("rarlab.dashboards.site" if _INSTALLED else "dashboards.site")
+
+
+@contextmanager
+def sharing_runs() -> Iterator[None]:
+    with tempfile.TemporaryDirectory(prefix="rarlab-", ignore_cleanup_errors=True) as folder:
+        os.environ[SHARED_RUNS] = str(Path(folder, "errors.sqlite"))
+        try:
+            yield
+        finally:
+            del os.environ[SHARED_RUNS]
 
 
 def warm_cache(first_page: bool = False) -> None:

@@ -9,6 +9,7 @@ from functools import partial
 import rarlab as rl
 from dashboards.pages.plan import PlanPage
 from rarlab import reports
+from rarlab.support.bundled import sharing_runs
 from tests.benchmarks.timing import seconds, unit
 
 _TIMED = """
@@ -44,9 +45,12 @@ def mortality(work):
         {"reps": page.reps, "seed": 1, "progress": False},
     )
     plan.compare(**options | {"reps": 200})  # compiles
-    if work != "report":
+    if not work.startswith("report"):
         return seconds(partial(getattr(plan, work), **options))
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, sharing_runs():
+        if work == "report after the page":
+            plan.compare(**options)
+            plan.sample_sizes(**options)
         return seconds(partial(reports.run, "plan_trial", page.report(), folder, progress=False))
 
 
@@ -57,5 +61,6 @@ FIGURES = [
     ("first call: that in a later process", partial(first_call, _THREE, 2), 2, "U"),
     ("mortality: the refined comparison", partial(mortality, "compare"), 3, "s"),
     ("mortality: its sample size", partial(mortality, "sample_sizes"), 8, "s"),
+    ("mortality: its report after both", partial(mortality, "report after the page"), 30, "s"),
     ("mortality: its report", partial(mortality, "report"), 30, "s"),
 ]

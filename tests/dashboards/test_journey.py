@@ -100,6 +100,7 @@ def take_look(tab, address, export, protocol, record):
     page.get_by_text("The look is taken").wait_for()
 
 
+@pytest.mark.slow
 def test_plan_a_three_arm_trial_and_then_take_two_looks(tab, address, tmp_path):
     page, export, record = tab.page, tmp_path / "export.csv", tmp_path / "looks.json"
     page.set_default_timeout(180_000)

@@ -75,6 +75,7 @@ def test_a_null_without_stresses_takes_the_scenarios():
         rl.sample_size(design, truth, null=rl.Binary(0.9, 0.9), **options)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_size_when_the_threshold_is_simulated():
     truth, test = rl.Normal(0.8, 0), rl.ZTest(sd=1)
     needed = next(n for n in range(2, 99, 2) if rl.asymptotic_power(truth, n=n, test=test) >= 0.8)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, with_threshold
 from rarlab.engine.calibration.exact import FinalTables
+from rarlab.engine.calibration.sharing import shared
 from rarlab.engine.cost import LARGEST_FOR_NULLS, check_enumerable
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.passes import Layer, layers_of
@@ -79,7 +81,8 @@ class NullRuns:
         test = final_test(trial)
         if trial.stopping:
             overrule = overrule and Job(trial, nulls).can_overrule
-            sizes = np.array(self._by_row(trial, nulls, reps, seed, self._false_winners, overrule))
+            run = partial(shared, self._false_winners)
+            sizes = np.array(self._by_row(trial, nulls, reps, seed, run, overrule))
         elif isinstance(test, Conditional):
             statistics, totals = self.statistics_and_totals(trial, nulls, reps, seed)
             sizes = (statistics > np.array(test.critical)[totals] + TIED).mean(axis=1)

@@ -77,6 +77,7 @@ def test_the_options_of_the_reader_can_be_lists_and_conditions():
         assert (data.patients, data.pending) == ((2, 2), (1, 1))
 
 
+@pytest.mark.slow
 def test_two_looks_are_taken_through_files(tab, address, tmp_path):
     page, trial = tab.page, replace(spending(60, 3), better="lower", test=rl.Score(0.025, "less"))
     trial.save(tmp_path / "protocol.rarlab")

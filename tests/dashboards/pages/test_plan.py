@@ -189,12 +189,13 @@ def test_scenarios_can_be_edited_added_and_removed(tab, address):
             page.locator("dialog").get_by_label(label).fill(str(value))
         page.locator("dialog").get_by_role("button", name=answer).click()
 
+    falling = {"Rate on A": 0.95, "Rate on the control": 0.95}
     tab.open(f"{address}/?page=plan&{query}")
     assert list(tab.figures())[:2] == ["Power against the effect", "Size against the effect"]
     with tab.changing():
         enter("Edit Half the effect", "Save", **{"Rate on A": 0.9})
     with tab.changing():
-        enter("Add a scenario", "Save", Name="<i>Steep", Drift=0.6, **{"Rate on A": 0.35})
+        enter("Add a scenario", "Save", Name="<i>Steep", Drift=-0.9, **falling)
     with tab.changing():
         enter("Edit Harm", "Remove")
     enter("Add a scenario", "Save", Name="Too steep", Drift=0.6)
@@ -203,8 +204,8 @@ def test_scenarios_can_be_edited_added_and_removed(tab, address):
     shown = tab.scenarios()
     power = rl.exact(held, rl.Binary(0.9, 0.35)).summary["reject"][0]
     assert shown["Half the effect"]["Thompson"]["True claim (power)"] == f"{power:.3f}"
-    error = rl.simulate(held, rl.Binary(0.35, 0.35, drift=0.6), reps=1000, seed=1).summary.loc[0]
-    expected = f"{error['reject']:.3f} ± {error['reject_se']:.3f} *"
+    error = rl.simulate(held, rl.Binary(0.95, 0.95, drift=-0.9), reps=1000, seed=1).summary.loc[0]
+    expected = f"{error['reject']:.3f} ± {error['reject_se']:.3f}"
     assert shown["<i>Steep"]["Thompson"]["False claim"] == expected
     assert not {"Harm", "Too steep"} & set(shown)
     with tab.changing():
