@@ -9,10 +9,11 @@ import psutil
 
 import rarlab as rl
 from rarlab.engine.job import Job
-from rarlab.engine.lattice.forward import step_forward
 from rarlab.engine.preparing import compile_kernels
 from rarlab.engine.simulation.loop import simulator_for
 from rarlab.support import bundled
+
+_OF_FIRST_PAGE = (rl.ERADE(), rl.Fisher()), (rl.YiWang(), rl.Wald())
 
 
 def warm(parent: int, first_page: bool) -> None:
@@ -22,9 +23,10 @@ def warm(parent: int, first_page: bool) -> None:
     last = Job(monitored, rl.Binary(0.6, 0.5, 0.4))
     if not simulator_for(last).awaits_cache:
         return
-    if first_page:  # the server, once it is imported, begins with the design's own kernels
-        _ = step_forward.native
+    if first_page:  # meanwhile the server compiles the solver and the forward step
         compile_kernels(two_arms, exactly=True)
+        for design, test in _OF_FIRST_PAGE:
+            compile_kernels(Job(rl.Trial(design, 10, test=test), two_arms.scenario), exactly=False)
     with suppress(psutil.Error):  # the rest must not slow a slider
         psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
     os.environ["RARLAB_PROGRESS"] = "0"

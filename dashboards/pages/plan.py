@@ -58,7 +58,8 @@ class PlanPage(PlanSettings):
         views = {"compare": self._comparing, "size": self._sizing, "scenarios": self._scenarios}
         make: Any = views[self.view]
         recipes = [make(plan, effort) for effort in efforts]
-        if prompt and len(recipes) == 1 and plan.test == "best" and "n" in self.changed:
+        is_new_size = not self.changed or "n" in self.changed
+        if prompt and len(recipes) == 1 and plan.test == "best" and is_new_size:
             # Calibrating one test is four times as quick as choosing among them.
             recipes.insert(0, self._comparing(replace(plan, test="score"), efforts[-1]))
         if self.view == "compare" and plan.has_frontier:

@@ -14,10 +14,11 @@ from pathlib import Path
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.expectations import compile_sums
 from rarlab.engine.lattice.forward import step_forward
+from rarlab.engine.lattice.tables import lay_out
 from rarlab.engine.lattice.trimming import trim
 from rarlab.engine.lattice.values import visitor_for
 from rarlab.engine.simulation.loop import simulator_for
-from rarlab.support import storage
+from rarlab.support import bundled, storage
 from rarlab.support.threads import thread_count
 
 _HELP = (
@@ -30,7 +31,8 @@ def prepare(job: Job, exactly: bool) -> None:
     """Share out the compiling, if there is enough of it to be worth a second process."""
     evaluator = step_forward if exactly else simulator_for(job)
     is_long = exactly or job.monitored or job.scenario.arms > 2
-    if not (is_long and thread_count() > 1 and evaluator.awaits_cache and _is_built_in(job)):
+    has_room = thread_count() > 1 and not bundled.is_warming()
+    if not (is_long and has_room and evaluator.awaits_cache and _is_built_in(job)):
         return
     paths = [str(Path(__file__).parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
     with (
@@ -64,6 +66,6 @@ def _is_built_in(job: Job) -> bool:
 
 def compile_kernels(job: Job, exactly: bool) -> None:
     if exactly:
-        _ = compile_sums(), visitor_for(job).native, trim.native
+        _ = lay_out.native, trim.native, compile_sums(), visitor_for(job).native
     else:
         _ = job.allocator, (job.monitor if job.monitored else job.rejection.evidence.call)

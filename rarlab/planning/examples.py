@@ -46,7 +46,7 @@ def example_trials(trial: Trial, planned: Scenario, seed: int) -> Iterator[Examp
             _first(title, kind, name, Job(trial, truths[name].scenario), each)
             for title, kind, name in choices
             if name in truths
-            for each in range(seed, seed + _RETRIES)
+            for each in range(seed, seed + (_RETRIES if kind == "false" else 1))
         )
         if example := next(filter(None, found), None):
             yield example

@@ -11,6 +11,7 @@ from pathlib import Path
 from types import ModuleType
 
 SHARED_RUNS = "RARLAB_SHARED_RUNS"  # by which a server names a file to the reports that it starts
+_WARMING: list[subprocess.Popen[bytes]] = []
 _PACKAGE = Path(__file__).parents[1]
 _INSTALLED = (_PACKAGE / "notebooks").is_dir()
 
@@ -38,4 +39,8 @@ def warm_cache(first_page: bool = False) -> None:
     """Compile the usual kernels in a process that ends with this one."""
     command = [sys.executable, "-m", "rarlab._warming", str(os.getpid()), str(int(first_page))]
     nothing = subprocess.DEVNULL
-    subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing)
+    _WARMING.append(subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing))
+
+
+def is_warming() -> bool:
+    return any(process.poll() is None for process in _WARMING)

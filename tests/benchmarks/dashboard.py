@@ -41,7 +41,7 @@ def slider(query, name, reopen=False):
             tab.page.evaluate(_WATCH)
             with tab.changing():
                 if name == "tick":
-                    tab.page.get_by_label("DBCD").press("Space")
+                    tab.page.get_by_role("checkbox", name="DBCD").press("Space")
                 else:
                     tab.handle(name).press("ArrowRight")
                 times.append(tab.page.evaluate("window.redrawn") / 1000)

@@ -11,11 +11,18 @@ USUAL = {"design": TRIAL, "null": rl.Binary(0.3, 0.3, 0.3), "reps": 1000, "seed"
 
 
 def test_a_shared_error_is_not_simulated_again_under_other_names(monkeypatch):
+    simulate, asked = runs.simulate_trials, []
+
+    def counted(*arguments, reps, seed):
+        asked.append(reps)
+        return simulate(*arguments, reps=reps, seed=seed)
+
     with sharing_runs():
         first = rl.calibrate(**USUAL)
-        monkeypatch.setattr(runs, "simulate_trials", None)
+        monkeypatch.setattr(runs, "simulate_trials", counted)
         again = rl.calibrate(**USUAL | {"design": replace(TRIAL, arms=["Low", "High", "None"])})
     assert (again.stopping, again.size) == (first.stopping, first.size)
+    assert asked == [256]  # the pilot alone
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def no_patients(weight: float = 1.0) -> Tables:
 
 def reached_from(old: Tables, patients: int, room: Callable[[int], Floats] = np.empty) -> Tables:
     """Lay out every table that so many more patients can lead to. The weights are not yet set."""
-    slabs, rows = _lay_out.unchecked(old, patients)
+    slabs, rows = lay_out.unchecked(old, patients)
     return Tables(old.n + patients, slabs, rows, room(slabs[-1, START]))
 
 
@@ -94,7 +94,7 @@ def split_tables(tables: Tables, parts: int) -> list[tuple[int, int]]:
 
 
 @compiled(allocates=True)
-def _lay_out(old: Tables, patients: int) -> tuple[Index, Index]:
+def lay_out(old: Tables, patients: int) -> tuple[Index, Index]:
     n, count = old.n + patients, 0
     slabs = np.zeros((n + 2, 4), np.int64)
     for n_a in range(n + 1):

@@ -44,7 +44,7 @@ def test_ticking_a_design_redraws_the_same_figures(tab, address):
     tab.open(f"{address}/?page=plan&designs=yi-wang&n=30&alternative=greater")
     before = tab.page.evaluate(figures)
     with tab.changing():
-        tab.page.get_by_label("DBCD").check()
+        tab.page.get_by_role("checkbox", name="DBCD").check()
     assert tab.page.evaluate(figures) == before
     assert len(tab.figures()["With its own threshold"]) == 3
 
@@ -180,8 +180,8 @@ def test_the_rules_with_margins_unfold_under_the_stopping_rule():
 
 
 def test_scenarios_can_be_edited_added_and_removed(tab, address):
-    page, query = tab.page, "designs=thompson&n=30&test=score&reps=1000&view=scenarios"
-    held = rl.calibrate(rl.Trial(rl.Thompson(), 30, test=rl.Score()))
+    page, query = tab.page, "designs=thompson&n=30&test=conditional&reps=1000&view=scenarios"
+    held = rl.calibrate(rl.Trial(rl.Thompson(), 30, test=rl.Conditional()))
 
     def enter(opener, answer, **typed):
         page.get_by_label(opener, exact=True).click()
@@ -189,13 +189,13 @@ def test_scenarios_can_be_edited_added_and_removed(tab, address):
             page.locator("dialog").get_by_label(label).fill(str(value))
         page.locator("dialog").get_by_role("button", name=answer).click()
 
-    falling = {"Rate on A": 0.95, "Rate on the control": 0.95}
+    low = {"Rate on A": 0.1, "Rate on the control": 0.1}
     tab.open(f"{address}/?page=plan&{query}")
     assert list(tab.figures())[:2] == ["Power against the effect", "Size against the effect"]
     with tab.changing():
         enter("Edit Half the effect", "Save", **{"Rate on A": 0.9})
     with tab.changing():
-        enter("Add a scenario", "Save", Name="<i>Steep", Drift=-0.9, **falling)
+        enter("Add a scenario", "Save", Name="<i>Steep", Drift=0.8, **low)
     with tab.changing():
         enter("Edit Harm", "Remove")
     enter("Add a scenario", "Save", Name="Too steep", Drift=0.6)
@@ -204,8 +204,8 @@ def test_scenarios_can_be_edited_added_and_removed(tab, address):
     shown = tab.scenarios()
     power = rl.exact(held, rl.Binary(0.9, 0.35)).summary["reject"][0]
     assert shown["Half the effect"]["Thompson"]["True claim (power)"] == f"{power:.3f}"
-    error = rl.simulate(held, rl.Binary(0.95, 0.95, drift=-0.9), reps=1000, seed=1).summary.loc[0]
-    expected = f"{error['reject']:.3f} ± {error['reject_se']:.3f}"
+    error = rl.simulate(held, rl.Binary(0.1, 0.1, drift=0.8), reps=1000, seed=1).summary.loc[0]
+    expected = f"{error['reject']:.3f} ± {error['reject_se']:.3f} *"
     assert shown["<i>Steep"]["Thompson"]["False claim"] == expected
     assert not {"Harm", "Too steep"} & set(shown)
     with tab.changing():
