@@ -22,6 +22,7 @@ from .plan_settings import PlanSettings
 
 _PROMPT_N = 100  # up to here, an exact answer needs no first estimate
 _LARGEST_EXACT = 400  # as in a Plan
+_AGAINST_CONTROL = "posterior", "control"
 _ROUGH = "This first estimate is from few trials, three rates and the score test. "
 
 
@@ -158,6 +159,9 @@ class PlanPage(PlanSettings):
         }
         caption = _ROUGH if found.reps != self.reps else ""
         caption += f"Click a column to sort. {self._guarded(values['plan'], found.trials.values())}"
+        if "futility" in values["plan"].rule or (self.stopping, self.versus) == _AGAINST_CONTROL:
+            caption += " The errors shown are with futility bounds obeyed. The thresholds also"
+            caption += " allow for overruling them."
         if over.any():
             caption += " A * marks an error above α by more than its standard error. More simulated"
             caption += " trials, under “The test”, bring it closer."
@@ -190,6 +194,8 @@ class PlanPage(PlanSettings):
                 else "every common rate"
             )
             where = f"at {how} from {plan.guard[0]:g} to {plan.guard[1]:g}"
+            if plan.guard[0] == plan.guard[1]:
+                where = f"at the common rate {plan.guard[0]:g}"
         if margin := plan.rule.get("noninferiority"):
             where = (
                 where.replace("common rate", "control rate") + f", with arms worse by {margin:g}"
