@@ -128,6 +128,8 @@ class _Figure:
             axis.update(start=start, end=end, reset_start=start, reset_end=end)
         plot.title.text = sketch.title
         plot.xaxis.axis_label, plot.yaxis.axis_label = sketch.xlabel, sketch.ylabel
+        if sketch.xticks:  # only a wide figure has them, and it is never reused for another
+            plot.xaxis[0].ticker = models.FixedTicker(ticks=list(sketch.xticks))
         if sketch.yticks != self._yticks:
             self._set_rows(sketch.yticks)
         for layer in layers:

@@ -250,6 +250,8 @@ class AnalyzePage(Page):
         message = message.replace("dayfirst=True or dayfirst=False", "dayfirst=")
         if "another protocol" in message:  # it quotes Trials, whose settings are no controls
             return message
+        if getattr(self._trial(), "better", self.better) == "lower":
+            message = message.replace("is a success?", "is the bad event that the trial counts?")
         message = message.replace("give final=True", "set “Kind of look” to “Final”")
         names = "|".join(["success", "control", "seen", *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
         value = r"False|\[[^\]]*\]|\{[^}]*\}|'[^']*'|-?\d+"
@@ -261,9 +263,8 @@ class AnalyzePage(Page):
         found, self._taken = values["found"], values.get("taken")
         opening = "" if self.upload else f"<p>{_EXAMPLE}</p>"
         if self._taken is not None:
-            found = replace(
-                found, warnings=tuple(dict.fromkeys(found.warnings + self._taken.warnings))
-            )
+            more = (x for x in self._taken.warnings if x not in " ".join(found.warnings))
+            found = replace(found, warnings=(*found.warnings, *more))
             opening = f"<p><b>{_KEEP}</b></p>"
         texts = {x: tuple(map(self.reworded, getattr(found, x))) for x in ("warnings", "notes")}
         data = replace(found.data, notes=tuple(map(self.reworded, found.data.notes)))

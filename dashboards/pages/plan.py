@@ -207,7 +207,8 @@ class PlanPage(PlanSettings):
             )
         if plan.scenario.stresses:
             where += ", with and without each drift, delay or dropout"
-        return f"The type I error is guarded {where}."
+        side = " Under a margin α is one-sided, and 0.025 is usual." if margin else ""
+        return f"The type I error is guarded {where}.{side}"
 
     def _sizes_headline(self, sizes: dict[str, rl.SampleSize], plan: rl.Plan) -> str:
         def spread(each: rl.SampleSize) -> str:

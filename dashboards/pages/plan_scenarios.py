@@ -25,7 +25,7 @@ def changes_in(text: str, plan: rl.Plan) -> tuple[dict[str, Any], list[str]]:
             plan.scenarios({name: own})
             fitting[name] = own
         except ValueError as error:
-            reasons.append(f"Left out, {error}.")
+            reasons += [] if own is None else [f"Left out, {error}."]
     return fitting, reasons
 
 
@@ -112,9 +112,13 @@ def table(found: Any, planned: Any, kind: str, arms: Sequence[str], notes: list[
         ]
         groups.append(f"<tbody><tr>{head}{'</tr><tr>'.join(lines)}</tr></tbody>")
     heads = "".join(f"<th>{escape(head)}</th>" for head in tables[kind])
+    marked = found.summary["scenario"][found.summary["exceeds"]].unique()
+    opening = f"The table scrolls through {len(scenarios)} scenarios."
+    if len(marked):
+        opening += f" A * is under {', '.join(f'“{name}”' for name in marked)}."
     add = button("Add a scenario", "Add a scenario", **_form("", planned, arms, taken))
     restore = button("Restore the standard set", "Restore the standard set", action="Restore")
     return (
         f"<div class='scenarios'><table><thead><tr>{heads}</tr></thead>{''.join(groups)}</table>"
-        f"</div><p class='caption'>{add} · {restore} · {escape(' '.join(notes))}</p>"
+        f"</div><p class='caption'>{add} · {restore} · {escape(' '.join([opening, *notes]))}</p>"
     )

@@ -145,7 +145,7 @@ class Analysis(Plottable):
         opening = [f"Warning: {text}" for text in self.warnings]
         opening += [*map(": ".join, self._advice.items()), "", self._reading]
         lines = [*(textwrap.fill(text, 100) for text in opening), ""]
-        lines += [self.arms.to_string(index=False, float_format="{:.4g}".format), ""]
+        lines += [self._arms_shown.to_string(index=False, float_format="{:.4g}".format), ""]
         lines += [f"{name}: {text}" for name, text in self._findings()]
         return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in self.notes)])
 
@@ -161,18 +161,19 @@ class Analysis(Plottable):
 
     def _details_html(self) -> str:
         options = {"index": False, "border": 0, "classes": "headline findings"}
-        events = {"Successes": "Events"} if self.trial and self.trial.better == "lower" else {}
-        arms = (
-            self.arms.rename(columns=str.capitalize)
-            .rename(columns=events)
-            .to_html(float_format="{:.4g}".format, **options)
-        )
+        arms = self._arms_shown.rename(columns=str.capitalize)
+        arms = arms.to_html(float_format="{:.4g}".format, **options)
         with pd.option_context("display.max_colwidth", None):
             findings = pd.DataFrame(self._findings()).to_html(header=False, **options)
         return (
             f"<p>{html.escape(self._reading)}</p>{arms}"
             f"{findings}<p class='caption'>{html.escape(' '.join(self.notes))}</p>"
         )
+
+    @property
+    def _arms_shown(self) -> pd.DataFrame:
+        lower = self.trial and self.trial.better == "lower"
+        return self.arms.rename(columns={"successes": "events"} if lower else {})
 
     @property
     def _stratified(self) -> bool:
@@ -386,6 +387,8 @@ def _caveats(followed: Replay) -> Iterator[str]:
     if not stop and (len(data) < job.trial.n or any(data.pending)):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
+    if len(data.arms) > 2 and followed.looks and job.monitoring.versus_all:
+        yield "At a look that drops an arm, the other arms' probabilities are those among the rest."
     if job.trial.noninferiority:
         yield "The usual test is of no difference. Only the planned analysis has the margin."
     if len(data.arms) > 2:

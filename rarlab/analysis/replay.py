@@ -180,6 +180,11 @@ class Replay:
                 f"{self.data.log['row'][t]} (patient {t + 1}) got {self.data.arms[arm]!r}, "
                 f"{self._cause(t, arm)}."
             )
+            if seen.decided_at[arm, 0] and "dropped at look" not in self.fault:  # graver by far
+                self.fault += (
+                    f" Row {self.data.log['row'][t]} also got {self.data.arms[arm]!r}, "
+                    f"{self._cause(t, arm)}."
+                )
             if chooses or seen.width > 1:
                 self.unknown = f"{self.fault} Its state after that is not defined"
         elif not np.isnan(self.chances[t, arm]):

@@ -127,24 +127,32 @@ def footnote(found: Any) -> str:
     return " ".join([*sentences, *dict.fromkeys(filter(None, rows["note"]))])
 
 
-def verdicts(found: Any, power: float, comparison: Any) -> Iterator[str]:
-    """Say for each design whether it is underpowered, and where its error is not held."""
+def verdicts(
+    found: Any, power: float, comparison: Any, stresses: pd.DataFrame | None = None
+) -> Iterator[str]:
+    """Say for each design whether it is underpowered, and where its error is not held.
+
+    That is under the scenarios, the nulls of the comparison, and a `stress_table`.
+    """
+    worst = comparison.summary.assign(scenario="the worst of the guarded nulls")
+    if stresses is not None:
+        unplanned = stresses[~stresses["stress"].isin(["as planned", "all, recalibrated"])]
+        named = unplanned.assign(scenario="the stress test “" + unplanned["stress"] + "”")
+        worst = pd.concat([worst, named], ignore_index=True)
+    worst = worst.assign(
+        familywise=worst["size"], familywise_se=worst["size_se"], method=worst["size_method"]
+    )
     for design, rows in found.summary.groupby("design", sort=False):
-        planned = rows[(rows["scenario"] == PLANNED) & (rows["method"] != "refused")]
+        ran = rows[rows["method"] != "refused"]
+        planned = ran[ran["scenario"] == PLANNED]
         sentences = [_on_power(design, row, power) for _, row in planned.iterrows()]
-        guarded = comparison.summary[comparison.summary["design"] == design].iloc[:1]
-        worst = pd.DataFrame(
-            {
-                "scenario": "the worst of the guarded nulls",
-                "familywise": guarded["size"],
-                "familywise_se": guarded["size_se"],
-                "method": guarded["size_method"],
-            }
-        )
-        quoted = rows.assign(scenario="“" + rows["scenario"] + "”")
-        errors = pd.concat([worst, quoted], ignore_index=True)
+        quoted = ran.assign(scenario="“" + ran["scenario"] + "”")
+        errors = pd.concat([worst[worst["design"] == design], quoted], ignore_index=True)
         whose = "Its" if sentences else f"{design}'s"
-        yield " ".join([*sentences, _on_error(whose, errors, rows["alpha"].iloc[0])])
+        sentences.append(_on_error(whose, errors, rows["alpha"].iloc[0]))
+        if refused := len(rows) - len(ran):
+            sentences.append(f"It cannot run under {refused} of the scenarios.")
+        yield " ".join(sentences)
 
 
 def _on_power(design: str, row: Any, wanted: float) -> str:
@@ -174,6 +182,7 @@ def _on_error(whose: str, rows: pd.DataFrame, alpha: float) -> str:
             f"standard errors, which may be chance, under {named(slight)}."
         )
     held = (
-        f"{whose} type I error is within {alpha:g}, or one standard error of it, in every scenario."
+        f"{whose} type I error is within {alpha:g}, or one standard error of it, wherever it "
+        "was run."
     )
     return " ".join(sentences) or held

@@ -1,5 +1,6 @@
 """Trials that are held fixed, under many named scenarios."""
 
+import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -182,7 +183,7 @@ def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[
     for name, scenario in (own or {}).items():
         checks.instance("each name in scenarios", name, str, "'No effect'")
         if scenario is None and around is not None:
-            found.pop(name, None)
+            del found[checks.choice("a scenario that is to be left out", name, found)]
             continue
         checks.instance(f"the scenario {name!r}", scenario, Scenario, "Binary(0.6, 0.4)")
         check_kind(trial, scenario)
@@ -204,6 +205,7 @@ def _tasks(
             (job := Job(trial, scenario)).check()
         except ValueError as error:
             notes[design, name] = f"{error}.".replace(str(trial.design), design)
+            notes[design, name] = re.sub(r"(with|or) missing", r"\1 dropout", notes[design, name])
         else:
             conduct = with_means(scenario, np.zeros((1, scenario.arms)))
             groups.setdefault((conduct, is_exact(job)), {})[name] = scenario

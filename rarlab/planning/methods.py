@@ -50,7 +50,7 @@ def paragraphs(comparison: Any) -> list[str]:
         sentences = [
             f"{names.full}{cited}{label} {names.does}.{settings_of(trial.design)}",
             *(sentence for sentence in conduct[name] if sentence not in shared),
-            f"{_decision(trial)} if {row['rule']}.",
+            f"{_decision(trial)} if {row['rule'].replace(' it is ', ' it was ')}.",
             *_error(trial, scenario, row, bool(comparison.alpha)),
         ]
         designs.append(" ".join(sentences))

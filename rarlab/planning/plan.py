@@ -34,6 +34,7 @@ from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.powers import Powers
 from rarlab.planning.registry import DESIGNS, taking
 from rarlab.planning.sizes import SampleSize, search_sizes
+from rarlab.planning.truths import Around
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
@@ -249,12 +250,16 @@ class Plan:
         """Make the `scenarios` of `operating_characteristics` from plain values.
 
         Each has any of `means`, `sd`, `drift`, `delay` and `missing`, and is otherwise as planned.
-        Under `accrual`, its `delay` is the response time. None stays None.
+        Under `accrual`, its `delay` is the response time. None, which leaves out a standard one,
+        stays None.
         """
         checks.instance("scenarios", changes, Mapping, "{'Worse': {'means': [0.3, 0.4]}}")
         found: dict[str, Scenario | None] = {}
         for name, own in changes.items():
             with _naming(f"the scenario {name!r}"):
+                if own is None:
+                    standard = Around(self._protocol, self.scenario).standard()
+                    checks.choice("one that is to be left out", name, standard)
                 found[name] = None if own is None else self._changed(own)
         return found
 

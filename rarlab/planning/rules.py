@@ -193,15 +193,16 @@ def _dropping(job: Job) -> Iterator[str]:
             yield f"With no winner, the trial stopped for equivalence if {name} was {condition}."
             continue
         why = " as equivalent" if criterion.status == Status.EQUIVALENT else ""
-        yield f"An arm was dropped{why} if its {name} was {condition}."
+        then = ""  # in the same item, since it makes no sense apart
         if not criterion.binding:
-            yield "That futility bound was non-binding."
+            then = " That futility bound was non-binding."
         elif rule.versus_all and several:
-            yield (
-                "The probabilities were then worked out again among the rest. A lone survivor won."
+            then = (
+                " The probabilities were then worked out again among the rest. A lone survivor won."
             )
         elif rule.versus_all:
-            yield "The other arm then won."
+            then = " The other arm then won."
+        yield f"An arm was dropped{why} if its {name} was {condition}.{then}"
     if drops and not rule.versus_all:
         yield "The trial ended if only the control was left."
     if several and not rule.versus_all:

@@ -61,7 +61,8 @@ class Around:
         yield none, null, {}, "Every claim is false, so this gives the type I error."
         for side, control in zip(("lower", "higher"), self._other_controls(), strict=True):
             why = "The control's mean is a guess, and the type I error can depend on it."
-            yield f"{none}, {side} control", self._null(control), {}, why
+            if (control < self._control) == (side == "lower"):  # not so at a rate of 0 or 1
+                yield f"{none}, {side} control", self._null(control), {}, why
         if has_effect := self._effects.any():
             yield "Half the effect", null + self._effects / 2, {}, "Planned effects are hopeful."
         yield PLANNED, planned, {}, "The trial is sized for this."
@@ -69,8 +70,9 @@ class Around:
             why = "A large effect should end the trial early, or move patients to its arm."
             yield "1.5 times the effect", self._possible(null + 1.5 * self._effects), {}, why
             harm = null - abs(self._effects) * benefit_of(self._trial)
-            why = "Each arm does as much harm as it was to do good, and should get few patients."
-            yield "Harm", self._possible(harm), {}, why
+            why = "The planned benefit is reversed, as far as a mean can go."
+            if (self._possible(harm) != null).any():
+                yield "Harm", self._possible(harm), {}, why
             yield from self._effective_arms()
         for label, stress, why in self._stresses():
             yield f"{none}, {label}", null, stress, why

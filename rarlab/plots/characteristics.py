@@ -19,7 +19,7 @@ _LABELS = LABELS | {
     "worse_gets_more": "Probability that a worse arm gets more patients",
 }
 _CHANCES = "power", "reject"
-_HELD = "Within α, or its error of α", Style("#DCE9F3")
+_HELD = "Not above α by more than its error", Style("#DCE9F3")
 _NOT_HELD = "* Above α by more than its error", Style("#F4B79A")
 
 
@@ -108,7 +108,17 @@ def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
     limits = (controls[0] - half, controls[-1] + half), (min(places.values()) - 0.5, 0.5)
     ticks = [(y, f"{as_text(design)}, drift {drift:g}") for (design, drift), y in places.items()]
     xlabel = f"{_kind(found)} on the control at the start"
-    return Sketch(cells + texts, xlabel, "", title, *limits, yticks=ticks, legend=False, wide=True)
+    return Sketch(
+        cells + texts,
+        xlabel,
+        "",
+        title,
+        *limits,
+        yticks=ticks,
+        legend=False,
+        wide=True,
+        xticks=controls.tolist(),
+    )
 
 
 def _kind(found: OperatingCharacteristics) -> str:

@@ -23,6 +23,7 @@ def draw(sketch: Sketch) -> Any:
         ylabel=sketch.ylabel,
         xlim=xlim,
         ylim=ylim,
+        xticks=sketch.xticks,
         yticks=sketch.yticks,
         frame_width=520 if sketch.wide else 440,
         frame_height=_height(len(sketch.yticks)) if sketch.yticks else 270,

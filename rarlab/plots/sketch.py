@@ -67,6 +67,7 @@ class Sketch:
     yticks: Sequence[tuple[float, str]] | None = None
     legend: bool = True  # False if the figure labels its own parts
     keyed: bool = False  # whether its lines need a key of their own on a page
+    xticks: Sequence[float] | None = None
     wide: bool = False  # whether it needs a page's whole width, and room for each of its rows
 
     def limits(self) -> tuple[Limits, Limits]:

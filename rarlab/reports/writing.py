@@ -11,6 +11,8 @@ from IPython.display import HTML, display
 from rarlab.planning.characteristic_words import MARK
 from rarlab.planning.registry import entry_of
 
+_ON_MARGINS = "Farrington and Manning (1990), Statistics in Medicine"
+
 
 def say(*paragraphs: str) -> None:
     display(HTML("".join(f"<p>{escape(text)}</p>" for text in paragraphs)))
@@ -64,5 +66,6 @@ def cite(used: Iterable[Any], *more: str) -> None:
     for each in used:
         sources.add(entry_of(getattr(each, "design", each)).source)
         sources.add(getattr(getattr(each, "stopping", None), "source", ""))
+        sources.add(_ON_MARGINS if getattr(each, "noninferiority", None) else "")
     items = "".join(f"<li>{escape(source)}.</li>" for source in sorted(sources - {""}))
     display(HTML(f"<ul>{items}</ul>" if items else "<p>The methods are standard.</p>"))

@@ -276,3 +276,13 @@ def test_the_commands_run_a_trial(tmp_path, monkeypatch):
     found = json.loads(run("analyze", "--reps", "200", "--json"))
     assert (found["planned"]["rejects"], found["protocol"]["looks"]) == (True, [100, 200])
     assert found["protocol"]["stopping"]["futility"] == 0
+
+
+def test_a_slip_in_the_burn_in_does_not_hide_patients_on_a_dropped_arm():
+    arms = ["Low", "High", "Placebo"]
+    trial = rl.Trial(rl.Thompson(), 90, looks=3, stopping=rl.Posterior(0.999, 0.02), arms=arms)
+    given = ["Low", *arms * 10, "Low"]
+    table = pd.DataFrame({"arm": given, "outcome": [int(arm != "Low") for arm in given]})
+    warnings = " ".join(rl.next_allocation(rl.read_trial(table, arms=arms), trial).warnings)
+    assert "in the burn-in" in warnings
+    assert "also got 'Low', which was dropped at look 1" in warnings

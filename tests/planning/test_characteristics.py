@@ -64,6 +64,7 @@ def test_the_standard_set_keeps_what_was_planned_and_starts_from_a_margin():
     assert found["On the margin"] == rl.Binary(0.6, 0.8)
     assert found["Half the effect"] == rl.Binary(0.7, 0.8)
     assert "Harm" not in standard(FIXED, rl.Binary(0.4, 0.4))
+    assert not {"Harm", "No effect, lower control"} & set(standard(FIXED, rl.Binary(0.3, 0)))
 
 
 @given(
@@ -77,7 +78,7 @@ def test_every_set_is_possible_and_its_nulls_are_null(percents, better, kind):
     around = Around(rl.Trial(COIN, 50, better=better), planned)
     found = around.standard()
     assert found["Planned effect"].scenario == planned
-    assert sum(name.startswith("No effect") for name in found) >= 5
+    assert sum(name.startswith("No effect") for name in found) >= 4
     for name, (scenario, _) in (found | around.by_drift()).items():
         assert np.ptp(scenario.means, axis=1).max() == 0 or not name.startswith(("No", "Drift"))
     assert len(around.by_effect()["Effect"].scenario) >= min(len(set(percents)), 2)
@@ -111,6 +112,12 @@ def test_a_claim_is_false_unless_the_arm_is_as_it_says():
     wins = rl.exact(LOOKS, truths["Worse"]).summary.loc[0]  # with fewer events, A is the better
     found = rows_of(LOOKS, truths).loc["Worse"]
     assert [found["power"], found["familywise"]] == pytest.approx([wins["win_a"], wins["win_b"]])
+
+
+def test_no_claim_is_true_under_a_null_not_even_by_rounding():
+    trial = rl.Trial(COIN, 100, looks=2, stopping=rl.Spending(), better="lower")
+    row = rows_of(trial, {"": rl.Exponential(2, 2, missing=0.1)}, reps=2000).iloc[0]
+    assert (row["power"], row["familywise"]) == (0, row["superiority"])
 
 
 def test_closed_forms_under_a_fair_coin():
@@ -199,7 +206,7 @@ def test_own_scenarios_join_the_set_and_a_design_that_cannot_run_says_why():
     assert rows.loc[["Half the effect", "<b>Mine"], "mean_a"].tolist() == [0.5, 0.1, 0.2]
     refused = rows.loc["No effect, dropout"]
     assert (refused["method"], np.isnan(refused["power"])) == ("refused", True)
-    assert "cannot run with missing" in refused["note"]
+    assert "cannot run with dropout" in refused["note"]
     assert refused["note"] in repr(found)
     assert "<b>" not in found._repr_html_()
 
@@ -211,6 +218,7 @@ def test_own_scenarios_join_the_set_and_a_design_that_cannot_run_says_why():
         (FIXED, {}, "there is no scenario"),
         (FIXED, {"scenarios": rl.Binary(0.5, 0.4)}, "give it as around"),
         (FIXED, {"scenarios": {"A": None}}, "the scenario 'A'"),
+        (FIXED, {"scenarios": {"harm": None}, "around": rl.Binary(0.5, 0.4)}, "left out"),
         (FIXED, {"around": rl.Binary([0.5, 0.6], 0.4)}, "not 2 rows"),
         (FIXED, {"scenarios": {"A": rl.Binary(0.5, 0.4)}, "vary": "drift"}, "needs around"),
         (FIXED, {"around": rl.Binary(0.5, 0.4), "vary": "size"}, "vary"),
@@ -251,6 +259,10 @@ def test_the_summary_says_when_power_or_the_level_fails():
     (text,) = verdicts(found, 0.1, comparison)
     assert "reaches the wanted power" in text
     assert "not held" not in text
+    stressed = comparison.summary.assign(stress="drift 0.2", size=0.08)
+    assert "not held to 0.05 under the stress test" in next(
+        verdicts(found, 0.1, comparison, stressed)
+    )
 
 
 def test_each_example_is_of_its_kind_by_its_own_numbers():

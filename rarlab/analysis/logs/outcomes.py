@@ -200,6 +200,7 @@ class _Values:
         more = ", or as a value that no patient has yet" if len(self.labels) == 1 else ""
         if self._mostly_numbers():
             more += ", or response='normal' if these are measurements"
+        more += "" if absent else ". If lower is better, give the bad outcome, such as death"
         return ValueError(f"{asked} Give success= as one of {listed(self.labels.values())}{more}")
 
     def _mostly_numbers(self) -> bool:

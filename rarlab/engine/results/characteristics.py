@@ -28,16 +28,16 @@ def characteristics(
         return Estimate(rows[name].to_numpy(), rows[f"{name}_se"].to_numpy())
 
     def chance(values: Floats) -> Estimate:
-        values = np.clip(values, 0, 1)
+        values = np.clip(np.round(values * reps) / reps if reps else values, 0, 1)
         return Estimate(values, error_of_mean(values * (1 - values), reps))
 
     reject = rows["reject"].to_numpy()
     if len(arms) > 2:
-        found = {name: given(name) for name in ("power", "familywise")}
+        found = {name: chance(rows[name].to_numpy()) for name in ("power", "familywise")}
     else:
-        false = _false_claims(job, rows)
-        found = {"power": chance(reject - false), "familywise": chance(false)}
-    found["reject"] = given("reject")
+        true, false = _claims_of_two(job, rows)
+        found = {"power": chance(true), "familywise": chance(false)}
+    found["reject"] = chance(reject)
     reasons = dict(zip(REASONS, (reject, zeros, zeros, 1 - reject), strict=True))
     if job.monitored:
         reasons = {name: looks.groupby("row")[name].sum().to_numpy() for name in REASONS}
@@ -63,13 +63,15 @@ def characteristics(
     return pd.DataFrame(columns | {f"{name}_se": each.error for name, each in found.items()})
 
 
-def _false_claims(job: Job, rows: pd.DataFrame) -> Floats:
-    """With two arms. A stopping rule names a winner, and a test only rejects."""
+def _claims_of_two(job: Job, rows: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Return the chances of a true and a false one. A rule names a winner, and a test rejects."""
     means = job.scenario.means.T
-    if not job.monitored:
-        return rows["reject"].to_numpy() * null_arms(job, means)[0]
-    on_a, on_b = job.merits(means)
-    return (rows["win_a"] * (on_a <= on_b) + rows["win_b"] * (on_b <= on_a)).to_numpy()
+    if job.monitored:
+        merits = job.merits(means)
+        chances, true = rows[["win_a", "win_b"]].to_numpy().T, merits > merits[::-1]
+    else:
+        chances, true = rows[["reject"]].to_numpy().T, ~null_arms(job, means)
+    return (chances * true).sum(axis=0), (chances * ~true).sum(axis=0)
 
 
 def _on_worse_arm(job: Job, ends: list[Ends]) -> Iterator[float]:
