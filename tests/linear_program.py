@@ -87,7 +87,8 @@ def optimum(n, p, objective, at_most=()):
     def padded(vector):
         return np.r_[np.zeros(2 * early), 1e4 * vector]
 
-    for method in ("highs-ipm", "highs-ds"):  # the first can fail on an infeasible problem
+    # Any one way can fail on an infeasible problem.
+    for presolve, method in product((True, False), ("highs-ipm", "highs-ds")):
         solved = linprog(
             -padded(objective),
             A_ub=[padded(0 * objective), *(padded(vector) for vector, _ in at_most)],
@@ -95,6 +96,7 @@ def optimum(n, p, objective, at_most=()):
             A_eq=flow,
             b_eq=np.eye(1, len(states))[0],
             method=method,
+            options={"presolve": presolve},
         )
         if solved.status in (0, 2):
             break

@@ -65,7 +65,7 @@ class Around:
                 yield f"{none}, {side} control", self._null(control), {}, why
         if has_effect := self._effects.any():
             yield "Half the effect", null + self._effects / 2, {}, "Planned effects are hopeful."
-        yield PLANNED, planned, {}, "The trial is sized for this."
+        yield PLANNED, planned, {}, "The trial is planned for this."
         if has_effect:
             why = "A large effect should end the trial early, or move patients to its arm."
             yield "1.5 times the effect", self._possible(null + 1.5 * self._effects), {}, why

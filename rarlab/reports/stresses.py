@@ -10,6 +10,8 @@ from rarlab.model.inference.conditional import Conditional
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.plan import Plan
 
+_WORDS = {"missing": "dropout", "update_every": "update every"}
+
 
 def stress_table(
     plan: Plan, planned: Comparison, amounts: Mapping[str, Any]
@@ -19,7 +21,7 @@ def stress_table(
     amounts = {name: x for name, x in amounts.items() if name not in allowed_for}
     if not amounts:
         return None, []
-    stresses = {f"{name.replace('_', ' ')} {x}": {name: x} for name, x in amounts.items()}
+    stresses = {f"{_WORDS.get(name, name)} {x}": {name: x} for name, x in amounts.items()}
     stresses |= {"all together": amounts} if len(amounts) > 1 else {}
     tables, notes = {"as planned": planned.summary}, []
     for label, stress in (stresses | {"all, recalibrated": amounts}).items():

@@ -47,9 +47,9 @@ def test_text_is_refused_in_a_few_times_its_size(monkeypatch, read, row, count):
 
 def test_a_workbook_is_counted_before_it_is_kept(monkeypatch):
     monkeypatch.setattr(limits, "MOST_ROWS", 1000)
-    log(1001, 20).to_excel(file := io.BytesIO(), index=False)
-    # The 22,000 cells would take over 2.5 MB.
-    assert peak_of_refusal(rl.read_trial, file.getvalue()) < 2 * 10**6
+    log(1001, 50).to_excel(file := io.BytesIO(), index=False)
+    # The 52,000 cells would take over 6 MB.
+    assert peak_of_refusal(rl.read_trial, file.getvalue()) < 4 * 10**6
 
 
 def test_a_transport_file_is_counted_by_its_length(monkeypatch, tmp_path):
