@@ -97,7 +97,9 @@ def numbers(rows: pd.DataFrame, metric: str, decimals: int = 3) -> list[str]:
     methods = rows["size_method" if metric.endswith("size") else "method"]
     for value, error, method in zip(rows[metric], rows[f"{metric}_se"], methods, strict=True):
         interval = f" ± {max(error, 10**-decimals):.{decimals}f}"
-        cells.append(f"{value:z.{decimals}f}{'' if method == 'exact' else interval}")
+        # Among simulated nulls, the worst can be one that was computed exactly.
+        exact = method == "exact" or (metric.endswith("size") and not error and 0 < value < 1)
+        cells.append(f"{value:z.{decimals}f}{'' if exact else interval}")
     return cells
 
 

@@ -40,7 +40,7 @@ class Comparison(Plottable):
         its worst type I error over the `nulls`, which are told in words. `nominal_size` is that
         before calibration. `usual_size` is that of the textbook threshold, where the plain score
         test stands in for a best or a conditional one. Each has a `_se`, and `size_method` tells
-        whether they are exact.
+        whether every null was exact.
     result : Result
         Under the scenario, with each design's final test. The error of a power includes that
         of a simulated threshold.

@@ -32,7 +32,7 @@ def test_with_two_arms_a_drop_is_a_win():
     looks = rl.next_allocation(log_of("azazaz", "101000"), trial).looks
     assert 0.9 < looks["value"][0] < 0.99
     assert looks["verdict"][0] == "superior"
-    assert "or it is the last arm left" in methods(trial, rl.Binary(0.3, 0.4, 0.5))
+    assert "or it was the last arm left" in methods(trial, rl.Binary(0.3, 0.4, 0.5))
 
 
 @pytest.mark.parametrize(("better", "side"), [("higher", "less"), ("lower", "greater")])
