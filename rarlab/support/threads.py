@@ -53,13 +53,7 @@ def run_in_order(
     pending = deque(map(submit, islice(remaining, ahead or 3 * thread_count())))
     try:
         while pending:
-            try:
-                result = pending[0].result(timeout=0.1)
-            except TimeoutError:
-                if pending[0].done() and pending[0].exception():
-                    pending[0].result()  # the task's own error, not the wait's
-                waiting()
-                continue
+            result = _result(pending[0], waiting)
             pending.popleft()
             pending.extend(map(submit, islice(remaining, 1)))
             yield result
@@ -67,6 +61,15 @@ def run_in_order(
         abandoned.set()
         for future in pending:
             future.cancel()
+
+
+def _result(future: Any, waiting: Callable[[], None]) -> Any:
+    """Avoid `result(timeout=)`: in Dask it also limits the transfer, and can fail as it expires."""
+    done = threading.Event()
+    future.add_done_callback(lambda _: done.set())
+    while not done.wait(0.1):
+        waiting()
+    return future.result()
 
 
 def run_together(tasks: Sequence[Callable[[], None]], between: Callable[[], None]) -> None:

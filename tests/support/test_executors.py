@@ -1,5 +1,7 @@
+import itertools
 import multiprocessing
 import os
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import pandas as pd
@@ -38,6 +40,19 @@ def test_a_cluster_gives_the_same_bits(client):
     call = {"n": 20, "reps": 3_000, "seed": 1}
     there = rl.sweep(rl.solve_blocked, COSTS, TRUTH, executor=client, **call)
     assert_same(there, rl.sweep(rl.solve_blocked, COSTS, TRUTH, **call))
+
+
+def test_a_result_may_be_slow_to_fetch(client):
+    class SlowToFetch:
+        def __reduce__(self):
+            time.sleep(0.3)
+            return int, (7,)
+
+    def give_up():
+        assert next(waits) < 300
+
+    waits = itertools.count()
+    assert list(executors.map_in_order(SlowToFetch, [()], give_up, client)) == [7]
 
 
 def test_a_policy_travels_to_each_worker_once(client):
