@@ -16,6 +16,7 @@ from rarlab.support import bundled
 from tests.browser import serve
 
 
+@pytest.mark.slow
 def test_lab_serves_copies_and_keeps_edits(tmp_path, monkeypatch):
     monkeypatch.setenv("JUPYTER_TOKEN", "test")
     folder = tmp_path / "mine"

@@ -8,12 +8,15 @@ from click.testing import CliRunner
 
 import rarlab as rl
 from rarlab import cli
+from tests.marks import slow_if
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", slow_if(lambda page: page.stem == "running", PAGES), ids=lambda page: page.name
+)
 def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     script = tmp_path / "examples.py"

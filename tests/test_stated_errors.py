@@ -13,6 +13,7 @@ from scipy import stats
 
 import rarlab as rl
 from rarlab.reports import rule_table
+from tests.marks import slow_if
 from tests.model.stopping.test_margins import lead, within
 from tests.model.test_noninferiority import farrington_manning
 from tests.monitored import chances_of_best, score
@@ -103,9 +104,7 @@ def worst_error(trial, nulls):
     return found["familywise" if "familywise" in found else "reject"].max()
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(x, marks=[pytest.mark.slow] * (x.arms > 2)) for x in CASES], ids=str
-)
+@pytest.mark.parametrize("case", slow_if(lambda x: x.arms > 2, CASES), ids=str)
 def test_a_stated_error_is_that_of_the_saved_trial(case, tmp_path):
     plan, generator = case.plan(), np.random.default_rng(case.number)
     error = math.sqrt(2 * ALPHA * (1 - ALPHA) / REPS)  # of a difference between two runs
@@ -187,7 +186,7 @@ def by_the_table(trial, printed, tables):
     return stage, won
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
+@pytest.mark.parametrize("case", slow_if(lambda x: x.arms > 2, CASES), ids=str)
 def test_the_printed_rule_decides_as_the_engine_does(case):
     plan = replace(case.plan(), delay=0, missing=0)
     (trial,) = plan.compare(reps=1000, seed=1).trials.values()

@@ -6,6 +6,7 @@ import pytest
 import rarlab as rl
 from rarlab.kernels.batch import Status
 from tests.live import export, simulated_course
+from tests.marks import slow_if
 
 LABELS = "Low", "High", "Placebo"
 GREATER, SLOW = rl.Score(0.1, "greater"), rl.Accrual(2, 3, "exponential")
@@ -119,7 +120,7 @@ def is_due(data, trial, record):
 
 
 @pytest.mark.parametrize("dated", [False, True], ids=["record", "dates"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_if(lambda name: name not in ("spending", "normal"), CASES))
 def test_the_live_calls_decide_as_the_simulator(name, dated, tmp_path):
     trial, scenario = CASES[name]
     trial.save(tmp_path / "protocol.rarlab")

@@ -99,12 +99,12 @@ def test_a_non_binding_bound_can_be_overruled():
     trial, first, both = spending(200, 2, futility=0), log_from(FUTILE), log_from(FUTILE, RECOVERY)
     obeyed = rl.take_look(first, trial)
     assert "futility" in obeyed.stopped
-    assert rl.analyze(both, trial, record=obeyed, **FEW).planned.rejects is False
+    assert rl.analyze(both, trial, record=obeyed, max_exact=0, **FEW).planned.rejects is False
     at_once, after = (rl.take_look(first, trial, x, overrule=True) for x in (None, obeyed))
     assert rl.next_allocation(first, trial, record=after).probabilities == (0.5, 0.5)
     records = [rl.take_look(both, trial, each) for each in (at_once, after)]
     for record in (None, *records, rl.take_look(both, trial, obeyed, overrule=True)):
-        found = rl.analyze(both, trial, record=record, **FEW)
+        found = rl.analyze(both, trial, record=record, max_exact=0, **FEW)
         assert found.looks["verdict"].tolist() == ["overruled", "superior"]
         assert found.looks.loc[1, ["value", "critical"]].tolist() == pytest.approx(
             [2.831, 1.969], abs=5e-4

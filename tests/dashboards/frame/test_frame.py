@@ -11,9 +11,12 @@ from playwright.sync_api import expect
 
 from dashboards.site import PAGES
 from tests.browser import serve
+from tests.marks import slow_if
 
 
-@pytest.mark.parametrize("slug", [slug for slug, page in PAGES.items() if "n" in page.param])
+@pytest.mark.parametrize(
+    "slug", slow_if(lambda x: x != "urns", [x for x in PAGES if "n" in PAGES[x].param])
+)
 def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tmp_path):
     tab.open(f"{address}/?page={slug}")
     tab.nudge("n", "ArrowLeft")
@@ -36,7 +39,7 @@ def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tm
             assert line["y"] == pytest.approx(curve["y"], abs=allowed, nan_ok=True)
 
 
-@pytest.mark.parametrize("slug", PAGES)
+@pytest.mark.parametrize("slug", slow_if(lambda x: x not in ("plan", "analyze"), PAGES))
 def test_a_page_fits_a_laptop_screen(slug, tab, address):
     tab.page.set_viewport_size({"width": 1024, "height": 768})
     tab.open(f"{address}/?page={slug}")

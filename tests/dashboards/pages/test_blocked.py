@@ -1,6 +1,9 @@
+import pytest
+
 import rarlab as rl
 
 
+@pytest.mark.slow
 def test_each_move_solves_and_simulates_again(tab, address):
     tab.open(f"{address}/?page=blocked")
     for name in ("failure_cost", "block_cost", "n", "rate_a", "rate_b"):

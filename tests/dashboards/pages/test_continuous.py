@@ -26,6 +26,7 @@ def assert_shows(tab, effect, sd, b, burn_in, n, corrected=False):
         assert line["y"][line["x"].index(pytest.approx(effect))] == row.n_star
 
 
+@pytest.mark.slow
 def test_each_control_shows_the_engines_numbers(tab, address):
     settings = {"effect": 0.2, "sd": 0.25, "b": 0.915, "burn_in": 3, "n": 50}
     tab.open(f"{address}/?page=continuous")
@@ -43,6 +44,7 @@ def test_each_control_shows_the_engines_numbers(tab, address):
     assert_shows(tab, **settings, corrected=True)
 
 
+@pytest.mark.slow
 def test_a_size_past_the_search_is_reported(tab, address):
     tab.open(f"{address}/?page=continuous&b=3&burn_in=1&n=30&effect=0.3")
     assert tab.headline()["Mean difference"]["Zone"] == "not reached"

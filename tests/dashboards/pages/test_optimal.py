@@ -34,6 +34,7 @@ def press(tab, name):
         tab.page.get_by_role("button", name=name).click()
 
 
+@pytest.mark.slow
 def test_each_move_solves_again(tab, address):
     tab.open(f"{address}/?page=optimal&n=35&power=0.4&xi=0.9995")
     for name in ("xi", "xi", "n", "p", "belief_a", "belief_weight"):
@@ -66,6 +67,7 @@ def test_an_infeasible_setting_is_explained_and_can_be_left(tab, address):
     assert tab.page.get_by_role("alert").count() == 0
 
 
+@pytest.mark.slow
 def test_a_long_solve_shows_its_gap_and_can_be_cancelled(tab, address):
     tab.page.goto(f"{address}/?page=optimal&problem=estimation&error=regions&n=150&xi_2=1.05")
     tab.page.get_by_text("Solving: gap").wait_for()

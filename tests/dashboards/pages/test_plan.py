@@ -26,6 +26,7 @@ def test_the_first_page_shows_the_engines_numbers(tab, address):
         assert powers == list(order(sorted(powers)))
 
 
+@pytest.mark.slow
 def test_stresses_apply_or_leave_a_design_out(tab, address):
     tab.open(f"{address}/?page=plan&designs=thompson&n=30&test=wald")
     with tab.changing():

@@ -41,6 +41,7 @@ def test_each_slider_shows_the_engines_numbers(tab, address):
         assert_shows(tab, rl.Binary, **settings)
 
 
+@pytest.mark.slow
 def test_exponential_responses(tab, address):
     settings = DEFAULTS | {"burn_in": 5, "mean_a": 7, "mean_b": 5}
     tab.open(f"{address}/?page=yi-wang")
@@ -53,6 +54,7 @@ def test_exponential_responses(tab, address):
 
 
 @pytest.mark.parametrize("attempt", ["drag", "keys"])
+@pytest.mark.slow
 def test_the_newest_setting_wins_over_slow_ones(tab, address, attempt):
     tab.open(f"{address}/?page=yi-wang")
     handle = tab.handle("n")

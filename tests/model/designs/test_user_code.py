@@ -29,6 +29,7 @@ def unseen_helper():
     return LEAN
 
 
+@pytest.mark.slow
 def test_designs_made_in_a_loop_keep_their_own_values_in_another_process(monkeypatch):
     designs, shares = {}, []
     for lean in (0.0, 0.45):
