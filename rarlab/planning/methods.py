@@ -17,6 +17,9 @@ _MEANINGS = {
     "sqrt": "√k / (√k + k) with k other active arms",
     "match": "that of the leading other arm",
     "information": "the probability of being best times the posterior variance over patients + 1",
+    "rsihr": "shares in proportion to the square root of each arm's chance of a good outcome",
+    "neyman": "shares in proportion to each arm's standard deviation",
+    "urn": "shares in inverse proportion to each arm's chance of a bad outcome",
 }
 _NUMBERS = ["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 

@@ -5,6 +5,7 @@ import warnings
 import pytest
 
 import rarlab as rl
+from rarlab.planning.methods import settings_of
 from rarlab.reports import rule_table
 from tests.monitored import log_of
 
@@ -64,3 +65,18 @@ def test_the_usual_threshold_is_the_plain_z_test():
         assert row["test"] == "Conditional"
         assert row["nominal_size"] <= 0.05 < row["usual_size"]
         assert row["usual_size"] == pytest.approx(rl.max_size(design, rl.Score(), n=40))
+
+
+@pytest.mark.parametrize(
+    ("target", "words", "weights"),
+    [
+        ("rsihr", "square root of each arm's chance of a good", (0.9**0.5, 0.5**0.5)),
+        ("neyman", "in proportion to each arm's standard deviation", (0.3, 0.5)),
+        ("urn", "inverse proportion to each arm's chance of a bad", (1 / 0.1, 1 / 0.5)),
+    ],
+)
+def test_a_target_is_told_in_words_that_hold_when_lower_is_better(target, words, weights):
+    design, deaths = rl.DBCD(target, burn_in=20), rl.Binary(0.1, 0.5)
+    assert words in settings_of(design)
+    found = rl.simulate(rl.Trial(design, 3000, better="lower"), deaths, reps=200, seed=1)
+    assert found.summary["share_a"][0] == pytest.approx(weights[0] / sum(weights), abs=0.01)

@@ -201,6 +201,8 @@ def test_scenarios_can_be_edited_added_and_removed(tab, address):
         enter("Edit Harm", "Remove")
     enter("Add a scenario", "Save", Name="Too steep", Drift=0.6)
     assert "drift=0.6" in page.get_by_role("alert").inner_text()
+    page.get_by_label("Add a scenario", exact=True).click()
+    assert page.locator("dialog").get_by_label("Name").input_value() == "Too steep"
     tab.open(page.url)
     shown = tab.scenarios()
     power = rl.exact(held, rl.Binary(0.9, 0.35)).summary["reject"][0]
