@@ -18,7 +18,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 UNFINISHED = VENV / "rarlab-unfinished"
 INSTALLED = VENV / "rarlab-installed"
-# The slow tests run whole notebooks, or repeat a calibration many times. `test -m slow` runs them.
+# The slow tests run whole notebooks, or are further cases of long tests. `test -m slow` runs them.
 TEST_OPTIONS = [
     "-m",
     "not slow",

@@ -8,6 +8,7 @@ import pandas as pd
 
 import rarlab as rl
 from rarlab.plots.style import styles
+from rarlab.support.printing import MARK, plus_minus
 
 from ..names import ABBREVIATIONS
 
@@ -77,7 +78,7 @@ def table_of_designs(
 
 def cell(text: str) -> str:
     kind = (
-        "over" if text.endswith(" *") else "words" if len(text) > _LONG and "±" not in text else ""
+        "over" if text.endswith(MARK) else "words" if len(text) > _LONG and "±" not in text else ""
     )
     kept_together = re.sub(r"± .*", r"<span class='error'>\g<0></span>", escape(text))
     return f"<td class='{kind}'>{escape(text) if '(' in text else kept_together}</td>"
@@ -92,14 +93,13 @@ def _explained(name: str) -> str:
 
 
 def numbers(rows: pd.DataFrame, metric: str, decimals: int = 3) -> list[str]:
-    """A column of cells. An error is never printed as 0: it rounds up to the last digit."""
+    """A column of cells."""
     cells = []
     methods = rows["size_method" if metric.endswith("size") else "method"]
     for value, error, method in zip(rows[metric], rows[f"{metric}_se"], methods, strict=True):
-        interval = f" ± {max(error, 10**-decimals):.{decimals}f}"
         # Among simulated nulls, the worst can be one that was computed exactly.
         exact = method == "exact" or (metric.endswith("size") and not error and 0 < value < 1)
-        cells.append(f"{value:z.{decimals}f}{'' if exact else interval}")
+        cells.append(f"{value:z.{decimals}f}{'' if exact else plus_minus(error, decimals)}")
     return cells
 
 

@@ -11,6 +11,7 @@ import param
 
 import rarlab as rl
 from rarlab import plots
+from rarlab.support.printing import MARK, exceeds
 
 from ..frame.actions import button
 from ..frame.headline import headline, numbers, table_of_designs
@@ -142,7 +143,7 @@ class PlanPage(PlanSettings):
             return self._sizes_headline(values["sizes"], values["plan"])
         found = values["found"]
         rows = found.summary
-        over = rows["size"] - rows["size_se"] > self.alpha + 1e-9
+        over = exceeds(rows["size"], rows["size_se"], self.alpha)
         deaths = self.response == "binary" and self.better == "lower"
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
@@ -153,7 +154,7 @@ class PlanPage(PlanSettings):
             **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
             "Rejects if": rows["rule"].tolist(),
             "Worst type I error": [
-                f"{x} *" if y else x for x, y in zip(numbers(rows, "size"), over, strict=True)
+                x + MARK if y else x for x, y in zip(numbers(rows, "size"), over, strict=True)
             ],
             "With the usual threshold": numbers(rows, "usual_size"),
         }

@@ -51,7 +51,7 @@ from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
 _USUAL_RUNS, _SHORT_LOG = 100_000, 1000
-_WORK = 5e8  # as in engine/cost.py
+_WORK = 5e8  # in the units of engine/cost.py
 _IGNORING = "ignoring the adaptation"
 
 

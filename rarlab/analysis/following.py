@@ -134,8 +134,7 @@ def _departures(followed: Replay) -> Iterator[str]:
     if (due := _due(followed)) is not None:
         yield (
             f"A look was due after {trial.totals[due]} {counted_things(trial)}, and the "
-            "record does "
-            "not have it. Take it before the next patient."
+            "record does not have it. Take it before the next patient."
         )
 
 

@@ -219,14 +219,10 @@ def _with_next_look(
         with reporting(True) as report:
             decision = final_decision(followed.through([]), 100_000, 0, report).decision
         followed.looks.append(look._replace(decision=decision))
-    notes += [
-        *data.warnings,
-        *(
-            x
-            for x in unplanned(trial, [*held, look])
-            if job.monitored and x not in unplanned(trial, held)
-        ),
-    ]
+    notes += data.warnings
+    if job.monitored:
+        earlier = set(unplanned(trial, held))
+        notes += [each for each in unplanned(trial, [*held, look]) if each not in earlier]
     notes += filter(None, [direction_warning(trial), followed.fault])
     taken = followed.looks[len(looks_of(record)) :]
     return replace(extended(record, data, trial, taken, notes), warnings=tuple(notes))

@@ -47,13 +47,9 @@ class Nulls:
     exact: bool = False  # whether the error was computed, and then over all of `rates`
     gap: float = 0.0  # an arm's mean less the control's on the edge of the null, under a margin
 
-    def on_edge(self, means: Floats) -> np.ndarray:
-        """Tell the rows in which every arm is on that edge, which with no margin is equality."""
-        return abs(means[:, :-1] - means[:, -1:] - self.gap).max(axis=1) <= 1e-9 * abs(self.gap)
-
     def __str__(self) -> str:
         scenario, means = self.scenario, self.scenario.means
-        unequal = ~self.on_edge(means)
+        unequal = ~on_edge(means, self.gap)
         kind = "rate" if scenario.response == "binary" else "mean"
         parts = []
         edge = (
@@ -82,6 +78,11 @@ def edge_rows(controls: Floats, arms: int, gap: float) -> Floats:
     """Return a row for each control mean, with every other arm at the gap from it."""
     others = np.round(controls + gap, 14) if gap else controls
     return np.column_stack([*[others] * (arms - 1), controls])
+
+
+def on_edge(means: Floats, gap: float) -> np.ndarray:
+    """Tell the rows in which every arm is at the gap from the control."""
+    return abs(means[:, :-1] - means[:, -1:] - gap).max(axis=1) <= 1e-9 * abs(gap)
 
 
 def nulls_in_words(nulls: Sequence[Nulls]) -> str:

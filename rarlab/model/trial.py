@@ -431,16 +431,11 @@ def claim_of(trial: Trial) -> Claim | None:
 
 def wanted_level(trial: Trial) -> float:
     """Return the type I error that a trial is meant to hold."""
-    claim = claim_of(trial)
-    return (
-        claim.target
-        if claim
-        else trial.test.alpha
-        if trial.test
-        else 0.025
-        if trial.noninferiority
-        else 0.05
-    )
+    if claim := claim_of(trial):
+        return claim.target
+    if trial.test:
+        return trial.test.alpha
+    return 0.025 if trial.noninferiority else 0.05
 
 
 def with_claim(trial: Trial, target: float, size: TypeIError | None = None) -> Trial:
@@ -492,7 +487,7 @@ def protocol_of(trial: Trial) -> dict[str, Any]:
         if isinstance(value, storage.Stored):
             kind, settings, _ = storage.contents_of(value)
             values[name] = {"class": kind, "settings": settings}
-    unset = {x.name for x in fields(trial) if x.metadata} - storage.later_settings(trial).keys()
+    unset = storage.unset_settings(trial)
     values = {name: value for name, value in values.items() if name not in unset}
     claim, size = claim_of(trial), trial.size
     values |= {"size": None, "held_to": claim and claim.target}

@@ -10,9 +10,9 @@ from rarlab.model.hypotheses import stresses_in_words
 from rarlab.model.scenarios import ARMS, Scenario
 from rarlab.model.trial import Trial
 from rarlab.planning.truths import PLANNED
+from rarlab.support.printing import MARK, exceeds, plus_minus
 from rarlab.support.words import listed
 
-MARK = " *"
 _ENDINGS = {
     "futility": "Ends for futility",
     "equivalence": "Ends for equivalence",
@@ -99,13 +99,11 @@ def _outcomes(found: Any, rows: Any, labels: Sequence[str], scenario: Scenario) 
 
 
 def _cells(rows: pd.DataFrame, column: str, places: int = 3) -> pd.Series:
-    """An error is never printed as 0: it rounds up to the last digit."""
-
     def cell(value: float, error: float, method: str) -> str:
         if np.isnan(value):
             return "not run" if method == "refused" else "–"
         if error > 0:
-            return f"{value:z.{places}f} ± {max(error, 10**-places):.{places}f}"
+            return f"{value:z.{places}f}{plus_minus(error, places)}"
         return f"{value:z.{places if method == 'exact' and value else 0}f}"
 
     return pd.Series(map(cell, rows[column], rows[f"{column}_se"], rows["method"]), rows.index)
@@ -169,7 +167,7 @@ def _on_error(whose: str, rows: pd.DataFrame, alpha: float) -> str:
         pairs = zip(some["scenario"], _cells(some, "familywise"), strict=True)
         return listed(f"{name} ({cell})" for name, cell in pairs)
 
-    over, clear = (rows["familywise"] - x * rows["familywise_se"] > alpha + 1e-9 for x in (1, 3))
+    over, clear = (exceeds(rows["familywise"], x * rows["familywise_se"], alpha) for x in (1, 3))
     sentences, slight = [], rows[over & ~clear]
     if clear.any():
         sentences.append(
@@ -178,8 +176,7 @@ def _on_error(whose: str, rows: pd.DataFrame, alpha: float) -> str:
     if len(slight):
         sentences.append(
             f"{'It' if sentences else f'{whose} type I error'} is above {alpha:g} by less "
-            "than three "
-            f"standard errors, which may be chance, under {named(slight)}."
+            f"than three standard errors, which may be chance, under {named(slight)}."
         )
     held = (
         f"{whose} type I error is within {alpha:g}, or one standard error of it, wherever it "

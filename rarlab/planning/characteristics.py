@@ -22,6 +22,7 @@ from rarlab.planning import characteristic_words as words
 from rarlab.planning.truths import Around, Truth
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
+from rarlab.support.printing import exceeds
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
 _SETS = {"standard": Around.standard, "effect": Around.by_effect, "drift": Around.by_drift}
@@ -156,7 +157,7 @@ def operating_characteristics(
     given = pd.concat(_described(name, fixed[name], truths[name], notes) for name in fixed)
     summary = given.merge(found, "left", ["design", "scenario", "row"]).drop(columns="row")
     summary["method"] = summary["method"].fillna("refused")
-    summary["exceeds"] = summary.eval("familywise - familywise_se > alpha + 1e-9")
+    summary["exceeds"] = exceeds(summary["familywise"], summary["familywise_se"], summary["alpha"])
     texts = ["why", "note"]
     summary = summary[[*summary.columns.drop(texts), *texts]]
     used = {name: {x: truth.scenario for x, truth in each.items()} for name, each in truths.items()}

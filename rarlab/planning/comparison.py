@@ -210,9 +210,8 @@ def _trials(
             refused[name] = f"{error}."
             continue
         checks.whole_number("n", trial.n, 2, 10**9)
-        if isinstance(test, Test) and not (
-            trial.stopping or trial.noninferiority
-        ):  # one test for every design
+        # One test serves every design.
+        if isinstance(test, Test) and not (trial.stopping or trial.noninferiority):
             trial = replace(trial, test=suited(test, trial.design))
         try:
             Job(trial, scenario).check()

@@ -10,7 +10,7 @@ from rarlab.model.scenarios import ARMS, Scenario
 from rarlab.model.trial import Trial, wanted_level
 from rarlab.planning.registry import entry_of
 from rarlab.planning.rules import rule_sentences
-from rarlab.support.storage import later_settings
+from rarlab.support.storage import unset_settings
 from rarlab.support.words import citation, listed
 
 _MEANINGS = {
@@ -71,7 +71,7 @@ def settings_of(design: Design) -> str:
         return f"{value:g}" if isinstance(value, float) else _MEANINGS.get(str(value), str(value))
 
     words = dict(entry_of(design).words)
-    unset = {x.name for x in fields(design) if x.metadata} - later_settings(design).keys()
+    unset = unset_settings(design)
     values = {x.name: getattr(design, x.name) for x in fields(design) if x.repr}
     parts = [
         f"{words.get(name, name.replace('_', ' '))}, {shown(name, value)}"

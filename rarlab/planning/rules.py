@@ -20,6 +20,7 @@ from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.scenarios import Scenario
 from rarlab.model.stopping.contract import Criterion
+from rarlab.model.stopping.spending import Spending
 from rarlab.model.stopping.verdicts import is_dropped
 from rarlab.model.trial import Trial, benefit_of, counted_things
 from rarlab.support.words import listed
@@ -212,7 +213,8 @@ def _dropping(job: Job) -> Iterator[str]:
 
 
 def _spends(job: Job) -> bool:
-    return None in (getattr(job.trial.stopping, "efficacy", [1]) or [None])
+    rule = job.trial.stopping
+    return isinstance(rule, Spending) and None in (rule.efficacy or [None])
 
 
 def _by_look(bounds: Floats) -> str:

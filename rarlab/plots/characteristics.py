@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from rarlab.engine.results.estimates import Z_95
-from rarlab.planning.characteristic_words import MARK, arm_labels
+from rarlab.planning.characteristic_words import arm_labels
 from rarlab.planning.characteristics import OperatingCharacteristics
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Layer, Sketch, as_text, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
 from rarlab.support import checks
+from rarlab.support.printing import MARK, plus_minus
 
 _LABELS = LABELS | {
     "familywise": "Probability of a false claim",
@@ -102,7 +103,7 @@ def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
         label, style = _NOT_HELD if row.exceeds else _HELD
         cell = band(style, [x - 0.98 * half, x + 0.98 * half], y - 0.46, y + 0.46)
         cells.append(cell._replace(kind="zone", label=label))
-        error = f" ± {max(row.familywise_se, 0.001):.3f}" if row.familywise_se else ""
+        error = plus_minus(row.familywise_se) if row.familywise_se else ""
         text = f"{row.familywise:.3f}{error}{MARK if row.exceeds else ''}"
         texts.append(Layer("text", Style("#1c1c1c"), np.r_[x], np.r_[y], text, np.zeros(1)))
     limits = (controls[0] - half, controls[-1] + half), (min(places.values()) - 0.5, 0.5)

@@ -11,7 +11,7 @@ import pandas as pd
 from rarlab.engine.results.estimates import Z_95
 from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import Nulls
+from rarlab.model.hypotheses import on_edge
 from rarlab.model.trial import wanted_level
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
@@ -36,16 +36,13 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
         return _errors_by_design(comparison, column, alpha, title)
     span = (means.min(), means.max()) if binary else (means.min() - 0.5, means.max() + 0.5)
     span = (0, 1) if binary and np.ptp(means) > 0.9 else span
-    drawn, scenario = [guide(span, [alpha] * 2)], comparison.result.scenario
+    drawn = [guide(span, [alpha] * 2)]
     for name, style in zip(designs, styles(list(designs.values())), strict=True):
         rows = curves[curves["design"] == name]
-        by_arm, edge = (
-            rows.filter(regex="^mean_"),
-            Nulls(scenario, gap=comparison.trials[name]._null),
-        )
+        by_arm = rows.filter(regex="^mean_")
         unequal = by_arm.notna().any(axis=1)
         if unequal.any():
-            unequal &= ~edge.on_edge(by_arm.to_numpy())
+            unequal &= ~on_edge(by_arm.to_numpy(), comparison.trials[name]._null)
         if not unequal.all():
             at, sizes, errors = _highest(rows[~unequal], column)
             drawn.append(line(name, style, at, sizes))

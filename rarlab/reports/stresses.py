@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.model.inference.conditional import Conditional
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.plan import Plan
@@ -54,7 +55,7 @@ def _unprepared(stressed: Plan, planned: Comparison) -> Comparison:
         calibrate=False,
         null=stressed.null if stressed.response == "binary" else None,
         familywise=stressed.familywise,
-        max_exact=400,
+        max_exact=ALWAYS_EXACT,
         reps=planned.reps,
         seed=planned.seed,
     )

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 from IPython.display import HTML, display
 
-from rarlab.planning.characteristic_words import MARK
 from rarlab.planning.registry import entry_of
+from rarlab.support.printing import MARK, exceeds, plus_minus
 
 _ON_MARGINS = "Farrington and Manning (1990), Statistics in Medicine"
 
@@ -47,10 +47,10 @@ def _cells(rows: pd.DataFrame, column: str, level: float | None) -> pd.Series:
     values, errors = rows[column], rows[f"{column}_se"]
     places = 1 if column.startswith(("n_", "patients", "total")) else 3
     cells = values.map(f"{{:z.{places}f}}".format) + errors.map(
-        lambda se: f" ± {max(se, 10**-places):.{places}f}" if se > 0 else ""
+        lambda se: plus_minus(se, places) if se > 0 else ""
     )
     if level and column == "size":
-        cells = cells.mask(values - errors > level + 1e-9, cells + MARK)
+        cells = cells.mask(exceeds(values, errors, level), cells + MARK)
     if "method" in rows and column.startswith(("win_", "reject", "stop", "power", "family")):
         cells = cells.mask((rows["method"] == "simulated") & (values == 0), "none seen")
     return cells

@@ -67,6 +67,11 @@ def later_settings(owner: Any) -> dict[str, Any]:
     return {each.name: value for each, value in values if value != each.default}
 
 
+def unset_settings(owner: Any) -> set[str]:
+    """Name the fields of format 3 that are at their defaults, and so are not written."""
+    return {each.name for each in fields(owner) if each.metadata} - later_settings(owner).keys()
+
+
 def needs_format_3(part: "Stored | None") -> bool:
     return part is not None and bool(part._is_later() or later_settings(part))
 
@@ -76,9 +81,9 @@ class Stored:
 
     def _contents(self) -> Contents:
         every = fields(self)  # type: ignore[arg-type]
-        values = ((x, getattr(self, x.name)) for x in every if x.init and x.compare)
-        settings = {x.name: value for x, value in values if not x.metadata or value != x.default}
-        return Contents(type(self).__name__, settings, {})
+        unset = unset_settings(self)
+        names = (x.name for x in every if x.init and x.compare and x.name not in unset)
+        return Contents(type(self).__name__, {name: getattr(self, name) for name in names}, {})
 
     def _is_later(self) -> bool:
         """Tell whether an old setting has a kind of value that came with format 3."""

@@ -13,9 +13,8 @@ from functools import partial
 import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, ErrorSource, with_threshold
-from rarlab.engine.calibration.levels import level_of_rule, rule_at
+from rarlab.engine.calibration.levels import laxest, rule_at
 from rarlab.engine.calibration.runs import NullRuns, exact_layers
-from rarlab.engine.calibration.search import highest_level
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.expectations import KINDS, expected
 from rarlab.engine.lattice.passes import Layer, endings
@@ -48,21 +47,14 @@ class ExactBoundaryErrors(ErrorSource):
         return self._measured(trial)[1]
 
     def held(self, trial: Trial, alpha: float) -> Trial:
-        def at(level: float) -> Trial:
+        def at(trial: Trial, level: float) -> Trial:
             if trial.stopping:
                 return rule_at(trial, level)
             test = final_test(trial)
             nominal = replace(test, alpha=level, critical=None)  # type: ignore[call-arg]
             return with_threshold(trial, nominal.rejection("binary").threshold, alpha)
 
-        def size_at(level: float) -> TypeIError:
-            try:
-                variant = at(level)
-            except ValueError:  # so lax that the rule's own thresholds cross
-                return TypeIError(1.0)
-            return self._measured(variant, overrule=True)[1]
-
-        return at(highest_level(size_at, level_of_rule(trial), alpha))
+        return laxest(trial, at, lambda each: self._measured(each, overrule=True)[1], alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         exceeds = self._measured(trial, overrule=True)[1] > alpha

@@ -8,7 +8,7 @@ import pandas as pd
 from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypotheses import Nulls
+from rarlab.model.hypotheses import Nulls, on_edge
 from rarlab.model.scenarios import Scenario, mean_columns
 from rarlab.model.trial import Trial
 
@@ -27,11 +27,7 @@ class Errors(NamedTuple):
 
     def table(self) -> pd.DataFrame:
         means = self.nulls.means
-        each = (
-            mean_columns(self.nulls)
-            if not Nulls(self.nulls, gap=self.gap).on_edge(means).all()
-            else {}
-        )
+        each = mean_columns(self.nulls) if not on_edge(means, self.gap).all() else {}
         found = {"size": self.sizes, "size_se": self.standard_errors}
         return pd.DataFrame({"mean": means[:, -1], **each, **found})
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import Nulls, edge_rows, within_drift
+from rarlab.model.hypotheses import Nulls, edge_rows, on_edge, within_drift
 from rarlab.model.scenarios import Scenario
 from rarlab.model.trial import Trial
 
@@ -64,7 +64,7 @@ def partial_nulls(tried: Scenario, trial: Trial, alike: bool) -> Floats:
     edges = edge_rows(np.unique(tried.means[:, -1]), tried.arms, trial._null)
     edges = edges.clip(0, 1) if tried.response == "binary" else edges
     rows = np.unique(np.vstack([_moved(tried, edges, each) for each in shifts]), axis=0)
-    return rows[~Nulls(tried, gap=trial._null).on_edge(rows)]
+    return rows[~on_edge(rows, trial._null)]
 
 
 def most_suspect(rows: Floats, sizes_at: Callable[[Floats, int], Floats], reps: int) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.job import Job
 from rarlab.model.designs.contract import usual_procedure
-from rarlab.model.hypotheses import Nulls, RateRange, edge_rows, restressed, within_drift
+from rarlab.model.hypotheses import Nulls, RateRange, edge_rows, on_edge, restressed, within_drift
 from rarlab.model.inference.z_tests import ZTest
 from rarlab.model.scenarios import SCENARIOS, Binary, Normal, Scenario, lacks_sd, with_means
 from rarlab.model.trial import Trial, claim_of, usual_arms
@@ -67,7 +67,7 @@ def guarded_nulls(
     if listed:
         _require_true_nulls(job, versus_all)
     weak = checked_familywise(familywise) == "weak"
-    if weak and listed and not Nulls(null, gap=trial._null).on_edge(null.means).all():
+    if weak and listed and not on_edge(null.means, trial._null).all():
         raise ValueError(f"familywise='weak' is for arms that are all equal, and null is {null}")
     claim = claim_of(trial)
     by_default = not (listed or versus_all) or (calibrating and claim is not None and claim.strong)
@@ -132,8 +132,7 @@ def _require_true_nulls(job: Job, versus_all: bool) -> None:
         if not (merits[:, :-1] <= merits[:, -1:]).any(axis=1).all():
             raise ValueError(
                 f"under noninferiority={margin:g}, each row of null needs an arm that is "
-                "worse than "
-                f"the control by that much, and it is {null}"
+                f"worse than the control by that much, and it is {null}"
             )
         return
     if job.after_win == "promote":  # any two equal arms may come to be compared

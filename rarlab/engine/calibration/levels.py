@@ -44,14 +44,10 @@ class ExactMonitoredErrors(ErrorSource):
         return self._curve(trial).worst()
 
     def held(self, trial: Trial, alpha: float) -> Trial:
-        def size_at(level: float) -> TypeIError:
-            try:
-                variant = rule_at(trial, level)
-            except ValueError:  # so lax that the rule's own thresholds cross
-                return TypeIError(1.0)
+        def size_of(variant: Trial) -> TypeIError:
             return self._curve(variant, overrule=True).worst()
 
-        return rule_at(trial, highest_level(size_at, level_of_rule(trial), alpha))
+        return laxest(trial, rule_at, size_of, alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         exceeds = self._curve(trial, overrule=True).worst() > alpha
@@ -95,7 +91,7 @@ class SimulatedLevelErrors(SimulatedErrors):
             while len(means := self._unsettled(trial, means, alpha, overrule)):
                 sizes = self._errors(trial, means, overrule=overrule).sizes
                 for row in means[sizes <= alpha]:
-                    self._suited[*row, alpha, overrule] = level_of_rule(trial)
+                    self._suited[*row, alpha, overrule] = _level(trial)
                 if sizes.max() <= alpha:
                     break
                 trial = self._tuned(trial, means[sizes.argmax()], alpha, overrule)
@@ -104,24 +100,24 @@ class SimulatedLevelErrors(SimulatedErrors):
 
     def _unsettled(self, trial: Trial, means: Floats, alpha: float, overrule: bool) -> Floats:
         known = [self._suited.get((*row, alpha, overrule), 0) for row in means]
-        return means[np.array(known) < level_of_rule(trial)]
+        return means[np.array(known) < _level(trial)]
 
     def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:
         """Take the error to be in proportion to the level."""
         factor = 1 + Z_95 * math.sqrt((1 - alpha) / (alpha * self.runs.reps))
-        level = level_of_rule(trial)
+        level = _level(trial)
         laxer = max(min(level * factor, 0.099 if trial.stopping else (1 + level) / 2), level)
         return self._at(trial, level / factor), self._at(trial, laxer)
 
     def _tuned(self, trial: Trial, means: Floats, alpha: float, overrule: bool) -> Trial:
-        def size_at(level: float) -> TypeIError:
-            try:
-                Job(variant := self._at(trial, level), self.nulls.scenario).check()
-            except ValueError:  # so lax that it could drop every arm
-                return TypeIError(1.0)
+        def checked_at(trial: Trial, level: float) -> Trial:
+            Job(variant := self._at(trial, level), self.nulls.scenario).check()
+            return variant
+
+        def size_of(variant: Trial) -> TypeIError:
             return self._errors(variant, means[None], overrule=overrule).worst()
 
-        return self._at(trial, highest_level(size_at, level_of_rule(trial), alpha))
+        return laxest(trial, checked_at, size_of, alpha)
 
     def _at(self, trial: Trial, level: float) -> Trial:
         if trial.stopping:
@@ -129,7 +125,25 @@ class SimulatedLevelErrors(SimulatedErrors):
         return replace(trial, test=self.conditional_at(level))
 
 
-def level_of_rule(trial: Trial) -> float:
+def laxest(
+    trial: Trial,
+    at: Callable[[Trial, float], Trial],
+    size_of: Callable[[Trial], TypeIError],
+    alpha: float,
+) -> Trial:
+    """Return the trial `at` the highest level whose error is within alpha."""
+
+    def size_at(level: float) -> TypeIError:
+        try:
+            variant = at(trial, level)
+        except ValueError:  # so lax that its thresholds cross, or could drop every arm
+            return TypeIError(1.0)
+        return size_of(variant)
+
+    return at(trial, highest_level(size_at, _level(trial), alpha))
+
+
+def _level(trial: Trial) -> float:
     return trial.stopping.level(trial) if trial.stopping else final_test(trial).alpha
 
 

@@ -10,7 +10,7 @@ from rarlab.engine.calibration.exploring import beside, most_suspect, partial_nu
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import Nulls
+from rarlab.model.hypotheses import Nulls, on_edge
 from rarlab.model.scenarios import with_means
 from rarlab.model.trial import Trial, arms_in_settings
 
@@ -40,7 +40,7 @@ class SimulatedErrors(ErrorSource):
     def search(self, trial: Trial, widely: bool = True) -> None:
         if self.nulls.strong and widely:
             scenario = self.nulls.scenario
-            equal = with_means(scenario, scenario.means[self.nulls.on_edge(scenario.means)])
+            equal = with_means(scenario, scenario.means[on_edge(scenario.means, self.nulls.gap)])
             alike = not arms_in_settings(trial) and np.ptp(scenario.sds[0]) == 0
             rows = partial_nulls(equal if len(equal) else scenario, trial, alike)
             self._add(most_suspect(rows, lambda *x: self._errors(trial, *x).sizes, self.runs.reps))
@@ -76,5 +76,5 @@ class SimulatedErrors(ErrorSource):
         """Keep the nulls with equal arms first, in order of their mean."""
         tried = self.nulls.scenario
         means = np.unique(np.vstack([tried.means, rows]), axis=0)
-        order = np.lexsort([means[:, -1], ~self.nulls.on_edge(means)])
+        order = np.lexsort([means[:, -1], ~on_edge(means, self.nulls.gap)])
         self.nulls = replace(self.nulls, scenario=with_means(tried, means[order]))

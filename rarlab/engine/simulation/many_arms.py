@@ -42,7 +42,8 @@ def false_evidence(job: Job, means: Floats, trials: Lanes) -> Floats:
 
 def null_arms(job: Job, means: Floats) -> np.ndarray:
     if job.trial.noninferiority:
-        return job.merits(means)[:-1] <= job.merits(means)[-1]
+        merits = job.merits(means)
+        return merits[:-1] <= merits[-1]
     side = SIDES[job.test.alternative]
     return side * (means[:-1] - means[-1]) <= 0 if side else means[:-1] == means[-1]
 

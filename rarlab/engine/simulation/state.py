@@ -91,9 +91,7 @@ class Lanes(NamedTuple):
     look: Vector  # the latest
     spare: Vector  # for a stage's own use
     arrived: Vector  # the patient whose outcome came last, where that is followed
-    counters: (
-        Matrix  # the one array that holds those seven, and then four rows for `looks.own_draws`
-    )
+    counters: Matrix  # the array that holds those seven, and then four rows for `looks.own_draws`
 
 
 STRATA = 6  # the fields of `blocks.Strata`

@@ -115,9 +115,8 @@ class Monitoring(NamedTuple):
 class Stopping(Tunable):
     """The base class of all stopping rules. A new one needs only `monitoring`."""
 
-    default_test: ClassVar[Test | None] = (
-        None  # for a Trial that names none; without it, none is taken
-    )
+    # For a Trial that names none. A rule without one takes no test.
+    default_test: ClassVar[Test | None] = None
     source: ClassVar[str] = ""  # for a list of references
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
