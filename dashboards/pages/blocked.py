@@ -82,7 +82,7 @@ class BlockedPage(Page):
         true, null = (rows[rows["mean_a"] == rate] for rate in (self.rate_a, self.rate_b))
         leads = true[["lead_mean", "lead_0.05", "lead_0.95"]].to_numpy()
         columns = {
-            "Power": numbers(true, "reject"),
+            "Power": numbers(true, "power"),
             "Type I error": numbers(null, "reject"),
             "A less B (5%, 95%)": ["{:z.1f} ({:.0f}, {:.0f})".format(*lead) for lead in leads],
             "Bias": numbers(true, "bias"),

@@ -83,7 +83,7 @@ class ContinuousPage(Page):
         true, null = (at_n[at_n["mean_a"] == mean] for mean in (self._mean(), 1))
         rows = [row for _, row in found[found["mean_a"] == self._mean()].iterrows()]
         columns = {
-            "Power at n": numbers(true, "reject"),
+            "Power at n": numbers(true, "power"),
             "Type I error at n": numbers(null, "reject"),
             "n* (interval)": [
                 self._cell(row, "n_star", "n_star_low", "n_star_high") for row in rows

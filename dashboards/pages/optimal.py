@@ -116,7 +116,7 @@ class OptimalPage(Page):
         columns = {
             "Successes under the prior": ["–", *solved],
             "Share on the better arm": numbers(true, "share_best"),
-            "Power": numbers(true, "reject"),
+            "Power": numbers(true, "power"),
             "Type I error": numbers(null, "reject"),
         }
         caption = (

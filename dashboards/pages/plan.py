@@ -147,7 +147,7 @@ class PlanPage(PlanSettings):
         deaths = self.response == "binary" and self.better == "lower"
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
-            "Power": numbers(rows, "power" if self.arms > 2 else "reject"),
+            "Power": numbers(rows, "power"),
             **({"False claim": numbers(rows, "familywise")} if self.arms > 2 else {}),
             **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
             **({"Expected deaths or events": numbers(rows, "total_response", 1)} if deaths else {}),
@@ -235,6 +235,7 @@ class PlanPage(PlanSettings):
             "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
         }
         caption = _ROUGH if any(x.reps not in (None, self.reps) for x in found) else ""
+        caption += "".join({f"{warning} " for x in found for warning in x.warnings})
         caption += (
             "This is the most that the trial enrolls, and the looks move with it. "
             if self.stopping != "none"

@@ -77,7 +77,12 @@ class UrnsPage(Page):
             "paths": Call(plots.fan, result, coverage=0.8, title="Allocation paths", **true),
             "final": Call(plots.allocation, result, title="Final allocation", n=self.n, **true),
             "power": Call(
-                plots.tradeoff, result, title="Variability against power", n=self.n, **true
+                plots.tradeoff,
+                result,
+                y="power",
+                title="Variability against power",
+                n=self.n,
+                **true,
             ),
         }
         return [Recipe(steps, figures)]
@@ -92,7 +97,7 @@ class UrnsPage(Page):
             "Share on A": numbers(true, "share_a"),
             "Its limit": [f"{each[0]:.3f}" if each.notna()[0] else "none" for each in limits],
             "Its SD": numbers(true, "share_a_sd"),
-            "Power": numbers(true, "reject"),
+            "Power": numbers(true, "power"),
             "Type I error": numbers(null, "reject"),
         }
         caption = (

@@ -86,7 +86,7 @@ class YiWangPage(Page):
         columns = {
             "Share on A": numbers(true, "share_a"),
             "SD of that share": numbers(true, "share_a_sd"),
-            "Power" if a > b else "Chance of rejecting": numbers(true, "reject"),
+            "Power" if a > b else "Chance of rejecting": numbers(true, "win_a"),
             "Type I error": numbers(null, "reject"),
             "Expected successes" if binary else "Total response": numbers(
                 true, "total_response", 1

@@ -3,8 +3,9 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from rarlab._version import __version__
 from rarlab.analysis.checksums import log_checksum, plain_protocol
 from rarlab.analysis.following import advice, follow, job_for, opened, warnings_of
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
-from rarlab.analysis.logs.reading import TrialData, arm_numbers, as_it_was, plain_values
+from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
 from rarlab.analysis.monitoring import look_findings, looks_table, records
+from rarlab.analysis.pairings import Pairing, as_decided, concurrent, pairings_of, plain_pairings
 from rarlab.analysis.planned import PlannedTest, planned_test
 from rarlab.analysis.randomization import (
     RandomizationTest,
@@ -62,10 +64,12 @@ class Analysis(Plottable):
     Attributes
     ----------
     intervals : tuple of ConfidenceInterval
-        For each arm's rate less the control's, under the design. `interval` is the first.
+        For each arm's rate less that of its control in `effects`, under the design. `interval` is
+        the first.
     planned : PlannedTest or None
-        For a Trial, its `test` and `rule`, whether it `rejects`, and the `verdict` in words. After
-        `Spending` with two arms it has the median-unbiased `estimate`, from `low` to `high`.
+        For a Trial, its `test` and `rule`, whether it `rejects`, its `pvalue`, and the `verdict` in
+        words. After `Spending` with two arms it has the median-unbiased `estimate`, from `low` to
+        `high`.
     looks : DataFrame
         As in `NextAllocation`.
     next : NextAllocation or None
@@ -73,9 +77,10 @@ class Analysis(Plottable):
     arms : DataFrame
         Each arm's `patients`, `pending`, `successes` if binary, and `mean`.
     effects : DataFrame
-        For each arm less the control: the `effect`, its 95% interval from `low` to `high`, and
+        For each arm less its `control`: the `effect`, its 95% interval from `low` to `high`, and
         `usual_pvalue`. They are within strata if the log has any, and they ignore the adaptation.
-        `randomization_pvalue` does not.
+        `randomization_pvalue` does not. If the trial goes on after a win, an arm is compared with
+        the control that it faced, among the first `enrolled` patients, who came before it left.
     effects_at_stop : DataFrame or None
         The same on what the look that ended the trial knew, if the log has gained since.
     randomization : RandomizationTest or None
@@ -191,24 +196,24 @@ class Analysis(Plottable):
         crude = "unstratified " if self._stratified else ""
         name = f"{crude}difference in rates".capitalize()
         found = [
-            (f"{name}, {arm} less {self.data.control}", repr(interval))
-            for arm, interval in zip(self.data.arms, self.intervals, strict=False)
+            (f"{name}, {self._compared(row)}", repr(interval))
+            for row, interval in zip(self.effects.itertuples(), self.intervals, strict=False)
         ]
-        if self.planned:
-            found.append((f"Planned analysis, {self.planned.test}", self.planned.verdict))
-        if self.planned and self.planned.estimate is not None:
-            _, _, _, _, pvalue, *ends = asdict(self.planned).values()
+        if planned := self.planned:
+            found.append((f"Planned analysis, {planned.test}", planned.verdict))
+        if planned and planned.estimate is not None:
+            estimate = _estimate(planned.estimate, planned.low, planned.high, planned.level)
             name = f"Median-unbiased estimate, {self.data.arms[0]} less {self.data.control}"
-            found.append((name, f"{_estimate(*ends)}; stagewise p = {pvalue:.3g}"))
+            found.append((name, f"{estimate}; stagewise p = {planned.pvalue:.3g}"))
         found += look_findings(self.looks)
         within = ", within strata" if self._stratified else ""
         for row in () if self.effects_at_stop is None else self.effects_at_stop.itertuples():
-            name = f"Effect as known at the stop, {row.arm} less {self.data.control}{within}"
+            name = f"Effect as known at the stop, {self._compared(row)}{within}"
             found.append((name, _estimate(row.effect, row.low, row.high)))
-        within += "" if self.effects_at_stop is None else ", on the whole log"
         for at, row in enumerate(self.effects.itertuples()):
             usual = "not defined" if math.isnan(row.usual_pvalue) else f"p = {row.usual_pvalue:.4g}"
-            name = f"Effect, {row.arm} less {self.data.control}{within}"
+            is_whole = self.effects_at_stop is not None and row.enrolled == len(self.data)
+            name = f"Effect, {self._compared(row)}{within}{', on the whole log' * is_whole}"
             found.append((name, _estimate(row.effect, row.low, row.high)))
             found.append((f"{row.usual_test}, {self.alternative}", f"{usual} ({_IGNORING})"))
             if test:
@@ -225,10 +230,24 @@ class Analysis(Plottable):
             found.append((f"Bias of the {crude}effect at the observed rates", f"{self.bias:z.4f}"))
         return found
 
+    def _compared(self, row: Any) -> str:
+        has_left = row.enrolled < self.effects["enrolled"].max()
+        among = f", first {row.enrolled} patients" if has_left else ""
+        return f"{row.arm} less {row.control}{among}"
 
-def _estimate(effect: float, low: float, high: float) -> str:
-    interval = f"95% interval {low:.4g} to {high:.4g}, {_IGNORING}"
-    return f"{effect:.4g} ({'no interval' if math.isnan(low) else interval})"
+
+def _estimate(effect: float, low: Any, high: Any, level: Any = 0.95) -> str:
+    interval = f"{100 * level:.4g}% interval {low:z.4g} to {high:z.4g}, {_IGNORING}"
+    return f"{effect:z.4g} ({'no interval' if math.isnan(low) else interval})"
+
+
+def _effects(
+    pairings: list[Pairing], log_of: Callable[[Pairing], TrialData], alternative: str
+) -> pd.DataFrame:
+    logs = ((log_of(each), each) for each in pairings)
+    return pd.DataFrame(
+        against_control(log, log.arms[x.arm], log.arms[x.control], alternative) for log, x in logs
+    )
 
 
 @for_each_design
@@ -282,7 +301,7 @@ def analyze(
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
     arms |= {"successes": data.successes} if data.successes else {}
     means = data.log.groupby("arm")["outcome"].mean()[list(data.arms)].to_numpy()
-    effects = pd.DataFrame(against_control(data, arm, alternative) for arm in data.arms[:-1])
+    effects = _effects(plain_pairings(data), lambda each: data, alternative)
     usual = Analysis(
         pd.DataFrame(arms).assign(mean=means),
         effects.assign(randomization_pvalue=math.nan),
@@ -302,8 +321,12 @@ def analyze(
     followed = follow(data, job_for(data, design, n, len(data)), record)
     job, stop, chances = followed.job, followed.stop, followed.chances[:-1]
     faced, notes = chances[np.arange(len(data)), arm_numbers(data)], list(_caveats(followed))
+    pairings = pairings_of(followed)
+    if pairings != plain_pairings(data):
+        effects = _effects(pairings, partial(concurrent, data), alternative)
     found = replace(
         usual,
+        effects=effects.assign(randomization_pvalue=math.nan),
         log=data.log.assign(probability=faced, probability_a=chances[:, 0]),
         looks=looks_table(followed.looks),
         warnings=warnings_of(followed),
@@ -313,10 +336,9 @@ def analyze(
     if len(data) < job.trial.n and (followed.looks or not followed.unknown):
         found = replace(found, next=next_of(followed, design, n))
     if stop and (stop.n < len(data) or differ(stop.known, data.log["outcome"].to_numpy()).any()):
-        then = as_it_was(data, stop.known)
-        compared = (x for x in data.arms[:-1] if then.log["outcome"][then.log["arm"] == x].count())
-        at_stop = pd.DataFrame(against_control(then, arm, alternative) for arm in compared)
-        found = replace(found, effects_at_stop=at_stop)
+        at_stop = _effects(pairings, partial(as_decided, followed), alternative)
+        found = replace(found, effects_at_stop=at_stop.dropna(subset="effect", ignore_index=True))
+
     with reporting(progress) as report:
         if trial and (record or not followed.fault):
             planned = planned_test(followed, reps or _USUAL_RUNS, seed, part_of(report, 0, 4))
@@ -339,8 +361,9 @@ def analyze(
             notes.append(f"There is no interval under the design: {reason}.")
         else:
             how = 0.95, max_exact, trials, seed, part_of(report, 2, 4)
-            each = (interval_of(followed, arm, *how) for arm in range(len(data.arms) - 1))
-            found = replace(found, intervals=tuple(each))
+            found = replace(
+                found, intervals=tuple(interval_of(followed, x, *how) for x in pairings)
+            )
         if not job.monitored:
             job = replace(job, tests=(Score(alternative=alternative),))
         if reason := _why_not_exact(followed, job, max_exact):
@@ -387,7 +410,7 @@ def _caveats(followed: Replay) -> Iterator[str]:
     if not stop and (len(data) < job.trial.n or any(data.pending)):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
-    if len(data.arms) > 2 and followed.looks and job.monitoring.versus_all:
+    if len(data.arms) > 2 and followed.looks and job.monitored and job.monitoring.versus_all:
         yield "At a look that drops an arm, the other arms' probabilities are those among the rest."
     if job.trial.noninferiority:
         yield "The usual test is of no difference. Only the planned analysis has the margin."
@@ -395,6 +418,12 @@ def _caveats(followed: Replay) -> Iterator[str]:
         yield (
             "Each randomization test holds the other arms' patients fixed. The p-values are not "
             "adjusted for one another, and nor are the intervals."
+        )
+    if pairings_of(followed) != plain_pairings(data):
+        yield (
+            "Each effect and interval compares an arm with the control that it faced, among the "
+            "patients who came while both were in the trial. Each randomization test is against "
+            f"{data.control}, on the whole trial."
         )
     if job.monitored:
         yield (

@@ -1,6 +1,6 @@
 """From a log, a protocol and any record to the trial as it stands, and what to say of it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -58,6 +58,7 @@ def follow(
     job: Job,
     record: LookRecord | None = None,
     generator: np.random.Generator | None = None,
+    overrule: Collection[int] = (),
 ) -> Replay:
     """Take the record's looks as they are. With no record, work out those of the protocol."""
 
@@ -66,7 +67,7 @@ def follow(
         looks = looks_of(record) or as_planned(data, job.trial, timeline)
         if job.trial.update_every == "looks" and not record:  # an update has what its look knew
             timeline = timeline_of(data, looks, True, halted)
-        return Replay(data, job, timeline, record is not None, generator).through(looks)
+        return Replay(data, job, timeline, record is not None, generator).through(looks, overrule)
 
     at_a_look = job.monitored and not record and len(data) in job.trial.totals[:-1]
     at_a_look &= job.trial.count == "allocated"
@@ -116,7 +117,13 @@ def _departures(followed: Replay) -> Iterator[str]:
     if warning := direction_warning(trial):
         yield warning
     for look in followed.looks:
-        if kept := [repr(data.arms[arm]) for arm in look.decision.overruled]:
+        kept = [repr(data.arms[arm]) for arm in look.decision.overruled]
+        if kept and look.number in followed.supposed:
+            yield (
+                f"At look {look.number}, {listed(kept)} crossed the non-binding futility bound. "
+                "These results are as if that bound were overruled."
+            )
+        elif kept:
             why = "" if followed.recorded else ", since the log goes on"
             yield (
                 f"At look {look.number} the non-binding bound was overruled for "

@@ -23,10 +23,12 @@ from rarlab.kernels.batch import batch_of
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.posterior.priors import UNIFORM, by_arm
-from rarlab.model.scenarios import SCENARIOS, Normal, Scenario, on_their_way
+from rarlab.model.scenarios import ARMS, SCENARIOS, Normal, Scenario, on_their_way
 from rarlab.model.trial import Trial, check_kind, resized
+from rarlab.planning.sizes import without_benefit
 from rarlab.support import checks
 from rarlab.support.progress import Progress, reporting
+from rarlab.support.words import listed
 
 
 def forecast(
@@ -42,14 +44,16 @@ def forecast(
     """Simulate the rest of a running trial. The result is of the whole trial, the log included.
 
     Pending outcomes are drawn. They arrive at once, unless the scenario's delay says otherwise.
-    Later looks come as planned, and their futility bounds are obeyed.
+    Later looks come as planned, and their futility bounds are obeyed. If the trial has just
+    stopped at a non-binding bound, the forecast is as if that were overruled, and it says so.
 
     Parameters
     ----------
     scenario : Binary, Normal or Exponential, optional
-        The truth, with the arms in the log's order. `reject` is then the conditional power. Without
-        one, each trial draws its truth from the posterior, and `reject` is the predictive
-        probability of a claim. The result's scenario then has the posterior's central values.
+        The truth, with the arms in the log's order. `power` is then the conditional power. Without
+        one, each trial draws its truth from the posterior, and `win_a`, `win_b`, ... are the
+        predictive probabilities that each arm is declared the better. The result's scenario then
+        has the posterior's central values.
     record : LookRecord or path, optional
         As in `next_allocation`.
     reps, seed, progress
@@ -60,7 +64,7 @@ def forecast(
     >>> import rarlab as rl
     >>> data = rl.read_trial(rl.michigan_ecmo())
     >>> trial = rl.Trial(rl.RandomizedPlayTheWinner(), 30, test=rl.Score())
-    >>> rl.forecast(data, trial, rl.Binary(1, 0), reps=100).summary["reject"].tolist()
+    >>> rl.forecast(data, trial, rl.Binary(1, 0), reps=100).summary["power"].tolist()
     [1.0]
     """
     checks.instance("trial", trial, Trial, "load('protocol.rarlab')")
@@ -68,6 +72,9 @@ def forecast(
     data, record = opened(data, trial, record)
     job = job_for(data, trial, None, len(data))
     followed = follow(data, job, record, np.random.default_rng(seed))
+    if (stop := followed.stop) and not stop.final and job.can_overrule:
+        overruled = follow(data, job, record, np.random.default_rng(seed), [stop.number])
+        followed = followed if overruled.stop else overruled
     _check_goes_on(followed)
     start = _start_of(followed)
     given = scenario is not None
@@ -95,7 +102,8 @@ def forecast(
     if start.truths:  # these compare a trial with one truth
         unknown = ["bias", "mse", *(["share_best"] if scenario.arms == 2 else [])]
         result.summary[[*unknown, *(f"{each}_se" for each in unknown)]] = np.nan
-    return replace(result, warnings=warnings_of(followed), _heading=_meaning(data, not given))
+    warnings = *warnings_of(followed), *(without_benefit(trial, scenario) if given else ())
+    return replace(result, warnings=warnings, _heading=_meaning(data, not given))
 
 
 def plain_forecast(result: Result) -> dict[str, Any]:
@@ -107,10 +115,14 @@ def plain_forecast(result: Result) -> dict[str, Any]:
 
 
 def _meaning(data: TrialData, predictive: bool) -> str:
-    what = "predictive probability of a claim" if predictive else "conditional power"
+    wins = listed(f"win_{arm}" for arm in ARMS[: len(data.arms)])
+    meaning = f"The columns {wins} are the predictive probabilities"
+    if not predictive:
+        meaning = f"The column power is the conditional power, and {wins} are the chances"
     return (
         f"A forecast from the first {len(data)} patients, with the arms {', '.join(data.arms)} in "
-        f"that order. The column reject is the {what}."
+        f"that order. {meaning} that each arm is declared the better. The column reject counts a "
+        "claim in either direction."
     )
 
 

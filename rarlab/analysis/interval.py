@@ -17,6 +17,7 @@ from scipy.special import ndtri
 from rarlab.analysis.following import follow, job_for, opened
 from rarlab.analysis.likelihood import TIED, signed_root, signed_roots
 from rarlab.analysis.logs.reading import TrialData, as_it_was
+from rarlab.analysis.pairings import Pairing, as_decided, pairings_of
 from rarlab.analysis.record import Records
 from rarlab.analysis.replay import Replay
 from rarlab.analysis.tails import final_tables, largest_tail
@@ -56,6 +57,8 @@ class ConfidenceInterval:
     reps, seed : int or None
     warning : str or None
         Set if an end is much nearer to the estimate than the responses alone would put it.
+    control : str or None
+        Set if the arm faced a promoted control, to that control's label.
     """
 
     low: float
@@ -66,12 +69,14 @@ class ConfidenceInterval:
     reps: int | None = None
     seed: int | None = None
     warning: str | None = None
+    control: str | None = None
 
     def __repr__(self) -> str:
         how = f"approximate, from {self.reps:,} trials, seed {self.seed}" if self.reps else "exact"
         return (
             f"{self.estimate:z.4f} ({100 * self.level:g}% interval {self.low:z.4f} to "
             f"{self.high:z.4f} under the design, {how})"
+            + (f", against {self.control}" if self.control else "")
             + (f". Warning: {self.warning}" if self.warning else "")
         )
 
@@ -94,7 +99,8 @@ def confidence_interval(
     250 patients, where the counts decide the allocation and no outcome is pending. Otherwise the
     same test is inverted by simulation at the constrained estimate, which is approximate. A trial
     that has not ended is taken to end with the log, and one that stopped early with what that look
-    knew. Its ends are rounded outward to four decimals.
+    knew. If the trial goes on after a win, the arm is compared with the control that it faced, up
+    to the look at which they parted. Its ends are rounded outward to four decimals.
 
     Parameters
     ----------
@@ -120,7 +126,9 @@ def confidence_interval(
     if followed.fault:
         raise ValueError(f"{followed.fault} So it has no interval under that design.")
     with reporting(progress) as report:
-        return interval_of(followed, 0, level, LARGEST_EXACT, reps, seed, report)
+        return interval_of(
+            followed, pairings_of(followed)[0], level, LARGEST_EXACT, reps, seed, report
+        )
 
 
 def _as_it_ended(followed: Replay) -> TrialData:
@@ -135,6 +143,9 @@ def why_no_interval(followed: Replay) -> str | None:
         return f"it is for a difference in rates, and the log's outcomes are {data.response}"
     if any(x == y for x, y in zip(data.patients, data.pending, strict=True)):
         return "an arm has no outcome yet"
+    for each in pairings_of(followed):
+        if each.parted_at and 0 in _counts(as_decided(followed, each), each)[1::2]:
+            return "an arm left the trial before it or its control had an outcome"
     if any(data.pending) and (reason := job.procedure.refuses.late_responses):
         return f"{job.trial.design} cannot be run over pending outcomes, since {reason}"
     if len(data) < job.procedure.smallest_n(len(data.arms)):
@@ -142,11 +153,19 @@ def why_no_interval(followed: Replay) -> str | None:
     return None
 
 
-def interval_of(followed: Replay, *options: Any) -> ConfidenceInterval:
+def interval_of(followed: Replay, pairing: Pairing, *options: Any) -> ConfidenceInterval:
     """Find it for a log that the trial could have produced. The options are those below."""
-    stop = followed.stop
-    stopped = bool(stop and not stop.final)
-    return interval_at(_as_it_ended(followed), followed.job, stopped, followed.lag, *options)
+    data, stopped = _as_it_ended(followed), bool(followed.stop and not followed.stop.final)
+    found = interval_at(data, followed.job, stopped, followed.lag, pairing, *options)
+    control = data.arms[pairing.control]
+    return found if control == data.control else replace(found, control=control)
+
+
+def _counts(data: TrialData, pairing: Pairing) -> tuple[float, float, float, float]:
+    """Return the successes and the outcomes of the arm, and then those of its control."""
+    successes, seen = np.array(data.successes, float), np.subtract(data.patients, data.pending)
+    arm, control, _ = pairing
+    return successes[arm], float(seen[arm]), successes[control], float(seen[control])
 
 
 def interval_at(
@@ -154,15 +173,15 @@ def interval_at(
     job: Job,
     stopped: bool,
     lag: int,
-    arm: int,
+    pairing: Pairing,
     level: float,
     max_exact: int,
     reps: int,
     seed: int,
     report: Report,
 ) -> ConfidenceInterval:
-    successes, seen = np.array(data.successes, float), np.subtract(data.patients, data.pending)
-    counts = successes[arm], float(seen[arm]), successes[-1], float(seen[-1])
+    arm, control, parted_at = pairing
+    counts = _counts(as_it_was(data, parted_at.known) if parted_at else data, pairing)
     estimate, limit = counts[0] / counts[1] - counts[2] / counts[3], (1 - level) / 2
     job = _as_far_as_it_went(job, job.n if stopped else len(data))
     prompt = not (any(data.pending) or lag)
@@ -177,15 +196,16 @@ def interval_at(
         if job.rejection.stratified or job.procedure.refuses.late_responses:
             lag = 0  # the simulator cannot combine them
         lost = max(sum(data.pending) - (lag if stopped else 0), 0)
-        rates, missing = successes / seen, lost / len(data)
+        rates = np.array(data.successes) / np.subtract(data.patients, data.pending)
+        missing = lost / len(data)
 
         def roots_at(d: float) -> Floats:
-            rates[-1] = control_rate(*counts, d)
-            rates[arm] = min(max(rates[-1] + d, 0), 1)
+            rates[control] = control_rate(*counts, d)
+            rates[arm] = min(max(rates[control] + d, 0), 1)
             truth = Binary(*rates, delay=lag, missing=missing)
-            under = replace(job, scenario=truth, paths=reps, tables=True)
+            under = replace(job, scenario=truth, paths=reps, pair=(arm, control))
             kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
-            return signed_roots(kept["tables"][0, 0][:, [arm, -1]], d)
+            return signed_roots(kept["tables"][0, 0], d)
 
         search = _simulated_end if job.n <= _LARGEST_BISECTED else _end_by_quantiles
         observed = partial(signed_root, *counts)

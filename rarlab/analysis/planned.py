@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from rarlab.analysis.monitoring import Decision, makes_claim
 from rarlab.analysis.replay import Replay
@@ -14,17 +15,19 @@ from rarlab.engine.calibration.exact import Tails
 from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.many_arms import rejected_arms, sharing_level
+from rarlab.engine.simulation.many_arms import sharing_level, thresholds_used
+from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import is_about
 from rarlab.model.default_tests import final_test, with_test
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, PValueTest
-from rarlab.model.inference.z_tests import ZStatisticTest
+from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.stopping.verdicts import final_statuses, is_claim, verdict_of
 from rarlab.model.trial import Trial, UnsuitedError, benefit_of, resized
 from rarlab.planning.rules import SYMBOLS, rule_in_brief, test_name
 from rarlab.support.progress import Report
+from rarlab.support.words import listed
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,17 @@ class PlannedTest:
     Attributes
     ----------
     pvalue : float or None
-        That of `Conditional`, where it is exact, or the stagewise one after `Spending`.
-    estimate, low, high : float or None
+        After `Spending` with two arms it is the stagewise p-value. Without a stopping rule it is
+        the least of `pvalues`.
+    pvalues : tuple of float
+        Without a stopping rule, the test's own p-value for each arm but the control. They allow for
+        a margin, and are adjusted for one another as the Trial says. That of `Conditional` is
+        exact. Any other is nominal: it ignores the adaptation and any calibration.
+    estimate, low, high, level : float or None
         For two arms after `Spending`, the median-unbiased estimate of the first arm's mean less the
-        control's, and its 95% interval. They are normal theory, which ignores any adaptation.
+        control's, and its interval. Each end leaves out the alpha that the boundaries spend on one
+        side, so the interval agrees with the verdict. They are normal theory, which ignores any
+        adaptation.
     """
 
     test: str
@@ -48,6 +58,8 @@ class PlannedTest:
     estimate: float | None = None
     low: float | None = None
     high: float | None = None
+    level: float | None = None
+    pvalues: tuple[float, ...] = ()
 
     def __str__(self) -> str:
         return self.verdict
@@ -58,15 +70,25 @@ class Final(NamedTuple):
 
     decision: Decision
     rule: str
-    pvalue: float | None
 
 
 def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> PlannedTest:
     data, job, trial = followed.data, followed.job, with_test(followed.job.trial)
     name, rule = test_name(trial), rule_in_brief(replace(job, trial=trial))
-    if stop := followed.stop:
+    if (stop := followed.stop) and job.monitored:
         verdict = f"{stop.decision.stopped} {_level(followed)}".strip()
         return PlannedTest(name, rule, makes_claim(stop), verdict, *(stagewise(followed) or ()))
+
+    def concluded(decision: Decision, rule: str, known: Floats) -> PlannedTest:
+        pvalues = _pvalues(followed, decision, known, reps, seed, report)
+        sentences = decision.stopped, _pvalues_in_words(followed, pvalues), _level(followed)
+        verdict, rejects = " ".join(filter(None, sentences)), bool(is_claim(decision.status).any())
+        return PlannedTest(
+            name, rule, rejects, verdict, min(pvalues, default=None), pvalues=pvalues
+        )
+
+    if stop:
+        return concluded(stop.decision, rule, stop.known)
     if len(data) < trial.n:
         verdict = f"The trial goes on: {len(data)} of {trial.n} patients."
         return PlannedTest(name, rule, None, verdict)
@@ -79,16 +101,53 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
     if job.monitored:
         return PlannedTest(name, rule, None, "The last look is due, and is not in the record.")
     try:
-        decision, rule, pvalue = final_decision(followed, reps, seed, report)
+        decision, rule = final_decision(followed, reps, seed, report)
     except UnsuitedError as error:
         return PlannedTest(name, rule, None, f"There is no verdict at this size: {error}.")
-    verdict = f"{decision.stopped} {_level(followed)}".strip()
-    return PlannedTest(name, rule, bool(is_claim(decision.status).any()), verdict, pvalue)
+    return concluded(decision, rule, data.log["outcome"].to_numpy())
+
+
+def _pvalues(
+    followed: Replay, decision: Decision, known: Floats, reps: int, seed: int, report: Report
+) -> tuple[float, ...]:
+    """Return those of the statistics that a final test was decided on. An undefined one has 1."""
+    job, values = followed.job, np.array([row["value"] for row in decision.rows])
+    if isinstance(job.test, Conditional):
+        calibrator = calibrator_of(resized(job.trial, len(known)), reps, seed, report)
+        is_exact = calibrator.exact and not np.isnan(known).any()
+        if is_exact and isinstance(calibrator.tails, Tails):
+            return (calibrator.tails.pvalue(int(known.sum()), values[0]),)
+        return ()
+    if isinstance(job.test, ZStatisticTest):
+        values = ndtr(-values) * (1 if SIDES[job.test.alternative] else 2)
+    elif not isinstance(job.test, PValueTest):
+        return ()
+    order = np.argsort(values)
+    adjusted = np.maximum.accumulate(np.fmin(values[order] * sharing_level(job), 1))
+    return tuple(adjusted[order.argsort()].tolist())
+
+
+def _pvalues_in_words(followed: Replay, pvalues: tuple[float, ...]) -> str:
+    test, trial = followed.job.test, followed.job.trial
+    if not pvalues:
+        return ""
+    if isinstance(test, Conditional):
+        return f"Its p-value is {pvalues[0]:.4g} (exact)."
+    sides = 1 if SIDES[test.alternative] else 2
+    kind = f"nominal {'one' if sides == 1 else 'two'}-sided p-value"
+    margin = " for non-inferiority" if trial.noninferiority else ""
+    level = sides * ndtr(-critical_value(test)) if isinstance(test, ZStatisticTest) else test.alpha
+    needed = f"against a nominal level of {level:.4g}"
+    if len(pvalues) == 1:
+        return f"Its {kind}{margin} is {pvalues[0]:.4g}, {needed}."
+    each = listed(f"{p:.4g} for {arm}" for arm, p in zip(followed.data.arms, pvalues, strict=False))
+    adjusted = "" if trial.adjust == "none" else f", with {trial.adjust.capitalize()}'s adjustment,"
+    return f"Its {kind}s{margin}{adjusted} are {each}, {needed}."
 
 
 def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Final:
     """Apply the trial's test to all the outcomes in the log."""
-    data, seen, trial, pvalue = followed.data, followed.seen, with_test(followed.job.trial), None
+    data, seen, trial = followed.data, followed.seen, with_test(followed.job.trial)
     if isinstance(trial.test, Conditional):  # its critical values are for one size
         trial = resized(trial, len(data))
     (job := Job(trial, followed.job.scenario)).check()
@@ -96,30 +155,26 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
     if isinstance(trial.test, Conditional):
         calibrator = calibrator_of(trial, reps, seed, report)
         z, total = conditional.statistic(trial.test)(seen)[0, 0], sum(data.successes or ())
-        if calibrator.exact and not any(data.pending) and isinstance(calibrator.tails, Tails):
-            pvalue = calibrator.tails.pvalue(total, z)
         job = Job(replace(trial, test=final_test(calibrator.nominal)), job.scenario)
-        evidence, shown = job.rejection.evidence(seen)[:1, 0], np.array([z])
-        critical = z - evidence[0]
-        rule = f"{rule.split()[0]} > {critical:.4f}, for {total} events"
+        evidence = job.rejection.evidence(seen)[:1, 0]
+        values, bounds = np.array([z]), z - evidence
+        rule = f"{rule.split()[0]} > {bounds[0]:.4f}, for {total} events"
     else:
         evidence = job.rejection.evidence(seen)[:-1, 0]
-        sign = -1 if isinstance(job.test, PValueTest) else 1
-        strictest = job.test.rejection(data.response, sharing_level(job)[0])
-        shown, critical = sign * evidence, sign * strictest.threshold
-    with np.errstate(divide="ignore", invalid="ignore"):
-        means = (seen.total / seen.observed)[:, 0]
-    leads = means[:-1] - means[-1]
+    leads = job.test.lead(data.response)(seen)[:-1, 0]
     if (by_strata := followed.stratified_z(data.log["outcome"].to_numpy())) is not None:
         leads = by_strata[:-1, 0]
-        shown = evidence = side * leads if side else abs(leads)
-    elif isinstance(job.test, ZStatisticTest):  # smoothing can turn the sign
-        leads = job.rejection.evidence.given(side=1.0)(seen)[:-1, 0]
-    rejected = rejected_arms(job, job.test, evidence[:, None])[:, 0]
+        evidence = side * leads if side else abs(leads)
+    thresholds = thresholds_used(job, job.test, evidence[:, None])[:, 0]
+    if not isinstance(job.test, Conditional):
+        sign = -1 if isinstance(job.test, PValueTest) else 1
+        values, bounds = sign * evidence, sign * thresholds
+    rejected = evidence > thresholds
     status = final_statuses(rejected, (side or leads) * benefit_of(trial))
     symbol = "p" if isinstance(job.test, PValueTest) else SYMBOLS[job.test.alternative]
     rows, found, margin = [], [], trial.noninferiority
-    for arm, value, each, rejects in zip(data.arms, shown, status, rejected, strict=False):
+    by_arm = zip(data.arms, values, bounds, status, rejected, strict=False)
+    for arm, value, critical, each, rejects in by_arm:
         row = {"arm": arm, "statistic": symbol, "value": float(value), "critical": float(critical)}
         rows.append(row | {"verdict": (verdict := verdict_of(each, True, bool(margin)))})
         than = f"{'better' if verdict == 'superior' else 'worse'} than {data.control}"
@@ -128,11 +183,8 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
         outcome = f"rejects, and is {than}" if rejects else "does not reject"
         outcome += ", so it is not shown to be non-inferior" if margin and not rejects else ""
         found.append(f"{arm}: {statistic}, {outcome}")
-    exact = "" if pvalue is None else f" Its p-value is {pvalue:.4g} (exact)."
-    verdict = f"It rejects if {rule}. {'; '.join(found)}.{exact}"
-    return Final(
-        Decision(status, is_claim(status).astype(float), 0 * status, rows, verdict), rule, pvalue
-    )
+    verdict = f"It rejects if {rule}. {'; '.join(found)}."
+    return Final(Decision(status, is_claim(status).astype(float), 0 * status, rows, verdict), rule)
 
 
 def calibrator_of(trial: Trial, reps: int, seed: int, report: Report) -> Calibrator:

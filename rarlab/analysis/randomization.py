@@ -8,9 +8,10 @@ arms do. Its runs are weighted, and the trial itself counts as one of them, whic
 valid however uneven the weights are (Harrison, 2012).
 
 A stopping rule is run again too, and the runs are ordered by stage. One that stops earlier than the
-trial did is more extreme if it declares a winner on the tested side, and otherwise less. With more
-arms, the other arms' patients exist only if a run gets as far as the trial did. So the p-value is
-that among the runs which do, times the number of looks.
+trial did is more extreme if it declares a winner on the tested side, and otherwise less. A stop for
+futility lies on the side of harm, and under such a rule the two-sided p-value is twice the smaller
+tail. With more arms, the other arms' patients exist only if a run gets as far as the trial did. So
+the p-value is that among the runs which do, times the number of looks.
 """
 
 import math
@@ -39,7 +40,7 @@ from rarlab.kernels.batch import Batch, new_batch
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import probabilities_of
 from rarlab.model.inference.contract import SIDES
-from rarlab.model.stopping.verdicts import lead_of
+from rarlab.model.stopping.verdicts import is_futile, lead_of
 from rarlab.model.trial import Trial, as_trial, benefit_of, for_each_design
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
@@ -136,7 +137,8 @@ def randomization_test(
         the log has strata, the difference is taken within them.
     alternative : {"two-sided", "greater", "less"}
         Two-sided takes the absolute difference, or twice the smaller tail of the successes. The
-        default is that of the Trial's test, or else two-sided.
+        default is that of the Trial's test, or else two-sided. Under a futility bound, two-sided
+        is twice the smaller tail of the difference too.
     n : int, optional
         The planned size, for a design that depends on it. By default the log is the whole trial.
     record : LookRecord or path, optional
@@ -214,7 +216,7 @@ def run_again(
         if stratified:
             given, values = places.astype(np.int8).reshape(-1, 1), runs.within_strata
             observed = stratified_difference(data, given, patients)[0]
-        doubled = alternative == "two-sided" and statistic == "successes"
+        doubled = alternative == "two-sided" and (statistic == "successes" or _has_futility(job))
         turns = _TURNS[alternative] if not doubled else _TURNS["greater"] + _TURNS["less"]
         extremes = [turn(values) >= turn(observed) - margin for turn in turns]
         if job.monitored and control == 1:
@@ -242,6 +244,13 @@ def run_again(
         data=data,
         pvalues_se=errors,
     )
+
+
+def _has_futility(job: Job) -> bool:
+    """Tell whether a trial of two arms can end with the new arm dropped, and with no claim."""
+    if not job.monitored or job.scenario.arms > 2 or job.monitoring.versus_all:
+        return False
+    return any(is_futile(np.array(each.status)) for each, _ in job.monitoring.in_use())
 
 
 def _by_stage(
@@ -282,7 +291,7 @@ def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:
 def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
     """Go through every allocation. A state counts A's failures, successes and pending patients."""
     starts, allocator = job.procedure.starts(2), job.allocator
-    parts, looks = [], job.totals if job.monitored else ()
+    parts = []
     for start in starts:
         chances = np.ones((1, 1, 1))
         for t, kind in enumerate(kinds):
@@ -295,10 +304,11 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
             chances = np.zeros(chances.shape + step)
             chances[reached] = to_b
             chances[tuple(reached + step[:, None])] += to_a
-            if (last := t + 1 == len(kinds)) or t + 1 in looks:
+            is_last, looks = t + 1 == len(kinds), job.looks_at(t + 1)
+            for look in looks or [None] * is_last:
+                last = is_last and look == max(looks, default=None)
                 batch = _batch(reached := np.nonzero(chances), chances.shape)
-                looked = decide(job, looks.index(t + 1), batch) if t + 1 in looks else None
-                ended = looked[1] if looked else np.zeros(batch.width)
+                ended = np.zeros(batch.width) if look is None else decide(job, look, batch)[1]
                 weights, over = chances[reached] / len(starts), (ended > 0) | last
                 runs = (
                     batch.observed,
@@ -311,8 +321,8 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
                 )
                 parts.append([each[..., over] for each in runs])
                 chances[reached] *= ~over
-                if not chances.any():
-                    break
+            if not chances.any():
+                break
     return Runs(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
 
 

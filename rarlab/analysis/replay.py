@@ -46,6 +46,7 @@ class Replay:
         self.seen.memory[:] = starts.T
         self.chances = np.full((len(data) + 1, arms), np.nan)  # NaN where they cannot be told
         self.looks: list[Look] = []
+        self.supposed: Collection[int] = ()  # the looks that a caller asked to have overruled
         self.block_ends: list[int] = []
         self.fault: str | None = None  # about the first patient who could not be allocated so
         self.unknown: str | None = None  # why the last chances cannot be told
@@ -97,7 +98,7 @@ class Replay:
         At the looks whose numbers are in `overrule`, non-binding bounds are not obeyed. Nor are
         they at an unrecorded look where the log shows that the trial went on.
         """
-        waiting = list(looks)
+        waiting, self.supposed = list(looks), overrule
         self._keep_to(looks, len(self.data))
         if self.job.trial.update_every == "looks":  # a group begins only at a look that was held
             totals = (*(each.n for each in looks if not each.final), self._walk.n)
@@ -106,7 +107,8 @@ class Replay:
         for t in range(len(self.data) + 1):
             while waiting and waiting[0].n == t and not self.stop:
                 self._receive((look := waiting.pop(0)).time)
-                decision = look.decision if look.decision.rows else self._decided(look, overrule)
+                stands = look.decision.rows and look.number not in overrule
+                decision = look.decision if stands else self._decided(look, overrule)
                 states = np.array(decision[:3])[..., None]
                 self.seen.status[:], self.seen.decided_at[:], self.seen.replaced[:] = states
                 self.looks.append(look._replace(decision=decision))

@@ -59,7 +59,7 @@ class Runs(NamedTuple):
     totals: Floats  # the sums of their scores
     weights: Floats
     ended: Floats  # 1 if a look has ended the run
-    lead: Floats  # 1 if A won there, and −1 if the control did
+    lead: Floats  # 1 if A won there, and −1 if it lost or was dropped as futile
     early: Floats  # 1 if that was before the trial's own last look
     within_strata: Floats  # the stratified difference, if the log has strata
 

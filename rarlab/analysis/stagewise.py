@@ -1,22 +1,27 @@
 """The median-unbiased estimate, its interval and the p-value after alpha spending with two arms.
 
 Outcomes are ordered by stage: an earlier stop with a win is the more extreme. It is normal theory,
-with information in proportion to the outcomes, and it ignores adaptation and futility bounds.
+with information in proportion to the outcomes, and it ignores adaptation and futility bounds. Each
+difference is judged by the score or t statistic against that difference. So a stop at the first
+look gives the usual interval, whatever the margin.
 """
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtr
 
-from rarlab.analysis.logs.reading import as_it_was
+from rarlab.analysis.logs.reading import arm_numbers
 from rarlab.analysis.replay import Replay
-from rarlab.analysis.usual import against_control
+from rarlab.analysis.score_interval import RateDifference
+from rarlab.analysis.usual import fitted_difference
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.contract import SIDES
-from rarlab.model.stopping.crossing import stagewise_tail
+from rarlab.model.inference.z_tests import Wald, ZTest
+from rarlab.model.stopping.crossing import spaced, stagewise_tail
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import benefit_of
 
@@ -26,51 +31,117 @@ class Stagewise(NamedTuple):
     estimate: float
     low: float
     high: float
+    level: float
+
+
+class _MeanDifference(NamedTuple):
+    """It answers as `RateDifference` does."""
+
+    estimate: float
+    error: float
+    freedom: float
+
+    def statistic(self, difference: float) -> float:
+        return (self.estimate - difference) / self.error
+
+    def difference_at(self, statistic: float) -> float:
+        return self.estimate - statistic * self.error
+
+    def normal_score(self, statistic: float) -> float:
+        tail = max(stdtr(self.freedom, -abs(statistic)), 1e-300)
+        return math.copysign(ndtri(tail), statistic)
+
+
+class _Ordering(NamedTuple):
+    """The looks, with their bounds on a z that is positive if the arm's mean is the higher."""
+
+    fractions: list[float]
+    lows: Floats
+    highs: Floats
+
+    def mirrored(self) -> "_Ordering":
+        return _Ordering(self.fractions, -self.highs, -self.lows)
+
+    def tail(self, looks: int, z: float, mean: float = 0.0) -> float:
+        """Return the chance of a result above z at a look, where z has this mean."""
+        fractions = self.fractions[:looks]
+        drift = mean / math.sqrt(fractions[-1])
+        return stagewise_tail(fractions, self.lows, self.highs, z, drift)
 
 
 def stagewise(followed: Replay) -> Stagewise | None:
-    from scipy.optimize import brentq  # slow to import
-
     job, stop = followed.job, followed.stop
     if not (stop and isinstance(job.trial.stopping, Spending) and job.scenario.arms == 2):
         return None
-    if math.isnan(z := stop.decision.rows[0]["value"]):
+    if (difference := _difference(followed, stop.known)) is None:
         return None
-    bounds = {each.status: np.array(each.bounds) for each in job.monitoring.criteria}
-    lows, highs = (
-        np.broadcast_to(bounds[x], len(job.totals)) for x in (Status.INFERIOR, Status.SUPERIOR)
-    )
-    fractions = [each.outcomes / stop.outcomes for each in followed.looks]
-    benefit, side = benefit_of(job.trial), SIDES[job.test.alternative]
-
-    def quantile(level: float) -> float:
-        def excess(drift: float) -> float:
-            return stagewise_tail(fractions, lows, highs, z, drift) - level
-
-        return brentq(excess, min(z, 0) - 12, max(z, 0) + 12, xtol=1e-10)
+    upward, looks, null = _ordering(followed), stop.number, job.trial._null
+    side = SIDES[job.test.alternative]
+    orderings = {1.0: upward, -1.0: upward.mirrored()}
+    tested = [side] if side else [1.0, -1.0]
+    # Boundaries that were given as z values spend what they spend, and not the test's alpha.
+    last = orderings[tested[0]]
+    alpha = round(last.tail(len(last.fractions), last.highs[-1]), 8)
+    if not 0 < alpha < 0.5:
+        return None
 
     # Each tail is summed from its own side, so that a small one keeps its digits.
-    better = stagewise_tail(fractions, lows, highs, z, 0.0)
-    worse = stagewise_tail(fractions, -highs, -lows, -z, 0.0)
-    pvalue = 2 * min(better, worse) if not side else better if side == benefit else worse
-    error = _standard_error(followed, z)
-    low, estimate, high = sorted(
-        job.trial._null + benefit * error * quantile(x) for x in (0.025, 0.5, 0.975)
-    )
-    if job.scenario.response == "binary":
-        low, high = max(low, -1), min(high, 1)
-    return Stagewise(*map(float, (min(pvalue, 1.0), estimate, low, high)))
+    z = benefit_of(job.trial) * np.nan_to_num(stop.decision.rows[0]["value"])
+    tails = {way: ordering.tail(looks, way * z) for way, ordering in orderings.items()}
+    ends = {way: _end(difference, x, looks, null, way, alpha) for way, x in orderings.items()}
+    for way in tested:  # a Wald or a t statistic can fall on the other side of the boundary
+        if (rejects := tails[way] < alpha) != (way * (ends[way] - null) > 0):
+            ends[way] = math.nextafter(null, way * math.inf) if rejects else null
+    estimate = np.clip(_end(difference, upward, looks, null, 1.0, 0.5), ends[1.0], ends[-1.0])
+    pvalue = min(len(tested) * min(tails[way] for way in tested), 1.0)
+    return Stagewise(*map(float, (pvalue, estimate, ends[1.0], ends[-1.0], 1 - 2 * alpha)))
 
 
-def _standard_error(followed: Replay, z: float) -> float:
-    """Return the one that the test's z implies."""
-    assert followed.stop
-    data = as_it_was(followed.data, followed.stop.known)
-    log = data.log.drop(columns="block", errors="ignore")
-    if isinstance(followed.job.test, CMH):
-        log = log.assign(block=followed.strata[: len(log)])
-    effect = against_control(replace(data, log=log), data.arms[0], "two-sided")
-    if abs(z) > 1e-6:
-        return abs((effect["effect"] - followed.job.trial._null) / z)
-    counts = log.groupby("arm")["outcome"].count()
-    return float(log["outcome"].std(ddof=0) * math.sqrt((1 / counts).sum()))
+def _ordering(followed: Replay) -> _Ordering:
+    job = followed.job
+    bounds = {each.status: np.array(each.bounds) for each in job.monitoring.criteria}
+    fractions = spaced([each / job.trial.n for each in job.schedule.outcomes])
+    in_favor = _Ordering(fractions, bounds[Status.INFERIOR], bounds[Status.SUPERIOR])
+    return in_favor if benefit_of(job.trial) > 0 else in_favor.mirrored()
+
+
+def _end(
+    difference: RateDifference | _MeanDifference,
+    ordering: _Ordering,
+    looks: int,
+    null: float,
+    way: float,
+    chance: float,
+) -> float:
+    """Find the difference under which a result beyond the trial's, that way, has this chance."""
+    from scipy.optimize import brentq  # slow to import
+
+    at_null = way * difference.statistic(null)
+
+    def excess(statistic: float) -> float:
+        mean = at_null - statistic
+        return ordering.tail(looks, mean + difference.normal_score(statistic), mean) - chance
+
+    reach = 12.0 + abs(at_null)
+    while excess(-reach) * excess(reach) > 0:  # a t with few degrees of freedom has long tails
+        reach *= 4
+    return difference.difference_at(way * brentq(excess, -reach, reach, xtol=1e-10))
+
+
+def _difference(followed: Replay, known: Floats) -> RateDifference | _MeanDifference | None:
+    """Return None if the outcomes cannot tell the difference or its error."""
+    seen, test = np.flatnonzero(~np.isnan(known)), followed.job.test
+    treated, outcomes = arm_numbers(followed.data)[seen] == 0, known[seen]
+    if treated.all() or not treated.any():
+        return None
+    if isinstance(test, ZTest):
+        effect = outcomes[treated].mean() - outcomes[~treated].mean()
+        variance = (np.square(test.sd) / [treated.sum(), (~treated).sum()]).sum()
+        return _MeanDifference(effect, math.sqrt(variance), math.inf)
+    if followed.data.response == "binary":
+        strata = followed.strata[seen] if isinstance(test, CMH) else None
+        rates = RateDifference(treated, outcomes, strata)
+        return None if math.isnan(rates.estimate) else rates
+    pooled = followed.data.response == "normal" and not isinstance(test, Wald)
+    fit = fitted_difference(treated, outcomes, np.zeros(len(seen), int) if pooled else None)
+    return _MeanDifference(*fit) if fit[1] else None

@@ -47,7 +47,7 @@ class Findings:
     """Arrays over (scenario, size)."""
 
     allocation: Floats  # P(N_A = k), with k along a last axis
-    metrics: dict[str, Estimate]  # at least reject, total_response, bias and mse
+    metrics: dict[str, Estimate]  # at least reject, total_response, bias and mse; see `with_claims`
     reps: int | None  # None if exact
     # "paths", "evidence", "tables" and "histories" have the kept trials along a last axis.
     # A monitored trial has the probabilities "ends", "events" and "drops", by look and then by
@@ -84,7 +84,8 @@ class Job:
     paths: int = 0  # how many simulated trials to keep
     histories: int = 0
     planned: int | None = None  # the size that the design and the rule expect, if that is not n
-    tables: bool = False  # whether to keep those trials' final counts too
+    # Two arms whose counts to keep in those trials too, as of the look at which either one left.
+    pair: tuple[int, int] | None = None
     overrule: bool = False  # whether to go on past every bound that is not binding
     actual: Schedule | None = None  # a real trial's looks, in place of the planned ones
     start: Start | None = None
@@ -149,6 +150,10 @@ class Job:
         totals = self.actual.totals if self.actual else self.trial.totals
         return totals if totals[-1] == self.n else (*(x for x in totals if x < self.n), self.n)
 
+    def looks_at(self, patients: int) -> list[int]:
+        """Return the looks, from 0, that come with so many patients. There may be several."""
+        return [at for at, each in enumerate(self.totals) if each == patients and self.monitored]
+
     @cached_property
     def schedule(self) -> Schedule:
         if self.actual:
@@ -200,7 +205,8 @@ class Job:
 
     @property
     def score_rows(self) -> int:
-        return self.scenario.arms * (len(self.monitoring.scores) if self.monitored else 1)
+        """Count a rule's scores, or else a test's evidence and its lead, for every arm."""
+        return self.scenario.arms * (len(self.monitoring.scores) if self.monitored else 2)
 
     def merits(self, means: Floats) -> Floats:
         """Turn means, by arm, into numbers whose order tells which claims are true."""

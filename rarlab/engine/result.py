@@ -21,7 +21,7 @@ from rarlab.model.scenarios import ARMS, Scenario, mean_columns, require_two_arm
 from rarlab.model.trial import Trial
 from rarlab.support import checks
 
-_SHOWN = ("share_a", "share_a_sd", "reject", "total_response", "bias", "mse")
+_SHOWN = ("share_a", "share_a_sd", "reject", "power", "total_response", "bias", "mse")
 
 
 class Part(NamedTuple):
@@ -50,7 +50,9 @@ class Result(Plottable):
     ----------
     summary : DataFrame
         One row per design, scenario and n, in the order given. Each metric has a `_se` twin, its
-        Monte Carlo standard error, which is 0 when the row is exact.
+        Monte Carlo standard error, which is 0 when the row is exact. `reject` is the chance of any
+        claim, and `win_a`, `win_b`, ... those that each arm is declared the better. `power` is the
+        chance of a true claim of benefit, or of harm where no arm beats the control.
     allocation : DataFrame
         P(N_A = k), with k as the index and one column per row of the summary.
     paths : DataFrame
@@ -213,8 +215,8 @@ class Result(Plottable):
         table = self.summary[["design", "n", "method", *mean_columns(self.scenario)]].copy()
         shown = list(_SHOWN)
         if self.adjust:
-            shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|power|familywise)$")
-        if any(self._ends):
+            shown[1:2] = self.summary.filter(regex="^(share_[b-j]|reject_.|familywise)$")
+        if any(self._ends) or self._heading:
             more = "^(power|familywise|n_mean|stop_early|win_.|patients_.)$"
             shown = ["reject", *self.summary.filter(regex=more)]
         for metric in shown:

@@ -32,12 +32,16 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     return power_with_arms(scenario, test, np.array([half, half]))
 
 
-def power_with_arms(scenario: Scenario, test: Wald | ZTest, patients: Floats) -> Floats:
-    """Give the same power, with so many patients on each arm."""
+def power_with_arms(
+    scenario: Scenario, test: Wald | ZTest, patients: Floats, true_only: bool = False
+) -> Floats:
+    """Give the same power with so many patients on each arm, or only that in the true direction."""
     error = np.sqrt((scenario.sds**2 / patients).sum(axis=1))
     assumed = np.sqrt((np.square(test.sd) / patients).sum()) if isinstance(test, ZTest) else error
     effect, needed = scenario.means[:, 0] - scenario.means[:, 1], critical_value(test) * assumed
     sides = [side] if (side := SIDES[test.alternative]) else [1.0, -1.0]
     with np.errstate(divide="ignore", invalid="ignore"):
-        power = np.sum([ndtr((side * effect - needed) / error) for side in sides], axis=0)
+        each = [ndtr((side * effect - needed) / error) for side in sides]
+    counted = [side * effect > 0 if true_only else True for side in sides]
+    power = sum(np.where(keep, chance, 0.0) for keep, chance in zip(counted, each, strict=True))
     return np.where(assumed > 0, power, 0.0)  # an undefined statistic does not reject

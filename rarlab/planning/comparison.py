@@ -15,7 +15,6 @@ from rarlab.engine.calibration.study import Goal, Study, goal_of
 from rarlab.engine.evaluation import checked_seed, rows_of
 from rarlab.engine.job import Job
 from rarlab.engine.result import Part, Plottable, Result, result_of, trials_of
-from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
 from rarlab.model.default_tests import suited, with_test
 from rarlab.model.inference.conditional import Conditional
@@ -89,8 +88,7 @@ class Comparison(Plottable):
         return self._table().to_html(border=0, float_format="{:.4g}".format) + left_out
 
     def _table(self) -> pd.DataFrame:
-        power = power_column(self.result.scenario)
-        columns = ["rule", "nominal_size", "size", power, f"{power}_se"]
+        columns = ["rule", "nominal_size", "size", "power", "power_se"]
         columns += [x for x in ("familywise", "share_best", "n_mean") if x in self.summary]
         return self.summary[
             ["design", "method", *mean_columns(self.result.scenario), "test", *columns]

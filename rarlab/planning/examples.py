@@ -62,8 +62,7 @@ def _first(title: str, kind: str, name: str, job: Job, seed: int) -> Example | N
     promoted = replaced if job.after_win == "promote" else None
     status = verdicts.with_promotions(status, replaced)
     versus_all = job.monitored and job.monitoring.versus_all
-    true = verdicts.is_true(status, job.merits(job.scenario.means[0]), versus_all, promoted)
-    claims = verdicts.claims(verdicts.is_claim(status), true)
+    claims = verdicts.claims(status, job.merits(job.scenario.means[0]), versus_all, promoted)
     kinds: Any = verdicts.reasons(status, versus_all)
     kinds["dropped"] = kinds["inconclusive"] & verdicts.is_dropped(status).any(axis=0)
     kinds |= {"true": claims["power"] & ~claims["familywise"], "false": claims["familywise"]}

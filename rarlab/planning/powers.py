@@ -88,7 +88,8 @@ class Powers:
         trial, scenario = self._trial(getattr(self.design, "n", 100)), self.scenario
         merits = Job(trial, scenario).merits(scenario.means.T)
         variances = (scenario.sds**2).max(axis=1) + scenario.sds[:, -1] ** 2
-        leads = abs(merits[:-1] - merits[-1]).max(axis=0)
+        benefits = merits[:-1] - merits[-1]
+        leads = np.where(benefits.max(axis=0) > 0, benefits.max(axis=0), -benefits.min(axis=0))
         needed = (Z_95 + ndtri(power)) ** 2 * variances / np.maximum(leads, 1e-100) ** 2
         return float(scenario.arms * needed.max() / (1 - scenario.missing + 1e-9))
 
@@ -138,7 +139,7 @@ class Powers:
     def _trial(self, n: int) -> Trial:
         design = self.design if self._fixed else self.design(n)
         trial = as_trial(design, n=None if isinstance(design, Trial) else n, **self.keywords)
-        self.last_design = trial.design
+        self.last_design, self.last_trial = trial.design, trial
         if isinstance(trial.test, Conditional) and not isinstance(design, Trial):
             trial = replace(trial, test=trial.test.for_any_size())
         return resized(trial, n)

@@ -1,6 +1,6 @@
 """The smallest trial that reaches a power."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from rarlab._version import __version__
 from rarlab.engine.calibration.guarded import null_for
 from rarlab.engine.calibration.study import goal_of
 from rarlab.engine.evaluation import checked_seed, checked_sizes
+from rarlab.engine.job import Job
 from rarlab.engine.result import Plottable, with_error
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.batch import TIE
@@ -42,8 +43,10 @@ class SampleSize(Plottable):
         `size.nulls` says which nulls were guarded.
     curve : DataFrame
         `n`, `power`, `power_se` and `method` for each size searched. With `test="best"` it names
-        each one's `test` too. With more than two arms, the power is the chance of a true claim,
-        and `familywise` is the scenario's own chance of a false one.
+        each one's `test` too. The power is the chance of a true claim, as in `Result`. With more
+        than two arms, `familywise` is the scenario's own chance of a false one.
+    warnings : tuple of str
+        Set if no arm is better than the control, so that the size is not that for a benefit.
     power, design, seed, reps, version
         The target, and what else produced the result.
     """
@@ -59,14 +62,19 @@ class SampleSize(Plottable):
     reps: int | None
     version: str = __version__
     trial: Trial | None = None
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
+        return "\n".join([*(f"Warning: {each}" for each in self.warnings), self._finding()])
+
+    def _finding(self) -> str:
         last = self.curve["n"].iloc[-1]
         if self.n is None:
             best = self.curve.loc[self.curve["power"].idxmax()]
             return (
                 f"A power of {self.power:g} is not reached by n={last}. "
-                f"The most is {best['power']:.3f}, at n={best['n']}."
+                f"The most is {best['power']:.3f}, at n={best['n']}. "
+                "To search further, raise max_n."
             )
         low, high = self.interval
         spread = (
@@ -172,7 +180,10 @@ def sample_size(
     )
     how = "all" if sizes is not None else "close in" if powers.one_by_one else "scan"
     with reporting(progress) as report:
-        return search_sizes(powers, tried, power, how, report)
+        found = search_sizes(powers, tried, power, how, report)
+    for warning in found.warnings:
+        checks.warn(warning)
+    return found
 
 
 def search_sizes(
@@ -209,4 +220,17 @@ def search_sizes(
         seed=powers.seed if simulated else None,
         reps=powers.reps if simulated else None,
         trial=trial,
+        warnings=tuple(without_benefit(powers.last_trial, powers.scenario)),
     )
+
+
+def without_benefit(trial: Trial, scenario: Scenario) -> Iterator[str]:
+    """Warn if no arm is better than the control, so that the power is not that of a benefit."""
+    merits = Job(trial, scenario).merits(scenario.means.T)
+    if (rows := (merits[:-1] <= merits[-1]).all(axis=0)).any():
+        where = "the scenario" if rows.all() else f"row {rows.argmax() + 1} of the scenario"
+        yield (
+            f"No arm is better than the control in {where}, where {trial.better} responses are "
+            "better and the control is last. So the power there is that of a true claim of harm, "
+            "if one can be made."
+        )

@@ -230,7 +230,10 @@ def _default_plan(
         exact_test = replace(test, sd=scenario.sd) if correct_level else test
         splits = [np.array([size // 2, size - size // 2]) for size in range(2, n + 1)]
         powers = np.mean(
-            [[power_with_arms(scenario, exact_test, x[::way]) for x in splits] for way in (1, -1)],
+            [
+                [power_with_arms(scenario, exact_test, x[::way], true_only=True) for x in splits]
+                for way in (1, -1)
+            ],
             0,
         )
         plan = _capped(
@@ -240,9 +243,7 @@ def _default_plan(
     else:
         found = evaluator(job, report).summary
         worse = n / 2 if equal_arms else n * (1 - found["share_best"])
-        plan = plan.assign(
-            default_worse=worse, target=found["reject"], target_se=found["reject_se"]
-        )
+        plan = plan.assign(default_worse=worse, target=found["power"], target_se=found["power_se"])
         plan = _capped(plan, power_cap)
         least = np.full(len(plan), n)
         if plan["capped"].any() and not job.procedure.solved_for:
@@ -281,7 +282,7 @@ def _search(
         result = evaluator(replace(job, scenario=some).at(sizes), show)
         powers, errors = (
             result.summary[column].to_numpy().reshape(len(rows), -1)
-            for column in ("reject", "threshold_se")
+            for column in ("power", "threshold_se")
         )
         for at, row in enumerate(rows):
             variance = target[row] * (1 - target[row]) / (result.reps or math.inf)

@@ -62,17 +62,17 @@ def frontier(
             raise ValueError("a frontier is for one scenario and n: choose them, as by mean_a=")
         looks: Sequence[Style] = styles([design_named(each, name) for name in rows["design"]])
         if each is sweep:
-            drawn.append(line(label, looks[0], rows["reject"], rows["mean"])._replace(kind="trace"))
+            drawn.append(line(label, looks[0], rows["power"], rows["mean"])._replace(kind="trace"))
             drawn.append(drawn[0]._replace(kind="dots", label=""))
             looks = [looks[0]] * len(rows)
         for row, style in zip(rows.itertuples(), looks, strict=True):
-            across = row.reject + Z_95 * row.reject_se * np.array([-1, 1])
+            across = row.power + Z_95 * row.power_se * np.array([-1, 1])
             drawn.append(error_band(style, across, row.mean, row.mean_se))
             if each is result:
-                drawn.append(line(row.design, style, row.reject, row.mean))
+                drawn.append(line(row.design, style, row.power, row.mean))
     points = [layer for layer in drawn if layer.kind == "points"]
     if sweep:
         rows = select(sweep, where).join(sweep.imbalance(()))
         ends = rows.iloc[[0, -1]].itertuples()
-        points += [line(row.design, drawn[0].style, row.reject, row.mean) for row in ends]
-    return labeled(Sketch(drawn, LABELS["reject"], _IMBALANCE, title), points)
+        points += [line(row.design, drawn[0].style, row.power, row.mean) for row in ends]
+    return labeled(Sketch(drawn, LABELS["power"], _IMBALANCE, title), points)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rarlab.engine.results.estimates import Z_95
+from rarlab.model.scenarios import ARMS
 from rarlab.planning.characteristic_words import arm_labels
 from rarlab.planning.characteristics import OperatingCharacteristics
 from rarlab.plots.drawing import figure
@@ -19,7 +20,7 @@ _LABELS = LABELS | {
     "bad_outcomes": "Expected bad outcomes",
     "worse_gets_more": "Probability that a worse arm gets more patients",
 }
-_CHANCES = "power", "reject"
+_CHANCES = "power", "reject", *(f"win_{arm}" for arm in ARMS)
 _HELD = "Not above α by more than its error", Style("#DCE9F3")
 _NOT_HELD = "* Above α by more than its error", Style("#F4B79A")
 
@@ -60,17 +61,16 @@ def effect_curves(
 ) -> Sketch:
     """Draw a column against the effect, from `operating_characteristics(..., vary="effect")`.
 
-    The effect is that of the arm which varies the most. With two arms, power is that of any claim.
+    The effect is that of the arm which varies the most.
     """
     means = found.summary.filter(regex="^mean_.$")
     effects = means.iloc[:, :-1].sub(means.iloc[:, -1], axis=0)
     arm, drawn = (effects.max() - effects.min()).idxmax(), []
-    column = "reject" if metric == "power" and means.shape[1] == 2 else metric
-    for name, style, rows in _by_design(found, column):
+    for name, style, rows in _by_design(found, metric):
         rows = rows.assign(effect=effects[arm]).sort_values("effect")
-        drawn.append(line(name, style, rows["effect"], rows[column]))
-        if rows[f"{column}_se"].any():
-            drawn.append(error_band(style, rows["effect"], rows[column], rows[f"{column}_se"]))
+        drawn.append(line(name, style, rows["effect"], rows[metric]))
+        if rows[f"{metric}_se"].any():
+            drawn.append(error_band(style, rows["effect"], rows[metric], rows[f"{metric}_se"]))
     top = 1 if metric in _CHANCES else 1.05 * found.summary["n"].max()
     ylim = (0, top) if metric in (*_CHANCES, "n_mean") else None
     labels = arm_labels(next(iter(found.trials.values())), means.shape[1])

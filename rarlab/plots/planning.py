@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from rarlab.engine.results.estimates import Z_95
-from rarlab.engine.results.summary import power_column
 from rarlab.kernels.arrays import Floats
 from rarlab.model.hypotheses import on_edge
 from rarlab.model.trial import wanted_level
@@ -97,8 +96,7 @@ def benefit_and_power(
 
     `frontier` is a result of `rarlab.frontier`. No design lies above or to the right of its line.
     """
-    power = power_column(comparison.result.scenario)
-    sketch = inspect.unwrap(tradeoff)(comparison.result, power, "share_best", title=title)
+    sketch = inspect.unwrap(tradeoff)(comparison.result, "power", "share_best", title=title)
     points = [layer for layer in sketch.layers if layer.kind == "points"]
     drawn = list(sketch.layers)
     if frontier is not None and len(edge := frontier.dropna().sort_values("power")) > 1:

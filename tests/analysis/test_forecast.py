@@ -141,3 +141,44 @@ def test_what_cannot_be_forecast_is_refused():
         rl.forecast(data, spending(80, 2))
     with pytest.raises(ValueError, match="arms"):
         rl.forecast(data, spending(200, 2), rl.Binary(0.5, 0.5, 0.5))
+
+
+def chances_of_each_side(drug, placebo, more, laws, critical):
+    """Return the chances that the final score test finds Drug the higher, and the lower."""
+    gained = np.arange(more + 1)
+    tables = [
+        [(drug[0] + a, drug[1] + more), (placebo[0] + b, placebo[1] + more)]
+        for a in gained
+        for b in gained
+    ]
+    z = np.array([score(table, 0) for table in tables])
+    chances = np.outer(*(law.pmf(gained) for law in laws)).ravel()
+    return chances @ (z > critical), chances @ (z < -critical)
+
+
+def test_a_claim_of_harm_is_no_conditional_power():
+    counts, trial = ((22, 75), (38, 75)), rl.Trial(PAIRS, 200, test=rl.Score())
+    laws = stats.binom(25, 0.6), stats.binom(25, 0.4)
+    benefit, harm = chances_of_each_side(*counts, 25, laws, 1.959964)
+    found = rl.forecast(log_from(stage(*counts)), trial, rl.Binary(0.6, 0.4), **RUNS)
+    assert found.summary["power"][0] == found.summary["win_a"][0] < benefit + 1e-4 < 0.001
+    check(found, harm, "win_b")
+
+    laws = stats.betabinom(25, 23, 54), stats.betabinom(25, 39, 38)
+    predicted = rl.forecast(log_from(stage(*counts)), trial, **RUNS)
+    check(predicted, chances_of_each_side(*counts, 25, laws, 1.959964)[1], "win_b")
+    assert predicted.summary["win_a"][0] < 0.001
+
+
+def test_a_stop_for_futility_is_forecast_as_if_it_were_overruled():
+    counts, trial = ((21, 50), (20, 50)), replace(spending(200, 2, futility=0.5), design=PAIRS)
+    data, laws = log_from(stage(*counts)), (stats.binom(50, 0.6), stats.binom(50, 0.4))
+    power, _ = chances_of_each_side(*counts, 50, laws, trial.boundaries["critical"][1])
+    assert power == pytest.approx(0.3068, abs=5e-5)
+    for record in (None, rl.take_look(data, trial)):
+        found = rl.forecast(data, trial, rl.Binary(0.6, 0.4), record=record, **RUNS)
+        check(found, power, "power")
+        assert any("as if that bound were overruled" in each for each in found.warnings)
+    assert record.stopped
+    with pytest.raises(ValueError, match="nothing to forecast"):
+        rl.forecast(log_from(stage((45, 50), (10, 50))), trial)

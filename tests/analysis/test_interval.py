@@ -9,6 +9,7 @@ from scipy import optimize, stats
 import rarlab as rl
 from rarlab.analysis import interval
 from rarlab.analysis.likelihood import signed_root
+from rarlab.analysis.pairings import Pairing
 from rarlab.engine.job import Job
 from tests.monitored import every_ending, log_of
 
@@ -28,7 +29,7 @@ class Table:
 def interval_at(trial, table, level, exact=True):
     job, most = Job(trial, rl.Binary(0.5, 0.5)), 250 * exact
     return interval.interval_at(
-        Table(table), job, True, 0, 0, level, most, 4000, 1, lambda done: None
+        Table(table), job, True, 0, Pairing(0, 1), level, most, 4000, 1, lambda done: None
     )
 
 

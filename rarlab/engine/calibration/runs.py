@@ -110,7 +110,7 @@ class NullRuns:
         """Return the score statistic and the total of successes, each at [null, trial]."""
 
         def run(job: Job, reps: int, seed: int) -> Floats:
-            kept = self._kept(replace(job, tables=True), reps, seed)
+            kept = self._kept(replace(job, pair=(0, 1)), reps, seed)
             totals = kept["tables"][:, 0, 1].sum(axis=1)
             return np.stack([np.nan_to_num(kept["evidence"][:, 0]), totals], axis=1)
 
@@ -143,7 +143,7 @@ class NullRuns:
         return simulate_trials(job, self.progress(share), reps=reps, seed=seed)
 
     def _kept(self, job: Job, reps: int, seed: int) -> dict[str, Floats]:
-        needed = (24 + 48 * job.tables) * len(job.scenario) * len(job.sizes) * reps
+        needed = (24 + 48 * bool(job.pair)) * len(job.scenario) * len(job.sizes) * reps
         require_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
         return self._simulated(replace(job, paths=reps), reps, seed).kept
 

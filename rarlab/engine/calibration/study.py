@@ -18,8 +18,7 @@ from rarlab.engine.job import Estimate, Findings, Job, joined
 from rarlab.engine.lattice.exact import enumerate_tables, expectations, findings_of, obstacle
 from rarlab.engine.preparing import prepare
 from rarlab.engine.results.estimates import Z_95
-from rarlab.engine.results.looks import with_claims
-from rarlab.engine.results.summary import power_column
+from rarlab.engine.results.looks import claim_columns, with_claims
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
 from rarlab.model.default_tests import final_test, with_test
@@ -131,7 +130,7 @@ class Outcome(NamedTuple):
 
     @property
     def power(self) -> Estimate:
-        return self.findings.metrics[power_column(self.job.scenario)]
+        return self.findings.metrics["power"]
 
 
 @dataclass
@@ -211,7 +210,7 @@ class Study:
         for layer, each in zip(layers, given, strict=True):
             one = self._job_for([each])
             sums = expectations(layer, one.test, job.scenario.means)
-            yield _outcome(one, findings_of(one, [sums]), [each])
+            yield _outcome(one, with_claims(one, findings_of(one, [sums])), [each])
 
     def _chosen(self, trial: Trial) -> Calibration:
         """Hold each candidate to its level, and return the one whose powers have the most merit."""
@@ -245,7 +244,7 @@ class Study:
         findings = self._from_null_pass(calibration) or findings_for(
             job, self._is_exact(job), self.reps, self.seed + _CHOOSING, self._runs.progress(0.05)
         )
-        return findings.metrics[power_column(job.scenario)].value[:, 0]
+        return findings.metrics["power"].value[:, 0]
 
     def _from_null_pass(self, calibration: Calibration) -> Findings | None:
         job, given = self._job_for([calibration]), calibration.given
@@ -254,7 +253,8 @@ class Study:
 
         def work() -> Findings:
             layer = self._runs.final_tables(given).layer
-            return findings_of(job, [expectations(layer, job.test, job.scenario.means)])
+            sums = expectations(layer, job.test, job.scenario.means)
+            return with_claims(job, findings_of(job, [sums]))
 
         return self.memo(("findings", job), work)
 
@@ -281,9 +281,7 @@ class Study:
         metrics = dict(findings.metrics)
         for name, error in added.items():
             metrics[name] = Estimate(metrics[name].value, np.hypot(metrics[name].error, error))
-        return Outcome(
-            job, replace(findings, metrics=metrics), calibrations, added[power_column(job.scenario)]
-        )
+        return Outcome(job, replace(findings, metrics=metrics), calibrations, added["power"])
 
     def _threshold_errors(
         self, calibrations: Sequence[Calibration], report: Report
@@ -304,7 +302,7 @@ class Study:
         )
         return {
             name: np.max([abs(x[name].value - usual[name].value) for x in moved], axis=0) / Z_95
-            for name in ("reject", "power", "familywise")
+            for name in claim_columns(self.job.scenario.arms)
             if name in usual
         }
 

@@ -1,7 +1,7 @@
 """Exact evaluation: one forward pass over the 2x2 tables serves every scenario and every size."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -9,20 +9,21 @@ from rarlab.engine.job import Estimate, Findings, Job
 from rarlab.engine.lattice.expectations import ERROR, KINDS, SQUARED_ERROR, expected
 from rarlab.engine.lattice.layers import layer_size
 from rarlab.engine.lattice.passes import Ending, Layer, endings, layers_of
-from rarlab.engine.lattice.tables import as_vector, whole_layer
+from rarlab.engine.lattice.tables import Tables, as_vector, whole_layer
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.lattice.values import ending_statuses, values_of
-from rarlab.kernels.arrays import Floats
+from rarlab.kernels.arrays import Floats, Int8s
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import ChosenBlocks
-from rarlab.model.inference.contract import Test
+from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import Wald
 from rarlab.model.scenarios import Binary
 from rarlab.model.stopping.verdicts import events, is_dropped
 from rarlab.model.trial import Trial
 from rarlab.support.progress import Report
 
-ACCEPT, REJECT = KINDS + 1, KINDS + 2  # further quantities of `expectations`
+# Further quantities of `expectations`: the test accepts, or rejects with A behind or ahead.
+ACCEPT, BEHIND, AHEAD = range(KINDS + 1, KINDS + 4)
 
 
 def obstacle(job: Job) -> str | None:
@@ -58,12 +59,12 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
 
 def findings_of(job: Job, by_size: list[Floats]) -> Findings:
     """Collect the `expectations` at each size of a trial without looks."""
-    sums = np.zeros((len(job.sizes), REJECT + 1, len(job.scenario), job.n + 1))
+    sums = np.zeros((len(job.sizes), AHEAD + 1, len(job.scenario), job.n + 1))
     for into, each in zip(sums, by_size, strict=True):
         into[..., : each.shape[-1]] = each
-    allocation = (sums[:, ACCEPT] + sums[:, REJECT]).swapaxes(0, 1)
+    allocation = sums[:, ACCEPT:].sum(axis=1).swapaxes(0, 1)
     totals = _summed(sums).transpose(1, 2, 0)
-    values = {"reject": np.minimum(totals[REJECT], 1)}
+    values = {"reject": np.minimum(totals[BEHIND] + totals[AHEAD], 1), "ahead": totals[AHEAD]}
     values |= _usual_metrics(job, allocation, np.array(job.sizes), totals)
     if isinstance(blocks := job.procedure.blocks, ChosenBlocks):
         values["blocks"] = blocks.expected_number(job.scenario.means)[:, None]
@@ -112,15 +113,27 @@ def _without_errors(values: dict[str, Floats]) -> dict[str, Estimate]:
 
 
 def expectations(layer: Layer, test: Test, rates: Floats) -> Floats:
-    """Return the sums of `expected`, with the tables in two kinds, ACCEPT and REJECT."""
-    criterion, sums = test.rejection("binary"), []
-    for tables in layer.parts:
-        kinds = (values_of(criterion.evidence, tables, layer.waiting) > criterion.threshold).view(
-            "i1"
+    """Return the sums of `expected`, with the tables in the kinds ACCEPT, BEHIND and AHEAD."""
+    sums = (
+        expected(tables, _kinds(test, tables, layer.waiting), 4, rates, layer.waiting)
+        for tables in layer.parts
+    )
+    return np.sum(list(sums), axis=0)
+
+
+def _kinds(test: Test, tables: Tables, waiting: Callable[[], None]) -> Int8s:
+    criterion, lead = test.rejection("binary"), test.lead("binary")
+    if SIDES[test.alternative]:  # `with_claims` knows the direction
+        rejects, ahead = values_of(criterion.evidence, tables, waiting) > criterion.threshold, False
+    else:
+        values = values_of(lead, tables, waiting)
+        ahead = values > 0
+        is_z = lead.code is criterion.evidence.code  # whose evidence is |z|, and needs no pass
+        evidence = (
+            np.abs(values, values) if is_z else values_of(criterion.evidence, tables, waiting)
         )
-        kinds += 1
-        sums.append(expected(tables, kinds, 3, rates, layer.waiting))
-    return np.sum(sums, axis=0)
+        rejects = evidence > criterion.threshold
+    return 1 + rejects.view("i1") + (rejects & ahead).view("i1")
 
 
 def final_weights(design: Design, n: int, report: Report) -> Floats:

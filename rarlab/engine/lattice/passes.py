@@ -64,11 +64,11 @@ def endings(job: Job, focus: Focus, report: Report) -> Iterator[Ending]:
     starts = job.procedure.starts(2)
     for at, start in enumerate(starts):
         walk = _Pass(job, start, focus, part_of(report, at, len(starts)))
-        for tables in walk.through(job.totals):
-            look = job.totals.index(tables.n)
-            kinds = endings_of(job, look, tables, walk.waiting)
-            yield Ending(look, tables, kinds, walk.waiting)
-            tables.weights[kinds > 0] = 0.0
+        for tables in walk.through(tuple(sorted({*job.totals}))):
+            for look in job.looks_at(tables.n):
+                kinds = endings_of(job, look, tables, walk.waiting)
+                yield Ending(look, tables, kinds, walk.waiting)
+                tables.weights[kinds > 0] = 0.0
 
 
 class _Pass:

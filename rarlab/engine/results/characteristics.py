@@ -8,7 +8,6 @@ import pandas as pd
 from rarlab.engine.job import Estimate, Job
 from rarlab.engine.results.estimates import Z_95, error_of_mean
 from rarlab.engine.results.looks import Ends
-from rarlab.engine.simulation.many_arms import null_arms
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.model.scenarios import ARMS
@@ -32,12 +31,10 @@ def characteristics(
         return Estimate(values, error_of_mean(values * (1 - values), reps))
 
     reject = rows["reject"].to_numpy()
-    if len(arms) > 2:
-        found = {name: chance(rows[name].to_numpy()) for name in ("power", "familywise")}
-    else:
-        true, false = _claims_of_two(job, rows)
-        found = {"power": chance(true), "familywise": chance(false)}
+    false = rows["familywise"] if len(arms) > 2 else rows["reject"] - rows["power"]
+    found = {"power": chance(rows["power"].to_numpy()), "familywise": chance(false.to_numpy())}
     found["reject"] = chance(reject)
+    found |= {f"win_{arm}": chance(rows[f"win_{arm}"].to_numpy()) for arm in arms}
     reasons = dict(zip(REASONS, (reject, zeros, zeros, 1 - reject), strict=True))
     if job.monitored:
         reasons = {name: looks.groupby("row")[name].sum().to_numpy() for name in REASONS}
@@ -61,17 +58,6 @@ def characteristics(
         found["duration_mean"] = given("duration_mean")
     columns = {"method": rows["method"]} | {name: each.value for name, each in found.items()}
     return pd.DataFrame(columns | {f"{name}_se": each.error for name, each in found.items()})
-
-
-def _claims_of_two(job: Job, rows: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Return the chances of a true and a false one. A rule names a winner, and a test rejects."""
-    means = job.scenario.means.T
-    if job.monitored:
-        merits = job.merits(means)
-        chances, true = rows[["win_a", "win_b"]].to_numpy().T, merits > merits[::-1]
-    else:
-        chances, true = rows[["reject"]].to_numpy().T, ~null_arms(job, means)
-    return (chances * true).sum(axis=0), (chances * ~true).sum(axis=0)
 
 
 def _on_worse_arm(job: Job, ends: list[Ends]) -> Iterator[float]:

@@ -9,8 +9,10 @@ import pandas as pd
 from rarlab.engine.job import Estimate, Findings, Job
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.kernels.arrays import Floats
+from rarlab.model.inference.contract import SIDES
 from rarlab.model.scenarios import ARMS, mean_columns
 from rarlab.model.stopping.verdicts import REASONS, event_names
+from rarlab.model.trial import benefit_of
 
 
 class Ends(NamedTuple):
@@ -58,17 +60,13 @@ def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[st
     metrics["n_mean"], metrics["n_sd"] = estimates([each.n for each in ends])
     metrics["stop_early"] = _chance(by_look["stop"][:, :-1].sum(axis=1), reps)
     for arm in ARMS[:arms]:
-        metrics[f"win_{arm}"] = _chance(by_look[f"win_{arm}"].sum(axis=1), reps)
-    for arm in ARMS[:arms]:
         metrics[f"last_{arm}"] = _chance(by_look[f"last_{arm}"].sum(axis=1), reps)
     if "outcomes_mean" not in findings.metrics:
         metrics["outcomes_mean"] = metrics["n_mean"]
     metrics["blocks"] = estimates([_blocks(job, each) for each in ends])[0]
     metrics["patients_a"] = estimates([each.on_a for each in ends])[0]
     if arms == 2:
-        return metrics | {"patients_b": estimates([each.n - each.on_a for each in ends])[0]}
-    for arm in ARMS[: arms - 1]:
-        metrics[f"reject_{arm}"] = _chance(by_look[f"reject_{arm}"].sum(axis=1), reps)
+        metrics["patients_b"] = estimates([each.n - each.on_a for each in ends])[0]
     return metrics
 
 
@@ -80,17 +78,28 @@ def _blocks(job: Job, ends: Ends) -> Floats:
 
 
 def with_claims(job: Job, findings: Findings) -> Findings:
-    """Add a monitored trial's chance of any claim, and with more arms of a true or false one."""
-    if not job.monitored:
-        return findings
-    by_look = _events(job, findings)
-    names = {"reject": "superiority", "power": "power", "familywise": "familywise"}
-    claims = {
-        name: _chance(by_look[event].sum(axis=1, keepdims=True), findings.reps)
-        for name, event in names.items()
-        if event in by_look
-    }
-    return replace(findings, metrics=findings.metrics | claims)
+    """Complete the chances of any claim, of a win by each arm, and of a true claim.
+
+    An evaluator gives a monitored trial's events. For the final test of two arms it gives `reject`,
+    and `ahead`, the part of a two-sided test's rejections in which A's mean is the higher.
+    """
+    metrics, arms = dict(findings.metrics), ARMS[: job.scenario.arms]
+    ahead, found = metrics.pop("ahead", None), {}
+    if job.monitored:
+        by_look = _events(job, findings)
+        by_look["reject"] = by_look["superiority"]
+        names = (each for each in claim_columns(len(arms)) if each in by_look)
+        found = {name: by_look[name].sum(axis=1, keepdims=True) for name in names}
+    elif ahead and len(arms) == 2:
+        reject, side = metrics["reject"].value, SIDES[job.test.alternative]
+        higher = reject * (side > 0) if side else ahead.value
+        wins = higher, np.maximum(reject - higher, 0)
+        found["win_a"], found["win_b"] = wins[:: int(benefit_of(job.trial))]
+    if len(arms) == 2 and "power" not in metrics:
+        of_a, of_b = job.merits(job.scenario.means.T)[..., None]
+        found["power"] = (of_a > of_b) * found["win_a"] + (of_a < of_b) * found["win_b"]
+    chances = {name: _chance(value, findings.reps) for name, value in found.items()}
+    return replace(findings, metrics=metrics | chances)
 
 
 def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:
@@ -112,3 +121,9 @@ def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:
     found = {key: _chance(values, findings.reps) for key, values in chances.items()}
     columns |= {key: each.value for key, each in found.items()}
     return pd.DataFrame(columns | {f"{key}_se": each.error for key, each in found.items()})
+
+
+def claim_columns(arms: int) -> list[str]:
+    """Name the chances that depend on the threshold."""
+    by_arm = (f"{kind}_{arm}" for kind in ("reject", "win") for arm in ARMS[:arms])
+    return ["reject", "power", "familywise", *by_arm]

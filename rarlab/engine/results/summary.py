@@ -12,7 +12,7 @@ from rarlab.engine.results.estimates import mean_and_sd, moments_of
 from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
 from rarlab.engine.simulation.utility import TERMS
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import ARMS, Scenario, mean_columns
+from rarlab.model.scenarios import ARMS, mean_columns
 
 
 class Rows(NamedTuple):
@@ -25,11 +25,6 @@ class Rows(NamedTuple):
     histories: pd.DataFrame | None
     looks: pd.DataFrame | None
     ends: Sequence[Ends | None]  # None without a stopping rule
-
-
-def power_column(scenario: Scenario) -> str:
-    """Name the column that has the power. With two arms there is only one claim to make."""
-    return "power" if scenario.arms > 2 else "reject"
 
 
 def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:

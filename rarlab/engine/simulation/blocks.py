@@ -39,13 +39,15 @@ def close_block(protocol: Protocol, t: int, lanes: Lanes) -> None:
 
 
 @separate()
-def score_by_strata(protocol: Protocol, means: Vector, lanes: Lanes) -> None:
+def score_by_strata(protocol: Protocol, means: Vector, with_leads: bool, lanes: Lanes) -> None:
     """Replace the scores by stratified ones, if the test asks for that. The open block counts."""
     if not protocol.stratified:
         return
     stratified_z(lanes.final, lanes.strata, protocol.side, lanes.scores)
     strata, control = strata_of(lanes.strata[STRATA:]), lanes.final.arms - 1
     for lane in range(lanes.final.width):
+        for arm in range(control * with_leads):
+            lanes.scores[lanes.final.arms + arm, lane] = strata.lead[arm, lane]
         if strata.weight[0, lane] > 0:
             effect = strata.lead[0, lane] / strata.weight[0, lane]
             lanes.scores[control, lane] = effect - (means[0] - means[control])

@@ -12,13 +12,14 @@ from rarlab.engine.simulation.details import detailed_metrics, endings
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.looks import durations, look_counts, ways_of_ending
 from rarlab.engine.simulation.loop import simulator_for
-from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence
+from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence, statuses_of
 from rarlab.engine.simulation.resuming import resume, with_own_truths
 from rarlab.engine.simulation.state import (
     CHUNK,
     LANES,
     STEPS,
     Lanes,
+    State,
     new_state,
     protocol_of,
     truth_of,
@@ -27,6 +28,7 @@ from rarlab.engine.simulation.state import (
 from rarlab.engine.simulation.tally import new_tally, sums_of
 from rarlab.engine.simulation.utility import products_of_terms
 from rarlab.kernels.arrays import Floats
+from rarlab.model.stopping.verdicts import claims
 from rarlab.support.threads import stop_if_abandoned
 
 
@@ -57,12 +59,17 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
 
     # Most trials need only the compiled tally. The others pause at each size, for NumPy.
     pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
-    pausing |= job.monitored or job.tables or job.detailed or times is not None
+    pausing |= job.monitored or bool(job.pair or job.start) or job.detailed or times is not None
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
-    for first, stop in pairwise(sorted({*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n})):
+    pair = _Pair(job, len(truth.means), count) if job.pair else None
+    stops = {*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n}
+    stops.update(pair.looks if pair else ())
+    for first, stop in pairwise(sorted(stops)):
         stop_if_abandoned()
         if state.running.any():
             advance(protocol, truth, streams.next(stop - first), arrivals, state, tally, first)
+        if pair and stop in pair.looks:
+            pair.note(state)
         if stop in pauses:
             place, trials = pauses[stop], [whole_chunk(state, x) for x in range(len(truth.means))]
             pairs = list(zip(truth.means, trials, strict=True))
@@ -82,9 +89,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     for name in further[0][0] if further else ():
         sums[name] = np.array([[row[name] for row in size] for size in further]).swapaxes(0, 1)
     kept = {"paths": tally.paths, "evidence": tally.evidence}
-    if job.tables:  # at [row, size, (responses, successes), arm, trial], in no order if monitored
-        records = (each.seen if job.monitored else each.final for each in trials)
-        kept["tables"] = np.array([[x.observed, x.total] for x in records])[:, None]
+    if pair:
+        kept["tables"] = pair.tables[:, None]
     if job.detailed and (paths := tally.paths.shape[-1]):
         in_order = [endings(job, each)[..., _numbers(each).argsort()] for each in trials]
         kept["endings"] = np.array(in_order)[:, None, ..., :paths]
@@ -104,6 +110,26 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     return Chunk(sums, kept, ways)
 
 
+class _Pair:
+    """The counts of two arms in each trial, which stand still once a look has parted the two."""
+
+    def __init__(self, job: Job, rows: int, count: int) -> None:
+        assert job.pair
+        self._arms, self._monitored = list(job.pair), job.monitored
+        self.looks = job.totals if job.after_win != "stop" else (job.n,)
+        self.tables = np.zeros((rows, 2, 2, count))  # [row, (responses, successes), arm, trial]
+        self._together = np.ones((rows, count), bool)
+
+    def note(self, state: State) -> None:
+        for row, together in enumerate(self._together):
+            trials = whole_chunk(state, row)
+            record = trials.seen if self._monitored else trials.final
+            order = _numbers(trials).argsort()
+            now = np.array([record.observed, record.total])[:, self._arms][..., order]
+            self.tables[row] = np.where(together, now, self.tables[row])
+            together &= ~trials.seen.decided_at[self._arms][:, order].any(axis=0)
+
+
 def _numbers(trials: Lanes) -> np.ndarray:
     """Return each trial's own number in its chunk."""
     return np.arange(len(trials.number)) // LANES * LANES + trials.number.astype(int)
@@ -117,6 +143,9 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
         metrics["blocks"] = trials.blocks + (trials.seen.memory.sum(axis=0) > n)
     if job.monitored and (job.scenario.delay or job.scenario.missing):
         metrics["outcomes_mean"] = trials.seen.observed.sum(axis=0)
+    if len(means) == 2 and means.ndim > 1:  # each trial has a truth of its own
+        status = statuses_of(job, job.tests[place], trials)
+        metrics["power"] = claims(status, job.merits(means))["power"]
     if job.detailed:
         metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}

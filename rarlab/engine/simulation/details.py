@@ -4,12 +4,10 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.blocks import strata_of
-from rarlab.engine.simulation.many_arms import rejected_arms
+from rarlab.engine.simulation.many_arms import statuses_of
 from rarlab.engine.simulation.state import STRATA, Lanes
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import SIDES
 from rarlab.model.scenarios import ARMS
-from rarlab.model.stopping.verdicts import final_statuses
 from rarlab.model.trial import benefit_of
 
 
@@ -45,9 +43,4 @@ def _effects(job: Job, trials: Lanes) -> Floats:
 
 def endings(job: Job, trials: Lanes) -> Floats:
     """Return each arm's status and the control that it replaced, at [those two, arm, trial]."""
-    if job.monitored:
-        return np.array([trials.seen.status, trials.seen.replaced])
-    rejected = rejected_arms(job, job.test, trials.scores[:-1])
-    leads = (SIDES[job.test.alternative] or _effects(job, trials)) * benefit_of(job.trial)
-    status = final_statuses(rejected, leads)
-    return np.array([status, 0 * status])
+    return np.array([statuses_of(job, job.test, trials), trials.seen.replaced])

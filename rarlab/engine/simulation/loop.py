@@ -10,7 +10,14 @@ from rarlab.engine.simulation.draws import Draws
 from rarlab.engine.simulation.outcome_looks import deliver_and_look
 from rarlab.engine.simulation.resuming import respond
 from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
-from rarlab.engine.simulation.tally import Tally, add_up, estimate, write_history, write_scores
+from rarlab.engine.simulation.tally import (
+    Tally,
+    add_up,
+    estimate,
+    score_final_test,
+    write_history,
+    write_scores,
+)
 from rarlab.kernels.compiling import Compiled, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
@@ -92,10 +99,10 @@ def _simulator(
                     if not state.running[batch, row] if monitored else tally.places[t] >= 0:
                         record = lanes.seen if monitored else lanes.final
                         if not monitored:
-                            apply(protocol.evidence, record.cells, record.width, lanes.scores)
+                            score_final_test(protocol, lanes)
                         estimate(truth.binary, truth.means[row], record, lanes.scores)
                         if in_blocks:
-                            blocks.score_by_strata(protocol, truth.means[row], lanes)
+                            blocks.score_by_strata(protocol, truth.means[row], not monitored, lanes)
                         add_up(
                             tally, row, last if monitored else t, start, truth.means[row, -1], lanes
                         )

@@ -7,7 +7,8 @@ from rarlab.engine.simulation.state import Lanes
 from rarlab.kernels.arrays import Floats
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.scenarios import ARMS
-from rarlab.model.stopping.verdicts import claims
+from rarlab.model.stopping.verdicts import claims, final_statuses, is_claim, is_true, wins
+from rarlab.model.trial import benefit_of
 
 
 def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str, np.ndarray]:
@@ -23,29 +24,38 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
         return metrics | {
             f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)
         }
-    rejected = rejected_arms(job, test, trials.scores[:-1])
-    found = claims(rejected, ~null_arms(job, means))
-    by_arm = {f"reject_{arm}": each for arm, each in zip(ARMS, rejected, strict=False)}
-    return {"reject": found["reject"]} | metrics | by_arm | found
+    status = statuses_of(job, test, trials)
+    found = claims(status, job.merits(means))
+    found |= {f"reject_{arm}": x for arm, x in zip(ARMS, is_claim(status)[:-1], strict=False)}
+    found |= {f"win_{arm}": x for arm, x in zip(ARMS, wins(status), strict=False)}
+    return {"reject": found["reject"]} | metrics | found
+
+
+def statuses_of(job: Job, test: Test, trials: Lanes) -> Floats:
+    """Return each arm's status at the end of some trials."""
+    if job.monitored:
+        return trials.seen.status
+    rejected = rejected_arms(job, test, trials.scores[: trials.seen.arms - 1])
+    return final_statuses(rejected, _benefits(job, trials))
+
+
+def _benefits(job: Job, trials: Lanes) -> Floats:
+    """Return numbers that are positive where a rejection would declare an arm the better."""
+    leads, side = trials.scores[trials.seen.arms : -1], SIDES[job.test.alternative]
+    return (np.full_like(leads, side) if side else leads) * benefit_of(job.trial)
 
 
 def false_evidence(job: Job, means: Floats, trials: Lanes) -> Floats:
-    """Return the least threshold of a single comparison at which no null arm is rejected."""
-    evidence = trials.scores[:-1]
+    """Return the least threshold of a single comparison at which no claim is false."""
+    evidence = trials.scores[: trials.seen.arms - 1]
     order = np.argsort(-evidence, axis=0)
     each = job.test.adjusted(
         np.take_along_axis(evidence, order, axis=0), sharing_level(job)[:, None]
     )
     needed = np.minimum.accumulate(np.where(np.isnan(each), -np.inf, each))
-    return np.where(null_arms(job, means)[order], needed, -np.inf).max(axis=0)
-
-
-def null_arms(job: Job, means: Floats) -> np.ndarray:
-    if job.trial.noninferiority:
-        merits = job.merits(means)
-        return merits[:-1] <= merits[-1]
-    side = SIDES[job.test.alternative]
-    return side * (means[:-1] - means[-1]) <= 0 if side else means[:-1] == means[-1]
+    would_be = final_statuses(np.ones(evidence.shape, bool), _benefits(job, trials))
+    false = ~is_true(would_be, job.merits(means), False, None)[:-1]
+    return np.where(np.take_along_axis(false, order, axis=0), needed, -np.inf).max(axis=0)
 
 
 def sharing_level(job: Job) -> np.ndarray:
@@ -56,10 +66,18 @@ def sharing_level(job: Job) -> np.ndarray:
     return np.full(tests, tests if adjust == "bonferroni" else 1)
 
 
-def rejected_arms(job: Job, test: Test, evidence: Floats) -> np.ndarray:
-    """Tell which arms differ from the control, going down while each passes its own threshold."""
+def thresholds_used(job: Job, test: Test, evidence: Floats) -> Floats:
+    """Return the threshold that decides each arm, going down from the strongest evidence.
+
+    Once an arm fails its threshold, the weaker ones fail by that same threshold.
+    """
     response = job.scenario.response
-    thresholds = [test.rejection(response, each).threshold for each in sharing_level(job)]
+    steps = np.array([test.rejection(response, each).threshold for each in sharing_level(job)])
     order = np.argsort(-evidence, axis=0)
-    passing = np.take_along_axis(evidence, order, axis=0) > np.array(thresholds)[:, None]
-    return np.take_along_axis(np.logical_and.accumulate(passing), order.argsort(axis=0), axis=0)
+    passed = np.logical_and.accumulate(np.take_along_axis(evidence, order, axis=0) > steps[:, None])
+    return steps[np.minimum(order.argsort(axis=0), passed.sum(axis=0))]
+
+
+def rejected_arms(job: Job, test: Test, evidence: Floats) -> np.ndarray:
+    """Tell which arms differ from the control."""
+    return evidence > thresholds_used(job, test, evidence)

@@ -33,6 +33,7 @@ class Protocol(NamedTuple):
     flags: Int8s  # for each patient
     chooses_blocks: bool
     evidence: Call
+    lead: Call  # whose sign is the direction of a two-sided rejection
     stratified: bool
     side: float
     monitor: Monitor
@@ -81,8 +82,8 @@ class Lanes(NamedTuple):
     chances: Matrix  # the next patient's probabilities
     patients: Cube  # the [arm, response] of the latest patients, in slots that are used in turn
     strata: Cube  # the sums of `blocks.Strata`: those so far, then those with the open block
-    # Each arm's evidence against the control, then the error of A's estimated effect. At a look it
-    # has the rule's scores.
+    # Each arm's evidence against the control, then the error of A's estimated effect, then each
+    # arm's lead if the test is two-sided. At a look it has the rule's scores.
     scores: Matrix
     lost: Vector  # the total of the responses that went missing
     blocks: Vector  # the number that have ended
@@ -138,6 +139,7 @@ def protocol_of(job: Job) -> Protocol:
         flags=job.flags,
         chooses_blocks=procedure.chooses_blocks,
         evidence=evidence.call,
+        lead=(evidence if job.monitored or side else job.test.lead(job.scenario.response)).call,
         stratified=criterion.stratified,
         side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
         monitor=_monitor_of(job) if job.monitored else no_monitor(evidence.call),

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.state import Lanes
+from rarlab.engine.simulation.state import Lanes, Protocol
 from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Matrix, Vector
 from rarlab.kernels.batch import Batch, is_active
 from rarlab.kernels.compiling import separate
+from rarlab.kernels.kernel import apply
 from rarlab.model.inference.estimate import estimated_mean
 
 
@@ -33,13 +34,21 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
         places=places,
         thresholds=job.thresholds,
         on_a=np.zeros((rows, sizes, n + 1), np.uint16),
-        sums=np.zeros((rows, sizes, 7)),
+        sums=np.zeros((rows, sizes, 8)),
         paths=np.zeros((rows, sizes, paths)),
         evidence=np.zeros((rows, sizes, paths)),
         histories=np.full(
             (rows, n, 1 + (2 + job.monitored) * job.scenario.arms, histories), np.nan
         ),
     )
+
+
+@separate()
+def score_final_test(protocol: Protocol, lanes: Lanes) -> None:
+    final = lanes.final
+    apply(protocol.evidence, final.cells, final.width, lanes.scores)
+    if protocol.side == 0:
+        apply(protocol.lead, final.cells, final.width, lanes.scores[final.arms :])
 
 
 @separate()
@@ -71,16 +80,27 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
             gains[lane] += final.total[arm, lane]
     for lane in range(final.width):
         on_a[np.uint64(np.int64(allocated[lane]))] += 1
-    rejected = estimated = 0
+    rejected = ahead = estimated = 0
+    leads = lanes.scores[len(lanes.scores) - final.arms]
     for lane in range(final.width):
         rejected += evidence[lane] > threshold
+        ahead += (evidence[lane] > threshold) & (leads[lane] > 0)
         estimated += not np.isnan(errors[lane])
     gain_1 = gain_2 = error_1 = error_2 = error_4 = 0.0
     for lane in range(final.width):
         gain, error = gains[lane], 0.0 if np.isnan(errors[lane]) else errors[lane]
         gain_1, gain_2, square = gain_1 + gain, gain_2 + gain * gain, error * error
         error_1, error_2, error_4 = error_1 + error, error_2 + square, error_4 + square * square
-    found = float(rejected), gain_1, gain_2, float(estimated), error_1, error_2, error_4
+    found = (
+        float(rejected),
+        float(ahead),
+        gain_1,
+        gain_2,
+        float(estimated),
+        error_1,
+        error_2,
+        error_4,
+    )
     for index, value in enumerate(found):
         tally.sums[row, place, index] += value
     if start < tally.paths.shape[2]:
@@ -118,10 +138,11 @@ def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> No
 
 def metric_sums(sums: Floats, count: int) -> dict[str, Floats]:
     """Return each metric's trials, their sum and their sum of squares, along a last axis."""
-    rejected, gain, gain_2, estimated, error, error_2, error_4 = np.moveaxis(sums, -1, 0)
+    rejected, ahead, gain, gain_2, estimated, error, error_2, error_4 = np.moveaxis(sums, -1, 0)
     trials = np.full_like(rejected, count)
     metrics = {
         "reject": (trials, rejected, rejected),
+        "ahead": (trials, ahead, ahead),
         "total_response": (trials, gain, gain_2),
         "bias": (estimated, error, error_2),
         "mse": (estimated, error_2, error_4),

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from rarlab.kernels.arrays import Floats
-from rarlab.kernels.batch import TIE
-from rarlab.kernels.kernel import Kernel
+from rarlab.kernels.batch import TIE, Arm
+from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.claims import Tunable, TypeIError, claim_on
 from rarlab.support import checks
 
@@ -60,6 +60,10 @@ class Test(Tunable):
         """Declare how the test runs, at its level divided among so many comparisons."""
         raise NotImplementedError
 
+    def lead(self, response: str) -> Kernel:
+        """Return the kernel whose sign is the direction of a two-sided rejection."""
+        return _difference_in_means
+
     def check(self, n: int, arms: int, response: str) -> None:
         """Refuse a trial that the test cannot serve."""
 
@@ -98,6 +102,11 @@ class PValueTest(Test):
 
     def rejecting_above(self, evidence: float) -> Self:
         return replace(self, alpha=min(max(-evidence, 1e-300), 1) * (1 - 1e-10))
+
+
+@kernel
+def _difference_in_means(a: Arm, b: Arm) -> float:
+    return a.total * b.observed - b.total * a.observed  # times both arms' sizes
 
 
 def as_default(test: Test, null: float) -> Test:

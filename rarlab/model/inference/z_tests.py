@@ -38,6 +38,10 @@ class ZStatisticTest(Test):
         evidence = self.statistic(response).given(side=SIDES[self.alternative])
         return Rejection(evidence, critical_value(self, comparisons) + TIE)
 
+    def lead(self, response: str) -> Kernel:
+        """Take z itself, since smoothing can give it another sign than the raw difference."""
+        return self.statistic(response).given(side=1.0)
+
     def adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
         return np.where(
             comparisons > 1, -ndtri(np.minimum(ndtr(-evidence) * comparisons, 1)), evidence

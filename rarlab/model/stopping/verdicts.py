@@ -44,9 +44,9 @@ def wins(status: Floats) -> Flags:
 
 
 def lead_of(status: Floats) -> Floats:
-    """Return 1 where the first arm wins, −1 where the control does, and otherwise 0."""
+    """Return 1 where the first of two arms wins, and −1 where it loses or is dropped as futile."""
     won = wins(status)
-    return 1.0 * won[0] - won[-1]
+    return 1.0 * won[0] - (won[-1] | is_futile(status[0]))
 
 
 def losses(status: Floats) -> Flags:
@@ -83,11 +83,20 @@ def is_last(status: Floats) -> Flags:
     return left & (left.sum(axis=0) == 1)
 
 
-def claims(claimed: Flags, true: Flags) -> dict[str, Any]:
-    """Reduce each arm's claim to the columns of a summary: any, any true, and any false."""
+def claims(
+    status: Floats, merits: Floats, versus_all: bool = False, replaced: Floats | None = None
+) -> dict[str, Flags]:
+    """Reduce each arm's claim to the columns of a summary.
+
+    `power` is a true claim of benefit. Only where no arm beats the control does a true claim of
+    harm count instead. A claim in the wrong direction is false.
+    """
+    claimed, true = is_claim(status), is_true(status, merits, versus_all, replaced)
+    merits = merits.reshape(len(status), -1)
+    is_wanted = (status == _SUPERIOR) | (merits[:-1] <= merits[-1]).all(axis=0)
     return {
         "reject": claimed.any(axis=0),
-        "power": (claimed & true).any(axis=0),
+        "power": (claimed & true & is_wanted).any(axis=0),
         "familywise": (claimed & ~true).any(axis=0),
     }
 
@@ -102,8 +111,8 @@ def events(
     found |= {f"win_{arm}": won for arm, won in zip(ARMS, wins(status), strict=False)}
     found |= {f"last_{arm}": each for arm, each in zip(ARMS, last, strict=False)}
     if len(status) > 2:
+        found |= claims(status, merits, versus_all, replaced)
         claimed = is_claim(status)
-        found |= claims(claimed, is_true(status, merits, versus_all, replaced))
         found |= {f"reject_{arm}": each for arm, each in zip(ARMS, claimed[:-1], strict=False)}
     return found
 
