@@ -14,7 +14,12 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.analysis.checksums import checksum, log_checksum, protocol_checksum
+from rarlab.analysis.checksums import (
+    checksum,
+    checksum_without_code,
+    log_checksum,
+    protocol_checksum,
+)
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.monitoring import Decision, Look, look_findings, looks_table, records
 from rarlab.analysis.timeline import differ, time_of_look
@@ -24,7 +29,7 @@ from rarlab.model.scenarios import ARMS, SCENARIOS
 from rarlab.model.stopping.contract import MOST_LOOKS
 from rarlab.model.trial import Trial
 from rarlab.support import checks
-from rarlab.support.files import write_atomically
+from rarlab.support.files import sole_writer, write_atomically
 from rarlab.support.storage import checked_path
 from rarlab.support.words import listed
 
@@ -69,22 +74,25 @@ class LookRecord:
         target = checked_path(path)
         if not target.parent.is_dir():
             raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")
-        if target.is_file() and target.stat().st_size and not self._continues(target):
-            raise ValueError(
-                f"{target} is not an earlier state of this record, and a record is only added "
-                "to: save it under another name"
-            )
         text = _as_text(self._contents | {"checksum": checksum(self._contents)}).encode()
         if len(text) > _LARGEST:
             raise ValueError(f"the record would have {len(text):,} bytes, and the limit is 50 MB")
-        write_atomically({target: text})
+        with sole_writer(target):
+            if target.is_file() and target.stat().st_size and not self._continues(target):
+                raise ValueError(
+                    f"{target} is not an earlier state of this record, and a record is only added "
+                    "to: save it under another name. If someone has added a look to it meanwhile, "
+                    "go on from that file."
+                )
+            write_atomically({target: text})
 
     def _continues(self, path: Path) -> bool:
         try:
             earlier = record_from(path)._contents
         except ValueError:
             return False
-        same = earlier["protocol_checksum"] == self._contents["protocol_checksum"]
+        own = (self._contents.get(x) for x in ("protocol_checksum", "first_protocol_checksum"))
+        same = earlier["protocol_checksum"] in own
         return same and earlier["entries"] == self._contents["entries"][: len(earlier["entries"])]
 
     def to_dict(self) -> dict[str, Any]:
@@ -115,6 +123,9 @@ def extended(
 ) -> LookRecord:
     """Return the record with more looks. One that it has already is a committee's overruling."""
     contents: dict[str, Any] = record._contents if record else _heading(data, trial)
+    if (first := contents["protocol_checksum"]) != (current := protocol_checksum(trial)):
+        # An older record is held to the user's code from now on.
+        contents = contents | {"protocol_checksum": current, "first_protocol_checksum": first}
     known = looks_of(record)[-1].known if record else np.empty(0)
     entries, ids = [], data.log["id"] if "id" in data.log else [None] * len(data)
     patients = [[x, y] for x, y in zip(ids, data.log["arm"], strict=True)]
@@ -266,10 +277,7 @@ def matched(data: TrialData, design: Any, record: LookRecord) -> TrialData:
     contents = record._contents
     if not isinstance(design, Trial):
         raise ValueError("a record of looks needs its Trial, and not a design alone")
-    if contents["protocol_checksum"] != protocol_checksum(design):
-        raise ValueError(
-            f"the record is of another protocol, {contents['protocol']}, and this one is {design}"
-        )
+    doubts = _check_protocol(design, contents)
     arms = tuple(contents["arms"])
     if set(arms) != set(data.arms) or arms[-1] != data.control:
         raise ValueError(
@@ -295,8 +303,25 @@ def matched(data: TrialData, design: Any, record: LookRecord) -> TrialData:
                 f"{data.log['row'][at]}"
             )
     changes = [*_corrections(data, record._looks[-1]), *_changed_strata(data, design, contents)]
-    warnings = tuple(dict.fromkeys([*data.warnings, *changes]))
+    warnings = tuple(dict.fromkeys([*data.warnings, *doubts, *changes]))
     return replace(data, arms=arms, warnings=warnings)
+
+
+def _check_protocol(trial: Trial, contents: dict[str, Any]) -> list[str]:
+    """Refuse another protocol. Return a warning if the record is too old to tell."""
+    current, without_code = protocol_checksum(trial), checksum_without_code(trial)
+    if contents["protocol_checksum"] == current:
+        return []
+    if contents["protocol_checksum"] == without_code:
+        return [
+            "An older rarlab wrote this record, and took no checksum of your own code. Check that "
+            f"the code is still that of {contents['protocol']}. The next look records it."
+        ]
+    hint = ". Your own code, and the values that it reads, are part of the protocol."
+    raise ValueError(
+        f"the record is of another protocol, {contents['protocol']}, and this one is {trial}"
+        + (hint if current != without_code else "")
+    )
 
 
 def _changed_strata(data: TrialData, trial: Trial, contents: dict[str, Any]) -> Iterator[str]:

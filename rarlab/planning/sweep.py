@@ -26,7 +26,7 @@ from rarlab.model.scenarios import Scenario
 from rarlab.model.trial import Trial, as_trial, named, protocol_of, resized
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
-from rarlab.support.files import write_atomically
+from rarlab.support.files import sole_writer, write_atomically
 from rarlab.support.progress import Progress, part_of, reporting
 from rarlab.support.storage import contents_of
 
@@ -269,7 +269,10 @@ class _Store:
         path = self._folder / "rarlab-seed.txt"
         with suppress(FileNotFoundError, ValueError):
             return checked_seed(int(path.read_text()))
-        write_atomically({path: b"%d\n" % (seed := checked_seed(None))})
+        with sole_writer(path):
+            with suppress(FileNotFoundError, ValueError):  # another sweep began at the same time
+                return checked_seed(int(path.read_text()))
+            write_atomically({path: b"%d\n" % (seed := checked_seed(None))})
         return seed
 
     def read(self, key: str) -> pd.DataFrame | None:
