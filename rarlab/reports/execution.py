@@ -19,8 +19,8 @@ from rarlab.reports.export import to_html
 from rarlab.reports.inputs import CHECKS, in_effect
 from rarlab.reports.scorecard import SCORECARD_TYPE
 from rarlab.support import bundled, checks, executors
-from rarlab.support.files import write_atomically
-from rarlab.support.progress import can_redraw
+from rarlab.support.files import sole_writer, write_atomically
+from rarlab.support.progress import can_redraw, is_hidden
 
 _NUMBER_OR_LIST = ("looks", "update_every")
 
@@ -56,7 +56,7 @@ def run(
 
     if scheduler:
         executors.connect(scheduler)  # so that a wrong address fails at once
-    executed = _execute(name, values, scheduler, progress)
+    executed = _execute(name, values, scheduler, progress and not is_hidden())
     page = to_html(executed, in_effect(name, defaults(name) | values))
     texts = {"ipynb": nbformat.writes(executed), "html": page}
     for cell in executed.cells:
@@ -64,7 +64,8 @@ def run(
             if SCORECARD_TYPE in output.get("data", {}):
                 texts["scorecard.csv"] = output["data"][SCORECARD_TYPE]
     files = {folder / f"{name}.{ending}": text.encode() for ending, text in texts.items()}
-    write_atomically(files)
+    with sole_writer(folder / f"{name}.ipynb"):  # so that all the files are of one run
+        write_atomically(files)
     return list(files)
 
 

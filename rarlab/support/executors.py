@@ -1,6 +1,5 @@
 """Running tasks on a user's executor, or on a Dask cluster, with what they share sent once."""
 
-import functools
 import os
 import pickle
 import secrets
@@ -24,6 +23,8 @@ SCHEDULER = "RARLAB_SCHEDULER"  # the environment variable that names a default 
 _AHEAD = 256  # tasks
 _unpacked: dict[str, Any] = {}  # in a worker: the last few things that were shared with it
 _UNPACKING = threading.Lock()
+_clients: dict[str, Any] = {}  # by address
+_CONNECTING = threading.Lock()
 
 
 def checked_executor(executor: Any) -> Any:
@@ -34,8 +35,17 @@ def checked_executor(executor: Any) -> Any:
     return executor
 
 
-@functools.cache
 def connect(address: str) -> Any:
+    """Return a client that works. Dask closes one that loses its scheduler."""
+    with _CONNECTING:
+        if address in _clients and _clients[address].status != "running":
+            _clients.pop(address).close()
+        if address not in _clients:
+            _clients[address] = _new_client(address)
+        return _clients[address]
+
+
+def _new_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:

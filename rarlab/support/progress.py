@@ -36,6 +36,10 @@ def part_of(report: Report, index: int, parts: int) -> Report:
     return lambda done: report((index + done) / parts)
 
 
+def is_hidden() -> bool:
+    return os.environ.get("RARLAB_PROGRESS") == "0"
+
+
 def can_redraw() -> bool:
     """Tell whether errors go to a terminal or a notebook, where a file would keep every frame."""
     stream = sys.stderr
@@ -48,7 +52,7 @@ def _display(progress: Any) -> Iterator[Report]:
         yield progress
     elif not isinstance(progress, bool):
         raise TypeError(f"progress must be True, False or a function, not {progress!r}")
-    elif not progress or os.environ.get("RARLAB_PROGRESS") == "0":
+    elif not progress or is_hidden():
         yield lambda done: None
     elif can_redraw():
         layout = "rarlab: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"

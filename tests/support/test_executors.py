@@ -157,3 +157,12 @@ def test_a_sweep_resumes_and_never_reuses_other_settings(tmp_path):
 def test_mistakes_in_a_sweep_are_explained(make, grid, message, tmp_path):
     with pytest.raises((TypeError, ValueError), match=message):
         rl.sweep(make, grid, TRUTH, n=10, folder=tmp_path)
+
+
+def test_a_client_that_has_closed_is_replaced(client, monkeypatch):
+    first = executors.connect(address := client.scheduler.address)
+    assert executors.connect(address) is first
+    first.close()
+    monkeypatch.setenv(executors.SCHEDULER, address)
+    assert list(executors.map_in_order(abs, [(-3,)], lambda: None, None)) == [3]
+    executors.connect(address).close()
