@@ -26,6 +26,7 @@ _READING = {
     "arm": "The arm column.",
     "outcome": "The outcome column.",
     "control": "The control arm's label.",
+    "blank": "The outcome that an empty cell stands for, such as N.",
     "id": "The patient id column, or none.",
     "block": "The block or stratum column, or none.",
     "order": "The column of numbers or dates to sort by, or none.",

@@ -11,6 +11,7 @@ import psutil
 import pytest
 from click.testing import CliRunner
 
+import rarlab as rl
 from rarlab import cli
 from rarlab.support import bundled
 from tests.browser import serve
@@ -110,3 +111,24 @@ def test_notes_and_warnings_advise_flags_too(run):
 
 def test_a_condition_needs_a_value(run):
     assert "is not COLUMN=VALUE" in run("arm,y | A,1", "--where arm").output
+
+
+@pytest.mark.parametrize("command", ["next", "analyze", "look", "forecast"])
+def test_every_command_takes_blank(command, tmp_path):
+    rl.Trial(rl.CompleteRandomization(), 20, test=rl.Score(), looks=2, stopping=rl.Spending()).save(
+        tmp_path / "trial"
+    )
+    rows = "arm,y | A,Y | B,{0} | A,{0} | B,Y | A,Y | B,{0}".replace(" | ", "\n")
+
+    def found(cell, *flags):
+        (tmp_path / "log.csv").write_text(rows.format(cell))
+        flags += ("--record", tmp_path / f"looks{cell}") if command == "look" else ()
+        flags += ("--seed", 1, "--reps", 100) if command in ("analyze", "forecast") else ()
+        given = command, tmp_path / "log.csv", "--trial", tmp_path / "trial", "--json", *flags
+        return json.loads(CliRunner().invoke(cli.main, [*map(str, given)]).stdout) | {"notes": []}
+
+    assert found("", "--blank", "N") == found("N")
+
+
+def test_a_flag_or_blank_advises_the_option(run):
+    assert "give --blank that" in json.loads(run("arm,y | A, | B,Y").stdout)["warnings"][0]

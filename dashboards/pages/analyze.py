@@ -20,6 +20,7 @@ from ..frame.recipe import Call, Name, Recipe, Upload, file_of
 from ..names import DESIGNS, SOLVED
 
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
+_VALUES = ("success", "control", "seen", "blank")
 _FILE = ("sheet", "encoding", "response", "decimal", "dayfirst")
 _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
@@ -61,10 +62,8 @@ class AnalyzePage(Page):
         "record",
         "look",
         "kind_of_look",
-        "seen",
         "reading",
-        "success",
-        "control",
+        *_VALUES,
         *_COLUMNS,
         *_OPTIONAL,
         *_FILE,
@@ -92,6 +91,7 @@ class AnalyzePage(Page):
     seen = _choice("Column of the outcomes' dates")
     arm, outcome, control = _choice("Arm column"), _choice("Outcome column"), _choice("Control arm")
     success = _several("Outcomes that count as 1")
+    blank = param.String("", label="An empty outcome means", doc="Such as N. Otherwise pending")
     id, block, order = _choice("Patient column"), _choice("Stratum column"), _choice("Order column")
     missing, arms = _several("Codes for no outcome"), _several("Arms to keep")
     where_column, where = _choice("Choose rows by"), _several("Rows to keep")
@@ -135,7 +135,7 @@ class AnalyzePage(Page):
 
     def sections(self) -> dict[str, list[str]]:
         of_log = {
-            "Its columns": ["arm", "control", "outcome", "success", "seen"],
+            "Its columns": ["arm", "control", "outcome", "success", "blank", "seen"],
             "More columns": list(_OPTIONAL),
             "Rows and codes": list(_ROWS[: 3 + bool(self.where_column)]),
             "The file": [*_FILE, "reading"],
@@ -253,7 +253,7 @@ class AnalyzePage(Page):
         if getattr(self._trial(), "better", self.better) == "lower":
             message = message.replace("is a success?", "is the bad event that the trial counts?")
         message = message.replace("give final=True", "set “Kind of look” to “Final”")
-        names = "|".join(["success", "control", "seen", *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
+        names = "|".join([*_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
         value = r"False|\[[^\]]*\]|\{[^}]*\}|'[^']*'|-?\d+"
         message = re.sub(rf"(?<![\w'])({names})=({value})?", control, message)
         message = re.sub(r"\b([Gg])ive “", lambda x: f"{'S' if x[1] == 'G' else 's'}et “", message)
@@ -313,7 +313,7 @@ class AnalyzePage(Page):
 
     def _told(self) -> dict[str, Any]:
         """Return the arguments of `read_trial`."""
-        names = "success", "control", "seen", *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
+        names = *_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
         told = {x: getattr(self, x) for x in names if getattr(self, x)}
         told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
         if len(self.success) == 1 and len(self.choices()["success"]) <= 2:

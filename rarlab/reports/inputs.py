@@ -55,9 +55,8 @@ class LogInputs(NamedTuple):
 def log_from(parameters: Mapping[str, Any]) -> LogInputs:
     """Read the log and make the design of `analyze_trial`, from that notebook's parameters."""
     file, n = parameters["file"], checks.whole_number("n", parameters["n"], 0) or None
-    told = {
-        x: parameters[x] for x in ("arm", "outcome", "success", "control") if parameters[x] != ""
-    }
+    names = "arm", "outcome", "success", "control", "blank"  # older notebooks lack the last
+    told = {x: parameters[x] for x in names if parameters.get(x, "") != ""}
     name = parameters["design"] or ("" if file else "randomized-play-the-winner")
     saved = load(name) if isinstance(name, str) and Path(name).is_file() else None
     data = read_with(file or michigan_ecmo(), saved, **told, **parameters["reading"])

@@ -15,7 +15,7 @@ import pytest
 from click.testing import CliRunner
 
 from rarlab import cli
-from rarlab.reports import execution
+from rarlab.reports import execution, log_from
 from rarlab.reports.scorecard import SCORECARD_TYPE
 from rarlab.support import bundled
 
@@ -170,3 +170,22 @@ def test_list_shows_the_parameters():
 
 def test_numpy_numbers_reach_the_notebook_as_numbers():
     assert type(execution.checked_parameters("yi_wang", {"n": np.int64(50)})["n"]) is int
+
+
+@pytest.mark.parametrize("setting", ["0", "1"])
+def test_the_environment_can_hide_the_progress(setting, monkeypatch, tmp_path):
+    cell = nbformat.v4.new_code_cell("quick = False", metadata={"tags": ["parameters"]})
+    title = nbformat.v4.new_markdown_cell("# A title")
+    notebook = nbformat.v4.new_notebook(cells=[title, cell])
+    notebook.metadata["kernelspec"] = execution.read("dey").metadata["kernelspec"]
+    monkeypatch.setattr(execution, "read", lambda name: notebook)
+    monkeypatch.setenv("RARLAB_PROGRESS", setting)
+    run = report("dey", "-o", tmp_path)
+    assert run.exit_code == 0, run.output
+    assert ("%|" in run.output) == (setting == "1")
+
+
+def test_the_report_of_a_log_takes_blank(tmp_path):
+    (tmp_path / "log.csv").write_text("arm,y\nA,Y\nB,\nA,\nB,Y\n")
+    given = {"file": str(tmp_path / "log.csv"), "blank": "N"}
+    assert log_from(execution.defaults("analyze_trial") | given).data.pending == (0, 0)

@@ -57,7 +57,7 @@ def allocated(
     column = table.column(places["arm"])
     texts, controls = {text for _, text in column}, _named("control", control, column)
     others = {text for text in texts if not text or arm_key(text) not in controls}
-    blank = {text for text in others if key_of(text) in BLANKS or _NO_ARM.fullmatch(key_of(text))}
+    blank = {text for text in others if is_no_arm(text)}
     out = blank | {text for text in others if _NOT_RANDOMIZED.fullmatch(words_of(text))}
     if arms is None:
         for (row, text), (_, outcome) in zip(column, table.column(places["outcome"]), strict=True):
@@ -127,6 +127,10 @@ def arms_of(
             told = remarks.warnings if extends else remarks.notes
             told.append(f"The arm {label!r} is only in row {row}. Is it misspelled?")
     return [labels[key] for key in order], given
+
+
+def is_no_arm(text: str) -> bool:
+    return key_of(text) in BLANKS or _NO_ARM.fullmatch(key_of(text)) is not None
 
 
 def arm_key(text: str) -> str:

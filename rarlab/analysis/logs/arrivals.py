@@ -52,7 +52,7 @@ def dates_of(
             if key_of(text) in BLANKS:
                 raise ValueError(
                     f"row {row} has no date of {what} in {table.header[at]!r}, which seen= needs: "
-                    "fill it in"
+                    "fill it in" + (", or write pending as the outcome" if at == seen else "")
                 )
     times: Any = plain_numbers(patients, entry, decimal), plain_numbers(with_outcome, seen, decimal)
     if times[0] is None or times[1] is None:

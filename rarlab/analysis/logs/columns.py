@@ -16,6 +16,7 @@ _STRATUM = "(block|stratum|strata|strat|stratification)(id|no|number|group|r)?"
 _ADAM_PLANNED = ("trt01p", "trtp", "armcd", "trt01pn", "trtpn")
 PLAIN_BLOCK = "block|stratum|strata"
 RANDOMIZATION_ORDER = f"{_RANDOMIZED}order"
+RANDOMIZATION_NUMBER = f"{_RANDOMIZED}(no|nr|num|number|id)"
 RANDOMIZATION_DATES = [
     f"{_RANDOMIZED}(dtm|datetime|timestamp)",
     f"{_RANDOMIZED}{_WHEN}|date(of)?{_RANDOMIZED}",
@@ -75,6 +76,7 @@ class Table:
     delimiter: str | None
     # Where a joined patient's cell came from, if not from the first row: [column][first row].
     origins: dict[int, dict[int, int]] = field(default_factory=dict)
+    outcome: int | None = None  # its column, which may be called "time" and yet is no clock
 
     def column(self, at: int) -> Column:
         origins = self.origins.get(at, {})

@@ -43,6 +43,9 @@ _NAMED = re.compile(r"(?<![\d:])(\d\d?)[-./ ]*(?:de )?([^\W\d]+)[-./ ]*(?:de )?(
 _REGION = re.compile(r"\[?\b([A-Z][a-z]+(?:/[A-Z][A-Za-z_-]+)+)\]?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:?\d\d)?")
 _ZONE = re.compile(r"(?<![A-Za-z])(?![AP]M\b)([A-Z]{2,5}|Z)\b")
+_DOTTED = re.compile(
+    r"-?(?<![\d.:/+])([01]?\d|2[0-3])[.h]([0-5]\d)(?:\.([0-5]\d)(?:[.,](\d+))?)?(?![\d/:]|\.\d)"
+)
 _PLAUSIBLE = timedelta(days=10 * 365)  # for a trial's enrollment
 
 
@@ -61,8 +64,8 @@ def readings(texts: Collection[str], dayfirst: bool | None) -> dict[str, Reading
     If no reading makes a date of every text, return the one that comes closest.
     """
     zones = _ZONES | ({"CST": -6} if any(x.endswith(tuple(_AMERICAN)) for x in texts) else {})
-    spelled = {text: _with_separators(text) for text in texts}
-    triples = [found for text in spelled.values() if (found := _NUMERIC.search(text))]
+    spelled = {text: with_colons(_with_separators(text)) for text in texts}
+    triples = [found for text in spelled.values() if (found := _numeric_date(text))]
     short = [found for found in triples if len(found[1]) < 4]
     forms = ["mdy", "dmy"] if dayfirst is None else ["dmy" if dayfirst else "mdy"]
     if not dayfirst and any(len(found[3]) == 2 for found in short):
@@ -84,6 +87,41 @@ def readings(texts: Collection[str], dayfirst: bool | None) -> dict[str, Reading
         elif year_first < _PLAUSIBLE < min(spans.values()):
             return {"ymd": complete["ymd"]}
     return complete
+
+
+def with_colons(text: str) -> str:
+    """Return a date with its time written as 14:30, and not as 14.30, which is like a date."""
+    for found in reversed([*_DOTTED.finditer(text[:80])]):
+        before, after = text[: found.start()], text[found.end() :]
+        if _has_date(f"{before} {after}"):
+            return f"{before.removesuffix('T')} {_clock_of(found)}{after}".strip()
+    return text
+
+
+def clock_with_colons(text: str) -> str:
+    """Return the same for a time of day alone."""
+    found = _DOTTED.match(text)
+    return _clock_of(found) + text[found.end() :] if found and text[0] != "-" else text
+
+
+def _clock_of(found: re.Match[str]) -> str:
+    return ":".join(filter(None, found.group(1, 2, 3))) + (f".{found[4]}" if found[4] else "")
+
+
+def _has_date(text: str) -> bool:
+    numbers = re.findall(r"\d+", re.sub(r"\d+:[\d:.]+", " ", text))
+    named = len(numbers) > 1 and _months_in(text)
+    return bool(named or _NUMERIC.search(text) or any(len(each) == 8 for each in numbers))
+
+
+def _months_in(text: str) -> list[str]:
+    return [word for word in re.findall(r"[^\W\d_]+", text.lower()) if word in _MONTHS]
+
+
+def _numeric_date(text: str) -> re.Match[str] | None:
+    """Find a date of three numbers. Beside a month's name, some of them would be the time."""
+    tuesday = re.match(r"mar\W+\d+([-./])\d+\1\d", text.lower())  # in French, Italian or Spanish
+    return None if _months_in(text) and not tuesday else _NUMERIC.search(text)
 
 
 def _span(reading: Reading) -> timedelta:
@@ -141,7 +179,7 @@ def _without_zone(text: str) -> tuple[str, str]:
 
 def _day(text: str, form: str) -> tuple[date, str]:
     """Return the date in a text, and what is left for the time of day."""
-    if found := _NUMERIC.search(text):
+    if found := _numeric_date(text):
         order = "ymd" if len(found[1]) == 4 else form
         year, month, day = (found[order.index(part) + 1] for part in "ymd")
     elif (found := _NAMED.search(text)) and found[2].lower() in _MONTHS:
@@ -163,11 +201,13 @@ def _day(text: str, form: str) -> tuple[date, str]:
 
 
 def _clock(text: str) -> datetime | None:
-    day = datetime(2000, 1, 1)
-    with suppress(ValueError):
-        return datetime.combine(day, time.fromisoformat(text or "00:00"))
+    day, text = datetime(2000, 1, 1), clock_with_colons(text)
+    if re.match(r"\d\d?[-., ]\d", text):  # the parsers would take minutes for a zone or a fraction
+        return None
+    if "m" not in text.lower():  # after a long fraction, fromisoformat would pass over PM
+        with suppress(ValueError):
+            return datetime.combine(day, time.fromisoformat(text or "00:00"))
     with suppress(ValueError, OverflowError):
-        plain = re.sub(r"^(\d\d?)\.(\d\d)\b", r"\1:\2", text)  # as in 14.30
-        found = parser.parse(f"2000-01-01 {plain}")
+        found = parser.parse(f"2000-01-01 {text}")
         return found if found.date() == day.date() else None
     return None

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
@@ -14,6 +14,7 @@ from rarlab.analysis.logs.columns import (
     ENROLLMENT_DATES,
     ENROLLMENT_TIME,
     RANDOMIZATION_DATES,
+    RANDOMIZATION_NUMBER,
     RANDOMIZATION_ORDER,
     RANDOMIZATION_TIME,
     Table,
@@ -89,6 +90,29 @@ def order_of(
     return order, at
 
 
+def notes_of_numbers(table: Table, order: list[int], sorted_by: int | None) -> list[str]:
+    """Name the randomization numbers that are out of order. They may be from a list per stratum."""
+    notes = []
+    for at in table.like(RANDOMIZATION_NUMBER):
+        column, name = table.column(at), table.header[at]
+        cells = [(row, _digits(code_of(text))) for row, text in (column[x] for x in order)]
+        steps = pairwise((row, number) for row, number in cells if number)
+        rows = next(((one, other) for (one, x), (other, y) in steps if x > y), None)
+        if rows and at != sorted_by:
+            notes.append(
+                f"Row {rows[1]} was taken to be after row {rows[0]}, but has a lower {name!r}. "
+                "That is usual if each stratum or site has its own list. If those numbers are the "
+                f"order of enrollment, give order={name!r}."
+            )
+    return notes
+
+
+def _digits(text: str) -> list[float]:
+    """Return what to sort a number by, or a label such as R-12 or 03-007."""
+    number = number_of(text, ".")
+    return [*map(float, re.findall(r"\d+", text))] if math.isnan(number) else [number]
+
+
 def _say_as_filed(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -> None:
     note = "The order of enrollment is taken to be the file's."
     if told is None and "order" not in places:
@@ -108,7 +132,7 @@ def _has_gaps_but_ascends(table: Table, at: int, dayfirst: bool | None, remarks:
     filled = [each for each in table.rows if key_of(each[1][at]) not in BLANKS]
     if len(filled) == len(table.rows):
         return False
-    values = _ranks(Table(table.header, filled, table.delimiter), at, dayfirst, None).values
+    values = _ranks(replace(table, rows=filled), at, dayfirst, None).values
     if any(one > other for one, other in pairwise(values)):
         return False
     blank = [row for row, text in table.column(at) if key_of(text) in BLANKS]
@@ -239,10 +263,24 @@ def spelled_dates(table: Table, at: int, with_clock: bool = True) -> Column:
     if not _typed_dates(texts, at in table.like(_DATE_NAME)):
         column = [(row, _from_spreadsheet(text)) for row, text in column]
     for clock in _clocks(table, at) if with_clock else ():
-        times = [text for _, text in table.column(clock)]
-        if all(re.match(r"\d\d?:\d\d|$", x) for x in times) and not any(":" in x for x in texts):
+        times = _times_of_day(table, clock, at)
+        if times and not any(":" in dates.with_colons(x) for x in texts):
             return [(row, f"{x} {y}".strip()) for (row, x), y in zip(column, times, strict=True)]
     return column
+
+
+def _times_of_day(table: Table, clock: int, dated: int) -> list[str] | None:
+    """Return a column's times with colons, if that is what it holds."""
+    times = [text for _, text in table.column(clock)]
+    if clock == table.outcome:
+        return None
+    if clock in _named(table, RANDOMIZATION_TIME, ENROLLMENT_TIME):
+        if any("." in x for x in times):  # a spreadsheet keeps 14.30 as 14.3, and 9.00 as 9
+            times = [f"{float(x):.2f}" if re.fullmatch(r"\d\d?(\.\d)?", x) else x for x in times]
+    elif abs(clock - dated) > 1 and all(re.fullmatch(r"([1-9]?\d\.\d\d)?", x) for x in times):
+        return None  # a "time" of 14.30 may be a duration
+    times = [*map(dates.clock_with_colons, times)]
+    return times if all(re.match(r"\d\d?:\d\d|$", x) for x in times) else None
 
 
 def _clocks(table: Table, at: int) -> list[int]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from rarlab.analysis.logs import decoding, limits, transport
 from rarlab.analysis.logs.sheets import Cells, Sheet
-from rarlab.analysis.logs.values import Labelled, Unreadable, as_typed, text_of
+from rarlab.analysis.logs.values import Labelled, Unreadable, Withheld, as_typed, text_of
 
 TRANSPORT = "SAS transport"
 # For each format, how its files begin, and pyreadstat's function for it.
@@ -117,7 +117,26 @@ class _DataSet:
         )
         wanted = names if len(names) < self.width else None
         found, about = self._read(usecols=wanted, row_limit=most + 1, **options)
+        gaps = [name for name in names if None in found.get(name, ())]
+        if gaps and self.form != TRANSPORT:
+            found |= self._with_declared_marked({name: found[name] for name in gaps}, most + 1)
         return [self._cells(found[name], name, about) for name in names if name in found]
+
+    def _with_declared_marked(self, columns: dict[str, Any], rows: int) -> dict[str, list[Any]]:
+        """Tell values that are declared missing from empty cells, which `blank=` would fill."""
+        stored, _ = self._read(
+            usecols=list(columns),
+            row_limit=rows,
+            user_missing=True,
+            disable_datetime_conversion=True,
+        )
+        return {
+            name: [
+                Withheld() if value is None and text_of(code) else value
+                for value, code in zip(values, stored[name], strict=True)
+            ]
+            for name, values in columns.items()
+        }
 
     def _cells(self, values: Sequence[Any], name: str, about: Any) -> list[Any]:
         stored_as = about.readstat_variable_types[name]

@@ -10,6 +10,7 @@ from rarlab.analysis.logs.values import (
     BLANKS,
     NO,
     Remarks,
+    Withheld,
     code_of,
     key_of,
     listed,
@@ -85,12 +86,12 @@ def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks)
             )
         chosen = f"{table.header[at]!r} is {' or '.join(map(repr, wanted.values()))}"
         keys = [key_of(text) for _, text in table.column(at)]
-        patients = _rows_of_patients(table, places)
+        patients = rows_of_patients(table, places)
         if by_visit:
             rows = [(row, list(cells)) for row, cells in table.rows]
             for (_, cells), key in zip(rows, keys, strict=True):
                 if key not in wanted:
-                    cells[places["outcome"]] = ""
+                    cells[places["outcome"]] = Withheld()
             waiting = sum(all(keys[x] not in wanted for x in own) for own in patients)
             remarks.notes.append(
                 f"Outcomes are from the rows where {chosen}."
@@ -115,7 +116,7 @@ def joined(
     table: Table, places: dict[str, int], no_outcome: Callable[[str], bool], remarks: Remarks
 ) -> Table:
     """Return a row per patient, from rows that must agree in each column that has a role."""
-    patients = _rows_of_patients(table, places)
+    patients = rows_of_patients(table, places)
     several = [own for own in patients if own[1:]]
     if not several:
         return table
@@ -134,6 +135,9 @@ def joined(
             if filled:
                 cells[at] = filled[0][1][at]
                 result.origins.setdefault(at, {})[row] = filled[0][0]
+            elif at == places["outcome"] and isinstance(cells[at], Withheld):
+                kept = (x[at] for _, x in others if not isinstance(x[at], Withheld))
+                cells[at] = next(kept, cells[at])
         result.rows.append((row, cells))
     one, other = (table.rows[x] for x in several[0][:2])
     told = f"The rows of {len(several):,} patient(s) agree and were joined, such as rows {one[0]} "
@@ -181,7 +185,7 @@ def _is_blank(text: str) -> bool:
     return key_of(text) in BLANKS
 
 
-def _rows_of_patients(table: Table, places: dict[str, int]) -> list[list[int]]:
+def rows_of_patients(table: Table, places: dict[str, int]) -> list[list[int]]:
     """Return the places of each patient's rows. A row with no id is a patient of its own."""
     found: dict[str | int, list[int]] = {}
     for place, (_, cells) in enumerate(table.rows):
@@ -191,7 +195,7 @@ def _rows_of_patients(table: Table, places: dict[str, int]) -> list[list[int]]:
 
 
 def _tells_visits_apart(table: Table, places: dict[str, int], at: int) -> bool:
-    several = [own for own in _rows_of_patients(table, places) if own[1:]]
+    several = [own for own in rows_of_patients(table, places) if own[1:]]
 
     def varies(place: int, ignored: set[str]) -> bool:
         values = ({key_of(table.rows[x][1][place]) for x in own} - ignored for own in several)

@@ -7,14 +7,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from rarlab.analysis.logs import decoding, files, patients
+from rarlab.analysis.logs import blanks, decoding, files, patients
 from rarlab.analysis.logs.arms import allocated, arms_of
 from rarlab.analysis.logs.arrivals import dates_of, without_idle_dates
 from rarlab.analysis.logs.columns import PLAIN_BLOCK, Table, notes_of_rivals, roles_of
 from rarlab.analysis.logs.harms import warnings_of_direction
 from rarlab.analysis.logs.header import table_of
 from rarlab.analysis.logs.missing import detector
-from rarlab.analysis.logs.order import order_of
+from rarlab.analysis.logs.order import notes_of_numbers, order_of
 from rarlab.analysis.logs.outcomes import outcomes_of
 from rarlab.analysis.logs.values import BLANKS, NO, Remarks, code_of, key_of, spellings
 from rarlab.support import checks
@@ -145,6 +145,7 @@ def read_trial(
     arms: Any = None,
     where: Mapping[str, Any] | None = None,
     seen: str | None = None,
+    blank: Any = None,
 ) -> TrialData:
     """Read a trial's log from a CSV, TSV, XLSX, SAS, Stata or SPSS file, its bytes, or a DataFrame.
 
@@ -177,6 +178,9 @@ def read_trial(
     seen : str, optional
         The column of the dates on which outcomes became known. It needs a column of randomization
         dates. An outcome then counts from the first randomization after its date.
+    blank : optional
+        The outcome that an empty cell stands for, such as "N" in a flag that is "Y" or blank. NA,
+        "pending" and the codes in `missing` are still pending.
 
     Examples
     --------
@@ -203,9 +207,12 @@ def read_trial(
         table = table_of(source, told, remarks.notes)
         places = roles_of(table, told)
         patients.refuse_counts(table, places)
-        no_outcome = detector(table.column(places["outcome"]), missing, success)
+        as_filed = table.column(places["outcome"])
+        filling = blanks.cell_for(blank, as_filed)
+        no_outcome = detector([*as_filed, (0, filling)], missing, success)
         if where is not None:
             table = patients.selected(table, places, where, remarks)
+        table, filled = blanks.filled(table, places, filling) if filling else (table, set())
         if "seen" in places:
             table = without_idle_dates(table, places, no_outcome)
         if id is None and "id" not in places:
@@ -214,12 +221,16 @@ def read_trial(
         table = patients.joined(table, places, no_outcome, remarks)
         table = patients.randomized(table, places, remarks)
         table = allocated(table, places, arms, control, no_outcome, remarks)
+        table = replace(table, outcome=places["outcome"])
         for role, column in places.items():
             if role != "order":  # which may yet give way to another column
                 table.refuse_unreadable(column)
 
         labels, given = arms_of(table.column(places["arm"]), control, arms, remarks)
         cells = table.column(places["outcome"])
+        blanks.note_filled(cells, filled, filling, remarks)
+        if blank is None:
+            blanks.warn_of_flag(cells, no_outcome, remarks)
         # Without semicolons between the cells, or a comma within one, a point is a decimal point.
         plain = table.delimiter != ";" and not any("," in text for _, text in cells)
         outcomes = outcomes_of(
@@ -233,6 +244,7 @@ def read_trial(
         )
         blocks = _blocks(table, places, block, remarks)
         sequence, sorted_by = order_of(table, places, order, dayfirst, decimal, remarks)
+        remarks.notes += notes_of_numbers(table, sequence, sorted_by)
         if "seen" in places:
             known = (~np.isnan(np.array(outcomes.values, float))).tolist()
             times, entry = dates_of(

@@ -35,6 +35,10 @@ class Labelled(str):
     code: str
 
 
+class Withheld(str):
+    """An outcome that is empty here but not in the file, or that the file declares missing."""
+
+
 class Unreadable(str):
     """A cell that the file does not give properly, which matters only if its column is used."""
 
@@ -64,7 +68,7 @@ def text_of(cell: Any) -> str:
             return cell.isoformat()
         if pd.api.types.is_float(cell):
             return Number(str(cell).removesuffix(".0"))
-    elif isinstance(cell, Labelled | Unreadable):
+    elif isinstance(cell, Labelled | Unreadable | Withheld):
         return cell
     text = " ".join(str(cell).split())
     if text.isascii() and text.isprintable():
@@ -98,10 +102,15 @@ def named(option: str, given: Any, column: Column) -> dict[str, str]:
     values = list(given) if pd.api.types.is_list_like(given) else [given]
     if isinstance(given, dict) or not all(map(pd.api.types.is_scalar, values)):
         raise TypeError(f"{option} must be a value or a list of values, not {given!r:.80}")
-    labels = {key_of(x.code): x for _, x in column if isinstance(x, Labelled)}
-    labels |= {key_of(x): x for x in labels.values()}  # a label such as "1" comes before a code
+    labels = labels_in(column)
     texts = (labels.get(key_of(text), text) for text in map(text_of, values))
     return {key_of(text): str(text) for text in texts}
+
+
+def labels_in(column: Column) -> dict[str, Labelled]:
+    """Return the value labels, by their keys and by those of their codes."""
+    labels = {key_of(x.code): x for _, x in column if isinstance(x, Labelled)}
+    return labels | {key_of(x): x for x in labels.values()}  # a label "1" comes before a code
 
 
 def words_of(name: str) -> str:

@@ -19,6 +19,9 @@ _ITS_CELL = re.compile(
     rb'<c((?: (?!t=)\w+="\w*")*)(?: t="n")?((?: (?!t=)\w+="\w*")*)>(?=%s)' % _NOT_A_NUMBER.pattern,
     re.IGNORECASE,
 )
+# Strict Open XML has the same elements under other namespaces, which openpyxl passes over.
+_STRICT = re.compile(rb"""(?<==["'])http://purl\.oclc\.org/ooxml/(\w+)/""")
+_USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 _PIECE, _OVERLAP = 2**20, 20  # bytes
 
 
@@ -53,9 +56,13 @@ def sheets_of(data: bytes) -> dict[str, Sheet]:
     with _refusing_damage():
         parts = [name for name in archive.namelist() if "worksheets/" in name]
         surveys = [_survey(archive, name) for name in parts]
-        if faulty := [name for name, (_, fault) in zip(parts, surveys, strict=True) if fault]:
-            data = _with_words_as_text(archive, faulty)
+        faulty = [name for name, (_, fault) in zip(parts, surveys, strict=True) if fault]
+        links = (archive.read(name) for name in archive.namelist() if name.endswith(".rels"))
+        if faulty or any(map(_STRICT.search, links)):
+            data = _mended(archive, faulty)
         names = [sheet.title for sheet in book(True).worksheets]
+    if not names:
+        raise ValueError("no worksheet of the workbook can be read: save it again as XLSX or CSV")
     long = any(rows > limits.MOST_ROWS for rows, _ in surveys)
     return {x: Sheet(partial(read, x), partial(skim, x) if long else None) for x in names}
 
@@ -88,11 +95,12 @@ def _survey(archive: zipfile.ZipFile, name: str) -> tuple[int, bool]:
     return rows, fault
 
 
-def _with_words_as_text(archive: zipfile.ZipFile, faulty: list[str]) -> bytes:
+def _mended(archive: zipfile.ZipFile, faulty: list[str]) -> bytes:
+    """Return the workbook in the usual namespaces, with the words of the faulty parts as text."""
     saved = io.BytesIO()
     with zipfile.ZipFile(saved, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
         for name in archive.namelist():
-            part = archive.read(name)
+            part = _STRICT.sub(_USUAL, archive.read(name))
             copy.writestr(
                 name, _ITS_CELL.sub(rb'<c\1\2 t="str">', part) if name in faulty else part
             )

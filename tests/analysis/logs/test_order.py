@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import rarlab as rl
+from rarlab.analysis.logs import dates
 
 DAYS = [datetime.date(*x) for x in [(2022, 11, 28), (2022, 12, 3), (2023, 1, 2), (2023, 3, 14)]]
 
@@ -153,3 +154,71 @@ def test_the_order_is_always_stated():
     assert "the file's, which agrees with 'date'" in frame(date=DAYS).reading
     assert "order='id'" in frame(id=[4, 3, 2, 1]).warnings[0]
     assert "blank in row 2" in frame(randdt=[DAYS[0], None, *DAYS[2:]]).warnings[0]
+
+
+MOMENTS = [
+    datetime.datetime(*x)
+    for x in [
+        (2023, 12, 28, 9, 5),
+        (2024, 1, 13, 2, 10),
+        (2024, 1, 13, 14, 1),
+        (2024, 1, 13, 14, 30),
+    ]
+]
+
+
+@pytest.mark.parametrize(
+    "day",
+    ["%d-%b-%y", "%d %b %Y", "%b %d, %Y", "%Y-%b-%d", "%d.%m.%y", "%Y-%m-%d", "%d%b%y", "%Y%m%d"],
+)
+@pytest.mark.parametrize(
+    "form",
+    [
+        *("{} %H.%M", "{} %H.%M.%S", "{} %I.%M.%S.%f %p", "{} %I.%M %p", "{} %Hh%M", "%H.%M {}"),
+        *("{} %I.%M.%S,%f000 %p +00:00", "{}-%H.%M.%S.%f", "{}T%H.%M.%S", "{} %H.%M UTC"),
+    ],
+)
+def test_a_time_with_dots_is_the_same_moment(day, form):
+    texts = [each.strftime(form.format(day)) for each in MOMENTS]
+    (reading,) = dates.readings(texts, dayfirst=True).values()
+    assert [reading[text].when for text in texts] == MOMENTS
+    assert places(read([texts[at] for at in (3, 0, 2, 1)])) == [1, 3, 2, 0]
+
+
+@pytest.mark.parametrize("text", ["08-JAN-24 02-10-05", "08 Jan 24 11 12", "2024-01-08 14.3"])
+def test_a_time_that_is_unclear_is_not_taken_for_a_date_or_a_zone(text):
+    with pytest.raises(ValueError, match=r"row 3 has .* not a date"):
+        read(["2024-01-05", text])
+
+
+def test_a_tuesday_is_not_march():
+    assert places(read(["mar 16/01/2024", "lun 15/01/2024"])) == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "times"),
+    [("rand_time", [14.3, 9.0, 14.05]), ("time", ["14.30", "9.00", "14.05"])],
+)
+def test_a_column_of_times_may_have_dots(name, times):
+    log = pd.DataFrame({"arm": [*"ABA"], "y": 1, "rand_date": "2024-01-08", name: times})
+    assert rl.read_trial(log).log["row"].tolist() == [2, 3, 1]
+
+
+def test_an_outcome_called_time_is_no_clock():
+    log = pd.DataFrame({"arm": [*"ABA"], "date": "2024-01-08", "time": ["14.30", "09.10", "12.05"]})
+    assert rl.read_trial(log, outcome="time").log["row"].tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("name", ["RANDNO", "Randomization Number", "rand_id"])
+@pytest.mark.parametrize("form", ["{}", "R-{}", "01-{}"])
+def test_randomization_numbers_that_disagree_get_a_note(name, form):
+    data = read([form.format(x) for x in (9, 11, 10, 12)], name)
+    assert places(data) == [0, 1, 2, 3]
+    assert f"Row 4 was taken to be after row 3, but has a lower {name!r}" in data.reading
+    assert name not in read([*(form.format(x) for x in (9, 10)), "", form.format(12)], name).reading
+
+
+def test_randomization_numbers_can_be_the_order():
+    data = read([9, 11, 10, 12], "RANDNO", order="RANDNO")
+    assert places(data) == [0, 2, 1, 3]
+    assert "lower" not in data.reading

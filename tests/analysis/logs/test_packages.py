@@ -189,3 +189,16 @@ def test_an_impossible_date_matters_only_in_a_column_that_is_used(saved, form, d
     assert rl.preview_log(file)["RANDDT"].iloc[0] == "2024-03-09"
     with pytest.raises(ValueError, match=r"row 2 .* 'BORN', which is not a possible date"):
         rl.read_trial(file, order="BORN")
+
+
+@pytest.mark.parametrize(
+    ("form", "code", "declared"),
+    [
+        ("sav", -9, {"missing_ranges": {"y": [-9]}}),
+        ("dta 15", "a", {"missing_user_values": {"y": ["a"]}}),
+    ],
+)
+def test_blank_leaves_a_declared_missing_value_pending(saved, form, code, declared):
+    file = saved(form, {"arm": [*"ABAB"], "y": [1, float("nan"), code, 1]}, **declared)
+    data = rl.read_trial(file, blank=0)
+    assert (data.successes, data.pending) == ((1, 1), (1, 0))

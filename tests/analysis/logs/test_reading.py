@@ -148,3 +148,15 @@ def test_a_log_that_has_just_begun():
     assert read("arm,outcome\n").patients == (0, 0)
     assert read("arm,outcome\nA,1\n").patients == (1, 0)
     assert read("arm,outcome\nDrug,1\n", control="Saline").arms == ("Drug", "Saline")
+
+
+def test_a_strict_workbook_is_read_as_any_other():
+    usual, strict = workbook(Log=ROWS), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(usual)) as parts, zipfile.ZipFile(strict, "w") as copy:
+        for name in parts.namelist():
+            part = parts.read(name).replace(b"<workbook ", b'<workbook conformance="strict" ')
+            for kind, last in (("spreadsheetml", "main"), ("officeDocument", "relationships")):
+                old = f"schemas.openxmlformats.org/{kind}/2006/{last}"
+                part = part.replace(old.encode(), f"purl.oclc.org/ooxml/{kind}/{last}".encode())
+            copy.writestr(name, part)
+    assert rl.read_trial(strict.getvalue()).log.equals(rl.read_trial(usual).log)

@@ -105,3 +105,13 @@ def test_two_looks_are_taken_through_files(tab, address, tmp_path):
     assert f"export-2.csv, with the SHA-256 checksum {digest}" in report
     assert re.search(r"<td>better</td>\s*<td>lower</td>", report)
     assert "<td>better</td>" not in report.partition("Appendix")[2]
+
+
+def test_an_empty_outcome_can_be_given_a_meaning():
+    log = Upload(b"arm,y\nA,Y\nB,\nA,\nB,Y\n")
+    log.name = "log.csv"
+    page = AnalyzePage(upload=log)
+    assert "set “An empty outcome means”" in page.reworded(rl.read_trial(log).warnings[0])
+    page.blank = "N"
+    assert "blank" in page.sections()["Its columns"]
+    assert page.recipes()[-1].steps["data"].keywords == page.report()["reading"] == {"blank": "N"}
