@@ -46,6 +46,8 @@ _ZONE = re.compile(r"(?<![A-Za-z])(?![AP]M\b)([A-Z]{2,5}|Z)\b")
 _DOTTED = re.compile(
     r"-?(?<![\d.:/+])([01]?\d|2[0-3])[.h]([0-5]\d)(?:\.([0-5]\d)(?:[.,](\d+))?)?(?![\d/:]|\.\d)"
 )
+_WORD = re.compile(r"[^\W\d_]+")
+_TUESDAY = re.compile(r"mar\W+\d+([-./])\d+\1\d")  # in French, Italian or Spanish
 _PLAUSIBLE = timedelta(days=10 * 365)  # for a trial's enrollment
 
 
@@ -91,6 +93,8 @@ def readings(texts: Collection[str], dayfirst: bool | None) -> dict[str, Reading
 
 def with_colons(text: str) -> str:
     """Return a date with its time written as 14:30, and not as 14.30, which is like a date."""
+    if "." not in text and "h" not in text:
+        return text
     for found in reversed([*_DOTTED.finditer(text[:80])]):
         before, after = text[: found.start()], text[found.end() :]
         if _has_date(f"{before} {after}"):
@@ -110,18 +114,20 @@ def _clock_of(found: re.Match[str]) -> str:
 
 def _has_date(text: str) -> bool:
     numbers = re.findall(r"\d+", re.sub(r"\d+:[\d:.]+", " ", text))
-    named = len(numbers) > 1 and _months_in(text)
+    named = len(numbers) > 1 and _names_month(text)
     return bool(named or _NUMERIC.search(text) or any(len(each) == 8 for each in numbers))
 
 
-def _months_in(text: str) -> list[str]:
-    return [word for word in re.findall(r"[^\W\d_]+", text.lower()) if word in _MONTHS]
+def _names_month(text: str) -> bool:
+    return not _MONTHS.keys().isdisjoint(_WORD.findall(text.lower()))
 
 
 def _numeric_date(text: str) -> re.Match[str] | None:
     """Find a date of three numbers. Beside a month's name, some of them would be the time."""
-    tuesday = re.match(r"mar\W+\d+([-./])\d+\1\d", text.lower())  # in French, Italian or Spanish
-    return None if _months_in(text) and not tuesday else _NUMERIC.search(text)
+    lower = text.lower()
+    if lower != text.upper() and _names_month(lower) and not _TUESDAY.match(lower):
+        return None
+    return _NUMERIC.search(text)
 
 
 def _span(reading: Reading) -> timedelta:
