@@ -95,6 +95,8 @@ def normalize(batch: Batch, weights: Matrix) -> None:
     for arm in range(batch.arms - 1):
         for lane in range(batch.width):
             weights[arm, lane] /= total[lane]
+    for lane in range(batch.width):
+        total[lane] = 0.0  # or it might be taken for the control's probability
 
 
 @inlined

@@ -1,226 +1,232 @@
 """Compiling kernels with numba: on first use, without the GIL, and cached on disk."""
 
-import functools
 import gc
 import hashlib
 import inspect
-import sys
-import threading
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from types import FunctionType
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, NoReturn, TypeVar, get_args
 
 import numba
-from llvmlite import ir
 from llvmlite.binding import add_symbol
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload, register_jitable
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import intrinsic
 
+from rarlab.kernels.cache import SYMBOL_PREFIX, CacheFile, folder_for, toolchain
 from rarlab.kernels.fingerprint import fingerprint
-from rarlab.kernels.libraries import lean_libraries
-from rarlab.support.files import write_atomically
-from rarlab.support.progress import announce_compiling
+from rarlab.kernels.helpers import forget_users_helpers, is_built_in, register
+from rarlab.kernels.libraries import Linked, Sealed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without fastmath a kernel gives the same bits on every processor. Without numba's runtime it
 # cannot allocate, and so does not count references to arrays in its inner loops.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_INLINE = {"forceinline": True, "no_cfunc_wrapper": True}
-_COMPILING = threading.RLock()
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINE = _OPTIONS | {"forceinline": True}
 NAMED_TYPES: dict[Any, Any] = {
     None: types.void,
     bool: types.boolean,
     int: types.int64,
     float: types.float64,
 }
-_SEPARATE: dict[str, "Compiled"] = {}
+_SEPARATE: dict[Callable[..., Any], "Compiled"] = {}
 
 
 def inlined(function: Function, allocates: bool = False) -> Function:
     """Let kernels call `function`, which stays a plain function to Python."""
-    function.__qualname__ += _closure_tag(function)
-    options = _OPTIONS | _INLINE
+    options = dict(_INLINE)
     if allocates or function.__annotations__.get("return") not in (None, bool, int, float):
         # It may return an array, so it must count references as its caller does.
         del options["_nrt"]
-    return cast(Function, register_jitable(**options)(function))
+    pipeline = Linked if is_built_in(function) else None
+    register(function, lambda: function, options, pipeline=pipeline)
+    return function
 
 
 def separate(allocates: bool = False) -> Callable[[Function], Function]:
-    """Like `inlined`, for a long function, which is compiled once and then called by a symbol.
+    """Like `inlined`, for a long function, which is compiled apart from its callers.
 
-    numba would otherwise optimize it again within every function above it. It takes the types in
-    its annotations, returns a number or None, and cannot raise an error.
+    It takes the types in its annotations, and returns a number or None. One of rarlab's own is
+    called by a symbol, since numba would otherwise optimize it again in every function above it.
     """
 
     def decorate(function: Function) -> Function:
-        name = f"{function.__module__}.{function.__name__}".replace(".", "_") + _closure_tag(
-            function
-        )
-        # A copy, since compiling renames it, and the original's name is part of its callers' keys.
-        copy = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
-        copy.__annotations__, function.__qualname__ = function.__annotations__, name
-        callee = _SEPARATE[name] = Compiled(copy, name, allocates, for_python=False)
+        options = _OPTIONS | {"_nrt": allocates}
 
-        @intrinsic
-        def call(typing: Any, given: Any) -> Any:
-            signature, _ = signature_of(function), callee.symbol
+        def implement() -> Callable[..., Any]:
+            if function in _SEPARATE:
+                call = _by_symbol(_SEPARATE[function])
+                return lambda *given: call(given)
+            native = numba.njit(signature_of(function), **options)(function)
+            return lambda *given: native(*given)
 
-            def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
-                parts = zip(
-                    cgutils.unpack_tuple(builder, values[0]), given, signature.args, strict=True
-                )
-                arguments = [context.cast(builder, *each) for each in parts]
-                returned = context.get_value_type(signature.return_type)
-                kind = ir.FunctionType(returned, [each.type for each in arguments])
-                return builder.call(
-                    cgutils.get_or_insert_function(builder.module, kind, callee.symbol), arguments
-                )
-
-            return signature.return_type(given), build
-
-        overload(function, jit_options=_OPTIONS | _INLINE, strict=False)(
-            lambda *types: lambda *types: call(types)
-        )
+        if is_built_in(function):
+            _SEPARATE[function] = Compiled(function, function.__name__, allocates, for_python=False)
+        register(function, implement, _INLINE, is_separate=True, pipeline=Linked)
         return function
 
     return decorate
 
 
-def _closure_tag(function: Callable[..., Any]) -> str:
-    """Tell apart closures over different functions, since machine code is linked by name."""
-    inner = (getattr(cell.cell_contents, "__qualname__", "") for cell in function.__closure__ or ())
-    names = "".join(inner).encode()
-    return f"_{hashlib.sha256(names).hexdigest()[:8]}" if names else ""
+def _by_symbol(callee: "Compiled") -> Any:
+    signature, symbol = callee.signature, callee.publish()
+
+    @intrinsic
+    def call(typing: Any, given: Any) -> Any:
+        def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+            function = cgutils.get_or_insert_function(builder.module, kind, symbol)
+            return _emit_call(context, builder, function, signature, given, values[0])
+
+        return signature.return_type(given), build
+
+    return call
+
+
+def call_by_address(model: Callable[..., Any]) -> Any:
+    """Return `call(address, arguments)`, for a `Compiled` with the annotations of `model`."""
+    signature = signature_of(model)
+
+    @intrinsic
+    def call(typing: Any, address: Any, given: Any) -> Any:
+        def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+            function = builder.inttoptr(values[0], kind.as_pointer())
+            return _emit_call(context, builder, function, signature, given, values[1])
+
+        return signature.return_type(types.int64, given), build
+
+    return call
+
+
+def _emit_call(
+    context: Any, builder: Any, function: Any, signature: Any, kinds: Any, given: Any
+) -> Any:
+    """Call by numba's own convention, which passes an error on. C's would swallow it."""
+    parts = zip(cgutils.unpack_tuple(builder, given), kinds, signature.args, strict=True)
+    arguments = [context.cast(builder, *each) for each in parts]
+    status, result = context.call_conv.call_function(
+        builder, function, signature.return_type, signature.args, arguments
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+    return result
+
+
+class Address(int):
+    """Where a function's machine code begins. It keeps that function alive."""
+
+    native: Any
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("the address of compiled code cannot be sent to another process")
 
 
 class Compiled:
     """A function that is compiled when it is first needed, for the types in its annotations.
 
-    `name` must be unique to the code, closures included, because it names the cache files.
-    With no name nothing is cached. Unless it is `for_python`, only compiled code can call it.
+    It is kept on disk if it has a fingerprint, and a `name` to begin that of its file. Unless it
+    is `for_python`, only compiled code can call it.
     """
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Any,
         name: str | None,
         allocates: bool = False,
         for_python: bool = True,
     ) -> None:
         self._function, self._name = function, name
-        self._options = _OPTIONS | {"nogil": True, "_nrt": allocates}
-        if name is not None:  # each way in has code of its own, which is long for nested tuples
-            self._options["no_cfunc_wrapper" if for_python else "no_cpython_wrapper"] = True
+        way_in = {"nogil": True, "_nrt": allocates, "no_cpython_wrapper": not for_python}
+        self._options = _OPTIONS | way_in
+        # None is a `cached_property`, whose lock could wait for the compiler's and it for that.
         self._native: Any = None
+        self._address: Address | None = None
 
-    @functools.cached_property
-    def _signature(self) -> Any:
+    @property
+    def signature(self) -> Any:
         return signature_of(self._function)
 
     @property
     def native(self) -> Any:
         if self._native is None:
-            with _COMPILING, _no_collecting():
+            with global_compiler_lock, _no_collecting():
                 self._native = self._native or self._build()
         return self._native
 
-    @functools.cached_property
-    def pointer(self) -> Any:
-        """Return what to pass to a compiled function that calls this one.
+    @property
+    def address(self) -> Address:
+        """Return what to pass to `call_by_address`, for a function that is not for Python."""
+        if self._address is None:
+            (result,) = self.native.overloads.values()
+            with global_compiler_lock:
+                found = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+            assert found
+            address = Address(found)
+            address.native, self._address = self.native, address
+        return self._address
 
-        numba looks up a function's address at every call, holding the GIL, unless it is given the
-        address itself. Errors do not come back that way, so a user's code takes the slow way.
-        """
-        if self._name is None:
-            return self.native
-        address: Any = types.CompileResultWAP(self.native.overloads[self._signature.args])
-        address._numba_type_ = types.FunctionType(self._signature)
-        return address
-
-    @functools.cached_property
-    def symbol(self) -> str:
-        """Return the name by which other machine code can call this function."""
-        add_symbol(symbol := f"rarlab_separate_{self._name}_", self.pointer.__wrapper_address__())
+    def publish(self) -> str:
+        """Let other machine code call this function, and return the name by which it can."""
+        symbol = SYMBOL_PREFIX + self.native.py_func.__qualname__
+        add_symbol(symbol, self.address)
         return symbol
 
-    @functools.cached_property
+    @property
     def unchecked(self) -> Any:
         """Return the function without its check of types, which takes 0.2 ms for nested tuples.
 
         Give it only arrays that were made for it: one in another layout would be misread.
         """
-        return self.native.overloads[self._signature.args].entry_point
+        (result,) = self.native.overloads.values()
+        return result.entry_point
 
     def __call__(self, *arguments: Any) -> Any:
         return self.native(*arguments)
 
-    def _build(self) -> Any:
-        if self._name is not None:
-            with suppress(RuntimeError, OSError), lean_libraries(self._qualified):
-                return self._through_cache()  # unless no folder can be written
-        return numba.njit(self._signature, **self._options)(self._function)
-
     @property
     def awaits_cache(self) -> bool:
         """Tell whether its first use will compile it, and then keep it on disk."""
-        if self._native is not None or self._name is None:
-            return False
-        try:
-            return not self._cached()[2].is_file()
-        except (RuntimeError, OSError):
-            return False
+        file = None if self._native else self._identify()[1]
+        return file is not None and file.read() is None
 
-    def _cached(self) -> tuple[Any, str, Path]:
-        """Return numba's function, how the names of its files begin, and their checksum's file."""
-        function = self._function
-        function.__qualname__ = self._qualified
-        native = numba.njit(cache=True, **self._options)(function)
-        # The name has the fingerprint. numba's own key pickles a closure, anew in each process.
-        native._cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
-        stem = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-"
-        return (
-            native,
-            stem,
-            Path(native.stats.cache_path, f"{stem}{sys.implementation.cache_tag}.sum"),
-        )
-
-    @functools.cached_property
-    def _qualified(self) -> str:
-        return f"{self._name}_{fingerprint(self._function)}"
-
-    def _through_cache(self) -> Any:
-        """Load the kernel if its files are as they were written, and otherwise compile it.
-
-        numba does not check them, and damaged machine code can crash or give wrong numbers.
-        """
-        native, stem, seal = self._cached()
-        folder = seal.parent
-
-        def files() -> list[Path]:
-            return sorted(folder.glob(f"{stem}*.py{sys.version_info[0]}{sys.version_info[1]}*.nb?"))
-
-        def contents() -> bytes:
-            return b"".join(path.read_bytes() for path in files())
-
-        if seal.is_file() and seal.read_bytes() == hashlib.sha256(kept := contents()).digest():
-            for name, callee in list(_SEPARATE.items()):
-                if f"rarlab_separate_{name}_".encode() in kept:
-                    _ = callee.symbol  # it must be known before its caller is loaded
-        else:
-            announce_compiling()
-            for path in files():
-                path.unlink(missing_ok=True)
-        native.compile(self._signature)
+    def _build(self) -> Any:
+        name, file, is_ours = self._identify()
+        if not is_ours:
+            forget_users_helpers()
+        source = self._function
+        copy = FunctionType(source.__code__, source.__globals__, closure=source.__closure__)
+        copy.__qualname__ = name
+        native = numba.njit(pipeline_class=Sealed, **self._options)(copy)
+        native._cache = file or native._cache
+        native.compile(self.signature)
         native.disable_compile()
-        if native.stats.cache_misses:
-            with suppress(OSError):
-                write_atomically({seal: hashlib.sha256(contents()).digest()})
         return native
+
+    def _identify(self) -> tuple[str, CacheFile | None, bool]:
+        """Return its machine code's name, its file, and whether it holds only rarlab's code."""
+        digest, reached = fingerprint(self._function)
+        is_ours = digest is not None and all(map(is_built_in, reached))
+        if digest is None or self._name is None:
+            return f"uncached_{id(self)}", None, is_ours
+        key = hashlib.sha256(f"{digest} {self._options} {toolchain()}".encode()).hexdigest()
+        name, folder = f"{_plain(self._name)}_{key[:24]}", folder_for(self._function)
+        callees = [_SEPARATE[each] for each in reached[1:] if each in _SEPARATE]
+
+        def provide(symbols: set[str]) -> bool:
+            names = {each.removeprefix(SYMBOL_PREFIX).rpartition("_")[0] for each in symbols}
+            return symbols <= {x.publish() for x in callees if _plain(x._name or "") in names}
+
+        return name, CacheFile(folder / f"{name}.kernel", provide) if folder else None, is_ours
+
+
+def _plain(name: str) -> str:
+    """Make a name fit for a file and for a symbol."""
+    return "k" + re.sub(r"[^A-Za-z0-9_]", "_", name)[:80]
 
 
 @contextmanager

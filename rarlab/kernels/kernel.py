@@ -3,14 +3,14 @@
 A kernel reads a batch, and writes `out[arm, lane]` for every arm but the control. Its further
 parameters are its settings, which `Kernel.given` fills in by name. They travel as data, so changing
 one compiles nothing. Underneath, all kernels have one signature, so an evaluator is compiled once
-and calls any of them through a pointer.
+and calls any of them by its address.
 """
 
 import functools
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numba import types
@@ -18,7 +18,8 @@ from numba.extending import intrinsic, typeof_impl
 
 from rarlab.kernels.arrays import Cube, Floats, Int8s, Int32s, Int64s, Matrix, Vector
 from rarlab.kernels.batch import Batch, arm_at, batch_of
-from rarlab.kernels.compiling import Compiled, compiled, inlined, numba_type, signature_of
+from rarlab.kernels.compiling import Compiled, call_by_address, compiled, inlined, numba_type
+from rarlab.kernels.helpers import is_built_in
 
 # The room for one kernel's settings: six numbers, and one array of each kind.
 Settings = tuple[float, float, float, float, float, float, Vector, Int8s, Int32s, Int64s]
@@ -30,13 +31,21 @@ def _any_kernel(cells: Cube, width: int, settings: Settings, out: Matrix) -> Non
     """This is the signature that all kernels share."""
 
 
+def _any_guard(function: int, cells: Cube, width: int, settings: Settings, out: Matrix) -> None:
+    """This is the signature of a function that runs a kernel, and checks what it has written."""
+
+
+call_kernel, _call_guard = call_by_address(_any_kernel), call_by_address(_any_guard)
+
+
 class Call(NamedTuple):
     """A kernel with its settings, as compiled code takes it. See `apply`."""
 
-    function: Annotated[Any, types.FunctionType(signature_of(_any_kernel))]
+    function: int  # its address
     settings: Settings
     mirror: bool
     binary: bool
+    guard: int = 0  # the address of one, if any
 
 
 _CALL = numba_type(Call)
@@ -49,6 +58,7 @@ class Kernel:
     places: Mapping[str, int]  # where each setting travels
     settings: Mapping[str, Any] = field(default_factory=dict)
     mirror: str | None = None  # the kind of response that it is to see upside down, if any
+    users_name: str | None = None  # that of its function, unless it is rarlab's own
 
     def given(self, **settings: Any) -> "Kernel":
         """Return the kernel with these settings filled in."""
@@ -69,8 +79,8 @@ class Kernel:
             raise TypeError(f"the kernel was not given its setting {min(self.unset)!r}")
         packed: Any = list(_BLANKS)
         for name, at in self.places.items():
-            packed[at] = float(self.settings[name]) if _KINDS[at] is float else self.settings[name]
-        return Call(self.code.pointer, tuple(packed), bool(self.mirror), self.mirror == "binary")
+            packed[at] = _as_kind(name, self.settings[name], _BLANKS[at])
+        return Call(self.code.address, tuple(packed), bool(self.mirror), self.mirror == "binary")
 
     def __call__(self, batch: Batch, scores: int = 1) -> Floats:
         out = np.zeros((scores * batch.arms, batch.total.shape[1]))
@@ -96,7 +106,8 @@ def kernel(function: Callable[..., float], name: str | None = "") -> Kernel:
                 )
 
     name = name_of(function) if name == "" else name
-    return Kernel(Compiled(each_arm, name, for_python=False), places)
+    code = Compiled(each_arm, name, for_python=False)
+    return Kernel(code, places, users_name=_users_name(function))
 
 
 def batch_kernel(
@@ -110,7 +121,8 @@ def batch_kernel(
         fill(batch_of(cells, width), out, *_pick(settings, at))
 
     name = name_of(function) if name == "" else name
-    return Kernel(Compiled(whole, name, allocates, for_python=False), places)
+    code = Compiled(whole, name, allocates, for_python=False)
+    return Kernel(code, places, users_name=_users_name(function))
 
 
 def allocating_kernel(function: Callable[..., None], name: str | None = "") -> Kernel:
@@ -120,7 +132,9 @@ def allocating_kernel(function: Callable[..., None], name: str | None = "") -> K
 
 def name_of(*functions: Callable[..., Any]) -> str:
     """Return a cache name for a kernel that is built from these module-level functions."""
-    return "_".join(f"{part.__module__.rpartition('.')[2]}_{part.__name__}" for part in functions)
+    return "_".join(
+        f"{str(part.__module__).rpartition('.')[2]}_{part.__name__}" for part in functions
+    )
 
 
 @inlined
@@ -131,7 +145,10 @@ def apply(call: Call, cells: Cube, width: int, out: Matrix) -> None:
     """
     if call.mirror:
         _mirror(batch_of(cells, width), call.binary)
-    call.function(cells, width, call.settings, out)
+    if call.guard:
+        _call_guard(call.guard, (call.function, cells, width, call.settings, out))
+    else:
+        call_kernel(call.function, (cells, width, call.settings, out))
     if call.mirror:
         _mirror(batch_of(cells, width), call.binary)
 
@@ -146,6 +163,23 @@ def _mirror(batch: Batch, binary: bool) -> None:
 @compiled()
 def _apply_once(call: Call, cells: Cube, width: int, out: Matrix) -> None:
     apply(call, cells, width, out)
+
+
+def _users_name(function: Callable[..., Any]) -> str | None:
+    return None if is_built_in(function) else function.__name__
+
+
+def _as_kind(name: str, value: Any, blank: Any) -> Any:
+    """Convert a setting to the type of `blank`. Compiled code would misread any other array."""
+    if isinstance(blank, float):
+        return float(value)
+    given = np.asarray(value)
+    if given.ndim == 1 and given.dtype.kind in "biuf":
+        with np.errstate(invalid="ignore"):
+            array = np.ascontiguousarray(given, blank.dtype)
+        if array is given or np.array_equal(array, given, equal_nan=True):
+            return array
+    raise TypeError(f"the setting {name!r} must be one row of {blank.dtype} values, not {value!r}")
 
 
 def _places(function: Callable[..., Any]) -> dict[str, int]:

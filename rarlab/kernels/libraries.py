@@ -1,38 +1,24 @@
 """Sparing LLVM the work that rarlab's kernels do not need.
 
-numba makes machine code of each helper on its own, and then again within
-every caller. A helper that Python never calls only needs to be linked into its callers.
+numba makes machine code of each helper on its own, and then again within every caller. These
+pipelines are given to rarlab's own functions one by one, so nothing else is compiled differently.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
+from numba.core.compiler import Compiler
 
-_FROM_PYTHON, _FROM_C = "_ZN7cpython", "cfunc."  # how the names of a function's entries begin
-_BUILDING: list[str] = []
+_FROM_PYTHON = "_ZN7cpython"  # how the name of a function's entry from Python begins
 
 
-class _Library(JITCodeLibrary):
+class _LinkedLibrary(JITCodeLibrary):
     _final_module: Any
 
     def _optimize_final_module(self) -> None:
-        defined = [each for each in self._final_module.functions if not each.is_declaration]
-        if is_wanted := self.name in _BUILDING:
-            for each in defined:  # or else it would be compiled again beside its entry
-                if not each.name.startswith((_FROM_PYTHON, _FROM_C)):
-                    each.linkage = "internal"
-        is_entered = any(each.name.startswith(_FROM_PYTHON) for each in defined)
-        # A helper too: one that is linked in unoptimized leaves its callers' loops unvectorized.
+        # One that is linked in unoptimized leaves its callers' loops unvectorized.
         super()._optimize_final_module()
-        if defined and not (is_wanted or is_entered):
-            self._keep_for_linking()
-
-    def _keep_for_linking(self) -> None:
         module = self._final_module
         self._finalize_dynamic_globals()
         self._finalized = True
@@ -44,15 +30,36 @@ class _Library(JITCodeLibrary):
         self._final_module = binding.parse_assembly("\n".join([str(empty), *environments]))
 
 
-@contextmanager
-def lean_libraries(name: str) -> Iterator[None]:
-    """Compile the function of this qualified name so, with all that it calls."""
-    with global_compiler_lock:
-        codegen = cpu_target.target_context.codegen()
-        usual, codegen._library_class = codegen._library_class, _Library
-        _BUILDING.append(name)
-        try:
-            yield
-        finally:
-            _BUILDING.pop()
-            codegen._library_class = usual
+class _SealedLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        defined = [each for each in self._final_module.functions if not each.is_declaration]
+        own = [each.name for each in defined if self.name in each.name]
+        entries = [each for each in own if each.startswith(_FROM_PYTHON)] or own
+        for each in defined:
+            if each.name not in entries:
+                each.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _Pipeline(Compiler):
+    library: type
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class Linked(_Pipeline):
+    """For a helper that is only linked into its callers. It gets no machine code of its own."""
+
+    library = _LinkedLibrary
+
+
+class Sealed(_Pipeline):
+    """For a function with a name in ASCII letters, digits and underscores. It shows only its entry.
+
+    Machine code is linked by name, and the names of helpers are unique only within one process.
+    """
+
+    library = _SealedLibrary

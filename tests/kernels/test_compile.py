@@ -91,28 +91,46 @@ def test_a_call_that_must_compile_says_so_once(tmp_path):
 
 
 def test_kernels_work_with_no_cache_folder(monkeypatch):
-    def no_folder(self):
-        raise RuntimeError("cannot cache function: no locator available")
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    kernel = compiling.Compiled(successor, "uncached")
+    assert not kernel.awaits_cache
+    assert kernel(1) == 2
 
-    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", no_folder)
-    assert compiling.Compiled(successor, "uncached")(1) == 2
+
+def is_loaded():
+    kernel = compiling.Compiled(successor, "successor")
+    awaited = kernel.awaits_cache
+    assert kernel(1) == 2
+    assert awaited != bool(kernel.native.stats.cache_hits)
+    return not awaited
 
 
-@pytest.mark.parametrize("ending", ["nbi", "nbc", "sum"])
 @pytest.mark.parametrize(
     "damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:300] + bytes(2000) + x[2300:]]
 )
-def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, ending, damage):
-    def load():
-        kernel = compiling.Compiled(successor, "successor")
-        assert kernel(1) == 2
-        return bool(kernel.native.stats.cache_hits)
-
+def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, damage):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    assert [load(), load()] == [False, True]
-    (path,) = tmp_path.rglob(f"*.{ending}")
+    assert [is_loaded(), is_loaded()] == [False, True]
+    (path,) = tmp_path.rglob("*.kernel")
     path.write_bytes(damage(path.read_bytes()))
-    assert [load(), load()] == [False, True]
+    assert [is_loaded(), is_loaded()] == [False, True]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        (numba, "__version__", "0.1"),
+        (numba.core.codegen.JITCPUCodegen, "_get_host_cpu_name", lambda self: "generic"),
+        (numba.config, "BOUNDSCHECK", 1),
+    ],
+)
+def test_another_processor_or_compiler_has_its_own_code(tmp_path, monkeypatch, other):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert not is_loaded()
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(*other)
+        assert [is_loaded(), is_loaded()] == [False, True]
+    assert is_loaded()
 
 
 KERNEL = """
@@ -161,4 +179,4 @@ def test_helpers_of_one_name_in_two_modules_stay_apart():
     designs = rl.Thompson(control_share="match"), rl.Thompson(control_share=0.5)
     found = [each.probabilities([1, 1, 1], [2, 2, 2])[-1] for each in designs * 2]
     assert found == pytest.approx([1 / 3, 0.5] * 2)
-    assert len([name for name in compiling._SEPARATE if name.endswith("_share_out")]) == 2
+    assert [each.__name__ for each in compiling._SEPARATE].count("_share_out") == 2

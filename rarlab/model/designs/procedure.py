@@ -11,6 +11,7 @@ from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Batch, batch_of, is_active
 from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.kernel import Call, Kernel, apply
+from rarlab.model.designs.user_code.probabilities import checked_call
 from rarlab.model.scenarios import SCENARIOS, Scenario, with_means
 
 ANY_RESPONSE = tuple(SCENARIOS)
@@ -110,7 +111,7 @@ class Procedure:
 
     def allocator(self, n: int) -> "Allocator":
         settings = ({"n": n} if self.needs_n else {}) | (self.tables(n) if self.tables else {})
-        allocate = (self.allocate.given(**settings) if settings else self.allocate).call
+        allocate = checked_call(self.allocate.given(**settings) if settings else self.allocate)
         learn, draws = self.memory.learn, self.memory.draws
         return Allocator(
             allocate, self.burn_in, draws, bool(learn), learn.call if learn else allocate
