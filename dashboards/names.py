@@ -8,6 +8,7 @@ DESIGNS = {key: entry.short for key, entry in registry.DESIGNS.items()}
 ABBREVIATIONS = dict(pair for entry in registry.DESIGNS.values() for pair in entry.abbreviations)
 SOLVED = {key for key, entry in registry.DESIGNS.items() if entry.solved}
 SLOW = {key for key, entry in registry.DESIGNS.items() if entry.slow}
+RESPONSES = registry.RESPONSES
 taking = registry.taking
 
 

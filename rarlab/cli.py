@@ -305,17 +305,16 @@ def look(data: Any, design: Any, n: int | None, record: Path, **options: Any) ->
 def forecast(data: Any, design: Any, n: int | None, means: str | None, **options: Any) -> Any:
     """Give the predictive probability of a claim, or with --means the conditional power."""
     import rarlab
-    from rarlab.model.scenarios import SCENARIOS
 
     names = {"sd": "sd", "delay": "delay", "dropout": "missing"}
     given = {names[x]: value for x in names if (value := options.pop(x)) is not None}
     if given and not means:
         raise ValueError("--sd, --delay and --dropout describe a scenario: give --means too")
-    if means and ("sd" in given) != (data.response == "normal"):
+    if means and ("sd" in given) != data.response.has_free_sd:
         raise ValueError(
             f"--sd goes with normal outcomes, and only those. These are {data.response}."
         )
-    truth = SCENARIOS[data.response](*map(_parsed, means.split(",")), **given) if means else None
+    truth = data.response.scenario(*map(_parsed, means.split(",")), **given) if means else None
     return rarlab.forecast(data, _saved_trial(design, n), truth, **options)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from rarlab.kernels.batch import new_batch
 from rarlab.model.designs.contract import procedure_of
-from rarlab.model.scenarios import SCENARIOS
+from rarlab.model.responses.contract import RESPONSES
 
 
 def output_of(kernel, *arms):
@@ -17,7 +17,9 @@ def output_of(kernel, *arms):
 
 
 def chance_of_a(design, response, *arms):
-    return output_of(procedure_of(design, SCENARIOS[response](*[0.5] * len(arms))).allocate, *arms)
+    return output_of(
+        procedure_of(design, RESPONSES[response].scenario(*[0.5] * len(arms))).allocate, *arms
+    )
 
 
 def evidence(test, response, *arms):

@@ -17,7 +17,7 @@ from rarlab import plots
 
 from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe, Upload, file_of
-from ..names import DESIGNS, SOLVED
+from ..names import DESIGNS, RESPONSES, SOLVED
 
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
 _VALUES = ("success", "control", "seen", "blank")
@@ -174,7 +174,7 @@ class AnalyzePage(Page):
             "where": self._values(self.where_column),
             "sheet": _FIND | _same(cells.attrs.get("sheets", [])),
             "encoding": _FIND | _same(_ENCODINGS),
-            "response": _FIND | _same(["binary", "normal", "exponential"]),
+            "response": _FIND | _same([*map(str, RESPONSES)]),
             "decimal": _FIND | {"Point": ".", "Comma": ","},
             "dayfirst": _FIND | {"Day first": "day", "Month first": "month"},
         }

@@ -47,7 +47,7 @@ class PlanPage(PlanSettings):
         plan = rl.Plan(**self.plan_settings(), short_names=True)
         self.labels()
         efforts: list[dict[str, Any]] = [{"reps": self.reps, "seed": SEED}]
-        ideal = self.response == "binary" and self.arms == 2 and not plan.scenario.stresses
+        ideal = self.kind.guards_range and self.arms == 2 and not plan.scenario.stresses
         prompt = (
             ideal and self.n <= _PROMPT_N and self.stopping == "none" and self.view == "compare"
         )
@@ -84,7 +84,7 @@ class PlanPage(PlanSettings):
             )
         else:
             figures["ends"] = Call(plots.stopping, result, title="When it ends, and why")
-        if self.stopping == "none" and self.arms == 2 and self.response == "binary":
+        if self.stopping == "none" and self.arms == 2 and self.kind.guards_range:
             figures["after"] = Call(plots.type_i_error, found, title="With its own threshold")
         else:
             figures["on_arms"] = Call(plots.patients, result, title="Patients on each arm")
@@ -144,7 +144,7 @@ class PlanPage(PlanSettings):
         found = values["found"]
         rows = found.summary
         over = exceeds(rows["size"], rows["size_se"], self.alpha)
-        deaths = self.response == "binary" and self.better == "lower"
+        deaths = not self.kind.is_measured and self.better == "lower"
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
             "Power": numbers(rows, "power"),
@@ -172,9 +172,9 @@ class PlanPage(PlanSettings):
         if self.arms > 2:
             caption += " Under your scenario, power is the chance of a true claim, and the next "
             caption += "column is that of a false one."
-        if self.response != "binary" and set(taking("target")) & set(self.designs):
+        if self.kind.is_measured and set(taking("target")) & set(self.designs):
             caption += " Unless you set a target, the coins aim at Neyman's share."
-        if self.response == "normal" and "mean-difference" in self.designs:
+        if self.kind.has_free_sd and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
         return headline(found.result, columns, caption, found.refused, _downloads(found.trials))
 
@@ -188,7 +188,7 @@ class PlanPage(PlanSettings):
         """Say in brief which nulls the type I error is held at. The report lists them."""
         nulls = " ".join(trial.size.nulls for trial in trials if trial.size is not None)
         where = "at the control's mean"
-        if self.response == "binary":
+        if self.kind.guards_range:
             how = (
                 "the worst found of the common rates"
                 if "simulated" in nulls

@@ -65,18 +65,19 @@ def changed(text: str, plan: rl.Plan, message: dict[str, Any]) -> str:
 
 def _values(scenario: Any) -> dict[str, Any]:
     values = {"means": scenario.means[0].tolist()}
-    values |= {"sd": scenario.sd} if isinstance(scenario, rl.Normal) else {}
+    values |= {"sd": scenario.sd} if scenario.response.has_free_sd else {}
     values |= {name: getattr(scenario, name) for name in _STRESSES}
     return values | {"delay": getattr(scenario.delay, "response_time", scenario.delay)}
 
 
 def _form(name: str, scenario: Any, arms: Sequence[str], taken: list[str]) -> Any:
-    binary, timed = scenario.response == "binary", isinstance(scenario.delay, rl.Accrual)
+    kind, timed = scenario.response, isinstance(scenario.delay, rl.Accrual)
     values, number = _values(scenario), {"type": "number", "step": "any"}
     fields = [{"label": "Name", "value": name, "maxLength": _LONGEST_NAME}]
     for arm, mean in zip(arms, values.pop("means"), strict=True):
-        own = {"label": f"{'Rate' if binary else 'Mean'} on {arm}", "value": mean}
-        fields.append(number | own | ({"min": 0, "max": 1} if binary else {}))
+        own = {"label": f"{kind.noun.capitalize()} on {arm}", "value": mean}
+        limits = dict(zip(("min", "max"), kind.range, strict=True)) if kind.includes_ends else {}
+        fields.append(number | own | limits)
     others: dict[str, Any] = {
         "sd": {"label": "SD of a response", "min": 0},
         "drift": {"label": "Drift in every mean"},

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import param
 
 from ..frame.page import Page
-from ..names import DESIGNS, default_of, taking
+from ..names import DESIGNS, RESPONSES, default_of, taking
 
 # For each control of a design's own, the designs that take it and their name for it.
 _OWN = {
@@ -139,7 +139,7 @@ class PlanSettings(Page):
     columns = param.Selector(objects={x.title(): x for x in ("claims", "patients", "outcomes")})
     scenarios = param.String("", doc="Changes to the standard set, which its table makes")
     power = _number(0.8, 0.5, 0.99, 0.01, "Power wanted")
-    response = param.Selector(objects={x.title(): x for x in ("binary", "normal", "exponential")})
+    response = param.Selector(objects={x.title(): x for x in map(str, RESPONSES)})
     better = param.Selector(objects={"Higher is better": "higher", "Lower is better": "lower"})
     arms = _number(2, 2, 5, 1, "Arms")
     arm_names = param.String("", label="Names, with the control last", doc="Such as Drug, Placebo")
@@ -248,11 +248,15 @@ class PlanSettings(Page):
     accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month")
     missing = _number(0.0, 0, 0.5, 0.02, "Dropout")
 
+    @property
+    def kind(self) -> Any:
+        return RESPONSES[self.response]
+
     def sections(self) -> dict[str, list[str]]:
-        binary, tested = self.response == "binary", self.stopping != "posterior"
+        kind, tested = self.kind, self.stopping != "posterior"
         ticked, several = set(self.designs), self.arms > 2
         has_control = tested or self.versus == "control"
-        means = self._by_arm("rate" if binary else "mean")
+        means = self._by_arm(kind.noun)
         rule = {
             "none": [],
             "spending": [*_SCHEDULE, "shape", "efficacy", "futile", "futility", "after_win"],
@@ -280,7 +284,7 @@ class PlanSettings(Page):
         applies = {
             "power": self.view == "size",
             "columns": self.view == "scenarios",
-            "sd": self.response == "normal",
+            "sd": kind.has_free_sd,
             "alternative": tested and not self.noninferiority,
             "noninferiority": has_control,
             "looks": not self.schedule.strip(),
@@ -295,8 +299,8 @@ class PlanSettings(Page):
             "test": tested,
             "adjust": tested and several,
             "familywise": several,
-            "guard_low": binary,
-            "guard_high": binary,
+            "guard_low": kind.guards_range,
+            "guard_high": kind.guards_range,
             "futility": self.futile == "yes",
             "accrual": self.follow_up > 0,
             **dict.fromkeys(self._by_arm("weight"), bool(ticked & set(taking("ratio")))),
@@ -394,7 +398,7 @@ class PlanSettings(Page):
             for key in set(keys) & set(self.designs):
                 if getattr(self, name) != self.param[name].default:
                     settings[key][setting] = getattr(self, name)
-        if "mean-difference" in settings and self.response == "normal":
+        if "mean-difference" in settings and self.kind.has_free_sd:
             settings["mean-difference"]["sd"] = self.sd
         return {key: each for key, each in settings.items() if each}
 

@@ -14,7 +14,7 @@ from rarlab.analysis.schedules import as_planned, counted, still_to_come, unplan
 from rarlab.analysis.timeline import has_halted, is_dated, timeline_of
 from rarlab.engine.job import ASK, Job
 from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
-from rarlab.model.scenarios import SCENARIOS
+from rarlab.model.responses.scenario import placeholder
 from rarlab.model.trial import Trial, as_trial, counted_things, direction_warning
 from rarlab.support import checks
 from rarlab.support.words import listed
@@ -39,7 +39,7 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
     checks.instance("data", data, TrialData, "read_trial(path)")
     if isinstance(design, Design):
         n = (usual_procedure(design).solved_for or patients) if n is None else n
-    trial, scenario = as_trial(design, n=n), SCENARIOS[data.response](*[0.5] * len(data.arms))
+    trial, scenario = as_trial(design, n=n), placeholder(data.response, len(data.arms))
     try:
         procedure_of(trial.design, scenario, trial.better)
         if trial.stopping:

@@ -1,7 +1,6 @@
 """What a running trial will come to: the simulator, started from the log's state."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,13 @@ from rarlab.analysis.usual import has_strata
 from rarlab.engine.evaluation import checked_seed, run
 from rarlab.engine.job import Job, Start
 from rarlab.engine.result import Result
-from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import batch_of
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.posterior.priors import UNIFORM, by_arm
-from rarlab.model.scenarios import ARMS, SCENARIOS, Normal, Scenario, on_their_way
-from rarlab.model.trial import Trial, check_kind, resized
+from rarlab.model.responses.contract import Beliefs, Counts, Truths
+from rarlab.model.responses.scenario import ARMS, Scenario, on_their_way
+from rarlab.model.trial import Trial, benefit_of, check_kind, resized
 from rarlab.planning.sizes import without_benefit
 from rarlab.support import checks
 from rarlab.support.progress import Progress, reporting
@@ -153,51 +152,12 @@ def _start_of(followed: Replay) -> Start:
     return Start(len(data), len(followed.looks), cells[..., 0], memories, chances, blocks, earlier)
 
 
-def _posterior(followed: Replay) -> tuple[Scenario, Any]:
+def _posterior(followed: Replay) -> tuple[Scenario, Truths]:
     """Return the central truth, and a function that draws truths."""
-    trial, response, arms = followed.job.trial, followed.data.response, followed.data.arms
-    counts, totals, squares = (each[:, 0] for each in followed.seen[1:4])
-    if response == "binary":
-        priors = (getattr(each, "prior", UNIFORM) for each in (trial.stopping, trial.design))
-        prior = next((each for each in priors if each != UNIFORM), UNIFORM)
-        good, bad = by_arm(prior, len(arms)).reshape(-1, 2).T
-        a, b = (good, bad) if trial.better == "higher" else (bad, good)
-        a, b = a + totals, b + counts - totals
-        return SCENARIOS[response](*a / (a + b)), partial(_rates, a, b)
-    if counts.min() < 2 or not (squares.sum() > 0 and (response == "normal" or totals.all())):
-        raise ValueError(
-            "a forecast with no scenario needs two outcomes on each arm, and outcomes that differ"
-        )
-    if response == "exponential":
-        return SCENARIOS[response](*totals / counts), partial(_exponential_means, totals, counts)
-    known = getattr(trial.test, "sd", None) or getattr(trial.design, "sd", None)
-    if isinstance(known, tuple) and len(known) < len(arms):
-        known = (*[known[0]] * (len(arms) - 1), known[1])
-    freedom = counts.sum() - len(arms)
-    central = Normal(*totals / counts, sd=known or np.sqrt(squares.sum() / freedom))
-    return central, partial(_normal_means, central, counts, None if known else freedom)
-
-
-def _rates(a: Floats, b: Floats, generator: np.random.Generator, trials: int) -> Floats:
-    rates = generator.beta(a, b, (trials, len(a)))
-    return np.array([rates, np.sqrt(rates * (1 - rates))])
-
-
-def _exponential_means(
-    totals: Floats, counts: Floats, generator: np.random.Generator, trials: int
-) -> Floats:
-    means = totals / generator.standard_gamma(counts, (trials, len(counts)))
-    return np.array([means, means])
-
-
-def _normal_means(
-    central: Normal,
-    counts: Floats,
-    freedom: float | None,
-    generator: np.random.Generator,
-    trials: int,
-) -> Floats:
-    """Give the means flat priors, and an unknown standard deviation σ the prior 1/σ."""
-    scale = np.sqrt(freedom / generator.chisquare(freedom, (trials, 1))) if freedom else 1.0
-    sds = np.broadcast_to(central.sds * scale, (trials, len(counts)))
-    return np.array([generator.normal(central.means, sds / np.sqrt(counts)), sds])
+    trial, seen = followed.job.trial, followed.seen
+    priors = (getattr(each, "prior", UNIFORM) for each in (trial.stopping, trial.design))
+    prior = by_arm(next((each for each in priors if each != UNIFORM), UNIFORM), seen.arms)
+    on_ones = prior.reshape(-1, 2)[:, :: int(benefit_of(trial))]  # a prior counts good outcomes
+    known_sd = getattr(trial.test, "sd", None) or getattr(trial.design, "sd", None)
+    counts = Counts(seen.observed[:, 0], seen.total[:, 0], seen.squares[:, 0])
+    return followed.data.response.forecast_truths(counts, Beliefs(on_ones, known_sd))

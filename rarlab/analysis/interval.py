@@ -28,8 +28,8 @@ from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.simulation.run import simulate_trials
 from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.contract import Design
-from rarlab.model.inference.estimate import control_rate
-from rarlab.model.scenarios import Binary
+from rarlab.model.responses.binary import BINARY, Binary
+from rarlab.model.responses.rates import control_rate
 from rarlab.model.trial import Trial, for_each_design, without_looks
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
@@ -139,7 +139,7 @@ def _as_it_ended(followed: Replay) -> TrialData:
 
 def why_no_interval(followed: Replay) -> str | None:
     data, job = _as_it_ended(followed), followed.job
-    if data.response != "binary":
+    if data.response is not BINARY:
         return f"it is for a difference in rates, and the log's outcomes are {data.response}"
     if any(x == y for x, y in zip(data.patients, data.pending, strict=True)):
         return "an arm has no outcome yet"

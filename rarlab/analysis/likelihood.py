@@ -6,7 +6,7 @@ import numpy as np
 
 from rarlab.kernels.arrays import Cube, Floats, Vector
 from rarlab.kernels.compiling import compiled, inlined
-from rarlab.model.inference.estimate import control_rate
+from rarlab.model.responses.rates import control_rate
 
 # The constrained estimate has about eight digits, so roots this close count as tied.
 TIED = 1e-6

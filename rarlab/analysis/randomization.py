@@ -40,6 +40,7 @@ from rarlab.kernels.batch import Batch, new_batch
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import probabilities_of
 from rarlab.model.inference.contract import SIDES
+from rarlab.model.responses.binary import BINARY
 from rarlab.model.stopping.verdicts import is_futile, lead_of
 from rarlab.model.trial import Trial, as_trial, benefit_of, for_each_design
 from rarlab.support import checks
@@ -48,6 +49,7 @@ from rarlab.support.threads import run_in_order
 
 _MOST_STATES = 2e8  # over the whole forward pass: some seconds of work
 _BINS = 41
+_NO_LOOK = -1
 _TURNS: dict[str, list[Any]] = {
     "two-sided": [np.abs],
     "greater": [np.positive],
@@ -188,21 +190,23 @@ def run_again(
     order = np.argsort(arrivals, kind="stable")[: known.sum()]
     stratified = statistic == "difference" and has_strata(data)
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
-    counted = data.response == "binary" and control == 1 and job.trial.update_every == 1
+    counted = data.response is BINARY and control == 1 and job.trial.update_every == 1
     counted &= not (job.procedure.has_hidden_state or stratified or followed.lag)
     counted &= not (job.monitored and job.rejection.stratified and followed.strata.any())
     stop = followed.stop if followed.stop and not followed.stop.final else None
     looks = len(job.totals) if job.monitored and control > 1 else 1
+    is_measured = data.response.is_measured
     exact, found = counted and states <= _MOST_STATES, []
     for arm in range(control):
         pair, show = np.isin(places, [arm, control]), part_of(report, arm, control)
         # Sums of centered outcomes keep their digits. Ties allow for the outcomes' own rounding.
-        center = 0.0 if data.response == "binary" else np.median(outcomes[pair & known])
+        center = np.median(outcomes[pair & known]) if is_measured else 0.0
         scores = np.where(pair & known, outcomes - center, 0.0)
         margin = 1e-11 * abs(scores).max() + 2 * np.spacing(abs(center))
         ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
-        binary = data.response == "binary"
-        patients = Patients(places, outcomes.copy(), scores, binary, arm, order, arrivals[order])
+        patients = Patients(
+            places, outcomes.copy(), scores, is_measured, arm, order, arrivals[order]
+        )
         if exact:
             runs, own_weight = _enumerated(job, kinds, show), 0.0
         else:
@@ -273,7 +277,7 @@ def checked_choices(data: TrialData, design: Any, statistic: str, alternative: s
     checks.instance("data", data, TrialData, "read_trial(path)")
     checks.choice("statistic", statistic, ("difference", "successes"))
     checks.choice("alternative", alternative, SIDES)
-    if statistic == "successes" and data.response != "binary":
+    if statistic == "successes" and data.successes is None:
         raise ValueError(f"statistic='successes' needs a binary outcome, not a {data.response} one")
     for arm, patients, pending in zip(data.arms, data.patients, data.pending, strict=True):
         if patients == pending:
@@ -305,10 +309,10 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
             chances[reached] = to_b
             chances[tuple(reached + step[:, None])] += to_a
             is_last, looks = t + 1 == len(kinds), job.looks_at(t + 1)
-            for look in looks or [None] * is_last:
-                last = is_last and look == max(looks, default=None)
+            for look in looks or [_NO_LOOK] * is_last:
+                last = is_last and look == max(looks, default=_NO_LOOK)
                 batch = _batch(reached := np.nonzero(chances), chances.shape)
-                ended = np.zeros(batch.width) if look is None else decide(job, look, batch)[1]
+                ended = np.zeros(batch.width) if look == _NO_LOOK else decide(job, look, batch)[1]
                 weights, over = chances[reached] / len(starts), (ended > 0) | last
                 runs = (
                     batch.observed,

@@ -25,7 +25,8 @@ from rarlab.analysis.monitoring import Decision, Look, look_findings, looks_tabl
 from rarlab.analysis.timeline import differ, time_of_look
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH
-from rarlab.model.scenarios import ARMS, SCENARIOS
+from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.scenario import ARMS
 from rarlab.model.stopping.contract import MOST_LOOKS
 from rarlab.model.trial import Trial
 from rarlab.support import checks
@@ -222,7 +223,7 @@ def _looks_in(contents: dict[str, Any]) -> list[Look]:
     arms = [_text(each) for each in contents["arms"]]
     checks.whole_number("the number of arms", len(set(arms)), max(len(arms), 2), len(ARMS))
     checks.whole_number("format", contents["format"], 1)
-    checks.choice("response", contents["response"], SCENARIOS)
+    response_of(contents["response"])
     _ = _text(contents["protocol"]), _text(contents["protocol_checksum"])
     checks.whole_number("the number of entries", len(contents["entries"]), 1, 2 * MOST_RECORDED)
     looks, known = list[Look](), np.empty(0)

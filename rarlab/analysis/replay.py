@@ -144,9 +144,9 @@ class Replay:
                 self._observe(each)
 
     def _observe(self, patient: int) -> None:
-        seen, binary = self.seen, self.data.response == "binary"
+        seen = self.seen
         arrived = np.array([[self._given[patient]], [self._known[patient]]])
-        stages.observe(batch_of(seen.cells, 1), arrived, binary)
+        stages.observe(batch_of(seen.cells, 1), arrived, self.data.response.is_measured)
         for field in (
             (seen.observed, seen.total, seen.squares, seen.latest) if seen.width > 1 else ()
         ):

@@ -23,7 +23,7 @@ from rarlab.kernels.batch import batch_of
 from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.vectormath import log
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
-from rarlab.model.scenarios import Binary
+from rarlab.model.responses.binary import Binary
 from rarlab.model.stopping.verdicts import lead_of
 from rarlab.support.threads import stop_if_abandoned
 
@@ -36,7 +36,7 @@ class Patients(NamedTuple):
     arms: Int64s
     outcomes: Vector  # NaN if pending
     scores: Vector  # what the test's statistic adds up
-    binary: bool
+    is_measured: bool
     compared: int
     order: Int64s  # those who have an outcome, as the outcomes arrived
     times: Vector  # when they did, on the clock of a `Timeline`
@@ -136,7 +136,7 @@ def _receive(allocator: Allocator, patients: Patients, state: _State, time: floa
         outcome, score = patients.outcomes[t], patients.scores[t]
         for lane in range(CHUNK):
             patient[0, lane], patient[1, lane] = state.given[t, lane], outcome
-        stages.observe(seen, patient, patients.binary)
+        stages.observe(seen, patient, patients.is_measured)
         stages.learn(allocator, seen, state.scratch[1])
         for arm in range(seen.arms):
             for lane in range(CHUNK):

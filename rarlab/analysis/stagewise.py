@@ -10,17 +10,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtr
 
 from rarlab.analysis.logs.reading import arm_numbers
 from rarlab.analysis.replay import Replay
-from rarlab.analysis.score_interval import RateDifference
-from rarlab.analysis.usual import fitted_difference
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.contract import SIDES
 from rarlab.model.inference.z_tests import Wald, ZTest
+from rarlab.model.responses.differences import Difference, MeanDifference
 from rarlab.model.stopping.crossing import spaced, stagewise_tail
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import benefit_of
@@ -32,24 +30,6 @@ class Stagewise(NamedTuple):
     low: float
     high: float
     level: float
-
-
-class _MeanDifference(NamedTuple):
-    """It answers as `RateDifference` does."""
-
-    estimate: float
-    error: float
-    freedom: float
-
-    def statistic(self, difference: float) -> float:
-        return (self.estimate - difference) / self.error
-
-    def difference_at(self, statistic: float) -> float:
-        return self.estimate - statistic * self.error
-
-    def normal_score(self, statistic: float) -> float:
-        tail = max(stdtr(self.freedom, -abs(statistic)), 1e-300)
-        return math.copysign(ndtri(tail), statistic)
 
 
 class _Ordering(NamedTuple):
@@ -106,7 +86,7 @@ def _ordering(followed: Replay) -> _Ordering:
 
 
 def _end(
-    difference: RateDifference | _MeanDifference,
+    difference: Difference,
     ordering: _Ordering,
     looks: int,
     null: float,
@@ -128,7 +108,7 @@ def _end(
     return difference.difference_at(way * brentq(excess, -reach, reach, xtol=1e-10))
 
 
-def _difference(followed: Replay, known: Floats) -> RateDifference | _MeanDifference | None:
+def _difference(followed: Replay, known: Floats) -> Difference | None:
     """Return None if the outcomes cannot tell the difference or its error."""
     seen, test = np.flatnonzero(~np.isnan(known)), followed.job.test
     treated, outcomes = arm_numbers(followed.data)[seen] == 0, known[seen]
@@ -137,11 +117,7 @@ def _difference(followed: Replay, known: Floats) -> RateDifference | _MeanDiffer
     if isinstance(test, ZTest):
         effect = outcomes[treated].mean() - outcomes[~treated].mean()
         variance = (np.square(test.sd) / [treated.sum(), (~treated).sum()]).sum()
-        return _MeanDifference(effect, math.sqrt(variance), math.inf)
-    if followed.data.response == "binary":
-        strata = followed.strata[seen] if isinstance(test, CMH) else None
-        rates = RateDifference(treated, outcomes, strata)
-        return None if math.isnan(rates.estimate) else rates
-    pooled = followed.data.response == "normal" and not isinstance(test, Wald)
-    fit = fitted_difference(treated, outcomes, np.zeros(len(seen), int) if pooled else None)
-    return _MeanDifference(*fit) if fit[1] else None
+        return MeanDifference(effect, math.sqrt(variance), math.inf)
+    strata = followed.strata[seen] if isinstance(test, CMH) else None
+    found = followed.data.response.difference(treated, outcomes, strata, not isinstance(test, Wald))
+    return found if found.is_defined else None

@@ -14,7 +14,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle, require_no_obstacle
 from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import with_means
+from rarlab.model.responses.scenario import with_means
 from rarlab.model.trial import without_looks
 from rarlab.support.memory import require_memory
 

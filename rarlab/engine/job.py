@@ -17,7 +17,7 @@ from rarlab.model.designs.contract import procedure_of, usual_procedure
 from rarlab.model.designs.procedure import Allocator, FixedBlocks, Procedure
 from rarlab.model.inference.contract import Rejection, Test
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.scenarios import Scenario, on_their_way, require_precision
+from rarlab.model.responses.scenario import Scenario, on_their_way
 from rarlab.model.stopping.contract import Monitoring, Schedule
 from rarlab.model.stopping.monitor import Monitor, monitor_of
 from rarlab.model.trial import (
@@ -266,7 +266,7 @@ class Job:
                 f"n={first} is below the burn-in of {design}: "
                 f"burn_in={procedure.burn_in} per arm needs n of at least {least}"
             )
-        require_precision(self.scenario, self.n)
+        self.scenario._check_size(self.n)
         check_margins(self.trial, self.scenario.response)
         late = " or ".join(sorted({"delay", "missing"} & set(self.scenario.stresses)))
         if late and (reason := procedure.refuses.late_responses):

@@ -17,7 +17,7 @@ from rarlab.engine.simulation.utility import mean_and_variance
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.model.designs.contract import Design
-from rarlab.model.scenarios import ARMS, Scenario, mean_columns, require_two_arms
+from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns, require_two_arms
 from rarlab.model.trial import Trial
 from rarlab.support import checks
 

@@ -44,7 +44,7 @@ class Call(NamedTuple):
     function: int  # its address
     settings: Settings
     mirror: bool
-    binary: bool
+    mirrored_from: float
     guard: int = 0  # the address of one, if any
 
 
@@ -57,7 +57,7 @@ class Kernel:
     code: Compiled
     places: Mapping[str, int]  # where each setting travels
     settings: Mapping[str, Any] = field(default_factory=dict)
-    mirror: str | None = None  # the kind of response that it is to see upside down, if any
+    mirrored_from: float | None = None  # see `mirrored`
     users_name: str | None = None  # that of its function, unless it is rarlab's own
 
     def given(self, **settings: Any) -> "Kernel":
@@ -67,6 +67,10 @@ class Kernel:
                 f"the kernel has the settings {list(self.places)}, not {min(unknown)!r}"
             )
         return replace(self, settings={**self.settings, **settings})
+
+    def mirrored(self, top: float) -> "Kernel":
+        """Return the kernel that sees each response y as `top` − y."""
+        return replace(self, mirrored_from=top)
 
     @property
     def unset(self) -> set[str]:
@@ -80,7 +84,8 @@ class Kernel:
         packed: Any = list(_BLANKS)
         for name, at in self.places.items():
             packed[at] = _as_kind(name, self.settings[name], _BLANKS[at])
-        return Call(self.code.address, tuple(packed), bool(self.mirror), self.mirror == "binary")
+        mirror = self.mirrored_from is not None, self.mirrored_from or 0.0
+        return Call(self.code.address, tuple(packed), *mirror)
 
     def __call__(self, batch: Batch, scores: int = 1) -> Floats:
         out = np.zeros((scores * batch.arms, batch.total.shape[1]))
@@ -144,20 +149,20 @@ def apply(call: Call, cells: Cube, width: int, out: Matrix) -> None:
     If lower responses are better, a design sees them mirrored: failures for successes, or −y for y.
     """
     if call.mirror:
-        _mirror(batch_of(cells, width), call.binary)
+        _mirror(batch_of(cells, width), call.mirrored_from)
     if call.guard:
         _call_guard(call.guard, (call.function, cells, width, call.settings, out))
     else:
         call_kernel(call.function, (cells, width, call.settings, out))
     if call.mirror:
-        _mirror(batch_of(cells, width), call.binary)
+        _mirror(batch_of(cells, width), call.mirrored_from)
 
 
 @inlined
-def _mirror(batch: Batch, binary: bool) -> None:
+def _mirror(batch: Batch, top: float) -> None:
     for arm in range(batch.arms):
         for lane in range(batch.width):
-            batch.total[arm, lane] = binary * batch.observed[arm, lane] - batch.total[arm, lane]
+            batch.total[arm, lane] = top * batch.observed[arm, lane] - batch.total[arm, lane]
 
 
 @compiled()

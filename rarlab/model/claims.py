@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
-from rarlab.model.hypotheses import Nulls, nulls_in_words
-from rarlab.model.scenarios import Scenario
+from rarlab.model.nulls import Nulls, nulls_in_words
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support.storage import Stored
 
 

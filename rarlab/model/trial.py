@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from rarlab.model.claims import Claim, TypeIError, claim_on, is_about
-from rarlab.model.designs.contract import Design, check_suited, usual_procedure
-from rarlab.model.hypotheses import nulls_from, plain_nulls
+from rarlab.model.designs.contract import Design, check_suited, usual_procedure, usual_response_of
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.scenarios import ARMS, SCENARIOS, Scenario
+from rarlab.model.nulls import nulls_from, plain_nulls
+from rarlab.model.responses.contract import Response, response_of
+from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping.contract import MOST_LOOKS, Schedule, Stopping
 from rarlab.model.stopping.monitor import AFTER_WIN
 from rarlab.support import checks, storage
@@ -125,7 +126,7 @@ class Trial:
         checks.store(self, arms=_checked_arms(self.arms))
         _give_test_its_margin(self)
         if self.response is not None:
-            checks.choice("response", self.response, SCENARIOS)
+            checks.store(self, response=response_of(self.response))
         _check_settings_suit(self)
         procedure = usual_procedure(design)
         if procedure.solved_for not in (None, self.n):
@@ -140,7 +141,7 @@ class Trial:
         checks.store(self, looks=_checked_looks(self.looks, self.n))
         if self.stopping is not None:
             checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
-            check_rule(self, self.response or "binary", usual_arms(self))
+            check_rule(self, usual_response(self), usual_arms(self))
             check_first_look(self, usual_arms(self))
             if reason := procedure.refuses.looks:
                 raise UnsuitedError(f"{design} cannot run with a stopping rule: {reason}")
@@ -150,7 +151,7 @@ class Trial:
             )
         _check_settings_of_looks(self)
         if self.response:
-            check_margins(self, self.response)
+            check_margins(self, usual_response(self))
         _drop_foreign_claim(self, "test")
         _drop_foreign_claim(self, "stopping")
         if warning := direction_warning(self):
@@ -276,12 +277,13 @@ def check_rule(trial: Trial, response: str, arms: int) -> None:
         )
 
 
-def check_margins(trial: Trial, response: str) -> None:
+def check_margins(trial: Trial, response: Response) -> None:
     margins = trial.stopping.margins if trial.stopping else {}
     for name, margin in (margins | {"noninferiority": trial.noninferiority or 0}).items():
-        if response == "binary" and margin >= 1:
+        if margin >= (widest := response.range[1] - response.range[0]):
             raise ValueError(
-                f"{name} is a difference in rates, so it must be below 1, not {margin:g}"
+                f"{name} is a difference in {response.noun}s, so it must be below {widest:g}, "
+                f"not {margin:g}"
             )
 
 
@@ -375,9 +377,8 @@ def arms_in_settings(trial: Trial | Design) -> int | None:
     return usual_procedure(trial.design).arms or next(filter(None, told), None)
 
 
-def usual_response(trial: Trial) -> str:
-    responses = usual_procedure(trial.design).responses
-    return trial.response or ("binary" if "binary" in responses else responses[0])
+def usual_response(trial: Trial) -> Response:
+    return response_of(trial.response) if trial.response else usual_response_of(trial.design)
 
 
 def check_first_look(trial: Trial, arms: int) -> None:

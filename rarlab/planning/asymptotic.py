@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from rarlab.kernels.arrays import Floats
 from rarlab.model.inference.contract import SIDES
 from rarlab.model.inference.z_tests import Wald, ZTest, critical_value
-from rarlab.model.scenarios import Scenario, require_ideal
+from rarlab.model.responses.scenario import Scenario, require_ideal
 from rarlab.support import checks
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.model.hypotheses import stresses_in_words
-from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.nulls import stresses_in_words
+from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.trial import Trial
 from rarlab.planning.truths import PLANNED
 from rarlab.support.printing import MARK, exceeds, plus_minus
@@ -62,7 +62,7 @@ def _scenarios(found: Any, rows: Any, labels: Sequence[str], first: Scenario) ->
     columns = [("Scenario", rows["scenario"])]
     for arm, label in zip(ARMS, labels, strict=False):
         columns.append((label, rows[f"mean_{arm}"].map("{:.6g}".format)))
-    if first.response == "normal":
+    if first.response.has_free_sd:
         columns.append(("SD", pd.Series([str(each.sd) for each in used], rows.index)))
     conduct = [stresses_in_words(x)[5:].capitalize() if x.stresses else "–" for x in used]
     columns += [("Drift, delay and dropout", pd.Series(conduct, rows.index)), ("Why", rows["why"])]
@@ -85,7 +85,7 @@ def _patients(found: Any, rows: Any, labels: Sequence[str]) -> Iterator[Any]:
 
 def _outcomes(found: Any, rows: Any, labels: Sequence[str], scenario: Scenario) -> Iterator[Any]:
     trials = found.trials.values()
-    if scenario.response == "binary":
+    if not scenario.response.is_measured:
         kinds = {"deaths or events" if x.better == "lower" else "failures" for x in trials}
         yield f"Expected {' or '.join(sorted(kinds))}", _cells(rows, "bad_outcomes", 1)
     else:

@@ -20,7 +20,7 @@ from rarlab.model.default_tests import suited, with_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import Test, before_calibration, level_of
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.scenarios import Scenario, mean_columns
+from rarlab.model.responses.scenario import Scenario, mean_columns
 from rarlab.model.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
 from rarlab.planning.methods import paragraphs
 from rarlab.planning.rules import rule_in_brief, test_name

@@ -11,7 +11,7 @@ from rarlab.engine.calibration.study import findings_for
 from rarlab.engine.job import Findings, Job
 from rarlab.engine.results.summary import summarize
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping import verdicts
 from rarlab.model.trial import Trial, benefit_of
 from rarlab.planning.characteristic_words import arm_labels
@@ -93,7 +93,7 @@ def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
     heads, columns = ["Look"], [rows.index + 1]
     for arm, label in zip(ARMS, labels, strict=False):
         pairs = zip(rows[f"total_{arm}"], rows[f"patients_{arm}"], strict=True)
-        form = "{:.0f} of {}" if job.scenario.response == "binary" else "{:z.1f} from {}"
+        form = "{:z.1f} from {}" if job.scenario.response.is_measured else "{:.0f} of {}"
         heads.append(label)
         columns.append([form.format(*pair) for pair in pairs])
     for arm, label in zip(ARMS, labels if job.monitored else (), strict=False):

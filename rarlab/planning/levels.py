@@ -10,7 +10,7 @@ from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.evaluation import checked_seed
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import with_test
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import (
     Designs,
     Tests,

@@ -6,7 +6,7 @@ from typing import Any
 
 from rarlab.engine.job import Job
 from rarlab.model.designs.contract import Design, usual_procedure
-from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.trial import Trial, wanted_level
 from rarlab.planning.registry import entry_of
 from rarlab.planning.rules import rule_sentences
@@ -131,9 +131,9 @@ def _truth(scenario: Any, lower: bool, labels: tuple[str, ...] | None) -> str:
         arms = [*labels[:-1], f"{labels[-1]}, the control"]
     rows = (zip(means, arms, strict=True) for means in scenario.means)
     pairs = "; ".join(listed(f"{mean:g} on {arm}" for mean, arm in row) for row in rows)
-    if scenario.response == "binary":
-        return f"{'event' if lower else 'success'} rates of {pairs}"
-    spread = f" (standard deviation {scenario.sd})" if scenario.response == "normal" else ""
+    if not scenario.response.is_measured:
+        return f"{scenario.response.quantity(lower)}s of {pairs}"
+    spread = f" (standard deviation {scenario.sd})" if scenario.response.has_free_sd else ""
     return f"{scenario.response} responses{spread} with means of {pairs}"
 
 

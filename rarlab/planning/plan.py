@@ -16,15 +16,17 @@ from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls, null_for
 from rarlab.engine.calibration.study import BEST, goal_of
 from rarlab.engine.job import Job
+from rarlab.engine.lattice.exact import is_ideal_pair
 from rarlab.model.default_tests import suited
 from rarlab.model.designs.contract import Design, usual_procedure
-from rarlab.model.hypotheses import RateRange, edge_rows
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, Test, level_of
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
-from rarlab.model.scenarios import SCENARIOS, Accrual, Scenario, with_means
+from rarlab.model.nulls import RateRange, edge_rows
+from rarlab.model.responses.contract import Response, response_of
+from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
@@ -151,14 +153,14 @@ class Plan:
 
     @functools.cached_property
     def scenario(self) -> Scenario:
-        kind = SCENARIOS[checks.choice("response", self.response, SCENARIOS)]
+        kind = self._response.scenario
         if self.accrual and self.delay:
             raise ValueError("give delay, in patients, or accrual, in time, not both")
         with _naming("accrual"):
             delay = Accrual(**self.accrual) if self.accrual else self.delay
-        if self.response != "normal" and self.sd != 1:
+        if not self._response.has_free_sd and self.sd != 1:
             raise ValueError(f"sd is for normal responses, not {self.response} ones: leave it out")
-        more: Any = {"sd": self.sd} if self.response == "normal" else {}
+        more: Any = {"sd": self.sd} if self._response.has_free_sd else {}
         with _naming("means"):
             means = [checks.number("each mean", each) for each in self.means]
             kind(*means)
@@ -172,7 +174,7 @@ class Plan:
         high = checks.number("the end of guard", self.guard[1], low, 1)
         if (low, high) == (0, 1):
             return null_for(self.scenario, None, self._protocol._null)
-        if self.response != "binary":
+        if not self._response.guards_range:
             raise ValueError("guard is a range of rates, and so for binary responses only")
         return RateRange(low, high, len(self.means), **self.scenario.stresses)
 
@@ -266,7 +268,7 @@ class Plan:
     def _changed(self, changes: Any) -> Scenario:
         checks.instance("its settings", changes, Mapping, "{'means': [0.3, 0.4], 'drift': 0.1}")
         planned, own = self.scenario, dict(changes)
-        spread: Any = {"sd": self.sd} if self.response == "normal" else {}
+        spread: Any = {"sd": self.sd} if self._response.has_free_sd else {}
         for key in own:
             checks.choice("each setting", key, ["means", *spread, "drift", "delay", "missing"])
         means = own.pop("means", self.means)
@@ -312,6 +314,10 @@ class Plan:
         return unequal or settings.get("control_share") not in (None, 0.5)
 
     @property
+    def _response(self) -> Response:
+        return response_of(self.response)
+
+    @property
     def _alpha(self) -> float:
         return level_of(self.test) if isinstance(self.test, Test) else self.alpha
 
@@ -321,14 +327,14 @@ class Plan:
         return self.trials
 
     def _options(self, rough: bool) -> dict[str, Any]:
-        null = self.null if self.response == "binary" else None
+        null = self.null if self._response.guards_range else None
         options: dict[str, Any] = {
             "alpha": self._alpha,
             "null": null,
             "familywise": self.familywise,
         }
         options["max_exact"] = 0 if rough else _LARGEST_EXACT
-        if rough and self.response == "binary":
+        if rough and self._response.guards_range:
             (nulls,) = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)
             rates = first_rates(nulls.rates or (0, 1), 1)
             some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
@@ -377,7 +383,7 @@ class Plan:
         return {self.name_of(key): self._outcome(key, self.n) for key in self.designs}
 
     def _outcome(self, key: Any, n: int) -> Trial | str:
-        if key in _SOLVED and (len(self.means), self.response) != (2, "binary"):
+        if key in _SOLVED and not is_ideal_pair(restressed(self.scenario, {})):
             return f"{self.name_of(key)} is solved for two arms with binary responses."
         if key in _SOLVED and n > _LARGEST_SOLVED:
             return f"{self.name_of(key)} is solved here for up to {_LARGEST_SOLVED} patients."
@@ -407,7 +413,7 @@ class Plan:
         if key == "permuted-blocks":
             unit = sum(settings.get("ratio") or [1] * arms)
             settings.setdefault("size", unit * math.ceil(4 / unit))
-        if key in taking("target") and self.response != "binary":
+        if key in taking("target") and self._response.is_measured:
             settings.setdefault("target", "neyman")
         with _naming(f"settings for {key}" if key in DESIGNS else "designs"):
             if key in _SOLVED:

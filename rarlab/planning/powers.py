@@ -19,7 +19,7 @@ from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.results.estimates import Z_95
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial, as_trial, for_scenario, resized, wanted_level
 from rarlab.support.progress import Report
 

@@ -15,6 +15,7 @@ from rarlab.model.designs.reinforced_urn import ReinforcedUrn
 from rarlab.model.designs.thompson import Thompson
 from rarlab.model.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
 from rarlab.model.designs.yi_wang import YiWang
+from rarlab.model.responses import contract
 from rarlab.solvers.blocked import solve_blocked
 from rarlab.solvers.cmdp import solve_cmdp
 from rarlab.solvers.constraints import MeanSquaredError
@@ -270,6 +271,7 @@ _ENTRIES = [
         prints_as="CMDP",
     ),
 ]
+RESPONSES = contract.RESPONSES
 DESIGNS = {entry.key: entry for entry in _ENTRIES}
 _BY_NAME = {entry.prints_as or entry.make.__name__: entry for entry in _ENTRIES}
 

@@ -18,7 +18,7 @@ from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.stopping.contract import Criterion
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.stopping.verdicts import is_dropped

@@ -16,7 +16,7 @@ from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.batch import TIE
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial, for_each_design
 from rarlab.planning.powers import Point, Powers
 from rarlab.planning.rules import test_name

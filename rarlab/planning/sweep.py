@@ -22,7 +22,7 @@ from rarlab.model.claims import claim_on
 from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial, as_trial, named, protocol_of, resized
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import restressed
-from rarlab.model.scenarios import Accrual, Scenario, with_means
+from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.trial import Trial, benefit_of
+from rarlab.support.printing import to_digits
 
 PLANNED = "Planned effect"
 _MULTIPLES = np.linspace(0, 2, 9)
@@ -45,10 +45,8 @@ class Around:
 
     def by_drift(self) -> dict[str, Truth]:
         """Cross five means of the control with five drifts, with no effect."""
-        steps, response = np.arange(-2, 3), self._planned.response
-        step = self._planned.sds[0, -1] / (2 if response == "normal" else 4)
-        if response == "binary":
-            step = _rounded(max(min(self._control, 1 - self._control), 0.025) / 2.5, 1)
+        steps = np.arange(-2, 3)
+        step = self._planned.response.control_step(self._control, self._planned.sds[0, -1])
         rows = (self._control + steps * step)[:, None] + self._gaps
         found = {}
         for drift in steps * max(self._drift_step / 2, abs(self._planned.drift)):
@@ -59,7 +57,8 @@ class Around:
     def _standard(self) -> Iterator[tuple[str, Floats, dict[str, Any], str]]:
         none, null, planned = self.null_name, self._null(), self._planned.means[0]
         yield none, null, {}, "Every claim is false, so this gives the type I error."
-        for side, control in zip(("lower", "higher"), self._other_controls(), strict=True):
+        others = self._planned.response.other_controls(self._control, self._planned.sds[0, -1])
+        for side, control in zip(("lower", "higher"), others, strict=True):
             why = "The control's mean is a guess, and the type I error can depend on it."
             if (control < self._control) == (side == "lower"):  # not so at a rate of 0 or 1
                 yield f"{none}, {side} control", self._null(control), {}, why
@@ -99,7 +98,7 @@ class Around:
         more = max(self._trial.n // 10, 1)
         if isinstance(delay, Accrual):
             wait = max(2 * delay.response_time, delay.response_time + more / delay.rate)
-            longer: Any = replace(delay, response_time=_rounded(wait, 3))
+            longer: Any = replace(delay, response_time=to_digits(wait, 3))
         else:
             longer = max(2 * delay, delay + more)
         why = "Late outcomes blunt the adaptation, and leave less to see at a look."
@@ -110,41 +109,22 @@ class Around:
     @property
     def _drift_step(self) -> float:
         """Give a quarter of the standard deviation of a response on the control."""
-        return _rounded(self._planned.sds[0, -1] / 4 or 0.05, 1)
+        return to_digits(self._planned.sds[0, -1] / 4 or 0.05, 1)
 
     def _null(self, control: float | None = None) -> Floats:
         return (self._control if control is None else control) + self._gaps
 
-    def _other_controls(self) -> list[float]:
-        control, response = self._control, self._planned.response
-        if response == "normal":
-            return [control + side * self._planned.sds[0, -1] / 2 for side in (-1, 1)]
-        if response == "exponential":
-            return [control / 2, control * 2]
-        rare = max(min(control, 1 - control), 0.01)  # whose odds are halved and doubled
-        rates = [_rounded(x * rare / (1 - rare + x * rare), 2) for x in (0.5, 2)]
-        return rates if control <= 0.5 else [1 - each for each in reversed(rates)]
-
     def _possible(self, means: Floats) -> Floats:
-        """Bring means within their range. An exponential one keeps a tenth of the control's."""
-        drift, response = self._planned.drift, self._planned.response
-        if response == "binary":
-            return means.clip(max(-drift, 0), min(1 - drift, 1))
-        least = max(-drift, 0) + self._control / 10
-        return np.maximum(means, least) if response == "exponential" else means
+        return self._planned.response.possible(means, self._control, self._planned.drift)
 
     def _can_be(self, rows: Floats) -> Any:
-        low, high = self._planned._range
+        low, high = self._planned.response.range
         return ((rows.round(12) >= low) & (rows.round(12) <= high)).all(axis=1)
 
     def _scenario(self, means: Floats, **changes: Any) -> Scenario | None:
         """Return the rows that are possible, or None if none is."""
         rows, stresses = np.atleast_2d(means), self._planned.stresses | changes
         if not np.array_equal(rows, self._planned.means):
-            rows = np.array([[_rounded(mean, 12) for mean in row] for row in rows.round(15)])
+            rows = np.array([[to_digits(mean, 12) for mean in row] for row in rows.round(15)])
         rows = rows[self._can_be(rows) & self._can_be(rows + stresses.get("drift", 0))]
         return restressed(with_means(self._planned, rows), stresses) if len(rows) else None
-
-
-def _rounded(value: float, digits: int) -> float:
-    return float(f"{value:.{digits}g}") + 0.0

@@ -21,7 +21,8 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.designs.fixed import PermutedBlocks
 from rarlab.model.inference.contract import Test, before_calibration
 from rarlab.model.inference.z_tests import ZTest
-from rarlab.model.scenarios import Normal, Scenario, require_two_arms, with_means
+from rarlab.model.responses.normal import Normal
+from rarlab.model.responses.scenario import Scenario, require_two_arms, with_means
 from rarlab.model.trial import Designs, Trial, as_trial, named
 from rarlab.planning.asymptotic import power_with_arms
 from rarlab.support import checks

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rarlab.engine.result import Result
 from rarlab.engine.results.estimates import Z_95
-from rarlab.model.scenarios import require_two_arms
+from rarlab.model.responses.scenario import require_two_arms
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import design_named, select
 from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, labeled, line

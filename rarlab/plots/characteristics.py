@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rarlab.engine.results.estimates import Z_95
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 from rarlab.planning.characteristic_words import arm_labels
 from rarlab.planning.characteristics import OperatingCharacteristics
 from rarlab.plots.drawing import figure
@@ -124,7 +124,7 @@ def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
 
 def _kind(found: OperatingCharacteristics) -> str:
     scenarios = next(iter(found.scenarios.values()))
-    return "Rate" if next(iter(scenarios.values())).response == "binary" else "Mean"
+    return next(iter(scenarios.values())).response.noun.capitalize()
 
 
 def overview(found: OperatingCharacteristics) -> Any:

@@ -9,9 +9,8 @@ import numpy as np
 from rarlab.engine.job import Job
 from rarlab.engine.result import Result, trials_of
 from rarlab.kernels.batch import Status
-from rarlab.model.designs.contract import usual_procedure
-from rarlab.model.scenarios import ARMS, Binary, Normal
-from rarlab.model.trial import Trial, counted_things, usual_arms
+from rarlab.model.responses.scenario import ARMS, placeholder
+from rarlab.model.trial import Trial, counted_things, usual_arms, usual_response
 from rarlab.planning.characteristic_words import arm_labels
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
@@ -43,8 +42,7 @@ def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Ske
     """Draw the values at which the trial stops or drops an arm. `arms` is their number."""
     if getattr(trial, "stopping", None) is None:
         raise ValueError("boundaries needs a Trial with a stopping rule")
-    kind = Binary if "binary" in usual_procedure(trial.design).responses else Normal
-    job = Job(trial, kind(*[0.5] * (arms or usual_arms(trial))))
+    job = Job(trial, placeholder(usual_response(trial), arms or usual_arms(trial)))
     return Sketch(
         _bounds(job),
         f"{counted_things(trial).capitalize()} so far",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import on_edge
+from rarlab.model.nulls import on_edge
 from rarlab.model.trial import wanted_level
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
@@ -30,11 +30,12 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
     column, curves = "usual_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
     alpha = comparison.alpha or max(map(wanted_level, comparison.trials.values()))
-    binary, means = comparison.result.scenario.response == "binary", curves["mean"]
+    response, means = comparison.result.scenario.response, curves["mean"]
     if means.nunique() == 1:
         return _errors_by_design(comparison, column, alpha, title)
-    span = (means.min(), means.max()) if binary else (means.min() - 0.5, means.max() + 0.5)
-    span = (0, 1) if binary and np.ptp(means) > 0.9 else span
+    span = means.min() - 0.5, means.max() + 0.5
+    if response.guards_range:
+        span = response.range if np.ptp(means) > 0.9 else (means.min(), means.max())
     drawn = [guide(span, [alpha] * 2)]
     for name, style in zip(designs, styles(list(designs.values())), strict=True):
         rows = curves[curves["design"] == name]
@@ -54,7 +55,7 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
             drawn.append(dots._replace(kind="dots"))
     arms = "both" if comparison.result.scenario.arms == 2 else "all"
     has_margin = any(each.noninferiority for each in comparison.trials.values())
-    xlabel = f"{'Rate' if binary else 'Mean'} on {'the control' if has_margin else f'{arms} arms'}"
+    xlabel = f"{response.noun.capitalize()} on {'the control' if has_margin else f'{arms} arms'}"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))
 

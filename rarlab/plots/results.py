@@ -10,7 +10,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.result import Result, ends_at, trials_of
 from rarlab.engine.results.estimates import Z_95, error_of_mean
 from rarlab.model.designs.contract import Design, limit_table
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
@@ -48,9 +48,7 @@ def curves(
         drawn.append(line(label, style, part[x], part[metric]))
         if _is_simulated(part):
             drawn.append(error_band(style, part[x], part[metric], part[f"{metric}_se"]))
-    xlabel = LABELS[x]
-    if result.scenario.response == "binary":
-        xlabel = xlabel.replace("Mean response", "Success rate")
+    xlabel = LABELS[x].replace("Mean response", result.scenario.response.quantity().capitalize())
     # A type I error would vanish on an axis that ends at 1.
     share = (
         metric.startswith(("share", "reject", "power", "familywise", "win", "stop"))

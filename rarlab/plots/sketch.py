@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 from rarlab.plots.style import Style
 
 LABELS = {

@@ -53,7 +53,7 @@ def _unprepared(stressed: Plan, planned: Comparison) -> Comparison:
         kept,
         stressed.scenario,
         calibrate=False,
-        null=stressed.null if stressed.response == "binary" else None,
+        null=stressed.null if stressed.scenario.response.guards_range else None,
         familywise=stressed.familywise,
         max_exact=ALWAYS_EXACT,
         reps=planned.reps,

@@ -21,7 +21,8 @@ from rarlab.engine.lattice.vectors import Beta, Prior
 from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.contract import Design
 from rarlab.model.inference.contract import Test
-from rarlab.model.scenarios import Binary, require_ideal
+from rarlab.model.responses.binary import BINARY, Binary
+from rarlab.model.responses.scenario import require_ideal
 from rarlab.solvers.recursion import (
     UNIFORM,
     Recursion,
@@ -90,7 +91,7 @@ def count_limits(constraints: Iterable[Constraint]) -> int:
 
 def _check_test(constraint: Any, limit: str) -> None:
     checks.instance("test", constraint.test, Test, "Fisher(alpha=0.1)")
-    constraint.test.rejection("binary")
+    constraint.test.rejection(BINARY)
     checks.store(constraint, **{limit: checks.number(limit, getattr(constraint, limit), 0, 1)})
 
 

@@ -15,7 +15,8 @@ import pandas as pd
 
 from rarlab.engine.lattice import null, vectors
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import Binary, require_ideal
+from rarlab.model.responses.binary import Binary
+from rarlab.model.responses.scenario import require_ideal
 from rarlab.solvers.constraints import ProblemTables
 from rarlab.solvers.problem import Row
 from rarlab.solvers.recursion import UNIFORM, check_room, checked_problem

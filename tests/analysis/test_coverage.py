@@ -11,8 +11,7 @@ import pytest
 from scipy import optimize, stats
 
 import rarlab as rl
-from rarlab.analysis import usual
-from rarlab.analysis.score_interval import RateDifference
+from rarlab.model.responses.rates import RateDifference, one_table
 from tests.live import log_from, normal_log, spending, stage, table_of
 
 RATES = np.array([0.005, 0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98, 0.995])
@@ -95,7 +94,7 @@ def test_the_coverage_of_the_usual_interval_with_unequal_arms():
     sizes = 24, 8
     counts = np.array([*product(*(range(n + 1) for n in sizes))])
     arms = ([np.arange(n) < s for s, n in zip(row, sizes, strict=True)] for row in counts)
-    found = [usual._one_table(*each, "less")[1:3] for each in arms]
+    found = [one_table(*each, 1)[1:3] for each in arms]
     assert max(worst_misses(found, law_of(counts, sizes), product(RATES, RATES))) < 0.17
 
 

@@ -19,7 +19,7 @@ from rarlab.analysis.logs.values import (
     rows_listed,
     words_of,
 )
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "overall", "all"}
 _SYNONYMS = [

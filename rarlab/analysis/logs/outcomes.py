@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rarlab.analysis.logs import missing as codes
@@ -24,13 +25,16 @@ from rarlab.analysis.logs.values import (
     number_of,
     one_slip_apart,
 )
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import Response
+from rarlab.model.responses.normal import NORMAL
 
 _NUMERIC = re.compile(r"[-+]?[\d.,'’ ]+(e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    response: str
+    response: Response
     success: str | None  # in words
     good: set[str]  # the keys of the values that count as 1
     values: list[float]  # NaN is pending
@@ -43,13 +47,13 @@ def outcomes_of(
     *,
     success: Any,
     missing: Any,
-    response: str | None,
+    response: Response | None,
     decimal: str | None,
 ) -> Outcomes:
     """Return the kind of response, the values taken as a success, and each patient's outcome."""
     codes.note_pending(column, no_outcome, remarks)
     wanted = named("success", success, column)
-    measured = response in ("normal", "exponential")
+    measured = response is not None and response.is_measured
     if success is not None and (measured or not wanted):
         raise ValueError(
             f"success= is for a binary outcome, not a {response} one"
@@ -68,7 +72,7 @@ def outcomes_of(
             found.check_codes(wanted, remarks)
         name, good = found.successes(wanted, pd.api.types.is_list_like(success), guarded, remarks)
         by_row = {row: float(found.keys[text] in good) for row, text in known}
-        return Outcomes("binary", name, good, [by_row.get(row, math.nan) for row, _ in column])
+        return Outcomes(BINARY, name, good, [by_row.get(row, math.nan) for row, _ in column])
 
     rows, numbers = [row for row, _ in known], _numbers(known, decimal)
     if guarded:
@@ -79,13 +83,15 @@ def outcomes_of(
             "these are measurements"
         )
     by_row = dict(zip(rows, numbers, strict=True))
-    if response == "exponential" and (bad := [row for row in rows if by_row[row] <= 0]):
+    response = response or NORMAL
+    if (bad := response.impossible(np.array(numbers, float))).any():
         raise ValueError(
-            f"row {bad[0]} is not above 0, as an exponential response must be: correct it, or "
+            f"row {rows[bad.argmax()]} is not {response.outcomes_must_be}, as {response} responses "
+            "must be: correct it, or "
             "give missing= if it stands for no outcome"
         )
     values = [by_row.get(row, math.nan) for row, _ in column]
-    return Outcomes(response or "normal", None, set(), values)
+    return Outcomes(response, None, set(), values)
 
 
 class _Values:

@@ -5,7 +5,8 @@ from typing import Any
 
 from rarlab.analysis.logs.arms import NoSuchControlError, arm_key, is_control_name
 from rarlab.analysis.logs.reading import TrialData, read_trial
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.scenario import ARMS
 from rarlab.model.trial import Trial, arms_in_settings
 from rarlab.support import checks
 from rarlab.support.words import listed
@@ -70,14 +71,14 @@ def _with_arms(data: TrialData, arms: int | tuple[str, ...] | None) -> TrialData
 
 
 def _with_response(data: TrialData, response: str | None) -> TrialData:
-    if response in (None, data.response):
+    if response is None or (kind := response_of(response)) is data.response:
         return data
-    # Positive numbers are only guessed to be normal, and a log without outcomes could be anything.
+    # Numbers are only guessed to be normal, and a log without outcomes could be anything.
     outcomes = data.log["outcome"].dropna()
-    fits = (data.response, response) == ("normal", "exponential") and (outcomes >= 0).all()
+    fits = data.response.is_measured and kind.is_measured and not kind.impossible(outcomes).any()
     if "response" in data._stated or not (fits or outcomes.empty):
         raise ValueError(f"the Trial's responses are {response}, and the log's are {data.response}")
-    return replace(data, response=response)
+    return replace(data, response=kind)
 
 
 def _with_order_checked(data: TrialData, design: Any) -> TrialData:

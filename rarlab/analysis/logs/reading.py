@@ -17,6 +17,7 @@ from rarlab.analysis.logs.missing import detector
 from rarlab.analysis.logs.order import notes_of_numbers, order_of
 from rarlab.analysis.logs.outcomes import outcomes_of
 from rarlab.analysis.logs.values import BLANKS, NO, Remarks, code_of, key_of, spellings
+from rarlab.model.responses.contract import Response, response_of
 from rarlab.support import checks
 
 
@@ -44,7 +45,7 @@ class TrialData:
 
     log: pd.DataFrame
     arms: tuple[str, ...]
-    response: str
+    response: Response
     success: str | None
     columns: dict[str, str]
     notes: tuple[str, ...]
@@ -71,21 +72,21 @@ class TrialData:
     @property
     def successes(self) -> tuple[int, ...] | None:
         """None for a continuous response."""
-        return self._count(self.log["outcome"] == 1) if self.response == "binary" else None
+        return None if self.response.is_measured else self._count(self.log["outcome"] == 1)
 
     @property
     def reading(self) -> str:
         """Say in words how the file was understood."""
-        binary, good = f"Success is {self.success!r}.", "larger"
+        labelled, good = f"Success is {self.success!r}.", "larger"
         if self._better == "lower":
-            binary, good = f"The event is {self.success!r}, and fewer are better.", "smaller"
+            labelled, good = f"The event is {self.success!r}, and fewer are better.", "smaller"
         scale = f"The response is taken as {self.response}, and {good} is better."
         roles = {role: "outcome's date" if role == "seen" else role for role in self.columns}
         used = ", ".join(f"{name!r} as the {roles[role]}" for role, name in self.columns.items())
         return " ".join(
             [
                 f"Read {len(self):,} patients, with the columns {used}.",
-                binary if self.response == "binary" else scale,
+                scale if self.response.is_measured else labelled,
                 f"The control is {self.control!r}.",
                 *self.notes,
             ]
@@ -189,8 +190,7 @@ def read_trial(
     >>> data.arms, data.patients, data.successes, data.pending
     (('Drug', 'Placebo'), (2, 1), (1, 0), (1, 0))
     """
-    if response is not None:
-        checks.choice("response", response, ("binary", "normal", "exponential"))
+    kind = None if response is None else response_of(response)
     if decimal is not None:
         checks.choice("decimal", decimal, (".", ","))
     if dayfirst not in (None, True, False):
@@ -239,7 +239,7 @@ def read_trial(
             remarks,
             success=success,
             missing=missing,
-            response=response,
+            response=kind,
             decimal=decimal or ("." if plain else None),
         )
         blocks = _blocks(table, places, block, remarks)
@@ -313,8 +313,8 @@ def _blocks(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -
     return None
 
 
-def _warn_of_censoring(table: Table, response: str, remarks: Remarks) -> None:
-    for at in table.like("cnsr|censor(ed)?") if response != "binary" else ():
+def _warn_of_censoring(table: Table, response: Response, remarks: Remarks) -> None:
+    for at in table.like("cnsr|censor(ed)?") if response.is_measured else ():
         if spellings(table.column(at)).keys() - BLANKS - NO:
             remarks.warnings.append(
                 f"{table.header[at]!r} marks censored times, but each was taken as observed."

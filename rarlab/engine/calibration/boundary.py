@@ -24,8 +24,9 @@ from rarlab.engine.lattice.values import ending_statuses, values_of
 from rarlab.kernels.arrays import Floats, Int8s
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypotheses import Nulls, edge_rows
-from rarlab.model.scenarios import with_means
+from rarlab.model.nulls import Nulls, edge_rows
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.scenario import with_means
 from rarlab.model.stopping.verdicts import is_claim
 from rarlab.model.trial import Trial
 
@@ -52,7 +53,7 @@ class ExactBoundaryErrors(ErrorSource):
                 return rule_at(trial, level)
             test = final_test(trial)
             nominal = replace(test, alpha=level, critical=None)  # type: ignore[call-arg]
-            return with_threshold(trial, nominal.rejection("binary").threshold, alpha)
+            return with_threshold(trial, nominal.rejection(BINARY).threshold, alpha)
 
         return laxest(trial, at, lambda each: self._measured(each, overrule=True)[1], alpha)
 

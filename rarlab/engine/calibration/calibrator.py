@@ -19,8 +19,9 @@ from rarlab.engine.cost import ALWAYS_EXACT, nulls_affordable
 from rarlab.engine.job import Job
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypotheses import Nulls, stresses_in_words
 from rarlab.model.inference.conditional import Conditional
+from rarlab.model.nulls import Nulls, stresses_in_words
+from rarlab.model.responses.binary import BINARY
 from rarlab.model.trial import Trial, with_claim, with_kind
 from rarlab.support import checks
 
@@ -175,6 +176,6 @@ def validated(trial: Trial, alpha: float, sample: Sample) -> Trial:
             RuntimeWarning,
         )
     scenario = sample.nulls[0].scenario
-    if (scenario.arms, scenario.response) != (2, "binary"):  # which a Trial assumes unless told
+    if (scenario.arms, scenario.response) != (2, BINARY):  # which a Trial assumes unless told
         trial = with_kind(trial, scenario)
     return with_claim(trial, alpha, size)

@@ -8,8 +8,8 @@ import pandas as pd
 from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypotheses import Nulls, on_edge
-from rarlab.model.scenarios import Scenario, mean_columns
+from rarlab.model.nulls import Nulls, on_edge
+from rarlab.model.responses.scenario import Scenario, mean_columns
 from rarlab.model.trial import Trial
 
 

@@ -17,11 +17,11 @@ from rarlab.kernels.batch import TIE
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypotheses import Nulls
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import TIED, Conditional
 from rarlab.model.inference.contract import Test
-from rarlab.model.scenarios import Binary
+from rarlab.model.nulls import Nulls
+from rarlab.model.responses.binary import BINARY, Binary
 from rarlab.model.trial import Trial
 
 
@@ -96,7 +96,7 @@ class ExactErrors(ErrorSource):
             tails = self.tables.tails(test)
             kept = self._threshold([tails.groups._replace(values=-tails.pvalues)], alpha)
             return replace(trial, test=tails.test_at(min(-kept, 1) * (1 - 1e-10)))
-        listed = self.tables.listed(test.rejection("binary").evidence)
+        listed = self.tables.listed(test.rejection(BINARY).evidence)
         return with_threshold(trial, self._threshold(listed, alpha), alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
@@ -108,7 +108,7 @@ class ExactErrors(ErrorSource):
             groups = self.tables.tails(test).groups
             parts = [groups._replace(values=groups.values - np.array(test.critical)[groups.totals])]
             return Curve(self.tables.rejecting(parts, TIED), self.nulls)
-        evidence, threshold, _ = test.rejection("binary")
+        evidence, threshold, _ = test.rejection(BINARY)
         return Curve(self.tables.rejecting(self.tables.listed(evidence), threshold), self.nulls)
 
     def _threshold(self, parts: list[Listing], alpha: float) -> float:

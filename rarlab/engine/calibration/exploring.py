@@ -1,8 +1,4 @@
-"""Where to look for the worst type I error, when each null must be simulated.
-
-Arms are moved on the scale on which an estimate's variance is constant: arcsin √θ for a rate, and
-the logarithm for an exponential mean.
-"""
+"""Where to look for the worst type I error, when each null must be simulated."""
 
 import math
 from collections.abc import Callable
@@ -10,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import Nulls, edge_rows, on_edge, within_drift
-from rarlab.model.scenarios import Scenario
+from rarlab.model.nulls import Nulls, edge_rows, on_edge
+from rarlab.model.responses.binary import angle_of
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial
 
 # Closer together at the ends, where an adaptive design's error often has a narrow peak.
@@ -41,11 +38,13 @@ def beside(worst: Floats, nulls: Nulls, n: int) -> Floats:
     tried, rates, gap = nulls.scenario, nulls.rates or (0, 1), nulls.gap
     fences, rate = np.unique([*tried.means[:, -1], *rates]), worst[-1]
     neighbors = np.r_[fences[fences < rate][-1:], fences[fences > rate][:1]]
-    neighbors = neighbors[abs(_angle(neighbors) - _angle(rate)) > 0.25 * math.sqrt(len(worst) / n)]
-    middles = np.sin((_angle(neighbors) + _angle(rate)) / 2) ** 2
+    neighbors = neighbors[
+        abs(angle_of(neighbors) - angle_of(rate)) > 0.25 * math.sqrt(len(worst) / n)
+    ]
+    middles = np.sin((angle_of(neighbors) + angle_of(rate)) / 2) ** 2
     controls = middles.round(3 if 0.01 < rate < 0.99 else 6).clip(*rates)
     edges = edge_rows(np.r_[rate, controls], len(worst), gap).clip(0, 1)
-    return _moved(tried, edges[1:], _angle(worst) - _angle(edges[0]))
+    return _moved(tried, edges[1:], angle_of(worst) - angle_of(edges[0]))
 
 
 def partial_nulls(tried: Scenario, trial: Trial, alike: bool) -> Floats:
@@ -58,11 +57,11 @@ def partial_nulls(tried: Scenario, trial: Trial, alike: bool) -> Floats:
     patterns = np.tri(others if trial.after_win == "promote" else others - 1, others)
     if not alike:
         patterns = np.unique([*patterns, *np.eye(others), *(1 - np.eye(others))], axis=0)
-    spread = {"binary": 0.5, "exponential": 1.0}.get(tried.response) or tried.sds.max()
+    spread = tried.response.steady_sd(tried.sds)
     error = spread * math.sqrt(2 * tried.arms / trial.n)
     shifts = [np.r_[each * effect * error, 0] for each in patterns for effect in _EFFECTS]
     edges = edge_rows(np.unique(tried.means[:, -1]), tried.arms, trial._null)
-    edges = edges.clip(0, 1) if tried.response == "binary" else edges
+    edges = edges.clip(*tried.response.range)
     rows = np.unique(np.vstack([_moved(tried, edges, each) for each in shifts]), axis=0)
     return rows[~on_edge(rows, trial._null)]
 
@@ -75,17 +74,6 @@ def most_suspect(rows: Floats, sizes_at: Callable[[Floats, int], Floats], reps: 
     return rows
 
 
-def _angle(rates: Floats) -> Floats:
-    return np.arcsin(np.sqrt(rates))
-
-
 def _moved(like: Scenario, rows: Floats, shifts: Floats) -> Floats:
     """Return the rows with each arm shifted."""
-    if like.response == "binary":
-        moved = np.sin((_angle(rows) + shifts).clip(0, math.pi / 2)) ** 2
-        moved = moved.round(4).clip(*within_drift((0, 1), like.drift))
-    elif like.response == "exponential":
-        moved = np.maximum(rows * np.exp(shifts), -2 * like.drift)
-    else:
-        moved = rows + shifts
-    return np.where(shifts == 0, rows, moved)
+    return np.where(shifts == 0, rows, like.response.shifted(rows, shifts, like.drift))

@@ -7,11 +7,13 @@ import numpy as np
 
 from rarlab.engine.calibration.exploring import first_rates
 from rarlab.engine.job import Job
-from rarlab.model.designs.contract import usual_procedure
-from rarlab.model.hypotheses import Nulls, RateRange, edge_rows, on_edge, restressed, within_drift
+from rarlab.engine.lattice.exact import is_ideal_pair
 from rarlab.model.inference.z_tests import ZTest
-from rarlab.model.scenarios import SCENARIOS, Binary, Normal, Scenario, lacks_sd, with_means
-from rarlab.model.trial import Trial, claim_of, usual_arms
+from rarlab.model.nulls import Nulls, RateRange, edge_rows, on_edge
+from rarlab.model.responses.binary import Binary, within_drift
+from rarlab.model.responses.normal import sd_by_arm
+from rarlab.model.responses.scenario import Scenario, restressed, with_means
+from rarlab.model.trial import Trial, claim_of, usual_arms, usual_response
 from rarlab.support import checks
 
 EVERY_RATE = Nulls(Binary(0.5, 0.5), (0.0, 1.0))  # of two ideal arms
@@ -29,9 +31,9 @@ def null_for(scenario: Scenario, null: Scenario | None, gap: float = 0.0) -> Sce
     A null that has no stresses of its own takes the scenario's, and one that has no sd takes that.
     Under a margin, each arm is at the `gap` from the control.
     """
-    if null is None and scenario.response == "binary":
-        ideal = scenario.arms == 2 and not scenario.stresses
-        return None if ideal else RateRange(0.0, 1.0, scenario.arms, **scenario.stresses)
+    if null is None and scenario.response.guards_range:
+        every_rate = RateRange(0.0, 1.0, scenario.arms, **scenario.stresses)
+        return None if is_ideal_pair(scenario) else every_rate
     if null is None:
         means = edge_rows(np.unique(scenario.means[:, -1]), scenario.arms, gap)
         return restressed(with_means(scenario, means), scenario.stresses)
@@ -43,7 +45,7 @@ def null_for(scenario: Scenario, null: Scenario | None, gap: float = 0.0) -> Sce
     try:
         if isinstance(null, RateRange):
             return RateRange(*null.rates, null.arms, **stresses)
-        return restressed(null, stresses, getattr(scenario, "sd", None) if lacks_sd(null) else None)
+        return restressed(null, stresses, **({} if null._states_shape else scenario._shape))
     except ValueError as error:
         raise ValueError(f"null takes the scenario's drift, and then {error}") from None
 
@@ -97,23 +99,17 @@ def _under(stresses: dict[str, Any], null: Scenario, strong: bool, trial: Trial)
 
 def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
     """Return the null of a call that has no scenario. The only sd in sight is then the test's."""
-    if null is None and trial.response in ("normal", "exponential"):
-        control = np.array([0.0 if trial.response == "normal" else 1.0])
-        null = SCENARIOS[trial.response](*edge_rows(control, usual_arms(trial), trial._null).T)
-    if null is None:
-        if "binary" not in usual_procedure(trial.design).responses:
-            raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
+    response = usual_response(trial)
+    if null is None and response.guards_range:
         return None
-    if (
-        isinstance(_checked(null, trial._null), Normal)
-        and lacks_sd(null)
-        and isinstance(trial.test, ZTest)
-    ):
+    if null is None and trial.response is None:
+        raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
+    if null is None:
+        control = np.array([response.usual_mean])
+        null = response.scenario(*edge_rows(control, usual_arms(trial), trial._null).T)
+    if not _checked(null, trial._null)._states_shape and isinstance(trial.test, ZTest):
         Job(trial, null).check()
-        sd = trial.test.sd
-        if isinstance(sd, tuple) and len(sd) < null.arms:
-            sd = (*[sd[0]] * (null.arms - 1), sd[1])
-        return restressed(null, null.stresses, sd)
+        return restressed(null, null.stresses, sd=sd_by_arm(trial.test.sd, null.arms))
     return null
 
 

@@ -24,9 +24,9 @@ from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
 from rarlab.model.claims import TypeIError
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypotheses import Nulls
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.scenarios import Binary
+from rarlab.model.nulls import Nulls
+from rarlab.model.responses.binary import Binary
 from rarlab.model.stopping.verdicts import is_claim
 from rarlab.model.trial import Trial
 

@@ -8,7 +8,7 @@ from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.results.estimates import Z_95
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.scenarios import Binary
+from rarlab.model.responses.binary import Binary
 from rarlab.model.trial import Trial
 
 _POOLS = 60  # of neighboring totals, at most

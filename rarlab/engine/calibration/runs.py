@@ -23,7 +23,8 @@ from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import TIED, Conditional
 from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.scenarios import Binary, Scenario, with_means
+from rarlab.model.responses.binary import Binary
+from rarlab.model.responses.scenario import Scenario, with_means
 from rarlab.model.trial import Trial, resized
 from rarlab.support import checks
 from rarlab.support.memory import require_memory

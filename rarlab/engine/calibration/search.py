@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from rarlab.model.claims import TypeIError
+from rarlab.support.printing import to_digits
 
 _LOWEST, _HIGHEST = 1e-9, 0.499
 
@@ -20,7 +21,7 @@ def highest_level(size_at: Callable[[float], TypeIError], level: float, alpha: f
     """
     good = bad = None
     for step in range(200):
-        level = _rounded(min(max(level, _LOWEST), max(_HIGHEST, alpha)))
+        level = to_digits(min(max(level, _LOWEST), max(_HIGHEST, alpha)), 4)
         size = size_at(level)
         good, bad = ((level, size), bad) if size <= alpha else (good, (level, size))
         if good and alpha - good[1] < good[1].se / 4:
@@ -45,10 +46,6 @@ def highest_level(size_at: Callable[[float], TypeIError], level: float, alpha: f
             level *= min(max((alpha / max(size, 1e-12)) ** 1.1 * overshoot, 0.02), 5)
     assert good
     return good[0]
-
-
-def _rounded(level: float) -> float:
-    return float(f"{level:.4g}")
 
 
 def _unit(level: float) -> float:

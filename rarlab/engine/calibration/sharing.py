@@ -15,7 +15,7 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import with_means
+from rarlab.model.responses.scenario import with_means
 from rarlab.model.trial import protocol_of
 from rarlab.support import storage
 from rarlab.support.bundled import SHARED_RUNS

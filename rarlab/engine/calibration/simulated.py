@@ -10,8 +10,8 @@ from rarlab.engine.calibration.exploring import beside, most_suspect, partial_nu
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
-from rarlab.model.hypotheses import Nulls, on_edge
-from rarlab.model.scenarios import with_means
+from rarlab.model.nulls import Nulls, on_edge
+from rarlab.model.responses.scenario import with_means
 from rarlab.model.trial import Trial, arms_in_settings
 
 _HALVINGS = 2  # of the gap between the worst rate and its neighbors

@@ -15,7 +15,13 @@ from rarlab.engine.calibration.runs import NullRuns, exact_layers
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.cost import affordable
 from rarlab.engine.job import Estimate, Findings, Job, joined
-from rarlab.engine.lattice.exact import enumerate_tables, expectations, findings_of, obstacle
+from rarlab.engine.lattice.exact import (
+    enumerate_tables,
+    expectations,
+    findings_of,
+    is_ideal_pair,
+    obstacle,
+)
 from rarlab.engine.preparing import prepare
 from rarlab.engine.results.estimates import Z_95
 from rarlab.engine.results.looks import claim_columns, with_claims
@@ -29,7 +35,7 @@ from rarlab.model.inference.contract import SIDES, as_default
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial, resized, wanted_level
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
@@ -153,9 +159,8 @@ class Study:
 
     def __post_init__(self) -> None:
         job, goal, self._calibrators = self.job, self.goal, dict[Trial, Calibrator]()
-        two_ideal_arms = job.scenario.response == "binary" and job.scenario.arms == 2
-        two_ideal_arms &= not job.scenario.stresses
-        rates = job.scenario.means if two_ideal_arms and self.exactly is not False else None
+        can_be_exact = is_ideal_pair(job.scenario) and self.exactly is not False
+        rates = job.scenario.means if can_be_exact else None
         self._serves_scenario, tuning = rates is not None, partial(self._part, 0.0, 0.7)
         self._runs = NullRuns(
             job.sizes, self.null_reps or self.reps, self.seed, tuning, goal.max_exact, rates

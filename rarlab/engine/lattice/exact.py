@@ -17,7 +17,8 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import ChosenBlocks
 from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import Wald
-from rarlab.model.scenarios import Binary
+from rarlab.model.responses.binary import BINARY, Binary
+from rarlab.model.responses.scenario import Scenario
 from rarlab.model.stopping.verdicts import events, is_dropped
 from rarlab.model.trial import Trial
 from rarlab.support.progress import Report
@@ -26,10 +27,15 @@ from rarlab.support.progress import Report
 ACCEPT, BEHIND, AHEAD = range(KINDS + 1, KINDS + 4)
 
 
+def is_ideal_pair(scenario: Scenario) -> bool:
+    """Tell whether it has two binary arms and no stress, as exact evaluation needs."""
+    return scenario.response is BINARY and scenario.arms == 2 and not scenario.stresses
+
+
 def obstacle(job: Job) -> str | None:
     """Say why this job cannot be evaluated exactly, if it cannot."""
     scenario, procedure, design = job.scenario, job.procedure, job.trial.design
-    if scenario.response != "binary":
+    if scenario.response is not BINARY:
         return f"it needs binary responses, and the scenario's are {scenario.response}"
     if scenario.arms != 2:
         return f"it needs two arms, and the scenario has {scenario.arms}"
@@ -122,17 +128,17 @@ def expectations(layer: Layer, test: Test, rates: Floats) -> Floats:
 
 
 def _kinds(test: Test, tables: Tables, waiting: Callable[[], None]) -> Int8s:
-    criterion, lead = test.rejection("binary"), test.lead("binary")
+    criterion, lead = test.rejection(BINARY), test.lead(BINARY)
     if SIDES[test.alternative]:  # `with_claims` knows the direction
-        rejects, ahead = values_of(criterion.evidence, tables, waiting) > criterion.threshold, False
+        rejects = values_of(criterion.evidence, tables, waiting) > criterion.threshold
+        return 1 + rejects.view("i1")
+    values = values_of(lead, tables, waiting)
+    ahead = values > 0
+    if lead.code is criterion.evidence.code:  # the evidence is |z|, and needs no pass of its own
+        evidence = np.abs(values, out=values)
     else:
-        values = values_of(lead, tables, waiting)
-        ahead = values > 0
-        is_z = lead.code is criterion.evidence.code  # whose evidence is |z|, and needs no pass
-        evidence = (
-            np.abs(values, values) if is_z else values_of(criterion.evidence, tables, waiting)
-        )
-        rejects = evidence > criterion.threshold
+        evidence = values_of(criterion.evidence, tables, waiting)
+    rejects = evidence > criterion.threshold
     return 1 + rejects.view("i1") + (rejects & ahead).view("i1")
 
 
@@ -146,6 +152,6 @@ def final_weights(design: Design, n: int, report: Report) -> Floats:
 
 def rejections(test: Test, n: int) -> Floats:
     """Return 1 for each final table at which the test rejects, and 0 for the rest."""
-    criterion, tables = test.rejection("binary"), whole_layer(n, np.ones(layer_size(n)))
+    criterion, tables = test.rejection(BINARY), whole_layer(n, np.ones(layer_size(n)))
     values = values_of(criterion.evidence, tables, lambda: None)
     return np.greater(values, criterion.threshold, out=values)

@@ -9,7 +9,7 @@ from rarlab.engine.lattice.layers import NEGLIGIBLE
 from rarlab.engine.lattice.tables import START, Tables, box_of, place_of, share_tables, span_of
 from rarlab.kernels.arrays import Cube, Floats, Index, Int8s, Matrix
 from rarlab.kernels.compiling import compiled, inlined
-from rarlab.model.inference.estimate import estimated_mean
+from rarlab.model.responses.differences import estimated_mean
 
 # Expectations, times the indicator of N_A = n_a. The error is the estimated effect's. The
 # probability of the tables of kind k, from 1 up, is at KINDS + k.
@@ -86,7 +86,7 @@ def _expect(tables: Tables, kinds: Int8s, rates: Matrix, sums: Cube, low: int, h
                         pmf_a[s_a],
                         tables.weights[place_of(tables, n_a, s_a, first) :],
                     )
-                    error_a = estimated_mean(s_a, n_a, fewest, True) - rates[row, 0]
+                    error_a = estimated_mean(s_a, n_a, fewest, 1.0) - rates[row, 0]
                     masses, errors = over_a[KINDS + kind, first:], over_a[ERROR, first:]
                     squares = over_a[SQUARED_ERROR, first:]
                     if chance > NEGLIGIBLE:
@@ -100,13 +100,13 @@ def _expect(tables: Tables, kinds: Int8s, rates: Matrix, sums: Cube, low: int, h
                     total = 0.0
                     if present[quantity]:
                         for s_b in range(first_b, stop_b):
-                            error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
+                            error_b = estimated_mean(s_b, n_b, fewest, 1.0) - rates[row, 1]
                             mass = pmf_b[s_b] * over_a[quantity, s_b]
                             total, bias = total + mass, bias - error_b * mass
                             squared += error_b * error_b * mass
                     sums[quantity, row, n_a] = total
                 for s_b in range(first_b, stop_b):
-                    error_b = estimated_mean(s_b, n_b, fewest, True) - rates[row, 1]
+                    error_b = estimated_mean(s_b, n_b, fewest, 1.0) - rates[row, 1]
                     bias += pmf_b[s_b] * over_a[ERROR, s_b]
                     squared += pmf_b[s_b] * (
                         over_a[SQUARED_ERROR, s_b] - 2 * error_b * over_a[ERROR, s_b]

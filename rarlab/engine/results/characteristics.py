@@ -10,7 +10,7 @@ from rarlab.engine.results.estimates import Z_95, error_of_mean
 from rarlab.engine.results.looks import Ends
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 from rarlab.model.stopping.verdicts import REASONS
 from rarlab.model.trial import benefit_of
 

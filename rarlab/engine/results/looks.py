@@ -10,7 +10,7 @@ from rarlab.engine.job import Estimate, Findings, Job
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.kernels.arrays import Floats
 from rarlab.model.inference.contract import SIDES
-from rarlab.model.scenarios import ARMS, mean_columns
+from rarlab.model.responses.scenario import ARMS, mean_columns
 from rarlab.model.stopping.verdicts import REASONS, event_names
 from rarlab.model.trial import benefit_of
 

@@ -12,7 +12,7 @@ from rarlab.engine.results.estimates import mean_and_sd, moments_of
 from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
 from rarlab.engine.simulation.utility import TERMS
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import ARMS, mean_columns
+from rarlab.model.responses.scenario import ARMS, mean_columns
 
 
 class Rows(NamedTuple):

@@ -11,7 +11,7 @@ from rarlab.engine.simulation.state import NOBODY, Lanes, Truth
 from rarlab.kernels.arrays import Floats, Index, Matrix
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.model.designs.procedure import Allocator
-from rarlab.model.scenarios import Accrual
+from rarlab.model.responses.scenario import Accrual
 
 Links = Annotated[NDArray[np.int32], "int32", 2]
 
@@ -87,7 +87,7 @@ def deliver_one(
                 pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
                 more |= pending[lane] >= 0
     if truth.delayed:  # or else the design sees the final record itself
-        observe(lanes.seen, arrived, truth.binary)
+        observe(lanes.seen, arrived, truth.is_measured)
     learn(allocator, lanes.seen, lanes.scores)
     return more
 

@@ -7,7 +7,7 @@ from rarlab.engine.simulation.blocks import strata_of
 from rarlab.engine.simulation.many_arms import statuses_of
 from rarlab.engine.simulation.state import STRATA, Lanes
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 from rarlab.model.trial import benefit_of
 
 
@@ -17,10 +17,9 @@ def detailed_metrics(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats
     best = merits == merits.max()
     most_on_worse = patients[~best].max(axis=0, initial=0)
     found = {"worse_gets_more": most_on_worse > patients[best].max(axis=0)}
-    if job.scenario.response == "binary":
-        events = trials.final.total.sum(axis=0) + trials.lost
-        lower = job.trial.better == "lower"
-        found["bad_outcomes"] = events if lower else patients.sum(axis=0) - events
+    total, lower = trials.final.total.sum(axis=0) + trials.lost, job.trial.better == "lower"
+    if (bad := job.scenario.response.bad_outcomes(total, patients.sum(axis=0), lower)) is not None:
+        found["bad_outcomes"] = bad
     if len(means) > 2:
         errors = _effects(job, trials) - (means[:-1] - means[-1])[:, None]
         found |= {f"bias_{arm}": x[~np.isnan(x)] for arm, x in zip(ARMS, errors, strict=False)}
@@ -31,7 +30,7 @@ def _effects(job: Job, trials: Lanes) -> Floats:
     """Estimate each arm's mean less the control's, as the simulator does for A."""
     record = trials.seen if job.monitored else trials.final
     totals, counts = record.total, record.observed
-    added = (np.minimum(counts[:-1], counts[-1]) == 0) * float(job.scenario.response == "binary")
+    added = (np.minimum(counts[:-1], counts[-1]) == 0) * job.scenario.response.added_if_empty
     with np.errstate(invalid="ignore"):
         on_arms = (totals[:-1] + added) / (counts[:-1] + 2 * added)
         plain = on_arms - (totals[-1] + added) / (counts[-1] + 2 * added)

@@ -14,7 +14,7 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import exclude_dropped
-from rarlab.model.scenarios import Accrual
+from rarlab.model.responses.scenario import Accrual
 from rarlab.model.stopping.monitor import Monitor, take_look
 from rarlab.model.stopping.verdicts import events, is_dropped
 
@@ -24,7 +24,7 @@ def own_draws(drawn: PatientDraws, protocol: Protocol, truth: Truth, lanes: Lane
     """Give each trial its own numbers, so that its course does not depend on when others stop."""
     rows, width = lanes.counters[COUNTERS:], lanes.seen.width
     _gather(drawn.uniform, lanes.number, rows[0], width)
-    if not truth.binary or protocol.start:
+    if truth.needs_noise or protocol.start:
         _gather(drawn.noise, lanes.number, rows[1], width)
     if protocol.allocator.draws:
         _gather(drawn.design, lanes.number, rows[2], width)

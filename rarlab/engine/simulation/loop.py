@@ -8,7 +8,6 @@ from rarlab.engine.simulation import blocks, looks, stages
 from rarlab.engine.simulation.delays import Arrivals, deliver
 from rarlab.engine.simulation.draws import Draws
 from rarlab.engine.simulation.outcome_looks import deliver_and_look
-from rarlab.engine.simulation.resuming import respond
 from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
 from rarlab.engine.simulation.tally import (
     Tally,
@@ -18,6 +17,7 @@ from rarlab.engine.simulation.tally import (
     write_history,
     write_scores,
 )
+from rarlab.engine.simulation.treating import Treating, treating_for
 from rarlab.kernels.compiling import Compiled, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
@@ -29,16 +29,27 @@ def simulator_for(job: Job) -> Compiled:
     in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.histories > 0
     resumed = job.start is not None
     return _simulator(
-        two_prompt_arms and not resumed, in_blocks, job.monitored, resumed, job.by_outcomes
+        treating_for(scenario),
+        two_prompt_arms and not resumed,
+        in_blocks,
+        job.monitored,
+        resumed,
+        job.by_outcomes,
     )
 
 
 @functools.cache
 def _simulator(
-    two_prompt_arms: bool, in_blocks: bool, monitored: bool, resumed: bool, by_outcomes: bool
+    treating: Treating,
+    two_prompt_arms: bool,
+    in_blocks: bool,
+    monitored: bool,
+    resumed: bool,
+    by_outcomes: bool,
 ) -> Compiled:
     """The arguments are constants to the compiler, which leaves out the stages they rule out."""
-    any_patient = _patient_stage(resumed, not by_outcomes)
+    any_patient = _patient_stage(treating, resumed, not by_outcomes)
+    treat_and_observe_two = treating.treat_and_observe_two
 
     def advance(
         protocol: Protocol,
@@ -65,7 +76,7 @@ def _simulator(
                     if is_new:
                         stages.allocate(allocator, flags, lanes.seen, drawn, lanes.chances)
                     if two_prompt_arms:
-                        stages.treat_and_observe_two(truth, row, t, lanes, drawn)
+                        treat_and_observe_two(truth, row, t, lanes, drawn)
                         stages.learn(allocator, lanes.seen, lanes.scores)
                     elif is_new:
                         if monitored and flags & (ASK | EVEN):
@@ -100,7 +111,7 @@ def _simulator(
                         record = lanes.seen if monitored else lanes.final
                         if not monitored:
                             score_final_test(protocol, lanes)
-                        estimate(truth.binary, truth.means[row], record, lanes.scores)
+                        estimate(truth.added_if_empty, truth.means[row], record, lanes.scores)
                         if in_blocks:
                             blocks.score_by_strata(protocol, truth.means[row], not monitored, lanes)
                         add_up(
@@ -109,13 +120,14 @@ def _simulator(
                         if monitored:
                             break
 
-    return Compiled(
-        advance, f"advance_{two_prompt_arms}_{in_blocks}_{monitored}_{resumed}_{by_outcomes}"
-    )
+    stages_used = two_prompt_arms, in_blocks, monitored, resumed, by_outcomes
+    return Compiled(advance, f"advance_{treating.name}_{''.join(str(+x) for x in stages_used)}")
 
 
 @functools.cache
-def _patient_stage(resumed: bool, delivers: bool) -> Callable[..., None]:
+def _patient_stage(treating: Treating, resumed: bool, delivers: bool) -> Callable[..., None]:
+    treat, respond = treating.treat, treating.respond
+
     def any_patient(
         allocator: Allocator,
         truth: Truth,
@@ -127,12 +139,12 @@ def _patient_stage(resumed: bool, delivers: bool) -> Callable[..., None]:
         """Treat and observe one patient, with any number of arms and responses that may be late."""
         row, t, start = place
         patient = lanes.patients[t % len(lanes.patients)]
-        stages.treat(truth, row, t, lanes, drawn, patient)
+        treat(truth, row, t, lanes, drawn, patient)
         if resumed:
             respond(truth, place, lanes, drawn.noise, patient)
         stages.enroll(lanes.seen, patient)
         stages.lose(truth.missing, lanes, drawn, patient)
-        stages.observe(lanes.final, patient, truth.binary)
+        stages.observe(lanes.final, patient, truth.is_measured)
         if delivers:
             deliver(allocator, truth, arrivals, t + 1, start, lanes)
 

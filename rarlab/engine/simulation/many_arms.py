@@ -6,7 +6,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.simulation.state import Lanes
 from rarlab.kernels.arrays import Floats
 from rarlab.model.inference.contract import SIDES, Test
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 from rarlab.model.stopping.verdicts import claims, final_statuses, is_claim, is_true, wins
 from rarlab.model.trial import benefit_of
 

@@ -1,5 +1,6 @@
 """Simulated trials that go on from a real one, whose pending outcomes are drawn."""
 
+import functools
 import math
 
 import numpy as np
@@ -13,7 +14,6 @@ from rarlab.engine.simulation.state import (
     LANES,
     NOBODY,
     STEPS,
-    Lanes,
     Protocol,
     State,
     Truth,
@@ -21,9 +21,10 @@ from rarlab.engine.simulation.state import (
     lanes_of,
     truth_of,
 )
+from rarlab.engine.simulation.treating import Treating, treating_for
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import FIELDS, Batch
-from rarlab.kernels.compiling import compiled, inlined
+from rarlab.kernels.compiling import Compiled, compiled
 
 _MEMORY = Batch._fields.index("memory")
 
@@ -50,55 +51,45 @@ def resume(
     state.counters[:, :, [counter("blocks"), counter("look")]] = [[start.blocks], [start.looks]]
     for first in range(0, len(start.earlier), STEPS):
         earlier = start.earlier[first : first + STEPS]
-        _count(protocol, truth, streams.next(len(earlier)), len(arrivals.first) > 0, earlier, state)
+        draws, timed = streams.next(len(earlier)), len(arrivals.first) > 0
+        _counter(treating_for(job.scenario))(protocol, truth, draws, timed, earlier, state)
     if len(arrivals.first):
         _deliver_overdue(protocol, truth, arrivals, state)
 
 
-@inlined
-def respond(
-    truth: Truth, place: tuple[int, int, int], lanes: Lanes, noise: Floats, patient: Matrix
-) -> None:
-    """Draw the response on the arm that the patient has, under the trial's own truth if any."""
-    row, t, start = place
-    for lane in range(lanes.seen.width):
-        arm = int(patient[0, lane])
-        center, scale, good = stages.law_of(truth, row, arm, t)
-        if len(truth.own):
-            trial = start + int(lanes.number[lane])
-            center, scale = truth.own[0, trial, arm], truth.own[1, trial, arm]
-        binary = good if noise[lane] < center else 1 - good
-        patient[1, lane] = binary if truth.binary else center + scale * noise[lane]
+@functools.cache
+def _counter(treating: Treating) -> Compiled:
+    respond = treating.respond
 
+    def count(
+        protocol: Protocol, truth: Truth, draws: Draws, timed: bool, earlier: Matrix, state: State
+    ) -> None:
+        """Count each outcome at once, unless it is pending and the delay has yet to pass."""
+        for batch in range(len(state.seen)):
+            for row in range(len(truth.means)):
+                lanes, start = lanes_of(state, batch, row), batch * LANES
+                slots = len(lanes.patients)
+                for step in range(len(earlier)):
+                    t, outcome = int(earlier[step, 0]), earlier[step, 2]
+                    waits = math.isnan(outcome) and (timed or t + slots > protocol.start)
+                    patient = lanes.patients[(t if waits else protocol.start) % slots]
+                    patient[0].fill(earlier[step, 1])
+                    patient[1].fill(outcome)
+                    if math.isnan(outcome):
+                        drawn = stages.draws_for(draws, step, start)
+                        respond(truth, (row, t, start), lanes, drawn.noise, patient)
+                        stages.lose(truth.missing, lanes, drawn, patient)
+                    stages.observe(lanes.final, patient, truth.is_measured)
+                    if not waits:
+                        if truth.delayed:
+                            stages.observe(lanes.seen, patient, truth.is_measured)
+                        stages.learn(protocol.allocator, lanes.seen, lanes.scores)
+                        patient[0].fill(NOBODY)
+                    if earlier[step, 3]:
+                        for lane in range(lanes.seen.width):
+                            add_stratum(lanes.final, strata_of(lanes.strata), lane)
 
-@compiled()
-def _count(
-    protocol: Protocol, truth: Truth, draws: Draws, timed: bool, earlier: Matrix, state: State
-) -> None:
-    """Count each outcome at once, unless it is pending and the delay has yet to pass."""
-    for batch in range(len(state.seen)):
-        for row in range(len(truth.means)):
-            lanes, start = lanes_of(state, batch, row), batch * LANES
-            slots = len(lanes.patients)
-            for step in range(len(earlier)):
-                t, outcome = int(earlier[step, 0]), earlier[step, 2]
-                waits = math.isnan(outcome) and (timed or t + slots > protocol.start)
-                patient = lanes.patients[(t if waits else protocol.start) % slots]
-                patient[0].fill(earlier[step, 1])
-                patient[1].fill(outcome)
-                if math.isnan(outcome):
-                    drawn = stages.draws_for(draws, step, start)
-                    respond(truth, (row, t, start), lanes, drawn.noise, patient)
-                    stages.lose(truth.missing, lanes, drawn, patient)
-                stages.observe(lanes.final, patient, truth.binary)
-                if not waits:
-                    if truth.delayed:
-                        stages.observe(lanes.seen, patient, truth.binary)
-                    stages.learn(protocol.allocator, lanes.seen, lanes.scores)
-                    patient[0].fill(NOBODY)
-                if earlier[step, 3]:
-                    for lane in range(lanes.seen.width):
-                        add_stratum(lanes.final, strata_of(lanes.strata), lane)
+    return Compiled(count, f"count_{treating.name}")
 
 
 @compiled()

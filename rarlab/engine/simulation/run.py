@@ -15,7 +15,7 @@ from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.engine.simulation.state import CHUNK, slots_for
 from rarlab.engine.simulation.tally import metric_sums
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import Accrual
+from rarlab.model.responses.scenario import Accrual
 from rarlab.support.executors import map_in_order
 from rarlab.support.memory import require_memory
 from rarlab.support.progress import Report

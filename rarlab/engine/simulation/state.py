@@ -15,7 +15,7 @@ from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Call
 from rarlab.model.designs.procedure import Allocator
 from rarlab.model.inference.contract import SIDES
-from rarlab.model.scenarios import Accrual
+from rarlab.model.responses.scenario import Accrual
 from rarlab.model.stopping.monitor import Monitor, no_monitor
 
 CHUNK = 2048  # trials; changing it changes what every seed gives
@@ -43,14 +43,13 @@ class Protocol(NamedTuple):
 
 
 class Truth(NamedTuple):
-    """How responses arise. The arrays are at [row, arm].
-
-    A continuous response is center + scale × noise. A binary one is `good` with the chance center.
-    """
+    """How responses arise, as in `Response` and its `Laws`. The arrays are at [row, arm]."""
 
     means: Matrix
-    binary: bool
-    good: float
+    needs_noise: bool
+    is_measured: bool
+    added_if_empty: float
+    lower_is_better: bool
     centers: Matrix
     scales: Matrix
     center_drift: float  # for each patient
@@ -159,18 +158,12 @@ def _monitor_of(job: Job) -> Monitor:
 
 def truth_of(job: Job, means: Floats, sds: Floats) -> Truth:
     """Describe some scenarios. With `better="lower"`, a seed's trials are mirrored."""
-    scenario, lower = job.scenario, job.trial.better == "lower"
+    scenario, response, lower = job.scenario, job.scenario.response, job.trial.better == "lower"
     means, sds = means.copy(), sds.copy()
-    drift = scenario.drift / max(job.n - 1, 1)
-    if scenario.response == "exponential":
-        law = 0 * means, means, 0.0, drift
-    elif scenario.response == "binary" and lower:
-        law = 1 - means, sds, -drift, 0.0
-    else:
-        law = means, -sds if lower else sds, drift, 0.0
-    binary = scenario.response == "binary"
+    laws = response.laws(means, sds, scenario.drift / max(job.n - 1, 1), lower)
+    kind = response.needs_noise, response.is_measured, response.added_if_empty, lower
     stresses = bool(scenario.delay), scenario.missing
-    return Truth(means, binary, float(not lower), *law, *stresses, np.empty((0, 0, 0)))
+    return Truth(means, *kind, *laws, *stresses, np.empty((0, 0, 0)))
 
 
 def slots_for(job: Job) -> int:

@@ -11,7 +11,7 @@ from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Matrix, Vector
 from rarlab.kernels.batch import Batch, is_active
 from rarlab.kernels.compiling import separate
 from rarlab.kernels.kernel import apply
-from rarlab.model.inference.estimate import estimated_mean
+from rarlab.model.responses.differences import estimated_mean
 
 
 class Tally(NamedTuple):
@@ -52,14 +52,14 @@ def score_final_test(protocol: Protocol, lanes: Lanes) -> None:
 
 
 @separate()
-def estimate(binary: bool, means: Vector, final: Batch, scores: Matrix) -> None:
+def estimate(added_if_empty: float, means: Vector, final: Batch, scores: Matrix) -> None:
     """Write the error of A's estimated effect to the control's row of the scores."""
     control = final.arms - 1
     errors, mean_a, mean_b = scores[control], means[0], means[control]
     for lane in range(final.width):
         n_a, n_b = final.observed[0, lane], final.observed[control, lane]
-        on_a = estimated_mean(final.total[0, lane], n_a, min(n_a, n_b), binary)
-        on_b = estimated_mean(final.total[control, lane], n_b, min(n_a, n_b), binary)
+        on_a = estimated_mean(final.total[0, lane], n_a, min(n_a, n_b), added_if_empty)
+        on_b = estimated_mean(final.total[control, lane], n_b, min(n_a, n_b), added_if_empty)
         errors[lane] = (on_a - mean_a) - (on_b - mean_b)
 
 

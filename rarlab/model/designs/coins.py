@@ -29,7 +29,8 @@ from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure, Refusals
 from rarlab.model.designs.targets import Target
 from rarlab.model.designs.user_code.function import UserFunction
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.contract import Response, response_of
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -53,13 +54,14 @@ class Coin(Design):
 
     def procedure(self, response: str, arms: int) -> Procedure:
         (steer, strength), target = self._steering(), self.target
-        allocate = _two_arms(steer, target, response) if arms == 2 else _many_arms(target, response)
+        kind = response_of(response)
+        allocate = _two_arms(steer, target, kind) if arms == 2 else _many_arms(target, kind)
         return Procedure(
             allocate.given(strength=strength, smoothing=self.smoothing),
             responses=targets.responses(target),
             many_arms=steer is not _switch,
             burn_in=self.burn_in,
-            refuses=Refusals(lower_is_better=targets.why_no_mirror(target, response)),
+            refuses=Refusals(lower_is_better=targets.why_no_mirror(target, kind)),
             check=functools.partial(targets.check, target),
             limit=self._limit,
         )
@@ -183,12 +185,12 @@ def _switch(target: float, a: Arm, b: Arm, alpha: float) -> float:
 
 
 @functools.lru_cache(maxsize=128)
-def _two_arms(steer: Steering, target: str | UserFunction, response: str) -> Kernel:
-    aim, estimate = targets.function(target), _ESTIMATES[response]
+def _two_arms(steer: Steering, target: str | UserFunction, response: Response) -> Kernel:
+    aim, estimate = targets.function(target), response.moments
 
     def coin(a: Arm, b: Arm, strength: float, smoothing: float) -> float:
-        (mean_a, sd_a), (mean_b, sd_b) = estimate(a, smoothing), estimate(b, smoothing)
-        share = aim(mean_a, sd_a, mean_b, sd_b)
+        (mean_a, variance_a), (mean_b, variance_b) = estimate(a, smoothing), estimate(b, smoothing)
+        share = aim(mean_a, math.sqrt(variance_a), mean_b, math.sqrt(variance_b))
         steered = steer(share, a, b, strength)
         return steered if 0 < share < 1 else 0.5
 
@@ -198,17 +200,17 @@ def _two_arms(steer: Steering, target: str | UserFunction, response: str) -> Ker
 
 
 @functools.lru_cache(maxsize=16)
-def _many_arms(target: str | UserFunction, response: str) -> Kernel:
-    aim, estimate = targets.function(target), _ESTIMATES[response]
+def _many_arms(target: str | UserFunction, response: Response) -> Kernel:
+    aim, estimate = targets.function(target), response.moments
 
     def coin(batch: Batch, out: Matrix, strength: float, smoothing: float) -> None:
         gamma, arms = strength, batch.arms
         for lane in range(batch.width):
-            mean_c, sd_c = estimate(arm_at(batch, arms - 1, lane), smoothing)
+            mean_c, variance_c = estimate(arm_at(batch, arms - 1, lane), smoothing)
             defined, top = True, -math.inf
             for arm in range(arms):
-                mean, sd = estimate(arm_at(batch, arm, lane), smoothing)
-                share = aim(mean, sd, mean_c, sd_c)
+                mean, variance = estimate(arm_at(batch, arm, lane), smoothing)
+                share = aim(mean, math.sqrt(variance), mean_c, math.sqrt(variance_c))
                 active = is_active(batch, arm, lane)
                 defined &= 0 < share < 1 or not active
                 # An arm with no patients gets an all but infinite weight.
@@ -222,22 +224,3 @@ def _many_arms(target: str | UserFunction, response: str) -> Kernel:
 
     coin.__qualname__ = f"many_{name_of(aim, estimate)}"
     return batch_kernel(coin, coin.__qualname__)
-
-
-@inlined
-def _binary(arm: Arm, smoothing: float) -> tuple[float, float]:
-    rate = (arm.total + smoothing) / (arm.observed + 2 * smoothing)
-    return rate, math.sqrt(rate * (1 - rate))
-
-
-@inlined
-def _normal(arm: Arm, smoothing: float) -> tuple[float, float]:
-    return arm.total / arm.observed, math.sqrt(arm.squares / max(arm.observed - 1, 0.0))
-
-
-@inlined
-def _exponential(arm: Arm, smoothing: float) -> tuple[float, float]:
-    return arm.total / arm.observed, arm.total / arm.observed
-
-
-_ESTIMATES = {"binary": _binary, "normal": _normal, "exponential": _exponential}

@@ -14,7 +14,9 @@ import pandas as pd
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.designs.procedure import Procedure, probabilities_of
-from rarlab.model.scenarios import ARMS, Binary, Scenario, mean_columns
+from rarlab.model.responses.binary import BINARY, Binary
+from rarlab.model.responses.contract import RESPONSES, Response
+from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns
 from rarlab.support import checks, storage
 
 MOST_PATIENTS = 10**9
@@ -103,13 +105,19 @@ class Design(storage.Stored):
 
 def usual_procedure(design: Design) -> Procedure:
     """Return the design's procedure unchecked, for what does not depend on the scenario."""
-    return design.procedure("binary", 2)
+    return design.procedure(BINARY, 2)
 
 
-def check_suited(design: Design, response: str, arms: int, whose: str) -> Procedure:
+def usual_response_of(design: Design) -> Response:
+    """Return the kind of response that is assumed where nothing states one."""
+    procedure = usual_procedure(design)
+    return next(filter(procedure.takes, RESPONSES.values()), BINARY)
+
+
+def check_suited(design: Design, response: Response, arms: int, whose: str) -> Procedure:
     """Return the design's procedure, or raise the reason why it cannot serve such a trial."""
     procedure = design.procedure(response, arms)
-    if response not in procedure.responses:
+    if not procedure.takes(response):
         raise ValueError(
             f"{design} takes {' or '.join(procedure.responses)} responses only, "
             f"but {whose} are {response}"

@@ -10,7 +10,7 @@ from rarlab.kernels.batch import Batch, is_active, normalize
 from rarlab.kernels.kernel import batch_kernel
 from rarlab.model.designs.contract import MOST_PATIENTS, Design
 from rarlab.model.designs.procedure import ANY_RESPONSE, FixedBlocks, Procedure, Refusals
-from rarlab.model.scenarios import ARMS, Scenario
+from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
 

@@ -16,7 +16,9 @@ from rarlab.kernels.kernel import batch_kernel
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure
-from rarlab.model.scenarios import Scenario, checked_sd
+from rarlab.model.responses.contract import RESPONSES
+from rarlab.model.responses.normal import checked_sd
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -57,7 +59,7 @@ class MeanDifference(Design):
         allocate = _logistic if self.link == "logistic" else _probit
         return Procedure(
             allocate.given(slope=self.b, known_a=known_a, known_b=known_b),
-            responses=("normal", "exponential"),
+            responses=tuple(each for each in RESPONSES.values() if each.is_measured),
             burn_in=self.burn_in,
             limit=self._limit,
         )

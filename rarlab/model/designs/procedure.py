@@ -12,9 +12,13 @@ from rarlab.kernels.batch import Batch, batch_of, is_active
 from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.kernel import Call, Kernel, apply
 from rarlab.model.designs.user_code.probabilities import checked_call
-from rarlab.model.scenarios import SCENARIOS, Scenario, with_means
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import Response
+from rarlab.model.responses.exponential import EXPONENTIAL
+from rarlab.model.responses.normal import NORMAL
+from rarlab.model.responses.scenario import Scenario, with_means
 
-ANY_RESPONSE = tuple(SCENARIOS)
+ANY_RESPONSE = (BINARY, NORMAL, EXPONENTIAL)  # it stands for every further kind too
 Limit = tuple[Floats | float, Floats | float]  # the columns `share_a` and `variance` of `limit`
 
 
@@ -58,7 +62,7 @@ class Procedure:
     # It gives the next patient's probabilities. If its setting `n` is left unset, that is filled
     # in with the trial's size.
     allocate: Kernel
-    responses: tuple[str, ...] = ("binary",)
+    responses: tuple[str, ...] = (BINARY,)
     many_arms: bool = False
     arms: int | None = None  # the one number of arms that its settings are for
     burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
@@ -103,6 +107,9 @@ class Procedure:
         changes = self.memory.draws or self.memory.learn is not None
         return changes or self.holds_probabilities or self.chooses_blocks
 
+    def takes(self, response: str) -> bool:
+        return self.responses is ANY_RESPONSE or response in self.responses
+
     def starts(self, arms: int) -> Floats:
         return np.array(self.memory.starts or [[0] * arms], float)
 
@@ -117,9 +124,9 @@ class Procedure:
             allocate, self.burn_in, draws, bool(learn), learn.call if learn else allocate
         )
 
-    def mirrored(self, response: str) -> "Procedure":
+    def mirrored(self, response: Response) -> "Procedure":
         """Return the procedure that prefers low responses as this one prefers high ones."""
-        blocks, limit, top = self.blocks, self.limit, float(response == "binary")
+        blocks, limit, top = self.blocks, self.limit, response.mirrored_from
         if isinstance(blocks, ChosenBlocks):
             weights, number = blocks
             blocks = ChosenBlocks(
@@ -128,8 +135,8 @@ class Procedure:
             )
         return replace(
             self,
-            allocate=replace(self.allocate, mirror=response),
-            for_any_control=self.for_any_control and replace(self.for_any_control, mirror=response),
+            allocate=self.allocate.mirrored(top),
+            for_any_control=self.for_any_control and self.for_any_control.mirrored(top),
             blocks=blocks,
             limit=(lambda truth: limit(with_means(truth, top - truth.means))) if limit else None,
         )

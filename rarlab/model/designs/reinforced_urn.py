@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import Arm, Batch
@@ -21,7 +20,8 @@ from rarlab.kernels.kernel import Kernel, allocating_kernel, batch_kernel, kerne
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import ANY_RESPONSE, Limit, Memory, Procedure, Refusals
 from rarlab.model.designs.user_code.function import UserFunction
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -78,7 +78,9 @@ class ReinforcedUrn(Design):
             Procedure, responses=ANY_RESPONSE, burn_in=self.burn_in or 0, limit=self._limit
         )
         starts, (low, high) = (self.initial or (0, 0),), self.utility_range
-        if response == "binary":  # the counts give the balls, so evaluation can be exact
+        if not response_of(
+            response
+        ).is_measured:  # the counts give the balls, so evaluation can be exact
             return procedure(
                 self._counting,
                 memory=Memory(starts),
@@ -111,15 +113,11 @@ class ReinforcedUrn(Design):
 
     def _limit(self, scenario: Scenario) -> Limit:
         levels = (np.arange(2000) + 0.5) / 2000
-        means, sds = scenario.means[..., None], scenario.sds[..., None]
-        if scenario.response == "binary":
+        if not scenario.response.is_measured:
             utilities = self._utilities(np.arange(2.0))[None, None]
             expected = utilities[..., 0] + scenario.means * np.diff(utilities)[..., 0]
         else:
-            normal = scenario.response == "normal"
-            utilities = self._utilities(
-                means + sds * ndtri(levels) if normal else -means * np.log(levels)
-            )
+            utilities = self._utilities(scenario._quantiles(levels))
             expected = utilities.mean(axis=-1)
         # A tie, within the accuracy of that average, has a random limit. So has an arm that can
         # come out of the burn-in with no balls.

@@ -16,7 +16,10 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.compiling import inlined
 from rarlab.model.designs.procedure import ANY_RESPONSE
 from rarlab.model.designs.user_code.function import UserFunction
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import Response
+from rarlab.model.responses.normal import NORMAL
+from rarlab.model.responses.scenario import Scenario, with_means
 from rarlab.support import checks
 
 Target = str | Callable[..., float]
@@ -59,11 +62,11 @@ def larger_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> 
 
 
 _NAMED = {
-    "rsihr": (rsihr, ("binary",)),
+    "rsihr": (rsihr, (BINARY,)),
     "neyman": (neyman, ANY_RESPONSE),
-    "urn": (urn, ("binary",)),
-    "zhang-rosenberger": (larger_is_better, ("normal",)),
-    "zhang-rosenberger-smaller": (smaller_is_better, ("normal",)),
+    "urn": (urn, (BINARY,)),
+    "zhang-rosenberger": (larger_is_better, (NORMAL,)),
+    "zhang-rosenberger-smaller": (smaller_is_better, (NORMAL,)),
 }
 
 
@@ -82,9 +85,9 @@ def responses(target: str | UserFunction) -> tuple[str, ...]:
     return _NAMED[target][1] if isinstance(target, str) else ANY_RESPONSE
 
 
-def why_no_mirror(target: str | UserFunction, response: str) -> str:
+def why_no_mirror(target: str | UserFunction, response: Response) -> str:
     """Say why the target cannot be turned to favor low responses, if it cannot."""
-    if response == "binary" or target == "neyman":
+    if response.mirrored_from > 0 or target == "neyman":  # a mirrored rate is still positive
         return ""
     if isinstance(target, str):
         return (
@@ -145,8 +148,7 @@ def share_and_bound(target: str | UserFunction, scenario: Scenario) -> tuple[Flo
     aim, response = function(target), scenario.response
 
     def at(means: Floats, sds: Floats) -> Floats:
-        if response != "normal":
-            sds = np.sqrt(means * (1 - means)) if response == "binary" else means
+        sds = sds if response.has_free_sd else with_means(scenario, means).sds
         return np.array([aim(m[0], s[0], m[1], s[1]) for m, s in zip(means, sds, strict=True)])
 
     means, sds = scenario.means, scenario.sds

@@ -16,7 +16,8 @@ from rarlab.model.designs.procedure import Limit, Procedure
 from rarlab.model.designs.thompson_weights import RULES, any_weights
 from rarlab.model.posterior.best import Model, list_lanes, model_for, workspace_for
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.contract import RESPONSES, Response, response_of
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import later_field, saved
 
@@ -98,7 +99,10 @@ class Thompson(Design):
     def procedure(self, response: str, arms: int) -> Procedure:
         # The power is `power` plus the patients so far over 2n.
         schedule = {"power": 0} if self.power == _SCHEDULE else {"power": self.power, "n": math.inf}
-        model, binary = model_for(response, arms, self.prior), response == "binary"
+        served = tuple(each for each in RESPONSES.values() if self._serves(each))
+        posteriors = response_of(response if response in served else served[0]).posteriors
+        assert posteriors
+        model = model_for(posteriors, arms, self.prior)
         settings = schedule | {
             "floor": self.floor,
             "control_share": 0 if self._is_later() else self.control_share or 0,
@@ -106,23 +110,27 @@ class Thompson(Design):
             "known_variance": (self.sd or 0) ** 2,
         }
         choices = [self.weights == "information", *(self.control_share == x for x in RULES)]
-        general = any_weights(model, binary, arms > 2).given(
+        general = any_weights(model, arms > 2).given(
             suspend=self.suspend, choices=np.array(choices, np.int8), **settings
         )
         plain = (_two_arms if arms == 2 else _many_arms)(model).given(**settings)
-        either = ("binary", "normal") if self.prior == UNIFORM else ("binary",)
         return Procedure(
             general if any(choices) or self.suspend else plain,
             for_any_control=general if self.control_share else None,
-            responses=either if self.sd is None else ("normal",),
+            responses=served,
             many_arms=True,
             arms=arms_of(self.prior),
             burn_in=self.burn_in,
-            workspace=workspace_for(response, arms, self.prior) if arms > 2 else 0,
-            effort=15 if binary else 1,
+            workspace=workspace_for(posteriors, arms, self.prior) if arms > 2 else 0,
+            effort=1 if model.is_normal else 15,
             check=lambda scenario: self._check_floors(scenario.arms),
             limit=self._limit,
         )
+
+    def _serves(self, response: Response) -> bool:
+        if response.posteriors is None or (self.sd is not None and not response.has_free_sd):
+            return False
+        return response.posteriors.is_beta or self.prior == UNIFORM
 
     def _check_floors(self, arms: int) -> None:
         floor, share = self.floor, self._share(arms)

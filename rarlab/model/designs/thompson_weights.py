@@ -20,8 +20,9 @@ _INFORMATION, _SQRT, _MATCH = range(3)  # the places of the flags in `choices`
 
 
 @functools.cache
-def any_weights(model: Model, binary: bool, many_arms: bool) -> Kernel:
+def any_weights(model: Model, many_arms: bool) -> Kernel:
     posteriors, best, refine = model.posteriors, model.best, model.refine
+    is_normal = model.is_normal
 
     def allocate(
         batch: Batch,
@@ -45,7 +46,7 @@ def any_weights(model: Model, binary: bool, many_arms: bool) -> Kernel:
             rough = lanes[: _too_rough(batch, out, apart, power, lanes)]
             refine(found[0], found[1], rough, min(18 / max(power, 0.01) + 300 * apart, 600.0), out)
         if choices[_INFORMATION]:
-            _weigh_by_information(batch, found, binary, out)
+            _weigh_by_information(batch, found, is_normal, out)
         _share_out(batch, out, power, (floor, control_share, suspend), choices)
 
     return allocating_kernel(allocate, f"any_weights_{model.name}")
@@ -66,11 +67,11 @@ def _too_rough(batch: Batch, chances: Matrix, apart: bool, power: float, lanes: 
 
 
 @separate()
-def _weigh_by_information(batch: Batch, posteriors: Cube, binary: bool, out: Matrix) -> None:
+def _weigh_by_information(batch: Batch, posteriors: Cube, is_normal: bool, out: Matrix) -> None:
     for arm in range(batch.arms):
         for lane in range(batch.width):
             p, q = posteriors[0, arm, lane], posteriors[1, arm, lane]
-            variance = p * q / ((p + q) ** 2 * (p + q + 1)) if binary else q * q
+            variance = q * q if is_normal else p * q / ((p + q) ** 2 * (p + q + 1))
             out[arm, lane] *= variance / (batch.allocated[arm, lane] + 1)
 
 

@@ -10,7 +10,7 @@ from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import batch_kernel, kernel
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import Limit, Memory, Procedure, Refusals
-from rarlab.model.scenarios import Scenario
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
 

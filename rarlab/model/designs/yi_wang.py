@@ -19,8 +19,12 @@ from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import kernel
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.model.designs.contract import Design, checked_burn_in
-from rarlab.model.designs.procedure import ANY_RESPONSE, Limit, Procedure, Refusals
-from rarlab.model.scenarios import Scenario
+from rarlab.model.designs.procedure import Limit, Procedure, Refusals
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.exponential import EXPONENTIAL
+from rarlab.model.responses.normal import NORMAL
+from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -65,13 +69,15 @@ class YiWang(Design):
         )
 
     def procedure(self, response: str, arms: int) -> Procedure:
-        allocate = {"binary": _binary, "exponential": _exponential, "normal": _normal}[response]
+        # Each kind of response needs a look ahead of its own.
+        kernels = {BINARY: _binary, NORMAL: _normal, EXPONENTIAL: _exponential}
+        allocate = kernels.get(response_of(response), _normal)
         one_sided = "its look ahead is worked out for long exponential responses being good"
         return Procedure(
             allocate.given(gamma=self.gamma, zeta=self.zeta, eta=self.eta),
-            responses=ANY_RESPONSE,
+            responses=tuple(kernels),
             burn_in=self.burn_in,
-            refuses=Refusals(lower_is_better=one_sided if response == "exponential" else ""),
+            refuses=Refusals(lower_is_better=one_sided if allocate is _exponential else ""),
             limit=self._limit,
         )
 

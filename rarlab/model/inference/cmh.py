@@ -8,6 +8,8 @@ from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.inference.contract import Rejection
 from rarlab.model.inference.z_tests import ZStatisticTest
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import response_of
 from rarlab.support.storage import saved
 
 
@@ -29,11 +31,7 @@ class CMH(ZStatisticTest):
         return super().rejection(response, comparisons)._replace(stratified=True)
 
     def statistic(self, response: str) -> Kernel:
-        if response != "binary":
-            raise ValueError(
-                f"the CMH test takes binary responses only, but the scenario's are {response}: "
-                "use Wald, Score or ZTest"
-            )
+        response_of(response).require(BINARY, "the CMH test", "use Wald, Score or ZTest")
         return _one_stratum
 
 

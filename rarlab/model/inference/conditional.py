@@ -15,6 +15,8 @@ from rarlab.kernels.arrays import Vector
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.inference.contract import SIDES, Rejection, Test, level_of
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import response_of
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -70,7 +72,7 @@ class Conditional(Test):
         return Rejection(statistic(self).given(critical=self._critical()), TIED)
 
     def check(self, n: int, arms: int, response: str) -> None:
-        if arms != 2 or response != "binary":
+        if arms != 2 or response_of(response) is not BINARY:
             raise ValueError(
                 f"Conditional needs two arms with binary responses, not {arms} with {response} "
                 "ones: only then do the total successes remove the unknown rate. Calibrate Score."

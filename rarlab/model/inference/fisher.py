@@ -9,6 +9,8 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, allocating_kernel
 from rarlab.model.inference.contract import PValueTest
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import response_of
 from rarlab.support.storage import saved
 
 # As in R's fisher.test, tables whose probabilities are this close count as equally likely.
@@ -35,11 +37,7 @@ class Fisher(PValueTest):
     full_name = "Fisher exact test"
 
     def minus_pvalue(self, response: str) -> Kernel:
-        if response != "binary":
-            raise ValueError(
-                f"Fisher's test takes binary responses only, but the scenario's are {response}: "
-                "use Wald, Score or ZTest"
-            )
+        response_of(response).require(BINARY, "Fisher's test", "use Wald, Score or ZTest")
         return _minus_pvalue
 
 

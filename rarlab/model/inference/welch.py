@@ -7,6 +7,7 @@ from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.inference.contract import PValueTest
+from rarlab.model.responses.contract import response_of
 from rarlab.support.storage import saved
 
 
@@ -24,9 +25,9 @@ class Welch(PValueTest):
     takes_margin = True
 
     def minus_pvalue(self, response: str) -> Kernel:
-        if response == "binary":
+        if not response_of(response).is_measured:
             raise ValueError(
-                "Welch's test takes continuous responses only, but the scenario's are binary: "
+                f"Welch's test takes continuous responses only, not {response} ones: "
                 "use Score, Wald or Fisher"
             )
         return _minus_pvalue.given(null=self._null)

@@ -1,6 +1,8 @@
 """Tests that divide the difference in means by a standard error, and differ in which one."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,10 +12,11 @@ from scipy.special import ndtr, ndtri
 from rarlab.kernels.arrays import Floats, Matrix, Vector
 from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import Kernel, batch_kernel, kernel
+from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
 from rarlab.model.inference.contract import SIDES, Rejection, Test
-from rarlab.model.inference.estimate import control_rate
-from rarlab.model.scenarios import ARMS, checked_sd
+from rarlab.model.responses.contract import Variances, response_of
+from rarlab.model.responses.normal import checked_sd
+from rarlab.model.responses.scenario import ARMS
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -91,14 +94,13 @@ class Wald(ZStatisticTest):
         checks.store(self, smoothing=checks.number("smoothing", self.smoothing, 0, 1e9))
 
     def statistic(self, response: str) -> Kernel:
-        if response == "binary":
-            return _wald_binary.given(smoothing=self.smoothing, null=self._null)
-        if self.smoothing:
+        kind = response_of(response)
+        if self.smoothing and not kind.takes_smoothing:
             raise ValueError(
                 f"smoothing={self.smoothing:g} applies to binary responses only, "
-                f"but the scenario's are {response}: leave it at 0"
+                f"not to {response} ones: leave it at 0"
             )
-        return (_wald_normal if response == "normal" else _wald_exponential).given(null=self._null)
+        return _wald(kind.moments).given(smoothing=self.smoothing, null=self._null)
 
 
 @saved
@@ -115,10 +117,7 @@ class Score(ZStatisticTest):
     takes_margin = True
 
     def statistic(self, response: str) -> Kernel:
-        if response == "binary" and not self._null:
-            return _score_binary
-        kernels = {"binary": _farrington_manning, "exponential": _score_exponential}
-        return kernels.get(response, _score_normal).given(null=self._null)
+        return _score(response_of(response).null_variances(self._null)).given(null=self._null)
 
 
 @saved
@@ -154,6 +153,7 @@ class ZTest(ZStatisticTest):
             raise ValueError(f"ZTest has an sd for each of {self.arms} arms, not for {arms}")
 
     def statistic(self, response: str) -> Kernel:
+        response_of(response)
         sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
         return _known_variance.given(variances=sds * sds, null=self._null)
 
@@ -172,57 +172,22 @@ def _difference(a: Arm, b: Arm) -> float:
     return a.total / a.observed - b.total / b.observed
 
 
-@inlined
-def _pooled_mean(a: Arm, b: Arm) -> float:
-    return (a.total + b.total) / (a.observed + b.observed)
+@functools.cache
+def _wald(moments: Callable[[Arm, float], tuple[float, float]]) -> Kernel:
+    def wald(a: Arm, b: Arm, side: float, null: float, smoothing: float) -> float:
+        (mean_a, variance_a), (mean_b, variance_b) = moments(a, smoothing), moments(b, smoothing)
+        return _evidence(mean_a - mean_b - null, variance_a, variance_b, a, b, side)
+
+    return kernel(wald, f"wald_{name_of(moments)}")
 
 
-@kernel
-def _wald_binary(a: Arm, b: Arm, side: float, null: float, smoothing: float) -> float:
-    rate_a = (a.total + smoothing) / (a.observed + 2 * smoothing)
-    rate_b = (b.total + smoothing) / (b.observed + 2 * smoothing)
-    return _evidence(
-        rate_a - rate_b - null, rate_a * (1 - rate_a), rate_b * (1 - rate_b), a, b, side
-    )
+@functools.cache
+def _score(variances: Variances) -> Kernel:
+    def score(a: Arm, b: Arm, side: float, null: float) -> float:
+        variance_a, variance_b = variances(a, b, null)
+        return _evidence(_difference(a, b) - null, variance_a, variance_b, a, b, side)
 
-
-@kernel
-def _wald_exponential(a: Arm, b: Arm, side: float, null: float) -> float:
-    mean_a, mean_b = a.total / a.observed, b.total / b.observed
-    return _evidence(mean_a - mean_b - null, mean_a * mean_a, mean_b * mean_b, a, b, side)
-
-
-@kernel
-def _wald_normal(a: Arm, b: Arm, side: float, null: float) -> float:
-    variance_a, variance_b = a.squares / (a.observed - 1), b.squares / (b.observed - 1)
-    return _evidence(_difference(a, b) - null, variance_a, variance_b, a, b, side)
-
-
-@kernel
-def _score_binary(a: Arm, b: Arm, side: float) -> float:
-    variance = _pooled_mean(a, b) * (1 - _pooled_mean(a, b))
-    return _evidence(_difference(a, b), variance, variance, a, b, side)
-
-
-@kernel
-def _farrington_manning(a: Arm, b: Arm, side: float, null: float) -> float:
-    rate_b = control_rate(a.total, a.observed, b.total, b.observed, null)
-    variance_a, variance_b = (rate_b + null) * (1 - rate_b - null), rate_b * (1 - rate_b)
-    return _evidence(_difference(a, b) - null, variance_a, variance_b, a, b, side)
-
-
-@kernel
-def _score_exponential(a: Arm, b: Arm, side: float, null: float) -> float:
-    variance = _pooled_mean(a, b) ** 2
-    return _evidence(_difference(a, b) - null, variance, variance, a, b, side)
-
-
-@kernel
-def _score_normal(a: Arm, b: Arm, side: float, null: float) -> float:
-    observed, difference = a.observed + b.observed, _difference(a, b) - null
-    between = difference * difference * a.observed * b.observed / observed
-    variance = (a.squares + b.squares + between) / observed
-    return _evidence(difference, variance, variance, a, b, side)
+    return kernel(score, f"score_{name_of(variances)}")
 
 
 @batch_kernel

@@ -14,9 +14,10 @@ from rarlab.kernels.arrays import Int64s, Matrix, Vector
 from rarlab.kernels.batch import FIELDS, Batch, is_in_rows
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.model.posterior import pairs, recursion
-from rarlab.model.posterior.priors import Prior, of_means, of_rates
+from rarlab.model.posterior.priors import Prior
 from rarlab.model.posterior.quadrature import USUAL, Accuracy, integrate_means, integrate_rates
 from rarlab.model.posterior.recursion import catch_up, q_of
+from rarlab.model.responses.posteriors import Posteriors
 
 _P, _Q, _CHANCES, _RECURSION = range(FIELDS, FIELDS + 4)  # the fields of the workspace
 
@@ -25,7 +26,8 @@ class Model(NamedTuple):
     """Functions for a kernel to call. Kernels are built from them, and compiled for each model."""
 
     name: str
-    posteriors: Callable[..., None]  # as in `priors`
+    is_normal: bool  # or else the posteriors are Betas
+    posteriors: Callable[..., None]  # as in `Posteriors`
     compare: Callable[..., None]  # as in `pairs`
     # (batch, p, q, out) fills in numbers in proportion to the chances. With more than two arms
     # they are the chances, and `refine(p, q, lanes, depth, out)` gives tiny ones their digits.
@@ -33,30 +35,27 @@ class Model(NamedTuple):
     refine: Callable[..., None]
 
 
-def model_for(response: str, arms: int, prior: Prior) -> Model:
-    return _model(_kind(response, prior), arms > 2)
+def model_for(posteriors: Posteriors, arms: int, prior: Prior) -> Model:
+    return _model(posteriors, _is_whole(posteriors, prior), arms > 2)
 
 
-def workspace_for(response: str, arms: int, prior: Prior) -> int:
+def workspace_for(posteriors: Posteriors, arms: int, prior: Prior) -> int:
     """Count the fields that a batch should have beyond its own."""
-    recurs = _kind(response, prior) == "whole" and 2 < arms <= recursion.MOST_ARMS
+    recurs = _is_whole(posteriors, prior) and 2 < arms <= recursion.MOST_ARMS
     return _RECURSION - FIELDS + recursion.fields_for(arms) * recurs
 
 
-def _kind(response: str, prior: Prior) -> str:
-    if response != "binary":
-        return "normal"
-    return "any" if (np.array(prior) % 1).any() else "whole"
+def _is_whole(posteriors: Posteriors, prior: Prior) -> bool:
+    """Tell whether they are Betas whose parameters are whole numbers."""
+    return posteriors.is_beta and not (np.array(prior) % 1).any()
 
 
 @functools.cache
-def _model(kind: str, many_arms: bool) -> Model:
-    posteriors, compare, integrate = {
-        "whole": (of_rates, pairs.compare_whole, integrate_rates),
-        "any": (of_rates, pairs.compare_any, integrate_rates),
-        "normal": (of_means, pairs.compare_normal, integrate_means),
-    }[kind]
-    whole = kind == "whole"
+def _model(posteriors: Posteriors, whole: bool, many_arms: bool) -> Model:
+    compare: Callable[..., None] = pairs.compare_normal
+    integrate = integrate_means
+    if posteriors.is_beta:
+        compare, integrate = pairs.compare_whole if whole else pairs.compare_any, integrate_rates
 
     @separate(allocates=True)
     def of_two(batch: Batch, p: Matrix, q: Matrix, out: Matrix) -> None:
@@ -87,8 +86,9 @@ def _model(kind: str, many_arms: bool) -> Model:
     def refine(p: Matrix, q: Matrix, lanes: Int64s, depth: float, out: Matrix) -> None:
         integrate(p, q, lanes, Accuracy(depth, 0.15), out)
 
-    name = f"{kind}_{'many' if many_arms else 'two'}"
-    return Model(name, posteriors, compare, of_many if many_arms else of_two, refine)
+    name = f"{posteriors.fill.__name__}{'_whole' * whole}_{'many' if many_arms else 'two'}"
+    best = of_many if many_arms else of_two
+    return Model(name, not posteriors.is_beta, posteriors.fill, compare, best, refine)
 
 
 @separate(allocates=True)

@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from rarlab.kernels.arrays import Cube, Floats, known_shape
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.vectormath import exp, log, normal_cdf
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 
 _COUNT, _MOST = 16, 2 * len(ARMS)  # nodes in a panel, and densities
 _ROOTS, _WEIGHTS = legendre.leggauss(_COUNT)

@@ -11,6 +11,7 @@ from rarlab.kernels.batch import Status
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.posterior.best import model_for, workspace_for
 from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
+from rarlab.model.responses.contract import RESPONSES, response_of
 from rarlab.model.stopping import posterior_scores
 from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Stopping
 from rarlab.support import checks
@@ -121,9 +122,10 @@ class Posterior(Stopping):
             raise ValueError("Posterior declares the winner itself: leave out test")
         if trial.adjust != "holm":
             raise ValueError("Posterior has no tests to adjust: leave out adjust, and calibrate")
-        if response == "exponential":
-            raise ValueError("Posterior takes binary or normal responses, not exponential ones")
-        if response != "binary" and self.prior != UNIFORM:
+        if (posteriors := response_of(response).posteriors) is None:
+            served = " or ".join(each for each in RESPONSES.values() if each.posteriors)
+            raise ValueError(f"Posterior takes {served} responses, not {response} ones")
+        if not posteriors.is_beta and self.prior != UNIFORM:
             raise ValueError(f"prior={self.prior} is for binary responses, not {response}")
         if self.arms not in (None, arms):
             raise ValueError(f"the prior of Posterior is for {self.arms} arms, not {arms}")
@@ -151,8 +153,10 @@ class Posterior(Stopping):
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         versus_all, prior = self.versus == "all", by_arm(self.prior, arms)
-        together, normal = arms if versus_all else 2, response != "binary"
-        model, pair = (model_for(response, each, self.prior) for each in (together, 2))
+        together, kind = arms if versus_all else 2, response_of(response)
+        posteriors = kind.posteriors
+        assert posteriors
+        model, pair = (model_for(posteriors, each, self.prior) for each in (together, 2))
         kernel = posterior_scores.probabilities(model, together > 2).given(prior=prior)
         names, win_above = (
             ["P(best)" if versus_all else "P(better than the control)"],
@@ -160,11 +164,11 @@ class Posterior(Stopping):
         )
 
         def between(*ranges: float) -> Kernel:
-            kernel = posterior_scores.benefit_between(pair, normal)
+            kernel = posterior_scores.benefit_between(pair)
             return kernel.given(ranges_and_prior=np.r_[ranges, prior])
 
         def oriented(kernel: Kernel) -> Kernel:
-            return replace(kernel, mirror=response) if trial.better == "lower" else kernel
+            return kernel.mirrored(kind.mirrored_from) if trial.better == "lower" else kernel
 
         if margin := trial.noninferiority:
             kernel, names = between(0, -margin, np.inf), [f"P(non-inferior by {margin:g})"]
@@ -194,14 +198,14 @@ class Posterior(Stopping):
             names.append(f"P(benefit below {margin:g})")
         further = between(*ranges) if ranges else None
         if ranges and versus_all:
-            further = posterior_scores.all_within(pair, normal)
+            further = posterior_scores.all_within(pair)
             further = further.given(margin=self.equivalence_margin, prior=prior)
         return Monitoring(
             oriented(kernel),
             names,
             criteria,
             versus_all=versus_all,
-            workspace=workspace_for(response, together, self.prior) if together == arms else 0,
+            workspace=workspace_for(posteriors, together, self.prior) if together == arms else 0,
             further=further and oriented(further),
             follows_control=True,
             takes_margin=True,
@@ -209,7 +213,8 @@ class Posterior(Stopping):
 
     def description(self, response: str) -> str:
         chance = "being the best" if self.versus == "all" else "beating the control"
-        prior = "uniform priors" if response == "binary" else "flat priors"
+        posteriors = response_of(response).posteriors
+        prior = "uniform priors" if posteriors and posteriors.is_beta else "flat priors"
         if self.prior != UNIFORM:
             prior = f"the Beta priors {self.prior} on the rate of good outcomes"
         return f"Arms were judged by their posterior probability of {chance}, under {prior}."

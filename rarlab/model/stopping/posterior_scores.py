@@ -72,12 +72,12 @@ def against_any_control(model: Model) -> Kernel:
 
 
 @functools.cache
-def benefit_between(model: Model, normal: bool) -> Kernel:
+def benefit_between(model: Model) -> Kernel:
     """Make the kernel for the chances that an arm's benefit over the control lies in some ranges.
 
     Its setting has each score's number and the two ends of its range, and then the prior.
     """
-    posteriors = model.posteriors
+    posteriors, normal = model.posteriors, model.is_normal
 
     def between(batch: Batch, out: Matrix, ranges_and_prior: Vector) -> None:
         found, work = np.empty((3, batch.arms, batch.width)), np.empty(WORKSPACE)
@@ -103,9 +103,9 @@ def benefit_between(model: Model, normal: bool) -> Kernel:
 
 
 @functools.cache
-def all_within(model: Model, normal: bool) -> Kernel:
+def all_within(model: Model) -> Kernel:
     """Make the kernel for the second score: the chance that all active arms lie within a margin."""
-    posteriors = model.posteriors
+    posteriors, normal = model.posteriors, model.is_normal
 
     def within(batch: Batch, out: Matrix, margin: float, prior: Vector) -> None:
         found, work = np.empty((3, batch.arms, batch.width)), np.empty(WORKSPACE)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 
 Flags = NDArray[np.bool_]
 REASONS = "superiority", "futility", "equivalence", "inconclusive"

@@ -2,7 +2,8 @@ import numpy as np
 from scipy import stats
 
 import rarlab as rl
-from rarlab.engine.simulation.draws import Streams, _uniforms
+from rarlab.engine.simulation.draws import Streams
+from rarlab.kernels.generator import uniforms
 
 
 def test_normal_draws_are_normal_and_independent():
@@ -15,7 +16,7 @@ def test_normal_draws_are_normal_and_independent():
 def test_each_copy_of_the_generator_is_numpys():
     state, drawn = np.random.SFC64(1).random_raw(256), np.empty((50, 64))
     starts = state.reshape(4, 64).T.copy()
-    _uniforms(state, drawn)
+    uniforms(state, drawn)
     for start, ours in zip(starts, drawn.T, strict=True):
         theirs = np.random.SFC64()
         theirs.state = theirs.state | {"state": {"state": start}}

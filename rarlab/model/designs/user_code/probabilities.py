@@ -7,7 +7,7 @@ from rarlab.kernels.arrays import Cube, Floats, Matrix
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.kernels.kernel import Call, Kernel, Settings, call_kernel
-from rarlab.model.scenarios import ARMS
+from rarlab.model.responses.scenario import ARMS
 
 _ROUNDING = 1e-6  # single precision passes
 _NAMES: dict[int, str] = {}  # of the kernels, by their addresses

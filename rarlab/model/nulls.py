@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.scenarios import SCENARIOS, Accrual, Binary, Normal, Scenario
+from rarlab.model.responses.binary import Binary, within_drift
+from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.scenario import Accrual, Scenario
 from rarlab.support import checks
 from rarlab.support.words import listed
 
@@ -27,16 +29,6 @@ class RateRange(Binary):
         return [*map(repr, self.rates), f"arms={self.arms}"]
 
 
-def within_drift(rates: tuple[float, float], drift: float) -> tuple[float, float]:
-    """Return the part of a range of starting rates that a drift keeps within 0 and 1."""
-    low, high = max(rates[0], -drift), min(rates[1], round(1 - drift, 12))
-    if low > high:
-        raise ValueError(
-            f"drift={drift:g} takes every rate from {rates[0]:g} to {rates[1]:g} past 0 or 1"
-        )
-    return low + 0.0, high
-
-
 @dataclass(frozen=True)
 class Nulls:
     """Null hypotheses that share their stresses."""
@@ -50,7 +42,7 @@ class Nulls:
     def __str__(self) -> str:
         scenario, means = self.scenario, self.scenario.means
         unequal = ~on_edge(means, self.gap)
-        kind = "rate" if scenario.response == "binary" else "mean"
+        kind = scenario.response.noun
         parts = []
         edge = (
             f"with each arm {'below' if self.gap < 0 else 'above'} the control by {abs(self.gap):g}"
@@ -69,7 +61,7 @@ class Nulls:
             rows = listed(f"({', '.join(f'{x:.4g}' for x in row)})" for row in means[unequal])
             found = ", the worst found with some arms effective or poor" if self.strong else ""
             parts.append(f"at the {kind}s {rows}{found}")
-        spread = f", for a standard deviation of {sd}" if (sd := _sd(scenario)) else ""
+        spread = f", for a standard deviation of {sd}" if (sd := scenario._shape.get("sd")) else ""
         how = "computed exactly" if self.exact else "simulated"
         return f"{how} {', and '.join(parts)}{spread}, {stresses_in_words(scenario)}"
 
@@ -102,20 +94,10 @@ def stresses_in_words(scenario: Scenario) -> str:
     return f"with {listed(parts)}" if parts else "with no drift, delay or dropout"
 
 
-def restressed(scenario: Scenario, stresses: dict[str, Any], sd: Any = None) -> Scenario:
-    """Return the same rows under other stresses, and if it is given another sd."""
-    spread: Any = {"sd": sd or scenario.sd} if isinstance(scenario, Normal) else {}
-    return SCENARIOS[scenario.response](*scenario.means.T, **spread, **stresses)
-
-
-def _sd(scenario: Scenario) -> Any:
-    return scenario.sd if isinstance(scenario, Normal) else None
-
-
 def plain_nulls(nulls: Nulls) -> dict[str, Any]:
     """Return plain values, for a file."""
     scenario = nulls.scenario
-    settings = scenario.stresses | ({"sd": sd} if (sd := _sd(scenario)) else {})
+    settings = scenario.stresses | scenario._shape
     if isinstance(scenario.delay, Accrual):
         settings["delay"] = asdict(scenario.delay)
     plain = {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
@@ -124,7 +106,7 @@ def plain_nulls(nulls: Nulls) -> dict[str, Any]:
 
 
 def nulls_from(plain: Any) -> Nulls:
-    kind = SCENARIOS[checks.choice("the response of a null", plain["response"], SCENARIOS)]
+    kind = response_of(plain["response"], "the response of a null").scenario
     settings, rates = dict(plain["settings"]), plain["rates"]
     if isinstance(settings.get("delay"), dict):
         settings["delay"] = Accrual(**settings["delay"])

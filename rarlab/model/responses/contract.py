@@ -1,0 +1,216 @@
+"""The base class of the kinds of response. Other code asks a response, and never for its name.
+
+The defaults are those of a measurement that is analyzed by its mean. A new kind overrides what
+differs, and adds a `Scenario` whose `response` it is.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from rarlab.kernels import generator
+from rarlab.kernels.arrays import Floats
+from rarlab.kernels.batch import Arm
+from rarlab.kernels.compiling import Compiled, inlined
+from rarlab.model.responses.differences import Difference, Usual, fitted_difference, t_test
+from rarlab.model.responses.posteriors import Posteriors
+from rarlab.support import checks
+
+if TYPE_CHECKING:
+    from rarlab.model.responses.scenario import Scenario
+
+# Standard errors use fourth powers of the responses, which must not overflow or vanish.
+SMALLEST, LARGEST = 1e-50, 1e50
+
+Variances = Callable[[Arm, Arm, float], tuple[float, float]]
+# From a generator and a number of trials to their truths, at [(means, sds), trial, arm].
+Truths = Callable[[np.random.Generator, int], Floats]
+
+
+class Law(NamedTuple):
+    """The distribution of one patient's response on one arm, as `Response.draw` reads it."""
+
+    center: float
+    scale: float
+    lower_is_better: bool
+
+
+class Laws(NamedTuple):
+    """The `Law` of the first patient, at [row, arm], and its change with each further patient."""
+
+    centers: Floats
+    scales: Floats
+    center_drift: float = 0.0
+    scale_drift: float = 0.0
+
+
+class Share(NamedTuple):
+    """The uniform number that picked a patient's arm, and the part of [0, 1) that the arm owns.
+
+    The number is again uniform within that part, so it can decide the response too.
+    """
+
+    uniform: float
+    start: float
+    width: float
+
+
+class Counts(NamedTuple):
+    """A real trial's outcomes so far, by arm, as in `Arm`."""
+
+    observed: Floats
+    total: Floats
+    squares: Floats
+
+
+class Beliefs(NamedTuple):
+    """What a protocol assumes before any outcome. Each kind of response reads its own part."""
+
+    beta_prior: Floats  # at [arm, (a, b)], where a counts the outcomes that are 1
+    known_sd: float | tuple[float, ...] | None
+
+
+@inlined
+def _shifted_and_scaled(law: Law, share: Share, noise: float) -> float:
+    return law.center + law.scale * noise
+
+
+@inlined
+def _sample_moments(arm: Arm, smoothing: float) -> tuple[float, float]:
+    return arm.total / arm.observed, arm.squares / max(arm.observed - 1, 0.0)
+
+
+@inlined
+def _pooled_variances(a: Arm, b: Arm, null: float) -> tuple[float, float]:
+    observed = a.observed + b.observed
+    difference = a.total / a.observed - b.total / b.observed - null
+    between = difference * difference * a.observed * b.observed / observed
+    variance = (a.squares + b.squares + between) / observed
+    return variance, variance
+
+
+class Response(str):
+    """A kind of response. It is also its own public name, such as "binary"."""
+
+    scenario: "type[Scenario]"  # the class of its usual truths, which sets this
+
+    def __new__(cls, name: str) -> Any:
+        return RESPONSES.setdefault(name, super().__new__(cls, name))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return response_of, (str(self),)
+
+    # Compiled. Kinds that share a `draw` share the simulator's machine code.
+
+    draw = staticmethod(_shifted_and_scaled)
+    noise: ClassVar[Compiled] = generator.normals  # it fills in the last argument of `draw`
+    needs_noise = True  # unless `draw` reads the `Share` instead
+    # If so, outcomes are numbers on a scale, and an arm keeps their `squares`. If not, a log has
+    # labels for them.
+    is_measured = True
+    mirrored_from = 0.0  # where lower is better, a design sees this less the response
+    moments = staticmethod(_sample_moments)  # an arm's mean, and the variance of one response
+    takes_smoothing = False  # whether `moments` reads it
+    added_if_empty = 0.0  # as in `estimated_mean`
+    posteriors: ClassVar[Posteriors | None] = None  # without them, Bayesian rules are refused
+
+    def laws(self, means: Floats, sds: Floats, drift: float, lower_is_better: bool) -> Laws:
+        """Describe truths to `draw`. Where lower is better, a seed's trials should be mirrored."""
+        return Laws(means, -sds if lower_is_better else sds, drift)
+
+    def null_variances(self, null: float) -> Variances:
+        """Return what gives the variances of one response, were the difference in means `null`."""
+        return _pooled_variances
+
+    # The truth.
+
+    range = (-LARGEST, LARGEST)  # of a mean
+    includes_ends = False
+    # Whether the type I error is guarded over that whole range. If not, it is guarded at the
+    # control's mean, or with no scenario at this one.
+    guards_range = False
+    usual_mean = 0.0
+    has_free_sd = False  # whether a scenario states it, or else it follows from the mean
+
+    def checked_mean(self, name: str, mean: Any) -> float:
+        return checks.number(name, mean, *self.range, strict=not self.includes_ends)
+
+    def shifted(self, means: Floats, shifts: Floats, drift: float) -> Floats:
+        """Move means along a scale on which an estimate's variance is the same everywhere."""
+        return means + shifts
+
+    def steady_sd(self, sds: Floats) -> float:
+        """Return the standard deviation of one response on that scale."""
+        return sds.max()
+
+    def other_controls(self, mean: float, sd: float) -> list[float]:
+        """Return a lower and a higher mean that the control might well have."""
+        return [mean - sd / 2, mean + sd / 2]
+
+    def control_step(self, mean: float, sd: float) -> float:
+        """Return the step of a grid of five means around the control's."""
+        return sd / 2
+
+    def possible(self, means: Floats, control: float, drift: float) -> Floats:
+        """Bring the means of a made-up scenario within their range."""
+        return means
+
+    def bad_outcomes(self, total: Floats, patients: Floats, lower_is_better: bool) -> Floats | None:
+        """Count the bad outcomes, if each one is either good or bad."""
+        return None
+
+    # A real trial.
+
+    def usual_analysis(
+        self, treated: np.ndarray, outcomes: Floats, strata: np.ndarray | None, side: float
+    ) -> Usual:
+        """Give the estimate, interval and test that would be used under fixed allocation."""
+        return t_test(treated, outcomes, strata, side)
+
+    def difference(
+        self, treated: np.ndarray, outcomes: Floats, strata: np.ndarray | None, pooled: bool
+    ) -> Difference:
+        """Return the statistic against any difference. A `pooled` test has one variance."""
+        return fitted_difference(treated, outcomes, strata)
+
+    def forecast_truths(self, counts: Counts, beliefs: Beliefs) -> "tuple[Scenario, Truths]":
+        """Return the posterior's central truth, and what draws truths from it."""
+        raise ValueError(f"a forecast of {self} responses needs a scenario")
+
+    def impossible(self, outcomes: Floats) -> np.ndarray:
+        """Tell which of a log's numbers cannot be outcomes. `outcomes_must_be` says why."""
+        return np.zeros(len(outcomes), bool)
+
+    # Words.
+
+    noun = "mean"
+    outcomes_must_be = "a number"
+
+    def quantity(self, lower_is_better: bool = False) -> str:
+        """Name an arm's mean in full."""
+        return "mean response"
+
+    def total_name(self, lower_is_better: bool = False) -> str:
+        """Name the sum of the responses."""
+        return "total response"
+
+    def require(self, needed: "Response", use: str, instead: str) -> None:
+        """Refuse any other kind of response, for a method that is made for one."""
+        if self is not needed:
+            raise ValueError(f"{use} takes {needed} responses only, not {self} ones: {instead}")
+
+
+RESPONSES: dict[str, Response] = {}
+
+
+def response_of(name: Any, setting: str = "response") -> Response:
+    return RESPONSES[checks.choice(setting, name, RESPONSES)]
+
+
+def require_spread(counts: Counts) -> None:
+    if counts.observed.min() < 2 or not 0 < counts.squares.sum() < math.inf:
+        raise ValueError(
+            "a forecast with no scenario needs two outcomes on each arm, and outcomes that differ"
+        )
