@@ -32,13 +32,14 @@ from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald, ZTest
+from rarlab.model.loading import load
 from rarlab.model.responses.binary import Binary
 from rarlab.model.responses.exponential import Exponential
 from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Accrual
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
-from rarlab.model.trial import Trial, load
+from rarlab.model.trial import Trial
 from rarlab.planning.asymptotic import asymptotic_power
 from rarlab.planning.catalog import make_design
 from rarlab.planning.characteristics import OperatingCharacteristics, operating_characteristics

@@ -319,7 +319,8 @@ def forecast(data: Any, design: Any, n: int | None, means: str | None, **options
 
 
 def _saved_trial(design: Any, n: int | None) -> Any:
-    from rarlab.model.trial import Trial, as_trial
+    from rarlab.model.arguments import as_trial
+    from rarlab.model.trial import Trial
 
     if not isinstance(design, Trial):
         raise ValueError("this command needs a protocol: give --trial the file of a saved Trial")

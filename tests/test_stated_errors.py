@@ -143,7 +143,7 @@ def statistics(trial, table, arm, active):
     (s_a, n_a), (s_b, n_b) = table[arm], table[-1]
     values = {"z": score(table, arm)}
     if trial.noninferiority:
-        values = {"z": farrington_manning([table[arm], table[-1]], trial._null)}
+        values = {"z": farrington_manning([table[arm], table[-1]], trial.hypothesis.gap)}
     if isinstance(trial.test, rl.Conditional):
         values = {
             "z": np.nan_to_num(values["z"]),

@@ -8,7 +8,6 @@ from rarlab.kernels.batch import Batch, batch_of
 from rarlab.kernels.compiling import compiled
 from rarlab.model.stopping.monitor import Monitor, take_look
 from rarlab.model.stopping.verdicts import is_futile
-from rarlab.model.trial import benefit_of
 
 
 def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[Floats, Floats]:
@@ -20,7 +19,7 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
     rule, open_before = job.monitoring, (seen.decided_at == 0) & (seen.replaced == 0)
     scores, ended = rule.kernel(seen, len(rule.scores)), np.zeros(seen.width)
     if z is not None:
-        scores[: seen.arms] = benefit_of(job.trial) * z
+        scores[: seen.arms] = job.hypothesis.benefit * z
     if rule.further:  # they are worked out only if the look gets as far as needing them
         scores[seen.arms :] = np.nan
     first = scores[: seen.arms].copy()

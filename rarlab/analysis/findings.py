@@ -44,9 +44,10 @@ from rarlab.engine.result import Plottable
 from rarlab.engine.simulation.state import CHUNK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
+from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.trial import Trial, for_each_design
+from rarlab.model.trial import Trial
 from rarlab.planning.methods import settings_of
 from rarlab.planning.registry import entry_of
 from rarlab.support import checks
@@ -412,7 +413,7 @@ def _caveats(followed: Replay) -> Iterator[str]:
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
     if len(data.arms) > 2 and followed.looks and job.monitored and job.monitoring.versus_all:
         yield "At a look that drops an arm, the other arms' probabilities are those among the rest."
-    if job.trial.noninferiority:
+    if job.hypothesis.gap:
         yield "The usual test is of no difference. Only the planned analysis has the margin."
     if len(data.arms) > 2:
         yield (
@@ -439,8 +440,8 @@ def _why_not_exact(followed: Replay, job: Job, max_exact: int) -> str | None:
         return "some outcomes are pending"
     if job.monitored:
         return "the trial has a stopping rule"
-    if job.trial.noninferiority:
-        return "they are of no difference, and the trial is of noninferiority"
+    if job.hypothesis.gap:
+        return "they are of no difference, and the trial has a margin"
     if followed.lag:
         return "outcomes came late"
     if followed.governed < len(followed.data):
@@ -459,7 +460,7 @@ def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
     table.total[:, 0] = data.successes
     evidence, rates = job.rejection.evidence(table)[0, 0], (table.total / table.observed).T
     layer = next(exact_layers(job, report, rates))
-    bias = float(expectations(layer, job.test, rates)[ERROR].sum())
+    bias = float(expectations(layer, job, rates)[ERROR].sum())
     if np.isnan(evidence):  # all outcomes are alike
         return 1.0, bias
     tables = FinalTables(layer)

@@ -13,9 +13,10 @@ from rarlab.analysis.replay import Replay
 from rarlab.analysis.schedules import as_planned, counted, still_to_come, unplanned
 from rarlab.analysis.timeline import has_halted, is_dated, timeline_of
 from rarlab.engine.job import ASK, Job
+from rarlab.model.arguments import as_trial
 from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
 from rarlab.model.responses.scenario import placeholder
-from rarlab.model.trial import Trial, as_trial, counted_things, direction_warning
+from rarlab.model.trial import Trial, counted_things, direction_warning
 from rarlab.support import checks
 from rarlab.support.words import listed
 

@@ -23,7 +23,7 @@ from rarlab.model.inference.conditional import Conditional
 from rarlab.model.posterior.priors import UNIFORM, by_arm
 from rarlab.model.responses.contract import Beliefs, Counts, Truths
 from rarlab.model.responses.scenario import ARMS, Scenario, on_their_way
-from rarlab.model.trial import Trial, benefit_of, check_kind, resized
+from rarlab.model.trial import Trial, check_kind, resized
 from rarlab.planning.sizes import without_benefit
 from rarlab.support import checks
 from rarlab.support.progress import Progress, reporting
@@ -157,7 +157,9 @@ def _posterior(followed: Replay) -> tuple[Scenario, Truths]:
     trial, seen = followed.job.trial, followed.seen
     priors = (getattr(each, "prior", UNIFORM) for each in (trial.stopping, trial.design))
     prior = by_arm(next((each for each in priors if each != UNIFORM), UNIFORM), seen.arms)
-    on_ones = prior.reshape(-1, 2)[:, :: int(benefit_of(trial))]  # a prior counts good outcomes
+    on_ones = prior.reshape(-1, 2)[
+        :, :: int(trial.hypothesis.benefit)
+    ]  # a prior counts good outcomes
     known_sd = getattr(trial.test, "sd", None) or getattr(trial.design, "sd", None)
     counts = Counts(seen.observed[:, 0], seen.total[:, 0], seen.squares[:, 0])
     return followed.data.response.forecast_truths(counts, Beliefs(on_ones, known_sd))

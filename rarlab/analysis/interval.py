@@ -27,10 +27,11 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.simulation.run import simulate_trials
 from rarlab.kernels.arrays import Floats
+from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design
 from rarlab.model.responses.binary import BINARY, Binary
 from rarlab.model.responses.rates import control_rate
-from rarlab.model.trial import Trial, for_each_design, without_looks
+from rarlab.model.trial import Trial, without_looks
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 

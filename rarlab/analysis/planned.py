@@ -17,14 +17,15 @@ from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import sharing_level, thresholds_used
 from rarlab.kernels.arrays import Floats
-from rarlab.model.claims import is_about
+from rarlab.model.calibration import is_about
 from rarlab.model.default_tests import final_test, with_test
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import SIDES, PValueTest
+from rarlab.model.inference.contract import PValueTest
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.stopping.verdicts import final_statuses, is_claim, verdict_of
-from rarlab.model.trial import Trial, UnsuitedError, benefit_of, resized
+from rarlab.model.trial import Trial, UnsuitedError, resized
 from rarlab.planning.rules import SYMBOLS, rule_in_brief, test_name
 from rarlab.support.progress import Report
 from rarlab.support.words import listed
@@ -119,7 +120,7 @@ def _pvalues(
             return (calibrator.tails.pvalue(int(known.sum()), values[0]),)
         return ()
     if isinstance(job.test, ZStatisticTest):
-        values = ndtr(-values) * (1 if SIDES[job.test.alternative] else 2)
+        values = ndtr(-values) * (1 if job.hypothesis.side else 2)
     elif not isinstance(job.test, PValueTest):
         return ()
     order = np.argsort(values)
@@ -151,7 +152,7 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
     if isinstance(trial.test, Conditional):  # its critical values are for one size
         trial = resized(trial, len(data))
     (job := Job(trial, followed.job.scenario)).check()
-    rule, side = rule_in_brief(job), SIDES[job.test.alternative]
+    rule, side = rule_in_brief(job), job.hypothesis.side
     if isinstance(trial.test, Conditional):
         calibrator = calibrator_of(trial, reps, seed, report)
         z, total = conditional.statistic(trial.test)(seen)[0, 0], sum(data.successes or ())
@@ -161,7 +162,7 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
         rule = f"{rule.split()[0]} > {bounds[0]:.4f}, for {total} events"
     else:
         evidence = job.rejection.evidence(seen)[:-1, 0]
-    leads = job.test.lead(data.response)(seen)[:-1, 0]
+    leads = job.test.lead(data.response)(seen)[:-1, 0]  # only a two-sided test reads them
     if (by_strata := followed.stratified_z(data.log["outcome"].to_numpy())) is not None:
         leads = by_strata[:-1, 0]
         evidence = side * leads if side else abs(leads)
@@ -170,7 +171,7 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
         sign = -1 if isinstance(job.test, PValueTest) else 1
         values, bounds = sign * evidence, sign * thresholds
     rejected = evidence > thresholds
-    status = final_statuses(rejected, (side or leads) * benefit_of(trial))
+    status = final_statuses(rejected, (side or leads) * trial.hypothesis.benefit)
     symbol = "p" if isinstance(job.test, PValueTest) else SYMBOLS[job.test.alternative]
     rows, found, margin = [], [], trial.noninferiority
     by_arm = zip(data.arms, values, bounds, status, rejected, strict=False)

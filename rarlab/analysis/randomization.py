@@ -37,12 +37,13 @@ from rarlab.engine.result import with_error
 from rarlab.engine.simulation.state import CHUNK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, new_batch
+from rarlab.model.arguments import as_trial, for_each_design
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import probabilities_of
-from rarlab.model.inference.contract import SIDES
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.stopping.verdicts import is_futile, lead_of
-from rarlab.model.trial import Trial, as_trial, benefit_of, for_each_design
+from rarlab.model.trial import Trial
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 from rarlab.support.threads import run_in_order
@@ -168,8 +169,9 @@ def randomization_test(
 
 def why_no_test(followed: Replay) -> str | None:
     design, must_wait = followed.job.trial.design, followed.job.procedure.refuses.late_responses
-    if followed.job.trial.noninferiority:
-        return "the randomization test is of no difference, and the trial is of noninferiority"
+    if followed.job.hypothesis.gap:
+        margin = followed.job.hypothesis.margin_setting
+        return f"the randomization test is of no difference, and the trial has {margin}"
     if must_wait and (any(followed.data.pending) or followed.unknown):
         return f"{design} cannot be run over pending outcomes: {must_wait}"
     for look in followed.looks:
@@ -225,7 +227,7 @@ def run_again(
         extremes = [turn(values) >= turn(observed) - margin for turn in turns]
         if job.monitored and control == 1:
             pairs = zip(turns, extremes, strict=True)
-            extremes = [_by_stage(*each, runs, stop, benefit_of(job.trial)) for each in pairs]
+            extremes = [_by_stage(*each, runs, stop, job.hypothesis.benefit) for each in pairs]
         tail, extreme = min(
             ((own_weight + x @ runs.weights, x) for x in extremes), key=lambda x: x[0]
         )

@@ -26,9 +26,10 @@ from rarlab.analysis.schedules import as_planned, is_complete, look_today, still
 from rarlab.analysis.timeline import is_dated, timeline_of
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.job import Job
+from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design
 from rarlab.model.stopping.verdicts import is_dropped
-from rarlab.model.trial import Trial, direction_warning, for_each_design
+from rarlab.model.trial import Trial, direction_warning
 from rarlab.support import checks
 from rarlab.support.progress import reporting
 

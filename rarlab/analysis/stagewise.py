@@ -16,12 +16,10 @@ from rarlab.analysis.replay import Replay
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH
-from rarlab.model.inference.contract import SIDES
 from rarlab.model.inference.z_tests import Wald, ZTest
 from rarlab.model.responses.differences import Difference, MeanDifference
 from rarlab.model.stopping.crossing import spaced, stagewise_tail
 from rarlab.model.stopping.spending import Spending
-from rarlab.model.trial import benefit_of
 
 
 class Stagewise(NamedTuple):
@@ -55,8 +53,8 @@ def stagewise(followed: Replay) -> Stagewise | None:
         return None
     if (difference := _difference(followed, stop.known)) is None:
         return None
-    upward, looks, null = _ordering(followed), stop.number, job.trial._null
-    side = SIDES[job.test.alternative]
+    upward, looks, null = _ordering(followed), stop.number, job.hypothesis.gap
+    side = job.hypothesis.side
     orderings = {1.0: upward, -1.0: upward.mirrored()}
     tested = [side] if side else [1.0, -1.0]
     # Boundaries that were given as z values spend what they spend, and not the test's alpha.
@@ -66,7 +64,7 @@ def stagewise(followed: Replay) -> Stagewise | None:
         return None
 
     # Each tail is summed from its own side, so that a small one keeps its digits.
-    z = benefit_of(job.trial) * np.nan_to_num(stop.decision.rows[0]["value"])
+    z = job.hypothesis.benefit * np.nan_to_num(stop.decision.rows[0]["value"])
     tails = {way: ordering.tail(looks, way * z) for way, ordering in orderings.items()}
     ends = {way: _end(difference, x, looks, null, way, alpha) for way, x in orderings.items()}
     for way in tested:  # a Wald or a t statistic can fall on the other side of the boundary
@@ -82,7 +80,7 @@ def _ordering(followed: Replay) -> _Ordering:
     bounds = {each.status: np.array(each.bounds) for each in job.monitoring.criteria}
     fractions = spaced([each / job.trial.n for each in job.schedule.outcomes])
     in_favor = _Ordering(fractions, bounds[Status.INFERIOR], bounds[Status.SUPERIOR])
-    return in_favor if benefit_of(job.trial) > 0 else in_favor.mirrored()
+    return in_favor if job.hypothesis.benefit > 0 else in_favor.mirrored()
 
 
 def _end(

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.model.inference.contract import SIDES
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.responses.differences import Usual
 
 

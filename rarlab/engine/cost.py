@@ -45,7 +45,7 @@ def nulls_affordable(job: Job) -> bool:
     """Tell whether the type I error at every rate is computed exactly."""
     if obstacle(job) or job.n > LARGEST_FOR_NULLS:
         return False
-    if job.trial.noninferiority and not job.monitored:  # every rate takes a sum of its own
+    if job.hypothesis.gap and not job.monitored:  # every rate takes a sum of its own
         return (job.n <= ALWAYS_EXACT / 2 and is_plain(job)) or cost_of(
             job, True
         ).work <= AFFORDABLE

@@ -15,9 +15,11 @@ from rarlab.engine.job import Findings, Job
 from rarlab.engine.result import Part, Result, parts_of, result_of
 from rarlab.engine.results.summary import Rows, summarize
 from rarlab.engine.simulation.run import check_simulable
+from rarlab.model.arguments import Designs, Tests, as_trial, named
+from rarlab.model.calibration import for_scenario
 from rarlab.model.default_tests import with_test
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import LARGEST_N, Designs, Tests, Trial, as_trial, for_scenario, named
+from rarlab.model.trial import LARGEST_N, Trial
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor
 from rarlab.support.memory import require_memory

@@ -15,6 +15,7 @@ from rarlab.kernels.batch import FIELDS
 from rarlab.model.default_tests import final_test
 from rarlab.model.designs.contract import procedure_of, usual_procedure
 from rarlab.model.designs.procedure import Allocator, FixedBlocks, Procedure
+from rarlab.model.hypothesis import Hypothesis
 from rarlab.model.inference.contract import Rejection, Test
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.responses.scenario import Scenario, on_their_way
@@ -22,7 +23,6 @@ from rarlab.model.stopping.contract import Monitoring, Schedule
 from rarlab.model.stopping.monitor import Monitor, monitor_of
 from rarlab.model.trial import (
     Trial,
-    benefit_of,
     check_first_look,
     check_kind,
     check_margins,
@@ -108,6 +108,10 @@ class Job:
             return replace(procedure, allocate=procedure.for_any_control)
         return procedure
 
+    @cached_property
+    def hypothesis(self) -> Hypothesis:
+        return self.trial.hypothesis
+
     @property
     def after_win(self) -> str:
         """Give the trial's. With two arms, nothing is left after a win."""
@@ -131,7 +135,11 @@ class Job:
     def rejection(self) -> Rejection:
         """Give the final test. One that awaits its critical values has the score statistic."""
         test = self.test if self.test.is_ready else Score(self.test.alpha, self.test.alternative)
-        return test.rejection(self.scenario.response)
+        response, (_, gap, side) = self.scenario.response, self.hypothesis
+        found = test.rejection(response)
+        return (
+            found._replace(evidence=test.against(response, gap).given(side=side)) if gap else found
+        )
 
     @cached_property
     def thresholds(self) -> Floats:
@@ -207,13 +215,6 @@ class Job:
     def score_rows(self) -> int:
         """Count a rule's scores, or else a test's evidence and its lead, for every arm."""
         return self.scenario.arms * (len(self.monitoring.scores) if self.monitored else 2)
-
-    def merits(self, means: Floats) -> Floats:
-        """Turn means, by arm, into numbers whose order tells which claims are true."""
-        merits = means * benefit_of(self.trial)
-        if margin := self.trial.noninferiority:  # an arm on the edge is not non-inferior
-            merits[:-1] += margin * (1 - 1e-9)
-        return merits
 
     @cached_property
     def flags(self) -> Int8s:

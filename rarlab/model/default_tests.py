@@ -23,8 +23,8 @@ def test_of(trial: Trial, comparing: bool = False) -> Test | None:
         return trial.test
     if trial.stopping:
         return trial.stopping.test_in(trial)
-    if trial.noninferiority:
-        return as_default(Score(), trial._null)
+    if trial.hypothesis.gap:
+        return as_default(Score(), trial.hypothesis)
     return suited(Score() if comparing else Wald(), trial.design)
 
 

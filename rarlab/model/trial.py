@@ -1,28 +1,25 @@
-"""What a protocol fixes, and how each public call turns its arguments into that."""
+"""What a protocol fixes."""
 
-import functools
-import inspect
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from itertools import islice, pairwise
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from rarlab.model.claims import Claim, TypeIError, claim_on, is_about
+from rarlab.model.calibration import Calibration, TypeIError, adopt_calibration
 from rarlab.model.designs.contract import Design, check_suited, usual_procedure, usual_response_of
-from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.hypothesis import SIDES, Hypothesis
+from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Score
-from rarlab.model.nulls import nulls_from, plain_nulls
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.scenario import ARMS, Scenario
+from rarlab.model.saving import save_trial
 from rarlab.model.stopping.contract import MOST_LOOKS, Schedule, Stopping
 from rarlab.model.stopping.monitor import AFTER_WIN
 from rarlab.support import checks, storage
-from rarlab.support.progress import part_of, reporting
 
 LARGEST_N = 10**18
 
@@ -100,6 +97,7 @@ class Trial:
     count: str = storage.later_field("allocated")
     after_win: str = storage.later_field("stop")
     noninferiority: float | None = storage.later_field(None)
+    _calibration: ClassVar[Calibration | None] = None  # each Trial sets its own
 
     def __post_init__(self) -> None:
         design = self.design
@@ -124,7 +122,7 @@ class Trial:
                 self, update_every=checks.whole_number(name, self.update_every, 1, LARGEST_N)
             )
         checks.store(self, arms=_checked_arms(self.arms))
-        _give_test_its_margin(self)
+        _check_margin(self)
         if self.response is not None:
             checks.store(self, response=response_of(self.response))
         _check_settings_suit(self)
@@ -152,8 +150,7 @@ class Trial:
         _check_settings_of_looks(self)
         if self.response:
             check_margins(self, usual_response(self))
-        _drop_foreign_claim(self, "test")
-        _drop_foreign_claim(self, "stopping")
+        adopt_calibration(self, stated_arms(self))
         if warning := direction_warning(self):
             checks.warn(warning)
 
@@ -163,13 +160,26 @@ class Trial:
 
         It has `.se`, `.at` and `.nulls`, as in `max_size`.
         """
-        claim = claim_of(self)
-        return claim.size if claim else None
+        return self._calibration.size if self._calibration else None
 
     @property
-    def _null(self) -> float:
-        """Give an arm's mean less the control's, on the edge of the null hypothesis."""
-        return -benefit_of(self) * self.noninferiority if self.noninferiority else 0.0
+    def hypothesis(self) -> Hypothesis:
+        """Give the direction, the margin and the sides together, as a stopping rule needs them."""
+        benefit = 1.0 if self.better == "higher" else -1.0
+        gap = -benefit * self.noninferiority if self.noninferiority else 0.0
+        if self.test is None and gap:
+            return Hypothesis(benefit, gap, benefit)
+        test = self.test or getattr(self.stopping, "default_test", None)
+        return Hypothesis(benefit, gap, SIDES[test.alternative] if test else 0.0)
+
+    @property
+    def _usual_arms(self) -> int:
+        """Give the number of arms that the settings are for, or else 2."""
+        return stated_arms(self) or arms_in_settings(self) or 2
+
+    @property
+    def _usual_response(self) -> Response:
+        return response_of(self.response) if self.response else usual_response_of(self.design)
 
     @property
     def totals(self) -> tuple[int, ...]:
@@ -214,31 +224,26 @@ class Trial:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the trial to one file, which `rarlab.load` reads. It is replaced atomically."""
-        protocol = protocol_of(self)
-        is_later = storage.later_settings(self) or storage.needs_format_3(self.stopping)
-        is_later = is_later or "nulls" in protocol or self.update_every == "looks"
-        storage.write(path, self.design, protocol, 3 if is_later else 2)
+        save_trial(self, path)
 
 
-def _give_test_its_margin(trial: Trial) -> None:
+def _check_margin(trial: Trial) -> None:
     if trial.noninferiority is not None:
         margin = checks.number("noninferiority", trial.noninferiority, 0, 1e50, strict=True)
         checks.store(trial, noninferiority=margin)
-    if (test := trial.test) is None:
+    hypothesis, test = trial.hypothesis, trial.test
+    if test is None or not hypothesis.gap:
         return
-    if trial.noninferiority and not test.takes_margin:
+    if not test.takes_margin:
         raise ValueError(
-            f"{type(test).__name__} is a test of no difference, so it cannot show noninferiority: "
-            "use Score, Wald, ZTest or Welch"
+            f"{type(test).__name__} is a test of no difference, so it cannot take "
+            f"{hypothesis.margin_setting}: use Score, Wald, ZTest or Welch"
         )
-    if trial.noninferiority and SIDES[test.alternative] != benefit_of(trial):
-        side = "greater" if trial.better == "higher" else "less"
+    if hypothesis.side != hypothesis.benefit:
         raise ValueError(
-            f"noninferiority is one-sided, and {trial.better} responses are better: give the test "
-            f"alternative={side!r}, not {test.alternative!r}"
+            f"{hypothesis.margin_setting} is one-sided, and {trial.better} responses are better: "
+            f"give the test alternative={hypothesis.toward_benefit!r}, not {test.alternative!r}"
         )
-    if test._null != trial._null:
-        checks.store(trial, test=replace(test, _null=trial._null))
 
 
 def _check_settings_of_looks(trial: Trial) -> None:
@@ -255,20 +260,21 @@ def check_rule(trial: Trial, response: str, arms: int) -> None:
     trial.stopping.check(trial, response, arms)
     if trial.test and not trial.stopping.default_test:
         raise ValueError(f"{trial.stopping} has no default_test, and so uses none: leave out test")
-    if trial.after_win == "stop" and not trial.noninferiority:
+    margin = trial.hypothesis.margin_setting if trial.hypothesis.gap else None
+    if trial.after_win == "stop" and not margin:
         return
     rule, name = trial.stopping.monitoring(trial, response, arms), type(trial.stopping).__name__
     if rule.versus_all:
-        setting = "noninferiority" if trial.noninferiority else f"after_win={trial.after_win!r}"
+        setting = margin or f"after_win={trial.after_win!r}"
         raise ValueError(
             f"{setting} is about a control, and this rule compares all arms: give versus='control'"
         )
-    if trial.noninferiority and not rule.takes_margin:
-        raise ValueError(f"{name} does not allow for noninferiority")
-    if trial.after_win == "promote" and trial.noninferiority:
+    if margin and not rule.takes_margin:
+        raise ValueError(f"{name} does not allow for {margin}")
+    if trial.after_win == "promote" and margin:
         raise ValueError(
-            "after_win='promote' under noninferiority could make a worse arm the control, time "
-            "after time: use 'continue'"
+            f"{margin} is a margin against one control, which after_win='promote' would change, "
+            "time after time: use 'continue'"
         )
     if trial.after_win == "promote" and not rule.follows_control:
         raise ValueError(
@@ -279,7 +285,9 @@ def check_rule(trial: Trial, response: str, arms: int) -> None:
 
 def check_margins(trial: Trial, response: Response) -> None:
     margins = trial.stopping.margins if trial.stopping else {}
-    for name, margin in (margins | {"noninferiority": trial.noninferiority or 0}).items():
+    for name, margin in (
+        margins | {trial.hypothesis.margin_setting: trial.hypothesis.margin}
+    ).items():
         if margin >= (widest := response.range[1] - response.range[0]):
             raise ValueError(
                 f"{name} is a difference in {response.noun}s, so it must be below {widest:g}, "
@@ -345,8 +353,7 @@ def resized(trial: Trial, n: int) -> Trial:
 
 
 def usual_arms(trial: Trial) -> int:
-    """Return the number of arms that a trial's settings are for, or else 2."""
-    return stated_arms(trial) or arms_in_settings(trial) or 2
+    return trial._usual_arms
 
 
 def stated_arms(trial: Trial) -> int | None:
@@ -378,7 +385,7 @@ def arms_in_settings(trial: Trial | Design) -> int | None:
 
 
 def usual_response(trial: Trial) -> Response:
-    return response_of(trial.response) if trial.response else usual_response_of(trial.design)
+    return trial._usual_response
 
 
 def check_first_look(trial: Trial, arms: int) -> None:
@@ -392,7 +399,7 @@ def check_first_look(trial: Trial, arms: int) -> None:
 
 def direction_warning(trial: Trial) -> str | None:
     """Say so if the test is one-sided, and can only find that an arm is worse than the control."""
-    if not trial.test or SIDES[trial.test.alternative] * benefit_of(trial) >= 0:
+    if not trial.test or trial.hypothesis.side * trial.hypothesis.benefit >= 0:
         return None
     side, other = ("greater", "higher") if trial.better == "lower" else ("less", "lower")
     wanted = "less" if side == "greater" else "greater"
@@ -405,189 +412,3 @@ def direction_warning(trial: Trial) -> str | None:
 
 def counted_things(trial: Trial) -> str:
     return "outcomes" if trial.count == "outcomes" else "patients"
-
-
-def benefit_of(trial: Trial) -> float:
-    """Return the sign of a difference in means that favors an arm."""
-    return 1.0 if trial.better == "higher" else -1.0
-
-
-def claim_of(trial: Trial) -> Claim | None:
-    """Return what is known of the trial's type I error. In another trial only its target is."""
-    rule = trial.test or trial.stopping
-    if rule is None:
-        return None
-    if claim := claim_on(rule):
-        return claim
-    # A stopping rule whose other settings were changed is still meant to hold the same level.
-    earlier = rule._claim if isinstance(rule, Stopping) else None
-    if (
-        earlier
-        and trial.stopping
-        and trial.stopping.level(trial) == earlier.trial.stopping.level(earlier.trial)
-    ):
-        return earlier
-    return None
-
-
-def wanted_level(trial: Trial) -> float:
-    """Return the type I error that a trial is meant to hold."""
-    if claim := claim_of(trial):
-        return claim.target
-    if trial.test:
-        return trial.test.alpha
-    return 0.025 if trial.noninferiority else 0.05
-
-
-def with_claim(trial: Trial, target: float, size: TypeIError | None = None) -> Trial:
-    name = "test" if trial.test else "stopping"
-
-    def carrying(claim: Claim | None) -> Trial:
-        return replace(trial, **{name: replace(getattr(trial, name), _claim=claim)})
-
-    strong = any(each.strong for each in size.tried) if size is not None else False
-    return carrying(Claim(carrying(None), target, size, strong))
-
-
-def for_scenario(trial: Trial, scenario: Scenario) -> Trial:
-    """Return the trial without a type I error that is for other arms or another response."""
-    if trial.size is None or is_about(trial.size, scenario):
-        return trial
-    return with_claim(trial, wanted_level(trial))
-
-
-def _drop_foreign_claim(trial: Trial, name: str) -> None:
-    """Take from a test or a stopping rule whatever was worked out for another trial."""
-    rule = getattr(trial, name)
-    if rule is None or (claim := rule._claim) is None or _is_about(claim, trial):
-        return
-    if name == "test" and _table_of(rule) == _table_of(claim.trial.test):
-        rule = rule.for_any_size()
-    checks.store(trial, **{name: replace(rule, _claim=claim._replace(size=None))})
-
-
-def _is_about(claim: Claim, trial: Trial) -> bool:
-    """Tell whether a claim is of this trial, whether or not that states or labels its arms."""
-    names = [each.name for each in fields(trial) if each.name not in ("arms", "response")]
-    if [getattr(claim.trial, x) for x in names] != [getattr(trial, x) for x in names]:
-        return False
-    tried = claim.size.tried if claim.size is not None else ()
-    arms = tried[0].scenario.arms if tried else usual_arms(claim.trial)
-    response = tried[0].scenario.response if tried else usual_response(claim.trial)
-    return stated_arms(trial) in (None, arms) and trial.response in (None, response)
-
-
-def _table_of(test: Test) -> Any:
-    return getattr(test, "critical", None)
-
-
-def protocol_of(trial: Trial) -> dict[str, Any]:
-    """Return everything but the design, as plain values."""
-    values = {each.name: getattr(trial, each.name) for each in fields(trial)[1:]}
-    for name, value in values.items():
-        if isinstance(value, storage.Stored):
-            kind, settings, _ = storage.contents_of(value)
-            values[name] = {"class": kind, "settings": settings}
-    unset = storage.unset_settings(trial)
-    values = {name: value for name, value in values.items() if name not in unset}
-    claim, size = claim_of(trial), trial.size
-    values |= {"size": None, "held_to": claim and claim.target}
-    if size is not None:
-        values["size"] = [float(size), size.se, None if math.isnan(size.at) else size.at]
-        if size.tried:
-            values["nulls"] = [plain_nulls(each) for each in size.tried]
-    return values
-
-
-def load(path: str | PathLike[str] | bytes) -> Any:
-    """Read the design or the Trial that a `save` method wrote. Nothing in the file is run as code.
-
-    Raises
-    ------
-    ValueError
-        If the file was not saved by rarlab, is damaged, or needs a newer rarlab.
-    """
-    with storage.reading(path) as (contents, values):
-        design = storage.restore(contents, Design)
-        if values is None:
-            return design
-        size = _size_from(values.pop("size"), values.pop("nulls", ()))
-        target = values.pop("held_to", None)
-        for name, base in {"test": Test, "stopping": Stopping}.items():
-            if (part := values.get(name)) is not None:
-                settings = dict(part["settings"])
-                # A test in format 2 may hold a level, and an error from some other trial.
-                target = target or settings.get("calibrated", [None])[0]
-                settings.pop("calibrated", None)
-                values[name] = storage.restore(storage.Contents(part["class"], settings, {}), base)
-        trial = Trial(design, **values)
-        if (target is None and size is None) or not (trial.test or trial.stopping):
-            return trial
-        target = wanted_level(trial) if target is None else target
-        return with_claim(trial, checks.number("held_to", target, 0, 1, strict=True), size)
-
-
-def _size_from(parts: Any, nulls: Any) -> TypeIError | None:
-    if parts is None:
-        return None
-    value, error, at = parts
-    return TypeIError(
-        checks.number("a size", value, 0, 1),
-        checks.number("its error", error, 0, 1),
-        math.nan if at is None else checks.number("the mean of a size", at),
-        tuple(map(nulls_from, nulls)),
-    )
-
-
-Designs = Design | Trial | Mapping[str, Design | Trial]
-Tests = Test | Mapping[str, Test] | None
-
-
-def as_trial(design: Any, **keywords: Any) -> Trial:
-    """Return a Trial as it is, or build one from a design and the keywords that are not None."""
-    given = {name: value for name, value in keywords.items() if value is not None}
-    if isinstance(design, Trial):
-        if given:
-            raise ValueError(
-                f"{' and '.join(given)} cannot be given beside a Trial, which has its own. Leave "
-                "it out, or change the Trial with dataclasses.replace."
-            )
-        return design
-    checks.instance("design", design, Design, "YiWang() or an @rl.rule, a Trial, or a dict of them")
-    if "n" not in given:
-        raise TypeError("n is missing: give the number of patients, or a Trial that holds it")
-    return Trial(design, **given)
-
-
-def named(design: Designs, test: Tests) -> dict[str, tuple[Any, Any]]:
-    """Return each design or Trial by its name, with the test that was given for it."""
-    alone = design.design if isinstance(design, Trial) else design
-    designs = dict(design) if isinstance(design, Mapping) else {str(alone): design}
-    if not designs:
-        raise ValueError("design is an empty dict: give at least one name and design")
-    if unnamed := [name for name in designs if not isinstance(name, str)]:
-        raise TypeError(f"the names in design must be strings, not {unnamed[0]!r}")
-    tests = dict(test) if isinstance(test, Mapping) else dict.fromkeys(designs, test)
-    if set(tests) != set(designs):
-        raise ValueError(f"test must have the names {list(designs)}, not {list(tests)}")
-    return {name: (each, tests[name]) for name, each in designs.items()}
-
-
-def for_each_design(call: Callable[..., Any]) -> Callable[..., Any]:
-    """Let a call of one design or Trial take a dict of them, and return a dict of its results."""
-    signature = inspect.signature(call)
-
-    @functools.wraps(call)
-    def each(*arguments: Any, **keywords: Any) -> Any:
-        given = signature.bind(*arguments, **keywords).arguments
-        if not isinstance(given["design"], Mapping):
-            return call(**given)
-        designs, results = named(given["design"], given.get("test")), {}
-        with reporting(given.get("progress", True)) as report:
-            for index, (name, (design, test)) in enumerate(designs.items()):
-                own = {"test": test, "progress": part_of(report, index, len(designs))}
-                own = {key: value for key, value in own.items() if key in signature.parameters}
-                results[name] = call(**given | own | {"design": design})
-        return results
-
-    return each

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import SIDES
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.z_tests import Wald, ZTest, critical_value
 from rarlab.model.responses.scenario import Scenario, require_ideal
 from rarlab.support import checks

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rarlab.model.trial import load
+from rarlab.model.loading import load
 from rarlab.planning.registry import DESIGNS
 from rarlab.support.progress import Progress
 

@@ -16,8 +16,10 @@ from rarlab.engine.evaluation import checked_seed, run
 from rarlab.engine.job import Job
 from rarlab.engine.result import Plottable, ends_at
 from rarlab.engine.results.characteristics import characteristics
+from rarlab.model.arguments import named
+from rarlab.model.calibration import wanted_level
 from rarlab.model.responses.scenario import Scenario, mean_columns, with_means
-from rarlab.model.trial import Trial, check_kind, named, wanted_level
+from rarlab.model.trial import Trial, check_kind
 from rarlab.planning import characteristic_words as words
 from rarlab.planning.truths import Around, Truth
 from rarlab.support import checks

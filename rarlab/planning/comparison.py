@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.engine.calibration.calibrator import Calibration, validated
+from rarlab.engine.calibration.calibrator import Tuning, validated
 from rarlab.engine.calibration.guarded import null_for
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.calibration.study import Goal, Study, goal_of
@@ -16,12 +16,14 @@ from rarlab.engine.evaluation import checked_seed, rows_of
 from rarlab.engine.job import Job
 from rarlab.engine.result import Part, Plottable, Result, result_of, trials_of
 from rarlab.kernels.arrays import Floats
+from rarlab.model.arguments import Designs, Tests, as_trial, named
+from rarlab.model.calibration import wanted_level
 from rarlab.model.default_tests import suited, with_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import Test, before_calibration, level_of
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.responses.scenario import Scenario, mean_columns
-from rarlab.model.trial import Designs, Tests, Trial, UnsuitedError, as_trial, named, wanted_level
+from rarlab.model.trial import Trial, UnsuitedError
 from rarlab.planning.methods import paragraphs
 from rarlab.planning.rules import rule_in_brief, test_name
 from rarlab.support import checks
@@ -154,8 +156,8 @@ def compare(
         checks.instance("start", start, Comparison, "an earlier result of compare")
     tests: Any = None if goal.best else test
     trials, refused = _trials(design, scenario, tests, goal, n=n, update_every=update_every)
-    guarded, *_ = (null_for(scenario, null, each._null) for each in trials.values())
-    has_margin = any(each.noninferiority for each in trials.values())
+    guarded, *_ = (null_for(scenario, null, each.hypothesis.gap) for each in trials.values())
+    has_margin = any(each.hypothesis.gap for each in trials.values())
     earlier, found = start._levels if start else {}, {}
 
     def memo(key: Any, work: Callable[[], Any]) -> Any:
@@ -209,7 +211,7 @@ def _trials(
             continue
         checks.whole_number("n", trial.n, 2, 10**9)
         # One test serves every design.
-        if isinstance(test, Test) and not (trial.stopping or trial.noninferiority):
+        if isinstance(test, Test) and not (trial.stopping or trial.hypothesis.gap):
             trial = replace(trial, test=suited(test, trial.design))
         try:
             Job(trial, scenario).check()
@@ -221,7 +223,7 @@ def _trials(
     return trials, refused
 
 
-def _errors(study: Study, calibration: Calibration) -> tuple[Trial, dict[str, Any], pd.DataFrame]:
+def _errors(study: Study, calibration: Tuning) -> tuple[Trial, dict[str, Any], pd.DataFrame]:
     """Return the final trial, its further columns, and its type I errors under each null."""
     given, trial, goal = calibration.given, calibration.trial, study.goal
     calibrator = study.calibrator(given)

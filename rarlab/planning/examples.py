@@ -13,7 +13,7 @@ from rarlab.engine.results.summary import summarize
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping import verdicts
-from rarlab.model.trial import Trial, benefit_of
+from rarlab.model.trial import Trial
 from rarlab.planning.characteristic_words import arm_labels
 from rarlab.planning.truths import PLANNED, Around
 
@@ -62,7 +62,9 @@ def _first(title: str, kind: str, name: str, job: Job, seed: int) -> Example | N
     promoted = replaced if job.after_win == "promote" else None
     status = verdicts.with_promotions(status, replaced)
     versus_all = job.monitored and job.monitoring.versus_all
-    claims = verdicts.claims(status, job.merits(job.scenario.means[0]), versus_all, promoted)
+    claims = verdicts.claims(
+        status, job.hypothesis.merits(job.scenario.means[0]), versus_all, promoted
+    )
     kinds: Any = verdicts.reasons(status, versus_all)
     kinds["dropped"] = kinds["inconclusive"] & verdicts.is_dropped(status).any(axis=0)
     kinds |= {"true": claims["power"] & ~claims["familywise"], "false": claims["familywise"]}
@@ -99,7 +101,7 @@ def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
     for arm, label in zip(ARMS, labels if job.monitored else (), strict=False):
         if (scores := rows[f"score_{arm}"]).notna().any():
             name = job.monitoring.scores[0]
-            scores = scores * (benefit_of(job.trial) if name == "z" else 1)
+            scores = scores * (job.hypothesis.benefit if name == "z" else 1)
             heads.append(f"{name}, {label}")
             columns.append(["–" if np.isnan(each) else f"{each:z.4f}" for each in scores])
     table = pd.DataFrame(zip(*columns, strict=True), columns=heads)

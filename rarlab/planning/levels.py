@@ -8,18 +8,11 @@ from rarlab.engine.calibration.calibrator import Calibrator, validated
 from rarlab.engine.calibration.guarded import guarded_nulls
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.evaluation import checked_seed
-from rarlab.model.claims import TypeIError
+from rarlab.model.arguments import Designs, Tests, as_trial, for_each_design
+from rarlab.model.calibration import TypeIError, wanted_level
 from rarlab.model.default_tests import with_test
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import (
-    Designs,
-    Tests,
-    Trial,
-    as_trial,
-    for_each_design,
-    wanted_level,
-    with_kind,
-)
+from rarlab.model.trial import Trial, with_kind
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
 

@@ -5,9 +5,10 @@ from dataclasses import fields
 from typing import Any
 
 from rarlab.engine.job import Job
+from rarlab.model.calibration import wanted_level
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.responses.scenario import ARMS, Scenario
-from rarlab.model.trial import Trial, wanted_level
+from rarlab.model.trial import Trial
 from rarlab.planning.registry import entry_of
 from rarlab.planning.rules import rule_sentences
 from rarlab.support.storage import unset_settings

@@ -19,8 +19,9 @@ from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import is_ideal_pair
 from rarlab.model.default_tests import suited
 from rarlab.model.designs.contract import Design, usual_procedure
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import SIDES, Test, level_of
+from rarlab.model.inference.contract import Test, level_of
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
@@ -173,7 +174,7 @@ class Plan:
         low = checks.number("the start of guard", self.guard[0], 0, 1)
         high = checks.number("the end of guard", self.guard[1], low, 1)
         if (low, high) == (0, 1):
-            return null_for(self.scenario, None, self._protocol._null)
+            return null_for(self.scenario, None, self._protocol.hypothesis.gap)
         if not self._response.guards_range:
             raise ValueError("guard is a range of rates, and so for binary responses only")
         return RateRange(low, high, len(self.means), **self.scenario.stresses)
@@ -397,7 +398,7 @@ class Plan:
     def _trial(self, design: Design, n: int) -> Trial:
         protocol = resized(self._protocol, n)
         test = protocol.test
-        if test and self.test != BEST and not protocol.noninferiority:
+        if test and self.test != BEST and not protocol.hypothesis.gap:
             test = suited(test, design)
         return replace(protocol, design=design, test=test)
 

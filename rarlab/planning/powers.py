@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from rarlab.engine.calibration.calibrator import Calibration, validated
+from rarlab.engine.calibration.calibrator import Tuning, validated
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.calibration.study import Goal, Study
 from rarlab.engine.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.results.estimates import Z_95
+from rarlab.model.arguments import as_trial
+from rarlab.model.calibration import for_scenario, wanted_level
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial, as_trial, for_scenario, resized, wanted_level
+from rarlab.model.trial import Trial, resized
 from rarlab.support.progress import Report
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
@@ -31,7 +33,7 @@ class Point(NamedTuple):
     power: float  # the least in any row of the scenario
     power_se: float
     method: str
-    calibration: Calibration | None = None
+    calibration: Tuning | None = None
     familywise: tuple[float, ...] = (math.nan, math.nan)  # the most in any row, with its error
     is_rough: bool = False
 
@@ -86,7 +88,7 @@ class Powers:
         if not self._fixed:
             return 100.0
         trial, scenario = self._trial(getattr(self.design, "n", 100)), self.scenario
-        merits = Job(trial, scenario).merits(scenario.means.T)
+        merits = trial.hypothesis.merits(scenario.means.T)
         variances = (scenario.sds**2).max(axis=1) + scenario.sds[:, -1] ** 2
         benefits = merits[:-1] - merits[-1]
         leads = np.where(benefits.max(axis=0) > 0, benefits.max(axis=0), -benefits.min(axis=0))
@@ -105,7 +107,7 @@ class Powers:
         except NoThresholdError:
             return Point(n, 0.0, 0.0, "no valid threshold")
 
-    def checked(self, calibration: Calibration, show: Report) -> Trial:
+    def checked(self, calibration: Tuning, show: Report) -> Trial:
         """Return the trial of a size that was found, with its type I error if it was calibrated."""
         given, trial = calibration.given, calibration.trial
         if not self.goal.calibrate or trial.size is not None:
@@ -133,7 +135,7 @@ class Powers:
                 yield from [self.at(n, show)] if own else self._together(job, show)
 
     def _needs_its_own(self, trial: Trial) -> bool:
-        many = self.goal.calibrate and (self.scenario.arms > 2 or bool(trial.noninferiority))
+        many = self.goal.calibrate and (self.scenario.arms > 2 or bool(trial.hypothesis.gap))
         return self.goal.best or many or bool(trial.stopping) or isinstance(trial.test, Conditional)
 
     def _trial(self, n: int) -> Trial:

@@ -15,14 +15,14 @@ from rarlab.engine.simulation.many_arms import sharing_level
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.default_tests import final_test
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import SIDES, Test
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.responses.scenario import Scenario
 from rarlab.model.stopping.contract import Criterion
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.stopping.verdicts import is_dropped
-from rarlab.model.trial import Trial, benefit_of, counted_things
+from rarlab.model.trial import Trial, counted_things
 from rarlab.support.words import listed
 
 SYMBOLS = {"two-sided": "|z|", "greater": "z", "less": "−z"}
@@ -115,13 +115,14 @@ def _steps(job: Job) -> Iterator[dict[str, str]]:
     for step, comparisons in enumerate(steps, 1):
         row = {"When": f"After {job.n} patients" + (f", step {step}" if len(steps) > 1 else "")}
         for status, sign in ((Status.SUPERIOR, 1), (Status.INFERIOR, -1)):
-            side, head = sign * benefit_of(job.trial), _head(job, status)
+            side, head = sign * job.hypothesis.benefit, _head(job, status)
             possible = SIDES[test.alternative] != -side
-            row[head] = _rejection(test, side, comparisons) if possible else "–"
+            row[head] = _rejection(job, side, comparisons) if possible else "–"
         yield row
 
 
-def _rejection(test: Test, side: float, comparisons: int) -> str:
+def _rejection(job: Job, side: float, comparisons: int) -> str:
+    test = job.test
     if isinstance(test, Conditional):
         return f"{'z' if side > 0 else '−z'} > the critical value for the total"
     if isinstance(test, ZStatisticTest):
@@ -129,7 +130,7 @@ def _rejection(test: Test, side: float, comparisons: int) -> str:
         return f"z {'>' if side > 0 else '<'} {side * critical:z.12g}"
     lead = "higher" if side > 0 else "lower"
     condition = f"p ≤ {_rounded_down(test.alpha / comparisons, 8)}"
-    return condition if test._null else f"{condition}, and its mean is {lead}"
+    return condition if job.hypothesis.gap else f"{condition}, and its mean is {lead}"
 
 
 def _condition(job: Job, criterion: Criterion, bound: float) -> str:
@@ -155,7 +156,7 @@ def _is_z(job: Job, score: int) -> bool:
 
 def _sign_shown(job: Job, criterion: Criterion) -> float:
     """Return what turns a score into the user's own. The engine's z is in favor of the arm."""
-    return benefit_of(job.trial) if _is_z(job, criterion.score) else 1.0
+    return job.hypothesis.benefit if _is_z(job, criterion.score) else 1.0
 
 
 def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
@@ -167,10 +168,10 @@ def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
             f"less than {margin:g}."
         )
     if isinstance(trial.test, ZStatisticTest | Conditional):
-        shift = f" {'less' if trial._null < 0 else 'plus'} {margin:g}" if margin else ""
+        shift = f" {'less' if trial.hypothesis.gap < 0 else 'plus'} {margin:g}" if margin else ""
         yield f"The statistic z was positive if an arm's mean was above the control's{shift}."
     if trial.test and (side := SIDES[trial.test.alternative]) and not margin:
-        found = "better" if side == benefit_of(trial) else "worse"
+        found = "better" if side == trial.hypothesis.benefit else "worse"
         yield f"The test could show only that an arm is {found} than the control."
     if job.monitored:
         yield from _dropping(job)

@@ -10,14 +10,14 @@ from rarlab._version import __version__
 from rarlab.engine.calibration.guarded import null_for
 from rarlab.engine.calibration.study import goal_of
 from rarlab.engine.evaluation import checked_seed, checked_sizes
-from rarlab.engine.job import Job
 from rarlab.engine.result import Plottable, with_error
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.batch import TIE
+from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial, for_each_design
+from rarlab.model.trial import Trial
 from rarlab.planning.powers import Point, Powers
 from rarlab.planning.rules import test_name
 from rarlab.planning.size_search import close_in, interval_near, scan
@@ -163,7 +163,7 @@ def sample_size(
         name = "familywise" if null is None else "null"
         raise ValueError(f"{name} is what the test is calibrated for: give calibrate=True too")
     if isinstance(design, Design | Trial):  # this refuses a null that does not go with it
-        null_for(scenario, null, getattr(design, "_null", 0.0))
+        null_for(scenario, null, design.hypothesis.gap if isinstance(design, Trial) else 0.0)
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
     fixed = isinstance(design, Design | Trial)
@@ -226,7 +226,7 @@ def search_sizes(
 
 def without_benefit(trial: Trial, scenario: Scenario) -> Iterator[str]:
     """Warn if no arm is better than the control, so that the power is not that of a benefit."""
-    merits = Job(trial, scenario).merits(scenario.means.T)
+    merits = trial.hypothesis.merits(scenario.means.T)
     if (rows := (merits[:-1] <= merits[-1]).all(axis=0)).any():
         where = "the scenario" if rows.all() else f"row {rows.argmax() + 1} of the scenario"
         yield (

@@ -18,12 +18,14 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.engine.evaluation import checked_seed, evaluate
-from rarlab.model.claims import claim_on
+from rarlab.model.arguments import as_trial, named
+from rarlab.model.calibration import stamp_on
 from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial, as_trial, named, protocol_of, resized
+from rarlab.model.saving import saved_settings
+from rarlab.model.trial import Trial, resized
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
 from rarlab.support.files import sole_writer, write_atomically
@@ -231,8 +233,8 @@ def _cells(grid: Any) -> list[dict[str, Any]]:
 def _whole(test: Test) -> Any:
     """Name a test with its table, and with the trial in which alone that table is kept."""
     checks.instance("test", test, Test, "Wald()")
-    claim = claim_on(test)
-    origin = claim and (claim.target, _identity(lambda: claim.trial, {}))
+    stamp = stamp_on(test)
+    origin = stamp and (stamp.target, _identity(lambda: Trial(**stamp.settings), {}))
     return type(test).__name__, contents_of(test).settings, origin
 
 
@@ -246,7 +248,9 @@ def _identity(make: Callable[..., Any], settings: dict[str, Any]) -> str:
         with suppress(TypeError):
             return json.dumps([make.__name__, settings], sort_keys=True)
     made = make(**settings)
-    design, protocol = (made.design, [protocol_of(made)]) if isinstance(made, Trial) else (made, [])
+    design, protocol = (
+        (made.design, [saved_settings(made)]) if isinstance(made, Trial) else (made, [])
+    )
     checks.instance("what make returns", design, Design, "YiWang(), or a Trial")
     try:
         kind, saved, arrays = contents_of(design)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
-from rarlab.model.trial import Trial, benefit_of
+from rarlab.model.trial import Trial
 from rarlab.support.printing import to_digits
 
 PLANNED = "Planned effect"
@@ -25,10 +25,10 @@ class Around:
 
     def __init__(self, trial: Trial, planned: Scenario) -> None:
         self._trial, self._planned, self._control = trial, planned, planned.means[0, -1]
-        self._gaps = np.r_[[trial._null] * (planned.arms - 1), 0.0]
+        self._gaps = np.r_[[trial.hypothesis.gap] * (planned.arms - 1), 0.0]
         self._effects = (planned.means[0] - self._control - self._gaps).round(12)
-        self._benefits = self._effects * benefit_of(trial)
-        self.null_name = "On the margin" if trial.noninferiority else "No effect"
+        self._benefits = self._effects * trial.hypothesis.benefit
+        self.null_name = "On the margin" if trial.hypothesis.gap else "No effect"
 
     def standard(self) -> dict[str, Truth]:
         found = {}
@@ -68,7 +68,7 @@ class Around:
         if has_effect:
             why = "A large effect should end the trial early, or move patients to its arm."
             yield "1.5 times the effect", self._possible(null + 1.5 * self._effects), {}, why
-            harm = null - abs(self._effects) * benefit_of(self._trial)
+            harm = null - abs(self._effects) * self._trial.hypothesis.benefit
             why = "The planned benefit is reversed, as far as a mean can go."
             if (self._possible(harm) != null).any():
                 yield "Harm", self._possible(harm), {}, why
@@ -81,7 +81,9 @@ class Around:
     def _effective_arms(self) -> Iterator[tuple[str, Floats, dict[str, Any], str]]:
         """Give the best planned effect to one arm after another, the most promising first."""
         order, means = np.argsort(-self._benefits[:-1], kind="stable"), self._null()
-        effect = abs(self._benefits[order[0]] or self._benefits.min()) * benefit_of(self._trial)
+        effect = (
+            abs(self._benefits[order[0]] or self._benefits.min()) * self._trial.hypothesis.benefit
+        )
         for count, arm in enumerate(order if len(order) > 1 else (), 1):
             means = self._possible(means + effect * (np.arange(len(means)) == arm))
             why = "These arms have the best planned effect, and any others have none."
@@ -89,7 +91,7 @@ class Around:
 
     def _stresses(self) -> Iterator[tuple[str, dict[str, Any], str]]:
         planned, delay = self._planned, self._planned.delay
-        first = np.sign(planned.drift) or benefit_of(self._trial)
+        first = np.sign(planned.drift) or self._trial.hypothesis.benefit
         drifts = [planned.drift + first * self._drift_step, -first * self._drift_step]
         rows = np.array([planned.means[0], self._null()])
         drift = next((x for x in drifts if self._can_be(rows + x).all()), drifts[0])

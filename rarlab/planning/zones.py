@@ -17,13 +17,14 @@ from rarlab.engine.result import Part, Plottable, Result, result_of
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
+from rarlab.model.arguments import Designs, as_trial, named
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.fixed import PermutedBlocks
 from rarlab.model.inference.contract import Test, before_calibration
 from rarlab.model.inference.z_tests import ZTest
 from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Scenario, require_two_arms, with_means
-from rarlab.model.trial import Designs, Trial, as_trial, named
+from rarlab.model.trial import Trial
 from rarlab.planning.asymptotic import power_with_arms
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
@@ -136,8 +137,10 @@ def zones(
     jobs, seed = {name: Job(trial, scenario) for name, trial in trials.items()}, checked_seed(seed)
     if any(getattr(each, "stopping", None) for each in (*trials.values(), default)):
         raise ValueError("zones compares trials of fixed sizes: for a stopping rule, use compare")
-    if any(getattr(each, "noninferiority", None) for each in (*trials.values(), default)):
-        raise ValueError("zones compares tests of no difference: for noninferiority, use compare")
+    for each in (*trials.values(), default):
+        if isinstance(each, Trial) and each.hypothesis.gap:
+            setting = each.hypothesis.margin_setting
+            raise ValueError(f"zones compares tests of no difference: for {setting}, use compare")
     if len(sizes := {trial.n for trial in trials.values()}) > 1:
         raise ValueError(f"the trials' n is the default plan's size: give one, not {sorted(sizes)}")
     n = checks.whole_number("n", sizes.pop(), 2, _MOST_PATIENTS)
@@ -297,7 +300,7 @@ def _search(
                     found[row, column] = size = sizes[reached[0]]
                     if column == 0:
                         on_a = result.allocation[at * len(sizes) + reached[0]].to_numpy()
-                        a_is_better = (effect[row] > 0) == (job.trial.better == "higher")
+                        a_is_better = effect[row] * job.hypothesis.benefit > 0
                         found[row, 3:] = _quartiles(on_a[size::-1] if a_is_better else on_a)
     return plan.assign(**dict(zip(_COUNTS, found.T, strict=True)), unresolved=unresolved)
 

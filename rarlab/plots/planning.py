@@ -10,8 +10,8 @@ import pandas as pd
 
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
+from rarlab.model.calibration import wanted_level
 from rarlab.model.nulls import on_edge
-from rarlab.model.trial import wanted_level
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
@@ -42,7 +42,7 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
         by_arm = rows.filter(regex="^mean_")
         unequal = by_arm.notna().any(axis=1)
         if unequal.any():
-            unequal &= ~on_edge(by_arm.to_numpy(), comparison.trials[name]._null)
+            unequal &= ~on_edge(by_arm.to_numpy(), comparison.trials[name].hypothesis.gap)
         if not unequal.all():
             at, sizes, errors = _highest(rows[~unequal], column)
             drawn.append(line(name, style, at, sizes))
@@ -54,7 +54,7 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
             )
             drawn.append(dots._replace(kind="dots"))
     arms = "both" if comparison.result.scenario.arms == 2 else "all"
-    has_margin = any(each.noninferiority for each in comparison.trials.values())
+    has_margin = any(each.hypothesis.gap for each in comparison.trials.values())
     xlabel = f"{response.noun.capitalize()} on {'the control' if has_margin else f'{arms} arms'}"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))

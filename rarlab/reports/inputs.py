@@ -16,7 +16,8 @@ from rarlab.analysis.randomization import checked_choices
 from rarlab.engine.cost import LARGEST_FOR_NULLS
 from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import Design
-from rarlab.model.trial import Trial, load
+from rarlab.model.loading import load
+from rarlab.model.trial import Trial
 from rarlab.planning.catalog import make_design
 from rarlab.planning.plan import Plan
 from rarlab.support import checks

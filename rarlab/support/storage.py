@@ -57,9 +57,9 @@ class Contents(NamedTuple):
     arrays: Mapping[str, Any]  # NumPy arrays to write, and `Packed` ones when read
 
 
-def later_field(default: Any) -> Any:
-    """Declare a field that came with format 3. A file has it only if it is set."""
-    return field(default=default, metadata={"format": 3})
+def later_field(default: Any, format: int = 3) -> Any:
+    """Declare a field that came with a later format. A file has it only if it is set."""
+    return field(default=default, metadata={"format": format})
 
 
 def later_settings(owner: Any) -> dict[str, Any]:
@@ -68,12 +68,14 @@ def later_settings(owner: Any) -> dict[str, Any]:
 
 
 def unset_settings(owner: Any) -> set[str]:
-    """Name the fields of format 3 that are at their defaults, and so are not written."""
+    """Name the fields of later formats that are at their defaults, and so are not written."""
     return {each.name for each in fields(owner) if each.metadata} - later_settings(owner).keys()
 
 
-def needs_format_3(part: "Stored | None") -> bool:
-    return part is not None and bool(part._is_later() or later_settings(part))
+def format_of(owner: Any) -> int:
+    """Return the oldest format that can hold the settings of a Trial or of one of its parts."""
+    later = (x.metadata["format"] for x in fields(owner) if x.name in later_settings(owner))
+    return max(owner._format_of_values() if isinstance(owner, Stored) else 1, *later, 1)
 
 
 class Stored:
@@ -85,9 +87,9 @@ class Stored:
         names = (x.name for x in every if x.init and x.compare and x.name not in unset)
         return Contents(type(self).__name__, {name: getattr(self, name) for name in names}, {})
 
-    def _is_later(self) -> bool:
-        """Tell whether an old setting has a kind of value that came with format 3."""
-        return False
+    def _format_of_values(self) -> int:
+        """Return a later format, if an old setting has a kind of value that came with it."""
+        return 1
 
     @classmethod
     def _from_contents(cls, contents: Contents) -> Self:
@@ -139,7 +141,7 @@ def write(
         ],
     }
     text = json.dumps(header, allow_nan=False).encode()
-    version = 3 if needs_format_3(design) else version
+    version = max(version, format_of(design))
     body = b"".join([_FIRST_LINE % version, text, b"\n", *streams.values()])
     write_atomically({target: body + _digest(body)})
 

@@ -1,4 +1,4 @@
-"""The exact type I error of two binary arms under a margin of non-inferiority.
+"""The exact type I error of two binary arms under a margin.
 
 On that boundary the total successes do not remove the control's rate. But the tables' weights still
 do not depend on it, so one pass serves every rate, and each rate then takes a sum over the tables.
@@ -22,7 +22,7 @@ from rarlab.engine.lattice.tables import Tables
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.lattice.values import ending_statuses, values_of
 from rarlab.kernels.arrays import Floats, Int8s
-from rarlab.model.claims import TypeIError
+from rarlab.model.calibration import TypeIError
 from rarlab.model.default_tests import final_test
 from rarlab.model.nulls import Nulls, edge_rows
 from rarlab.model.responses.binary import BINARY

@@ -17,19 +17,19 @@ from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.calibration.simulated import SimulatedErrors
 from rarlab.engine.cost import ALWAYS_EXACT, nulls_affordable
 from rarlab.engine.job import Job
-from rarlab.model.claims import TypeIError
+from rarlab.model.calibration import TypeIError, with_calibration
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.nulls import Nulls, stresses_in_words
 from rarlab.model.responses.binary import BINARY
-from rarlab.model.trial import Trial, with_claim, with_kind
+from rarlab.model.trial import Trial, with_kind
 from rarlab.support import checks
 
 # Added to the seed, so that other trials set a threshold, check it, and give the power.
 _TUNING, _VALIDATION = 1, 2
 
 
-class Calibration(NamedTuple):
+class Tuning(NamedTuple):
     given: Trial
     trial: Trial  # ready to run
     bounds: tuple[Trial, ...] = ()  # at the ends of the threshold's 95% Monte Carlo interval
@@ -90,7 +90,7 @@ class Calibrator:
     @property
     def has_exact_pass(self) -> bool:
         """Tell whether it reads the trial's final tables, which can then give the power too."""
-        if self.trial.stopping or self.trial.noninferiority:
+        if self.trial.stopping or self.trial.hypothesis.gap:
             return False
         return self.nulls[0].exact or (self._conditional and self._is_exact(EVERY_RATE))
 
@@ -107,13 +107,13 @@ class Calibrator:
         if not awaits_design(self.trial):
             return self.trial
         alpha = final_test(self.trial).alpha
-        return with_claim(replace(self.trial, test=self.tails.test_at(alpha)), alpha)
+        return with_calibration(replace(self.trial, test=self.tails.test_at(alpha)), alpha)
 
-    def uncalibrated(self) -> Calibration:
+    def uncalibrated(self) -> Tuning:
         bounds = self._table_bounds(self.nominal) if awaits_design(self.trial) else ()
-        return Calibration(self.trial, self.nominal, bounds, tuple(self.nulls))
+        return Tuning(self.trial, self.nominal, bounds, tuple(self.nulls))
 
-    def calibrated(self, alpha: float) -> Calibration:
+    def calibrated(self, alpha: float) -> Tuning:
         """Hold the trial to alpha. Only if all is exact does it state its type I error yet."""
         tuning = self._sample(self.nulls, _TUNING)
         deciding = tuning.sources[0]
@@ -128,9 +128,9 @@ class Calibrator:
                 trial, deciding = stricter, source
         bounds = self._table_bounds(trial) or deciding.bounds(trial, alpha)
         size = tuning.worst(trial) if self.exact else None
-        return Calibration(self.trial, with_claim(trial, alpha, size), bounds, tuning.nulls)
+        return Tuning(self.trial, with_calibration(trial, alpha, size), bounds, tuning.nulls)
 
-    def validation(self, calibration: Calibration) -> Sample:
+    def validation(self, calibration: Tuning) -> Sample:
         """Return the nulls that were tried, on trials that had no part in setting the threshold."""
         tuned = calibration.trial is not self.trial
         return self._sample(calibration.nulls, _VALIDATION if tuned else _TUNING)
@@ -178,4 +178,4 @@ def validated(trial: Trial, alpha: float, sample: Sample) -> Trial:
     scenario = sample.nulls[0].scenario
     if (scenario.arms, scenario.response) != (2, BINARY):  # which a Trial assumes unless told
         trial = with_kind(trial, scenario)
-    return with_claim(trial, alpha, size)
+    return with_calibration(trial, alpha, size)

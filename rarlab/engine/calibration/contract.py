@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.claims import TypeIError
+from rarlab.model.calibration import TypeIError
 from rarlab.model.default_tests import final_test
 from rarlab.model.nulls import Nulls, on_edge
 from rarlab.model.responses.scenario import Scenario, mean_columns
@@ -60,5 +60,5 @@ class ErrorSource:
 
 
 def with_threshold(trial: Trial, evidence: float, alpha: float) -> Trial:
-    test = replace(final_test(trial), alpha=alpha, _claim=None)
+    test = replace(final_test(trial), alpha=alpha, _stamp=None)
     return replace(trial, test=test.rejecting_above(float(evidence)))

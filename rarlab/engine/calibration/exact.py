@@ -15,7 +15,7 @@ from rarlab.engine.lattice.values import values_of
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.kernels.kernel import Kernel
-from rarlab.model.claims import TypeIError
+from rarlab.model.calibration import TypeIError
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import TIED, Conditional

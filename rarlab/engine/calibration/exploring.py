@@ -60,10 +60,10 @@ def partial_nulls(tried: Scenario, trial: Trial, alike: bool) -> Floats:
     spread = tried.response.steady_sd(tried.sds)
     error = spread * math.sqrt(2 * tried.arms / trial.n)
     shifts = [np.r_[each * effect * error, 0] for each in patterns for effect in _EFFECTS]
-    edges = edge_rows(np.unique(tried.means[:, -1]), tried.arms, trial._null)
+    edges = edge_rows(np.unique(tried.means[:, -1]), tried.arms, trial.hypothesis.gap)
     edges = edges.clip(*tried.response.range)
     rows = np.unique(np.vstack([_moved(tried, edges, each) for each in shifts]), axis=0)
-    return rows[~on_edge(rows, trial._null)]
+    return rows[~on_edge(rows, trial.hypothesis.gap)]
 
 
 def most_suspect(rows: Floats, sizes_at: Callable[[Floats, int], Floats], reps: int) -> Floats:

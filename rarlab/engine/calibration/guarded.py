@@ -13,7 +13,7 @@ from rarlab.model.nulls import Nulls, RateRange, edge_rows, on_edge
 from rarlab.model.responses.binary import Binary, within_drift
 from rarlab.model.responses.normal import sd_by_arm
 from rarlab.model.responses.scenario import Scenario, restressed, with_means
-from rarlab.model.trial import Trial, claim_of, usual_arms, usual_response
+from rarlab.model.trial import Trial, usual_arms, usual_response
 from rarlab.support import checks
 
 EVERY_RATE = Nulls(Binary(0.5, 0.5), (0.0, 1.0))  # of two ideal arms
@@ -62,17 +62,21 @@ def guarded_nulls(
     A stress that was planned for may not come, so calibration guards the nulls without it too.
     """
     listed = null is not None and not isinstance(null, RateRange)
-    null = _own_null(trial, null) if scenario is None else null_for(scenario, null, trial._null)
+    null = (
+        _own_null(trial, null)
+        if scenario is None
+        else null_for(scenario, null, trial.hypothesis.gap)
+    )
     null = null or RateRange(0.0, 1.0, usual_arms(trial))
     (job := Job(trial, null)).check()
     versus_all = job.monitored and job.monitoring.versus_all
     if listed:
         _require_true_nulls(job, versus_all)
     weak = checked_familywise(familywise) == "weak"
-    if weak and listed and not on_edge(null.means, trial._null).all():
+    if weak and listed and not on_edge(null.means, trial.hypothesis.gap).all():
         raise ValueError(f"familywise='weak' is for arms that are all equal, and null is {null}")
-    claim = claim_of(trial)
-    by_default = not (listed or versus_all) or (calibrating and claim is not None and claim.strong)
+    was_strong = trial._calibration is not None and trial._calibration.strong
+    by_default = not (listed or versus_all) or (calibrating and was_strong)
     strong = familywise == "strong" if familywise else by_default
     names = list(null.stresses)
     counts = range(len(names) + 1) if calibrating else [len(names)]
@@ -84,7 +88,7 @@ def guarded_nulls(
 
 
 def _under(stresses: dict[str, Any], null: Scenario, strong: bool, trial: Trial) -> Nulls:
-    strong, gap = strong and null.arms > 2, trial._null
+    strong, gap = strong and null.arms > 2, trial.hypothesis.gap
     if not isinstance(null, RateRange):
         return Nulls(restressed(null, stresses), None, strong, gap=gap)
     rates = within_drift(null.rates, stresses.get("drift", 0.0))
@@ -92,7 +96,9 @@ def _under(stresses: dict[str, Any], null: Scenario, strong: bool, trial: Trial)
         low, high = within_drift((0, 1), stresses.get("drift", 0.0))
         rates = max(rates[0], round(low - gap, 14)), min(rates[1], round(high - gap, 14))
         if rates[0] > rates[1]:
-            raise ValueError(f"no guarded rate leaves room for noninferiority={abs(gap):g}")
+            raise ValueError(
+                f"no guarded rate leaves room for {trial.hypothesis.margin_setting}={abs(gap):g}"
+            )
     means = edge_rows(first_rates(rates, trial.n), null.arms, gap).clip(0, 1)
     return Nulls(Binary(*means.T, **stresses), rates, strong, gap=gap)
 
@@ -106,8 +112,8 @@ def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
         raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
     if null is None:
         control = np.array([response.usual_mean])
-        null = response.scenario(*edge_rows(control, usual_arms(trial), trial._null).T)
-    if not _checked(null, trial._null)._states_shape and isinstance(trial.test, ZTest):
+        null = response.scenario(*edge_rows(control, usual_arms(trial), trial.hypothesis.gap).T)
+    if not _checked(null, trial.hypothesis.gap)._states_shape and isinstance(trial.test, ZTest):
         Job(trial, null).check()
         return restressed(null, null.stresses, sd=sd_by_arm(trial.test.sd, null.arms))
     return null
@@ -123,12 +129,12 @@ def _checked(null: Scenario, gap: float) -> Scenario:
 
 def _require_true_nulls(job: Job, versus_all: bool) -> None:
     """Refuse nulls under which the trial has next to no chance of a false claim."""
-    null, merits = job.scenario, job.merits(job.scenario.means.T).T
-    if margin := job.trial.noninferiority:
+    null, merits = job.scenario, job.hypothesis.merits(job.scenario.means.T).T
+    if margin := job.hypothesis.margin:
         if not (merits[:, :-1] <= merits[:, -1:]).any(axis=1).all():
             raise ValueError(
-                f"under noninferiority={margin:g}, each row of null needs an arm that is "
-                f"worse than the control by that much, and it is {null}"
+                f"under {job.hypothesis.margin_setting}={margin:g}, each row of null needs an arm "
+                f"that does no better than that margin, and it is {null}"
             )
         return
     if job.after_win == "promote":  # any two equal arms may come to be compared

@@ -22,7 +22,7 @@ from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.lattice.values import ending_statuses
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
-from rarlab.model.claims import TypeIError
+from rarlab.model.calibration import TypeIError
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.nulls import Nulls

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from rarlab.model.claims import TypeIError
+from rarlab.model.calibration import TypeIError
 from rarlab.support.printing import to_digits
 
 _LOWEST, _HIGHEST = 1e-9, 0.499

@@ -16,7 +16,7 @@ import numpy as np
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import with_means
-from rarlab.model.trial import protocol_of
+from rarlab.model.saving import saved_settings
 from rarlab.support import storage
 from rarlab.support.bundled import SHARED_RUNS
 
@@ -47,7 +47,7 @@ def shared(run: Callable[[Job, int, int], Floats], job: Job, reps: int, seed: in
 def _keys(job: Job, reps: int, seed: int) -> list[bytes]:
     """There are none for a user's code or a solved design, which settings do not describe."""
     try:
-        design, protocol = storage.contents_of(job.trial.design), protocol_of(job.trial)
+        design, protocol = storage.contents_of(job.trial.design), saved_settings(job.trial)
     except TypeError:
         return []
     settings = {name: value for name, value in protocol.items() if name not in _OF_NO_EFFECT}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.engine.calibration.calibrator import Calibration, Calibrator, awaits_design, validated
+from rarlab.engine.calibration.calibrator import Calibrator, Tuning, awaits_design, validated
 from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls
 from rarlab.engine.calibration.runs import NullRuns, exact_layers
 from rarlab.engine.calibration.search import NoThresholdError
@@ -27,16 +27,17 @@ from rarlab.engine.results.estimates import Z_95
 from rarlab.engine.results.looks import claim_columns, with_claims
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
+from rarlab.model.calibration import wanted_level
 from rarlab.model.default_tests import final_test, with_test
 from rarlab.model.designs.contract import usual_procedure
+from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import SIDES, as_default
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial, resized, wanted_level
+from rarlab.model.trial import Trial, resized
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
 
@@ -100,9 +101,9 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     kinds: list[Any] = [Score, Conditional, Wald, Fisher, Welch]
     if strata and job.has_blocks:
         kinds.append(CMH)
-    alpha, alternative = goal.alpha or (0.025 if trial.noninferiority else 0.05), goal.alternative
-    if trial.noninferiority and alternative == "two-sided":
-        alternative = as_default(Score(), trial._null).alternative
+    alpha, alternative = goal.alpha or trial.hypothesis.usual_level, goal.alternative
+    if trial.hypothesis.gap and alternative == "two-sided":
+        alternative = trial.hypothesis.toward_benefit
     for kind in kinds:
         try:
             Job(each := replace(trial, test=kind(alpha, alternative)), scenario).check()
@@ -131,7 +132,7 @@ class Outcome(NamedTuple):
 
     job: Job
     findings: Findings  # the errors of its claims include that of a simulated threshold
-    calibrations: Sequence[Calibration]  # by size
+    calibrations: Sequence[Tuning]  # by size
     threshold_error: Floats  # that part alone, for the power, at [row, size]
 
     @property
@@ -168,7 +169,7 @@ class Study:
 
     def outcomes(self) -> Iterator[Outcome]:
         """Yield exact results size by size, so that a search can stop, and the others together."""
-        job, waiting = self.job, list[Calibration]()
+        job, waiting = self.job, list[Tuning]()
         if not (self.goal.calibrate or awaits_design(job.trial)):
             yield from self._as_given()
             return
@@ -207,17 +208,17 @@ class Study:
     def _as_given(self) -> Iterator[Outcome]:
         job = self.job
         trials = [with_test(resized(job.trial, n)) for n in job.sizes]
-        given = [Calibration(each, each) for each in trials]
+        given = [Tuning(each, each) for each in trials]
         if job.monitored or not self._is_exact(job):
             yield self._evaluated(given, self.report)
             return
         layers = exact_layers(job, self.report, job.scenario.means, nulls=False)
         for layer, each in zip(layers, given, strict=True):
             one = self._job_for([each])
-            sums = expectations(layer, one.test, job.scenario.means)
+            sums = expectations(layer, one, job.scenario.means)
             yield _outcome(one, with_claims(one, findings_of(one, [sums])), [each])
 
-    def _chosen(self, trial: Trial) -> Calibration:
+    def _chosen(self, trial: Trial) -> Tuning:
         """Hold each candidate to its level, and return the one whose powers have the most merit."""
         found, tests = [], candidates(trial, self.job.scenario, self.goal)
         for each in tests:
@@ -232,7 +233,7 @@ class Study:
         merits = np.array([self.merit(self._powers(each)) for each in found])
         return found[int((merits > merits.max() - 1e-9).argmax())]
 
-    def _calibration(self, trial: Trial) -> Calibration:
+    def _calibration(self, trial: Trial) -> Tuning:
         if self.goal.calibrate:
             return self.calibrator(trial).calibrated(self.goal.alpha or wanted_level(trial))
         # The conditional test's table, and the level that it states, are an ideal trial's.
@@ -244,33 +245,33 @@ class Study:
             trial=validated(found.trial, wanted_level(trial), calibrator.measured())
         )
 
-    def _powers(self, calibration: Calibration) -> Floats:
+    def _powers(self, calibration: Tuning) -> Floats:
         job = self._job_for([calibration])
         findings = self._from_null_pass(calibration) or findings_for(
             job, self._is_exact(job), self.reps, self.seed + _CHOOSING, self._runs.progress(0.05)
         )
         return findings.metrics["power"].value[:, 0]
 
-    def _from_null_pass(self, calibration: Calibration) -> Findings | None:
+    def _from_null_pass(self, calibration: Tuning) -> Findings | None:
         job, given = self._job_for([calibration]), calibration.given
         if not self._serves_scenario or obstacle(job) or not self.calibrator(given).has_exact_pass:
             return None
 
         def work() -> Findings:
             layer = self._runs.final_tables(given).layer
-            sums = expectations(layer, job.test, job.scenario.means)
+            sums = expectations(layer, job, job.scenario.means)
             return with_claims(job, findings_of(job, [sums]))
 
         return self.memo(("findings", job), work)
 
-    def _job_for(self, calibrations: Sequence[Calibration]) -> Job:
+    def _job_for(self, calibrations: Sequence[Tuning]) -> Job:
         return self._job_with([each.trial for each in calibrations])
 
     def _job_with(self, trials: Sequence[Trial]) -> Job:
         sizes, tests = tuple(each.n for each in trials), tuple(map(final_test, trials))
         return replace(self.job, trial=trials[-1], sizes=sizes, tests=tests)
 
-    def _evaluated(self, calibrations: Sequence[Calibration], report: Report) -> Outcome:
+    def _evaluated(self, calibrations: Sequence[Tuning], report: Report) -> Outcome:
         job, uncertain = self._job_for(calibrations), any(each.bounds for each in calibrations)
         findings = findings_for(
             job,
@@ -289,7 +290,7 @@ class Study:
         return Outcome(job, replace(findings, metrics=metrics), calibrations, added["power"])
 
     def _threshold_errors(
-        self, calibrations: Sequence[Calibration], report: Report
+        self, calibrations: Sequence[Tuning], report: Report
     ) -> dict[str, Floats]:
         """Estimate the standard error that simulated thresholds add to each claim, at [row, size].
 
@@ -312,5 +313,5 @@ class Study:
         }
 
 
-def _outcome(job: Job, findings: Findings, calibrations: Sequence[Calibration]) -> Outcome:
+def _outcome(job: Job, findings: Findings, calibrations: Sequence[Tuning]) -> Outcome:
     return Outcome(job, findings, calibrations, np.zeros((len(job.scenario), len(job.sizes))))

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from rarlab.engine.lattice.values import ending_statuses, values_of
 from rarlab.kernels.arrays import Floats, Int8s
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import ChosenBlocks
-from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.hypothesis import SIDES
+from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Wald
 from rarlab.model.responses.binary import BINARY, Binary
 from rarlab.model.responses.scenario import Scenario
@@ -59,7 +61,8 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
     focus = focus_on(job.n, job.scenario.means)
     if job.monitored:
         return _monitored(job, endings(job, focus, report))
-    layers = zip(layers_of(job, focus, report), job.tests, strict=True)
+    by_size = (replace(job, tests=(test,)) for test in job.tests)
+    layers = zip(layers_of(job, focus, report), by_size, strict=True)
     return findings_of(job, [expectations(*each, job.scenario.means) for each in layers])
 
 
@@ -118,18 +121,18 @@ def _without_errors(values: dict[str, Floats]) -> dict[str, Estimate]:
     return {name: Estimate(value, np.zeros_like(value)) for name, value in values.items()}
 
 
-def expectations(layer: Layer, test: Test, rates: Floats) -> Floats:
+def expectations(layer: Layer, job: Job, rates: Floats) -> Floats:
     """Return the sums of `expected`, with the tables in the kinds ACCEPT, BEHIND and AHEAD."""
     sums = (
-        expected(tables, _kinds(test, tables, layer.waiting), 4, rates, layer.waiting)
+        expected(tables, _kinds(job, tables, layer.waiting), 4, rates, layer.waiting)
         for tables in layer.parts
     )
     return np.sum(list(sums), axis=0)
 
 
-def _kinds(test: Test, tables: Tables, waiting: Callable[[], None]) -> Int8s:
-    criterion, lead = test.rejection(BINARY), test.lead(BINARY)
-    if SIDES[test.alternative]:  # `with_claims` knows the direction
+def _kinds(job: Job, tables: Tables, waiting: Callable[[], None]) -> Int8s:
+    criterion, lead = job.rejection, job.test.lead(BINARY)
+    if SIDES[job.test.alternative]:  # `with_claims` knows the direction
         rejects = values_of(criterion.evidence, tables, waiting) > criterion.threshold
         return 1 + rejects.view("i1")
     values = values_of(lead, tables, waiting)

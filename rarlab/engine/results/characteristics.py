@@ -12,7 +12,6 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.model.responses.scenario import ARMS
 from rarlab.model.stopping.verdicts import REASONS
-from rarlab.model.trial import benefit_of
 
 
 def characteristics(
@@ -47,7 +46,7 @@ def characteristics(
         share = Estimate(*(job.n * part for part in given(f"share_{arm}")))
         found[f"patients_{arm}"] = given(f"patients_{arm}") if job.monitored else share
     events = rows["total_response"].to_numpy()
-    bad = events if job.trial.better == "lower" else found["n_mean"].value - events
+    bad = events if job.hypothesis.lower_is_better else found["n_mean"].value - events
     found["bad_outcomes"] = given("bad_outcomes", bad if reps is None else np.nan)
     found["total_response"] = given("total_response")
     if reps is None:
@@ -61,7 +60,7 @@ def characteristics(
 
 
 def _on_worse_arm(job: Job, ends: list[Ends]) -> Iterator[float]:
-    leads = -np.diff(job.scenario.means)[:, 0] * benefit_of(job.trial)
+    leads = -np.diff(job.scenario.means)[:, 0] * job.hypothesis.benefit
     for lead, each in zip(leads, ends, strict=True):
         yield each.chances @ (np.sign(lead) * (2 * each.on_a - each.n) < 0)
 

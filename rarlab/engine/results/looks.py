@@ -9,10 +9,8 @@ import pandas as pd
 from rarlab.engine.job import Estimate, Findings, Job
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import SIDES
 from rarlab.model.responses.scenario import ARMS, mean_columns
 from rarlab.model.stopping.verdicts import REASONS, event_names
-from rarlab.model.trial import benefit_of
 
 
 class Ends(NamedTuple):
@@ -91,12 +89,12 @@ def with_claims(job: Job, findings: Findings) -> Findings:
         names = (each for each in claim_columns(len(arms)) if each in by_look)
         found = {name: by_look[name].sum(axis=1, keepdims=True) for name in names}
     elif ahead and len(arms) == 2:
-        reject, side = metrics["reject"].value, SIDES[job.test.alternative]
+        reject, side = metrics["reject"].value, job.hypothesis.side
         higher = reject * (side > 0) if side else ahead.value
         wins = higher, np.maximum(reject - higher, 0)
-        found["win_a"], found["win_b"] = wins[:: int(benefit_of(job.trial))]
+        found["win_a"], found["win_b"] = wins[:: int(job.hypothesis.benefit)]
     if len(arms) == 2 and "power" not in metrics:
-        of_a, of_b = job.merits(job.scenario.means.T)[..., None]
+        of_a, of_b = job.hypothesis.merits(job.scenario.means.T)[..., None]
         found["power"] = (of_a > of_b) * found["win_a"] + (of_a < of_b) * found["win_b"]
     chances = {name: _chance(value, findings.reps) for name, value in found.items()}
     return replace(findings, metrics=metrics | chances)

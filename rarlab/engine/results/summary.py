@@ -36,7 +36,7 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
         return array[:, order].reshape(len(n), *array.shape[2:])
 
     means = {key: column.repeat(len(sizes)) for key, column in mean_columns(job.scenario).items()}
-    lead = (means["mean_a"] - means["mean_b"]) * (1 if job.trial.better == "higher" else -1)
+    lead = (means["mean_a"] - means["mean_b"]) * job.hypothesis.benefit
     allocation = by_row(findings.allocation)
     ends: Any = ends_of(job, findings) if job.monitored else [None] * len(n)
     share, spread = mean_and_sd(share_moments(allocation, n, ends), findings.reps)

@@ -145,7 +145,7 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
         metrics["outcomes_mean"] = trials.seen.observed.sum(axis=0)
     if len(means) == 2 and means.ndim > 1:  # each trial has a truth of its own
         status = statuses_of(job, job.tests[place], trials)
-        metrics["power"] = claims(status, job.merits(means))["power"]
+        metrics["power"] = claims(status, job.hypothesis.merits(means))["power"]
     if job.detailed:
         metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}

@@ -8,16 +8,15 @@ from rarlab.engine.simulation.many_arms import statuses_of
 from rarlab.engine.simulation.state import STRATA, Lanes
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS
-from rarlab.model.trial import benefit_of
 
 
 def detailed_metrics(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
     """Return each metric's value in the trials that have one."""
-    patients, merits = trials.seen.allocated, means * benefit_of(job.trial)
+    patients, merits = trials.seen.allocated, means * job.hypothesis.benefit
     best = merits == merits.max()
     most_on_worse = patients[~best].max(axis=0, initial=0)
     found = {"worse_gets_more": most_on_worse > patients[best].max(axis=0)}
-    total, lower = trials.final.total.sum(axis=0) + trials.lost, job.trial.better == "lower"
+    total, lower = trials.final.total.sum(axis=0) + trials.lost, job.hypothesis.lower_is_better
     if (bad := job.scenario.response.bad_outcomes(total, patients.sum(axis=0), lower)) is not None:
         found["bad_outcomes"] = bad
     if len(means) > 2:

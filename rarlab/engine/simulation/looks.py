@@ -93,7 +93,7 @@ def look_counts(job: Job, means: Floats, trials: Lanes) -> dict[str, np.ndarray]
     """Count the trials that end at each look by N_A and by event, and the arms dropped there."""
     looks, look, status = len(job.totals), trials.look.astype(int), trials.seen.status
     replaced = trials.seen.replaced if job.after_win == "promote" else None
-    found = events(status, job.merits(means), job.monitoring.versus_all, replaced)
+    found = events(status, job.hypothesis.merits(means), job.monitoring.versus_all, replaced)
 
     def counts(flags: np.ndarray, at: np.ndarray) -> np.ndarray:
         """Count the flags at [look, row of the flags]."""

@@ -5,10 +5,9 @@ import numpy as np
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.state import Lanes
 from rarlab.kernels.arrays import Floats
-from rarlab.model.inference.contract import SIDES, Test
+from rarlab.model.inference.contract import Test
 from rarlab.model.responses.scenario import ARMS
 from rarlab.model.stopping.verdicts import claims, final_statuses, is_claim, is_true, wins
-from rarlab.model.trial import benefit_of
 
 
 def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str, np.ndarray]:
@@ -16,7 +15,7 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
     patients = trials.seen.allocated
     shares = patients / patients.sum(axis=0)
     means = means.reshape(len(shares), -1)
-    best = means == (means.max(axis=0) if job.trial.better == "higher" else means.min(axis=0))
+    best = means == (means.min(axis=0) if job.hypothesis.lower_is_better else means.max(axis=0))
     metrics = {f"share_{arm}": each for arm, each in zip(ARMS[1:], shares[1:], strict=False)}
     # If all arms are alike, none is better, and the share is that of any one.
     metrics["share_best"] = shares.mean(axis=0) if best.all() else (shares * best).sum(axis=0)
@@ -25,7 +24,7 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
             f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)
         }
     status = statuses_of(job, test, trials)
-    found = claims(status, job.merits(means))
+    found = claims(status, job.hypothesis.merits(means))
     found |= {f"reject_{arm}": x for arm, x in zip(ARMS, is_claim(status)[:-1], strict=False)}
     found |= {f"win_{arm}": x for arm, x in zip(ARMS, wins(status), strict=False)}
     return {"reject": found["reject"]} | metrics | found
@@ -41,8 +40,8 @@ def statuses_of(job: Job, test: Test, trials: Lanes) -> Floats:
 
 def _benefits(job: Job, trials: Lanes) -> Floats:
     """Return numbers that are positive where a rejection would declare an arm the better."""
-    leads, side = trials.scores[trials.seen.arms : -1], SIDES[job.test.alternative]
-    return (np.full_like(leads, side) if side else leads) * benefit_of(job.trial)
+    leads, side = trials.scores[trials.seen.arms : -1], job.hypothesis.side
+    return (np.full_like(leads, side) if side else leads) * job.hypothesis.benefit
 
 
 def false_evidence(job: Job, means: Floats, trials: Lanes) -> Floats:
@@ -54,7 +53,7 @@ def false_evidence(job: Job, means: Floats, trials: Lanes) -> Floats:
     )
     needed = np.minimum.accumulate(np.where(np.isnan(each), -np.inf, each))
     would_be = final_statuses(np.ones(evidence.shape, bool), _benefits(job, trials))
-    false = ~is_true(would_be, job.merits(means), False, None)[:-1]
+    false = ~is_true(would_be, job.hypothesis.merits(means), False, None)[:-1]
     return np.where(np.take_along_axis(false, order, axis=0), needed, -np.inf).max(axis=0)
 
 

@@ -14,7 +14,6 @@ from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Call
 from rarlab.model.designs.procedure import Allocator
-from rarlab.model.inference.contract import SIDES
 from rarlab.model.responses.scenario import Accrual
 from rarlab.model.stopping.monitor import Monitor, no_monitor
 
@@ -130,7 +129,7 @@ def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
 def protocol_of(job: Job) -> Protocol:
     procedure, criterion = job.procedure, job.rejection
     side, evidence = (
-        SIDES[job.test.alternative],
+        job.hypothesis.side,
         job.monitoring.kernel if job.monitored else criterion.evidence,
     )
     return Protocol(
@@ -140,7 +139,7 @@ def protocol_of(job: Job) -> Protocol:
         evidence=evidence.call,
         lead=(evidence if job.monitored or side else job.test.lead(job.scenario.response)).call,
         stratified=criterion.stratified,
-        side=(1.0 if job.trial.better == "higher" else -1.0) if job.monitored else side,
+        side=job.hypothesis.benefit if job.monitored else side,
         monitor=_monitor_of(job) if job.monitored else no_monitor(evidence.call),
         due=np.array(
             [*job.schedule.outcomes[: len(job.totals) - 1], np.inf] if job.by_outcomes else []
@@ -158,7 +157,7 @@ def _monitor_of(job: Job) -> Monitor:
 
 def truth_of(job: Job, means: Floats, sds: Floats) -> Truth:
     """Describe some scenarios. With `better="lower"`, a seed's trials are mirrored."""
-    scenario, response, lower = job.scenario, job.scenario.response, job.trial.better == "lower"
+    scenario, response, lower = job.scenario, job.scenario.response, job.hypothesis.lower_is_better
     means, sds = means.copy(), sds.copy()
     laws = response.laws(means, sds, scenario.drift / max(job.n - 1, 1), lower)
     kind = response.needs_noise, response.is_measured, response.added_if_empty, lower

@@ -18,7 +18,7 @@ TERMS = "one", "power_proxy", "z_squared", "blocks", "raw", "smoothed", "true"
 def products_of_terms(job: Job, n: int, means: Floats, trials: Lanes, blocks: Floats) -> Floats:
     """Sum the products over some two-arm trials. The last three terms are the kinds of F."""
     observed, total = trials.final.observed, trials.final.total
-    excess = np.subtract(*trials.seen.allocated) / (n if job.trial.better == "higher" else -n)
+    excess = np.subtract(*trials.seen.allocated) / (n * job.hypothesis.benefit)
     terms = np.broadcast_arrays(
         1.0,
         strata_of(trials.strata[STRATA:]).information[0] / n,

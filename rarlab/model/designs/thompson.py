@@ -93,8 +93,8 @@ class Thompson(Design):
             raise ValueError("sd is for normal responses and prior for binary ones: give one")
         self._check_floors(arms_of(self.prior) or 2)
 
-    def _is_later(self) -> bool:
-        return isinstance(self.control_share, str)
+    def _format_of_values(self) -> int:
+        return 3 if isinstance(self.control_share, str) else 1
 
     def procedure(self, response: str, arms: int) -> Procedure:
         # The power is `power` plus the patients so far over 2n.
@@ -105,7 +105,7 @@ class Thompson(Design):
         model = model_for(posteriors, arms, self.prior)
         settings = schedule | {
             "floor": self.floor,
-            "control_share": 0 if self._is_later() else self.control_share or 0,
+            "control_share": 0 if self.control_share in RULES else self.control_share or 0,
             "prior": by_arm(self.prior, arms),
             "known_variance": (self.sd or 0) ** 2,
         }

@@ -14,7 +14,8 @@ import pandas as pd
 from rarlab.kernels.arrays import Vector
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.kernel import Kernel, kernel
-from rarlab.model.inference.contract import SIDES, Rejection, Test, level_of
+from rarlab.model.hypothesis import SIDES
+from rarlab.model.inference.contract import Rejection, Test, level_of
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import response_of
 from rarlab.support import checks

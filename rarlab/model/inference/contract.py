@@ -1,16 +1,14 @@
 """The base class of tests, and the contract between a test and whatever applies it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE, Arm
 from rarlab.kernels.kernel import Kernel, kernel
-from rarlab.model.claims import Tunable, TypeIError, claim_on
+from rarlab.model.calibration import Tunable, TypeIError, stamp_on
+from rarlab.model.hypothesis import SIDES, Hypothesis
 from rarlab.support import checks
-
-# The side on which a difference counts as evidence; 0 is either.
-SIDES = {"two-sided": 0.0, "greater": 1.0, "less": -1.0}
 
 
 class Rejection(NamedTuple):
@@ -30,10 +28,7 @@ class Test(Tunable):
 
     alpha: float = 0.05
     alternative: str = "two-sided"
-    # An arm's mean less the control's under the null hypothesis. The test's Trial sets it.
-    _null: float = field(default=0.0, kw_only=True, repr=False, compare=False)
-
-    takes_margin: ClassVar[bool] = False  # whether its kernels allow for that
+    takes_margin: ClassVar[bool] = False  # whether it has `against`
     full_name: ClassVar[str] = "test of the user's own"  # in a protocol
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
@@ -48,8 +43,8 @@ class Test(Tunable):
     @property
     def size(self) -> TypeIError | None:
         """Give the worst type I error in the trial that `calibrate` tuned it for, or else None."""
-        claim = claim_on(self)
-        return claim.size if claim else None
+        stamp = stamp_on(self)
+        return stamp.size if stamp else None
 
     @property
     def arms(self) -> int | None:
@@ -58,6 +53,10 @@ class Test(Tunable):
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:
         """Declare how the test runs, at its level divided among so many comparisons."""
+        raise NotImplementedError
+
+    def against(self, response: str, gap: float) -> Kernel:
+        """Return the kernel of the evidence against a difference of `gap`, but for its `side`."""
         raise NotImplementedError
 
     def lead(self, response: str) -> Kernel:
@@ -109,21 +108,22 @@ def _difference_in_means(a: Arm, b: Arm) -> float:
     return a.total * b.observed - b.total * a.observed  # times both arms' sizes
 
 
-def as_default(test: Test, null: float) -> Test:
-    """Return a default test. Against a margin it keeps only the half that shows non-inferiority."""
-    side = "greater" if null < 0 else "less"
-    return replace(test, alpha=test.alpha / 2, alternative=side, _null=null) if null else test
+def as_default(test: Test, hypothesis: Hypothesis) -> Test:
+    """Return a default test. Against a margin it keeps only the half that shows a benefit."""
+    if not hypothesis.gap:
+        return test
+    return replace(test, alpha=test.alpha / 2, alternative=hypothesis.toward_benefit)
 
 
 def before_calibration(test: Test) -> Test:
     """Return a calibrated test as the textbook has it, at the level that was wanted."""
-    if claim_on(test) is None:
+    if stamp_on(test) is None:
         return test
     blank: Any = {"critical": None} if hasattr(test, "critical") else {}
-    return replace(test, alpha=level_of(test), _claim=None, **blank)
+    return replace(test, alpha=level_of(test), _stamp=None, **blank)
 
 
 def level_of(test: Test) -> float:
     """Return the type I error that is wanted, which a calibrated Fisher's nominal alpha is not."""
-    claim = claim_on(test)
-    return claim.target if claim else test.alpha
+    stamp = stamp_on(test)
+    return stamp.target if stamp else test.alpha

@@ -25,12 +25,15 @@ class Welch(PValueTest):
     takes_margin = True
 
     def minus_pvalue(self, response: str) -> Kernel:
+        return self.against(response, 0.0)
+
+    def against(self, response: str, gap: float) -> Kernel:
         if not response_of(response).is_measured:
             raise ValueError(
                 f"Welch's test takes continuous responses only, not {response} ones: "
                 "use Score, Wald or Fisher"
             )
-        return _minus_pvalue.given(null=self._null)
+        return _minus_pvalue.given(null=gap)
 
 
 @kernel

@@ -13,7 +13,8 @@ from rarlab.kernels.arrays import Floats, Matrix, Vector
 from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
-from rarlab.model.inference.contract import SIDES, Rejection, Test
+from rarlab.model.hypothesis import SIDES
+from rarlab.model.inference.contract import Rejection, Test
 from rarlab.model.responses.contract import Variances, response_of
 from rarlab.model.responses.normal import checked_sd
 from rarlab.model.responses.scenario import ARMS
@@ -35,7 +36,7 @@ class ZStatisticTest(Test):
 
     def statistic(self, response: str) -> Kernel:
         """Return the kernel for z, with every setting but `side`."""
-        raise NotImplementedError
+        return self.against(response, 0.0)
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:
         evidence = self.statistic(response).given(side=SIDES[self.alternative])
@@ -93,14 +94,14 @@ class Wald(ZStatisticTest):
         super().__post_init__()
         checks.store(self, smoothing=checks.number("smoothing", self.smoothing, 0, 1e9))
 
-    def statistic(self, response: str) -> Kernel:
+    def against(self, response: str, gap: float) -> Kernel:
         kind = response_of(response)
         if self.smoothing and not kind.takes_smoothing:
             raise ValueError(
                 f"smoothing={self.smoothing:g} applies to binary responses only, "
                 f"not to {response} ones: leave it at 0"
             )
-        return _wald(kind.moments).given(smoothing=self.smoothing, null=self._null)
+        return _wald(kind.moments).given(smoothing=self.smoothing, null=gap)
 
 
 @saved
@@ -116,8 +117,8 @@ class Score(ZStatisticTest):
     full_name = "score test"
     takes_margin = True
 
-    def statistic(self, response: str) -> Kernel:
-        return _score(response_of(response).null_variances(self._null)).given(null=self._null)
+    def against(self, response: str, gap: float) -> Kernel:
+        return _score(response_of(response).null_variances(gap)).given(null=gap)
 
 
 @saved
@@ -152,10 +153,10 @@ class ZTest(ZStatisticTest):
         if self.arms not in (None, arms):
             raise ValueError(f"ZTest has an sd for each of {self.arms} arms, not for {arms}")
 
-    def statistic(self, response: str) -> Kernel:
+    def against(self, response: str, gap: float) -> Kernel:
         response_of(response)
         sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
-        return _known_variance.given(variances=sds * sds, null=self._null)
+        return _known_variance.given(variances=sds * sds, null=gap)
 
 
 @inlined

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.kernels.kernel import Kernel
-from rarlab.model.claims import Tunable
+from rarlab.model.calibration import Tunable
 from rarlab.model.inference.contract import Test, as_default
 from rarlab.support import checks
 
@@ -149,7 +149,7 @@ class Stopping(Tunable):
         return replace(trial, test=replace(self._tuned_test(trial), alpha=level))
 
     def test_in(self, trial: "Trial") -> Test | None:
-        return trial.test or (self.default_test and as_default(self.default_test, trial._null))
+        return trial.test or (self.default_test and as_default(self.default_test, trial.hypothesis))
 
     def _tuned_test(self, trial: "Trial") -> Test:
         if test := self.test_in(trial):

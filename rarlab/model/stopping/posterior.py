@@ -96,8 +96,8 @@ class Posterior(Stopping):
     def _thresholds(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _THRESHOLDS}
 
-    def _is_later(self) -> bool:
-        return any(isinstance(each, tuple) for each in self._thresholds().values())
+    def _format_of_values(self) -> int:
+        return 3 if any(isinstance(each, tuple) for each in self._thresholds().values()) else 1
 
     @property
     def _win_above(self) -> Floats:
@@ -136,7 +136,9 @@ class Posterior(Stopping):
                     f"{name} must be one number, or one for each of the {len(trial.totals)} looks, "
                     f"not {given}"
                 )
-        if trial.noninferiority and (self.equivalence is not None or self.futility is not None):
+        if trial.hypothesis.is_noninferiority and (
+            self.equivalence is not None or self.futility is not None
+        ):
             raise ValueError(
                 "under noninferiority an arm that is like the control wins, so it cannot also be "
                 "dropped by a margin: leave out equivalence and futility"
@@ -154,7 +156,7 @@ class Posterior(Stopping):
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         versus_all, prior = self.versus == "all", by_arm(self.prior, arms)
         together, kind = arms if versus_all else 2, response_of(response)
-        posteriors = kind.posteriors
+        posteriors, hypothesis = kind.posteriors, trial.hypothesis
         assert posteriors
         model, pair = (model_for(posteriors, each, self.prior) for each in (together, 2))
         kernel = posterior_scores.probabilities(model, together > 2).given(prior=prior)
@@ -168,10 +170,11 @@ class Posterior(Stopping):
             return kernel.given(ranges_and_prior=np.r_[ranges, prior])
 
         def oriented(kernel: Kernel) -> Kernel:
-            return kernel.mirrored(kind.mirrored_from) if trial.better == "lower" else kernel
+            return kernel.mirrored(kind.mirrored_from) if hypothesis.lower_is_better else kernel
 
-        if margin := trial.noninferiority:
-            kernel, names = between(0, -margin, np.inf), [f"P(non-inferior by {margin:g})"]
+        if least := hypothesis.gap * hypothesis.benefit:
+            claim = "non-inferior by" if hypothesis.is_noninferiority else "better by more than"
+            kernel, names = between(0, least, np.inf), [f"P({claim} {hypothesis.margin:g})"]
         elif trial.after_win == "promote" and arms > 2:
             kernel = posterior_scores.against_any_control(pair).given(prior=prior)
         if versus_all and arms == 2:  # to drop one arm is to declare the other the winner

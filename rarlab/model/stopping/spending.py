@@ -20,7 +20,6 @@ from scipy.special import ndtr, ndtri
 
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
-from rarlab.model.inference.contract import SIDES
 from rarlab.model.inference.z_tests import Score, ZStatisticTest
 from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Schedule, Stopping
 from rarlab.model.stopping.crossing import CLOSEST, Paths, spaced
@@ -91,8 +90,8 @@ class Spending(Stopping):
                     "shape is for interim looks whose efficacy is None, and there is none"
                 )
 
-    def _is_later(self) -> bool:
-        return isinstance(self.futility, tuple) and None in self.futility
+    def _format_of_values(self) -> int:
+        return 3 if isinstance(self.futility, tuple) and None in self.futility else 1
 
     def _contents(self) -> Contents:
         contents = super()._contents()
@@ -167,7 +166,7 @@ class Spending(Stopping):
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         test: Any = self.test_in(trial)
-        side, benefit = SIDES[test.alternative], 1.0 if trial.better == "higher" else -1.0
+        benefit, gap, side = trial.hypothesis
         comparisons = 1 if trial.adjust == "none" else arms - 1
         alpha = test.alpha / comparisons / (1 if side else 2)
 
@@ -186,7 +185,8 @@ class Spending(Stopping):
             Criterion(Status.INFERIOR, "below", -np.inf if side == benefit else negated),
             Criterion(Status.FUTILE, "below", futility, binding=False),
         ]
-        z, stratified = test.statistic(response), test.rejection(response).stratified
+        z = test.against(response, gap) if gap else test.statistic(response)
+        stratified = test.rejection(response).stratified
         return Monitoring(
             z.given(side=benefit), ["z"], criteria, stratified=stratified, takes_margin=True
         )
