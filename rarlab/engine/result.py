@@ -242,6 +242,7 @@ class Result(Plottable):
             "count": "allocated",
             "after_win": "stop",
             "noninferiority": None,
+            "superiority_margin": None,
         }.items():
             conduct[name] = self._setting(name) != usual and self._setting(name)
         notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)

@@ -40,7 +40,7 @@ class Hypothesis(NamedTuple):
     @property
     def margin_setting(self) -> str:
         """Name the argument of the Trial that gave the margin."""
-        return "noninferiority"
+        return "noninferiority" if self.is_noninferiority else "superiority_margin"
 
     @property
     def toward_benefit(self) -> str:

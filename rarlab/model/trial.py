@@ -74,6 +74,9 @@ class Trial:
         A margin above zero, on the scale of the response. An arm then wins if it is shown to be
         worse than the control by less than this. The test must be one-sided toward benefit, and is
         by default `Score` at 0.025.
+    superiority_margin : float, optional
+        A margin above zero. An arm then wins only if it is shown to be better than the control by
+        more than this. The test is as under `noninferiority`.
 
     Examples
     --------
@@ -97,6 +100,7 @@ class Trial:
     count: str = storage.later_field("allocated")
     after_win: str = storage.later_field("stop")
     noninferiority: float | None = storage.later_field(None)
+    superiority_margin: float | None = storage.later_field(None, format=4)
     _calibration: ClassVar[Calibration | None] = None  # each Trial sets its own
 
     def __post_init__(self) -> None:
@@ -166,7 +170,7 @@ class Trial:
     def hypothesis(self) -> Hypothesis:
         """Give the direction, the margin and the sides together, as a stopping rule needs them."""
         benefit = 1.0 if self.better == "higher" else -1.0
-        gap = -benefit * self.noninferiority if self.noninferiority else 0.0
+        gap = benefit * ((self.superiority_margin or 0.0) - (self.noninferiority or 0.0)) + 0.0
         if self.test is None and gap:
             return Hypothesis(benefit, gap, benefit)
         test = self.test or getattr(self.stopping, "default_test", None)
@@ -228,9 +232,11 @@ class Trial:
 
 
 def _check_margin(trial: Trial) -> None:
-    if trial.noninferiority is not None:
-        margin = checks.number("noninferiority", trial.noninferiority, 0, 1e50, strict=True)
-        checks.store(trial, noninferiority=margin)
+    for name in ("noninferiority", "superiority_margin"):
+        if (margin := getattr(trial, name)) is not None:
+            checks.store(trial, **{name: checks.number(name, margin, 0, 1e50, strict=True)})
+    if trial.noninferiority and trial.superiority_margin:
+        raise ValueError("a trial has one margin: give noninferiority or superiority_margin")
     hypothesis, test = trial.hypothesis, trial.test
     if test is None or not hypothesis.gap:
         return
@@ -269,7 +275,8 @@ def check_rule(trial: Trial, response: str, arms: int) -> None:
         raise ValueError(
             f"{setting} is about a control, and this rule compares all arms: give versus='control'"
         )
-    if margin and not rule.takes_margin:
+    allowed = rule.takes_gap or (rule.takes_margin and trial.hypothesis.is_noninferiority)
+    if margin and not allowed:
         raise ValueError(f"{name} does not allow for {margin}")
     if trial.after_win == "promote" and margin:
         raise ValueError(

@@ -44,7 +44,7 @@ from rarlab.support.progress import Progress, part_of, reporting
 
 _TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
 _RULES = {"none": None, "spending": Spending, "posterior": Posterior}
-_OF_TRIAL = "arms", "count", "after_win", "noninferiority"
+_OF_TRIAL = "arms", "count", "after_win", "noninferiority", "superiority_margin"
 _SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
 _LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
 
@@ -69,7 +69,8 @@ class Plan:
         As in `Trial`.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
         `rule` has its arguments, or changes to them. It may also have the Trial's `arms`, `count`,
-        `after_win` and `noninferiority`. With that margin, a test by name is one-sided at `alpha`.
+        `after_win`, `noninferiority` and `superiority_margin`. With a margin, a test by name is
+        one-sided at `alpha`.
     test : {"best", "score", "conditional", "wald", "fisher", "welch"}, or a test
         A name is held to `alpha`, on the side `alternative`, and a test such as `ZTest(sd=2)` to
         its own. Under "posterior" there is no test.
@@ -353,7 +354,7 @@ class Plan:
             self._stopping({x: y for x, y in self.rule.items() if x not in own}),
             self.alternative,
         )
-        if own.get("noninferiority") and side == "two-sided":
+        if (own.get("noninferiority") or own.get("superiority_margin")) and side == "two-sided":
             side = "greater" if self.better == "higher" else "less"
         test: Any = self.test
         if stopping and not stopping.default_test:

@@ -20,7 +20,7 @@ from rarlab.support import checks
 from rarlab.support.files import write_atomically
 from rarlab.support.memory import require_memory
 
-_FORMAT = 3  # the newest; a file is written in the oldest one that can hold it
+_FORMAT = 4  # the newest; a file is written in the oldest one that can hold it
 _FIRST_LINE = b"rarlab design, format %d\n"
 _DIGEST = 65  # bytes in the last line
 _LARGEST_FILE, _LARGEST_HEADER = 10**9, 10**7

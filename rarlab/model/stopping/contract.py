@@ -67,6 +67,7 @@ class Monitoring(NamedTuple):
     further: Kernel | None = None
     follows_control: bool = False  # whether the scores are against `control_of` each lane
     takes_margin: bool = False  # whether they allow for the trial's `noninferiority`
+    takes_gap: bool = False  # whether they allow for any margin, by `trial.hypothesis.gap`
 
     def on(self, schedule: Schedule) -> "Monitoring":
         """Return the rule with a bound for each look of a schedule, as the methods below need."""

@@ -211,7 +211,7 @@ class Posterior(Stopping):
             workspace=workspace_for(posteriors, together, self.prior) if together == arms else 0,
             further=further and oriented(further),
             follows_control=True,
-            takes_margin=True,
+            takes_gap=True,
         )
 
     def description(self, response: str) -> str:

@@ -188,7 +188,7 @@ class Spending(Stopping):
         z = test.against(response, gap) if gap else test.statistic(response)
         stratified = test.rejection(response).stratified
         return Monitoring(
-            z.given(side=benefit), ["z"], criteria, stratified=stratified, takes_margin=True
+            z.given(side=benefit), ["z"], criteria, stratified=stratified, takes_gap=True
         )
 
 
