@@ -66,7 +66,6 @@ class Course(NamedTuple):
 def simulated_course(trial, scenario, seed):
     """Run the compiled simulator on one trial, a patient at a time, and read its state."""
     job, arms = Job(trial, scenario), scenario.arms
-    job.check()
     protocol, truth = protocol_of(job), truth_of(job, scenario.means, scenario.sds)
     streams = Streams(seed, 0, (1, LANES), scenario, protocol.allocator.draws)
     state = new_state(job, 1, 1, streams.choose(job.procedure.starts(arms)))

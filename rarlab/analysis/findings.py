@@ -37,11 +37,12 @@ from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.runs import exact_layers
 from rarlab.engine.cost import ALWAYS_EXACT, LARGEST_FOR_NULLS, nulls_affordable
 from rarlab.engine.evaluation import checked_seed
-from rarlab.engine.job import ASK, Job
+from rarlab.engine.job import Job
 from rarlab.engine.lattice.exact import expectations, obstacle
 from rarlab.engine.lattice.expectations import ERROR
 from rarlab.engine.result import Plottable
 from rarlab.engine.simulation.state import CHUNK
+from rarlab.engine.timing import ASK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.arguments import for_each_design
@@ -380,7 +381,7 @@ def _affordable(followed: Replay) -> tuple[int, int]:
     patients, comparisons = followed.governed, len(followed.data.arms) - 1
     if patients <= _SHORT_LOG:
         return _USUAL_RUNS, USUAL_REPS
-    asks = np.count_nonzero(followed.job.flags[:patients] & ASK)
+    asks = np.count_nonzero(followed.job.groups.flags[:patients] & ASK)
     work = comparisons * (2 * patients + asks * followed.job.procedure.effort)
     chunks = max(int(_WORK / work / CHUNK), 2)
     return min(chunks * CHUNK, _USUAL_RUNS), min(max(chunks // 4, 1) * CHUNK, USUAL_REPS)

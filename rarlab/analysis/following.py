@@ -12,7 +12,8 @@ from rarlab.analysis.record import LookRecord, Records, looks_of, matched, recor
 from rarlab.analysis.replay import Replay
 from rarlab.analysis.schedules import as_planned, counted, still_to_come, unplanned
 from rarlab.analysis.timeline import has_halted, is_dated, timeline_of
-from rarlab.engine.job import ASK, Job
+from rarlab.engine.job import Job, RealTrial
+from rarlab.engine.timing import ASK
 from rarlab.model.arguments import as_trial
 from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
 from rarlab.model.responses.scenario import placeholder
@@ -44,14 +45,14 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
     try:
         procedure_of(trial.design, scenario, trial.better)
         if trial.stopping:
-            Job(trial, scenario).check()
+            Job(trial, scenario)
     except ValueError as error:
         cause = str(error).replace("scenario's", "log's")
         raise ValueError(
             f"{cause}. The log's arms are {', '.join(map(repr, data.arms))}."
         ) from None
     checks.whole_number("n", trial.n, 1, 10**7)
-    return Job(trial, scenario, (max(trial.n, len(data)),), planned=trial.n)
+    return Job(trial, scenario, (max(trial.n, len(data)),), real=RealTrial())
 
 
 def follow(
@@ -64,7 +65,7 @@ def follow(
     """Take the record's looks as they are. With no record, work out those of the protocol."""
 
     def replayed(halted: bool) -> Replay:
-        timeline = timeline_of(data, looks_of(record), job.holds_probabilities, halted)
+        timeline = timeline_of(data, looks_of(record), job.groups.hold_probabilities, halted)
         looks = looks_of(record) or as_planned(data, job.trial, timeline)
         if job.trial.update_every == "looks" and not record:  # an update has what its look knew
             timeline = timeline_of(data, looks, True, halted)
@@ -100,10 +101,10 @@ def _hindsight(followed: Replay) -> Iterator[str]:
             "the verdict may not be the one that was reached. Give the record of the looks, or "
             "the outcomes' dates by seen=."
         )
-    adapts = job.holds_probabilities and not job.procedure.ignores_responses
+    adapts = job.groups.hold_probabilities and not job.procedure.ignores_responses
     adapts &= job.trial.update_every != "looks"
     if adapts and not followed.stop and len(data) < min(job.n, job.trial.n):
-        began = int(max(np.flatnonzero(job.flags[: len(data) + 1] & ASK), default=0))
+        began = int(max(np.flatnonzero(job.groups.flags[: len(data) + 1] & ASK), default=0))
         is_recorded = followed.recorded and any(look.n == began for look in followed.looks)
         if max(job.procedure.burn_in * len(data.arms), 1) <= began < len(data) and not is_recorded:
             yield (

@@ -14,8 +14,9 @@ from rarlab.analysis.record import Records
 from rarlab.analysis.replay import Replay
 from rarlab.analysis.schedules import is_complete, schedule_of
 from rarlab.analysis.usual import has_strata
+from rarlab.engine.checking import check_job
 from rarlab.engine.evaluation import checked_seed, run
-from rarlab.engine.job import Job, Start
+from rarlab.engine.job import Job, RealTrial, Start
 from rarlab.engine.result import Result
 from rarlab.kernels.batch import batch_of
 from rarlab.model.inference.cmh import CMH
@@ -96,7 +97,8 @@ def forecast(
         if job.monitored
         else None
     )
-    job = Job(trial, scenario, job.sizes, planned=trial.n, actual=actual, start=start)
+    job = Job(trial, scenario, job.sizes, real=RealTrial(actual, start))
+    check_job(job)
     result = run({None: job}, lambda job: False, progress, reps, seed)
     if start.truths:  # these compare a trial with one truth
         unknown = ["bias", "mse", *(["share_best"] if scenario.arms == 2 else [])]

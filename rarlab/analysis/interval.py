@@ -23,7 +23,7 @@ from rarlab.analysis.replay import Replay
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
 from rarlab.engine.evaluation import checked_seed
-from rarlab.engine.job import Job
+from rarlab.engine.job import Job, Keep, RealTrial
 from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.simulation.run import simulate_trials
 from rarlab.kernels.arrays import Floats
@@ -204,7 +204,7 @@ def interval_at(
             rates[control] = control_rate(*counts, d)
             rates[arm] = min(max(rates[control] + d, 0), 1)
             truth = Binary(*rates, delay=lag, missing=missing)
-            under = replace(job, scenario=truth, paths=reps, pair=(arm, control))
+            under = replace(job, scenario=truth, keep=Keep(reps, pair=(arm, control)))
             kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
             return signed_roots(kept["tables"][0, 0], d)
 
@@ -223,8 +223,8 @@ def _as_far_as_it_went(job: Job, patients: int) -> Job:
     trial = job.trial
     if not job.monitored or patients <= job.totals[0] < job.n:
         trial = without_looks(trial, first_group=patients)
-    actual = job.actual if trial.stopping else None
-    return Job(trial, job.scenario, (patients,), planned=trial.n, actual=actual)
+    real = job.real if job.real and trial.stopping else RealTrial()
+    return Job(trial, job.scenario, (patients,), real=real)
 
 
 def _affordable(job: Job) -> bool:

@@ -151,7 +151,7 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
     data, seen, trial = followed.data, followed.seen, with_test(followed.job.trial)
     if isinstance(trial.test, Conditional):  # its critical values are for one size
         trial = resized(trial, len(data))
-    (job := Job(trial, followed.job.scenario)).check()
+    job = Job(trial, followed.job.scenario)
     rule, side = rule_in_brief(job), job.hypothesis.side
     if isinstance(trial.test, Conditional):
         calibrator = calibrator_of(trial, reps, seed, report)

@@ -12,8 +12,9 @@ from rarlab.analysis.monitoring import Decision, Look, decision_of
 from rarlab.analysis.schedules import schedule_of
 from rarlab.analysis.strata import strata_for_test, stratified_z
 from rarlab.analysis.timeline import Timeline, is_dated
-from rarlab.engine.job import ASK, EVEN, Job
+from rarlab.engine.job import Job, RealTrial
 from rarlab.engine.simulation import stages
+from rarlab.engine.timing import ASK, EVEN
 from rarlab.kernels.arrays import Floats, Int64s
 from rarlab.kernels.batch import batch_of, new_batch
 from rarlab.model.designs.procedure import exclude_dropped, probabilities_of
@@ -102,8 +103,8 @@ class Replay:
         self._keep_to(looks, len(self.data))
         if self.job.trial.update_every == "looks":  # a group begins only at a look that was held
             totals = (*(each.n for each in looks if not each.final), self._walk.n)
-            self._walk = replace(self._walk, actual=Schedule(totals, totals, ()))
-        self.block_ends = [each for each in self._walk.block_ends if each <= len(self.data)]
+            self._walk = replace(self._walk, real=RealTrial(Schedule(totals, totals, ())))
+        self.block_ends = [each for each in self._walk.groups.ends if each <= len(self.data)]
         for t in range(len(self.data) + 1):
             while waiting and waiting[0].n == t and not self.stop:
                 self._receive((look := waiting.pop(0)).time)
@@ -126,7 +127,7 @@ class Replay:
     def _keep_to(self, looks: Sequence[Look], patients: int) -> None:
         if self.job.monitored:
             actual = schedule_of(self.job.trial, looks, patients, sum(self.data.pending))
-            self.job = replace(self.job, actual=actual, sizes=actual.totals[-1:])
+            self.job = replace(self.job, real=RealTrial(actual), sizes=actual.totals[-1:])
 
     def _receive(self, time: float) -> None:
         times, patients, values = self.timeline
@@ -153,7 +154,7 @@ class Replay:
             field[:, 1:] = field[:, :1]
 
     def _allocate(self, t: int) -> None:
-        seen, procedure, flags = self.seen, self.job.procedure, self._walk.flags[t]
+        seen, procedure, flags = self.seen, self.job.procedure, self._walk.groups.flags[t]
         between_blocks = not procedure.chooses_blocks or seen.memory.sum() == t
         must_wait = procedure.refuses.late_responses
         if must_wait and not self.unknown and between_blocks and seen.observed[:, 0].sum() < t:

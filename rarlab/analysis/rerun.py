@@ -77,7 +77,7 @@ def rerun_chunk(followed: Replay, patients: Patients, seed: int, chunk: int) -> 
     looks = [each for each in followed.looks if each.n <= n and job.monitored]
     for first, stop in pairwise(sorted({*range(0, n, STEPS), *(x.n for x in looks), n})):
         stop_if_abandoned()
-        _rerun(allocator, job.flags, patients, streams.next(stop - first), state, first)
+        _rerun(allocator, job.groups.flags, patients, streams.next(stop - first), state, first)
         for look in (each for each in looks if each.n == stop):
             _receive_by(allocator, patients, state, look.time)
             z, known = None, np.full(n, np.nan)

@@ -200,7 +200,7 @@ def _with_next_look(
     data: TrialData, job: Job, record: LookRecord | None, final: bool, overrule: bool
 ) -> LookRecord:
     trial, held = job.trial, looks_of(record)
-    timeline, notes = timeline_of(data, held, job.holds_probabilities), list[str]()
+    timeline, notes = timeline_of(data, held, job.groups.hold_probabilities), list[str]()
     if final and not record and is_dated(data):  # a trial that was run by its dates alone
         today = len(data), len(data) - sum(data.pending)
         held = [x for x in as_planned(data, trial, timeline) if (x.n, x.outcomes) != today]

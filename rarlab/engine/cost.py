@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.engine.job import Job
+from rarlab.engine.job import Job, Keep
 from rarlab.engine.lattice.exact import obstacle, require_no_obstacle
 from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.kernels.arrays import Floats
@@ -58,7 +58,7 @@ def nulls_affordable(job: Job) -> bool:
 def check_enumerable(job: Job, nulls: bool = False) -> None:
     require_no_obstacle(job)
     if job.n > ALWAYS_EXACT:
-        per_table = 16 + 18 * nulls + 24 * job.holds_probabilities + 8 * (len(job.sizes) > 1)
+        per_table = 16 + 18 * nulls + 24 * job.groups.hold_probabilities + 8 * (len(job.sizes) > 1)
         needed = per_table * len(job.procedure.starts(2)) * cost_of(job, nulls).tables
         require_memory(
             f"Exact evaluation at n={job.n:,}", int(needed), "Use simulate, or a smaller n."
@@ -70,7 +70,7 @@ def _is_small(job: Job) -> bool:
 
 
 def is_plain(job: Job) -> bool:
-    return not job.holds_probabilities and job.procedure.effort <= _USUAL_EFFORT
+    return not job.groups.hold_probabilities and job.procedure.effort <= _USUAL_EFFORT
 
 
 def cost_of(job: Job, nulls: bool = False, dense: bool = False) -> Cost:
@@ -86,8 +86,8 @@ def cost_of(job: Job, nulls: bool = False, dense: bool = False) -> Cost:
     splits = n + 1 if whole else _splits(job, rates, apart=nulls)
     tables = 0.65 * splits * min(area, (n / 2 + 1) ** 2)
     per_patient = job.procedure.effort
-    if job.holds_probabilities:
-        ends = job.block_ends
+    if job.groups.hold_probabilities:
+        ends = job.groups.ends
         group = n / (len(ends) + 1)
         looks = job.totals[:-1] if job.monitored else ()
         inside = sum(not ends or ends[bisect_right(ends, each) - 1] != each for each in looks)
@@ -105,7 +105,7 @@ def _splits(job: Job, rates: Floats, apart: bool) -> float:
     """Estimate how many values of N_A matter, from a few trials with a fixed seed."""
     some = rates[np.unique(np.linspace(0, len(rates) - 1, 5).astype(int))]
     trial = replace(without_looks(job.trial, job.totals[0]), n=job.n)
-    pilot = Job(trial, with_means(job.scenario, some), paths=128)
+    pilot = Job(trial, with_means(job.scenario, some), keep=Keep(paths=128))
     on_a = simulate_chunk(pilot, slice(None), 0, 0, 128).kept["paths"][:, 0]
     between = 0 if apart else np.ptp(on_a.mean(axis=1))
     return min(job.n + 1, _SDS * on_a.std(axis=1).mean() + between + 2)

@@ -11,7 +11,8 @@ import numpy as np
 from rarlab.engine.calibration.calibrator import awaits_design
 from rarlab.engine.calibration.study import Goal, Study, findings_for
 from rarlab.engine.cost import affordable, check_enumerable, nulls_affordable
-from rarlab.engine.job import Findings, Job
+from rarlab.engine.findings import Findings
+from rarlab.engine.job import Job, Keep
 from rarlab.engine.result import Part, Result, parts_of, result_of
 from rarlab.engine.results.summary import Rows, summarize
 from rarlab.engine.simulation.run import check_simulable
@@ -120,7 +121,7 @@ def simulate(
     paths = checks.whole_number("paths", paths, 0, reps)
     histories = checks.whole_number("histories", histories, 0, reps)
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every, adjust=adjust)
-    jobs = {name: replace(job, paths=paths, histories=histories) for name, job in jobs.items()}
+    jobs = {name: replace(job, keep=Keep(paths, histories)) for name, job in jobs.items()}
     return run(jobs, lambda job: False, progress, reps, seed, executor, sizes, start=start)
 
 
@@ -172,7 +173,6 @@ def run(
     reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
     executor, exactly = checked_executor(executor), {}
     for name, job in jobs.items():
-        job.check()
         exactly[name] = is_exact(job)
         (check_enumerable if exactly[name] else check_simulable)(job)
         if exactly[name] and awaits_design(job.trial) and not nulls_affordable(job):
@@ -185,7 +185,7 @@ def run(
     looks = max(len(each.totals) for each in jobs.values())
     require_memory(
         f"A result of {rows:,} row(s) at n={n:,}",
-        80 * rows * ((n + 1) * (looks + 3 * job.histories) + job.paths),
+        80 * rows * ((n + 1) * (looks + 3 * job.keep.histories) + job.keep.paths),
         "Use a smaller n, or fewer scenarios or kept trials in one call.",
     )
 

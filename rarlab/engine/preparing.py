@@ -48,7 +48,10 @@ def prepare(job: Job, exactly: bool) -> None:
         try:
             assert helper.stdin
             with helper.stdin:
-                pickle.dump((replace(job, start=None), exactly), helper.stdin)
+                pickle.dump(
+                    (replace(job, real=job.real and job.real._replace(start=None)), exactly),
+                    helper.stdin,
+                )
             _ = evaluator.native, exactly and job.allocator
             helper.wait()
         finally:

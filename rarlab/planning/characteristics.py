@@ -13,7 +13,7 @@ import pandas as pd
 
 from rarlab.engine.calibration.study import goal_of
 from rarlab.engine.evaluation import checked_seed, run
-from rarlab.engine.job import Job
+from rarlab.engine.job import Job, Keep
 from rarlab.engine.result import Plottable, ends_at
 from rarlab.engine.results.characteristics import characteristics
 from rarlab.model.arguments import named
@@ -205,7 +205,7 @@ def _tasks(
     groups: dict[tuple[Scenario, bool], dict[str, Scenario]] = {}
     for name, (scenario, _) in truths.items():
         try:
-            (job := Job(trial, scenario)).check()
+            job = Job(trial, scenario)
         except ValueError as error:
             notes[design, name] = f"{error}.".replace(str(trial.design), design)
             notes[design, name] = re.sub(r"(with|or) missing", r"\1 dropout", notes[design, name])
@@ -217,7 +217,7 @@ def _tasks(
     for (conduct, exactly), members in groups.items():
         grid = with_means(conduct, np.vstack([each.means for each in members.values()]))
         names = [name for name, each in members.items() for _ in range(len(each))]
-        yield _Task(design, Job(trial, grid, detailed=True), exactly, names)
+        yield _Task(design, Job(trial, grid, keep=Keep(details=True)), exactly, names)
 
 
 def _evaluated(reps: int, seed: int, task: _Task, report: Report | None = None) -> pd.DataFrame:

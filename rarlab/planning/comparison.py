@@ -214,7 +214,7 @@ def _trials(
         if isinstance(test, Test) and not (trial.stopping or trial.hypothesis.gap):
             trial = replace(trial, test=suited(test, trial.design))
         try:
-            Job(trial, scenario).check()
+            Job(trial, scenario)
             trials[name] = trial if goal.best else with_test(trial, comparing=True)
         except ValueError as error:
             refused[name] = f"{error}."

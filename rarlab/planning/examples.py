@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from rarlab.engine.calibration.study import findings_for
-from rarlab.engine.job import Findings, Job
+from rarlab.engine.findings import Findings
+from rarlab.engine.job import Job, Keep
 from rarlab.engine.results.summary import summarize
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS, Scenario
@@ -53,7 +54,7 @@ def example_trials(trial: Trial, planned: Scenario, seed: int) -> Iterator[Examp
 
 
 def _simulated(job: Job, seed: int, histories: int = 0) -> Findings:
-    job = replace(job, detailed=True, paths=_TRIALS, histories=histories)
+    job = replace(job, keep=Keep(_TRIALS, histories, details=True))
     return findings_for(job, False, _TRIALS, seed, lambda done: None)
 
 

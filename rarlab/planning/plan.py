@@ -139,7 +139,7 @@ class Plan:
             raise ValueError("ratio is for complete randomization or permuted blocks: add one")
         if self.ratio and len(self.ratio) != len(self.means):
             raise ValueError(f"ratio must have a weight for each of the {len(self.means)} arms")
-        Job(self._protocol, self.scenario).check()
+        Job(self._protocol, self.scenario)
         for key in self.designs:
             if key not in _SOLVED:
                 self._design(key, self.n)
@@ -391,7 +391,7 @@ class Plan:
             return f"{self.name_of(key)} is solved here for up to {_LARGEST_SOLVED} patients."
         design = self._design(key, n)
         try:
-            Job(trial := self._trial(design, n), self.scenario).check()
+            Job(trial := self._trial(design, n), self.scenario)
         except ValueError as error:
             return f"{error}.".replace(str(design), self.name_of(key))
         return trial

@@ -79,7 +79,6 @@ class Powers:
                 0,
             )
         while job.monitored and first < len(sizes) - 1 and not self._runs(sizes[first]):
-            job.check()
             first += 1
         return sizes[first:] or sizes
 
@@ -97,7 +96,7 @@ class Powers:
 
     def at(self, n: int, show: Report, roughly: bool = False) -> Point:
         """Evaluate one size. Done `roughly`, it takes a tenth of the simulated trials."""
-        (job := Job(self._trial(n), self.scenario)).check()
+        job = Job(self._trial(n), self.scenario)
         fewest = math.ceil(25 / (self.goal.alpha or wanted_level(job.trial)))
         if roughly and (reps := max(self.reps // 10, fewest)) < self.reps / 2:
             point = replace(self, reps=reps).at(n, show)
@@ -125,7 +124,7 @@ class Powers:
         for n in sizes:
             show(0.0)
             try:
-                (job := Job(self._trial(n), self.scenario)).check()
+                job = Job(self._trial(n), self.scenario)
             except ValueError:
                 if (failures := failures + 1) == len(sizes):
                     raise
@@ -148,14 +147,13 @@ class Powers:
 
     def _runs(self, n: int) -> bool:
         try:
-            Job(self._trial(n), self.scenario).check()
+            Job(self._trial(n), self.scenario)
         except ValueError:
             return False
         return True
 
     def _together(self, job: Job, show: Report) -> Iterator[Point]:
         """Read many sizes off one pass, or off one set of long trials."""
-        job.check()
         rest, can_be_exact = job.sizes, not obstacle(job)
         if self.goal.calibrate and self.goal.null and self.goal.null.stresses:
             can_be_exact = False

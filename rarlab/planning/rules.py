@@ -82,7 +82,6 @@ def rule_table(trial: Trial, scenario: Scenario) -> pd.DataFrame:
     value is rounded to the safe side, and the conditional test's are in its own `table`.
     """
     job = Job(trial, scenario)
-    job.check()
     table = pd.DataFrame(_looks(job) if job.monitored else _steps(job))
     return table.loc[:, (table != "–").any()]
 

@@ -197,7 +197,6 @@ def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: 
         null = with_means(job.scenario, np.repeat(control, 2)[None])
         exact_nulls = job.n <= LARGEST_FOR_NULLS and affordable(replace(job, scenario=null))
         goal = Goal(calibrate=True, null=null, max_exact=job.n if exact_nulls else 0)
-    job.check()
     outcome = Study(job, goal, reps, seed, report, exactly).whole()
     part = Part(None, *rows_of(None, outcome.job, outcome.findings))
     random = (seed, reps) if outcome.findings.reps else (None, None)

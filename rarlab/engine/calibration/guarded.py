@@ -68,7 +68,7 @@ def guarded_nulls(
         else null_for(scenario, null, trial.hypothesis.gap)
     )
     null = null or RateRange(0.0, 1.0, usual_arms(trial))
-    (job := Job(trial, null)).check()
+    job = Job(trial, null)
     versus_all = job.monitored and job.monitoring.versus_all
     if listed:
         _require_true_nulls(job, versus_all)
@@ -114,7 +114,7 @@ def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
         control = np.array([response.usual_mean])
         null = response.scenario(*edge_rows(control, usual_arms(trial), trial.hypothesis.gap).T)
     if not _checked(null, trial.hypothesis.gap)._states_shape and isinstance(trial.test, ZTest):
-        Job(trial, null).check()
+        Job(trial, null)
         return restressed(null, null.stresses, sd=sd_by_arm(trial.test.sd, null.arms))
     return null
 

@@ -111,7 +111,7 @@ class SimulatedLevelErrors(SimulatedErrors):
 
     def _tuned(self, trial: Trial, means: Floats, alpha: float, overrule: bool) -> Trial:
         def checked_at(trial: Trial, level: float) -> Trial:
-            Job(variant := self._at(trial, level), self.nulls.scenario).check()
+            Job(variant := self._at(trial, level), self.nulls.scenario)
             return variant
 
         def size_of(variant: Trial) -> TypeIError:

@@ -12,7 +12,7 @@ from rarlab.engine.calibration.contract import Errors, with_threshold
 from rarlab.engine.calibration.exact import FinalTables
 from rarlab.engine.calibration.sharing import shared
 from rarlab.engine.cost import LARGEST_FOR_NULLS, check_enumerable
-from rarlab.engine.job import Job
+from rarlab.engine.job import Job, Keep
 from rarlab.engine.lattice.passes import Layer, layers_of
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.preparing import prepare
@@ -111,7 +111,7 @@ class NullRuns:
         """Return the score statistic and the total of successes, each at [null, trial]."""
 
         def run(job: Job, reps: int, seed: int) -> Floats:
-            kept = self._kept(replace(job, pair=(0, 1)), reps, seed)
+            kept = self._kept(replace(job, keep=Keep(pair=(0, 1))), reps, seed)
             totals = kept["tables"][:, 0, 1].sum(axis=1)
             return np.stack([np.nan_to_num(kept["evidence"][:, 0]), totals], axis=1)
 
@@ -144,9 +144,9 @@ class NullRuns:
         return simulate_trials(job, self.progress(share), reps=reps, seed=seed)
 
     def _kept(self, job: Job, reps: int, seed: int) -> dict[str, Floats]:
-        needed = (24 + 48 * bool(job.pair)) * len(job.scenario) * len(job.sizes) * reps
+        needed = (24 + 48 * bool(job.keep.pair)) * len(job.scenario) * len(job.sizes) * reps
         require_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
-        return self._simulated(replace(job, paths=reps), reps, seed).kept
+        return self._simulated(replace(job, keep=job.keep._replace(paths=reps)), reps, seed).kept
 
     def _false_winners(self, job: Job, reps: int, seed: int) -> Floats:
         claims = with_claims(job, self._simulated(job, reps, seed)).metrics

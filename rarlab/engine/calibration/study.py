@@ -14,7 +14,8 @@ from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls
 from rarlab.engine.calibration.runs import NullRuns, exact_layers
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.cost import affordable
-from rarlab.engine.job import Estimate, Findings, Job, joined
+from rarlab.engine.findings import Estimate, Findings, joined
+from rarlab.engine.job import Job, Keep
 from rarlab.engine.lattice.exact import (
     enumerate_tables,
     expectations,
@@ -93,20 +94,19 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     if trial.test is not None:
         raise ValueError("test='best' cannot be given beside a Trial that has its own test")
     job, found = Job(trial, scenario), []
-    job.check()
     # CMH is simulated, so it is tried only where strata are planned or protect against drift.
     strata = usual_procedure(trial.design).stratified or (
         scenario.drift and trial.update_every != 1
     )
     kinds: list[Any] = [Score, Conditional, Wald, Fisher, Welch]
-    if strata and job.has_blocks:
+    if strata and job.groups.are_several:
         kinds.append(CMH)
     alpha, alternative = goal.alpha or trial.hypothesis.usual_level, goal.alternative
     if trial.hypothesis.gap and alternative == "two-sided":
         alternative = trial.hypothesis.toward_benefit
     for kind in kinds:
         try:
-            Job(each := replace(trial, test=kind(alpha, alternative)), scenario).check()
+            Job(each := replace(trial, test=kind(alpha, alternative)), scenario)
             found.append(each)
         except ValueError:
             continue
@@ -298,9 +298,7 @@ class Study:
         its interval. The larger move counts, because a statistic of counts moves in jumps.
         """
         variants = ((x.trial, *(x.bounds or (x.trial, x.trial))) for x in calibrations)
-        jobs = (
-            replace(self._job_with(x), paths=0, histories=0) for x in zip(*variants, strict=True)
-        )
+        jobs = (replace(self._job_with(x), keep=Keep()) for x in zip(*variants, strict=True))
         reps = min(self.reps, _REPS_FOR_SLOPE)
         usual, *moved = (
             findings_for(job, False, reps, self.seed, part_of(report, at, 3)).metrics

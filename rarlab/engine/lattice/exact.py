@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.findings import Estimate, Findings
+from rarlab.engine.job import Job
 from rarlab.engine.lattice.expectations import ERROR, KINDS, SQUARED_ERROR, expected
 from rarlab.engine.lattice.layers import layer_size
 from rarlab.engine.lattice.passes import Ending, Layer, endings, layers_of
@@ -43,7 +44,7 @@ def obstacle(job: Job) -> str | None:
         return f"it needs two arms, and the scenario has {scenario.arms}"
     if scenario.stresses:
         return f"the scenario has {' and '.join(scenario.stresses)}"
-    if job.rejection.stratified and job.has_blocks:
+    if job.rejection.stratified and job.groups.are_several:
         return "the CMH test needs each block's results, which the final 2x2 table does not show"
     if procedure.chooses_blocks and len(job.sizes) > 1:
         return f"{design} can be computed only at its end"
@@ -148,7 +149,6 @@ def _kinds(job: Job, tables: Tables, waiting: Callable[[], None]) -> Int8s:
 def final_weights(design: Design, n: int, report: Report) -> Floats:
     """Return the weight of each table at the end of a trial."""
     job = Job(Trial(design, n, test=Wald()), Binary(0.5, 0.5))
-    job.check()
     require_no_obstacle(job)
     return functools.reduce(np.add, map(as_vector, next(layers_of(job, focus_on(n), report)).parts))
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.engine.job import ASK, EVEN, Job
+from rarlab.engine.job import Job
 from rarlab.engine.lattice.forward import Chooser, step_forward
 from rarlab.engine.lattice.groups import law_of, log_ways, step_group
 from rarlab.engine.lattice.layers import layer_size
@@ -22,6 +22,7 @@ from rarlab.engine.lattice.tables import (
 )
 from rarlab.engine.lattice.trimming import Focus, trim
 from rarlab.engine.lattice.values import endings_of, values_of
+from rarlab.engine.timing import ASK, EVEN
 from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.procedure import ChosenBlocks
 from rarlab.support.memory import require_memory
@@ -84,8 +85,10 @@ class _Pass:
     def through(self, marks: tuple[int, ...]) -> Iterator[Tables]:
         """Yield the tables at these totals of patients."""
         job, tables = self._job, no_patients(1 / len(self._job.procedure.starts(2)))
-        for first, stop in pairwise([*np.flatnonzero(job.flags & (ASK | EVEN)).tolist(), job.n]):
-            self._done, asked = (first / job.n) ** 3 * 0.95, job.flags[first] & ASK
+        for first, stop in pairwise(
+            [*np.flatnonzero(job.groups.flags & (ASK | EVEN)).tolist(), job.n]
+        ):
+            self._done, asked = (first / job.n) ** 3 * 0.95, job.groups.flags[first] & ASK
             inside = marks[bisect_right(marks, first) : bisect_left(marks, stop)]
             if stop == first + 1 and asked:
                 tables = self._one_patient(tables)

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from rarlab.engine.job import Estimate, Job
+from rarlab.engine.findings import Estimate
+from rarlab.engine.job import Job
 from rarlab.engine.results.estimates import Z_95, error_of_mean
 from rarlab.engine.results.looks import Ends
 from rarlab.kernels.arrays import Floats

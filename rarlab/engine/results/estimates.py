@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rarlab.engine.job import Estimate
+from rarlab.engine.findings import Estimate
 from rarlab.kernels.arrays import Floats
 
 Z_95 = 1.959964

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.findings import Estimate, Findings
+from rarlab.engine.job import Job
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS, mean_columns
@@ -72,7 +73,7 @@ def _blocks(job: Job, ends: Ends) -> Floats:
     if job.trial.update_every == "looks":
         return ends.look + 1.0
     sizes, places = np.unique(ends.n, return_inverse=True)
-    return np.array([job.blocks(int(n)) for n in sizes], float)[places]
+    return np.array([job.groups.count(int(n)) for n in sizes], float)[places]
 
 
 def with_claims(job: Job, findings: Findings) -> Findings:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.findings import Estimate, Findings
+from rarlab.engine.job import Job
 from rarlab.engine.results.estimates import mean_and_sd, moments_of
 from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
 from rarlab.engine.simulation.utility import TERMS
@@ -41,7 +42,7 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
     ends: Any = ends_of(job, findings) if job.monitored else [None] * len(n)
     share, spread = mean_and_sd(share_moments(allocation, n, ends), findings.reps)
     best = np.select([lead > 0, lead < 0], [share.value, 1 - share.value], 0.5)
-    blocks = np.tile([float(job.blocks(size)) for size in sizes], len(job.scenario))
+    blocks = np.tile([float(job.groups.count(size)) for size in sizes], len(job.scenario))
     found = {key: Estimate(*map(by_row, each)) for key, each in findings.metrics.items()}
     metrics = {
         "share_a": share,

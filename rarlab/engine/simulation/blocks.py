@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from rarlab.engine.job import END
 from rarlab.engine.simulation.state import STRATA, Lanes, Protocol
+from rarlab.engine.timing import END
 from rarlab.kernels.arrays import Cube, Matrix, Vector
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate

@@ -54,14 +54,18 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         truth, own_means = with_own_truths(job, truth, streams, shape[1])
     if job.start:
         resume(job, protocol, truth, streams, arrivals, state)
-    wanted = (min(max(each - chunk * CHUNK, 0), count) for each in (job.paths, job.histories))
+    wanted = (
+        min(max(each - chunk * CHUNK, 0), count) for each in (job.keep.paths, job.keep.histories)
+    )
     tally = new_tally(job, len(truth.means), *wanted)
 
     # Most trials need only the compiled tally. The others pause at each size, for NumPy.
     pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
-    pausing |= job.monitored or bool(job.pair or job.start) or job.detailed or times is not None
+    pausing |= (
+        job.monitored or bool(job.keep.pair or job.start) or job.keep.details or times is not None
+    )
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
-    pair = _Pair(job, len(truth.means), count) if job.pair else None
+    pair = _Pair(job, len(truth.means), count) if job.keep.pair else None
     stops = {*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n}
     stops.update(pair.looks if pair else ())
     for first, stop in pairwise(sorted(stops)):
@@ -91,13 +95,13 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     kept = {"paths": tally.paths, "evidence": tally.evidence}
     if pair:
         kept["tables"] = pair.tables[:, None]
-    if job.detailed and (paths := tally.paths.shape[-1]):
+    if job.keep.details and (paths := tally.paths.shape[-1]):
         in_order = [endings(job, each)[..., _numbers(each).argsort()] for each in trials]
         kept["endings"] = np.array(in_order)[:, None, ..., :paths]
-    if job.histories:
+    if job.keep.histories:
         ends = tally.histories[:, :, 0]
         enrolled = ~np.isnan(ends)
-        ends[:] = np.diff(ends, axis=1, prepend=0) if job.has_blocks else 1
+        ends[:] = np.diff(ends, axis=1, prepend=0) if job.groups.are_several else 1
         ends[:, np.array(job.totals) - 1 if job.monitored and not job.by_outcomes else -1] = 1
         ends += ~np.isnan(tally.histories[:, :, 1 + 2 * scenario.arms :]).all(axis=2)
         ends[~enrolled] = 0
@@ -114,8 +118,8 @@ class _Pair:
     """The counts of two arms in each trial, which stand still once a look has parted the two."""
 
     def __init__(self, job: Job, rows: int, count: int) -> None:
-        assert job.pair
-        self._arms, self._monitored = list(job.pair), job.monitored
+        assert job.keep.pair
+        self._arms, self._monitored = list(job.keep.pair), job.monitored
         self.looks = job.totals if job.after_win != "stop" else (job.n,)
         self.tables = np.zeros((rows, 2, 2, count))  # [row, (responses, successes), arm, trial]
         self._together = np.ones((rows, count), bool)
@@ -146,12 +150,12 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
     if len(means) == 2 and means.ndim > 1:  # each trial has a truth of its own
         status = statuses_of(job, job.tests[place], trials)
         metrics["power"] = claims(status, job.hypothesis.merits(means))["power"]
-    if job.detailed:
+    if job.keep.details:
         metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}
     if job.monitored:
         return sums | look_counts(job, means, trials)
     if len(means) == 2 and job.rejection.stratified:
-        blocks = metrics.get("blocks", np.array(job.blocks(n)))
+        blocks = metrics.get("blocks", np.array(job.groups.count(n)))
         sums["moments"] = products_of_terms(job, n, means, trials, blocks)
     return sums

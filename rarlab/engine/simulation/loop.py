@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 
-from rarlab.engine.job import ASK, EVEN, Job
+from rarlab.engine.job import Job
 from rarlab.engine.simulation import blocks, looks, stages
 from rarlab.engine.simulation.delays import Arrivals, deliver
 from rarlab.engine.simulation.draws import Draws
@@ -18,6 +18,7 @@ from rarlab.engine.simulation.tally import (
     write_scores,
 )
 from rarlab.engine.simulation.treating import Treating, treating_for
+from rarlab.engine.timing import ASK, EVEN
 from rarlab.kernels.compiling import Compiled, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
@@ -26,7 +27,7 @@ from rarlab.model.designs.procedure import Allocator, exclude_dropped
 def simulator_for(job: Job) -> Compiled:
     scenario = job.scenario
     two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
-    in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.histories > 0
+    in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.keep.histories > 0
     resumed = job.start is not None
     return _simulator(
         treating_for(scenario),

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from rarlab.engine.job import Estimate, Findings, Job
+from rarlab.engine.findings import Estimate, Findings
+from rarlab.engine.job import Job
 from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.engine.simulation.state import CHUNK, slots_for
 from rarlab.engine.simulation.tally import metric_sums
@@ -62,7 +63,7 @@ def simulate_trials(
             sums[name][group] += part
         for name, part in chunk_kept.items():
             if name not in kept:
-                count = job.histories if name == "histories" else job.paths
+                count = job.keep.histories if name == "histories" else job.keep.paths
                 kept[name] = np.zeros((rows, *part.shape[1:-1], count))
             kept[name][group, ..., chunk * CHUNK : (chunk + 1) * CHUNK] = part
         ways.update(chunk_ways)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.engine.job import ASK, EVEN
 from rarlab.engine.simulation.draws import Draws
 from rarlab.engine.simulation.state import NOBODY, Lanes
+from rarlab.engine.timing import ASK, EVEN
 from rarlab.kernels.arrays import Matrix, Vector
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined

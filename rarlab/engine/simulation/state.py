@@ -134,7 +134,7 @@ def protocol_of(job: Job) -> Protocol:
     )
     return Protocol(
         allocator=job.allocator,
-        flags=job.flags,
+        flags=job.groups.flags,
         chooses_blocks=procedure.chooses_blocks,
         evidence=evidence.call,
         lead=(evidence if job.monitored or side else job.test.lead(job.scenario.response)).call,
