@@ -6,13 +6,13 @@ The names here, with those in `rarlab.plots` and `rarlab.reports`, are the publi
 from rarlab._moved import alias_moved_modules as _alias_moved_modules
 from rarlab._version import __version__
 from rarlab.analysis.findings import Analysis, analyze
-from rarlab.analysis.forecast import forecast
 from rarlab.analysis.interval import ConfidenceInterval, confidence_interval
+from rarlab.analysis.live.calls import NextAllocation, next_allocation, take_look
+from rarlab.analysis.live.forecast import forecast
+from rarlab.analysis.live.record import LookRecord
 from rarlab.analysis.logs.preview import preview_log
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.analysis.randomization import RandomizationTest, randomization_test
-from rarlab.analysis.record import LookRecord
-from rarlab.analysis.running import NextAllocation, next_allocation, take_look
 from rarlab.engine.evaluation import evaluate, exact, simulate
 from rarlab.engine.result import Result
 from rarlab.model.designs.blocked_rar import BlockedRAR

@@ -205,7 +205,7 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
 def _plain(found: Any) -> dict[str, Any]:
     if hasattr(found, "to_dict"):
         return found.to_dict()
-    from rarlab.analysis.forecast import plain_forecast
+    from rarlab.analysis.live.forecast import plain_forecast
 
     return plain_forecast(found)
 

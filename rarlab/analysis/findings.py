@@ -12,13 +12,23 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.analysis.checksums import log_checksum, plain_protocol
-from rarlab.analysis.following import advice, follow, job_for, opened, warnings_of
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
+from rarlab.analysis.live.calls import NextAllocation, next_of
+from rarlab.analysis.live.checksums import log_checksum, plain_protocol
+from rarlab.analysis.live.decisions import look_findings, looks_table, records
+from rarlab.analysis.live.pairings import (
+    Pairing,
+    as_decided,
+    concurrent,
+    pairings_of,
+    plain_pairings,
+)
+from rarlab.analysis.live.planned_test import PlannedTest, planned_test
+from rarlab.analysis.live.record import Records
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.standing import advice, follow, job_for, opened, warnings_of
+from rarlab.analysis.live.timeline import differ, is_dated
 from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
-from rarlab.analysis.monitoring import look_findings, looks_table, records
-from rarlab.analysis.pairings import Pairing, as_decided, concurrent, pairings_of, plain_pairings
-from rarlab.analysis.planned import PlannedTest, planned_test
 from rarlab.analysis.randomization import (
     RandomizationTest,
     checked_choices,
@@ -27,10 +37,6 @@ from rarlab.analysis.randomization import (
     statistic_text,
     why_no_test,
 )
-from rarlab.analysis.record import Records
-from rarlab.analysis.replay import Replay
-from rarlab.analysis.running import NextAllocation, next_of
-from rarlab.analysis.timeline import differ, is_dated
 from rarlab.analysis.usual import against_control, has_strata
 from rarlab.engine.calibration.exact import Curve, FinalTables
 from rarlab.engine.calibration.guarded import EVERY_RATE

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from rarlab.analysis.following import follow, job_for, opened
 from rarlab.analysis.likelihood import TIED, signed_root, signed_roots
+from rarlab.analysis.live.pairings import Pairing, as_decided, pairings_of
+from rarlab.analysis.live.record import Records
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.standing import follow, job_for, opened
 from rarlab.analysis.logs.reading import TrialData, as_it_was
-from rarlab.analysis.pairings import Pairing, as_decided, pairings_of
-from rarlab.analysis.record import Records
-from rarlab.analysis.replay import Replay
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
 from rarlab.engine.evaluation import checked_seed

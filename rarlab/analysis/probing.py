@@ -9,7 +9,7 @@ import math
 import random
 from typing import Any
 
-from rarlab.analysis.ingredients import rounded_digest
+from rarlab.analysis.live.ingredients import rounded_digest
 from rarlab.model.designs.user_code.function import UserFunction
 
 _TABLES, _POINTS = 50_000, 4_000

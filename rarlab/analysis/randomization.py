@@ -23,23 +23,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.analysis.committee import decide
-from rarlab.analysis.following import follow, job_for, opened
+from rarlab.analysis.live.decisions import Look
+from rarlab.analysis.live.record import Records
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.scoring import decide
+from rarlab.analysis.live.standing import follow, job_for, opened
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
-from rarlab.analysis.monitoring import Look
-from rarlab.analysis.record import Records
-from rarlab.analysis.replay import Replay
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk, stratified_difference
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.evaluation import checked_seed
 from rarlab.engine.job import Job
 from rarlab.engine.result import with_error
 from rarlab.engine.simulation.state import CHUNK
+from rarlab.engine.simulation.step import offered
+from rarlab.engine.timing import ASK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, new_batch
 from rarlab.model.arguments import as_trial, for_each_design
 from rarlab.model.designs.contract import Design
-from rarlab.model.designs.procedure import probabilities_of
 from rarlab.model.hypothesis import SIDES
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.stopping.verdicts import is_futile, lead_of
@@ -305,7 +306,7 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
             reached = np.nonzero(chances > 1e-200)
             batch = _batch(reached, chances.shape)
             batch.memory[:] = start[:, None]
-            to_a, to_b = probabilities_of(allocator, batch) * chances[reached]
+            to_a, to_b = offered(allocator, ASK, batch) * chances[reached]
             step = np.eye(3, dtype=int)[kind]
             chances = np.zeros(chances.shape + step)
             chances[reached] = to_b

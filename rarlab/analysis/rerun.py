@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rarlab.analysis.committee import decide
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.scoring import decide
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.replay import Replay
 from rarlab.analysis.strata import strata_in, stratified_sums, stratified_z
 from rarlab.analysis.usual import has_strata
-from rarlab.engine.simulation import stages
+from rarlab.engine.simulation import stages, step
 from rarlab.engine.simulation.draws import Draws, Streams
 from rarlab.engine.simulation.state import CHUNK, LANES, ROW, STEPS
 from rarlab.kernels.arrays import Cube, Floats, Int8Matrix, Int8s, Int64s, Matrix, Vector
 from rarlab.kernels.batch import batch_of
 from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.vectormath import log
-from rarlab.model.designs.procedure import Allocator, exclude_dropped
+from rarlab.model.designs.procedure import Allocator
 from rarlab.model.responses.binary import Binary
 from rarlab.model.stopping.verdicts import lead_of
 from rarlab.support.threads import stop_if_abandoned
@@ -114,8 +114,7 @@ def _rerun(
     for t in range(first, first + len(draws.uniform)):
         _receive(allocator, patients, state, t + 0.99)
         drawn = stages.draws_for(draws, t - first, 0)
-        stages.allocate(allocator, flags[t], seen, drawn, state.chances)
-        exclude_dropped(seen, state.chances)
+        step.offer(allocator, flags[t], seen, drawn.design, state.chances)
         _choose(patients.arms[t], patients.compared, drawn.uniform, state, patient[0])
         stages.enroll(seen, patient)
         for lane in range(CHUNK):
@@ -136,8 +135,7 @@ def _receive(allocator: Allocator, patients: Patients, state: _State, time: floa
         outcome, score = patients.outcomes[t], patients.scores[t]
         for lane in range(CHUNK):
             patient[0, lane], patient[1, lane] = state.given[t, lane], outcome
-        stages.observe(seen, patient, patients.is_measured)
-        stages.learn(allocator, seen, state.scratch[1])
+        step.receive(allocator, seen, patient, patients.is_measured, state.scratch[1])
         for arm in range(seen.arms):
             for lane in range(CHUNK):
                 state.totals[arm, lane] += score if patient[0, lane] == arm else 0.0

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rarlab.analysis.checksums import log_checksum, protocol_checksum
-from rarlab.analysis.following import job_for, opened
+from rarlab.analysis.live.checksums import log_checksum, protocol_checksum
+from rarlab.analysis.live.standing import job_for, opened
 from rarlab.analysis.logs.protocol import read_with
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import rarlab as rl
-from rarlab.analysis.checksums import checksum_without_code, protocol_checksum
-from rarlab.analysis.ingredients import ingredients, rounded_digest
+from rarlab.analysis.live.checksums import checksum_without_code, protocol_checksum
+from rarlab.analysis.live.ingredients import ingredients, rounded_digest
 from rarlab.extend import Design, Procedure, inlined, kernel
 from tests.live import log_from, spending, stage
 
@@ -97,7 +97,7 @@ def test_a_class_is_known_by_its_kernel_and_its_settings():
 def test_the_same_rule_has_the_same_checksum_in_another_process():
     program = """
 import rarlab as rl
-from rarlab.analysis.checksums import protocol_checksum
+from rarlab.analysis.live.checksums import protocol_checksum
 @rl.rule(burn_in=1)
 def renamed(a, m, b, n):
     "It has no source file, other names, and a literal for the closure."

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 import rarlab as rl
 from rarlab.analysis import interval
 from rarlab.analysis.likelihood import signed_root
-from rarlab.analysis.pairings import Pairing
+from rarlab.analysis.live.pairings import Pairing
 from rarlab.engine.job import Job
 from tests.monitored import every_ending, log_of
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rarlab as rl
-from rarlab.analysis.checksums import checksum
+from rarlab.analysis.live.checksums import checksum
 from tests.live import log_from, spending, stage, table_of
 
 TRIAL = spending(60, 3, futility=0)

@@ -75,7 +75,7 @@ def _simulator(
                     # A resumed trial begins at the log's last patient, in case a look follows.
                     is_new = not resumed or t >= protocol.start
                     if is_new:
-                        stages.allocate(allocator, flags, lanes.seen, drawn, lanes.chances)
+                        stages.allocate(allocator, flags, lanes.seen, drawn.design, lanes.chances)
                     if two_prompt_arms:
                         treat_and_observe_two(truth, row, t, lanes, drawn)
                         stages.learn(allocator, lanes.seen, lanes.scores)

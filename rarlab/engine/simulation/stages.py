@@ -32,13 +32,11 @@ def draws_for(draws: Draws, step: int, start: int) -> PatientDraws:
 
 
 @inlined
-def allocate(
-    allocator: Allocator, flags: int, seen: Batch, drawn: PatientDraws, chances: Matrix
-) -> None:
+def allocate(allocator: Allocator, flags: int, seen: Batch, noise: Vector, chances: Matrix) -> None:
     """Set the patient's probability of each arm but the control."""
     if allocator.draws:
         for lane in range(seen.width):
-            seen.noise[0, lane] = drawn.design[lane]
+            seen.noise[0, lane] = noise[lane]
     if flags & ASK:
         next_probabilities(allocator.allocate, allocator.burn_in, seen.cells, seen.width, chances)
     elif flags & EVEN:

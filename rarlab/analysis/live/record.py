@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from rarlab._version import __version__
-from rarlab.analysis.checksums import (
+from rarlab.analysis.live.checksums import (
     checksum,
     checksum_without_code,
     log_checksum,
     protocol_checksum,
 )
+from rarlab.analysis.live.decisions import Decision, Look, look_findings, looks_table, records
+from rarlab.analysis.live.timeline import differ, time_of_look
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.monitoring import Decision, Look, look_findings, looks_table, records
-from rarlab.analysis.timeline import differ, time_of_look
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.responses.contract import response_of

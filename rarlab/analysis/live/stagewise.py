@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.logs.reading import arm_numbers
-from rarlab.analysis.replay import Replay
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH

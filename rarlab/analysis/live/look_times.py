@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from rarlab.analysis.live.decisions import Look
+from rarlab.analysis.live.timeline import Timeline, time_of_look
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.monitoring import Look
-from rarlab.analysis.timeline import Timeline, time_of_look
 from rarlab.model.stopping.contract import Schedule
 from rarlab.model.trial import Trial, counted_things
 from rarlab.support.words import listed

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.analysis.checksums import plain_protocol
-from rarlab.analysis.following import follow, job_for, opened, warnings_of
+from rarlab.analysis.live.checksums import plain_protocol
+from rarlab.analysis.live.decisions import records
+from rarlab.analysis.live.look_times import is_complete, schedule_of
+from rarlab.analysis.live.planned_test import calibrator_of
+from rarlab.analysis.live.record import Records
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.standing import follow, job_for, opened, warnings_of
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
-from rarlab.analysis.monitoring import records
-from rarlab.analysis.planned import calibrator_of
-from rarlab.analysis.record import Records
-from rarlab.analysis.replay import Replay
-from rarlab.analysis.schedules import is_complete, schedule_of
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.checking import check_job
 from rarlab.engine.evaluation import checked_seed, run

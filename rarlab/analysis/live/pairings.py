@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarlab.analysis.live.decisions import Look
+from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.logs.reading import TrialData, as_it_was
-from rarlab.analysis.monitoring import Look
-from rarlab.analysis.replay import Replay
 
 
 class Pairing(NamedTuple):

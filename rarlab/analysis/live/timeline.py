@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarlab.analysis.live.decisions import Look
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.monitoring import Look
 from rarlab.kernels.arrays import Floats, Int64s
 
 _ARRIVING, _FIRST_LOOK, _BETWEEN_LOOKS, _AFTER_LOOKS = 0.25, 0.3, 1e-4, 0.9

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.analysis.ingredients import ingredients, is_users
+from rarlab.analysis.live.ingredients import ingredients, is_users
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.probing import answers_at_estimates, answers_of_rule
 from rarlab.kernels.kernel import Kernel

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from rarlab.analysis.live.decisions import size_of
+from rarlab.analysis.live.look_times import as_planned, counted, still_to_come, unplanned
+from rarlab.analysis.live.record import LookRecord, Records, looks_of, matched, record_from
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.timeline import has_halted, is_dated, timeline_of
 from rarlab.analysis.logs.protocol import read_for
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.monitoring import size_of
-from rarlab.analysis.record import LookRecord, Records, looks_of, matched, record_from
-from rarlab.analysis.replay import Replay
-from rarlab.analysis.schedules import as_planned, counted, still_to_come, unplanned
-from rarlab.analysis.timeline import has_halted, is_dated, timeline_of
 from rarlab.engine.job import Job, RealTrial
 from rarlab.engine.timing import ASK
 from rarlab.model.arguments import as_trial

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from rarlab.analysis.monitoring import Decision, makes_claim
-from rarlab.analysis.replay import Replay
-from rarlab.analysis.stagewise import stagewise
+from rarlab.analysis.live.decisions import Decision, makes_claim
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.stagewise import stagewise
 from rarlab.engine.calibration.calibrator import Calibrator
 from rarlab.engine.calibration.exact import Tails
 from rarlab.engine.calibration.guarded import EVERY_RATE

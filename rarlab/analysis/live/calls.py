@@ -7,8 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rarlab.analysis.checksums import plain_protocol
-from rarlab.analysis.following import (
+from rarlab.analysis.live.checksums import plain_protocol
+from rarlab.analysis.live.decisions import Look, look_findings, looks_table, records
+from rarlab.analysis.live.look_times import (
+    as_planned,
+    is_complete,
+    look_today,
+    still_to_come,
+    unplanned,
+)
+from rarlab.analysis.live.planned_test import final_decision
+from rarlab.analysis.live.record import MOST_RECORDED, LookRecord, Records, extended, looks_of
+from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.standing import (
     NOTICE,
     advice,
     follow,
@@ -17,13 +28,8 @@ from rarlab.analysis.following import (
     opened,
     warnings_of,
 )
+from rarlab.analysis.live.timeline import is_dated, timeline_of
 from rarlab.analysis.logs.reading import TrialData, as_it_was, plain_values
-from rarlab.analysis.monitoring import Look, look_findings, looks_table, records
-from rarlab.analysis.planned import final_decision
-from rarlab.analysis.record import MOST_RECORDED, LookRecord, Records, extended, looks_of
-from rarlab.analysis.replay import Replay
-from rarlab.analysis.schedules import as_planned, is_complete, look_today, still_to_come, unplanned
-from rarlab.analysis.timeline import is_dated, timeline_of
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.job import Job
 from rarlab.model.arguments import for_each_design

@@ -6,18 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from rarlab.analysis.committee import decide
+from rarlab.analysis.live.decisions import Decision, Look, decision_of
+from rarlab.analysis.live.look_times import schedule_of
+from rarlab.analysis.live.scoring import decide
+from rarlab.analysis.live.timeline import Timeline, is_dated
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
-from rarlab.analysis.monitoring import Decision, Look, decision_of
-from rarlab.analysis.schedules import schedule_of
 from rarlab.analysis.strata import strata_for_test, stratified_z
-from rarlab.analysis.timeline import Timeline, is_dated
 from rarlab.engine.job import Job, RealTrial
-from rarlab.engine.simulation import stages
-from rarlab.engine.timing import ASK, EVEN
+from rarlab.engine.simulation import step
 from rarlab.kernels.arrays import Floats, Int64s
 from rarlab.kernels.batch import batch_of, new_batch
-from rarlab.model.designs.procedure import exclude_dropped, probabilities_of
+from rarlab.model.designs.procedure import Allocator
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.stopping.contract import Schedule
 
@@ -59,7 +58,7 @@ class Replay:
         self._reach = job.trial.n if for_one_size else procedure.most_patients
         self._walk = replace(job, sizes=(int(max(job.n, min(len(data) + 1, self._reach))),))
         self._given, self._known = arm_numbers(data), np.full(len(data), np.nan)
-        self._received, self._by_lane = 0, np.empty(0)
+        self._received, self._by_lane = 0, np.zeros(self.seen.total.shape)
 
     @property
     def stop(self) -> Look | None:
@@ -136,22 +135,17 @@ class Replay:
             is_new, self._known[patient] = np.isnan(self._known[patient]), value
             self._received += 1
             if is_new:
-                self._observe(patient)
-                if learn := self.job.procedure.memory.learn:
-                    learn(self.seen)
+                self._observe(patient, self._walk.allocator)
                 continue
+            # A correction changes the counts, and not what a design with hidden state has learned.
             self.seen.observed[:] = self.seen.total[:] = self.seen.squares[:] = 0.0
+            counting = self._walk.allocator._replace(learns=False)
             for each in np.flatnonzero(~np.isnan(self._known)).tolist():
-                self._observe(each)
+                self._observe(each, counting)
 
-    def _observe(self, patient: int) -> None:
-        seen = self.seen
-        arrived = np.array([[self._given[patient]], [self._known[patient]]])
-        stages.observe(batch_of(seen.cells, 1), arrived, self.data.response.is_measured)
-        for field in (
-            (seen.observed, seen.total, seen.squares, seen.latest) if seen.width > 1 else ()
-        ):
-            field[:, 1:] = field[:, :1]
+    def _observe(self, patient: int, allocator: Allocator) -> None:
+        arm, outcome = self._given[patient], self._known[patient]
+        step.receive_in_all(allocator, self.seen, arm, outcome, self.data.response.is_measured)
 
     def _allocate(self, t: int) -> None:
         seen, procedure, flags = self.seen, self.job.procedure, self._walk.groups.flags[t]
@@ -165,14 +159,7 @@ class Replay:
             return
         if self._generator:
             seen.noise[0] = self._generator.random(seen.width)
-        if flags & ASK:
-            self._by_lane = probabilities_of(self._walk.allocator, seen)
-        elif flags & EVEN:
-            self._by_lane = np.full((seen.arms, seen.width), 1 / seen.arms)
-        if seen.decided_at.any():
-            exclude_dropped(seen, self._by_lane)
-            rest = np.maximum(1 - self._by_lane[:-1].sum(axis=0), 0)
-            self._by_lane[-1] = rest * (seen.decided_at[-1] == 0)
+        self._by_lane = step.offered(self._walk.allocator, flags, seen, self._by_lane)
         self.chances[t] = self._by_lane @ self.weights / self.weights.sum()
 
     def _enroll(self, t: int) -> None:

@@ -1,0 +1,1 @@
+"""A running trial: its log against its protocol, its looks, and their record."""
