@@ -11,7 +11,13 @@ from rarlab.engine.job import Job
 from rarlab.engine.simulation.delays import arrivals_of, times_of
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.loop import simulator_for
-from rarlab.engine.simulation.state import LANES, new_state, protocol_of, truth_of, whole_chunk
+from rarlab.engine.simulation.state import (
+    LANES,
+    compiled_protocol,
+    new_state,
+    truth_of,
+    whole_chunk,
+)
 from rarlab.engine.simulation.tally import new_tally
 
 FIRST_DAY = pd.Timestamp("2025-01-01")
@@ -66,7 +72,7 @@ class Course(NamedTuple):
 def simulated_course(trial, scenario, seed):
     """Run the compiled simulator on one trial, a patient at a time, and read its state."""
     job, arms = Job(trial, scenario), scenario.arms
-    protocol, truth = protocol_of(job), truth_of(job, scenario.means, scenario.sds)
+    protocol, truth = compiled_protocol(job), truth_of(job, scenario.means, scenario.sds)
     streams = Streams(seed, 0, (1, LANES), scenario, protocol.allocator.draws)
     state = new_state(job, 1, 1, streams.choose(job.procedure.starts(arms)))
     arrivals, tally = (

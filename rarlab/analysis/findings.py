@@ -26,7 +26,7 @@ from rarlab.analysis.live.pairings import (
 from rarlab.analysis.live.planned_test import PlannedTest, planned_test
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
-from rarlab.analysis.live.standing import advice, follow, job_for, opened, warnings_of
+from rarlab.analysis.live.standing import advice, job_for, log_and_record, replay_log, warnings_of
 from rarlab.analysis.live.timeline import differ, is_dated
 from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
 from rarlab.analysis.randomization import (
@@ -299,7 +299,7 @@ def analyze(
     >>> found.log["probability"][:3].round(3).tolist()
     [0.5, 0.333, 0.75]
     """
-    data, record = opened(data, design, record)
+    data, record = log_and_record(data, design, record)
     alternative = checked_choices(data, design, statistic, alternative)
     trial = design if isinstance(design, Trial) else None
     max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_FOR_NULLS)
@@ -326,7 +326,7 @@ def analyze(
         ask = "Say which design allocated the patients. Without it no test allows for adaptation."
         return replace(usual, warnings=(*usual.warnings, ask))
 
-    followed = follow(data, job_for(data, design, n, len(data)), record)
+    followed = replay_log(data, job_for(data, design, n, len(data)), record)
     job, stop, chances = followed.job, followed.stop, followed.chances[:-1]
     faced, notes = chances[np.arange(len(data)), arm_numbers(data)], list(_caveats(followed))
     pairings = pairings_of(followed)
@@ -471,5 +471,5 @@ def _exact(data: TrialData, job: Job, report: Report) -> tuple[float, float]:
     if np.isnan(evidence):  # all outcomes are alike
         return 1.0, bias
     tables = FinalTables(layer)
-    as_extreme = tables.rejecting(tables.listed(job.rejection.evidence), evidence - 1e-9)
+    as_extreme = tables.rejecting(tables.listing_of(job.rejection.evidence), evidence - 1e-9)
     return float(Curve(as_extreme, EVERY_RATE).worst()), bias

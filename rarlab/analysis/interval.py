@@ -18,7 +18,7 @@ from rarlab.analysis.likelihood import TIED, signed_root, signed_roots
 from rarlab.analysis.live.pairings import Pairing, as_decided, pairings_of
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
-from rarlab.analysis.live.standing import follow, job_for, opened
+from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData, as_it_was
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
@@ -118,10 +118,10 @@ def confidence_interval(
     >>> round(rl.confidence_interval(data, rl.RandomizedPlayTheWinner()).low, 2)
     0.06
     """
-    data, record = opened(data, design, record)
+    data, record = log_and_record(data, design, record)
     level, seed = checks.number("level", level, 0.5, 0.999), checked_seed(seed)
     reps = checks.whole_number("reps", reps, round(10 / (1 - level)), 10**7)
-    followed = follow(data, job_for(data, design, n, len(data)), record)
+    followed = replay_log(data, job_for(data, design, n, len(data)), record)
     if reason := why_no_interval(followed):
         raise ValueError(f"there is no interval under the design: {reason}")
     if followed.fault:

@@ -27,7 +27,7 @@ from rarlab.analysis.live.decisions import Look
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.scoring import decide
-from rarlab.analysis.live.standing import follow, job_for, opened
+from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk, stratified_difference
 from rarlab.analysis.usual import has_strata
@@ -156,10 +156,10 @@ def randomization_test(
     >>> round(test.pvalue * 39, 9)
     2.0
     """
-    data, record = opened(data, design, record)
+    data, record = log_and_record(data, design, record)
     alternative = checked_choices(data, design, statistic, alternative)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
-    followed = follow(data, job_for(data, design, n, len(data)), record)
+    followed = replay_log(data, job_for(data, design, n, len(data)), record)
     if followed.fault:
         raise ValueError(f"{followed.fault} So it has no randomization test under that design.")
     if reason := why_no_test(followed):

@@ -9,7 +9,7 @@ import numpy as np
 from rarlab.analysis.likelihood import TIED, signed_root
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.expectations import binomial
-from rarlab.engine.lattice.passes import endings, layers_of
+from rarlab.engine.lattice.passes import layers_of, tables_at_looks
 from rarlab.engine.lattice.tables import FIRST, STOP, Tables, place_of, share_tables, span_of
 from rarlab.engine.lattice.trimming import focus_on, trim
 from rarlab.kernels.arrays import Floats, Matrix
@@ -25,7 +25,7 @@ def final_tables(job: Job, report: Report) -> list[Tables]:
     if not job.monitored:
         return list(next(layers_of(job, focus, report)).parts)
     found = []
-    for _, tables, kinds, _ in endings(job, focus, report):
+    for _, tables, kinds, _ in tables_at_looks(job, focus, report):
         ended = Tables(
             tables.n, tables.slabs.copy(), tables.rows.copy(), tables.weights * (kinds > 0)
         )

@@ -15,7 +15,6 @@ from rarlab.kernels.views import ViewType, make_views
 
 # Rational estimates land exactly on thresholds, where rounding must not decide.
 TIE = 1e-12
-IN_ROWS = -1.0
 
 
 class Status(IntEnum):
@@ -47,10 +46,11 @@ class Batch(NamedTuple):
     squares: Matrix
     memory: Matrix
     latest: Matrix  # a continuous response that has just arrived, or NaN if the arm had none
-    noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one; see `is_in_rows`
+    noise: Matrix  # at arm 0, a fresh uniform number for a design that draws one
     decided_at: Matrix  # 0 for an active arm, or else the number of the look that decided it
     status: Matrix
     replaced: Matrix  # for an arm that was made the control, 1 + the control before it, or else 0
+    in_rows: Matrix  # at [0, 0], 1 if the exact evaluator has laid the lanes out so
     cells: Cube  # the one array that holds those above, and then any workspace for kernels
     arms: int
     width: int  # the lanes in use
@@ -107,7 +107,7 @@ def is_active(batch: Batch, arm: int, lane: int) -> bool:
 @inlined
 def is_in_rows(batch: Batch) -> bool:
     """Tell whether the lanes are tables of equal sizes, in runs that share A's total."""
-    return batch.noise[1, 0] == IN_ROWS
+    return batch.in_rows[0, 0] != 0
 
 
 @inlined

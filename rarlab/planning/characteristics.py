@@ -21,13 +21,17 @@ from rarlab.model.calibration import wanted_level
 from rarlab.model.responses.scenario import Scenario, mean_columns, with_means
 from rarlab.model.trial import Trial, check_kind
 from rarlab.planning import characteristic_words as words
-from rarlab.planning.truths import Around, Truth
+from rarlab.planning.truths import Explained, Variations
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
 from rarlab.support.printing import exceeds
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
-_SETS = {"standard": Around.standard, "effect": Around.by_effect, "drift": Around.by_drift}
+_SETS = {
+    "standard": Variations.standard,
+    "effect": Variations.by_effect,
+    "drift": Variations.by_drift,
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,7 +171,7 @@ def operating_characteristics(
     return OperatingCharacteristics(summary, fixed, used, *random)
 
 
-def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[str, Truth]:
+def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[str, Explained]:
     checks.choice("vary", vary, _SETS)
     if own is not None and not isinstance(own, Mapping):
         raise TypeError(
@@ -180,7 +184,7 @@ def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[
         if len(around) > 1:
             raise ValueError(f"around must have one mean for each arm, not {len(around)} rows")
         check_kind(trial, around)
-        found = _SETS[vary](Around(trial, around))
+        found = _SETS[vary](Variations(trial, around))
     elif vary != "standard":
         raise ValueError(f"vary={vary!r} needs around, the planned scenario")
     for name, scenario in (own or {}).items():
@@ -190,7 +194,7 @@ def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[
             continue
         checks.instance(f"the scenario {name!r}", scenario, Scenario, "Binary(0.6, 0.4)")
         check_kind(trial, scenario)
-        found[name] = Truth(scenario, "It was given for this trial.")
+        found[name] = Explained(scenario, "It was given for this trial.")
     if not found:
         raise ValueError("there is no scenario: give scenarios, a dict of them by name, or around")
     if len({(x.scenario.arms, x.scenario.response) for x in found.values()}) > 1:
@@ -199,7 +203,7 @@ def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[
 
 
 def _tasks(
-    design: str, trial: Trial, truths: dict[str, Truth], is_exact: Any, notes: dict[Any, str]
+    design: str, trial: Trial, truths: dict[str, Explained], is_exact: Any, notes: dict[Any, str]
 ) -> Iterator[_Task]:
     """Group the scenarios, and note those under which the trial cannot run."""
     groups: dict[tuple[Scenario, bool], dict[str, Scenario]] = {}
@@ -228,7 +232,7 @@ def _evaluated(reps: int, seed: int, task: _Task, report: Report | None = None) 
 
 
 def _described(
-    design: str, trial: Trial, truths: dict[str, Truth], notes: dict[Any, str]
+    design: str, trial: Trial, truths: dict[str, Explained], notes: dict[Any, str]
 ) -> pd.DataFrame:
     rows = []
     for name, (scenario, why) in truths.items():

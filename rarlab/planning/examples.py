@@ -16,7 +16,7 @@ from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping import verdicts
 from rarlab.model.trial import Trial
 from rarlab.planning.characteristic_words import arm_labels
-from rarlab.planning.truths import PLANNED, Around
+from rarlab.planning.truths import PLANNED, Variations
 
 _TRIALS, _MOST_LOOKS = 256, 5
 _RETRIES = 8  # seeds, so that even an error of 0.005 is all but sure to be seen
@@ -30,7 +30,7 @@ class Example(NamedTuple):
 
 def example_trials(trial: Trial, planned: Scenario, seed: int) -> Iterator[Example]:
     """Yield the first simulated trial of each kind. A kind that never comes is replaced."""
-    around = Around(trial, planned)
+    around = Variations(trial, planned)
     truths, none = around.standard(), around.null_name
     wanted = [
         [("A win", "true", PLANNED)],

@@ -37,7 +37,7 @@ from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.powers import Powers
 from rarlab.planning.registry import DESIGNS, taking
 from rarlab.planning.sizes import SampleSize, search_sizes
-from rarlab.planning.truths import Around
+from rarlab.planning.truths import Variations
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
@@ -262,7 +262,7 @@ class Plan:
         for name, own in changes.items():
             with _naming(f"the scenario {name!r}"):
                 if own is None:
-                    standard = Around(self._protocol, self.scenario).standard()
+                    standard = Variations(self._protocol, self.scenario).standard()
                     checks.choice("one that is to be left out", name, standard)
                 found[name] = None if own is None else self._changed(own)
         return found

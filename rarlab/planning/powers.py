@@ -35,7 +35,7 @@ class Point(NamedTuple):
     method: str
     calibration: Tuning | None = None
     familywise: tuple[float, ...] = (math.nan, math.nan)  # the most in any row, with its error
-    is_rough: bool = False
+    from_few_trials: bool = False
 
 
 @dataclass
@@ -100,7 +100,7 @@ class Powers:
         fewest = math.ceil(25 / (self.goal.alpha or wanted_level(job.trial)))
         if roughly and (reps := max(self.reps // 10, fewest)) < self.reps / 2:
             point = replace(self, reps=reps).at(n, show)
-            return point._replace(is_rough=point.method == "simulated")
+            return point._replace(from_few_trials=point.method == "simulated")
         try:
             return next(self._points(job, show))
         except NoThresholdError:

@@ -51,7 +51,7 @@ def close_in(
     points: dict[int, Point] = {}
 
     def reaches(place: int, roughly: bool = False) -> bool:
-        if place not in points or (points[place].is_rough and not roughly):
+        if place not in points or (points[place].from_few_trials and not roughly):
             show = lambda done: report(1 - 0.85 ** len(points))  # noqa: E731
             points[place] = point_at(sizes[place], show, roughly)
         return points[place].power >= power - TIE
@@ -64,9 +64,9 @@ def close_in(
             low, high = (low, place) if reaches(place, roughly) else (place, high)
             point, bracketed, tries = points[place], low >= 0 and high < len(sizes), tries + 1
             error = min(point.power_se, (1 - power) / 4)
-            aim = power if point.is_rough else power + error / 2
+            aim = power if point.from_few_trials else power + error / 2
             wish = point.n * min(max((_drift(aim) / _drift(point.power)) ** 2, 0.2), 5)
-            if error and -point.is_rough <= (point.power - power) / error <= 1:
+            if error and -point.from_few_trials <= (point.power - power) / error <= 1:
                 break  # it is within its own Monte Carlo error of the target
             if bracketed and error and sizes[high] <= 1.005 * sizes[low]:
                 break
@@ -77,7 +77,7 @@ def close_in(
         return high, wish
 
     high, wish = bracket(min(guess, _LARGEST_GUESS), roughly=True)
-    if any(each.is_rough for each in points.values()):
+    if any(each.from_few_trials for each in points.values()):
         high, _ = bracket(wish, roughly=False)
     if high < len(sizes):
         place = high
@@ -89,7 +89,9 @@ def close_in(
         for times in _FOR_THE_CURVE:
             reaches(min(bisect_left(sizes, times * sizes[high]), len(sizes) - 1), roughly=True)
     # A rough power that contradicts the precise ones is their noise, and is left out.
-    kept = (x for at, x in points.items() if not x.is_rough or reaches(at, True) == (at >= high))
+    kept = (
+        x for at, x in points.items() if not x.from_few_trials or reaches(at, True) == (at >= high)
+    )
     return sorted(kept, key=lambda point: point.n)
 
 

@@ -15,12 +15,12 @@ PLANNED = "Planned effect"
 _MULTIPLES = np.linspace(0, 2, 9)
 
 
-class Truth(NamedTuple):
+class Explained(NamedTuple):
     scenario: Scenario
     why: str
 
 
-class Around:
+class Variations:
     """Variations of one scenario. An effect is measured from the edge of the null hypothesis."""
 
     def __init__(self, trial: Trial, planned: Scenario) -> None:
@@ -30,20 +30,22 @@ class Around:
         self._benefits = self._effects * trial.hypothesis.benefit
         self.null_name = "On the margin" if trial.hypothesis.gap else "No effect"
 
-    def standard(self) -> dict[str, Truth]:
+    def standard(self) -> dict[str, Explained]:
         found = {}
         for name, means, stresses, why in self._standard():
             if scenario := self._scenario(means, **stresses):
-                found[name] = Truth(scenario, why)
+                found[name] = Explained(scenario, why)
         return found
 
-    def by_effect(self) -> dict[str, Truth]:
+    def by_effect(self) -> dict[str, Explained]:
         """Scale every arm's effect, from none to twice the planned one."""
         rows = self._null() + _MULTIPLES[:, None] * self._effects
         scenario = self._scenario(np.unique(rows.round(12), axis=0)) or self._planned
-        return {"Effect": Truth(scenario, "Each arm's effect is a multiple of its planned one.")}
+        return {
+            "Effect": Explained(scenario, "Each arm's effect is a multiple of its planned one.")
+        }
 
-    def by_drift(self) -> dict[str, Truth]:
+    def by_drift(self) -> dict[str, Explained]:
         """Cross five means of the control with five drifts, with no effect."""
         steps = np.arange(-2, 3)
         step = self._planned.response.control_step(self._control, self._planned.sds[0, -1])
@@ -51,7 +53,7 @@ class Around:
         found = {}
         for drift in steps * max(self._drift_step / 2, abs(self._planned.drift)):
             if scenario := self._scenario(rows, drift=(drift := round(float(drift), 12) + 0.0)):
-                found[f"Drift {drift:g}"] = Truth(scenario, "Every mean moves with time alike.")
+                found[f"Drift {drift:g}"] = Explained(scenario, "Every mean moves with time alike.")
         return found
 
     def _standard(self) -> Iterator[tuple[str, Floats, dict[str, Any], str]]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rarlab.analysis.live.checksums import log_checksum, protocol_checksum
-from rarlab.analysis.live.standing import job_for, opened
+from rarlab.analysis.live.standing import job_for, log_and_record
 from rarlab.analysis.logs.protocol import read_with
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices
@@ -82,7 +82,7 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
         "n": n,
     }
     if record := parameters.get("record"):
-        data, options["record"] = opened(data, design, record)
+        data, options["record"] = log_and_record(data, design, record)
     checked_choices(data, design, options["statistic"], options["alternative"])
     if design:
         job_for(data, design, n, len(data))

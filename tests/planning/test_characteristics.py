@@ -12,7 +12,7 @@ import rarlab as rl
 from rarlab import plots
 from rarlab.planning.characteristic_words import verdicts
 from rarlab.planning.examples import example_trials
-from rarlab.planning.truths import Around
+from rarlab.planning.truths import Variations
 
 COIN = rl.CompleteRandomization()
 FIXED = rl.Trial(rl.YiWang(), 40, test=rl.Score(0.05, "greater"))
@@ -31,7 +31,7 @@ def rows_of(trial, scenarios=None, **options):
 
 
 def standard(trial, planned):
-    return {name: x.scenario for name, x in Around(trial, planned).standard().items()}
+    return {name: x.scenario for name, x in Variations(trial, planned).standard().items()}
 
 
 def test_the_standard_set_for_three_arms_where_lower_is_better():
@@ -75,7 +75,7 @@ def test_the_standard_set_keeps_what_was_planned_and_starts_from_a_margin():
 @settings(max_examples=150)
 def test_every_set_is_possible_and_its_nulls_are_null(percents, better, kind):
     planned = kind(*(x / 100 + (kind is rl.Exponential) / 50 for x in percents))
-    around = Around(rl.Trial(COIN, 50, better=better), planned)
+    around = Variations(rl.Trial(COIN, 50, better=better), planned)
     found = around.standard()
     assert found["Planned effect"].scenario == planned
     assert sum(name.startswith("No effect") for name in found) >= 4

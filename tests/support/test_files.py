@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import rarlab as rl
-from rarlab.analysis import record
+from rarlab.analysis.live import record
 from rarlab.planning.sweep import _Store
 from rarlab.support import files
 from tests.live import log_from, spending, stage

@@ -22,10 +22,10 @@ from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import (
     NOTICE,
     advice,
-    follow,
     job_for,
+    log_and_record,
     next_chances,
-    opened,
+    replay_log,
     warnings_of,
 )
 from rarlab.analysis.live.timeline import is_dated, timeline_of
@@ -119,13 +119,13 @@ def next_allocation(
     >>> rl.next_allocation(data, rl.RandomizedPlayTheWinner()).probabilities
     (0.75, 0.25)
     """
-    data, record = opened(data, design, record)
+    data, record = log_and_record(data, design, record)
     job = job_for(data, design, n, len(data) + 1)
     if len(data) >= job.trial.n and not (job.monitored or record):
         raise ValueError(f"the trial ends at n={job.trial.n}, and the log has {len(data)} patients")
     if job.procedure.needs_n and n is None and isinstance(design, Design):
         raise ValueError(f"{design} depends on the trial's planned size: give n")
-    followed = follow(data, job, record)
+    followed = replay_log(data, job, record)
     if followed.unknown and not followed.looks:
         raise ValueError(f"the next allocation cannot be told. {followed.unknown}.")
     return next_of(followed, design, n)
@@ -178,7 +178,7 @@ def take_look(
     """
     checks.instance("trial", trial, Trial, "load('protocol.rarlab')")
     final, overrule = checks.flag("final", final), checks.flag("overrule", overrule)
-    data, record = opened(data, trial, record)
+    data, record = log_and_record(data, trial, record)
     job = job_for(data, trial, None, len(data))
     if overrule and not job.can_overrule:
         raise ValueError("overrule is for a non-binding bound, and this protocol has none")
@@ -205,42 +205,42 @@ def take_look(
 def _with_next_look(
     data: TrialData, job: Job, record: LookRecord | None, final: bool, overrule: bool
 ) -> LookRecord:
-    trial, held = job.trial, looks_of(record)
-    timeline, notes = timeline_of(data, held, job.groups.hold_probabilities), list[str]()
+    trial, earlier = job.trial, looks_of(record)
+    timeline, notes = timeline_of(data, earlier, job.groups.hold_probabilities), list[str]()
     if final and not record and is_dated(data):  # a trial that was run by its dates alone
         today = len(data), len(data) - sum(data.pending)
-        held = [x for x in as_planned(data, trial, timeline) if (x.n, x.outcomes) != today]
-        if held:
+        earlier = [x for x in as_planned(data, trial, timeline) if (x.n, x.outcomes) != today]
+        if earlier:
             notes.append(
-                f"With no record, the {len(held)} planned interim look(s) were worked out from the "
-                "outcomes' dates, and the verdict rests on their having been held. If they were "
-                "not, read the log without seen=."
+                f"With no record, the {len(earlier)} planned interim look(s) were worked out from "
+                "the outcomes' dates, and the verdict rests on their having been held. If they "
+                "were not, read the log without seen=."
             )
-            timeline = timeline_of(data, held, trial.update_every == "looks")
-    look = look_today(data, trial, held, final)
-    _check_is_due(look, trial, held)
+            timeline = timeline_of(data, earlier, trial.update_every == "looks")
+    look = look_today(data, trial, earlier, final)
+    _check_is_due(look, trial, earlier)
     followed = Replay(data, job, timeline, recorded=True)
     if job.monitored:
-        followed.through([*held, look], [look.number] if overrule else [])
+        followed.through([*earlier, look], [look.number] if overrule else [])
     else:
         with reporting(True) as report:
             decision = final_decision(followed.through([]), 100_000, 0, report).decision
         followed.looks.append(look._replace(decision=decision))
     notes += data.warnings
     if job.monitored:
-        earlier = set(unplanned(trial, held))
-        notes += [each for each in unplanned(trial, [*held, look]) if each not in earlier]
+        told = set(unplanned(trial, earlier))
+        notes += [each for each in unplanned(trial, [*earlier, look]) if each not in told]
     notes += filter(None, [direction_warning(trial), followed.fault])
     taken = followed.looks[len(looks_of(record)) :]
     return replace(extended(record, data, trial, taken, notes), warnings=tuple(notes))
 
 
-def _check_is_due(look: Look, trial: Trial, held: Sequence[Look]) -> None:
+def _check_is_due(look: Look, trial: Trial, earlier: Sequence[Look]) -> None:
     if look.number > MOST_RECORDED:
         raise ValueError(f"a record holds at most {MOST_RECORDED} looks")
     if look.final:
         return
-    if look.n >= trial.n and (look.outcomes >= trial.n or not still_to_come(trial, held)):
+    if look.n >= trial.n and (look.outcomes >= trial.n or not still_to_come(trial, earlier)):
         raise ValueError(
             f"the last look waits for every outcome, and {look.n - look.outcomes} are pending. "
             "Wait for them, or if they are lost, give final=True"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from rarlab.analysis.live.ingredients import ingredients, is_users
+from rarlab.analysis.live.probing import answers_at_estimates, answers_of_rule
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.probing import answers_at_estimates, answers_of_rule
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.default_tests import with_test
 from rarlab.model.designs.rule import Rule

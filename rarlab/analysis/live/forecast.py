@@ -11,7 +11,7 @@ from rarlab.analysis.live.look_times import is_complete, schedule_of
 from rarlab.analysis.live.planned_test import calibrator_of
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
-from rarlab.analysis.live.standing import follow, job_for, opened, warnings_of
+from rarlab.analysis.live.standing import job_for, log_and_record, replay_log, warnings_of
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.checking import check_job
@@ -69,11 +69,11 @@ def forecast(
     """
     checks.instance("trial", trial, Trial, "load('protocol.rarlab')")
     reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
-    data, record = opened(data, trial, record)
+    data, record = log_and_record(data, trial, record)
     job = job_for(data, trial, None, len(data))
-    followed = follow(data, job, record, np.random.default_rng(seed))
+    followed = replay_log(data, job, record, np.random.default_rng(seed))
     if (stop := followed.stop) and not stop.final and job.can_overrule:
-        overruled = follow(data, job, record, np.random.default_rng(seed), [stop.number])
+        overruled = replay_log(data, job, record, np.random.default_rng(seed), [stop.number])
         followed = followed if overruled.stop else overruled
     _check_goes_on(followed)
     start = _start_of(followed)

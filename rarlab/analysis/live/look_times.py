@@ -40,11 +40,13 @@ def is_complete(data: TrialData, trial: Trial) -> bool:
     return len(data) >= trial.n and not any(data.pending)
 
 
-def look_today(data: TrialData, trial: Trial, held: Sequence[Look], final: bool) -> Look:
+def look_today(data: TrialData, trial: Trial, earlier_looks: Sequence[Look], final: bool) -> Look:
     """Return the next look. It stands for the next planned one, or a later one that is due."""
-    last, number = len(trial.totals) - 1, len(held) + 1
+    last, number = len(trial.totals) - 1, len(earlier_looks) + 1
     overdue = bisect_right(trial.totals, counted(trial, len(data), sum(data.pending))) - 1
-    interim = max(min(max(next(iter(still_to_come(trial, held)), last), overdue), last - 1), 0)
+    interim = max(
+        min(max(next(iter(still_to_come(trial, earlier_looks)), last), overdue), last - 1), 0
+    )
     known = data.log["outcome"].to_numpy()
     return Look(number, time_of_look(len(data), number), last if final else interim, final, known)
 
@@ -55,16 +57,16 @@ def _is_premature(trial: Trial, look: Look) -> bool:
     return not look.final and 2 * _reached(trial, look) < before + planned
 
 
-def still_to_come(trial: Trial, held: Sequence[Look]) -> list[int]:
+def still_to_come(trial: Trial, earlier_looks: Sequence[Look]) -> list[int]:
     """Return the places of the planned interim looks that have not been held or passed."""
-    after = max((each.place - _is_premature(trial, each) for each in held), default=-1)
+    after = max((each.place - _is_premature(trial, each) for each in earlier_looks), default=-1)
     return list(range(after + 1, len(trial.totals) - 1))
 
 
-def unplanned(trial: Trial, held: Sequence[Look]) -> Iterator[str]:
+def unplanned(trial: Trial, earlier_looks: Sequence[Look]) -> Iterator[str]:
     """Say which planned looks were not held, and which looks were not planned."""
-    for at, look in enumerate(held):
-        coming = still_to_come(trial, held[:at])
+    for at, look in enumerate(earlier_looks):
+        coming = still_to_come(trial, earlier_looks[:at])
         passed = (trial.totals[x] for x in coming if x < look.place)
         if missed := [total for total in passed if total <= _reached(trial, look)]:
             yield (
@@ -80,7 +82,7 @@ def unplanned(trial: Trial, held: Sequence[Look]) -> Iterator[str]:
 
 def schedule_of(
     trial: Trial,
-    held: Sequence[Look],
+    earlier_looks: Sequence[Look],
     patients: int,
     pending: int,
     expected: Callable[[int, bool], float] = lambda total, final: total,
@@ -89,9 +91,9 @@ def schedule_of(
 
     `expected` gives the outcomes of a coming look, from its patients and whether it is the last.
     """
-    looks: list[tuple[int, float, int]] = [(x.n, x.outcomes, x.place) for x in held]
-    if not (held and held[-1].final):
-        end, places = max(trial.n, patients), still_to_come(trial, held)
+    looks: list[tuple[int, float, int]] = [(x.n, x.outcomes, x.place) for x in earlier_looks]
+    if not (earlier_looks and earlier_looks[-1].final):
+        end, places = max(trial.n, patients), still_to_come(trial, earlier_looks)
         if trial.count == "outcomes":
             least = min(int(expected(patients, False)), patients)
             coming = {max(trial.totals[at], least): at for at in places}
@@ -103,5 +105,5 @@ def schedule_of(
             looks += [(x, expected(x, False), at) for x, at in coming.items() if x < trial.n]
         looks.append((end, expected(end, True), len(trial.totals) - 1))
     totals, outcomes, places_of = zip(*looks, strict=True)
-    overruled = tuple(at for at, each in enumerate(held) if each.decision.overruled)
+    overruled = tuple(at for at, each in enumerate(earlier_looks) if each.decision.overruled)
     return Schedule(totals, outcomes, places_of, overruled)

@@ -6,7 +6,7 @@ from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch, batch_of
 from rarlab.kernels.compiling import compiled
-from rarlab.model.stopping.monitor import Monitor, take_look
+from rarlab.model.stopping.monitor import Monitor, apply_criteria
 from rarlab.model.stopping.verdicts import is_futile
 
 
@@ -23,7 +23,7 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
     if rule.further:  # they are worked out only if the look gets as far as needing them
         scores[seen.arms :] = np.nan
     first = scores[: seen.arms].copy()
-    _take_look(job.monitor, look, seen.cells, scores, ended)
+    _apply_criteria(job.monitor, look, seen.cells, scores, ended)
     if rule.versus_all:  # arms that are out now, and a lone survivor, show their first scores
         kept = ~is_futile(seen.status)
         scores[: seen.arms] = np.where(kept & (kept.sum(axis=0) > 1), scores[: seen.arms], first)
@@ -31,5 +31,7 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
 
 
 @compiled()
-def _take_look(monitor: Monitor, look: int, cells: Cube, scores: Matrix, ended: Vector) -> None:
-    take_look(monitor, look, batch_of(cells, len(ended)), scores, ended)
+def _apply_criteria(
+    monitor: Monitor, look: int, cells: Cube, scores: Matrix, ended: Vector
+) -> None:
+    apply_criteria(monitor, look, batch_of(cells, len(ended)), scores, ended)

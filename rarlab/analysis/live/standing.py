@@ -24,7 +24,9 @@ from rarlab.support.words import listed
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
 
 
-def opened(data: TrialData, design: Any, record: Records) -> tuple[TrialData, LookRecord | None]:
+def log_and_record(
+    data: TrialData, design: Any, record: Records
+) -> tuple[TrialData, LookRecord | None]:
     """Return the log as its protocol and its record have it, and that record."""
     data = read_for(data, design)
     if record is None:
@@ -55,7 +57,7 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
     return Job(trial, scenario, (max(trial.n, len(data)),), real=RealTrial())
 
 
-def follow(
+def replay_log(
     data: TrialData,
     job: Job,
     record: LookRecord | None = None,

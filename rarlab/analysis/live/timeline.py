@@ -1,7 +1,7 @@
 """When each outcome of a real trial became known, on a clock that counts patients.
 
 At a time between t and t + 1, there are t patients. Outcomes arrive early in that span, any looks
-follow, and the next patient is allocated at its end.
+replay_log, and the next patient is allocated at its end.
 """
 
 from collections.abc import Sequence
@@ -46,11 +46,11 @@ def time_of_look(patients: int, number: int) -> float:
 
 
 def timeline_of(
-    data: TrialData, recorded: Sequence[Look], held: bool, halted: bool = False
+    data: TrialData, recorded: Sequence[Look], in_groups: bool, halted: bool = False
 ) -> Timeline:
     """Go by the record, then by the dates, and else take an outcome as seen at once.
 
-    If probabilities are `held`, a group that begins at a recorded look has what that look knew.
+    If the trial adapts `in_groups`, a group that begins at a recorded look has what that look knew.
     If enrollment has `halted`, a look at the log's end was taken when the next patient was due.
     """
     usual = _by_dates(data, halted) if is_dated(data) else np.arange(1.0, len(data) + 1)
@@ -60,7 +60,7 @@ def timeline_of(
         now = np.r_[known, before[len(known) :]]
         changed = np.flatnonzero(differ(now, before))
         parts.append((usual[changed].clip(earliest, latest), changed, now[changed]))
-        before, earliest = now, n + 1.0 if held else latest + _BETWEEN_LOOKS / 2
+        before, earliest = now, n + 1.0 if in_groups else latest + _BETWEEN_LOOKS / 2
     times, patients, values = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(times, kind="stable")
     return Timeline(times[order], patients[order], values[order])

@@ -13,9 +13,9 @@ from rarlab.analysis.logs.values import (
     Column,
     Remarks,
     key_of,
-    listed,
     named,
     one_slip_apart,
+    quoted,
     rows_listed,
     words_of,
 )
@@ -69,17 +69,17 @@ def allocated(
     else:
         wanted, present = _named("arms", arms, column), set(map(arm_key, texts))
         if len(wanted) < 2:
-            raise ValueError(f"arms= needs two or more of {listed(sorted(texts - out))}")
+            raise ValueError(f"arms= needs two or more of {quoted(sorted(texts - out))}")
         dropped = {text for text in texts if arm_key(text) not in wanted}
         if dropped - out and (absent := [wanted[key] for key in wanted if key not in present]):
             raise ValueError(
-                f"no row has the arm {absent[0]!r}. Give arms= from {listed(sorted(texts - out))}"
+                f"no row has the arm {absent[0]!r}. Give arms= from {quoted(sorted(texts - out))}"
             )
         _refuse_misspellings([x for x in column if x[1] not in out], set(wanted))
         out = dropped
     if not out:
         return table
-    why = "no arm" if out <= blank else f"the arm {listed(sorted(out - blank))}"
+    why = "no arm" if out <= blank else f"the arm {quoted(sorted(out - blank))}"
     why += " or none" if out & blank and out - blank else ""
     rows = [row for row, text in column if text in out]
     remarks.notes.append(f"Left out, with {why}: {rows_listed(rows)}.")
@@ -107,7 +107,7 @@ def arms_of(
     labels = stated | labels
     if len(labels) > len(ARMS):
         raise ValueError(
-            f"the arm column has over {len(ARMS)} values, {listed(labels.values())}: give arm= "
+            f"the arm column has over {len(ARMS)} values, {quoted(labels.values())}: give arm= "
             "another column, or arms= the arms to keep"
         )
     if arms is None:
@@ -150,7 +150,7 @@ def _control(
     if control is not None:
         told = _named("control", control, column)
         if len(told) != 1 or (len(labels) > 1 and not told.keys() <= labels.keys()):
-            raise NoSuchControlError(f"control={control!r} is not one of {listed(labels.values())}")
+            raise NoSuchControlError(f"control={control!r} is not one of {quoted(labels.values())}")
         return min(told), told | labels
     usual = [key for key, label in labels.items() if _bare(label) in _CONTROLS]
     letters = {re.sub(r"^(arm|group|treatment)(?=.$)", "", key): key for key in labels}
@@ -165,7 +165,7 @@ def _control(
     if len(labels) == 1 and set(letters) <= {"a", "b"}:
         return letters.get("b", "b"), labels if "b" in letters else labels | {"b": "B"}
     raise ValueError(
-        f"which arm is the control? Give control= as one of {listed(labels.values())}"
+        f"which arm is the control? Give control= as one of {quoted(labels.values())}"
         + (", or as the label of the arm that has no patient yet" if len(labels) == 1 else "")
     )
 

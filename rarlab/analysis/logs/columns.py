@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from rarlab.analysis.logs.values import BLANKS, Column, Unreadable, key_of, listed, text_of
+from rarlab.analysis.logs.values import BLANKS, Column, Unreadable, key_of, quoted, text_of
 
 _RANDOMIZED = "(rand|rando|random|randomi[sz]ation|randomi[sz]ed|alloc|allocation|allocated)"
 _ENROLLED = "(enrol+ment|enrol+ed|entry)"
@@ -98,7 +98,7 @@ class Table:
         """Return the column that the user named in an option."""
         places = _called(self.header, name)
         if not places:
-            names = listed(filter(None, self.header))
+            names = quoted(filter(None, self.header))
             raise ValueError(f"no column is called {name!r}. Give {option}= one of {names}")
         if places[1:]:
             raise ValueError(f"{len(places)} columns are called {name!r}: rename all but one")
@@ -115,7 +115,7 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
         if name not in (None, False, ""):
             places[role] = table.called(name, role)
         elif found[1:] and not (role in ("id", "block") and _group_alike(table, found)):
-            names = listed(table.header[at] for at in found)
+            names = quoted(table.header[at] for at in found)
             raise ValueError(
                 f"the {role} could be any of the columns {names}: give {role}=, or rename"
             )
@@ -150,7 +150,7 @@ def notes_of_rivals(table: Table, places: dict[str, int]) -> list[str]:
         names = [table.header[at] for at in dict.fromkeys(rivals) if at not in places.values()]
         if names:
             notes.append(
-                f"For the {role}, {table.header[taken]!r} was preferred to {listed(names)}. To "
+                f"For the {role}, {table.header[taken]!r} was preferred to {quoted(names)}. To "
                 f"change that, give {role}={names[0]!r}."
             )
     return notes

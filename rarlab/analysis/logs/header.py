@@ -9,7 +9,7 @@ from rarlab.analysis.logs import limits
 from rarlab.analysis.logs.columns import Table, places_for
 from rarlab.analysis.logs.files import Source
 from rarlab.analysis.logs.sheets import Sheet
-from rarlab.analysis.logs.values import listed
+from rarlab.analysis.logs.values import quoted
 
 _SEARCHED = 100  # rows
 _NEEDED = ("arm", "outcome")
@@ -39,7 +39,7 @@ def table_of(source: Source, told: dict[str, Any], notes: list[str]) -> Table:
     if source.names and len(search.found) > 1:
         raise ValueError(
             f"several {source.keyed_by}s look like a log: give sheet= as one of "
-            f"{listed(each.sheet for each in search.found)}"
+            f"{quoted(each.sheet for each in search.found)}"
         )
     header = _likeliest(search, told)
     if any(each.sheet == header.sheet and each.row < header.row for each in search.tried):
@@ -154,13 +154,13 @@ def _has_row_names(table: Table) -> bool:
 def _no_header(header: list[str], told: dict[str, Any]) -> ValueError:
     if len(header) == 1:
         return ValueError(
-            f"the log has one column, {listed(header)}. It needs an arm and an outcome, with "
+            f"the log has one column, {quoted(header)}. It needs an arm and an outcome, with "
             "commas, semicolons or tabs between them"
         )
     named = [role for role in _NEEDED if places_for(header, role, told[role])]
     role = "outcome" if "arm" in named else "arm"
     asked = f"no column is called {told[role]!r}." if told[role] else f"which is the {role}?"
-    message = f"{asked} Give {role}= as one of the columns {listed(filter(None, header))}"
+    message = f"{asked} Give {role}= as one of the columns {quoted(filter(None, header))}"
     if not named and any(cell.isdigit() for cell in header):
         message += ". If that row is a patient, add a header above it"
     return ValueError(message)

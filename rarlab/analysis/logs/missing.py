@@ -13,9 +13,9 @@ from rarlab.analysis.logs.values import (
     Column,
     Remarks,
     key_of,
-    listed,
     named,
     number_of,
+    quoted,
     rows_listed,
 )
 
@@ -72,7 +72,7 @@ def note_pending(column: Column, no_outcome: Callable[[str], bool], remarks: Rem
     coded = [x for x in column if no_outcome(x[1]) and key_of(x[1]) not in BLANKS]
     if coded:
         texts, rows = dict.fromkeys(text for _, text in coded), [row for row, _ in coded]
-        remarks.notes.append(f"Taken as pending: {listed(texts)}, in {rows_listed(rows)}.")
+        remarks.notes.append(f"Taken as pending: {quoted(texts)}, in {rows_listed(rows)}.")
 
 
 def check_codes(

@@ -20,10 +20,10 @@ from rarlab.analysis.logs.values import (
     Number,
     Remarks,
     key_of,
-    listed,
     named,
     number_of,
     one_slip_apart,
+    quoted,
 )
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import Response
@@ -168,7 +168,7 @@ class _Values:
             told = remarks.warnings if len(keys) > 1 and not good & keys else remarks.notes
             told.append(f"No outcome is {' or '.join(map(repr, absent))} so far.")
         if failures and (several or absent):
-            remarks.notes.append(f"Taken as a failure: {listed(self.labels[x] for x in failures)}.")
+            remarks.notes.append(f"Taken as a failure: {quoted(self.labels[x] for x in failures)}.")
         for key in failures:
             if several and key in slips:
                 remarks.warnings.append(f"{self._first(key)} was taken as a failure. Is it a slip?")
@@ -187,7 +187,7 @@ class _Values:
         key = min(odd, key=lambda key: (self.counts[key], key))
         return ValueError(
             f"row {self._row(key)} has the outcome {self.labels[key][:40]!r}, but a binary outcome "
-            f"has two values, and this column has {listed(self.labels.values())}. Correct it, or "
+            f"has two values, and this column has {quoted(self.labels.values())}. Correct it, or "
             f"give missing= if it stands for no outcome{advice}."
         )
 
@@ -207,7 +207,7 @@ class _Values:
         if self._mostly_numbers():
             more += ", or response='normal' if these are measurements"
         more += "" if absent else ". If lower is better, give the bad outcome, such as death"
-        return ValueError(f"{asked} Give success= as one of {listed(self.labels.values())}{more}")
+        return ValueError(f"{asked} Give success= as one of {quoted(self.labels.values())}{more}")
 
     def _mostly_numbers(self) -> bool:
         numeric = sum(count for key, count in self.counts.items() if _NUMERIC.fullmatch(key))

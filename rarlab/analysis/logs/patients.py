@@ -13,8 +13,8 @@ from rarlab.analysis.logs.values import (
     Withheld,
     code_of,
     key_of,
-    listed,
     named,
+    quoted,
     rows_listed,
     spellings,
 )
@@ -69,20 +69,20 @@ def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks)
         present = spellings(whole.column(at))
         by_visit = _tells_visits_apart(whole, places, at)
         absent = [wanted[key] for key in wanted if key not in present]
-        found = listed(filter(None, present.values()))
+        found = quoted(filter(None, present.values()))
         if len(absent) == len(wanted):
             if not (by_visit and _may_be_yet_to_come(table, at, absent, present)):
                 raise ValueError(
                     f"no row has {given!r} as its {table.header[at]!r}. Give where= one of its "
-                    f"values, {listed(present.values())}"
+                    f"values, {quoted(present.values())}"
                 )
             remarks.warnings.append(
-                f"No row has {listed(absent)} as its {table.header[at]!r}, so every patient is "
+                f"No row has {quoted(absent)} as its {table.header[at]!r}, so every patient is "
                 f"pending. The visits so far are {found}."
             )
         elif absent:
             remarks.warnings.append(
-                f"No row has {listed(absent)} as its {table.header[at]!r}, which has {found}."
+                f"No row has {quoted(absent)} as its {table.header[at]!r}, which has {found}."
             )
         chosen = f"{table.header[at]!r} is {' or '.join(map(repr, wanted.values()))}"
         keys = [key_of(text) for _, text in table.column(at)]
@@ -153,7 +153,7 @@ def joined(
     patient_visits = {(key_of(cells[places["id"]]), cells[visits[0]]) for _, cells in seen}
     if len(patient_visits) < len(visited) * len({patient for patient, _ in patient_visits}):
         remarks.warnings.append(
-            f"The outcomes are from different visits, {listed(visited)}. To take one visit's, "
+            f"The outcomes are from different visits, {quoted(visited)}. To take one visit's, "
             f"give where={{{table.header[visits[0]]!r}: {visited[-1]!r}}}, or the like."
         )
     return result

@@ -134,7 +134,7 @@ def one_slip_apart(first: str, second: str) -> bool:
     )
 
 
-def listed(values: Iterable[str]) -> str:
+def quoted(values: Iterable[str]) -> str:
     shown = [repr(value[:40]) for value in values]
     return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" if shown[12:] else "")
 

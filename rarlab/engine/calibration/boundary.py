@@ -13,11 +13,11 @@ from functools import partial
 import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, ErrorSource, with_threshold
-from rarlab.engine.calibration.levels import laxest, rule_at
+from rarlab.engine.calibration.levels import least_strict, rule_at
 from rarlab.engine.calibration.runs import NullRuns, exact_layers
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.expectations import KINDS, expected
-from rarlab.engine.lattice.passes import Layer, endings
+from rarlab.engine.lattice.passes import Layer, tables_at_looks
 from rarlab.engine.lattice.tables import Tables
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.lattice.values import ending_statuses, values_of
@@ -47,7 +47,7 @@ class ExactBoundaryErrors(ErrorSource):
     def worst(self, trial: Trial) -> TypeIError:
         return self._measured(trial)[1]
 
-    def held(self, trial: Trial, alpha: float) -> Trial:
+    def held_to(self, trial: Trial, alpha: float) -> Trial:
         def at(trial: Trial, level: float) -> Trial:
             if trial.stopping:
                 return rule_at(trial, level)
@@ -55,11 +55,11 @@ class ExactBoundaryErrors(ErrorSource):
             nominal = replace(test, alpha=level, critical=None)  # type: ignore[call-arg]
             return with_threshold(trial, nominal.rejection(BINARY).threshold, alpha)
 
-        return laxest(trial, at, lambda each: self._measured(each, overrule=True)[1], alpha)
+        return least_strict(trial, at, lambda each: self._measured(each, overrule=True)[1], alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         exceeds = self._measured(trial, overrule=True)[1] > alpha
-        return self.held(trial, alpha) if exceeds else trial
+        return self.held_to(trial, alpha) if exceeds else trial
 
     def _rows(self, angles: Floats) -> Floats:
         low, high = self.nulls.rates or (0, 1)
@@ -96,7 +96,9 @@ class ExactBoundaryErrors(ErrorSource):
         """Return the tables at which the trial can end, with 1 for those that make a claim."""
         if job.monitored:
             claims = np.r_[False, is_claim(ending_statuses(job)).any(axis=0)].view("i1")
-            found = endings(job, focus_on(job.n, job.scenario.means), self.runs.progress(0.2))
+            found = tables_at_looks(
+                job, focus_on(job.n, job.scenario.means), self.runs.progress(0.2)
+            )
             return [(copy.deepcopy(x), claims[kinds.astype(int)]) for _, x, kinds, _ in found]
         if self._layer is None:
             report = self.runs.progress(0.4)

@@ -117,7 +117,7 @@ class Calibrator:
         """Hold the trial to alpha. Only if all is exact does it state its type I error yet."""
         tuning = self._sample(self.nulls, _TUNING)
         deciding = tuning.sources[0]
-        trial = deciding.held(self.trial, alpha)
+        trial = deciding.held_to(self.trial, alpha)
         for source in tuning.sources:
             if source is not deciding and (stricter := source.tightened(trial, alpha)) is not trial:
                 trial, deciding = stricter, source

@@ -46,13 +46,13 @@ class ErrorSource:
     def search(self, trial: Trial, widely: bool = True) -> None:
         """Try further nulls, if the trial's worst error may lie at one that was not tried."""
 
-    def held(self, trial: Trial, alpha: float) -> Trial:
+    def held_to(self, trial: Trial, alpha: float) -> Trial:
         """Return the least strict variant whose worst type I error is at most alpha."""
         raise NotImplementedError
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         """Return the very same trial if it holds alpha, and otherwise a stricter one that does."""
-        return self.held(trial, alpha) if self.worst(trial) > alpha else trial
+        return self.held_to(trial, alpha) if self.worst(trial) > alpha else trial
 
     def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:
         """Given that variant, return those at the ends of its 95% Monte Carlo interval, if any."""

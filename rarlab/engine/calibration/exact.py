@@ -64,15 +64,15 @@ class FinalTables:
 
     def tails(self, test: Test) -> "Tails":
         if test.alternative not in self._tails:
-            listed = self.listed(conditional.statistic(test))
+            listed = self.listing_of(conditional.statistic(test))
             self._tails[test.alternative] = Tails(listed, self.layer.n, test.alternative)
         return self._tails[test.alternative]
 
-    def listed(self, evidence: Kernel) -> list[Listing]:
+    def listing_of(self, evidence: Kernel) -> list[Listing]:
         key, (_, parts, waiting) = (evidence.code, repr(evidence.settings)), self.layer
         if key != self._latest[0]:
             self._latest = None, []  # so that two are never in memory at once
-            each = (null.listed(x, values_of(evidence, x, waiting), waiting) for x in parts)
+            each = (null.listing_of(x, values_of(evidence, x, waiting), waiting) for x in parts)
             self._latest = key, [part for parts in each for part in parts]
         return self._latest[1]
 
@@ -91,12 +91,12 @@ class ExactErrors(ErrorSource):
     def worst(self, trial: Trial) -> TypeIError:
         return self._curve(final_test(trial)).worst()
 
-    def held(self, trial: Trial, alpha: float) -> Trial:
+    def held_to(self, trial: Trial, alpha: float) -> Trial:
         if isinstance(test := final_test(trial), Conditional):
             tails = self.tables.tails(test)
             kept = self._threshold([tails.groups._replace(values=-tails.pvalues)], alpha)
             return replace(trial, test=tails.test_at(min(-kept, 1) * (1 - 1e-10)))
-        listed = self.tables.listed(test.rejection(BINARY).evidence)
+        listed = self.tables.listing_of(test.rejection(BINARY).evidence)
         return with_threshold(trial, self._threshold(listed, alpha), alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
@@ -109,7 +109,7 @@ class ExactErrors(ErrorSource):
             parts = [groups._replace(values=groups.values - np.array(test.critical)[groups.totals])]
             return Curve(self.tables.rejecting(parts, TIED), self.nulls)
         evidence, threshold, _ = test.rejection(BINARY)
-        return Curve(self.tables.rejecting(self.tables.listed(evidence), threshold), self.nulls)
+        return Curve(self.tables.rejecting(self.tables.listing_of(evidence), threshold), self.nulls)
 
     def _threshold(self, parts: list[Listing], alpha: float) -> float:
         """Find the most evidence that must not reject. Bisecting on tables keeps ties together."""

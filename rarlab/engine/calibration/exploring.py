@@ -30,7 +30,7 @@ def first_rates(rates: tuple[float, float], n: int) -> Floats:
     return np.unique([*np.round(inside, 12), *ends])
 
 
-def beside(worst: Floats, nulls: Nulls, n: int) -> Floats:
+def rows_near_worst(worst: Floats, nulls: Nulls, n: int) -> Floats:
     """Return rows like the worst one, half way from its rate to the next tried on each side.
 
     No peak fits between rates that are within half a standard error of each other.

@@ -17,7 +17,7 @@ from rarlab.engine.calibration.search import highest_level
 from rarlab.engine.calibration.simulated import SimulatedErrors, allowed_errors
 from rarlab.engine.job import Job
 from rarlab.engine.lattice import null
-from rarlab.engine.lattice.passes import endings
+from rarlab.engine.lattice.passes import tables_at_looks
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.lattice.values import ending_statuses
 from rarlab.engine.results.estimates import Z_95
@@ -43,15 +43,15 @@ class ExactMonitoredErrors(ErrorSource):
     def worst(self, trial: Trial) -> TypeIError:
         return self._curve(trial).worst()
 
-    def held(self, trial: Trial, alpha: float) -> Trial:
+    def held_to(self, trial: Trial, alpha: float) -> Trial:
         def size_of(variant: Trial) -> TypeIError:
             return self._curve(variant, overrule=True).worst()
 
-        return laxest(trial, rule_at, size_of, alpha)
+        return least_strict(trial, rule_at, size_of, alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         exceeds = self._curve(trial, overrule=True).worst() > alpha
-        return self.held(trial, alpha) if exceeds else trial
+        return self.held_to(trial, alpha) if exceeds else trial
 
     def _curve(self, trial: Trial, overrule: bool = False) -> Curve:
         job = Job(trial, Binary(0.5, 0.5))
@@ -59,8 +59,8 @@ class ExactMonitoredErrors(ErrorSource):
         if job not in self._curves:
             focus, rejecting = focus_on(job.n, equal_rates=True), dict[int, Floats]()
             claims = np.r_[np.nan, np.where(is_claim(ending_statuses(job)).any(axis=0), 1, np.nan)]
-            for _, tables, kinds, waiting in endings(job, focus, self.runs.progress(0.2)):
-                parts = null.listed(tables, claims[kinds.astype(int)], waiting)
+            for _, tables, kinds, waiting in tables_at_looks(job, focus, self.runs.progress(0.2)):
+                parts = null.listing_of(tables, claims[kinds.astype(int)], waiting)
                 here = given_total(parts, 0, tables.n, waiting)
                 rejecting[tables.n] = rejecting.get(tables.n, 0) + here
             total = np.zeros(1)
@@ -77,7 +77,7 @@ class SimulatedLevelErrors(SimulatedErrors):
     conditional_at: Callable[[float], Conditional]
     _suited: dict[Any, float] = field(default_factory=dict)  # the highest level, by null
 
-    def held(self, trial: Trial, alpha: float) -> Trial:
+    def held_to(self, trial: Trial, alpha: float) -> Trial:
         allowed_errors(alpha, self.runs.reps)
         means = self.nulls.scenario.means
         trial = trial if trial.stopping else self._at(trial, alpha)
@@ -117,7 +117,7 @@ class SimulatedLevelErrors(SimulatedErrors):
         def size_of(variant: Trial) -> TypeIError:
             return self._errors(variant, means[None], overrule=overrule).worst()
 
-        return laxest(trial, checked_at, size_of, alpha)
+        return least_strict(trial, checked_at, size_of, alpha)
 
     def _at(self, trial: Trial, level: float) -> Trial:
         if trial.stopping:
@@ -125,7 +125,7 @@ class SimulatedLevelErrors(SimulatedErrors):
         return replace(trial, test=self.conditional_at(level))
 
 
-def laxest(
+def least_strict(
     trial: Trial,
     at: Callable[[Trial, float], Trial],
     size_of: Callable[[Trial], TypeIError],

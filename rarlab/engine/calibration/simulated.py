@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, ErrorSource, with_threshold
-from rarlab.engine.calibration.exploring import beside, most_suspect, partial_nulls
+from rarlab.engine.calibration.exploring import most_suspect, partial_nulls, rows_near_worst
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
@@ -47,9 +47,9 @@ class SimulatedErrors(ErrorSource):
         if self.nulls.rates:
             for _ in range(_HALVINGS):
                 worst = self.nulls.scenario.means[self.errors(trial).sizes.argmax()]
-                self._add(beside(worst, self.nulls, trial.n))
+                self._add(rows_near_worst(worst, self.nulls, trial.n))
 
-    def held(self, trial: Trial, alpha: float) -> Trial:
+    def held_to(self, trial: Trial, alpha: float) -> Trial:
         return self._passed_by(allowed_errors(alpha, self.runs.reps), trial, alpha)
 
     def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:

@@ -10,7 +10,7 @@ from rarlab.engine.findings import Estimate, Findings
 from rarlab.engine.job import Job
 from rarlab.engine.lattice.expectations import ERROR, KINDS, SQUARED_ERROR, expected
 from rarlab.engine.lattice.layers import layer_size
-from rarlab.engine.lattice.passes import Ending, Layer, endings, layers_of
+from rarlab.engine.lattice.passes import Ending, Layer, layers_of, tables_at_looks
 from rarlab.engine.lattice.tables import Tables, as_vector, whole_layer
 from rarlab.engine.lattice.trimming import focus_on
 from rarlab.engine.lattice.values import ending_statuses, values_of
@@ -61,7 +61,7 @@ def require_no_obstacle(job: Job) -> None:
 def enumerate_tables(job: Job, report: Report) -> Findings:
     focus = focus_on(job.n, job.scenario.means)
     if job.monitored:
-        return _monitored(job, endings(job, focus, report))
+        return _monitored(job, tables_at_looks(job, focus, report))
     by_size = (replace(job, tests=(test,)) for test in job.tests)
     layers = zip(layers_of(job, focus, report), by_size, strict=True)
     return findings_of(job, [expectations(*each, job.scenario.means) for each in layers])

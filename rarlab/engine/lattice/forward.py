@@ -7,7 +7,7 @@ import numpy as np
 from rarlab.engine.lattice.layers import NEGLIGIBLE, set_arm_sizes
 from rarlab.engine.lattice.tables import FIRST, STOP, Tables, clear, place_of, span_of
 from rarlab.kernels.arrays import Floats, Index, Matrix, Vector
-from rarlab.kernels.batch import FIELDS, IN_ROWS, Batch, batch_of
+from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.kernels.kernel import Call
 from rarlab.model.designs.procedure import next_probabilities
@@ -79,7 +79,7 @@ def step_forward(design: Chooser, old: Tables, new: Tables, low: int, high: int)
     batch, out = batch_of(np.zeros((FIELDS, 2, lanes)), lanes), np.empty((2, lanes))
     batch.memory[0].fill(design.memory[0])
     batch.memory[1].fill(design.memory[1])
-    batch.noise[1, 0] = IN_ROWS
+    batch.in_rows[0, 0] = 1.0
     _step(design, old, new, low, high, batch, out, np.empty((old.n + 1, 2), np.int64))
 
 

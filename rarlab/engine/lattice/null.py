@@ -92,7 +92,7 @@ class Listing(NamedTuple):
     totals: Int16s
 
 
-def listed(tables: Tables, values: Floats, waiting: Callable[[], None]) -> list[Listing]:
+def listing_of(tables: Tables, values: Floats, waiting: Callable[[], None]) -> list[Listing]:
     """List the tables with their values, in parts."""
     ways, starts = vectors.coefficients(tables.n), tables.slabs[:, START]
 

@@ -60,7 +60,7 @@ def layers_of(job: Job, focus: Focus, report: Report) -> Iterator[Layer]:
     report(1.0)
 
 
-def endings(job: Job, focus: Focus, report: Report) -> Iterator[Ending]:
+def tables_at_looks(job: Job, focus: Focus, report: Report) -> Iterator[Ending]:
     """Yield the tables at each look of a monitored trial. Those that stop go no further."""
     starts = job.procedure.starts(2)
     for at, start in enumerate(starts):

@@ -15,7 +15,7 @@ from rarlab.kernels.batch import FIELDS, Batch, Status, batch_of
 from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.kernels.kernel import Kernel, apply
 from rarlab.model.designs.procedure import next_probabilities
-from rarlab.model.stopping.monitor import Monitor, take_look
+from rarlab.model.stopping.monitor import Monitor, apply_criteria
 
 _LANES = 256
 
@@ -69,12 +69,12 @@ def _run_kernel(task: Chooser, batch: Batch, out: Matrix) -> None:
 
 
 @inlined
-def _take_look(task: _Look, batch: Batch, out: Matrix) -> None:
+def _apply_criteria(task: _Look, batch: Batch, out: Matrix) -> None:
     batch.decided_at.fill(0.0)
     batch.status.fill(0.0)
     ended = batch.noise[0]
     apply(task.monitor.kernel, batch.cells, batch.width, out)
-    take_look(task.monitor, task.look, batch, out, ended)
+    apply_criteria(task.monitor, task.look, batch, out, ended)
     for lane in range(batch.width):
         pair = batch.status[0, lane] + task.statuses * batch.status[1, lane]
         out[0, lane] = 1 + pair if ended[lane] else 0.0
@@ -108,4 +108,7 @@ def _visitor(act: Callable[..., None], kind: Any) -> Compiled:
     return Compiled(visit, f"visit{act.__name__}", allocates=True)
 
 
-_visit_with_kernel, _visit_with_look = _visitor(_run_kernel, Chooser), _visitor(_take_look, _Look)
+_visit_with_kernel, _visit_with_look = (
+    _visitor(_run_kernel, Chooser),
+    _visitor(_apply_criteria, _Look),
+)

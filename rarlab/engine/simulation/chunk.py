@@ -8,7 +8,7 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.delays import arrivals_of, times_of
-from rarlab.engine.simulation.details import detailed_metrics, endings
+from rarlab.engine.simulation.details import detailed_metrics, statuses_and_promotions
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.looks import durations, look_counts, ways_of_ending
 from rarlab.engine.simulation.loop import simulator_for
@@ -20,8 +20,8 @@ from rarlab.engine.simulation.state import (
     STEPS,
     Lanes,
     State,
+    compiled_protocol,
     new_state,
-    protocol_of,
     truth_of,
     whole_chunk,
 )
@@ -42,7 +42,7 @@ class Chunk(NamedTuple):
 
 def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
     n, scenario = job.n, job.scenario
-    advance, protocol = simulator_for(job).unchecked, protocol_of(job)
+    advance, protocol = simulator_for(job).unchecked, compiled_protocol(job)
     truth, own_means = truth_of(job, scenario.means[rows], scenario.sds[rows]), None
     shape = min(STEPS, n), -(-count // LANES) * LANES
     streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws, bool(job.start))
@@ -96,7 +96,9 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     if pair:
         kept["tables"] = pair.tables[:, None]
     if job.keep.details and (paths := tally.paths.shape[-1]):
-        in_order = [endings(job, each)[..., _numbers(each).argsort()] for each in trials]
+        in_order = [
+            statuses_and_promotions(job, each)[..., _numbers(each).argsort()] for each in trials
+        ]
         kept["endings"] = np.array(in_order)[:, None, ..., :paths]
     if job.keep.histories:
         ends = tally.histories[:, :, 0]

@@ -39,6 +39,6 @@ def _effects(job: Job, trials: Lanes) -> Floats:
         return np.where(strata.weight[:-1] > 0, strata.lead[:-1] / strata.weight[:-1], plain)
 
 
-def endings(job: Job, trials: Lanes) -> Floats:
+def statuses_and_promotions(job: Job, trials: Lanes) -> Floats:
     """Return each arm's status and the control that it replaced, at [those two, arm, trial]."""
     return np.array([statuses_of(job, job.test, trials), trials.seen.replaced])

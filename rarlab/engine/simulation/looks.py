@@ -15,7 +15,7 @@ from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import exclude_dropped
 from rarlab.model.responses.scenario import Accrual
-from rarlab.model.stopping.monitor import Monitor, take_look
+from rarlab.model.stopping.monitor import Monitor, apply_criteria
 from rarlab.model.stopping.verdicts import events, is_dropped
 
 
@@ -61,7 +61,7 @@ def wait_for_all(lanes: Lanes) -> None:
 def conclude(protocol: Protocol, t: int, delayed: bool, lanes: Lanes) -> int:
     """Act on the scores of a look, and return the number of trials that go on."""
     look = protocol.monitor.looks[t]
-    take_look(protocol.monitor, look, lanes.seen, lanes.scores, lanes.ended)
+    apply_criteria(protocol.monitor, look, lanes.seen, lanes.scores, lanes.ended)
     exclude_dropped(lanes.seen, lanes.chances)  # the probabilities may be held for more patients
     running = lanes.seen.width
     for lane in range(running - 1, -1, -1):

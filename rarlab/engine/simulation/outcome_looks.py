@@ -18,7 +18,7 @@ from rarlab.engine.simulation.state import (
 from rarlab.engine.simulation.tally import Tally, write_scores
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.model.designs.procedure import exclude_dropped, next_probabilities
-from rarlab.model.stopping.monitor import take_look
+from rarlab.model.stopping.monitor import apply_criteria
 
 
 @separate()
@@ -73,7 +73,7 @@ def _look_where_due(
     due = first_lanes(state, batch, row, count)
     score_look(protocol.monitor, protocol.side, due.seen, due.strata, due.scores)
     write_scores(tally, row, t, batch * LANES, due)
-    take_look(protocol.monitor, look, due.seen, due.scores, due.ended)
+    apply_criteria(protocol.monitor, look, due.seen, due.scores, due.ended)
     for lane in range(count - 1, -1, -1):
         if lanes.ended[lane]:
             count, running = count - 1, running - 1

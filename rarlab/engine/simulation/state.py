@@ -126,7 +126,7 @@ def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
     )
 
 
-def protocol_of(job: Job) -> Protocol:
+def compiled_protocol(job: Job) -> Protocol:
     procedure, criterion = job.procedure, job.rejection
     side, evidence = (
         job.hypothesis.side,

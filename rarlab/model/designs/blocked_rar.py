@@ -43,7 +43,7 @@ class BlockedRAR(Design):
         )
         return Procedure(
             _root_rates,
-            blocks=FixedBlocks(self._ends, held=True),
+            blocks=FixedBlocks(self._ends, hold_probabilities=True),
             stratified=True,
             fewest_patients=(2 * self.blocks, too_few),
             refuses=Refusals(update_every="it has blocks of its own"),

@@ -34,7 +34,7 @@ class FixedBlocks(NamedTuple):
     """Blocks that end at totals which are known in advance."""
 
     ends: Callable[[int], Sequence[int]]  # from n to those totals below it
-    held: bool = False  # whether the probabilities stay as they were when the block began
+    hold_probabilities: bool = False  # whether they stay as they were when the block began
 
 
 class ChosenBlocks(NamedTuple):
@@ -57,33 +57,79 @@ class Refusals(NamedTuple):
 
 @dataclass(frozen=True)
 class Procedure:
-    """A design, ready to run. The defaults describe a coin for two binary arms."""
+    """A design, ready to run. The defaults describe a coin for two binary arms.
 
-    # It gives the next patient's probabilities. If its setting `n` is left unset, that is filled
-    # in with the trial's size.
+    Parameters
+    ----------
+    allocate : Kernel
+        It gives the next patient's probabilities. If its setting `n` is left unset, that is filled
+        in with the trial's size.
+    responses : tuple of str
+        The kinds of response that the design takes, or `ANY_RESPONSE`.
+    many_arms : bool
+        Whether it takes more than two arms.
+    arms : int, optional
+        The one number of arms that its settings are for, such as the length of a ratio.
+    burn_in : int
+        The patients per arm who are allocated in random order before the kernel is asked.
+    memory : Memory
+        Any state that the counts do not determine, such as the balls in an urn.
+    workspace : int
+        The number of further fields in a batch's `cells`, where the kernel may keep its own work.
+    effort : float
+        The kernel's time over that of a simple coin. A high one makes `evaluate` simulate sooner.
+    tables : function, optional
+        From the trial's size to further settings of the kernel, such as a table that must reach
+        so far.
+    blocks : FixedBlocks, optional
+        The blocks in which it allocates. They are the strata of `CMH`.
+    stratified : bool
+        Whether its default test is `CMH`.
+    solved_for : int, optional
+        The one size of trial that it serves.
+    fewest_patients : (int, str)
+        The smallest trial that it can run, if that is more than the burn-in, and the reason.
+    most_patients : float
+        The largest trial that it can run.
+    refuses : Refusals
+        The ways of running a trial that it cannot serve, each with the reason.
+    check : function, optional
+        It is given the scenario, and raises `ValueError` for arms or means that do not suit.
+    limit : function, optional
+        From a scenario of two arms to the limiting share on A and its asymptotic variance, as
+        `Design.limit` reports them.
+    for_any_control : Kernel, optional
+        It takes the place of `allocate` under `after_win="promote"`. Only a design that treats the
+        control specially needs it.
+
+    Examples
+    --------
+    >>> from rarlab.extend import ANY_RESPONSE, Arm, Procedure, kernel
+    >>> @kernel
+    ... def behind(a: Arm, b: Arm) -> float:
+    ...     return 2 / 3 if a.allocated < b.allocated else 1 / 3
+    >>> Procedure(behind, responses=ANY_RESPONSE).takes("normal")
+    True
+    """
+
     allocate: Kernel
     responses: tuple[str, ...] = (BINARY,)
     many_arms: bool = False
-    arms: int | None = None  # the one number of arms that its settings are for
-    burn_in: int = 0  # patients per arm, allocated in random order before the kernel is asked
+    arms: int | None = None
+    burn_in: int = 0
     memory: Memory = field(default_factory=Memory)
-    workspace: int = (
-        0  # further fields of a batch, where the kernel may remember what it worked out
-    )
-    effort: float = (
-        1  # the kernel's time over a simple coin's, which weighs against exact evaluation
-    )
-    # From n to further settings of the kernel, such as a table that must reach so far.
+    workspace: int = 0
+    effort: float = 1
     tables: Callable[[int], dict[str, Floats]] | None = None
     blocks: FixedBlocks | ChosenBlocks | None = None
-    stratified: bool = False  # whether its usual test is CMH
-    solved_for: int | None = None  # the one size of trial that it serves
-    fewest_patients: tuple[int, str] = (0, "")  # with the reason, if that is not the burn-in
+    stratified: bool = False
+    solved_for: int | None = None
+    fewest_patients: tuple[int, str] = (0, "")
     most_patients: float = math.inf
     refuses: Refusals = field(default_factory=Refusals)
-    check: Callable[[Scenario], object] | None = None  # raises for arms or means that do not suit
-    limit: Callable[[Scenario], Limit] | None = None  # in theory, for two arms with no stress
-    for_any_control: Kernel | None = None  # in place of `allocate`, if the control can change
+    check: Callable[[Scenario], object] | None = None
+    limit: Callable[[Scenario], Limit] | None = None
+    for_any_control: Kernel | None = None
 
     @property
     def needs_n(self) -> bool:
@@ -95,11 +141,11 @@ class Procedure:
 
     @property
     def holds_probabilities(self) -> bool:
-        return isinstance(self.blocks, FixedBlocks) and self.blocks.held
+        return isinstance(self.blocks, FixedBlocks) and self.blocks.hold_probabilities
 
     @property
     def ignores_responses(self) -> bool:
-        return isinstance(self.blocks, FixedBlocks) and not self.blocks.held
+        return isinstance(self.blocks, FixedBlocks) and not self.blocks.hold_probabilities
 
     @property
     def has_hidden_state(self) -> bool:

@@ -1,7 +1,7 @@
 """The base class of stopping rules, and what a rule declares to whatever applies it.
 
 A rule scores each arm at each look, and lists the criteria by which a score gives an arm a status.
-`monitor.take_look` does the rest, in the same way for every rule.
+`monitor.apply_criteria` does the rest, in the same way for every rule.
 """
 
 from collections.abc import Callable, Sequence

@@ -61,7 +61,7 @@ def no_monitor(any_kernel: Call) -> Monitor:
 
 
 @separate()
-def take_look(monitor: Monitor, look: int, seen: Batch, scores: Matrix, ended: Vector) -> None:
+def apply_criteria(monitor: Monitor, look: int, seen: Batch, scores: Matrix, ended: Vector) -> None:
     """Give a status to each arm that meets a criterion, and mark the lanes whose trials end.
 
     A trial ends when no arm is left to judge, at its last look, and unless it goes on after a win,
