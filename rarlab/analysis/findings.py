@@ -224,7 +224,7 @@ class Analysis(Plottable):
             name = f"Effect, {self._compared(row)}{within}{', on the whole log' * is_whole}"
             found.append((name, _estimate(row.effect, row.low, row.high)))
             found.append((f"{row.usual_test}, {self.alternative}", f"{usual} ({_IGNORING})"))
-            if test:
+            if test and row.control == self.data.control:
                 found.append(
                     (
                         f"Randomization test, {statistic_text(test)}, {test.alternative}",
@@ -363,7 +363,8 @@ def analyze(
             notes.append(f"There is no randomization test: {reason}.")
         else:
             test = run_again(followed, statistic, alternative, runs, seed, part_of(report, 1, 4))
-            effects = effects.assign(randomization_pvalue=test.pvalues)
+            is_tested = effects["control"] == data.control  # and not a promoted arm
+            effects = effects.assign(randomization_pvalue=np.where(is_tested, test.pvalues, np.nan))
             found = replace(found, randomization=test, effects=effects)
         if reason := why_no_interval(followed):
             notes.append(f"There is no interval under the design: {reason}.")

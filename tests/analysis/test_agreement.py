@@ -151,6 +151,7 @@ def test_a_claim_after_a_promotion_is_estimated_against_the_promoted_arm():
     assert found.effects["effect"].tolist() == pytest.approx([16 / 75, 0.4])
     assert [each.estimate for each in found.intervals] == pytest.approx([16 / 75, 0.4])
     assert rl.confidence_interval(data, trial, reps=400, seed=1).control == "B"
+    assert found.effects["randomization_pvalue"].isna().tolist() == [True, False]
 
 
 def test_two_looks_at_one_size_give_the_interval_of_that_size():
@@ -188,3 +189,22 @@ def test_a_futility_bound_does_not_swamp_the_two_sided_p_value_of_a_win():
     trial = rl.Trial(COIN, 80, test=rl.Score(), looks=2, stopping=rl.Spending(futility=0.5))
     data = log_from(stage((12, 20), (8, 20)), stage((18, 20), (6, 20)))
     assert rl.randomization_test(data, trial).pvalue < 0.01
+
+
+def test_looks_on_the_same_outcomes_are_one_look():
+    table = table_of(stage((35, 60), (25, 60))).assign(day=np.arange(120), seen=200)
+    data = rl.read_trial(table, order="day", seen="seen")
+    found = rl.analyze(data, replace(spending(120, 3), count="outcomes"), reps=0)
+    assert found.looks["critical"].tolist() == pytest.approx([1.959964, np.inf, np.inf])
+    alone = rl.analyze(data, spending(120, 1), reps=0).planned
+    assert (found.planned.pvalue, found.planned.low) == pytest.approx((alone.pvalue, alone.low))
+
+
+def test_an_end_follows_the_wald_test_where_the_score_statistic_would_contradict_it():
+    trial = replace(spending(40, 2), test=rl.Wald(**UP))
+    data = log_from(stage((2, 10), (1, 10)), stage((5, 10), (1, 10)))
+    planned = rl.analyze(data, trial, reps=0).planned
+    assert planned.rejects
+    assert planned.low == pytest.approx(0.25 - 1.9686 * np.sqrt(0.3175 / 20), abs=0.002)
+    undefined = log_from(stage((20, 20), (0, 20)))
+    assert rl.analyze(undefined, trial, reps=0).planned.estimate is None

@@ -168,6 +168,7 @@ def test_a_claim_of_harm_is_no_conditional_power():
     predicted = rl.forecast(log_from(stage(*counts)), trial, **RUNS)
     check(predicted, chances_of_each_side(*counts, 25, laws, 1.959964)[1], "win_b")
     assert predicted.summary["win_a"][0] < 0.001
+    assert any("claim of harm" in each for each in predicted.warnings)
 
 
 def test_a_stop_for_futility_is_forecast_as_if_it_were_overruled():

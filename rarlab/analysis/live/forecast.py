@@ -103,7 +103,7 @@ def forecast(
     if start.truths:  # these compare a trial with one truth
         unknown = ["bias", "mse", *(["share_best"] if scenario.arms == 2 else [])]
         result.summary[[*unknown, *(f"{each}_se" for each in unknown)]] = np.nan
-    warnings = *warnings_of(followed), *(without_benefit(trial, scenario) if given else ())
+    warnings = *warnings_of(followed), *without_benefit(trial, scenario)
     return replace(result, warnings=warnings, _heading=_meaning(data, not given))
 
 

@@ -53,7 +53,9 @@ def stagewise(followed: Replay) -> Stagewise | None:
         return None
     if (difference := _difference(followed, stop.known)) is None:
         return None
-    upward, looks, null = _ordering(followed), stop.number, job.hypothesis.gap
+    (upward, looks), null = _ordering(followed, stop.number), job.hypothesis.gap
+    if math.isnan(in_favor := stop.decision.rows[0]["value"]) and difference.statistic(null):
+        return None  # only the test's own standard error has vanished
     side = job.hypothesis.side
     orderings = {1.0: upward, -1.0: upward.mirrored()}
     tested = [side] if side else [1.0, -1.0]
@@ -64,23 +66,32 @@ def stagewise(followed: Replay) -> Stagewise | None:
         return None
 
     # Each tail is summed from its own side, so that a small one keeps its digits.
-    z = job.hypothesis.benefit * np.nan_to_num(stop.decision.rows[0]["value"])
+    z = job.hypothesis.benefit * np.nan_to_num(in_favor)
     tails = {way: ordering.tail(looks, way * z) for way, ordering in orderings.items()}
     ends = {way: _end(difference, x, looks, null, way, alpha) for way, x in orderings.items()}
-    for way in tested:  # a Wald or a t statistic can fall on the other side of the boundary
-        if (rejects := tails[way] < alpha) != (way * (ends[way] - null) > 0):
-            ends[way] = math.nextafter(null, way * math.inf) if rejects else null
+    for way in tested:
+        # A score or a t statistic can disagree with the test's own z, which then sets that end.
+        if (tails[way] < alpha) != (way * (ends[way] - null) > 0) and z:
+            own = MeanDifference(difference.estimate, abs((difference.estimate - null) / z), np.inf)
+            ends[way] = _end(own, orderings[way], looks, null, way, alpha)
     estimate = np.clip(_end(difference, upward, looks, null, 1.0, 0.5), ends[1.0], ends[-1.0])
     pvalue = min(len(tested) * min(tails[way] for way in tested), 1.0)
     return Stagewise(*map(float, (pvalue, estimate, ends[1.0], ends[-1.0], 1 - 2 * alpha)))
 
 
-def _ordering(followed: Replay) -> _Ordering:
+def _ordering(followed: Replay, stopped_at: int) -> tuple[_Ordering, int]:
+    """Return it with the number of looks up to the stop. Those with the same outcomes are one."""
     job = followed.job
     bounds = {each.status: np.array(each.bounds) for each in job.monitoring.criteria}
-    fractions = spaced([each / job.trial.n for each in job.schedule.outcomes])
-    in_favor = _Ordering(fractions, bounds[Status.INFERIOR], bounds[Status.SUPERIOR])
-    return in_favor if job.hypothesis.benefit > 0 else in_favor.mirrored()
+    outcomes = np.array(job.schedule.outcomes)
+    firsts = np.flatnonzero(np.diff(outcomes, prepend=-1))
+    in_favor = _Ordering(
+        spaced(outcomes[firsts] / job.trial.n),
+        np.maximum.reduceat(bounds[Status.INFERIOR], firsts),
+        np.minimum.reduceat(bounds[Status.SUPERIOR], firsts),
+    )
+    upward = in_favor.mirrored() if job.hypothesis.lower_is_better else in_favor
+    return upward, int((firsts < stopped_at).sum())
 
 
 def _end(

@@ -33,6 +33,9 @@ class Difference(Protocol):
     """A statistic against each difference that might be true, which intervals invert."""
 
     @property
+    def estimate(self) -> float: ...
+
+    @property
     def is_defined(self) -> bool: ...
 
     def statistic(self, difference: float) -> float:

@@ -229,7 +229,8 @@ def boundaries(
         is_last, fraction = look + 1 == len(times), min(fractions[look], 1)
         if critical is None:
             allowed = alpha if is_last else _spent(shape, fraction, alpha) if fraction else 0.0
-            critical, spent = paths.crossed_by(allowed - spent, time), max(spent, allowed)
+            left = allowed - spent if allowed > spent * (1 + 1e-12) else 0.0  # or it is rounding
+            critical, spent = paths.crossed_by(left, time), max(spent, allowed)
         else:
             spent += paths.above(critical, time)
         found.append(critical)
