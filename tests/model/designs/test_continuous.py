@@ -83,7 +83,9 @@ def test_a_utility_of_ones_own():
     assert design.limit(rl.Normal(0, 1, sd=(3, 1)))["share_a"][0] == 1
 
 
-@pytest.mark.parametrize("scenario", [rl.Normal(1, 1), rl.Binary(0.5, 0.5)], ids=str)
+@pytest.mark.parametrize(
+    "scenario", [rl.Normal(1, 1), rl.Normal(1, 1, delay=2), rl.Binary(0.5, 0.5)], ids=str
+)
 def test_a_negative_utility_is_an_error(scenario):
     with pytest.raises(ValueError, match=r"the utility is -.* for the response .*not negative"):
         rl.evaluate(rl.ReinforcedUrn(utility=lambda y: y - 0.5), scenario, n=20)
