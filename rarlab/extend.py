@@ -4,7 +4,7 @@ docs/extending.md has an example of each.
 """
 
 from rarlab.kernels.arrays import Int8s, Int32s, Int64s, Matrix, Vector
-from rarlab.kernels.batch import TIE, Arm, Batch, Status, arm_at, control_of, is_active, normalize
+from rarlab.kernels.batch import TIE, Arm, Batch, Status, arm_at, control_of, is_active
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import Kernel, allocating_kernel, batch_kernel, kernel
 from rarlab.kernels.vectormath import exp, log, normal_cdf
@@ -55,6 +55,5 @@ __all__ = [
     "kernel",
     "log",
     "normal_cdf",
-    "normalize",
     "separate",
 ]

@@ -8,10 +8,10 @@ arms do. Its runs are weighted, and the trial itself counts as one of them, whic
 valid however uneven the weights are (Harrison, 2012).
 
 A stopping rule is run again too, and the runs are ordered by stage. One that stops earlier than the
-trial did is more extreme if it declares a winner on the tested side, and otherwise less. A stop for
-futility lies on the side of harm, and under such a rule the two-sided p-value is twice the smaller
-tail. With more arms, the other arms' patients exist only if a run gets as far as the trial did. So
-the p-value is that among the runs which do, times the number of looks.
+trial did is more extreme if it declares a winner on the tested side, and otherwise less. Under a
+rule that cannot claim harm, a stop for futility lies on that side, and the two-sided p-value is
+twice the smaller tail. With more arms, the other arms' patients exist only if a run gets as far as
+the trial did. So the p-value is that among the runs which do, times the number of looks.
 """
 
 import math
@@ -43,7 +43,7 @@ from rarlab.model.arguments import as_trial, for_each_design
 from rarlab.model.designs.contract import Design
 from rarlab.model.hypothesis import SIDES
 from rarlab.model.responses.binary import BINARY
-from rarlab.model.stopping.verdicts import is_futile, lead_of
+from rarlab.model.stopping.verdicts import lead_of
 from rarlab.model.trial import Trial
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
@@ -141,8 +141,8 @@ def randomization_test(
         the log has strata, the difference is taken within them.
     alternative : {"two-sided", "greater", "less"}
         Two-sided takes the absolute difference, or twice the smaller tail of the successes. The
-        default is that of the Trial's test, or else two-sided. Under a futility bound, two-sided
-        is twice the smaller tail of the difference too.
+        default is that of the Trial's test, or else two-sided. If harm can only drop the arm,
+        two-sided is twice the smaller tail of the difference too.
     n : int, optional
         The planned size, for a design that depends on it. By default the log is the whole trial.
     record : LookRecord or path, optional
@@ -198,7 +198,10 @@ def run_again(
     counted &= not (job.monitored and job.rejection.stratified and followed.strata.any())
     stop = followed.stop if followed.stop and not followed.stop.final else None
     looks = len(job.totals) if job.monitored and control > 1 else 1
-    is_measured = data.response.is_measured
+    is_measured, drops = (
+        data.response.is_measured,
+        job.monitored and job.monitoring.futility_is_harm,
+    )
     exact, found = counted and states <= _MOST_STATES, []
     for arm in range(control):
         pair, show = np.isin(places, [arm, control]), part_of(report, arm, control)
@@ -223,12 +226,14 @@ def run_again(
         if stratified:
             given, values = places.astype(np.int8).reshape(-1, 1), runs.within_strata
             observed = stratified_difference(data, given, patients)[0]
-        doubled = alternative == "two-sided" and (statistic == "successes" or _has_futility(job))
+        doubled = alternative == "two-sided" and (
+            statistic == "successes" or (drops and control == 1)
+        )
         turns = _TURNS[alternative] if not doubled else _TURNS["greater"] + _TURNS["less"]
         extremes = [turn(values) >= turn(observed) - margin for turn in turns]
         if job.monitored and control == 1:
             pairs = zip(turns, extremes, strict=True)
-            extremes = [_by_stage(*each, runs, stop, job.hypothesis.benefit) for each in pairs]
+            extremes = [_by_stage(*each, runs, stop, job) for each in pairs]
         tail, extreme = min(
             ((own_weight + x @ runs.weights, x) for x in extremes), key=lambda x: x[0]
         )
@@ -253,20 +258,14 @@ def run_again(
     )
 
 
-def _has_futility(job: Job) -> bool:
-    """Tell whether a trial of two arms can end with the new arm dropped, and with no claim."""
-    if not job.monitored or job.scenario.arms > 2 or job.monitoring.versus_all:
-        return False
-    return any(is_futile(np.array(each.status)) for each, _ in job.monitoring.in_use())
-
-
 def _by_stage(
-    turn: Any, extreme: np.ndarray, runs: Runs, stop: Look | None, benefit: float
+    turn: Any, extreme: np.ndarray, runs: Runs, stop: Look | None, job: Job
 ) -> np.ndarray:
     """Correct which runs of two arms are extreme, for those that a look has ended."""
+    benefit, drops = job.hypothesis.benefit, job.monitoring.futility_is_harm
     favorable = turn(benefit * runs.lead) > 0
     # After an unfavorable stop, any run that goes on may still do better.
-    if stop and not turn(benefit * lead_of(stop.decision.status[:, None]))[0] > 0:
+    if stop and not turn(benefit * lead_of(stop.decision.status[:, None], drops))[0] > 0:
         extreme = extreme | (runs.ended == 0) | favorable
     return np.where(runs.early, favorable, extreme)
 
@@ -322,7 +321,7 @@ def _enumerated(job: Job, kinds: np.ndarray, report: Report) -> Runs:
                     batch.total,
                     weights,
                     ended,
-                    lead_of(batch.status),
+                    lead_of(batch.status, job.monitored and job.monitoring.futility_is_harm),
                     np.full(batch.width, not last),
                     np.zeros(batch.width),
                 )

@@ -59,7 +59,7 @@ class Runs(NamedTuple):
     totals: Floats  # the sums of their scores
     weights: Floats
     ended: Floats  # 1 if a look has ended the run
-    lead: Floats  # 1 if A won there, and −1 if it lost or was dropped as futile
+    lead: Floats  # 1 if A won there, and −1 if it lost
     early: Floats  # 1 if that was before the trial's own last look
     within_strata: Floats  # the stratified difference, if the log has strata
 
@@ -86,7 +86,9 @@ def rerun_chunk(followed: Replay, patients: Patients, seed: int, chunk: int) -> 
                 known[arrived] = patients.outcomes[arrived]
                 z = stratified_z(state.given, known, followed.strata, arms)
             ends = decide(job, look.number - 1, seen, z)[1]
-            lead = np.where(ended, lead, lead_of(seen.status[:, :CHUNK]))
+            lead = np.where(
+                ended, lead, lead_of(seen.status[:, :CHUNK], job.monitoring.futility_is_harm)
+            )
             ended = np.maximum(ended, ends)
             early = ended if stop < n or look is not looks[-1] else early
             for field in (seen.status, seen.decided_at, seen.replaced):

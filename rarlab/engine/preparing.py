@@ -61,6 +61,8 @@ def prepare(job: Job, exactly: bool) -> None:
 def _is_built_in(job: Job) -> bool:
     """The other process runs none of a user's code, and is not sent a solved design's tables."""
     parts = filter(None, [job.trial.design, job.trial.test, job.trial.stopping])
+    if not type(job.scenario).__module__.startswith("rarlab."):
+        return False
     try:
         return not any(storage.contents_of(each).arrays for each in parts)
     except TypeError:

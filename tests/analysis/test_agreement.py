@@ -186,7 +186,7 @@ def test_a_stop_for_harm_is_extreme(better, groups):
 
 
 def test_a_futility_bound_does_not_swamp_the_two_sided_p_value_of_a_win():
-    trial = rl.Trial(COIN, 80, test=rl.Score(), looks=2, stopping=rl.Spending(futility=0.5))
+    trial = rl.Trial(COIN, 80, looks=2, stopping=rl.Posterior(0.99, 0.6, versus="control"))
     data = log_from(stage((12, 20), (8, 20)), stage((18, 20), (6, 20)))
     assert rl.randomization_test(data, trial).pvalue < 0.01
 

@@ -266,7 +266,7 @@ def test_the_commands_run_a_trial(tmp_path, monkeypatch):
     assert (tmp_path / "looks.json").read_bytes() == written
     assert "overruled" in run("look", "--overrule")
     assert "Probabilities for patient 101: Drug 0.5, Placebo 0.5" in run("next")
-    assert "predictive probability" in run("forecast", "--reps", "100")
+    assert "predictive probabilities" in run("forecast", "--reps", "100")
     found = json.loads(run("forecast", "--means", "1,0", "--reps", "100", "--json"))
     assert found["summary"][0]["reject"] == 1
     assert "give --means" in run("forecast", "--delay", "3", code=1)

@@ -12,7 +12,7 @@ def fair():
 
 
 def test_columns(fair):
-    metrics = [*METRICS, "blocks"]
+    metrics = [*METRICS, "win_a", "win_b", "power", "blocks"]
     errors = [f"{metric}_se" for metric in metrics]
     assert list(fair.summary) == ["design", "n", "method", "mean_a", "mean_b", *metrics, *errors]
     assert (fair.summary[errors] == 0).all(axis=None)

@@ -158,6 +158,6 @@ def test_what_cannot_show_it_is_refused(settings, words):
 
 def test_equal_arms_are_no_null_and_a_test_leaves_its_margin_behind():
     trial = rl.Trial(FAIR, 40, test=rl.Score(0.025, "greater"), noninferiority=0.1)
-    with pytest.raises(ValueError, match="worse than the control"):
+    with pytest.raises(ValueError, match="no better than that margin"):
         rl.max_size(trial, null=rl.Binary(0.5, 0.5))
     assert rl.exact(FAIR, rl.Binary(0.5, 0.5), n=40, test=trial.test).summary["reject"][0] < 0.03

@@ -238,7 +238,7 @@ def test_the_figures_draw_the_summary():
     (curve,) = plots.effect_curves.__wrapped__(found).layers
     assert curve.x == pytest.approx(np.linspace(0, 0.4, 9))
     assert curve.y == pytest.approx(
-        rl.exact(FUTILE, rl.Binary(0.4 + curve.x, 0.4)).summary["reject"]
+        rl.exact(FUTILE, rl.Binary(0.4 + curve.x, 0.4)).summary["power"]
     )
     found = rl.operating_characteristics(FIXED, around=planned, vary="drift", reps=2000, seed=1)
     texts = [x.label for x in plots.error_map.__wrapped__(found).layers if x.kind == "text"]

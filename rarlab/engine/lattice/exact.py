@@ -62,7 +62,9 @@ def enumerate_tables(job: Job, report: Report) -> Findings:
     focus = focus_on(job.n, job.scenario.means)
     if job.monitored:
         return _monitored(job, tables_at_looks(job, focus, report))
-    by_size = (replace(job, tests=(test,)) for test in job.tests)
+    by_size = (
+        replace(job, sizes=(n,), tests=(x,)) for n, x in zip(job.sizes, job.tests, strict=True)
+    )
     layers = zip(layers_of(job, focus, report), by_size, strict=True)
     return findings_of(job, [expectations(*each, job.scenario.means) for each in layers])
 

@@ -92,7 +92,7 @@ def _pooled_variances(a: Arm, b: Arm, null: float) -> tuple[float, float]:
 
 
 class Response(str):
-    """A kind of response. It is also its own public name, such as "binary"."""
+    """A kind of response. It is also a string: its own public name."""
 
     scenario: "type[Scenario]"  # the class of its usual truths, which sets this
 

@@ -94,6 +94,12 @@ class Monitoring(NamedTuple):
         pairs = ((each, np.array(each.bounds)) for each in self.criteria)
         return [(criterion, bounds) for criterion, bounds in pairs if np.isfinite(bounds).any()]
 
+    @property
+    def futility_is_harm(self) -> bool:
+        """Tell whether to drop an arm is the rule's only way to stop for harm."""
+        statuses = {criterion.status for criterion, _ in self.in_use()}
+        return Status.FUTILE in statuses and Status.INFERIOR not in statuses and not self.versus_all
+
     def columns(self) -> dict[str, Floats]:
         """Return the bounds as a table shows them.
 

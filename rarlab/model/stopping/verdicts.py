@@ -43,10 +43,10 @@ def wins(status: Floats) -> Flags:
     return won
 
 
-def lead_of(status: Floats) -> Floats:
-    """Return 1 where the first of two arms wins, and −1 where it loses or is dropped as futile."""
+def lead_of(status: Floats, futility_is_harm: bool) -> Floats:
+    """Return 1 where the first of two arms wins, −1 where it loses, and otherwise 0."""
     won = wins(status)
-    return 1.0 * won[0] - (won[-1] | is_futile(status[0]))
+    return 1.0 * won[0] - (won[-1] | (is_futile(status[0]) & futility_is_harm))
 
 
 def losses(status: Floats) -> Flags:
