@@ -18,6 +18,7 @@ from typing import Any
 import click
 
 from rarlab._version import __version__
+from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.support import bundled
 from rarlab.support.files import write_atomically
 
@@ -265,7 +266,9 @@ def next_patient(data: Any, design: Any, **options: Any) -> Any:
 @main.command()
 @click.option("--statistic", default="difference", help="difference, or successes.")
 @click.option("--alternative", help="two-sided, greater or less. By default it is the trial's.")
-@click.option("--max-exact", type=int, default=400, help="The most patients for the exact test.")
+@click.option(
+    "--max-exact", type=int, default=ALWAYS_EXACT, help="The most patients for the exact test."
+)
 @click.option("--reps", type=int, help="Runs of a Monte Carlo test, or 0 to leave those out.")
 @click.option("--seed", type=int, help="Their seed.")
 @_on_a_log
@@ -273,7 +276,8 @@ def analyze(data: Any, design: Any, **options: Any) -> Any:
     """Give estimates and tests for the log in FILE, under the design that allocated it."""
     import rarlab
 
-    if len(data) > 400 and options["reps"] != 0 and sys.stderr.isatty():  # the rest takes a while
+    is_slow = len(data) > ALWAYS_EXACT and options["reps"] != 0
+    if is_slow and sys.stderr.isatty():
         first = rarlab.analyze(data, design, **options | {"reps": 0})
         lines = [*first._advice.items(), *first._findings(), ("Still to come", "the tests")]
         click.echo("\n".join(map(": ".join, lines)) + "\n", err=True)

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import inspect
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -19,6 +20,7 @@ from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe, Upload, file_of
 from ..names import DESIGNS, RESPONSES, SOLVED
 
+_MAX_EXACT = inspect.signature(rl.analyze).parameters["max_exact"].default
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
 _VALUES = ("success", "control", "seen", "blank")
 _FILE = ("sheet", "encoding", "response", "decimal", "dayfirst")
@@ -115,7 +117,9 @@ class AnalyzePage(Page):
     alternative = param.Selector(
         objects={"Two-sided": "two-sided", "Greater": "greater", "Less": "less"}
     )
-    max_exact = param.Integer(400, bounds=(0, 400), step=10, label="Exact up to so many patients")
+    max_exact = param.Integer(
+        _MAX_EXACT, bounds=(0, _MAX_EXACT), step=10, label="Exact up to so many patients"
+    )
     reps = param.Integer(0, bounds=(0, 200_000), step=1000, label="Simulated runs (0: as is usual)")
     seed = param.Integer(SEED, bounds=(0, 999), step=1, label="Seed")
 

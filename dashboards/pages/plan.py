@@ -22,7 +22,6 @@ from . import plan_scenarios
 from .plan_settings import PlanSettings
 
 _PROMPT_N = 100  # up to here, an exact answer needs no first estimate
-_LARGEST_EXACT = 400  # as in a Plan
 _AGAINST_CONTROL = "posterior", "control"
 _ROUGH = "This first estimate is from few trials, three rates and the score test. "
 
@@ -98,7 +97,7 @@ class PlanPage(PlanSettings):
     def _scenarios(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
         changes, _ = plan_scenarios.changes_in(self.scenarios, plan)
         options = {"around": Name("plan.scenario"), "reps": effort["reps"], "seed": SEED}
-        options["max_exact"] = 0 if "rough" in effort else _LARGEST_EXACT
+        options["max_exact"] = 0 if "rough" in effort else plan.max_exact
         under = partial(Call, rl.operating_characteristics, Name("found.trials"), **options)
         fewer = min(max(effort["reps"] // 4, 2000), effort["reps"])  # as in the report
         steps = {

@@ -21,7 +21,7 @@ from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData, as_it_was
 from rarlab.analysis.tails import final_tables, largest_tail
-from rarlab.engine.cost import AFFORDABLE, cost_of, is_plain
+from rarlab.engine.cost import every_table_affordable
 from rarlab.engine.evaluation import checked_seed
 from rarlab.engine.job import Job, Keep, RealTrial
 from rarlab.engine.lattice.exact import obstacle
@@ -105,6 +105,8 @@ def confidence_interval(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
     design : Trial or Design
     level : float
         The coverage, from 0.5 to 0.999.
@@ -230,7 +232,7 @@ def _as_far_as_it_went(job: Job, patients: int) -> Job:
 def _affordable(job: Job) -> bool:
     if obstacle(job) or (job.procedure.chooses_blocks and job.n < job.trial.n):
         return False
-    return is_plain(job) or cost_of(job, dense=True).work < 4 * AFFORDABLE
+    return every_table_affordable(job)
 
 
 def _exact_end(

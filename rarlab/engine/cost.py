@@ -1,10 +1,13 @@
-"""How much work and memory an exact pass would take, and so whether to make it.
+"""The choice between an exact pass and simulation, for every call that makes it.
 
-The estimate rests on counts alone, so that every machine chooses alike. Work is counted in visits
-of one table by a simple coin, each of which takes a few nanoseconds.
+It rests on an estimate from counts alone, so that every machine chooses alike. Work is counted in
+visits of one table by a simple coin, each of which takes a few nanoseconds. To change a limit here
+changes which results are simulated, and so what a seed gives.
 """
 
-from bisect import bisect_right
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,12 +17,12 @@ from rarlab.engine.job import Job, Keep
 from rarlab.engine.lattice.exact import obstacle, require_no_obstacle
 from rarlab.engine.simulation.chunk import simulate_chunk
 from rarlab.kernels.arrays import Floats
-from rarlab.model.responses.scenario import with_means
+from rarlab.model.responses.scenario import Scenario, with_means
 from rarlab.model.trial import without_looks
 from rarlab.support.memory import require_memory
 
 ALWAYS_EXACT = 400  # patients, if the design adapts after each
-AFFORDABLE = 1.5e9  # a few seconds
+_AFFORDABLE = 1.5e9  # a few seconds
 LARGEST_FOR_NULLS = 1000  # the binomial coefficients overflow soon after
 _USUAL_EFFORT = 15  # that of Thompson sampling
 _LARGEST_PILOT = 10_000  # patients
@@ -32,27 +35,65 @@ class Cost(NamedTuple):
     tables: float  # in the last layer
 
 
-def affordable(job: Job) -> bool:
-    """Tell whether `evaluate` computes this job exactly."""
-    if obstacle(job):
+def affordable(job: Job, max_exact: float = math.inf) -> bool:
+    """Tell whether the job is computed exactly under its scenario."""
+    if job.n > max_exact or obstacle(job):
         return False
     if not job.test.is_ready:  # its rule needs the nulls
-        return _is_small(job) or (nulls_affordable(job) and cost_of(job, True).work <= AFFORDABLE)
-    return _is_small(job) or cost_of(job).work <= AFFORDABLE
+        return _is_small(job) or (nulls_affordable(job) and cost_of(job, True).work <= _AFFORDABLE)
+    return _is_small(job) or cost_of(job).work <= _AFFORDABLE
 
 
-def nulls_affordable(job: Job) -> bool:
+def nulls_affordable(job: Job, max_exact: float = math.inf, beside_simulated: bool = False) -> bool:
     """Tell whether the type I error at every rate is computed exactly."""
-    if obstacle(job) or job.n > LARGEST_FOR_NULLS:
+    # Beside nulls that must be simulated, a long exact pass would take most of the time.
+    largest = min(max_exact, ALWAYS_EXACT if beside_simulated else LARGEST_FOR_NULLS)
+    if job.n > largest or obstacle(job):
         return False
     if job.hypothesis.gap and not job.monitored:  # every rate takes a sum of its own
-        return (job.n <= ALWAYS_EXACT / 2 and is_plain(job)) or cost_of(
-            job, True
-        ).work <= AFFORDABLE
-    if is_plain(job) and not job.monitored:
+        is_small = job.n <= ALWAYS_EXACT / 2 and _is_plain(job)
+        return is_small or cost_of(job, nulls=True).work <= _AFFORDABLE
+    if _is_plain(job) and not job.monitored:
         return True
     # Calibrating a stopping rule takes about ten passes, and calibrating a test one.
-    return cost_of(job, nulls=True).work <= AFFORDABLE * (0.5 if job.monitored else 5)
+    return cost_of(job, nulls=True).work <= _AFFORDABLE * (0.5 if job.monitored else 5)
+
+
+def every_table_affordable(job: Job) -> bool:
+    """Tell whether a pass may keep the improbable tables too, as an exact interval needs."""
+    return _is_plain(job) or cost_of(job, dense=True).work < 4 * _AFFORDABLE
+
+
+def max_exact_under(job: Job, null: Scenario) -> int:
+    """Return the `max_exact` that treats all of a job's sizes alike, under a single null."""
+    return job.n if affordable(replace(job, scenario=null), LARGEST_FOR_NULLS) else 0
+
+
+def max_exact_beside_simulated(job: Job) -> int:
+    """Return the `max_exact` for the nulls of a job whose scenario is simulated."""
+    return ALWAYS_EXACT if _is_plain(job) else 0
+
+
+def exact_passes(job: Job, calibrating: bool, null: Scenario | None) -> Iterator[Sequence[int]]:
+    """Yield the job's first sizes, in runs that are each read off one exact pass.
+
+    The small sizes have a pass of their own, since a search often ends among them.
+    """
+    if obstacle(job) or (calibrating and null and null.stresses):
+        return
+    small = bisect_right(job.sizes, ALWAYS_EXACT) if _is_plain(job) else 0
+    if small:
+        yield job.sizes[:small]
+    rest = job.sizes[small:]
+
+    def too_costly(last: int) -> bool:
+        if calibrating and rest[last] > LARGEST_FOR_NULLS:
+            return True
+        passes = last + 1 if job.procedure.needs_n else 1
+        return passes * cost_of(job.at(rest[: last + 1]), calibrating).work > 2 * _AFFORDABLE
+
+    if more := bisect_left(range(len(rest)), True, key=too_costly):
+        yield rest[:more]
 
 
 def check_enumerable(job: Job, nulls: bool = False) -> None:
@@ -66,10 +107,10 @@ def check_enumerable(job: Job, nulls: bool = False) -> None:
 
 
 def _is_small(job: Job) -> bool:
-    return job.n <= ALWAYS_EXACT and is_plain(job)
+    return job.n <= ALWAYS_EXACT and _is_plain(job)
 
 
-def is_plain(job: Job) -> bool:
+def _is_plain(job: Job) -> bool:
     return not job.groups.hold_probabilities and job.procedure.effort <= _USUAL_EFFORT
 
 

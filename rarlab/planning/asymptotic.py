@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rarlab.kernels.arrays import Floats
+from rarlab.model.default_tests import DEFAULT_TESTS
 from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.z_tests import Wald, ZTest, critical_value
 from rarlab.model.responses.scenario import Scenario, require_ideal
@@ -16,6 +17,15 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     It treats the difference in means as normal with its true variance. For normal responses and
     `ZTest` that is exact.
 
+    Parameters
+    ----------
+    scenario : Binary, Normal or Exponential
+        The truth, with two arms and no stresses.
+    n : int
+        The number of patients on both arms together.
+    test : Wald or ZTest, optional
+        By default `Wald()`.
+
     Examples
     --------
     >>> import rarlab as rl
@@ -23,7 +33,7 @@ def asymptotic_power(scenario: Scenario, *, n: int, test: Wald | ZTest | None = 
     >>> rl.asymptotic_power(rl.Binary(0.6, 0.4), n=100, test=one_sided).round(3)
     array([0.654])
     """
-    test = Wald() if test is None else test
+    test = DEFAULT_TESTS.asymptotic_power() if test is None else test
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     if not isinstance(test, Wald | ZTest):
         raise TypeError(f"test must be Wald() or ZTest(sd=...), not {test!r}")

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from rarlab.engine.calibration.study import goal_of
+from rarlab.engine.cost import affordable
 from rarlab.engine.evaluation import checked_seed, run
 from rarlab.engine.job import Job, Keep
 from rarlab.engine.result import Plottable, ends_at
@@ -142,13 +143,14 @@ def operating_characteristics(
     """
     seed, reps = checked_seed(seed), checks.whole_number("reps", reps, 2)
     executor, goal = checked_executor(executor), goal_of(max_exact=max_exact)
+    is_exact = partial(affordable, max_exact=goal.max_exact)
     for each in trials.values() if isinstance(trials, Mapping) else [trials]:
         checks.instance("each of trials", each, Trial, "calibrate(Trial(YiWang(), 100))")
     fixed = {name: trial for name, (trial, _) in named(trials, None).items()}
     truths = {name: _truths(trial, scenarios, around, vary) for name, trial in fixed.items()}
     tasks, notes = [], dict[tuple[str, str], str]()
     for name, trial in fixed.items():
-        tasks += list(_tasks(name, trial, truths[name], goal.is_exact, notes))
+        tasks += list(_tasks(name, trial, truths[name], is_exact, notes))
     work = partial(_evaluated, reps, seed)
     with reporting(progress) as report:
         parts: list[pd.DataFrame] = []

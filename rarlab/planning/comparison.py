@@ -18,7 +18,7 @@ from rarlab.engine.result import Part, Plottable, Result, result_of, trials_of
 from rarlab.kernels.arrays import Floats
 from rarlab.model.arguments import Designs, Tests, as_trial, named
 from rarlab.model.calibration import wanted_level
-from rarlab.model.default_tests import suited, with_test
+from rarlab.model.default_tests import DEFAULT_TESTS, suited, with_test
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import Test, before_calibration, level_of
 from rarlab.model.inference.z_tests import Score
@@ -58,6 +58,8 @@ class Comparison(Plottable):
         What the nulls were chosen from. None stands for every common rate of two ideal arms.
     best : bool
         Whether each design was given its best test.
+    seed, reps : int
+        The seed and the number of trials, for whatever was simulated.
     """
 
     summary: pd.DataFrame
@@ -215,7 +217,7 @@ def _trials(
             trial = replace(trial, test=suited(test, trial.design))
         try:
             Job(trial, scenario)
-            trials[name] = trial if goal.best else with_test(trial, comparing=True)
+            trials[name] = trial if goal.best else with_test(trial, DEFAULT_TESTS.compare)
         except ValueError as error:
             refused[name] = f"{error}."
     if not trials:

@@ -1,52 +1,44 @@
-"""A trial's plan in plain values, as the planning page and its report both take it."""
+"""A trial's plan, as the planning page and its report both take it.
 
-import functools
-import json
-import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+A Plan turns its arguments into a Trial, a scenario and designs, and then works from those alone.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from pathlib import Path
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from rarlab.engine.calibration.exploring import first_rates
-from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls, null_for
-from rarlab.engine.calibration.study import BEST, goal_of
+from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls
+from rarlab.engine.calibration.study import goal_of
+from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.engine.job import Job
-from rarlab.engine.lattice.exact import is_ideal_pair
-from rarlab.model.default_tests import suited
+from rarlab.model.default_tests import BEST, DEFAULT_TESTS, suited
 from rarlab.model.designs.contract import Design, usual_procedure
-from rarlab.model.hypothesis import SIDES
-from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import Test, level_of
-from rarlab.model.inference.fisher import Fisher
-from rarlab.model.inference.welch import Welch
-from rarlab.model.inference.z_tests import Score, Wald
-from rarlab.model.nulls import RateRange, edge_rows
-from rarlab.model.responses.contract import Response, response_of
-from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
+from rarlab.model.nulls import edge_rows
+from rarlab.model.responses.scenario import Scenario, with_means
 from rarlab.model.stopping.contract import Stopping
-from rarlab.model.stopping.posterior import Posterior
-from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial, resized
-from rarlab.planning.catalog import make_design
 from rarlab.planning.comparison import Comparison, compare
+from rarlab.planning.plan_designs import (
+    LARGEST_SOLVED,
+    PlannedDesign,
+    check_designs,
+    planned_design,
+)
+from rarlab.planning.plan_values import changed, check_test, naming, null_of, scenario_of, trial_of
 from rarlab.planning.powers import Powers
-from rarlab.planning.registry import DESIGNS, taking
 from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.planning.truths import Variations
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
 
-_TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
-_RULES = {"none": None, "spending": Spending, "posterior": Posterior}
-_OF_TRIAL = "arms", "count", "after_win", "noninferiority", "superiority_margin"
-_SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
-_LARGEST_SOLVED, _LARGEST_EXACT, _LARGEST_FRONTIER = 200, 400, 120
+_LARGEST_FRONTIER = 120
 
 
 @dataclass(frozen=True)
@@ -61,19 +53,20 @@ class Plan:
     designs : sequence of str or Design
         Designs, or names or files as for `make_design`. `settings` has a dict of arguments for any
         of the names.
-    means : sequence of float
-        Each arm's true rate or mean, with the control last.
+    means : sequence of float, or Scenario
+        Each arm's true rate or mean, with the control last. A scenario must have one row. It has
+        its own response and sd, and may be given any stress that it lacks.
     response, sd, drift, delay, missing
         As in a scenario. `accrual` has the arguments of `Accrual`, in place of a `delay`.
     n, update_every, adjust, better, looks
         As in `Trial`.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
-        `rule` has its arguments, or changes to them. It may also have the Trial's `arms`, `count`,
-        `after_win`, `noninferiority` and `superiority_margin`. With a margin, a test by name is
+        `rule` has its arguments, or changes to them. It may also have any setting of `Trial` that
+        is not named here, such as `arms` or `noninferiority`. With a margin, a test by name is
         one-sided at `alpha`.
     test : {"best", "score", "conditional", "wald", "fisher", "welch"}, or a test
         A name is held to `alpha`, on the side `alternative`, and a test such as `ZTest(sd=2)` to
-        its own. Under "posterior" there is no test.
+        its own. Under "posterior" there is no test. The default, "best", is as in `compare`.
     ratio : sequence of float, optional
         That of the designs which do not adapt.
     guard : (float, float)
@@ -90,17 +83,21 @@ class Plan:
         `null` is None if every rate of two ideal arms is guarded. A binary one stands for the whole
         range of `guard`, in any call that takes a null.
     trials : dict of str to Trial
+        The designs that can run, by name, before calibration.
     refused : dict of str to str
+        The others, each with the reason.
+    max_exact : int
+        Trials of more patients than this are simulated.
     """
 
     designs: Sequence[str | Design]
-    means: Sequence[float]
+    means: Sequence[float] | Scenario
     n: int
     _: KW_ONLY
     response: str = "binary"
     sd: float = 1.0
     better: str = "higher"
-    test: str | Test = BEST
+    test: str | Test = DEFAULT_TESTS.plan
     alpha: float = 0.05
     alternative: str = "two-sided"
     adjust: str = "holm"
@@ -117,32 +114,16 @@ class Plan:
     missing: float = 0.0
     short_names: bool = False
     familywise: str | None = None
+    max_exact: ClassVar[int] = ALWAYS_EXACT
 
     def __post_init__(self) -> None:
-        if not isinstance(self.test, Test):
-            checks.choice("test, unless it is one such as Score(),", self.test, [BEST, *_TESTS])
-        elif self.alpha not in (0.05, self._alpha) or self.alternative not in (
-            "two-sided",
-            self.test.alternative,
-        ):
-            raise ValueError(f"{self.test} has its own alpha and alternative: leave them out")
-        checks.choice("alternative", self.alternative, SIDES)
-        checks.number("alpha", self.alpha, 0, 1, strict=True)
+        check_test(self.test, self.alpha, self.alternative)
         checked_familywise(self.familywise)
-        if isinstance(self.designs, str | Design) or not self.designs:
-            raise ValueError(f"designs must be a list of at least one name, not {self.designs!r}")
-        for name in self.settings:
-            checks.choice(
-                "each key of settings", name, [x for x in self.designs if isinstance(x, str)]
-            )
-        if self.ratio and not set(taking("ratio")) & set(self.designs):
-            raise ValueError("ratio is for complete randomization or permuted blocks: add one")
-        if self.ratio and len(self.ratio) != len(self.means):
-            raise ValueError(f"ratio must have a weight for each of the {len(self.means)} arms")
+        check_designs(self.designs, self.settings, self.ratio, self.scenario.arms)
         Job(self._protocol, self.scenario)
-        for key in self.designs:
-            if key not in _SOLVED:
-                self._design(key, self.n)
+        for each in self._designs:
+            if not each.is_solved:
+                each.at(self.n)
         _ = self.null
 
     def __repr__(self) -> str:
@@ -150,35 +131,17 @@ class Plan:
             x.name: x.default_factory() if callable(x.default_factory) else x.default
             for x in fields(self)
         }
-        changed = (x for x in usual if getattr(self, x) != usual[x])
-        return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+        given = (x for x in usual if getattr(self, x) != usual[x])
+        return f"Plan({', '.join(f'{name}={getattr(self, name)!r}' for name in given)})"
 
-    @functools.cached_property
+    @cached_property
     def scenario(self) -> Scenario:
-        kind = self._response.scenario
-        if self.accrual and self.delay:
-            raise ValueError("give delay, in patients, or accrual, in time, not both")
-        with _naming("accrual"):
-            delay = Accrual(**self.accrual) if self.accrual else self.delay
-        if not self._response.has_free_sd and self.sd != 1:
-            raise ValueError(f"sd is for normal responses, not {self.response} ones: leave it out")
-        more: Any = {"sd": self.sd} if self._response.has_free_sd else {}
-        with _naming("means"):
-            means = [checks.number("each mean", each) for each in self.means]
-            kind(*means)
-        return kind(*means, drift=self.drift, delay=delay, missing=self.missing, **more)
+        stresses = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
+        return scenario_of(self.means, self.response, self.sd, stresses, self.accrual)
 
-    @functools.cached_property
+    @cached_property
     def null(self) -> Scenario | None:
-        if len(self.guard) != 2:
-            raise ValueError(f"guard must be the lowest and the highest rate, not {self.guard!r}")
-        low = checks.number("the start of guard", self.guard[0], 0, 1)
-        high = checks.number("the end of guard", self.guard[1], low, 1)
-        if (low, high) == (0, 1):
-            return null_for(self.scenario, None, self._protocol.hypothesis.gap)
-        if not self._response.guards_range:
-            raise ValueError("guard is a range of rates, and so for binary responses only")
-        return RateRange(low, high, len(self.means), **self.scenario.stresses)
+        return null_of(self.guard, self.scenario, self._protocol)
 
     @property
     def trials(self) -> dict[str, Trial]:
@@ -197,10 +160,10 @@ class Plan:
         start: Comparison | None = None,
         progress: Progress = True,
     ) -> Comparison:
-        """Compare the designs at the same true type I error, exactly where n is at most 400.
+        """Compare the designs at the same true type I error, exactly up to `max_exact` patients.
 
         A `rough` result comes at once. It is simulated, under three nulls and without a choice of
-        test. The other parameters are as in `compare`.
+        test. `reps`, `seed`, `start` and `progress` are as in `compare`.
         """
         options = self._options(rough)
         trials = {name: _for(options, trial) for name, trial in self._runnable().items()}
@@ -222,30 +185,19 @@ class Plan:
         """Close in on each design's size, with its level held at every size that is tried.
 
         A solved design is solved again at every fourth size up to 200, and a saved one is left out.
+        `power`, `max_n`, `reps`, `seed` and `progress` are as in `sample_size`, and `rough` is as
+        in `Plan.compare`.
         """
         power, found = checks.number("power", power, 0, 1, strict=True), {}
         max_n, options = checks.whole_number("max_n", max_n, 4, 100_000), self._options(rough)
         goal = goal_of(calibrate=True, **options)
         with reporting(progress) as report:
-            for at, key in enumerate(dict.fromkeys(self.designs)):
-                if (name := self.name_of(key)) in self.refused and key not in _SOLVED:
-                    continue
-                design: Any = functools.partial(self._solved_trial, str(key), options)
-                if key in _SOLVED:
-                    sizes = range(12, max(min(max_n, _LARGEST_SOLVED), 12) + 1, 4)
-                    if not isinstance(self._outcome(key, min(self.n, 40)), Trial):
-                        continue
-                elif usual_procedure(
-                    (design := _for(options, self.trials[name])).design
-                ).solved_for:
-                    continue
-                else:
-                    sizes = range(
-                        2, int(min(max_n, usual_procedure(design.design).most_patients)) + 1
-                    )
-                powers = Powers(design, self.scenario, {}, goal, reps, seed)
-                show = part_of(report, at, len(self.designs))
-                found[name] = search_sizes(powers, sizes, power, "close in", show)
+            for at, each in enumerate(self._designs):
+                trial, sizes = self._to_size(each, options, max_n)
+                if trial:
+                    powers = Powers(trial, self.scenario, {}, goal, reps, seed)
+                    show = part_of(report, at, len(self._designs))
+                    found[each.name] = search_sizes(powers, sizes, power, "close in", show)
         if not found:
             self._runnable()
         return found
@@ -253,38 +205,26 @@ class Plan:
     def scenarios(self, changes: Mapping[str, Any]) -> dict[str, Scenario | None]:
         """Make the `scenarios` of `operating_characteristics` from plain values.
 
-        Each has any of `means`, `sd`, `drift`, `delay` and `missing`, and is otherwise as planned.
-        Under `accrual`, its `delay` is the response time. None, which leaves out a standard one,
-        stays None.
+        `changes` has a dict for each scenario's name, with any of `means`, `sd`, `drift`, `delay`
+        and `missing`. The scenario is otherwise as planned. Under `accrual`, its `delay` is the
+        response time. None, which leaves out a standard one, stays None.
         """
         checks.instance("scenarios", changes, Mapping, "{'Worse': {'means': [0.3, 0.4]}}")
         found: dict[str, Scenario | None] = {}
         for name, own in changes.items():
-            with _naming(f"the scenario {name!r}"):
+            with naming(f"the scenario {name!r}"):
                 if own is None:
                     standard = Variations(self._protocol, self.scenario).standard()
                     checks.choice("one that is to be left out", name, standard)
-                found[name] = None if own is None else self._changed(own)
+                found[name] = None if own is None else changed(self.scenario, own)
         return found
-
-    def _changed(self, changes: Any) -> Scenario:
-        checks.instance("its settings", changes, Mapping, "{'means': [0.3, 0.4], 'drift': 0.1}")
-        planned, own = self.scenario, dict(changes)
-        spread: Any = {"sd": self.sd} if self._response.has_free_sd else {}
-        for key in own:
-            checks.choice("each setting", key, ["means", *spread, "drift", "delay", "missing"])
-        means = own.pop("means", self.means)
-        if np.shape(means) != (planned.arms,):
-            raise ValueError(f"means must have a number for each of the {planned.arms} arms")
-        if isinstance(planned.delay, Accrual) and "delay" in own:
-            own["delay"] = replace(planned.delay, response_time=own["delay"])
-        return type(planned)(*means, **planned.stresses | spread | own)
 
     def frontier(self, *, progress: Progress = True) -> pd.DataFrame | None:
         """Return the `frontier` that bounds these designs, or None where it does not apply.
 
         It needs a two-sided test of two ideal binary arms at every rate, with no looks and n ≤ 120.
         It bounds only designs that treat the arms alike, so none may have unequal ratios or priors.
+        `progress` is as in `exact`.
         """
         if not self.has_frontier:
             return None
@@ -293,107 +233,45 @@ class Plan:
 
     @property
     def has_frontier(self) -> bool:
-        test = self._protocol.test
-        plain = (
-            self.stopping == "none"
-            and test
-            and test.alternative == "two-sided"
-            and self.null is None
-        )
-        if not plain or self.n > _LARGEST_FRONTIER or len({*self.means}) == 1:
+        trial = self._protocol
+        if trial.stopping or trial.hypothesis.side or self.null is not None:
             return False
-        return not any(map(self._favors_an_arm, self.designs))
+        if trial.n > _LARGEST_FRONTIER or np.ptp(self.scenario.means) == 0:
+            return False
+        return not any(each.favors_an_arm(trial.n) for each in self._designs)
 
-    def _favors_an_arm(self, key: Any) -> bool:
-        """Tell that from a design's settings, without solving it."""
-        if key in _SOLVED:
-            settings = dict(self.settings.get(key, {}))
-        else:
-            design = self._design(key, self.n)
-            settings = {x: getattr(design, x, None) for x in ("ratio", "prior", "control_share")}
-        ratio, prior = settings.get("ratio") or [1], np.atleast_2d(settings.get("prior") or 1)
-        unequal = len({*ratio}) > 1 or (prior != prior[0]).any()
-        return unequal or settings.get("control_share") not in (None, 0.5)
+    def name_of(self, key: str | Design) -> str:
+        """Return the name that results give to `key`, which is one of `designs`."""
+        return self._planned(key).name
 
-    @property
-    def _response(self) -> Response:
-        return response_of(self.response)
+    @cached_property
+    def _protocol(self) -> Trial:
+        """Give the trial with a design that can run under any settings."""
+        return trial_of({each.name: getattr(self, each.name) for each in fields(self)})
+
+    @cached_property
+    def _designs(self) -> list[PlannedDesign]:
+        return [self._planned(key) for key in dict.fromkeys(self.designs)]
+
+    def _planned(self, key: str | Design) -> PlannedDesign:
+        return planned_design(key, self.settings, self.ratio, self.scenario, self.short_names)
 
     @property
     def _alpha(self) -> float:
         return level_of(self.test) if isinstance(self.test, Test) else self.alpha
 
-    def _runnable(self) -> dict[str, Trial]:
-        if not self.trials:
-            raise ValueError(" ".join(self.refused.values()))
-        return self.trials
-
-    def _options(self, rough: bool) -> dict[str, Any]:
-        null = self.null if self._response.guards_range else None
-        options: dict[str, Any] = {
-            "alpha": self._alpha,
-            "null": null,
-            "familywise": self.familywise,
-        }
-        options["max_exact"] = 0 if rough else _LARGEST_EXACT
-        if rough and self._response.guards_range:
-            (nulls,) = guarded_nulls(self._protocol, self.scenario, null, self.familywise, False)
-            rates = first_rates(nulls.rates or (0, 1), 1)
-            some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
-            options["null"] = with_means(self.scenario, edge_rows(some, len(self.means), nulls.gap))
-            options["familywise"] = "strong" if nulls.strong else "weak"
-        if self.test == BEST and self._protocol.test and not rough:
-            options |= {"test": BEST, "alternative": self.alternative}
-        return options
-
-    @functools.cached_property
-    def _protocol(self) -> Trial:
-        """Give the trial with a design that can run under any settings."""
-        own = {name: value for name, value in self.rule.items() if name in _OF_TRIAL}
-        stopping, side = (
-            self._stopping({x: y for x, y in self.rule.items() if x not in own}),
-            self.alternative,
-        )
-        if (own.get("noninferiority") or own.get("superiority_margin")) and side == "two-sided":
-            side = "greater" if self.better == "higher" else "less"
-        test: Any = self.test
-        if stopping and not stopping.default_test:
-            if self.alternative != "two-sided" or self.test not in (BEST, "score"):
-                raise ValueError(
-                    f"stopping={self.stopping!r} takes no test: leave out test and alternative"
-                )
-            test = None
-        elif isinstance(test, str):
-            test = _TESTS.get(test, Score)(self.alpha, side)
-        looks: Any = self.looks
-        shared: Any = {x: getattr(self, x) for x in ("update_every", "adjust", "better")}
-        coin = make_design("complete-randomization")
-        return Trial(coin, self.n, test=test, looks=looks, stopping=stopping, **shared, **own)
-
-    def _stopping(self, rule: dict[str, Any]) -> Stopping | None:
-        if isinstance(self.stopping, Stopping):
-            with _naming("rule"):
-                return replace(self.stopping, **rule)
-        kind = _RULES[checks.choice("stopping, unless it is a rule,", self.stopping, _RULES)]
-        if kind is None and rule:
-            raise ValueError("rule has the settings of a stopping rule: give stopping too")
-        with _naming("rule"):
-            return kind(**rule) if kind else None
-
-    @functools.cached_property
+    @cached_property
     def _outcomes(self) -> dict[str, Trial | str]:
-        return {self.name_of(key): self._outcome(key, self.n) for key in self.designs}
+        return {each.name: self._outcome(each, self.n) for each in self._designs}
 
-    def _outcome(self, key: Any, n: int) -> Trial | str:
-        if key in _SOLVED and not is_ideal_pair(restressed(self.scenario, {})):
-            return f"{self.name_of(key)} is solved for two arms with binary responses."
-        if key in _SOLVED and n > _LARGEST_SOLVED:
-            return f"{self.name_of(key)} is solved here for up to {_LARGEST_SOLVED} patients."
-        design = self._design(key, n)
+    def _outcome(self, planned: PlannedDesign, n: int) -> Trial | str:
+        if reason := planned.why_not_solved(self.scenario, n):
+            return reason
+        design = planned.at(n)
         try:
             Job(trial := self._trial(design, n), self.scenario)
         except ValueError as error:
-            return f"{error}.".replace(str(design), self.name_of(key))
+            return f"{error}.".replace(str(design), planned.name)
         return trial
 
     def _trial(self, design: Design, n: int) -> Trial:
@@ -403,54 +281,48 @@ class Plan:
             test = suited(test, design)
         return replace(protocol, design=design, test=test)
 
-    def _solved_trial(self, key: str, options: dict[str, Any], n: int) -> Trial:
-        return _for(options, self._trial(self._design(key, n), n))
+    def _runnable(self) -> dict[str, Trial]:
+        if not self.trials:
+            raise ValueError(" ".join(self.refused.values()))
+        return self.trials
 
-    def _design(self, key: str | Design, n: int) -> Design:
-        if isinstance(key, Design):
-            return key
-        settings, arms = dict(self.settings.get(key, {})), len(self.means)
-        if key in taking("ratio") and self.ratio:
-            settings.setdefault("ratio", self.ratio)
-        if key == "permuted-blocks":
-            unit = sum(settings.get("ratio") or [1] * arms)
-            settings.setdefault("size", unit * math.ceil(4 / unit))
-        if key in taking("target") and self._response.is_measured:
-            settings.setdefault("target", "neyman")
-        with _naming(f"settings for {key}" if key in DESIGNS else "designs"):
-            if key in _SOLVED:
-                return _solved(key, n, json.dumps(settings))
-            made = make_design(key, n, **settings)
-        checks.instance("each of designs", made, Design, "thompson, or a saved design")
-        return made
+    def _to_size(
+        self, planned: PlannedDesign, options: dict[str, Any], max_n: int
+    ) -> tuple[Any, Sequence[int]]:
+        """Return a Trial or a function from n to one, and its sizes; or None if it has no size."""
+        if planned.is_solved:
+            runs = isinstance(self._outcome(planned, min(self.n, 40)), Trial)
+            sizes = range(12, max(min(max_n, LARGEST_SOLVED), 12) + 1, 4)
+            return partial(self._solved_trial, planned, options) if runs else None, sizes
+        trial = self._outcomes[planned.name]
+        if isinstance(trial, str) or (procedure := usual_procedure(trial.design)).solved_for:
+            return None, ()
+        return _for(options, trial), range(2, int(min(max_n, procedure.most_patients)) + 1)
 
-    def name_of(self, key: str | Design) -> str:
-        """Return the name that results give to one of `designs`."""
-        if isinstance(key, Design):
-            return str(key)
-        if key not in DESIGNS:
-            return Path(key).name
-        name = DESIGNS[key].short if self.short_names else DESIGNS[key].full
-        if key in taking("ratio") and (
-            ratio := self.settings.get(key, {}).get("ratio", self.ratio)
-        ):
-            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
-        return name.replace("Fair coin", "Equal allocation") if len(self.means) > 2 else name
+    def _solved_trial(self, planned: PlannedDesign, options: dict[str, Any], n: int) -> Trial:
+        return _for(options, self._trial(planned.at(n), n))
+
+    def _options(self, rough: bool) -> dict[str, Any]:
+        """Return the arguments of `compare` that say how to hold the level."""
+        options: dict[str, Any] = {"alpha": self._alpha, "familywise": self.familywise}
+        options["max_exact"] = 0 if rough else self.max_exact
+        if self.scenario.response.guards_range:
+            options |= self._three_nulls() if rough else {"null": self.null}
+        if self.test == BEST and self._protocol.test and not rough:
+            options |= {"test": BEST, "alternative": self.alternative}
+        return options
+
+    def _three_nulls(self) -> dict[str, Any]:
+        scenario = self.scenario
+        (nulls,) = guarded_nulls(self._protocol, scenario, self.null, self.familywise, False)
+        rates = first_rates(nulls.rates or (0, 1), 1)
+        some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
+        return {
+            "null": with_means(scenario, edge_rows(some, scenario.arms, nulls.gap)),
+            "familywise": "strong" if nulls.strong else "weak",
+        }
 
 
 def _for(options: dict[str, Any], trial: Trial) -> Trial:
     """Leave the test open where the best is to be chosen."""
     return replace(trial, test=None) if "test" in options else trial
-
-
-@functools.lru_cache(maxsize=6)
-def _solved(key: str, n: int, settings: str) -> Design:
-    return make_design(key, n, progress=False, **json.loads(settings))
-
-
-@contextmanager
-def _naming(parameter: str) -> Iterator[None]:
-    try:
-        yield
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"in {parameter}: {error}") from None

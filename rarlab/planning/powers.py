@@ -13,9 +13,8 @@ from scipy.special import ndtri
 from rarlab.engine.calibration.calibrator import Tuning, validated
 from rarlab.engine.calibration.search import NoThresholdError
 from rarlab.engine.calibration.study import Goal, Study
-from rarlab.engine.cost import AFFORDABLE, ALWAYS_EXACT, LARGEST_FOR_NULLS, cost_of, is_plain
+from rarlab.engine.cost import exact_passes, max_exact_beside_simulated
 from rarlab.engine.job import Job
-from rarlab.engine.lattice.exact import obstacle
 from rarlab.engine.results.estimates import Z_95
 from rarlab.model.arguments import as_trial
 from rarlab.model.calibration import for_scenario, wanted_level
@@ -154,34 +153,18 @@ class Powers:
 
     def _together(self, job: Job, show: Report) -> Iterator[Point]:
         """Read many sizes off one pass, or off one set of long trials."""
-        rest, can_be_exact = job.sizes, not obstacle(job)
-        if self.goal.calibrate and self.goal.null and self.goal.null.stresses:
-            can_be_exact = False
-        if can_be_exact:
-            small = bisect_left(rest, ALWAYS_EXACT + 1) if is_plain(job) else 0
-            yield from self._points(job.at(rest[:small]), show, True) if small else ()
-            rest = rest[small:]
-            small = bisect_left(
-                range(len(rest)), True, key=lambda x: self._too_costly(job, rest[: x + 1])
-            )
-            yield from self._points(job.at(rest[:small]), show, True) if small else ()
-            rest = rest[small:]
+        rest = job.sizes
+        for sizes in exact_passes(job, self.goal.calibrate, self.goal.null):
+            yield from self._points(job.at(sizes), show, True)
+            rest = rest[len(sizes) :]
         for at in range(0, len(rest), _WINDOW):
             for each in job.at(rest[at : at + _WINDOW]).split():
                 yield from self._points(each, show, False)
 
-    def _too_costly(self, job: Job, sizes: Sequence[int]) -> bool:
-        if self.goal.calibrate and sizes[-1] > LARGEST_FOR_NULLS:
-            return True
-        passes = len(sizes) if job.procedure.needs_n else 1
-        return passes * cost_of(job.at(sizes), self.goal.calibrate).work > 2 * AFFORDABLE
-
     def _points(self, job: Job, show: Report, exactly: bool | None = None) -> Iterator[Point]:
         goal = self.goal
-        if exactly is False:  # a small plain trial is still exact at the nulls without stresses
-            goal = goal._replace(
-                max_exact=min(goal.max_exact, ALWAYS_EXACT) if is_plain(job) else 0
-            )
+        if exactly is False:
+            goal = goal._replace(max_exact=min(goal.max_exact, max_exact_beside_simulated(job)))
         for outcome in Study(job, goal, self.reps, self.seed, show, exactly).outcomes():
             (powers, errors), findings = outcome.power, outcome.findings
             for at, calibration in enumerate(outcome.calibrations):

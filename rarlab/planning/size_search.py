@@ -1,8 +1,9 @@
-"""Which sizes to try, in search of the smallest that reaches a power."""
+"""The search for the smallest size that reaches a power, for sample sizes and for zones."""
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from scipy.special import ndtri
@@ -18,26 +19,39 @@ _LARGEST_GUESS = 2000
 _CRITICAL = 2.0  # about; it only steers the search
 
 
-def scan(
-    points_at: Callable[[Sequence[int], Report], Iterator[Point]],
-    sizes: Sequence[int],
-    power: float,
-    until_held: bool,
-    report: Report,
-) -> list[Point]:
-    """Try each size in turn, to the last or until the power has held for a while."""
-    points: list[Point] = []
-    since = None
+@dataclass
+class Search:
+    """The smallest size that reaches a target, among the points so far. Add them in rising order.
 
-    def show(_: float) -> None:
-        report(0.9 * min(points[-1].power / power, 1) ** 4 if points else 0.0)
+    `low` and `high` are the ends of its 95% Monte Carlo interval. A size not yet found is None.
+    """
 
-    for point in points_at(sizes, show):
-        points.append(point)
-        since = (since or point.n) if point.power >= power - TIE else None
-        if until_held and since and point.n >= since + max(10, since / 10):
-            break
-    return points
+    target: float
+    points: list[Point] = field(default_factory=list)
+    found: Point | None = None
+    low: int | None = None
+    high: int | None = None
+    stable_n: int | None = None  # from which every point reaches the target
+
+    def add(self, points: Iterable[Point], until_held: bool = False) -> None:
+        """Take all of the points, or only as many as show that the power holds for a while."""
+        for point in points:
+            self.points.append(point)
+            reaches, may_reach, surely_reaches = (
+                point.power + errors * point.power_se >= self.target - TIE
+                for errors in (0, Z_95, -Z_95)
+            )
+            self.found = self.found or (point if reaches else None)
+            self.low = self.low or (point.n if may_reach else None)
+            self.high = self.high or (point.n if surely_reaches else None)
+            since = self.stable_n = (self.stable_n or point.n) if reaches else None
+            if until_held and since and point.n >= since + max(10, since / 10):
+                break
+
+    @property
+    def progress(self) -> float:
+        """Guess the fraction done from the latest power."""
+        return min(self.points[-1].power / self.target, 1) ** 4 if self.points else 0.0
 
 
 def close_in(

@@ -11,8 +11,6 @@ from rarlab.engine.calibration.guarded import null_for
 from rarlab.engine.calibration.study import goal_of
 from rarlab.engine.evaluation import checked_seed, checked_sizes
 from rarlab.engine.result import Plottable, with_error
-from rarlab.engine.results.estimates import Z_95
-from rarlab.kernels.batch import TIE
 from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
@@ -20,7 +18,7 @@ from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial
 from rarlab.planning.powers import Point, Powers
 from rarlab.planning.rules import test_name
-from rarlab.planning.size_search import close_in, interval_near, scan
+from rarlab.planning.size_search import Search, close_in, interval_near
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
 
@@ -147,6 +145,10 @@ def sample_size(
         The sizes to try, all of them, in place of that search.
     update_every, reps, seed, progress
         As in `simulate`.
+    scenario : Binary, Normal or Exponential
+        The truth under which the power is wanted.
+    power : float
+        The chance of a true claim that is to be reached.
 
     Examples
     --------
@@ -190,28 +192,24 @@ def search_sizes(
     powers: Powers, tried: Sequence[int], power: float, how: str, report: Report
 ) -> SampleSize:
     """Try "all" of the sizes, or "scan" them until the power holds, or "close in" on it."""
-    tried, closing_in = powers.possible(tried), how == "close in"
+    tried, closing_in, search = powers.possible(tried), how == "close in", Search(power)
     if closing_in:
-        points = close_in(powers.at, tried, power, powers.first_guess(power), report)
+        search.add(close_in(powers.at, tried, power, powers.first_guess(power), report))
     else:
-        points = scan(powers.each, tried, power, how == "scan", report)
+        each = powers.each(tried, lambda _: report(0.9 * search.progress))
+        search.add(each, until_held=how == "scan")
+    found: Any = search.found
+    points, interval = search.points, (search.low, search.high)
     curve = pd.DataFrame([x[:4] for x in points], columns=Point._fields[:4])
     if powers.goal.best:
         curve["test"] = [x.calibration and test_name(x.calibration.trial) for x in points]
     if powers.scenario.arms > 2:
         curve[["familywise", "familywise_se"]] = [x.familywise for x in points]
-
-    def first(errors: float) -> Any:
-        return next((x for x in points if x.power + errors * x.power_se >= power - TIE), None)
-
-    found, low, high = (first(errors) for errors in (0, Z_95, -Z_95))
-    interval = (low and low.n, high and high.n)
-    short = max((x.n for x in points if not x.power >= power - TIE), default=0)
     simulated = (curve["method"] == "simulated").any() or curve["power_se"].any()
     trial = found and powers.checked(found.calibration, lambda done: report(0.9 + done / 10))
     return SampleSize(
         n=found and found.n,
-        stable_n=next((x.n for x in points if x.n > short), None),
+        stable_n=search.stable_n,
         interval=interval_near(found, power, tried) if closing_in and found else interval,
         test=trial.test if trial else None,
         curve=curve,

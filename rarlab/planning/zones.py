@@ -10,11 +10,10 @@ import pandas as pd
 
 from rarlab._version import __version__
 from rarlab.engine.calibration.study import Goal, Study
-from rarlab.engine.cost import LARGEST_FOR_NULLS, affordable
+from rarlab.engine.cost import affordable, max_exact_under
 from rarlab.engine.evaluation import checked_seed, rows_of
 from rarlab.engine.job import Job
 from rarlab.engine.result import Part, Plottable, Result, result_of
-from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import TIE
 from rarlab.model.arguments import Designs, as_trial, named
@@ -26,6 +25,8 @@ from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Scenario, require_two_arms, with_means
 from rarlab.model.trial import Trial
 from rarlab.planning.asymptotic import power_with_arms
+from rarlab.planning.powers import Point
+from rarlab.planning.size_search import Search
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, part_of, reporting
 
@@ -50,6 +51,12 @@ class Zones(Plottable):
         saving unless it is below `default_n` too.
         `zone` is "red", "yellow" or "green", or else says why there is none: "not reached" within
         `max_n`, "unresolved" by so few trials, or "no difference" between the arms.
+    design, test
+        Each design by its name, and their one test or else each one's.
+    n, max_n, reps, seed : int
+        As in `zones`, with the defaults filled in.
+    version : str
+        The version of rarlab that made the result.
     """
 
     summary: pd.DataFrame
@@ -165,7 +172,7 @@ def zones(
                 plans[usual] = _default_plan(
                     Job(usual, scenario), *options, evaluator, part_of(show, 0, 9)
                 )
-            table = _search(job, plans[usual], _windows(least[name], n, limit), evaluator, show)
+            table = _sizes(job, plans[usual], _windows(least[name], n, limit), evaluator, show)
             table["zone"] = np.select(
                 [
                     table["effect"] == 0,
@@ -195,8 +202,7 @@ def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: 
                 f"not the means {control.tolist()} and {job.test!r}"
             )
         null = with_means(job.scenario, np.repeat(control, 2)[None])
-        exact_nulls = job.n <= LARGEST_FOR_NULLS and affordable(replace(job, scenario=null))
-        goal = Goal(calibrate=True, null=null, max_exact=job.n if exact_nulls else 0)
+        goal = Goal(calibrate=True, null=null, max_exact=max_exact_under(job, null))
     outcome = Study(job, goal, reps, seed, report, exactly).whole()
     part = Part(None, *rows_of(None, outcome.job, outcome.findings))
     random = (seed, reps) if outcome.findings.reps else (None, None)
@@ -252,7 +258,7 @@ def _default_plan(
         if plan["capped"].any() and not job.procedure.solved_for:
             windows = _windows(max(2, job.procedure.smallest_n(2)), n, n)
             rows = plan.assign(effect=plan["effect"] * plan["capped"])  # the rest need no search
-            least = _search(job, rows, windows, evaluator, report)["n_star"]
+            least = _sizes(job, rows, windows, evaluator, report)["n_star"]
     return plan.assign(default_n=np.where(plan["capped"], least, n))
 
 
@@ -270,38 +276,44 @@ def _windows(first: int, n: int, limit: int) -> Iterator[range]:
         first = last + 1
 
 
-def _search(
+def _sizes(
     job: Job, plan: pd.DataFrame, windows: Iterator[range], evaluator: Evaluator, report: Report
 ) -> pd.DataFrame:
-    """Search a window of sizes at a time, since one set of long trials gives the power at each."""
-    target, effect = plan["target"].to_numpy(), plan["effect"].to_numpy()
-    found, unresolved = np.full((len(plan), len(_COUNTS)), np.nan), np.zeros(len(plan), bool)
+    """Give each row's `Search` a window of sizes at a time, all from one set of long trials."""
+    effect, searches = plan["effect"].to_numpy(), [Search(each) for each in plan["target"]]
+    worse, unresolved = np.full((len(plan), 3), np.nan), np.zeros(len(plan), bool)
     for index, sizes in enumerate(windows):
-        rows = np.flatnonzero((effect != 0) & ~unresolved & np.isnan(found[:, 2]))
+        rows = np.flatnonzero((effect != 0) & ~unresolved & [not x.high for x in searches])
         if len(rows) == 0:
             break
-        show = partial(_halves, report, index)
         some = with_means(job.scenario, job.scenario.means[rows])
-        result = evaluator(replace(job, scenario=some).at(sizes), show)
-        powers, errors = (
-            result.summary[column].to_numpy().reshape(len(rows), -1)
-            for column in ("power", "threshold_se")
-        )
+        result = evaluator(replace(job, scenario=some).at(sizes), partial(_halves, report, index))
         for at, row in enumerate(rows):
-            variance = target[row] * (1 - target[row]) / (result.reps or math.inf)
-            margin = Z_95 * np.sqrt(variance + plan["target_se"][row] ** 2 + errors[at] ** 2)
-            if np.isnan(found[row, 0]) and (1 - target[row]) * (result.reps or 1e11) < 1 - 1e-9:
+            search, first = searches[row], at * len(sizes)
+            if not search.found and (1 - search.target) * (result.reps or 1e11) < 1 - 1e-9:
                 unresolved[row] = True
                 continue
-            for column, goal in enumerate(target[row] + np.outer([0, -1, 1], margin)):
-                reached = np.flatnonzero(powers[at] >= np.minimum(goal, 1) - TIE)
-                if len(reached) and np.isnan(found[row, column]):
-                    found[row, column] = size = sizes[reached[0]]
-                    if column == 0:
-                        on_a = result.allocation[at * len(sizes) + reached[0]].to_numpy()
-                        a_is_better = effect[row] * job.hypothesis.benefit > 0
-                        found[row, 3:] = _quartiles(on_a[size::-1] if a_is_better else on_a)
-    return plan.assign(**dict(zip(_COUNTS, found.T, strict=True)), unresolved=unresolved)
+            search.add(_points(result, first, sizes, search.target, plan["target_se"][row]))
+            if search.found and (size := search.found.n) in sizes:
+                on_a = result.allocation[first + sizes.index(size)].to_numpy()
+                a_is_better = effect[row] * job.hypothesis.benefit > 0
+                worse[row] = _quartiles(on_a[size::-1] if a_is_better else on_a)
+    found = np.array([(x.found and x.found.n, x.low, x.high) for x in searches], float)
+    counts = dict(zip(_COUNTS, [*found.T, *worse.T], strict=True))
+    return plan.assign(**counts, unresolved=unresolved)
+
+
+def _points(
+    result: Result, first: int, sizes: range, target: float, target_se: float
+) -> Iterator[Point]:
+    """Give each power the error that it would have at the target, with the target's own."""
+    powers, threshold_se, methods = (
+        result.summary[column].to_numpy()[first : first + len(sizes)]
+        for column in ("power", "threshold_se", "method")
+    )
+    variance = target * (1 - target) / (result.reps or math.inf) + target_se**2
+    errors = np.sqrt(variance + threshold_se**2) * (powers < 1 - TIE)  # 1 reaches any target
+    return map(Point, sizes, powers, errors, methods)
 
 
 def _halves(report: Report, index: int, done: float) -> None:

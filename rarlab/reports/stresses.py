@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.model.inference.conditional import Conditional
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.plan import Plan
@@ -17,7 +16,11 @@ _WORDS = {"missing": "dropout", "update_every": "update every"}
 def stress_table(
     plan: Plan, planned: Comparison, amounts: Mapping[str, Any]
 ) -> tuple[pd.DataFrame | None, list[str]]:
-    """Return the summaries under each new stress and under all, and notes on what was not run."""
+    """Return the summaries under each new stress and under all, and notes on what was not run.
+
+    `planned` is the comparison of `plan`. `amounts` has the size of any of `drift`, `delay`,
+    `missing` and `update_every`. Those that the plan already has are left out.
+    """
     allowed_for = {*plan.scenario.stresses, *(["update_every"] if plan.update_every != 1 else [])}
     amounts = {name: x for name, x in amounts.items() if name not in allowed_for}
     if not amounts:
@@ -55,7 +58,7 @@ def _unprepared(stressed: Plan, planned: Comparison) -> Comparison:
         calibrate=False,
         null=stressed.null if stressed.scenario.response.guards_range else None,
         familywise=stressed.familywise,
-        max_exact=ALWAYS_EXACT,
+        max_exact=stressed.max_exact,
         reps=planned.reps,
         seed=planned.seed,
     )

@@ -1,9 +1,12 @@
 """A Plan honors a setting or refuses it."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 
 import rarlab as rl
+from rarlab.planning import plan_values
 
 
 @pytest.mark.parametrize("response", ["binary", "exponential"])
@@ -88,3 +91,52 @@ def test_designs_tests_and_rules_may_be_objects():
     assert len(plan.sample_sizes(reps=200, rough=True)) == 2
     with pytest.raises(ValueError, match="has its own alpha"):
         rl.Plan([design], [0.6, 0.4], 30, test=rl.Score(0.1), alpha=0.2)
+
+
+def test_a_new_setting_of_trial_is_reached_through_rule(monkeypatch):
+    @dataclass(frozen=True, kw_only=True)
+    class LaterTrial(rl.Trial):
+        sites: int = 1
+
+    monkeypatch.setattr(plan_values, "Trial", LaterTrial)
+    more = {"stopping": "spending", "looks": 2, "rule": {"sites": 3, "futility": 0}}
+    (trial,) = rl.Plan(["thompson"], [0.6, 0.4], 20, **more).trials.values()
+    assert (trial.sites, trial.stopping) == (3, rl.Spending(futility=0))
+
+
+def test_a_ready_scenario_gives_what_its_plain_values_do():
+    designs, truth = ["permuted-blocks", "dbcd"], rl.Normal(1, 0, sd=2, missing=0.1)
+    ready = replace(rl.Plan(designs, truth, 30, test="wald"), delay=2)
+    plain = rl.Plan(designs, [1, 0], 30, test="wald", response="normal", sd=2, missing=0.1, delay=2)
+    assert (ready.scenario, ready.null, ready.trials) == (plain.scenario, plain.null, plain.trials)
+    one, other = (each.compare(reps=300, seed=1).summary for each in (ready, plain))
+    assert one.equals(other)
+    expected = rl.Normal(2, 0, sd=2, missing=0.1, delay=2)
+    assert ready.scenarios({"Large": {"means": [2, 0]}}) == {"Large": expected}
+    assert eval(repr(ready), vars(rl).copy()) == ready
+
+
+def test_a_scenario_of_another_class_is_never_turned_into_a_plain_one():
+    class Skewed(rl.Normal):
+        pass
+
+    plan = rl.Plan(["complete-randomization"], truth := Skewed(1, 0), 20)
+    assert plan.scenario is truth
+    with pytest.raises(ValueError, match="plain values cannot change"):
+        replace(plan, drift=0.1)
+    with pytest.raises(ValueError, match="plain values cannot change"):
+        plan.scenarios({"Large": {"means": [2, 0]}})
+
+
+@pytest.mark.parametrize(
+    ("truth", "settings", "message"),
+    [
+        (rl.Binary([0.6, 0.7], 0.4), {}, "one row"),
+        (rl.Binary(0.6, 0.4), {"response": "normal"}, "its own response"),
+        (rl.Normal(1, 0), {"sd": 2}, "its own response and sd"),
+        (rl.Binary(0.6, 0.4, delay=2), {"accrual": {"rate": 1, "response_time": 1}}, "own delay"),
+    ],
+)
+def test_a_setting_that_contradicts_a_ready_scenario_is_refused(truth, settings, message):
+    with pytest.raises(ValueError, match=message):
+        rl.Plan(["thompson"], truth, 20, **settings)

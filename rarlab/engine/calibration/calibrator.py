@@ -15,7 +15,7 @@ from rarlab.engine.calibration.levels import ExactMonitoredErrors, SimulatedLeve
 from rarlab.engine.calibration.pools import PooledTails
 from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.calibration.simulated import SimulatedErrors
-from rarlab.engine.cost import ALWAYS_EXACT, nulls_affordable
+from rarlab.engine.cost import nulls_affordable
 from rarlab.engine.job import Job
 from rarlab.model.calibration import TypeIError, with_calibration
 from rarlab.model.default_tests import final_test
@@ -79,9 +79,8 @@ class Calibrator:
         checks.whole_number("n", self.trial.n, 1, 10**9)
         self._monitored: dict[Nulls, ErrorSource] = {}
         self._conditional = isinstance(self.trial.test, Conditional)
-        # Beside nulls that must be simulated, a long exact pass would take most of the time.
-        worthwhile = len(self.nulls) == 1 or self._conditional or self.trial.n <= ALWAYS_EXACT
-        self.nulls = [replace(x, exact=worthwhile and self._is_exact(x)) for x in self.nulls]
+        several = len(self.nulls) > 1 and not self._conditional
+        self.nulls = [replace(x, exact=self._is_exact(x, several)) for x in self.nulls]
 
     @property
     def exact(self) -> bool:
@@ -141,9 +140,9 @@ class Calibrator:
         sample.search(self.nominal)
         return sample
 
-    def _is_exact(self, nulls: Nulls) -> bool:
+    def _is_exact(self, nulls: Nulls, beside_simulated: bool = False) -> bool:
         job = Job(self.trial, nulls.scenario)
-        return job.n <= self.runs.max_exact and nulls_affordable(job)
+        return nulls_affordable(job, self.runs.max_exact, beside_simulated)
 
     def _table_bounds(self, trial: Trial) -> tuple[Trial, ...]:
         if not (self._conditional and isinstance(self.tails, PooledTails)):

@@ -29,20 +29,15 @@ from rarlab.engine.results.looks import claim_columns, with_claims
 from rarlab.engine.simulation.run import check_simulable, simulate_trials
 from rarlab.kernels.arrays import Floats
 from rarlab.model.calibration import wanted_level
-from rarlab.model.default_tests import final_test, with_test
+from rarlab.model.default_tests import BEST, CANDIDATES, final_test, with_test
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.cmh import CMH
-from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.fisher import Fisher
-from rarlab.model.inference.welch import Welch
-from rarlab.model.inference.z_tests import Score, Wald
 from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial, resized
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
 
-BEST = "best"
 _REPS_FOR_SLOPE = 4096  # enough to tell how power changes with the threshold
 _CHOOSING = 3  # added to the seed, so that other trials choose a test than report its power
 
@@ -57,9 +52,6 @@ class Goal(NamedTuple):
     max_exact: float = math.inf
     null: Scenario | None = None  # as it was given
     familywise: str | None = None
-
-    def is_exact(self, job: Job) -> bool:
-        return job.n <= self.max_exact and affordable(job)
 
 
 def goal_of(
@@ -98,7 +90,7 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     strata = usual_procedure(trial.design).stratified or (
         scenario.drift and trial.update_every != 1
     )
-    kinds: list[Any] = [Score, Conditional, Wald, Fisher, Welch]
+    kinds: list[Any] = list(CANDIDATES)
     if strata and job.groups.are_several:
         kinds.append(CMH)
     alpha, alternative = goal.alpha or trial.hypothesis.usual_level, goal.alternative
@@ -203,7 +195,7 @@ class Study:
         self.report(start + (end - start) * done)
 
     def _is_exact(self, job: Job) -> bool:
-        return self.goal.is_exact(job) if self.exactly is None else self.exactly
+        return affordable(job, self.goal.max_exact) if self.exactly is None else self.exactly
 
     def _as_given(self) -> Iterator[Outcome]:
         job = self.job

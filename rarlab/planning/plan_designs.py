@@ -1,0 +1,105 @@
+"""A Plan's designs, which are made from their names at whatever size is asked for."""
+
+import functools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rarlab.engine.lattice.exact import is_ideal_pair
+from rarlab.model.designs.contract import Design
+from rarlab.model.responses.scenario import Scenario, restressed
+from rarlab.planning.catalog import make_design
+from rarlab.planning.plan_values import naming
+from rarlab.planning.registry import DESIGNS, taking
+from rarlab.support import checks
+
+LARGEST_SOLVED = 200
+_SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
+
+Settings = Mapping[str, Mapping[str, Any]]  # by the design's key
+
+
+class PlannedDesign(NamedTuple):
+    key: str | Design  # as it was given
+    settings: dict[str, Any]
+    arms: int
+    short_name: bool
+
+    @property
+    def name(self) -> str:
+        if isinstance(key := self.key, Design):
+            return str(key)
+        if key not in DESIGNS:
+            return Path(key).name
+        name = DESIGNS[key].short if self.short_name else DESIGNS[key].full
+        if key in taking("ratio") and (ratio := self.settings.get("ratio")):
+            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
+        return name.replace("Fair coin", "Equal allocation") if self.arms > 2 else name
+
+    @property
+    def is_solved(self) -> bool:
+        return self.key in _SOLVED
+
+    def at(self, n: int) -> Design:
+        if isinstance(key := self.key, Design):
+            return key
+        with naming(f"settings for {key}" if key in DESIGNS else "designs"):
+            if self.is_solved:
+                return _solved(key, n, json.dumps(self.settings))
+            made = make_design(key, n, **self.settings)
+        checks.instance("each of designs", made, Design, "thompson, or a saved design")
+        return made
+
+    def why_not_solved(self, scenario: Scenario, n: int) -> str | None:
+        if self.is_solved and not is_ideal_pair(restressed(scenario, {})):
+            return f"{self.name} is solved for two arms with binary responses."
+        if self.is_solved and n > LARGEST_SOLVED:
+            return f"{self.name} is solved here for up to {LARGEST_SOLVED} patients."
+        return None
+
+    def favors_an_arm(self, n: int) -> bool:
+        """Tell that from the design's settings, without solving it."""
+        settings = self.settings
+        if not self.is_solved:
+            design = self.at(n)
+            settings = {x: getattr(design, x, None) for x in ("ratio", "prior", "control_share")}
+        ratio, prior = settings.get("ratio") or [1], np.atleast_2d(settings.get("prior") or 1)
+        unequal = len({*ratio}) > 1 or (prior != prior[0]).any()
+        return unequal or settings.get("control_share") not in (None, 0.5)
+
+
+def check_designs(
+    designs: Sequence[str | Design], settings: Settings, ratio: Sequence[float], arms: int
+) -> None:
+    if isinstance(designs, str | Design) or not designs:
+        raise ValueError(f"designs must be a list of at least one name, not {designs!r}")
+    for name in settings:
+        checks.choice("each key of settings", name, [x for x in designs if isinstance(x, str)])
+    if ratio and not set(taking("ratio")) & set(designs):
+        raise ValueError("ratio is for complete randomization or permuted blocks: add one")
+    if ratio and len(ratio) != arms:
+        raise ValueError(f"ratio must have a weight for each of the {arms} arms")
+
+
+def planned_design(
+    key: str | Design, settings: Settings, ratio: Sequence[float], scenario: Scenario, short: bool
+) -> PlannedDesign:
+    """Fill in the settings that follow from the rest of the Plan."""
+    own = {} if isinstance(key, Design) else dict(settings.get(key, {}))
+    if key in taking("ratio") and ratio:
+        own.setdefault("ratio", ratio)
+    if key == "permuted-blocks":
+        unit = sum(own.get("ratio") or [1] * scenario.arms)
+        own.setdefault("size", unit * math.ceil(4 / unit))
+    if key in taking("target") and scenario.response.is_measured:
+        own.setdefault("target", "neyman")
+    return PlannedDesign(key, own, scenario.arms, short)
+
+
+@functools.lru_cache(maxsize=6)
+def _solved(key: str, n: int, settings: str) -> Design:
+    return make_design(key, n, progress=False, **json.loads(settings))

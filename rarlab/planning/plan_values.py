@@ -1,0 +1,147 @@
+"""From a Plan's plain values to the Trial and the scenarios that they describe."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from rarlab.engine.calibration.guarded import null_for
+from rarlab.model.default_tests import BEST, CANDIDATES, DEFAULT_TESTS
+from rarlab.model.designs.fixed import CompleteRandomization
+from rarlab.model.hypothesis import SIDES
+from rarlab.model.inference.contract import Test, level_of
+from rarlab.model.nulls import RateRange
+from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.scenario import Accrual, Scenario
+from rarlab.model.stopping.contract import Stopping
+from rarlab.model.stopping.posterior import Posterior
+from rarlab.model.stopping.spending import Spending
+from rarlab.model.trial import Trial
+from rarlab.support import checks
+
+_TESTS = {kind.__name__.lower(): kind for kind in CANDIDATES}
+_RULES = {"none": None, "spending": Spending, "posterior": Posterior}
+# A Plan has these names too, but they do not go to its Trial as they are.
+_TRANSLATED = "design", "test", "stopping", "response"
+
+
+def check_test(test: str | Test, alpha: float, alternative: str) -> None:
+    if not isinstance(test, Test):
+        checks.choice("test, unless it is one such as Score(),", test, [BEST, *_TESTS])
+    elif alpha not in (0.05, level_of(test)) or alternative not in ("two-sided", test.alternative):
+        raise ValueError(f"{test} has its own alpha and alternative: leave them out")
+    checks.choice("alternative", alternative, SIDES)
+    checks.number("alpha", alpha, 0, 1, strict=True)
+
+
+def trial_of(plan: Mapping[str, Any]) -> Trial:
+    """Make the Trial of a Plan's arguments, with a fair coin for its design.
+
+    Each setting of Trial comes from the argument of the same name, or else from `rule`.
+    """
+    names, rule = [x.name for x in fields(Trial) if x.name not in _TRANSLATED], dict(plan["rule"])
+    settings = {name: plan[name] for name in names if name in plan}
+    settings |= {name: rule.pop(name) for name in names if name in rule and name not in plan}
+    trial = Trial(CompleteRandomization(), stopping=_stopping(plan["stopping"], rule), **settings)
+    test, side = plan["test"], plan["alternative"]
+    if trial.stopping and not trial.stopping.default_test:
+        if side != "two-sided" or test not in (BEST, "score"):
+            raise ValueError(
+                f"stopping={plan['stopping']!r} takes no test: leave out test and alternative"
+            )
+        return trial
+    if isinstance(test, str):
+        if trial.hypothesis.gap and side == "two-sided":
+            side = trial.hypothesis.toward_benefit
+        test = _TESTS.get(test, DEFAULT_TESTS.rough_plan)(plan["alpha"], side)
+    return replace(trial, test=test)
+
+
+def _stopping(stopping: str | Stopping, rule: dict[str, Any]) -> Stopping | None:
+    if isinstance(stopping, Stopping):
+        with naming("rule"):
+            return replace(stopping, **rule)
+    kind = _RULES[checks.choice("stopping, unless it is a rule,", stopping, _RULES)]
+    if kind is None and rule:
+        raise ValueError("rule has the settings of a stopping rule: give stopping too")
+    with naming("rule"):
+        return kind(**rule) if kind else None
+
+
+def scenario_of(
+    means: Sequence[float] | Scenario,
+    response: str,
+    sd: float,
+    stresses: dict[str, Any],
+    accrual: Mapping[str, Any],
+) -> Scenario:
+    kind = response_of(response)
+    if accrual and stresses["delay"]:
+        raise ValueError("give delay, in patients, or accrual, in time, not both")
+    if accrual:
+        with naming("accrual"):
+            stresses = stresses | {"delay": Accrual(**accrual)}
+    if isinstance(means, Scenario):
+        if kind not in (BINARY, means.response) or sd != 1:
+            raise ValueError(f"{means} has its own response and sd: leave them out")
+        return _with_more_stresses(means, {name: x for name, x in stresses.items() if x != 0})
+    if not kind.has_free_sd and sd != 1:
+        raise ValueError(f"sd is for normal responses, not {response} ones: leave it out")
+    spread: Any = {"sd": sd} if kind.has_free_sd else {}
+    with naming("means"):
+        means = [checks.number("each mean", each) for each in means]
+        kind.scenario(*means)
+    return kind.scenario(*means, **stresses, **spread)
+
+
+def _with_more_stresses(scenario: Scenario, stresses: dict[str, Any]) -> Scenario:
+    if len(scenario) != 1:
+        raise ValueError(f"means must be a scenario with one row, not {len(scenario)}")
+    if twice := stresses.keys() & scenario.stresses.keys():
+        raise ValueError(f"{scenario} has its own {min(twice)}: leave it out")
+    return _remade(scenario, scenario.means[0], stresses) if stresses else scenario
+
+
+def changed(planned: Scenario, changes: Any) -> Scenario:
+    """Return the planned scenario with other means, another sd or other stresses."""
+    checks.instance("its settings", changes, Mapping, "{'means': [0.3, 0.4], 'drift': 0.1}")
+    own, spread = dict(changes), ["sd"] if planned.response.has_free_sd else []
+    for key in own:
+        checks.choice("each setting", key, ["means", *spread, "drift", "delay", "missing"])
+    means = own.pop("means", planned.means[0])
+    if np.shape(means) != (planned.arms,):
+        raise ValueError(f"means must have a number for each of the {planned.arms} arms")
+    if isinstance(planned.delay, Accrual) and "delay" in own:
+        own["delay"] = replace(planned.delay, response_time=own["delay"])
+    return _remade(planned, means, own)
+
+
+def _remade(scenario: Scenario, means: Any, changes: dict[str, Any]) -> Scenario:
+    kind = scenario.response.scenario
+    if type(scenario) is not kind:  # its means and its shape may not tell the whole truth
+        raise ValueError(f"plain values cannot change {scenario}: make the new scenario yourself")
+    return kind(*means, **scenario._shape | scenario.stresses | changes)
+
+
+def null_of(guard: Sequence[float], scenario: Scenario, trial: Trial) -> Scenario | None:
+    if len(guard) != 2:
+        raise ValueError(f"guard must be the lowest and the highest rate, not {guard!r}")
+    low = checks.number("the start of guard", guard[0], 0, 1)
+    high = checks.number("the end of guard", guard[1], low, 1)
+    if (low, high) == (0, 1):
+        return null_for(scenario, None, trial.hypothesis.gap)
+    if not scenario.response.guards_range:
+        raise ValueError("guard is a range of rates, and so for binary responses only")
+    return RateRange(low, high, scenario.arms, **scenario.stresses)
+
+
+@contextmanager
+def naming(parameter: str) -> Iterator[None]:
+    """Say in any refusal which of a Plan's parameters it is about."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"in {parameter}: {error}") from None
