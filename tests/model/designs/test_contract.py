@@ -10,6 +10,7 @@ from hypothesis import given
 
 import rarlab as rl
 from rarlab.model.designs.contract import usual_procedure
+from tests.marks import slow_if
 from tests.strategies import tables
 from tests.truth import assert_exact_is_brute_force, assert_within_errors, counts
 
@@ -32,6 +33,7 @@ SCENARIOS = {
     "normal": rl.Normal([1.3, 1.0], [1.0, 1.3], sd=0.5),
     "exponential": rl.Exponential([3, 2], [2, 3]),
 }
+RATES = [(0.7, 0.4), (0.3, 0.3), (0, 1), (1, 1), (0, 0.2)]
 CASES = [(design, response) for design in DESIGNS for response in usual_procedure(design).responses]
 BINARY = [design for design, response in CASES if response == "binary"]
 EXACT = [design for design in BINARY if not usual_procedure(design).has_hidden_state]
@@ -41,6 +43,14 @@ WITH_VARIANCE = [case for case in CASES if LIMITS[case]["variance"].notna().all(
 WITH_SHARE = [case for case in CASES if LIMITS[case]["share_a"].notna().all()]
 
 every_case = pytest.mark.parametrize(("design", "response"), CASES, ids=str)
+# What the engine does alike for every design needs few of them in the quick run. These take each
+# kind of response, the hidden states, the blocks and a user's own code through it.
+SAMPLE = rl.YiWang(), rl.DropTheLoser(), rl.ReinforcedUrn(), rl.BlockedRAR(), own_rule
+engine_cases = pytest.mark.parametrize(
+    ("design", "response"),
+    [pytest.param(*case, marks=[pytest.mark.slow] * (case[0] not in SAMPLE)) for case in CASES],
+    ids=str,
+)
 
 
 def test_designs_are_found():
@@ -70,7 +80,7 @@ def test_a_solved_design_is_symmetric_and_simulates_as_it_is_computed(design):
 
 
 @pytest.mark.parametrize("design", COUNTED + SOLVED, ids=str)
-@pytest.mark.parametrize("rates", [(0.7, 0.4), (0.3, 0.3), (0, 1), (1, 1), (0, 0.2)])
+@pytest.mark.parametrize("rates", slow_if(lambda rates: rates != (0.7, 0.4), RATES))
 def test_exact_agrees_with_brute_force(design, rates):
     def chance_of_a(history):
         s_a, n_a, s_b, n_b = counts(history)
@@ -99,7 +109,7 @@ def test_swapping_the_arms_mirrors_the_trial(design, response):
         assert_within_errors(ahead, behind.iloc[0], [metric], behind[f"{metric}_se"].iloc[0])
 
 
-@every_case
+@engine_cases
 def test_one_seed_gives_one_answer_on_any_number_of_threads(design, response):
     settings = {"n": 20, "reps": 9_000, "seed": 3}
     usual = rl.simulate(design, SCENARIOS[response], **settings)
@@ -161,7 +171,7 @@ def test_a_third_arm_is_refused(design):
         )
 
 
-@every_case
+@engine_cases
 def test_the_loop_for_two_arms_gives_the_trials_that_the_stages_do(design, response):
     """A chance of dropout that never comes true takes the stages one by one."""
     ideal, settings = SCENARIOS[response], {"n": 120, "reps": 3_000, "seed": 2}
@@ -196,7 +206,7 @@ def test_lower_is_better_gives_the_mirror_image_or_a_reason(design, response):
     pd.testing.assert_frame_equal(found.iloc[:, 5:], mirror.iloc[:, 5:], rtol=1e-9)
 
 
-@every_case
+@engine_cases
 @pytest.mark.parametrize("stress", [{"drift": 0.2}, {"delay": 6}, {"missing": 0.3}, {}], ids=str)
 def test_no_stress_is_ignored(design, response, stress):
     ideal, settings = SCENARIOS[response], {"n": 40, "reps": 500, "seed": 1}
@@ -222,7 +232,7 @@ def test_no_stress_is_ignored(design, response, stress):
         assert (found["mse"] > 1.1 * usual["mse"]).all()
 
 
-@every_case
+@engine_cases
 def test_a_design_can_be_sent_to_another_process(design, response):
     sent = pickle.loads(pickle.dumps(design))
     first, second = (

@@ -9,6 +9,7 @@ import pytest
 
 import rarlab as rl
 from rarlab.model.stopping.contract import Stopping
+from tests.marks import slow_if
 from tests.truth import assert_within_errors
 
 KINDS = [getattr(rl, name) for name in rl.__all__]
@@ -26,13 +27,14 @@ MANY_ARMS = [
 ]
 MONITORED = ["reject", "n_mean", "n_sd", "stop_early", "win_a", "win_b", "patients_a", "patients_b"]
 
-pytestmark = pytest.mark.parametrize("rule", RULES, ids=lambda rule: type(rule).__name__)
+every_rule = pytest.mark.parametrize("rule", RULES, ids=lambda rule: type(rule).__name__)
 
 
 def trial_of(rule, design=None, **settings):
     return rl.Trial(design or rl.YiWang(), 60, **{"looks": 3, "stopping": rule} | settings)
 
 
+@every_rule
 def test_simulation_agrees_with_exact_and_the_looks_add_up(rule):
     trial, truth = trial_of(rule, update_every=10), rl.Binary([0.75, 0.3, 0.4], 0.4)
     exact, simulated = rl.exact(trial, truth), rl.simulate(trial, truth, reps=60_000, seed=1)
@@ -52,6 +54,7 @@ def test_simulation_agrees_with_exact_and_the_looks_add_up(rule):
     )
 
 
+@every_rule
 def test_lower_is_the_mirror_image(rule):
     deaths = rl.exact(trial_of(rule, better="lower"), rl.Binary(0.2, 0.5)).summary
     survival = rl.exact(trial_of(rule), rl.Binary(0.8, 0.5)).summary
@@ -59,7 +62,16 @@ def test_lower_is_the_mirror_image(rule):
     assert deaths["win_a"][0] > 0.3
 
 
-@pytest.mark.parametrize("design", MANY_ARMS, ids=str)
+@pytest.mark.parametrize(
+    ("rule", "design"),
+    # A design sees only that an arm is dropped, so one rule serves the quick run for most designs.
+    [
+        pytest.param(rule, x, marks=[pytest.mark.slow] * (rule != rl.Spending() and at > 0))
+        for rule in RULES
+        for at, x in enumerate(MANY_ARMS)
+    ],
+    ids=str,
+)
 def test_a_dropped_arm_gets_no_more_patients(rule, design):
     rule = replace(
         rule, **({"futility": 0.0} if isinstance(rule, rl.Spending) else {"inferiority": 0.15})
@@ -77,22 +89,35 @@ def test_a_dropped_arm_gets_no_more_patients(rule, design):
     assert drops > 5
 
 
+@every_rule
 @pytest.mark.parametrize(
     ("stress", "raised"),
     # Rates that rise give more successes. Looks that see fewer responses stop fewer trials.
     [({"drift": 0.2}, "total_response"), ({"delay": 9}, "n_mean"), ({"missing": 0.3}, "n_mean")],
     ids=str,
 )
-def test_no_stress_is_ignored_and_workers_do_not_matter(rule, stress, raised):
+def test_no_stress_is_ignored(rule, stress, raised):
     trial, settings = trial_of(rule, rl.DBCD()), {"reps": 2500, "seed": 3}
     found = rl.simulate(trial, rl.Binary(0.7, 0.3, 0.3, **stress), **settings)
     usual = rl.simulate(trial, rl.Binary(0.7, 0.3, 0.3), **settings).summary
     assert found.summary[raised][0] > usual[raised][0] + 4.5 * usual[f"{raised}_se"][0]
+
+
+@every_rule
+@pytest.mark.parametrize(
+    "stress",
+    slow_if(lambda x: "delay" not in x, [{"drift": 0.2}, {"delay": 9}, {"missing": 0.3}]),
+    ids=str,
+)
+def test_workers_and_other_rows_do_not_matter(rule, stress):
+    trial, settings = trial_of(rule, rl.DBCD()), {"reps": 2500, "seed": 3}
+    found = rl.simulate(trial, rl.Binary(0.7, 0.3, 0.3, **stress), **settings)
     with ThreadPoolExecutor(3) as pool:
         sent, rows = pickle.loads(pickle.dumps(trial)), rl.Binary([0.7, 0.1], 0.3, 0.3, **stress)
         assert rl.simulate(sent, rows, executor=pool, **settings).summary[:1].equals(found.summary)
 
 
+@every_rule
 def test_calibration_holds_the_level_and_is_saved(rule, tmp_path):
     valid = rl.calibrate(trial_of(rule, rl.Thompson(floor=0.2), update_every=10), alpha=0.03)
     rates = np.linspace(0, 1, 401)
@@ -105,6 +130,7 @@ def test_calibration_holds_the_level_and_is_saved(rule, tmp_path):
     assert rl.calibrate(loaded) == valid
 
 
+@every_rule
 def test_every_parameter_is_checked(rule):
     for name in vars(rule):
         for bad in (float("nan"), "nonsense"):
