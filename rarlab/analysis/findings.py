@@ -99,6 +99,12 @@ class Analysis(Plottable):
     log : DataFrame
         That of `data`, with the `probability` of each patient's own arm, and `probability_a`.
     warnings, notes : tuple of str
+    alternative : str
+        The side of the tests.
+    data, design, trial
+        The log that was analyzed, the design that allocated it, and its Trial if one was given.
+    version : str
+        The version of rarlab that made the analysis.
     """
 
     arms: pd.DataFrame
@@ -279,6 +285,8 @@ def analyze(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
     design : Trial, Design or None
         The one that allocated the patients. If it is None, or could not have produced the log,
         only the usual estimates and tests are given.

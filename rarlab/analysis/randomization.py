@@ -74,6 +74,10 @@ class RandomizationTest:
     pvalues, pvalues_se : tuple of float
         One for each arm but the control, under the hypothesis that this arm and the control are
         alike. They are not adjusted for one another.
+    statistic, alternative, data
+        Those that the test was run with.
+    reps, seed : int or None
+        The number of Monte Carlo runs, and their seed.
     """
 
     pvalue: float
@@ -134,6 +138,8 @@ def randomization_test(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
     design : Trial or Design
         A Trial is run again as it was run, with its groups, its direction and its stopping rule.
     statistic : {"difference", "successes"}
@@ -147,6 +153,10 @@ def randomization_test(
         The planned size, for a design that depends on it. By default the log is the whole trial.
     record : LookRecord or path, optional
         As in `next_allocation`.
+    reps : int
+        How many times the design is run again, where the test is not exact.
+    seed, progress
+        As in `simulate`.
 
     Examples
     --------

@@ -141,7 +141,15 @@ def evaluate(
 ) -> Result:
     """Use `exact` for each trial where that would take a few seconds, and `simulate` for the rest.
 
-    The parameters are as in `simulate`. The summary's `method` column tells which was used.
+    The summary's `method` column tells which was used. The test is not calibrated. A trial that
+    names none has the default of `Trial`, so its power can differ from that in `compare`.
+
+    Parameters
+    ----------
+    design, scenario, n, test, update_every, adjust, start, progress
+        As in `simulate`.
+    reps, seed, executor
+        As in `simulate`, for the trials that are simulated.
     """
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every, adjust=adjust)
     return run(jobs, affordable, progress, reps, seed, executor, sizes, start=start)

@@ -123,7 +123,7 @@ class Result(Plottable):
         return values if len(set(values.values())) > 1 else next(iter(values.values()))
 
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
-        """Give P(N_A/n < share) for each row of the summary, as `probability` and its `_se`.
+        """Give P(N_A/n < `share`) for each row of the summary, as `probability` and its `_se`.
 
         Given `reps`, the error is the one that so many trials would have.
         """
@@ -141,13 +141,16 @@ class Result(Plottable):
         return pd.DataFrame({"probability": probability, "probability_se": error})
 
     def quantiles(self, levels: Sequence[float] = (0.25, 0.5, 0.75)) -> pd.DataFrame:
-        """Give the quantiles of N_A: for each level, the least k with P(N_A ≤ k) at or above it."""
+        """Give quantiles of N_A: for each p in `levels`, the least k with P(N_A ≤ k) ≥ p."""
         levels = [checks.number("a level", each, 0, 1, strict=True) for each in np.ravel(levels)]
         cumulative = self.allocation.to_numpy().cumsum(axis=0)
         return pd.DataFrame({level: (cumulative < level - TIE).sum(axis=0) for level in levels})
 
     def imbalance(self, levels: Sequence[float] = (0.05, 0.95)) -> pd.DataFrame:
-        """Describe N_A − N_B with two arms: its `mean`, `mean_se`, and a column per quantile."""
+        """Describe N_A − N_B with two arms: its `mean`, `mean_se`, and a column per quantile.
+
+        `levels` are the probabilities of those quantiles.
+        """
         require_two_arms(self.scenario, "imbalance")
         levels, rows = self.quantiles(levels).columns, []
         for row, method in self.summary["method"].items():

@@ -52,7 +52,7 @@ class Hypothesis(NamedTuple):
         return 0.025 if self.gap else 0.05
 
     def merits(self, means: Floats) -> Floats:
-        """Turn means, by arm, into numbers whose order tells which claims are true."""
+        """Turn `means`, by arm, into numbers whose order tells which claims are true."""
         merits = means * self.benefit
         if self.gap:  # an arm that is right on the edge has not beaten it
             merits[:-1] -= self.gap * self.benefit + 1e-9 * self.margin

@@ -16,6 +16,8 @@ from rarlab.support import checks, storage
 def load(path: str | PathLike[str] | bytes) -> Any:
     """Read the design or the Trial that a `save` method wrote. Nothing in the file is run as code.
 
+    `path` is the file's path, or its contents as bytes.
+
     Raises
     ------
     ValueError

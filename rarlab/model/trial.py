@@ -204,7 +204,7 @@ class Trial:
         return self.boundaries_for(usual_arms(self))
 
     def boundaries_for(self, arms: int) -> pd.DataFrame:
-        """Tabulate the boundaries for so many arms.
+        """Tabulate the boundaries for so many `arms`.
 
         `critical` is the z, or the posterior probability, above which the trial stops with a
         winner. If the rule can drop an arm, `drop_below` is there too. A trial without a stopping
@@ -227,7 +227,7 @@ class Trial:
         return f"Trial({', '.join([str(self.design), str(self.n), *changed])})"
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the trial to one file, which `rarlab.load` reads. It is replaced atomically."""
+        """Write the trial to the file `path`, atomically. `rarlab.load` reads it."""
         save_trial(self, path)
 
 

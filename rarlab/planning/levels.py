@@ -85,7 +85,13 @@ def size_curve(
     seed: int | None = None,
     progress: Progress = True,
 ) -> pd.DataFrame:
-    """Tabulate the type I error `size`, and `size_se`, at each common `mean`. See `max_size`."""
+    """Tabulate the type I error `size`, and `size_se`, at each common `mean`.
+
+    Parameters
+    ----------
+    design, test, n, null, familywise, update_every, reps, seed, progress
+        As in `max_size`.
+    """
     trial = as_trial(design, n=n, test=test, update_every=update_every)
     with reporting(progress) as report:
         calibrator = _calibrator(trial, null, familywise, False, reps, seed, report)
@@ -118,8 +124,15 @@ def calibrate(
 
     A drift, a delay or dropout in `null` may not come, so the level is held both with and without
     each. A simulated error is measured on fresh trials, with a warning if it is clearly above
-    alpha. By default `alpha` is the level that the trial was last held to, or else the test's own,
-    or 0.05 under `Posterior`. The other parameters are as in `max_size`.
+    alpha.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The level to hold. By default it is the one that the trial was last held to, or else the
+        test's own, or 0.05 under `Posterior`.
+    design, test, n, null, familywise, update_every, reps, seed, progress
+        As in `max_size`.
 
     Examples
     --------

@@ -15,6 +15,8 @@ def trial_path(analysis: Analysis, *, title: str = "") -> Sketch:
     """Draw each patient's probability of each arm and, dashed, the share on it so far.
 
     A dot at the top is a patient who got that arm.
+
+    `analysis` is from `analyze`, and `title` is the heading.
     """
     log, arms, drawn = analysis.log, analysis.data.arms, []
     patient, shown = np.arange(1, len(log) + 1), slice(None, None, len(log) // _MOST_POINTS + 1)
@@ -35,7 +37,10 @@ def trial_path(analysis: Analysis, *, title: str = "") -> Sketch:
 
 @figure
 def randomization(analysis: Analysis, *, title: str = "") -> Sketch:
-    """Draw the statistic's distribution when the design is run again, and mark the trial's."""
+    """Draw the statistic's distribution when the design is run again, and mark the trial's.
+
+    `analysis` is from `analyze`, and `title` is the heading.
+    """
     test, style = analysis.randomization, styles([analysis.design])[0]
     if test is None:
         return Sketch([line("", style, [0, 1], [np.nan] * 2)], "No randomization test", "", title)

@@ -24,6 +24,8 @@ def histories(result: Result, *, title: str = "", **where: Any) -> Sketch:
     """N_A − N_B from block to block, in the trials that one row kept. `where` is as in `curves`.
 
     A step's line is heavy if 10% of trials take it, medium from 2%, and otherwise thin.
+
+    `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
     """
     require_two_arms(result.scenario, "a figure of histories")
     rows = select(result, where)
@@ -54,6 +56,9 @@ def frontier(
 
     The points and the ends of the line are labeled. The boxes are Monte Carlo intervals.
     `label` names the line, and `where` is as in `curves`.
+
+    `result` has the designs to draw as points, and `sweep` has those on the line. `title` is the
+    heading.
     """
     drawn = []
     for each in filter(None, (sweep, result)):

@@ -37,7 +37,11 @@ def _by_design(found: OperatingCharacteristics, metric: str) -> Iterator[tuple[s
 def by_scenario(
     found: OperatingCharacteristics, metric: str = "power", *, title: str = ""
 ) -> Sketch:
-    """Draw a column of the summary with a row for each scenario, and a point for each design."""
+    """Draw a column of the summary with a row for each scenario, and a point for each design.
+
+    `found` is from `operating_characteristics`, `metric` names the column, and `title` is the
+    heading.
+    """
     places = {name: -at for at, name in enumerate(found.summary["scenario"].unique())}
     drawn, count, ylim = [], len(found.trials), (0.5 - len(places), 0.5)
     if metric == "familywise":
@@ -62,6 +66,9 @@ def effect_curves(
     """Draw a column against the effect, from `operating_characteristics(..., vary="effect")`.
 
     The effect is that of the arm which varies the most.
+
+    `found` is from `operating_characteristics`, `metric` names the column, and `title` is the
+    heading.
     """
     means = found.summary.filter(regex="^mean_.$")
     effects = means.iloc[:, :-1].sub(means.iloc[:, -1], axis=0)
@@ -83,7 +90,10 @@ def effect_curves(
 
 @figure
 def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
-    """Draw each design's type I error by control mean and drift, from `vary="drift"`."""
+    """Draw each design's type I error by control mean and drift, from `vary="drift"`.
+
+    `found` is from `operating_characteristics`, and `title` is the heading.
+    """
     rows = found.summary.dropna(subset="familywise")
     rows = rows.assign(control=rows.filter(regex="^mean_.$").iloc[:, -1])
     if rows.duplicated(["design", "control", "drift"]).any():

@@ -39,7 +39,10 @@ def _arms(result: Result) -> list[tuple[str, str, Style]]:
 
 @figure
 def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Sketch:
-    """Draw the values at which the trial stops or drops an arm. `arms` is their number."""
+    """Draw the values at which the trial stops or drops an arm. `arms` is their number.
+
+    `trial` is a Trial with a stopping rule, and `title` is the heading.
+    """
     if getattr(trial, "stopping", None) is None:
         raise ValueError("boundaries needs a Trial with a stopping rule")
     job = Job(trial, placeholder(usual_response(trial), arms or usual_arms(trial)))
@@ -73,7 +76,10 @@ def _axis(job: Job) -> str:
 
 @figure
 def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
-    """Draw the chance that the trial has ended by each look, and why. `where` is as in `curves`."""
+    """Draw the chance that the trial has ended by each look, and why. `where` is as in `curves`.
+
+    `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
+    """
     rows = select(result, where)
     if not (rows := rows[rows.index.isin(result.looks["row"])]).size:
         raise ValueError("stopping needs the result of a Trial with a stopping rule")
@@ -104,7 +110,10 @@ def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
 
 @figure
 def patients(result: Result, *, title: str = "", **where: Any) -> Sketch:
-    """Draw the expected patients on each arm, a bar for each row. `where` is as in `curves`."""
+    """Draw the expected patients on each arm, a bar for each row. `where` is as in `curves`.
+
+    `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
+    """
     drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result)
     for label, _, part in series(result, select(result, where), None):
         row = part.iloc[0]
@@ -121,6 +130,9 @@ def sample_trials(result: Result, *, count: int = 6, title: str = "", **where: A
     """Draw each arm's statistic from look to look in the first trials that one row kept.
 
     A dot is where an arm's course ended. `where` is as in `curves`.
+
+    `result` is from `simulate` with `histories`, `count` is how many to draw, and `title` is the
+    heading.
     """
     rows = select(result, where)
     if len(rows) != 1:

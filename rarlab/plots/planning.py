@@ -26,6 +26,8 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
 
     A line is the highest error under any of the stresses. A dot is a null in which some arms are
     effective or poor, at the control's mean.
+
+    `comparison` is from `compare`, and `title` is the heading.
     """
     column, curves = "usual_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
@@ -75,7 +77,10 @@ def _highest(rows: pd.DataFrame, column: str) -> tuple[Floats, Floats, Floats]:
 
 @figure
 def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
-    """Draw power against n, for a dict of name to what `sample_size` returned."""
+    """Draw power against n, for a dict of name to what `sample_size` returned.
+
+    `sizes` is that dict, and `title` is the heading.
+    """
     longest = max((each.curve.dropna()["n"].max() for each in sizes.values()), default=0)
     drawn = [guide([0, longest], [power] * 2) for power in {x.power for x in sizes.values()}]
     looks = styles([each.design for each in sizes.values()])
@@ -96,6 +101,8 @@ def benefit_and_power(
     """Draw the share of patients on the better arm against power, a labeled point for each design.
 
     `frontier` is a result of `rarlab.frontier`. No design lies above or to the right of its line.
+
+    `comparison` is from `compare`, and `title` is the heading.
     """
     sketch = inspect.unwrap(tradeoff)(comparison.result, "power", "share_best", title=title)
     points = [layer for layer in sketch.layers if layer.kind == "points"]

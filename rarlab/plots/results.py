@@ -20,7 +20,10 @@ _SETTINGS = {f"mean_{arm}": arm.upper() for arm in ARMS} | {"n": "n"}
 
 
 def overview(result: Result) -> Any:
-    """Draw rejection and allocation curves over a grid, or for one scenario its allocation."""
+    """Draw rejection and allocation curves over a grid, or for one scenario its allocation.
+
+    `result` is from `evaluate`, `exact` or `simulate`.
+    """
     if not _varying(result.summary):
         return allocation(result)
     panels = curves(result, "reject") + curves(result, "share_a")
@@ -35,6 +38,12 @@ def curves(
 
     Parameters
     ----------
+    result : Result
+        From `evaluate`, `exact` or `simulate`.
+    metric : str
+        The column, such as "reject" or "share_a".
+    title : str
+        The heading.
     mark : float, optional
         Where to draw a vertical line.
     **where
@@ -60,7 +69,10 @@ def curves(
 
 @figure
 def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
-    """Draw the distribution of the share of patients on A. `where` is as in `curves`."""
+    """Draw the distribution of the share of patients on A. `where` is as in `curves`.
+
+    `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
+    """
     drawn = []
     for label, style, part in series(result, select(result, where), x=None):
         n, (on_a, sizes, chance, _) = part["n"].iloc[0], ends_at(result, part.index[0])
@@ -84,6 +96,8 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
 
     The band holds the central `coverage` of trials, and a dotted line marks the limit where theory
     gives one. Thin lines are the first ten trials that the result kept. `where` is as in `curves`.
+
+    `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
     """
     tail = (1 - checks.number("coverage", coverage, 0, 1, strict=True)) / 2
     rows = select(result, where)
@@ -111,6 +125,9 @@ def tradeoff(
     """Draw one column of the summary against another, a point per row. See `curves` for `where`.
 
     A simulated point lies in a box that spans the Monte Carlo intervals of both.
+
+    `result` is from `evaluate`, `exact` or `simulate`, `x` and `y` name the columns, and `title` is
+    the heading.
     """
     checks.choice("x", x, _metrics(result))
     checks.choice("y", y, _metrics(result))

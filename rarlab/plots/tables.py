@@ -27,6 +27,8 @@ def lines(
     """Draw column `y` against column `x`: a line per value of `by`, and a band if `y` has a `_se`.
 
     A line that is named in `designs` takes that design's color. `level` draws a level line.
+
+    `table` has those columns. `xlabel` and `ylabel` name the axes, and `title` is the heading.
     """
     for name, column in {"x": x, "y": y, "by": by}.items():
         checks.choice(name, column, table.columns)

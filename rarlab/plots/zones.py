@@ -34,6 +34,8 @@ def equal_power_sizes(zones: Zones, *, mark: float | None = None, title: str = "
 
     That is n, except where the power is capped.
     A line breaks off where n* was not found. `mark` draws a vertical line.
+
+    `zones` is from `rarlab.zones`, and `title` is the heading.
     """
     plan = next(_by_design(zones))[2]
     drawn = [guide(plan["effect"], plan["default_n"])]
@@ -56,6 +58,9 @@ def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sk
     """Draw the median and quartiles of the patients on the worse arm at n*.
 
     The dotted line is the default plan's at the same power.
+
+    `zones` is from `rarlab.zones`, `mark` is an effect at which to draw a vertical line, and
+    `title` is the heading.
     """
     drawn = []
     for name, style, rows in _by_design(zones):
@@ -70,7 +75,11 @@ def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sk
 
 @figure
 def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Sketch:
-    """Draw a strip for each design. Each effect on the grid colors the stretch nearest to it."""
+    """Draw a strip for each design. Each effect on the grid colors the stretch nearest to it.
+
+    `zones` is from `rarlab.zones`, `mark` is an effect at which to draw a vertical line, and
+    `title` is the heading.
+    """
     drawn, ticks = [], []
     for at, (name, _, rows) in enumerate(_by_design(zones)):
         effect = rows["effect"].to_numpy()

@@ -41,6 +41,9 @@ def run(
 
     Nothing in `directory` changes unless the whole notebook runs. Returns the files written.
     `scheduler` is the address of a Dask scheduler, whose workers then run every simulation.
+
+    `name` is that of one of rarlab's notebooks, and `parameters` has values for its parameters, by
+    name. `progress` says whether to show a bar.
     """
     values = checked_parameters(name, parameters or {})
     folder = Path(directory)

@@ -27,7 +27,7 @@ _ANY_SIZE = 200  # for a plan whose n is yet to be found
 
 
 def plan_from(parameters: Mapping[str, Any]) -> Plan:
-    """Make the Plan of `plan_trial` from that notebook's parameters."""
+    """Make the Plan of `plan_trial` from that notebook's `parameters`."""
     given: Any = {x.name: parameters[x.name] for x in fields(Plan) if x.name in parameters}
     given["familywise"] = given.get("familywise") or None
     n, looks = checks.whole_number("n", given["n"], 0), given["looks"]
@@ -54,7 +54,7 @@ class LogInputs(NamedTuple):
 
 
 def log_from(parameters: Mapping[str, Any]) -> LogInputs:
-    """Read the log and make the design of `analyze_trial`, from that notebook's parameters."""
+    """Read the log and make the design of `analyze_trial`, from that notebook's `parameters`."""
     file, n = parameters["file"], checks.whole_number("n", parameters["n"], 0) or None
     names = "arm", "outcome", "success", "control", "blank"  # older notebooks lack the last
     told = {x: parameters[x] for x in names if parameters.get(x, "") != ""}
@@ -95,7 +95,10 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
 
 
 def sources(parameters: Mapping[str, Any], inputs: LogInputs) -> pd.DataFrame:
-    """Tabulate the files that `analyze_trial` read, and the protocol that ran, with checksums."""
+    """Tabulate the files that `analyze_trial` read, and the protocol that ran, with checksums.
+
+    `parameters` are that notebook's, and `inputs` is what `log_from` made of them.
+    """
     rows = []
     for key, what in {"file": "Log", "design": "Protocol", "record": "Record of looks"}.items():
         if parameters[key] and (path := Path(parameters[key])).is_file():

@@ -50,6 +50,10 @@ class Scorecard:
         """Compare one figure. `published` is the text as printed, whose digits give its rounding.
 
         `note` is the cause of a disagreement, and is dropped if the figures match.
+
+        `item` names the figure, and `computed` is rarlab's value. `published_se` and `computed_se`
+        are their Monte Carlo errors. `proportion` says whether close means within 0.01, or else
+        within 1%.
         """
         if not isinstance(published, str):
             raise TypeError(
@@ -69,7 +73,7 @@ class Scorecard:
         self._printed.append(published)
 
     def skip(self, count: int = 1) -> None:
-        """Count printed figures that this run's settings do not reproduce."""
+        """Note `count` more printed figures that this run's settings do not reproduce."""
         self._skipped += count
 
     @property

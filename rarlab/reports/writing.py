@@ -15,6 +15,7 @@ _ON_MARGINS = "Farrington and Manning (1990), Statistics in Medicine"
 
 
 def say(*paragraphs: str) -> None:
+    """Show `paragraphs` of plain text in a notebook."""
     display(HTML("".join(f"<p>{escape(text)}</p>" for text in paragraphs)))
 
 
@@ -27,6 +28,9 @@ def show(
     """Show a table's columns under these heads. A simulated figure has its standard error.
 
     A table of `text` is set flush left. A * marks a `size` above `level` by more than its error.
+
+    `rows` is the table, and `columns` has a head for each column that is to be shown. By default
+    all are shown under their own names.
     """
     if columns is None and not rows.columns.is_unique:  # as when a user has named the arms
         table = rows
@@ -57,11 +61,12 @@ def _cells(rows: pd.DataFrame, column: str, level: float | None) -> pd.Series:
 
 
 def full_name(design: Any) -> str:
+    """Return the name of a `design` in full words, as a report gives it."""
     return entry_of(design).full
 
 
 def cite(used: Iterable[Any], *more: str) -> None:
-    """List the sources of some designs or Trials, and any others."""
+    """List the sources of the designs or Trials that were `used`, and any `more` as text."""
     sources = set(more)
     for each in used:
         sources.add(entry_of(getattr(each, "design", each)).source)

@@ -100,6 +100,8 @@ class AverageSize(Constraint):
     """The test's type I error, averaged over a Beta `prior` on the common rate, is at most α*.
 
     At some rates the error will be higher. `MaxSize` holds it at all of them.
+
+    `test` is the final test, and `at_most` is α*.
     """
 
     test: Test
@@ -118,7 +120,7 @@ class AverageSize(Constraint):
 
 @dataclass(frozen=True)
 class MaxSize(Constraint):
-    """The test's type I error is at most this at every common rate θ_A = θ_B."""
+    """The type I error of `test` is `at_most` this at every common rate θ_A = θ_B."""
 
     test: Test
     at_most: float
@@ -136,6 +138,8 @@ class AveragePower(Constraint):
     """The chance of rejecting, averaged over `prior`, is at least 1 − β.
 
     The prior is a Beta for each arm, and by default the one that the design is solved under.
+
+    `test` is the final test, and `at_least` is 1 − β.
     """
 
     test: Test
@@ -153,7 +157,7 @@ class AveragePower(Constraint):
 
 @dataclass(frozen=True)
 class Power(Constraint):
-    """The chance of rejecting is at least this at each row of a `Binary` scenario."""
+    """The chance that `test` rejects is `at_least` this at each row of a binary `scenario`."""
 
     test: Test
     scenario: Binary
@@ -228,6 +232,8 @@ class Robustness(Constraint):
     """Under another prior, the expected successes are at least ξ times the most that can be had.
 
     That most is `solve_dp(n, p, prior).value`, and ξ is in [0, 1].
+
+    `xi` is ξ, and `prior` is that other prior, as in `solve_dp`.
     """
 
     xi: float

@@ -57,6 +57,8 @@ def frontier(
         The highest probability that a patient may be given for an arm, from 0.5 to 1.
     better, progress
         As in `Trial` and `exact`.
+    alpha : float
+        The most that the type I error may be, at any common rate.
 
     Returns
     -------

@@ -59,6 +59,8 @@ class NextAllocation:
     warnings : tuple of str
     trial : Trial or None
         The Trial, if one was given.
+    design : Design
+        The design that allocates.
     """
 
     probabilities: tuple[float, ...] | None
@@ -104,6 +106,8 @@ def next_allocation(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
     design : Trial or Design
         A Trial is followed as it is run, with its groups, its direction and its looks.
     n : int, optional
@@ -161,6 +165,10 @@ def take_look(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
+    trial : Trial
+        The protocol that the trial follows.
     record : LookRecord or path, optional
         That of the earlier looks. It is not changed.
     final : bool

@@ -49,6 +49,10 @@ def forecast(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
+    trial : Trial
+        The protocol that the trial follows.
     scenario : Binary, Normal or Exponential, optional
         The truth, with the arms in the log's order. `power` is then the conditional power. Without
         one, each trial draws its truth from the posterior, and `win_a`, `win_b`, ... are the

@@ -71,7 +71,10 @@ class LookRecord:
         return self._looks[-1].decision.stopped
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the record as JSON, atomically. It replaces only an earlier state of itself."""
+        """Write the record to `path` as JSON, atomically.
+
+        It replaces only an earlier state of itself.
+        """
         target = checked_path(path)
         if not target.parent.is_dir():
             raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")

@@ -18,7 +18,9 @@ def preview_log(
     arm: str | None = None,
     outcome: str | None = None,
 ) -> pd.DataFrame:
-    """Return a log's cells as text, with no interpretation. The arguments are as in `read_trial`.
+    """Return a log's cells as text, with no interpretation.
+
+    `path`, `sheet`, `encoding`, `arm` and `outcome` are as in `read_trial`.
 
     The sheet, delimiter, header and row numbers are those that `read_trial` takes. Where it would
     ask for an option, the likeliest table is shown. `attrs["sheets"]` lists the worksheets or data

@@ -155,6 +155,8 @@ def read_trial(
 
     Parameters
     ----------
+    path : path, bytes or DataFrame
+        The log, with a row for each patient.
     arm, outcome : str, optional
         The columns, if they do not have usual names. A blank or NA outcome is pending.
     success, control : optional

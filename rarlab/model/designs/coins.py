@@ -118,7 +118,7 @@ class DBCD(Coin):
 class SMLE(Coin):
     """The sequential maximum likelihood procedure: P(A) is the estimated target itself.
 
-    The parameters are those of `DBCD`.
+    `target`, `burn_in` and `smoothing` are as in `DBCD`.
     """
 
     target: Target = "rsihr"

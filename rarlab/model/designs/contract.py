@@ -27,7 +27,7 @@ class Design(storage.Stored):
     """The base class of all designs."""
 
     def procedure(self, response: str, arms: int) -> Procedure:
-        """Declare how the design runs with this kind of response and so many arms.
+        """Declare how the design runs with this kind of `response` and so many `arms`.
 
         It raises no error. `procedure_of` refuses whatever the declaration rules out.
         """
@@ -45,11 +45,11 @@ class Design(storage.Stored):
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the design to one file, which `rarlab.load` reads. It is replaced atomically."""
+        """Write the design to the file `path`, atomically. `rarlab.load` reads it."""
         storage.write(path, self)
 
     def limit(self, scenario: Scenario) -> pd.DataFrame:
-        """Return what theory says about an endless trial, for each row of the scenario.
+        """Return what theory says about an endless trial, for each row of the `scenario`.
 
         Returns
         -------
@@ -166,4 +166,5 @@ def checked_counts(successes: Any, patients: Any) -> tuple[list[int], list[int]]
 
 
 def checked_burn_in(burn_in: Any, least: int = 0) -> int:
+    """Return `burn_in`, the patients per arm, if it is a whole number of at `least` so many."""
     return checks.whole_number("burn_in", burn_in, least, MOST_PATIENTS)

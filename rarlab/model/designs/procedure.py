@@ -23,18 +23,36 @@ Limit = tuple[Floats | float, Floats | float]  # the columns `share_a` and `vari
 
 
 class Memory(NamedTuple):
-    """A design's hidden state, which is one number for each arm."""
+    """A design's hidden state, which is one number for each arm.
 
-    starts: tuple[tuple[float, ...], ...] = ()  # each is as likely as the others; by default zeros
-    draws: bool = False  # whether allocation takes a random number, and changes the state by it
-    learn: Kernel | None = None  # changes the state after each continuous response
+    Parameters
+    ----------
+    starts : tuple of tuple of float
+        The states that a trial may start in, all equally likely. By default it starts with zeros.
+    draws : bool
+        Whether allocation takes a random number, and changes the state by it.
+    learn : Kernel, optional
+        It changes the state after each continuous response.
+    """
+
+    starts: tuple[tuple[float, ...], ...] = ()
+    draws: bool = False
+    learn: Kernel | None = None
 
 
 class FixedBlocks(NamedTuple):
-    """Blocks that end at totals which are known in advance."""
+    """Blocks that end at totals which are known in advance.
 
-    ends: Callable[[int], Sequence[int]]  # from n to those totals below it
-    hold_probabilities: bool = False  # whether they stay as they were when the block began
+    Parameters
+    ----------
+    ends : function
+        From n to the totals below n at which a block ends.
+    hold_probabilities : bool
+        Whether the allocation probabilities stay as they were when the block began.
+    """
+
+    ends: Callable[[int], Sequence[int]]
+    hold_probabilities: bool = False
 
 
 class ChosenBlocks(NamedTuple):
@@ -47,9 +65,17 @@ class ChosenBlocks(NamedTuple):
 
 
 class Refusals(NamedTuple):
-    """Why a design cannot run with each of these. An empty reason means that it can."""
+    """Why a design cannot run with each of these. An empty reason means that it can.
 
-    late_responses: str = ""  # a delay, or responses that are missing or pending
+    Parameters
+    ----------
+    late_responses : str
+        For a delay, and for responses that are missing or pending.
+    update_every, lower_is_better, looks : str
+        For a Trial with updates in groups, with `better="lower"`, or with a stopping rule.
+    """
+
+    late_responses: str = ""
     update_every: str = ""
     lower_is_better: str = ""
     looks: str = ""
@@ -154,15 +180,19 @@ class Procedure:
         return changes or self.holds_probabilities or self.chooses_blocks
 
     def takes(self, response: str) -> bool:
+        """Tell whether the design can run with this kind of `response`."""
         return self.responses is ANY_RESPONSE or response in self.responses
 
     def starts(self, arms: int) -> Floats:
+        """Return the hidden states that so many `arms` may start in, at [start, arm]."""
         return np.array(self.memory.starts or [[0] * arms], float)
 
     def smallest_n(self, arms: int) -> int:
+        """Return the fewest patients that a trial with so many `arms` can have."""
         return max(self.burn_in * arms, self.fewest_patients[0])
 
     def allocator(self, n: int) -> "Allocator":
+        """Pack the kernels and their settings for compiled code, for a trial of `n` patients."""
         settings = ({"n": n} if self.needs_n else {}) | (self.tables(n) if self.tables else {})
         allocate = checked_call(self.allocate.given(**settings) if settings else self.allocate)
         learn, draws = self.memory.learn, self.memory.draws
@@ -171,7 +201,10 @@ class Procedure:
         )
 
     def mirrored(self, response: Response) -> "Procedure":
-        """Return the procedure that prefers low responses as this one prefers high ones."""
+        """Return the procedure that prefers low responses as this one prefers high ones.
+
+        `response` is the kind of response, which says how one is mirrored.
+        """
         blocks, limit, top = self.blocks, self.limit, response.mirrored_from
         if isinstance(blocks, ChosenBlocks):
             weights, number = blocks

@@ -52,6 +52,8 @@ def rule(function: RuleFunction | None = None, *, burn_in: int = 0) -> Any:
 
     Parameters
     ----------
+    function : callable
+        The rule. Leave it out to give settings first, as in `@rule(burn_in=2)`.
     burn_in : int
         Patients per arm, allocated in random order before the rule is asked. The coin is fair
         until each arm has so many responses.

@@ -24,7 +24,15 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True)
 class Test(Tunable):
-    """The base class of all tests of equal means."""
+    """The base class of all tests of equal means.
+
+    Parameters
+    ----------
+    alpha : float
+        The nominal type I error.
+    alternative : {"two-sided", "greater", "less"}
+        The side of an arm's mean less the control's that the test can find.
+    """
 
     alpha: float = 0.05
     alternative: str = "two-sided"
@@ -52,19 +60,31 @@ class Test(Tunable):
         return None
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:
-        """Declare how the test runs, at its level divided among so many comparisons."""
+        """Declare how the test runs, at its level divided among so many `comparisons`.
+
+        `response` is the kind of response, such as "binary".
+        """
         raise NotImplementedError
 
     def against(self, response: str, gap: float) -> Kernel:
-        """Return the kernel of the evidence against a difference of `gap`, but for its `side`."""
+        """Return the kernel of the evidence against a difference of `gap`, but for its `side`.
+
+        `response` is the kind of response, such as "binary".
+        """
         raise NotImplementedError
 
     def lead(self, response: str) -> Kernel:
-        """Return the kernel whose sign is the direction of a two-sided rejection."""
+        """Return the kernel whose sign is the direction of a two-sided rejection.
+
+        `response` is the kind of response, such as "binary".
+        """
         return _difference_in_means
 
     def check(self, n: int, arms: int, response: str) -> None:
-        """Refuse a trial that the test cannot serve."""
+        """Refuse a trial that the test cannot serve.
+
+        The trial has `n` patients, so many `arms`, and this kind of `response`.
+        """
 
     @property
     def is_ready(self) -> bool:
@@ -76,20 +96,26 @@ class Test(Tunable):
         return self
 
     def adjusted(self, evidence: Floats, comparisons: Any) -> Floats:
-        """Return the evidence whose p-value is that of this evidence times `comparisons`."""
+        """Return the evidence whose p-value is that of this evidence times `comparisons`.
+
+        `evidence` is an array of values of the test's kernel.
+        """
         raise NotImplementedError
 
     def rejecting_above(self, evidence: float) -> Self:
-        """Return the test that rejects just when there is more evidence than this."""
+        """Return the test that rejects just when its kernel's value is above `evidence`."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True)
 class PValueTest(Test):
-    """A test whose evidence is minus its p-value. It rejects if that is at most alpha."""
+    """A test whose evidence is minus its p-value. It rejects if that is at most alpha.
+
+    `alpha` and `alternative` are as in `Test`.
+    """
 
     def minus_pvalue(self, response: str) -> Kernel:
-        """Return the kernel, with every setting but `side`."""
+        """Return the kernel for this kind of `response`, with every setting but `side`."""
         raise NotImplementedError
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:

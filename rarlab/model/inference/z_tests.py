@@ -24,7 +24,11 @@ from rarlab.support.storage import saved
 
 @dataclass(frozen=True)
 class ZStatisticTest(Test):
-    """A test whose statistic is compared with the standard normal distribution."""
+    """A test whose statistic is compared with the standard normal distribution.
+
+    `alpha` and `alternative` are as in `Test`. `critical`, if it is given, is the z above which the
+    test rejects, in place of the one that follows from alpha.
+    """
 
     critical: float | None = None
 
@@ -35,7 +39,7 @@ class ZStatisticTest(Test):
             checks.store(self, critical=checks.number("critical", self.critical, least))
 
     def statistic(self, response: str) -> Kernel:
-        """Return the kernel for z, with every setting but `side`."""
+        """Return the kernel for z under this kind of `response`, with every setting but `side`."""
         return self.against(response, 0.0)
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:

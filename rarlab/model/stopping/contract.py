@@ -25,24 +25,43 @@ MOST_LOOKS = 200
 
 
 class Schedule(NamedTuple):
-    """A trial's looks, as they are planned or as they came. The last one ends the trial."""
+    """A trial's looks, as they are planned or as they came. The last one ends the trial.
 
-    totals: tuple[int, ...]  # the patients allocated at each, or expected
-    outcomes: tuple[float, ...]  # those seen, or expected
-    places: tuple[int, ...]  # the planned look, from 0, whose thresholds each one has
-    overruled: tuple[int, ...] = ()  # the looks, from 0, at which no non-binding bound was obeyed
+    Parameters
+    ----------
+    totals, outcomes : tuple
+        The patients allocated and the outcomes seen at each look, or those expected.
+    places : tuple of int
+        The planned look, from 0, whose thresholds each look has.
+    overruled : tuple of int
+        The looks, from 0, at which no non-binding bound was obeyed.
+    """
+
+    totals: tuple[int, ...]
+    outcomes: tuple[float, ...]
+    places: tuple[int, ...]
+    overruled: tuple[int, ...] = ()
 
 
 class Criterion(NamedTuple):
-    """An active arm gets the `status` if its score is strictly on that `side` of the bound."""
+    """An active arm gets the `status` if its score is strictly on that `side` of the bound.
+
+    Parameters
+    ----------
+    bounds : float, sequence of float, or function
+        One for all looks, one for each planned look, or a function from a `Schedule` to one for
+        each of its looks. An infinite bound is never crossed.
+    score : int
+        The score's place among the rule's scores.
+    binding : bool
+        If it is not, a committee may overrule the criterion, and calibration allows for that.
+    """
 
     status: Status
-    side: str  # "above" or "below"
-    # One for all looks, one for each planned look, or a function that gives one for each look of a
-    # schedule. An infinite one is never crossed.
+    side: str
     bounds: ArrayLike | Callable[[Schedule], Floats]
-    score: int = 0  # its place among the rule's scores
-    binding: bool = True  # if not, a committee may overrule it, and calibration allows for that
+    score: int = 0
+    binding: bool = True
 
     @property
     def sign(self) -> int:
@@ -53,24 +72,44 @@ class Monitoring(NamedTuple):
     """A stopping rule, ready to run.
 
     The kernel writes score k of each arm to `out[k * arms + arm]`. NaN decides nothing.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        It computes the scores at a look.
+    scores : sequence of str
+        What each score is called.
+    criteria : sequence of Criterion
+        In the order in which they are tried.
+    versus_all : bool
+        If so, the control is scored and can be dropped like any arm, scores are taken again after a
+        drop, and a lone survivor wins. If not, each score compares an arm with the control.
+    stratified : bool
+        Whether the first score is the z of `CMH`, in place of the kernel's.
+    workspace : int
+        As in `Procedure`.
+    further : Kernel, optional
+        It writes every score but the first, once the earlier criteria are applied.
+    follows_control : bool
+        Whether the scores are against `control_of` each lane.
+    takes_margin, takes_gap : bool
+        Whether the scores allow for the trial's `noninferiority`, and whether they allow for any
+        margin, by `trial.hypothesis.gap`.
     """
 
     kernel: Kernel
-    scores: Sequence[str]  # what each is called
-    criteria: Sequence[Criterion]  # in the order in which they are tried
-    # If so, the control is scored and can be dropped like any arm, scores are taken again after a
-    # drop, and a lone survivor wins. If not, each score compares an arm with the control.
+    scores: Sequence[str]
+    criteria: Sequence[Criterion]
     versus_all: bool = False
-    stratified: bool = False  # whether the first score is the z of CMH, in place of the kernel's
-    workspace: int = 0  # as in `Procedure`
-    # If this is given, it writes every score but the first, once the earlier criteria are applied.
+    stratified: bool = False
+    workspace: int = 0
     further: Kernel | None = None
-    follows_control: bool = False  # whether the scores are against `control_of` each lane
-    takes_margin: bool = False  # whether they allow for the trial's `noninferiority`
-    takes_gap: bool = False  # whether they allow for any margin, by `trial.hypothesis.gap`
+    follows_control: bool = False
+    takes_margin: bool = False
+    takes_gap: bool = False
 
     def on(self, schedule: Schedule) -> "Monitoring":
-        """Return the rule with a bound for each look of a schedule, as the methods below need."""
+        """Return the rule with a bound for each look of a `schedule`, as other methods need."""
 
         def resolved(criterion: Criterion) -> Criterion:
             checks.instance("a criterion's status", criterion.status, Status, "Status.SUPERIOR")
@@ -121,11 +160,18 @@ class Stopping(Tunable):
     source: ClassVar[str] = ""  # for a list of references
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
-        """Declare the scores and the criteria, for a trial that `check` has accepted."""
+        """Declare the scores and the criteria, for a trial that `check` has accepted.
+
+        `trial` is the Trial that has this rule, `response` is its kind of response, and `arms` is
+        its number of arms.
+        """
         raise NotImplementedError
 
     def check(self, trial: "Trial", response: str, arms: int) -> None:
-        """Refuse what the rule cannot do, with the reason."""
+        """Refuse what the rule cannot do, with the reason.
+
+        `trial`, `response` and `arms` are as in `monitoring`.
+        """
 
     @property
     def arms(self) -> int | None:
@@ -138,18 +184,22 @@ class Stopping(Tunable):
         return {}
 
     def description(self, response: str) -> str:
-        """Say for a protocol where the scores or the bounds come from."""
+        """Say for a protocol where the scores or the bounds come from, for this `response`."""
         return f"The stopping rule was {self}."
 
     def level(self, trial: "Trial") -> float:
-        """Return the number in (0, ½) that `calibrate` tunes. A smaller one claims less often."""
+        """Return the number in (0, ½) that `calibrate` tunes. A smaller one claims less often.
+
+        `trial` is the Trial that has this rule.
+        """
         return self._tuned_test(trial).alpha
 
     def at_level(self, trial: "Trial", level: float) -> "Trial":
-        """Return the trial with that number changed. By default it is the test's alpha."""
+        """Return the `trial` with that number set to `level`. By default it is the test's alpha."""
         return replace(trial, test=replace(self._tuned_test(trial), alpha=level))
 
     def test_in(self, trial: "Trial") -> Test | None:
+        """Return the test of `trial`, or else this rule's default, if it has one."""
         return trial.test or (self.default_test and as_default(self.default_test, trial.hypothesis))
 
     def _tuned_test(self, trial: "Trial") -> Test:
