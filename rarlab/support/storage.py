@@ -1,4 +1,4 @@
-"""The file of a saved design or trial. docs/saved-designs.md describes the format."""
+"""The file of a saved design or trial. docs/reference/file-formats.md describes it."""
 
 import hashlib
 import io

@@ -1,4 +1,4 @@
-"""The record of a trial's looks, and its file. docs/running.md describes the format."""
+"""The record of a trial's looks, and its file. docs/reference/file-formats.md describes it."""
 
 import json
 import math
