@@ -6,7 +6,6 @@ import functools
 import gc
 import json
 import os
-import re
 import shlex
 import subprocess
 import sys
@@ -20,6 +19,7 @@ import click
 from rarlab._version import __version__
 from rarlab.support import bundled
 from rarlab.support.files import write_atomically
+from rarlab.support.messages import Refusal, Setting, message_of, renamed, respelled
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _READING = {
@@ -162,9 +162,10 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)
-            found = replace(found, warnings=tuple(map(_with_flags, found.warnings)))
+            texts = [name for name in ("warnings", "notes") if hasattr(found, name)]
+            found = replace(found, **{x: tuple(map(_with_flags, getattr(found, x))) for x in texts})
         except (ValueError, TypeError, OSError, RuntimeError) as error:
-            raise click.ClickException(_with_flags(str(error))) from None
+            raise click.ClickException(_with_flags(message_of(error))) from None
         text = json.dumps(_plain(found), indent=2) if as_json else repr(found)
         encoding = sys.stdout.encoding or "utf-8"
         click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
@@ -229,28 +230,28 @@ def _reading_options(flags: dict[str, Any]) -> dict[str, Any]:
 
 def _with_flags(message: str) -> str:
     """Return the library's advice in terms of the command's options."""
-    quoted = r"""(?:'[^']*'|"[^"]*")"""
+    return respelled(message, _as_flag)
 
-    def condition(found: re.Match[str]) -> str:
-        return "--where " + shlex.quote(f"{found[1][1:-1]}={found[2][1:-1]}")
 
-    def repeated(found: re.Match[str]) -> str:
-        values = re.findall(rf"{quoted}|[^, ]+", found[2])
-        if found[1] == "success" and len(values) == 1:  # given once, it allows two outcomes only
-            values *= 2
-        return " ".join(f"--{found[1]} {value}" for value in values)
+def _as_flag(setting: Setting) -> str | None:
+    if setting.name not in (*_READING, *_REPEATED, "dayfirst", "final", "n"):
+        return None
+    values = setting.values if setting.advises else ()
+    flags = " or ".join(_flags_for(setting.name, each) for each in values)
+    return f"{setting.verb} {flags or f'--{setting.name}'}".lstrip()
 
-    message = message.replace("dayfirst=True or dayfirst=False", "--dayfirst or --monthfirst")
-    message = re.sub(r"\b(id|block|order|missing)=False", r"--\1 none", message)
-    message = re.sub(rf"\bwhere=\{{({quoted}): ({quoted})\}}", condition, message)
-    message = re.sub(rf"\b(success|missing)=\[((?:{quoted}|[^]'])*)\]", repeated, message)
-    names = "|".join([*_READING, *_REPEATED])
-    message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=(?=[ .,]|$)", r"--\1", message)
-    message = re.sub(rf"(?<![-'\w])(?<!--where )({names})=", r"--\1 ", message)
-    if "another protocol" in message:  # it quotes Trials, whose settings are no flags
-        return message
-    message = message.replace("final=True", "--final")
-    return re.sub(r"\bgive n\b", "give --n", message)
+
+def _flags_for(name: str, value: Any) -> str:
+    if value is True:
+        return f"--{name}"
+    if value is False:
+        return "--monthfirst" if name == "dayfirst" else f"--{name} none"
+    if isinstance(value, dict):
+        return " ".join(f"--{name} {shlex.quote(f'{x}={y}')}" for x, y in value.items())
+    values = value if isinstance(value, list) else [value]
+    if name == "success" and isinstance(value, list) and len(value) == 1:
+        values = value * 2  # given once, it allows two outcomes only
+    return " ".join(f"--{name} {each!r}" for each in values)
 
 
 @main.command(name="next")
@@ -314,8 +315,11 @@ def forecast(data: Any, design: Any, n: int | None, means: str | None, **options
         raise ValueError(
             f"--sd goes with normal outcomes, and only those. These are {data.response}."
         )
-    truth = data.response.scenario(*map(_parsed, means.split(",")), **given) if means else None
-    return rarlab.forecast(data, _saved_trial(design, n), truth, **options)
+    try:
+        truth = data.response.scenario(*map(_parsed, means.split(",")), **given) if means else None
+        return rarlab.forecast(data, _saved_trial(design, n), truth, **options)
+    except Refusal as error:  # here `missing` is the scenario's, and not the log's
+        raise Refusal(renamed(error.message, missing="--dropout")) from None
 
 
 def _saved_trial(design: Any, n: int | None) -> Any:

@@ -131,7 +131,11 @@ def holds(cell, values):
         r"(.+?) ([<>≤]) (.+?)(?:, and .* (\w+))?", cell
     ).groups()
     bound = values["critical"] if bound.startswith("the critical") else float(bound)
-    value = -values["z"] if name == "−z" else values[name]
+    value = (
+        {"z": 1, "−z": -1}[name] * values["benefit"] * values["z"]
+        if name in ("z", "−z")
+        else values[name]
+    )
     side = {None: True, "higher": values["z"] > 0, "lower": values["z"] < 0}[ahead]
     slack = {"<": -1e-10, ">": 1e-10, "≤": 0}[relation]  # a tie does not cross
     return side and {"<": operator.lt, ">": operator.gt, "≤": operator.le}[relation](
@@ -161,7 +165,7 @@ def statistics(trial, table, arm, active):
         values["P(benefit below 0.1)"] = trial.stopping.futility and 1 - lead(
             betas[arm], betas[-1], 0.1
         )
-    return values
+    return values | {"benefit": 1 if trial.better == "higher" else -1}
 
 
 def by_the_table(trial, printed, tables):

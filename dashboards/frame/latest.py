@@ -8,6 +8,8 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
+from rarlab.support.messages import message_of
+
 from .recipe import Memory, Recipe
 
 Deliver = Callable[[Callable[[], None]], None]
@@ -76,7 +78,7 @@ class Latest:
         except CancelledError:
             pass
         except (TypeError, ValueError) as error:
-            post(self._fail, str(error))
+            post(self._fail, message_of(error))
         except Exception as error:
             logging.getLogger(__name__).exception("A page's computation failed")
             post(self._fail, f"The computation failed: {error!r}")

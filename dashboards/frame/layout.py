@@ -8,6 +8,8 @@ from typing import Any
 import panel as pn
 from panel.io.state import set_curdoc
 
+from rarlab.support.messages import message_of
+
 from .actions import channel
 from .controls import Controls
 from .figures import Figures
@@ -141,7 +143,7 @@ class Frame(pn.viewable.Viewer):
             self._work.start(recipes)
         except (TypeError, ValueError) as error:
             self._work.cancel()
-            self._fail(str(error))
+            self._fail(message_of(error))
 
     def _on_page_thread(self, action: Callable[[], None]) -> None:
         with set_curdoc(self._document):

@@ -14,6 +14,7 @@ import param
 
 import rarlab as rl
 from rarlab import plots
+from rarlab.support.messages import renamed, with_controls
 
 from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe, Upload, file_of
@@ -25,6 +26,14 @@ _FILE = ("sheet", "encoding", "response", "decimal", "dayfirst")
 _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
 _FIND, _NONE = {"Find it by itself": ""}, "\0none"
+_CONTROLS = {x: x for x in (*_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS)}  # by their settings
+_CONTROLS |= {"final": "kind_of_look", "n": "planned"}
+_OPTIONS = {(name, "False"): "There is none" for name in _OPTIONAL} | {
+    ("missing", "False"): "There are none",
+    ("dayfirst", "True"): "Day first",
+    ("dayfirst", "False"): "Month first",
+    ("final", "True"): "Final",
+}
 _ENCODINGS = [
     "utf-8",
     "utf-16",
@@ -241,29 +250,17 @@ class AnalyzePage(Page):
         )
 
     def reworded(self, message: str) -> str:
-        def control(found: re.Match[str]) -> str:
-            example = f" ({found[2]})" if found[2] not in (None, "False") else ""
-            none = " as “There are none”" if found[1] == "missing" else " as “There is none”"
-            none = none if found[2] == "False" else ""
-            return f"“{self.param[found[1]].label}”{none}{example}"
-
-        message = message.replace("dayfirst=True or dayfirst=False", "dayfirst=")
-        if "another protocol" in message:  # it quotes Trials, whose settings are no controls
-            return message
         if getattr(self._trial(), "better", self.better) == "lower":
-            message = message.replace("is a success?", "is the bad event that the trial counts?")
-        message = message.replace("give final=True", "set “Kind of look” to “Final”")
-        names = "|".join([*_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS])
-        value = r"False|\[[^\]]*\]|\{[^}]*\}|'[^']*'|-?\d+"
-        message = re.sub(rf"(?<![\w'])({names})=({value})?", control, message)
-        message = re.sub(r"\b([Gg])ive “", lambda x: f"{'S' if x[1] == 'G' else 's'}et “", message)
-        return re.sub(r"\bgive n\b", "set “Planned size”", message)
+            message = renamed(message, counted="the bad event that the trial counts")
+        labels = {setting: self.param[name].label for setting, name in _CONTROLS.items()}
+        return with_controls(message, labels, _OPTIONS)
 
     def headline(self, values: dict[str, Any]) -> str:
         found, self._taken = values["found"], values.get("taken")
         opening = "" if self.upload else f"<p>{_EXAMPLE}</p>"
         if self._taken is not None:
-            more = (x for x in self._taken.warnings if x not in " ".join(found.warnings))
+            told = {y for x in found.warnings for y in (x, *getattr(x, "parts", ()))}
+            more = (x for x in self._taken.warnings if x not in told)
             found = replace(found, warnings=(*found.warnings, *more))
             opening = f"<p><b>{_KEEP}</b></p>"
         texts = {x: tuple(map(self.reworded, getattr(found, x))) for x in ("warnings", "notes")}

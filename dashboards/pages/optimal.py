@@ -128,11 +128,11 @@ class OptimalPage(Page):
         return headline(values["result"], columns, caption)
 
     def aside(self, values: dict[str, Any]) -> str:
-        policy = values["policy"]
+        policy, at_edge = values["policy"], self.problem == "robustness" and self.xi == 1
         rows = "".join(
             f"<tr><td>{escape(x.constraint.replace('MeanSquaredError', 'MSE'))}</td>"
             f"<td>{'≤' if x.sense == 'at most' else '≥'} {x.limit:.4g}</td>"
-            f"<td>{x.achieved:.4g}</td><td>{_price(x, self.xi)}</td></tr>"
+            f"<td>{x.achieved:.4g}</td><td>{_price(x.price, at_edge)}</td></tr>"
             for x in policy.constraints.itertuples()
         )
         gap = (
@@ -168,10 +168,6 @@ class OptimalPage(Page):
         return [Call(rl.AverageSize, Name("test"), self.size), power, error]
 
 
-def _price(line: Any, xi: float) -> str:
+def _price(price: float, at_edge: bool) -> str:
     """At the edge of what is feasible, every high enough price gives the same design."""
-    return (
-        "not defined"
-        if xi == 1 and line.constraint.startswith("Robustness")
-        else f"{line.price:,.2f}"
-    )
+    return "not defined" if at_edge else f"{price:,.2f}"

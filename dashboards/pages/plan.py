@@ -12,6 +12,7 @@ import param
 import rarlab as rl
 from rarlab import plots
 from rarlab.support.printing import MARK, exceeds
+from rarlab.text.errors import error_heading, familywise_in_words, usual_threshold
 
 from ..frame.actions import button
 from ..frame.headline import headline, numbers, table_of_designs
@@ -153,7 +154,7 @@ class PlanPage(PlanSettings):
             **({"Expected deaths or events": numbers(rows, "total_response", 1)} if deaths else {}),
             **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
             "Rejects if": rows["rule"].tolist(),
-            "Worst type I error": [
+            error_heading(found): [
                 x + MARK if y else x for x, y in zip(numbers(rows, "size"), over, strict=True)
             ],
             "With the usual threshold": numbers(rows, "usual_size"),
@@ -166,43 +167,34 @@ class PlanPage(PlanSettings):
         if over.any():
             caption += " A * marks an error above α by more than its standard error. More simulated"
             caption += " trials, under “The test”, bring it closer."
-        caption += f" The usual threshold is {self._usual_threshold()}, with no calibration."
+        caption += f" {usual_threshold(found)}"
         if (rows["test"] == "Conditional").any():
             caption += " The conditional test has a threshold for each total, listed in the report."
         if self.arms > 2:
             caption += " Under your scenario, power is the chance of a true claim, and the next "
-            caption += "column is that of a false one."
+            caption += "column is that of a false one. "
+            caption += familywise_in_words(found)
         if self.kind.is_measured and set(taking("target")) & set(self.designs):
             caption += " Unless you set a target, the coins aim at Neyman's share."
         if self.kind.has_free_sd and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
         return headline(found.result, columns, caption, found.refused, _downloads(found.trials))
 
-    def _usual_threshold(self) -> str:
-        if self.stopping == "posterior":
-            return f"the posterior probability of {self.thresholds or f'{self.superiority:g}'}"
-        plain = self.test in ("best", "score", "conditional")
-        return f"that of the {'plain z-test' if plain else f'{self.test.title()} test'} at α"
-
     def _guarded(self, plan: rl.Plan, trials: Iterable[rl.Trial]) -> str:
         """Say in brief which nulls the type I error is held at. The report lists them."""
-        nulls = " ".join(trial.size.nulls for trial in trials if trial.size is not None)
-        where = "at the control's mean"
+        nulls = [each for trial in trials if trial.size is not None for each in trial.size.tried]
+        margin, where = plan.rule.get("noninferiority"), "at the control's mean"
         if self.kind.guards_range:
-            how = (
-                "the worst found of the common rates"
-                if "simulated" in nulls
-                else "every common rate"
-            )
+            rate = "control rate" if margin else "common rate"
+            exact = all(each.exact for each in nulls)
+            how = f"every {rate}" if exact else f"the worst found of the {rate}s"
             where = f"at {how} from {plan.guard[0]:g} to {plan.guard[1]:g}"
             if plan.guard[0] == plan.guard[1]:
-                where = f"at the common rate {plan.guard[0]:g}"
-        if margin := plan.rule.get("noninferiority"):
-            where = (
-                where.replace("common rate", "control rate") + f", with arms worse by {margin:g}"
-            )
+                where = f"at the {rate} {plan.guard[0]:g}"
+        if margin:
+            where += f", with arms worse by {margin:g}"
         if self.arms > 2:
-            strong = "effective or poor" in nulls
+            strong = any(each.strong for each in nulls)
             where += (
                 ", also with some arms effective or poor" if strong else ", with all arms alike"
             )

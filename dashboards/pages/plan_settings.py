@@ -191,7 +191,7 @@ class PlanSettings(Page):
     efficacy = param.String("", label="Boundaries of your own", doc="Such as 3, none, spend")
     shape = param.Selector(objects={"O'Brien–Fleming": "obrien-fleming", "Pocock": "pocock"})
     futile = param.Selector(objects={"No futility bound": "no", "Futility bound": "yes"})
-    futility = _number(0.0, -2, 1.5, 0.1, "Drop an arm if z is below")
+    futility = _number(0.0, -2, 1.5, 0.1, "Drop an arm if z in its favor is below")
     versus = param.Selector(objects={"Best of all arms": "all", "Beats the control": "control"})
     superiority = _number(0.99, 0.9, 0.999, 0.001, "Threshold, before calibration")
     inferiority = _number(0.0, 0, 0.3, 0.005, "Drop an arm if its probability is below")

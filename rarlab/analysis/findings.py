@@ -15,7 +15,7 @@ from rarlab._version import __version__
 from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of, why_no_interval
 from rarlab.analysis.live.calls import NextAllocation, next_of
 from rarlab.analysis.live.checksums import log_checksum, plain_protocol
-from rarlab.analysis.live.decisions import look_findings, looks_table, records
+from rarlab.analysis.live.decisions import looks_table, records
 from rarlab.analysis.live.pairings import (
     Pairing,
     as_decided,
@@ -52,13 +52,13 @@ from rarlab.engine.timing import ASK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.arguments import for_each_design
-from rarlab.model.designs.contract import Design
+from rarlab.model.designs.contract import Design, settings_in_words, words_of
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.trial import Trial
-from rarlab.planning.methods import settings_of
-from rarlab.planning.registry import entry_of
 from rarlab.support import checks
+from rarlab.support.messages import Message
 from rarlab.support.progress import Progress, Report, part_of, reporting
+from rarlab.text.looks import look_findings
 
 _USUAL_RUNS, _SHORT_LOG = 100_000, 1000
 _WORK = 5e8  # in the units of engine/cost.py
@@ -194,10 +194,11 @@ class Analysis(Plottable):
 
     @property
     def _reading(self) -> str:
-        design = self.design and entry_of(self.design).full
+        design = self.design and words_of(self.design).name
         planned = f", for up to {self.trial.n} patients" if self.trial else ""
-        settings = settings_of(self.design) if self.design else ""
-        return f"{self.data.reading} Design: {design or 'not given'}{planned}.{settings}"
+        kind = self.data.response, len(self.data.arms)
+        settings = settings_in_words(self.design, *kind) if self.design else ""
+        return f"{self.data.reading} Design: {design or 'not given'}{planned}. {settings}".rstrip()
 
     def _findings(self) -> list[tuple[str, str]]:
         test = self.randomization
@@ -353,7 +354,7 @@ def analyze(
             verdict = planned.verdict if planned.rejects is not None else None
             found = replace(found, planned=planned, _advice=advice(followed, True, verdict))
         if followed.fault:
-            warning = f"{followed.fault} So no test that rests on that design is given."
+            warning = Message(followed.fault, " So no test that rests on that design is given.")
             return replace(found, warnings=(*found.warnings[:-1], warning), notes=tuple(notes[:1]))
         if reps == 0:
             notes.append("The tests and the interval under the design are not worked out yet.")
@@ -409,7 +410,7 @@ def _caveats(followed: Replay) -> Iterator[str]:
             "tests do not apply if each stratum was randomized separately."
         )
     if followed.unknown:
-        yield f"Not every patient's probability can be told: {followed.unknown}."
+        yield Message("Not every patient's probability can be told: ", followed.unknown, ".")
     if followed.governed < len(data):
         yield (
             f"The randomization test and the interval under the design are of the first "
@@ -453,8 +454,8 @@ def _why_not_exact(followed: Replay, job: Job, max_exact: int) -> str | None:
         return "outcomes came late"
     if followed.governed < len(followed.data):
         return "the log goes on past the trial's end"
-    if reason := obstacle(job):
-        return reason.replace("scenario", "log")
+    if reason := obstacle(job, "log"):
+        return reason
     if job.n > max_exact:
         return f"the trial has more patients than max_exact={max_exact}"
     return None if nulls_affordable(job) else "groups of this size would take too long"

@@ -1,8 +1,10 @@
 """The one check that a trial can run under a scenario. Every `Job` makes it."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rarlab.model.trial import check_first_look, check_margins
+from rarlab.support.messages import Refusal, Setting, the_design
 
 if TYPE_CHECKING:
     from rarlab.engine.job import Job
@@ -15,17 +17,21 @@ def check_job(job: "Job") -> None:
         test.check(size, job.scenario.arms, job.scenario.response)
     _ = job.rejection
     if (first := job.sizes[0]) < procedure.fewest_patients[0]:
-        raise ValueError(f"n={first} is too small for {design}: {procedure.fewest_patients[1]}")
+        raise Refusal(
+            f"n={first} is too small for ", the_design(design), f": {procedure.fewest_patients[1]}"
+        )
     if first < (least := procedure.smallest_n(job.scenario.arms)):
-        raise ValueError(
-            f"n={first} is below the burn-in of {design}: "
-            f"burn_in={procedure.burn_in} per arm needs n of at least {least}"
+        raise Refusal(
+            f"n={first} is below the burn-in of ",
+            the_design(design),
+            f": burn_in={procedure.burn_in} per arm needs n of at least {least}",
         )
     job.scenario._check_size(job.n)
     check_margins(job.trial, job.scenario.response)
-    late = " or ".join(sorted({"delay", "missing"} & set(job.scenario.stresses)))
+    late = [Setting(x, spelled=x) for x in ("delay", "missing") if x in job.scenario.stresses]
     if late and (reason := procedure.refuses.late_responses):
-        raise ValueError(f"{design} cannot run with {late}: {reason}")
+        either: Sequence[str | Setting] = [late[0], " or ", late[1]] if late[1:] else late
+        raise Refusal(the_design(design), " cannot run with ", *either, f": {reason}")
     if job.monitored:
         _check_looks(job)
     if job.keep.histories and len(job.sizes) > 1:

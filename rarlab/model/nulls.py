@@ -63,7 +63,7 @@ class Nulls:
             parts.append(f"at the {kind}s {rows}{found}")
         spread = f", for a standard deviation of {sd}" if (sd := scenario._shape.get("sd")) else ""
         how = "computed exactly" if self.exact else "simulated"
-        return f"{how} {', and '.join(parts)}{spread}, {stresses_in_words(scenario)}"
+        return f"{how} {', and '.join(parts)}{spread}, with {stresses_in_words(scenario)}"
 
 
 def edge_rows(controls: Floats, arms: int, gap: float) -> Floats:
@@ -91,7 +91,7 @@ def stresses_in_words(scenario: Scenario) -> str:
         parts.append(f"a delay of {delay} patients")
     if scenario.missing:
         parts.append(f"a dropout of {scenario.missing:g}")
-    return f"with {listed(parts)}" if parts else "with no drift, delay or dropout"
+    return listed(parts) if parts else "no drift, delay or dropout"
 
 
 def plain_nulls(nulls: Nulls) -> dict[str, Any]:

@@ -20,11 +20,12 @@ from rarlab.model.saving import save_trial
 from rarlab.model.stopping.contract import MOST_LOOKS, Schedule, Stopping
 from rarlab.model.stopping.monitor import AFTER_WIN
 from rarlab.support import checks, storage
+from rarlab.support.messages import Refusal, message_of, the_design
 
 LARGEST_N = 10**18
 
 
-class UnsuitedError(ValueError):
+class UnsuitedError(Refusal):
     """A Trial's settings are valid, but its design cannot run with them."""
 
 
@@ -133,20 +134,25 @@ class Trial:
         procedure = usual_procedure(design)
         if procedure.solved_for not in (None, self.n):
             raise UnsuitedError(
-                f"{design} was solved for n={procedure.solved_for}, not n={self.n}: solve it again"
+                the_design(design),
+                f" was solved for n={procedure.solved_for}, not n={self.n}: solve it again",
             )
         if self.n > procedure.most_patients:
             most = procedure.most_patients
-            raise UnsuitedError(f"{design} takes at most n={most:,} patients, not n={self.n:,}")
+            raise UnsuitedError(
+                the_design(design), f" takes at most n={most:,} patients, not n={self.n:,}"
+            )
         if self.update_every != 1 and (reason := procedure.refuses.update_every):
-            raise UnsuitedError(f"{design} cannot run with update_every: {reason}")
+            raise UnsuitedError(the_design(design), f" cannot run with update_every: {reason}")
         checks.store(self, looks=_checked_looks(self.looks, self.n))
         if self.stopping is not None:
             checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
             check_rule(self, usual_response(self), usual_arms(self))
             check_first_look(self, usual_arms(self))
             if reason := procedure.refuses.looks:
-                raise UnsuitedError(f"{design} cannot run with a stopping rule: {reason}")
+                raise UnsuitedError(
+                    the_design(design), f" cannot run with a stopping rule: {reason}"
+                )
         elif len(self.totals) > 1:
             raise ValueError(
                 f"looks={self.looks} needs a rule to apply: give stopping=Spending() or Posterior()"
@@ -330,7 +336,7 @@ def _check_settings_suit(trial: Trial) -> None:
     try:
         check_suited(trial.design, response, arms, "the Trial's")
     except ValueError as error:
-        raise UnsuitedError(str(error)) from None
+        raise UnsuitedError(message_of(error)) from None
     if trial.test and trial.test.arms not in (None, arms):
         raise ValueError(f"{trial.test} has settings for {trial.test.arms} arms, not {arms}")
 
@@ -399,8 +405,9 @@ def check_first_look(trial: Trial, arms: int) -> None:
     burn_in, first = usual_procedure(trial.design).burn_in, trial.totals[0]
     if first < burn_in * arms:
         raise UnsuitedError(
-            f"the first look, after {first} patients, is inside the burn-in of {trial.design}, "
-            f"which takes {burn_in * arms} with {arms} arms"
+            f"the first look, after {first} patients, is inside the burn-in of ",
+            the_design(trial.design),
+            f", which takes {burn_in * arms} with {arms} arms",
         )
 
 

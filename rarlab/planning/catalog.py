@@ -6,6 +6,7 @@ from typing import Any
 
 from rarlab.model.loading import load
 from rarlab.planning.registry import DESIGNS
+from rarlab.support.messages import GIVE_N, Refusal
 from rarlab.support.progress import Progress
 
 
@@ -45,7 +46,7 @@ def make_design(
         has = ", ".join(taken) or "none"
         raise ValueError(f"{key} has no setting {min(unknown)!r}. Its settings are: {has}")
     if entry.solved and n is None:
-        raise ValueError(f"{key} is solved for one size of trial: give n")
+        raise Refusal(f"{key} is solved for one size of trial: ", GIVE_N)
     solving = {"n": n, "progress": progress} if entry.solved else {}
     return entry.make(**settings, **solving)
 

@@ -1,6 +1,5 @@
 """Trials that are held fixed, under many named scenarios."""
 
-import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -20,12 +19,13 @@ from rarlab.model.arguments import named
 from rarlab.model.calibration import wanted_level
 from rarlab.model.responses.scenario import Scenario, mean_columns, with_means
 from rarlab.model.trial import Trial, check_kind
-from rarlab.planning import characteristic_words as words
 from rarlab.planning.truths import Explained, Variations
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
+from rarlab.support.messages import message_of, renamed
 from rarlab.support.printing import exceeds
 from rarlab.support.progress import Progress, Report, part_of, reporting
+from rarlab.text import characteristics as words
 
 _SETS = {
     "standard": Variations.standard,
@@ -211,8 +211,7 @@ def _tasks(
         try:
             job = Job(trial, scenario)
         except ValueError as error:
-            notes[design, name] = f"{error}.".replace(str(trial.design), design)
-            notes[design, name] = re.sub(r"(with|or) missing", r"\1 dropout", notes[design, name])
+            notes[design, name] = f"{renamed(message_of(error), design=design, missing='dropout')}."
         else:
             conduct = with_means(scenario, np.zeros((1, scenario.arms)))
             groups.setdefault((conduct, is_exact(job)), {})[name] = scenario

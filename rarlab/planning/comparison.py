@@ -24,10 +24,10 @@ from rarlab.model.inference.contract import Test, before_calibration, level_of
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.responses.scenario import Scenario, mean_columns
 from rarlab.model.trial import Trial, UnsuitedError
-from rarlab.planning.methods import paragraphs
-from rarlab.planning.rules import rule_in_brief, test_name
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
+from rarlab.text.methods import paragraphs
+from rarlab.text.rules import rule_in_brief, test_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)

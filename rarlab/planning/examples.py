@@ -15,8 +15,9 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping import verdicts
 from rarlab.model.trial import Trial
-from rarlab.planning.characteristic_words import arm_labels
-from rarlab.planning.truths import PLANNED, Variations
+from rarlab.planning.truths import Variations
+from rarlab.text.characteristics import PLANNED, arm_labels
+from rarlab.text.claims import verdict_of
 
 _TRIALS, _MOST_LOOKS = 256, 5
 _RETRIES = 8  # seeds, so that even an error of 0.005 is all but sure to be seen
@@ -84,9 +85,8 @@ def _first(title: str, kind: str, name: str, job: Job, seed: int) -> Example | N
 
 
 def _verdicts(job: Job, status: Floats, labels: Any, versus_all: bool) -> str:
-    has_margin = bool(job.trial.noninferiority)
     judged = zip(labels if versus_all else labels[:-1], status, strict=False)
-    return " ".join(f"{x} was {verdicts.verdict_of(y, True, has_margin)}." for x, y in judged)
+    return " ".join(f"{x} was {verdict_of(y, True, job.hypothesis)}." for x, y in judged)
 
 
 def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
@@ -101,9 +101,7 @@ def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
         columns.append([form.format(*pair) for pair in pairs])
     for arm, label in zip(ARMS, labels if job.monitored else (), strict=False):
         if (scores := rows[f"score_{arm}"]).notna().any():
-            name = job.monitoring.scores[0]
-            scores = scores * (job.hypothesis.benefit if name == "z" else 1)
-            heads.append(f"{name}, {label}")
+            heads.append(f"{job.monitoring.scores[0]}, {label}")
             columns.append(["–" if np.isnan(each) else f"{each:z.4f}" for each in scores])
     table = pd.DataFrame(zip(*columns, strict=True), columns=heads)
     return table.iloc[np.unique(np.linspace(0, len(table) - 1, _MOST_LOOKS).round().astype(int))]

@@ -40,6 +40,7 @@ from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.planning.truths import Variations
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
+from rarlab.support.messages import message_of, renamed
 from rarlab.support.progress import Progress, part_of, reporting
 
 _TESTS = {kind.__name__.lower(): kind for kind in (Score, Conditional, Wald, Fisher, Welch)}
@@ -393,7 +394,7 @@ class Plan:
         try:
             Job(trial := self._trial(design, n), self.scenario)
         except ValueError as error:
-            return f"{error}.".replace(str(design), self.name_of(key))
+            return f"{renamed(message_of(error), design=self.name_of(key))}."
         return trial
 
     def _trial(self, design: Design, n: int) -> Trial:
@@ -431,11 +432,12 @@ class Plan:
         if key not in DESIGNS:
             return Path(key).name
         name = DESIGNS[key].short if self.short_names else DESIGNS[key].full
+        is_coin = self.short_names and key == "complete-randomization"
         if key in taking("ratio") and (
             ratio := self.settings.get(key, {}).get("ratio", self.ratio)
         ):
-            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
-        return name.replace("Fair coin", "Equal allocation") if len(self.means) > 2 else name
+            return f"{'Coin' if is_coin else name} {':'.join(f'{x:g}' for x in ratio)}"
+        return "Equal allocation" if is_coin and len(self.means) > 2 else name
 
 
 def _for(options: dict[str, Any], trial: Trial) -> Trial:

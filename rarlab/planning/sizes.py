@@ -19,10 +19,10 @@ from rarlab.model.inference.contract import Test
 from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial
 from rarlab.planning.powers import Point, Powers
-from rarlab.planning.rules import test_name
 from rarlab.planning.size_search import close_in, interval_near, scan
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
+from rarlab.text.rules import test_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)

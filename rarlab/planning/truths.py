@@ -10,8 +10,8 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.trial import Trial
 from rarlab.support.printing import to_digits
+from rarlab.text.characteristics import PLANNED
 
-PLANNED = "Planned effect"
 _MULTIPLES = np.linspace(0, 2, 9)
 
 

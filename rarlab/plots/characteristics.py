@@ -7,13 +7,13 @@ import numpy as np
 
 from rarlab.engine.results.estimates import Z_95
 from rarlab.model.responses.scenario import ARMS
-from rarlab.planning.characteristic_words import arm_labels
 from rarlab.planning.characteristics import OperatingCharacteristics
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import LABELS, Layer, Sketch, as_text, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
 from rarlab.support import checks
 from rarlab.support.printing import MARK, plus_minus
+from rarlab.text.characteristics import arm_labels
 
 _LABELS = LABELS | {
     "familywise": "Probability of a false claim",

@@ -11,12 +11,13 @@ from rarlab.engine.result import Result, trials_of
 from rarlab.kernels.batch import Status
 from rarlab.model.responses.scenario import ARMS, placeholder
 from rarlab.model.trial import Trial, counted_things, usual_arms, usual_response
-from rarlab.planning.characteristic_words import arm_labels
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
 from rarlab.plots.sketch import Layer, Sketch, as_text, bar, line
 from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
 from rarlab.support import checks
+from rarlab.text.characteristics import arm_labels
+from rarlab.text.looks import Z_IN_FULL
 
 _PATIENTS = "Patients so far"
 _CRITERIA = {
@@ -64,11 +65,7 @@ def _bounds(job: Job) -> list[Layer]:
 
 
 def _axis(job: Job) -> str:
-    return (
-        "z, in the direction of benefit"
-        if job.monitoring.scores[0] == "z"
-        else job.monitoring.scores[0]
-    )
+    return Z_IN_FULL if job.monitoring.is_z else job.monitoring.scores[0]
 
 
 @figure
@@ -135,13 +132,7 @@ def sample_trials(result: Result, *, count: int = 6, title: str = "", **where: A
         )
     kept = kept.assign(n=kept.filter(regex="^patients_").sum(axis=1))
     arms, drawn = _arms(result), _bounds(job)
-    start = (
-        1 / len(arms)
-        if job.monitoring.versus_all
-        else 0.0
-        if job.monitoring.scores[0] == "z"
-        else 0.5
-    )
+    start = 1 / len(arms) if job.monitoring.versus_all else 0.0 if job.monitoring.is_z else 0.5
     shown = arms if job.monitoring.versus_all and len(arms) > 2 else arms[:-1]
     for arm, name, style in shown:
         for trial in range(min(checks.whole_number("count", count, 1), kept["trial"].max() + 1)):

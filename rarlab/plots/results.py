@@ -48,7 +48,8 @@ def curves(
         drawn.append(line(label, style, part[x], part[metric]))
         if _is_simulated(part):
             drawn.append(error_band(style, part[x], part[metric], part[f"{metric}_se"]))
-    xlabel = LABELS[x].replace("Mean response", result.scenario.response.quantity().capitalize())
+    quantity = result.scenario.response.quantity().capitalize()
+    xlabel = LABELS[x] if x == "n" else f"{quantity} on {_SETTINGS[x]}"
     # A type I error would vanish on an axis that ends at 1.
     share = (
         metric.startswith(("share", "reject", "power", "familywise", "win", "stop"))

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarlab.model.designs.blocked_rar import BlockedRAR
 from rarlab.model.designs.contract import Design
 from rarlab.planning.registry import entry_of
 
 # A design's color is in the registry. This setting makes another design of its family.
-_UNBLOCKED_RAR = {"BlockedRAR(blocks=None)": "#009E73"}
+_UNBLOCKED_RAR, _ITS_COLOR = BlockedRAR(None), "#009E73"
 ARM_COLORS = [
     "#0072B2",
     "#E69F00",
@@ -44,12 +45,15 @@ class Style(NamedTuple):
         return _MARKERS.get(self.dash, "circle")
 
 
+def _color(design: Design | None) -> str:
+    if design is None:
+        return _NO_DESIGN
+    return _ITS_COLOR if design == _UNBLOCKED_RAR else entry_of(design).color
+
+
 def styles(designs: Sequence[Design | None]) -> list[Style]:
     """Choose each line's style. Lines of one family get its shades, and differ in pattern too."""
-    colors = [
-        _NO_DESIGN if design is None else _UNBLOCKED_RAR.get(str(design), entry_of(design).color)
-        for design in designs
-    ]
+    colors = [_color(design) for design in designs]
     totals, seen, chosen = Counter(colors), Counter[str](), []
     for color in colors:
         rank = seen[color]

@@ -1,13 +1,13 @@
 """Running a notebook into a report, writing one, and scoring a replication against its paper."""
 
-from rarlab.planning.characteristic_words import arm_labels, verdicts
 from rarlab.planning.examples import example_trials
-from rarlab.planning.rules import rule_table
 from rarlab.reports.execution import ReportError, run
 from rarlab.reports.inputs import log_from, plan_from, sources
 from rarlab.reports.scorecard import Scorecard
 from rarlab.reports.stresses import stress_table
 from rarlab.reports.writing import cite, full_name, say, show
+from rarlab.text.characteristics import arm_labels, verdicts
+from rarlab.text.rules import rule_table
 
 __all__ = [
     "ReportError",

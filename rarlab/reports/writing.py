@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 from IPython.display import HTML, display
 
-from rarlab.planning.registry import entry_of
+from rarlab.model.default_tests import with_test
+from rarlab.model.designs.contract import words_of
+from rarlab.model.inference.contract import words_of_test
+from rarlab.model.trial import Trial, usual_response
 from rarlab.support.printing import MARK, exceeds, plus_minus
-
-_ON_MARGINS = "Farrington and Manning (1990), Statistics in Medicine"
 
 
 def say(*paragraphs: str) -> None:
@@ -57,15 +58,16 @@ def _cells(rows: pd.DataFrame, column: str, level: float | None) -> pd.Series:
 
 
 def full_name(design: Any) -> str:
-    return entry_of(design).full
+    return words_of(design).name
 
 
 def cite(used: Iterable[Any], *more: str) -> None:
     """List the sources of some designs or Trials, and any others."""
     sources = set(more)
     for each in used:
-        sources.add(entry_of(getattr(each, "design", each)).source)
+        sources.add(words_of(getattr(each, "design", each)).source or "")
         sources.add(getattr(getattr(each, "stopping", None), "source", ""))
-        sources.add(_ON_MARGINS if getattr(each, "noninferiority", None) else "")
+        if isinstance(each, Trial) and (test := with_test(each).test):
+            sources.add(words_of_test(test, usual_response(each), each.hypothesis).source or "")
     items = "".join(f"<li>{escape(source)}.</li>" for source in sorted(sources - {""}))
     display(HTML(f"<ul>{items}</ul>" if items else "<p>The methods are standard.</p>"))

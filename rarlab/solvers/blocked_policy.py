@@ -14,8 +14,11 @@ from rarlab.engine.lattice.layers import layer_size, slab, slab_start
 from rarlab.kernels.arrays import Floats, Int32s, Int64s, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.kernel import batch_kernel
+from rarlab.model.designs.blocked_rar import MERRELL
 from rarlab.model.designs.contract import Design, checked_counts
 from rarlab.model.designs.procedure import ChosenBlocks, Procedure, Refusals
+from rarlab.model.designs.words import Words
+from rarlab.model.responses.contract import Response
 from rarlab.solvers.blocked_plan import SHIFT, BlockedProblem, failures, proxy_factor
 from rarlab.support import checks
 from rarlab.support.storage import Contents, saved
@@ -51,6 +54,18 @@ class BlockedPolicy(Design):
     min_block, block_step = _setting("min_block"), _setting("block_step")
     fractions = _setting("fractions")
 
+    _words = Words(
+        "Optimal blocked design",
+        "chooses each block's size and split by dynamic programming",
+        MERRELL,
+        labels={
+            "n": "patients",
+            "prior": "Beta prior",
+            "min_block": "smallest block",
+            "fractions": "shares on A that a block may have",
+        },
+    )
+
     @cached_property
     def expectations(self) -> dict[str, float]:
         """Return the expected "V", "F" and "K" under the prior, from a forward pass."""
@@ -78,6 +93,9 @@ class BlockedPolicy(Design):
         blocks = self._slab(checked_counts(patients, patients)[1]).tolist()
         table = pd.DataFrame([[divmod(block, SHIFT) for block in row] for row in blocks])
         return table.rename_axis(index="successes_a", columns="successes_b")
+
+    def _settings_for(self, response: Response, arms: int) -> dict[str, Any]:
+        return asdict(self._plan)
 
     def __str__(self) -> str:
         return f"TrialMDP(n={self.n}, λ_F={self.failure_cost:g}, λ_K={self.block_cost:g})"

@@ -15,14 +15,43 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.kernel import batch_kernel
 from rarlab.model.designs.contract import Design, require_next_patient
 from rarlab.model.designs.procedure import Procedure
+from rarlab.model.designs.words import Words
+from rarlab.model.responses.contract import Response
 from rarlab.solvers.recursion import checked_problem
 from rarlab.support import checks
 from rarlab.support.storage import Contents, saved
+from rarlab.support.words import Reference
 
 # Most tables have a choice of +1, 0 or −1. The few that are MIXED have one in between, as a whole
 # number of STEPS, which rounds a probability by at most 1.2e-10.
 MIXED, STEPS = 2, 2**31 - 1
-_FAMILIES = ("DP", "CRDP", "CMDP")
+_BAAS = Reference(
+    "Baas, Braaksma and Boucherie",
+    2024,
+    "Constrained Markov decision processes for response-adaptive procedures in clinical "
+    "trials with binary outcomes",
+)
+_LABELS = {
+    "n": "patients",
+    "p": "greatest probability of an arm",
+    "prior": "Beta prior",
+    "min_share": "least share of each arm",
+}
+FAMILIES = {
+    "DP": Words("Dynamic programming", "maximizes the expected successes", _BAAS, labels=_LABELS),
+    "CRDP": Words(
+        "Constrained randomized dynamic programming",
+        "maximizes the expected successes, with a floor on each arm",
+        _BAAS,
+        labels=_LABELS,
+    ),
+    "CMDP": Words(
+        "Constrained Markov decision process",
+        "maximizes the expected successes within its constraints",
+        _BAAS,
+        labels=_LABELS,
+    ),
+}
 
 
 class Line(NamedTuple):
@@ -102,6 +131,14 @@ class Policy(Design):
         chances = 0.5 + (self.p - 0.5) * choices.reshape(n_a + 1, n_b + 1)
         return pd.DataFrame(chances).rename_axis(index="successes_a", columns="successes_b")
 
+    def _own_words(self) -> Words:
+        return FAMILIES[self._kind]
+
+    def _settings_for(self, response: Response, arms: int) -> dict[str, Any]:
+        limits = [f"{x.constraint} {x.sense} {x.limit:.6g}" for x in self._lines]
+        settings = {name: getattr(self, name) for name in _LABELS}
+        return settings | {"constraints": ", ".join(limits) or None}
+
     def __str__(self) -> str:
         return f"{self._kind}(n={self.n}, p={self.p:g})"
 
@@ -156,7 +193,7 @@ class Policy(Design):
             for line in stored["constraints"]
         )
         return cls(
-            checks.choice("solver", stored["solver"], _FAMILIES),
+            checks.choice("solver", stored["solver"], FAMILIES),
             *(n, p, prior, number("value", stored["value"]), choices, mixed),
             min_share=stored["min_share"] and number("min_share", stored["min_share"], 0, 0.5),
             bound=None if stored["bound"] is None else number("bound", stored["bound"], 1e-300),

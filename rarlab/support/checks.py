@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from rarlab.support.messages import Refusal, Setting
+
 
 def number(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False
@@ -26,7 +28,7 @@ def number(
         raise TypeError(f"{name} must be {allowed}, not {value!r}")
     value = float(value)
     if not (math.isfinite(value) and (low < value < high if strict else low <= value <= high)):
-        raise ValueError(f"{name} must be {allowed}, not {value!r}")
+        raise _refusal(name, value, f"{allowed}, not {value!r}")
     return value
 
 
@@ -37,14 +39,18 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
         raise TypeError(f"{name} must be a whole number {allowed}, not {value!r}")
     given: Any = value
     if not (low <= given <= high and given != math.inf and given == int(given)):
-        raise ValueError(f"{name} must be a whole number {allowed}, not {value}")
+        raise _refusal(name, value, f"a whole number {allowed}, not {value}")
     return int(given)
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+        raise _refusal(name, value, f"one of {', '.join(map(repr, allowed))}, not {value!r}")
     return value
+
+
+def _refusal(name: str, value: Any, must_be: str) -> Refusal:
+    return Refusal(Setting(name, value, spelled=name), f" must be {must_be}")
 
 
 def flag(name: str, value: Any) -> bool:

@@ -1,7 +1,7 @@
 """Small helpers for writing sentences."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 
 def listed(items: Iterable[Any]) -> str:
@@ -9,6 +9,15 @@ def listed(items: Iterable[Any]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def citation(source: str) -> str:
-    """Shorten a reference to its authors and year."""
-    return source.partition(")")[0].replace(" (", ", ")
+class Reference(str):
+    """A publication, as a list of references has it. `cited` is how a sentence names it."""
+
+    cited: str
+
+    def __new__(cls, authors: str, year: int, where: str) -> Self:
+        reference = super().__new__(cls, f"{authors} ({year}), {where}")
+        reference.cited = f"{authors}, {year}"
+        return reference
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)

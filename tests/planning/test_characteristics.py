@@ -10,9 +10,9 @@ from scipy.stats import binom, multinomial
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.planning.characteristic_words import verdicts
 from rarlab.planning.examples import example_trials
 from rarlab.planning.truths import Variations
+from rarlab.text.characteristics import verdicts
 
 COIN = rl.CompleteRandomization()
 FIXED = rl.Trial(rl.YiWang(), 40, test=rl.Score(0.05, "greater"))

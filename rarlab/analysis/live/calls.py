@@ -37,6 +37,7 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.stopping.verdicts import is_dropped
 from rarlab.model.trial import Trial, direction_warning
 from rarlab.support import checks
+from rarlab.support.messages import GIVE_N, Message, Refusal, Setting, give
 from rarlab.support.progress import reporting
 
 
@@ -124,10 +125,10 @@ def next_allocation(
     if len(data) >= job.trial.n and not (job.monitored or record):
         raise ValueError(f"the trial ends at n={job.trial.n}, and the log has {len(data)} patients")
     if job.procedure.needs_n and n is None and isinstance(design, Design):
-        raise ValueError(f"{design} depends on the trial's planned size: give n")
+        raise Refusal(f"{design} depends on the trial's planned size: ", GIVE_N)
     followed = replay_log(data, job, record)
     if followed.unknown and not followed.looks:
-        raise ValueError(f"the next allocation cannot be told. {followed.unknown}.")
+        raise Refusal("the next allocation cannot be told. ", followed.unknown, ".")
     return next_of(followed, design, n)
 
 
@@ -136,7 +137,7 @@ def next_of(followed: Replay, design: Design | Trial, n: int | None) -> NextAllo
     trial, warnings = design if isinstance(design, Trial) else None, warnings_of(followed)
     chances = next_chances(followed) if len(data) < planned.n else None
     if followed.unknown and not stop:
-        warnings += (f"The next allocation cannot be told: {followed.unknown}.",)
+        warnings += (Message("The next allocation cannot be told: ", followed.unknown, "."),)
     if chances and has_strata(data):
         warnings += ("The probabilities ignore the strata: they come from the whole log.",)
     lines = advice(followed, bool(trial or n or followed.job.procedure.solved_for))
@@ -212,9 +213,13 @@ def _with_next_look(
         earlier = [x for x in as_planned(data, trial, timeline) if (x.n, x.outcomes) != today]
         if earlier:
             notes.append(
-                f"With no record, the {len(earlier)} planned interim look(s) were worked out from "
-                "the outcomes' dates, and the verdict rests on their having been held. If they "
-                "were not, read the log without seen=."
+                Message(
+                    f"With no record, the {len(earlier)} planned interim look(s) were worked out "
+                    "from the outcomes' dates, and the verdict rests on their having been held. "
+                    "If they were not, read the log without ",
+                    Setting("seen"),
+                    ".",
+                )
             )
             timeline = timeline_of(data, earlier, trial.update_every == "looks")
     look = look_today(data, trial, earlier, final)
@@ -241,14 +246,16 @@ def _check_is_due(look: Look, trial: Trial, earlier: Sequence[Look]) -> None:
     if look.final:
         return
     if look.n >= trial.n and (look.outcomes >= trial.n or not still_to_come(trial, earlier)):
-        raise ValueError(
-            f"the last look waits for every outcome, and {look.n - look.outcomes} are pending. "
-            "Wait for them, or if they are lost, give final=True"
+        raise Refusal(
+            f"the last look waits for every outcome, and {look.n - look.outcomes} are "
+            "pending. Wait for them, or if they are lost, ",
+            give("final", True),
         )
     if trial.stopping is None:
-        raise ValueError(
+        raise Refusal(
             f"the protocol has no interim look, and the log has {look.n} of its {trial.n} "
-            "patients. To end the trial here, give final=True"
+            "patients. To end the trial here, ",
+            give("final", True),
         )
 
 

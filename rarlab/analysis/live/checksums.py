@@ -40,6 +40,18 @@ def plain_protocol(trial: Trial) -> dict[str, Any]:
     return settings | {"checksum": protocol_checksum(trial)}
 
 
+def flat_settings(trial: Trial) -> dict[str, Any]:
+    """Return each setting by a name such as "trial.design.power". Code is given as its checksum."""
+    settings = _plain(with_test(trial), brief=False, n=trial.n) | {"looks": list(trial.totals)}
+    found = {}
+    for name, value in settings.items():
+        is_part = isinstance(value, dict)
+        found[f"trial.{name}"] = value["class"] if is_part else value
+        if is_part:
+            found |= {f"trial.{name}.{x}": y for x, y in value.items() if x != "class"}
+    return found
+
+
 def log_checksum(data: TrialData) -> str:
     """Take that of the patients as they were read, so the kind of file does not matter."""
     log = data.log[[each for each in ("id", "arm", "outcome", "block") if each in data.log]]

@@ -1,6 +1,5 @@
 """The verdict of the test or the stopping rule that a trial planned."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,18 +16,17 @@ from rarlab.engine.calibration.runs import NullRuns
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import sharing_level, thresholds_used
 from rarlab.kernels.arrays import Floats
-from rarlab.model.calibration import is_about
 from rarlab.model.default_tests import final_test, with_test
-from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference import conditional
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.contract import PValueTest
-from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
-from rarlab.model.stopping.verdicts import final_statuses, is_claim, verdict_of
+from rarlab.model.inference.z_tests import ZStatisticTest
+from rarlab.model.stopping.verdicts import final_statuses, is_claim
 from rarlab.model.trial import Trial, UnsuitedError, resized
-from rarlab.planning.rules import SYMBOLS, rule_in_brief, test_name
 from rarlab.support.progress import Report
-from rarlab.support.words import listed
+from rarlab.text.claims import symbol_of, verdict_of
+from rarlab.text.rules import rule_in_brief, test_name
+from rarlab.text.verdicts import final_verdict, level_in_words, pvalues_in_words
 
 
 @dataclass(frozen=True)
@@ -76,13 +74,18 @@ class Final(NamedTuple):
 def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> PlannedTest:
     data, job, trial = followed.data, followed.job, with_test(followed.job.trial)
     name, rule = test_name(trial), rule_in_brief(replace(job, trial=trial))
+    size = followed.governed if followed.stop else job.n
     if (stop := followed.stop) and job.monitored:
-        verdict = f"{stop.decision.stopped} {_level(followed)}".strip()
+        verdict = f"{stop.decision.stopped} {level_in_words(job, size)}".strip()
         return PlannedTest(name, rule, makes_claim(stop), verdict, *(stagewise(followed) or ()))
 
     def concluded(decision: Decision, rule: str, known: Floats) -> PlannedTest:
         pvalues = _pvalues(followed, decision, known, reps, seed, report)
-        sentences = decision.stopped, _pvalues_in_words(followed, pvalues), _level(followed)
+        sentences = (
+            decision.stopped,
+            pvalues_in_words(job, data.arms, pvalues),
+            level_in_words(job, size),
+        )
         verdict, rejects = " ".join(filter(None, sentences)), bool(is_claim(decision.status).any())
         return PlannedTest(
             name, rule, rejects, verdict, min(pvalues, default=None), pvalues=pvalues
@@ -128,24 +131,6 @@ def _pvalues(
     return tuple(adjusted[order.argsort()].tolist())
 
 
-def _pvalues_in_words(followed: Replay, pvalues: tuple[float, ...]) -> str:
-    test, trial = followed.job.test, followed.job.trial
-    if not pvalues:
-        return ""
-    if isinstance(test, Conditional):
-        return f"Its p-value is {pvalues[0]:.4g} (exact)."
-    sides = 1 if SIDES[test.alternative] else 2
-    kind = f"nominal {'one' if sides == 1 else 'two'}-sided p-value"
-    margin = " for non-inferiority" if trial.noninferiority else ""
-    level = sides * ndtr(-critical_value(test)) if isinstance(test, ZStatisticTest) else test.alpha
-    needed = f"against a nominal level of {level:.4g}"
-    if len(pvalues) == 1:
-        return f"Its {kind}{margin} is {pvalues[0]:.4g}, {needed}."
-    each = listed(f"{p:.4g} for {arm}" for arm, p in zip(followed.data.arms, pvalues, strict=False))
-    adjusted = "" if trial.adjust == "none" else f", with {trial.adjust.capitalize()}'s adjustment,"
-    return f"Its {kind}s{margin}{adjusted} are {each}, {needed}."
-
-
 def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Final:
     """Apply the trial's test to all the outcomes in the log."""
     data, seen, trial = followed.data, followed.seen, with_test(followed.job.trial)
@@ -159,7 +144,7 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
         job = Job(replace(trial, test=final_test(calibrator.nominal)), job.scenario)
         evidence = job.rejection.evidence(seen)[:1, 0]
         values, bounds = np.array([z]), z - evidence
-        rule = f"{rule.split()[0]} > {bounds[0]:.4f}, for {total} events"
+        rule = f"{symbol_of(job.hypothesis)} > {bounds[0]:.4f}, for {total} events"
     else:
         evidence = job.rejection.evidence(seen)[:-1, 0]
     leads = job.test.lead(data.response)(seen)[:-1, 0]  # only a two-sided test reads them
@@ -172,19 +157,13 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
         values, bounds = sign * evidence, sign * thresholds
     rejected = evidence > thresholds
     status = final_statuses(rejected, (side or leads) * trial.hypothesis.benefit)
-    symbol = "p" if isinstance(job.test, PValueTest) else SYMBOLS[job.test.alternative]
-    rows, found, margin = [], [], trial.noninferiority
-    by_arm = zip(data.arms, values, bounds, status, rejected, strict=False)
-    for arm, value, critical, each, rejects in by_arm:
-        row = {"arm": arm, "statistic": symbol, "value": float(value), "critical": float(critical)}
-        rows.append(row | {"verdict": (verdict := verdict_of(each, True, bool(margin)))})
-        than = f"{'better' if verdict == 'superior' else 'worse'} than {data.control}"
-        than = f"non-inferior to {data.control}, within {margin:g}" if margin else than
-        statistic = "not defined" if math.isnan(value) else f"{symbol} = {value:z.4g}"
-        outcome = f"rejects, and is {than}" if rejects else "does not reject"
-        outcome += ", so it is not shown to be non-inferior" if margin and not rejects else ""
-        found.append(f"{arm}: {statistic}, {outcome}")
-    verdict = f"It rejects if {rule}. {'; '.join(found)}."
+    symbol = "p" if isinstance(job.test, PValueTest) else symbol_of(job.hypothesis)
+    rows = [
+        {"arm": arm, "statistic": symbol, "value": float(value), "critical": float(critical)}
+        | {"verdict": verdict_of(each, True, job.hypothesis)}
+        for arm, value, critical, each in zip(data.arms, values, bounds, status, strict=False)
+    ]
+    verdict = final_verdict(rule, rows, status, data.control, job.hypothesis)
     return Final(Decision(status, is_claim(status).astype(float), 0 * status, rows, verdict), rule)
 
 
@@ -193,27 +172,3 @@ def calibrator_of(trial: Trial, reps: int, seed: int, report: Report) -> Calibra
     return Calibrator(
         trial, [EVERY_RATE], NullRuns((trial.n,), max(reps // 5, 10_000), seed, report)
     )
-
-
-def _level(followed: Replay) -> str:
-    job, trial = followed.job, followed.job.trial
-    if (size := trial.size) is None:
-        if isinstance(trial.test, Conditional) and trial.test.critical is None:
-            return ""
-        return "The rule was not calibrated, so its type I error may not be the nominal one."
-    if not is_about(size, job.scenario):
-        other = size.tried[0].scenario
-        return (
-            f"The rule was calibrated for {other.arms} arms with {other.response} responses, so "
-            "its type I error in this trial is not known."
-        )
-    found = f"The rule's worst type I error was found to be {size:.4f}, {size.nulls}."
-    as_run = job.totals if job.monitored else (followed.governed if followed.stop else job.n,)
-    if job.monitored and trial.count == "outcomes":
-        as_run = (*map(int, job.schedule.outcomes[:-1]), job.n)
-    if as_run != trial.totals or followed.job.schedule.overruled:
-        return (
-            f"{found} That is for the looks and the size as planned, from which this trial "
-            "departed."
-        )
-    return found

@@ -17,10 +17,11 @@ from rarlab._version import __version__
 from rarlab.analysis.live.checksums import (
     checksum,
     checksum_without_code,
+    flat_settings,
     log_checksum,
     protocol_checksum,
 )
-from rarlab.analysis.live.decisions import Decision, Look, look_findings, looks_table, records
+from rarlab.analysis.live.decisions import Decision, Look, looks_table, records
 from rarlab.analysis.live.timeline import differ, time_of_look
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.kernels.batch import Status
@@ -31,8 +32,10 @@ from rarlab.model.stopping.contract import MOST_LOOKS
 from rarlab.model.trial import Trial
 from rarlab.support import checks
 from rarlab.support.files import sole_writer, write_atomically
+from rarlab.support.messages import Refusal, Setting, give
 from rarlab.support.storage import checked_path
 from rarlab.support.words import listed
+from rarlab.text.looks import look_findings
 
 _KIND, _FORMAT = "rarlab record of looks", 1
 _LARGEST = 50 * 10**6  # bytes
@@ -147,8 +150,12 @@ def extended(
 
 
 def _heading(data: TrialData, trial: Trial) -> dict[str, Any]:
-    protocol = {"protocol": repr(trial), "protocol_checksum": protocol_checksum(trial)}
+    protocol: dict[str, Any] = {
+        "protocol": repr(trial),
+        "protocol_checksum": protocol_checksum(trial),
+    }
     log = {"arms": list(data.arms), "response": data.response}
+    protocol |= {"settings": flat_settings(trial)}
     return {"kind": _KIND, "format": _FORMAT} | protocol | log | {"entries": []}
 
 
@@ -318,11 +325,25 @@ def _check_protocol(trial: Trial, contents: dict[str, Any]) -> list[str]:
             "An older rarlab wrote this record, and took no checksum of your own code. Check that "
             f"the code is still that of {contents['protocol']}. The next look records it."
         ]
-    hint = ". Your own code, and the values that it reads, are part of the protocol."
-    raise ValueError(
-        f"the record is of another protocol, {contents['protocol']}, and this one is {trial}"
-        + (hint if current != without_code else "")
+    hint = " Your own code, and the values that it reads, are part of the protocol."
+    raise Refusal(
+        "the record is of another protocol",
+        *_differences(contents, flat_settings(trial)),
+        hint if current != without_code else "",
     )
+
+
+def _differences(contents: dict[str, Any], now: dict[str, Any]) -> Iterator[str | Setting]:
+    then = contents["settings"] if isinstance(contents.get("settings"), dict) else {}
+    differing = [name for name in then if name in now and then[name] != now[name]]
+    if not differing:  # an older record has only the protocol's text
+        yield f", {contents['protocol']}."
+        return
+    for at, name in enumerate(differing):
+        values = f"was {then[name]!r:.80} in the record, and is {now[name]!r:.80} here"
+        yield "; " if at else ": "
+        yield Setting(name, then[name], now[name], spelled=f"{name} {values}")
+    yield "."
 
 
 def _changed_strata(data: TrialData, trial: Trial, contents: dict[str, Any]) -> Iterator[str]:
@@ -330,8 +351,9 @@ def _changed_strata(data: TrialData, trial: Trial, contents: dict[str, Any]) -> 
     then = [x for y in entries for x in y.get("new_strata", [None] * len(y["new_patients"]))]
     if "block" not in data.log:
         if then[-1] is not None and isinstance(trial.test, CMH):
-            raise ValueError(
-                "the record's looks had strata, which CMH uses, and this log has none: give block="
+            raise Refusal(
+                "the record's looks had strata, which CMH uses, and this log has none: ",
+                give("block"),
             )
     elif moved := [x for x, y in zip(data.log.itertuples(), then, strict=False) if x.block != y]:
         yield (

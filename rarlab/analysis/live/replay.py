@@ -19,6 +19,7 @@ from rarlab.kernels.batch import batch_of, new_batch
 from rarlab.model.designs.procedure import Allocator
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.stopping.contract import Schedule
+from rarlab.support.messages import Message, Setting
 
 _POSSIBILITIES = 4096  # of a hidden state that changes by chance
 
@@ -49,6 +50,7 @@ class Replay:
         self.supposed: Collection[int] = ()  # the looks that a caller asked to have overruled
         self.block_ends: list[int] = []
         self.fault: str | None = None  # about the first patient who could not be allocated so
+        self._told_of_drop = False  # whether the fault names a patient on a dropped arm
         self.unknown: str | None = None  # why the last chances cannot be told
         self.warnings: list[str] = []
         self.left: tuple[int, ...] | None = None  # the open places of a block that was chosen
@@ -165,18 +167,24 @@ class Replay:
     def _enroll(self, t: int) -> None:
         seen, arm, chooses = self.seen, self._given[t], self.job.procedure.chooses_blocks
         if not self.stop and (self.chances[t, arm] <= 1e-14 or seen.decided_at[arm, 0]):
+            is_first = not self.fault
             self.fault = self.fault or (
-                f"{self.job.trial.design} could not have produced this log: row "
-                f"{self.data.log['row'][t]} (patient {t + 1}) got {self.data.arms[arm]!r}, "
-                f"{self._cause(t, arm)}."
-            )
-            if seen.decided_at[arm, 0] and "dropped at look" not in self.fault:  # graver by far
-                self.fault += (
-                    f" Row {self.data.log['row'][t]} also got {self.data.arms[arm]!r}, "
-                    f"{self._cause(t, arm)}."
+                Message(
+                    f"{self.job.trial.design} could not have produced this log: row "
+                    f"{self.data.log['row'][t]} (patient {t + 1}) got {self.data.arms[arm]!r}, ",
+                    self._cause(t, arm),
+                    ".",
                 )
+            )
+            if seen.decided_at[arm, 0] and not (is_first or self._told_of_drop):  # graver by far
+                self.fault += Message(
+                    f" Row {self.data.log['row'][t]} also got {self.data.arms[arm]!r}, ",
+                    self._cause(t, arm),
+                    ".",
+                )
+            self._told_of_drop |= bool(seen.decided_at[arm, 0])
             if chooses or seen.width > 1:
-                self.unknown = f"{self.fault} Its state after that is not defined"
+                self.unknown = Message(self.fault, " Its state after that is not defined")
         elif not np.isnan(self.chances[t, arm]):
             self.weights = self.weights * self._by_lane[arm] / self.chances[t, arm]
             if self._generator:
@@ -206,8 +214,12 @@ class Replay:
                 "which had the probability 0, since its places in that block were full. Check the "
                 "block size and the order, and whether each site or stratum had its own list"
             )
-        late = "" if is_dated(self.data) else ". If outcomes came late, give their dates by seen="
-        return f"which had the probability 0 on the outcomes before that patient{late}"
+        late = (
+            ""
+            if is_dated(self.data)
+            else Message(". If outcomes came late, give their dates by ", Setting("seen"))
+        )
+        return Message("which had the probability 0 on the outcomes before that patient", late)
 
     def _decided(self, look: Look, overrule: Collection[int]) -> Decision:
         obeyed, ignored = (batch_of(self.seen.cells[..., :1].copy(), 1) for _ in range(2))

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from rarlab.analysis.live.decisions import size_of
 from rarlab.analysis.live.look_times import as_planned, counted, still_to_come, unplanned
 from rarlab.analysis.live.record import LookRecord, Records, looks_of, matched, record_from
 from rarlab.analysis.live.replay import Replay
@@ -15,11 +14,13 @@ from rarlab.analysis.logs.reading import TrialData
 from rarlab.engine.job import Job, RealTrial
 from rarlab.engine.timing import ASK
 from rarlab.model.arguments import as_trial
-from rarlab.model.designs.contract import Design, procedure_of, usual_procedure
+from rarlab.model.designs.contract import Design, check_suited, procedure_of, usual_procedure
 from rarlab.model.responses.scenario import placeholder
 from rarlab.model.trial import Trial, counted_things, direction_warning
 from rarlab.support import checks
+from rarlab.support.messages import Message, Refusal, Setting, message_of
 from rarlab.support.words import listed
+from rarlab.text.looks import size_of
 
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
 
@@ -45,13 +46,13 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
         n = (usual_procedure(design).solved_for or patients) if n is None else n
     trial, scenario = as_trial(design, n=n), placeholder(data.response, len(data.arms))
     try:
+        check_suited(trial.design, scenario.response, scenario.arms, "the log's")
         procedure_of(trial.design, scenario, trial.better)
         if trial.stopping:
             Job(trial, scenario)
     except ValueError as error:
-        cause = str(error).replace("scenario's", "log's")
-        raise ValueError(
-            f"{cause}. The log's arms are {', '.join(map(repr, data.arms))}."
+        raise Refusal(
+            message_of(error), f". The log's arms are {', '.join(map(repr, data.arms))}."
         ) from None
     checks.whole_number("n", trial.n, 1, 10**7)
     return Job(trial, scenario, (max(trial.n, len(data)),), real=RealTrial())
@@ -99,9 +100,13 @@ def _hindsight(followed: Replay) -> Iterator[str]:
         return
     if not followed.recorded and any(not look.final for look in followed.looks):
         yield (
-            "Past looks were worked out from today's outcomes. If any outcome came after its look, "
-            "the verdict may not be the one that was reached. Give the record of the looks, or "
-            "the outcomes' dates by seen=."
+            Message(
+                "Past looks were worked out from today's outcomes. If any outcome came after "
+                "its look, the verdict may not be the one that was reached. Give the record "
+                "of the looks, or the outcomes' dates by ",
+                Setting("seen"),
+                ".",
+            )
         )
     adapts = job.groups.hold_probabilities and not job.procedure.ignores_responses
     adapts &= job.trial.update_every != "looks"
@@ -110,9 +115,13 @@ def _hindsight(followed: Replay) -> Iterator[str]:
         is_recorded = followed.recorded and any(look.n == began for look in followed.looks)
         if max(job.procedure.burn_in * len(data.arms), 1) <= began < len(data) and not is_recorded:
             yield (
-                f"This group's probabilities were worked out from today's outcomes of the first "
-                f"{began} patients. If any came after the group began, they are not those that it "
-                "began with. Give the outcomes' dates by seen=."
+                Message(
+                    "This group's probabilities were worked out from today's outcomes of the "
+                    f"first {began} patients. If any came after the group began, they are not "
+                    "those that it began with. Give the outcomes' dates by ",
+                    Setting("seen"),
+                    ".",
+                )
             )
 
 
@@ -191,7 +200,11 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
     if followed.looks and not followed.recorded:
         action += " No look is recorded: take one to start the record."
     chances = None if is_full else next_chances(followed)
-    by_arm = "None." if is_full or stop else f"They cannot be told: {followed.unknown}."
+    by_arm = (
+        "None."
+        if is_full or stop
+        else Message("They cannot be told: ", followed.unknown or "", ".")
+    )
     if chances:
         by_arm = ", ".join(f"{x} {y:.4g}" for x, y in zip(data.arms, chances, strict=True))
     elif not (is_full or stop or followed.unknown):

@@ -20,6 +20,7 @@ from rarlab.analysis.logs.values import (
     words_of,
 )
 from rarlab.model.responses.scenario import ARMS
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "overall", "all"}
 _SYNONYMS = [
@@ -41,8 +42,12 @@ def is_control_name(label: str) -> bool:
     return words_of(label) in _CONTROLS
 
 
-class NoSuchControlError(ValueError):
+class NoSuchControlError(Refusal):
     """The label that was given as the control is not in the log."""
+
+
+def no_patient_yet(arm: str) -> str:
+    return f"The arm {arm!r} has no patient yet."
 
 
 def allocated(
@@ -62,18 +67,21 @@ def allocated(
     if arms is None:
         for (row, text), (_, outcome) in zip(column, table.column(places["outcome"]), strict=True):
             if text in blank and not no_outcome(outcome):
-                raise ValueError(
-                    f"row {row} has no arm, but has an outcome: fill it in, or give arms= the "
-                    "arms to keep"
+                raise Refusal(
+                    f"row {row} has no arm, but has an outcome: fill it in, or ",
+                    give("arms"),
+                    " the arms to keep",
                 )
     else:
         wanted, present = _named("arms", arms, column), set(map(arm_key, texts))
         if len(wanted) < 2:
-            raise ValueError(f"arms= needs two or more of {quoted(sorted(texts - out))}")
+            raise Refusal(Setting("arms"), f" needs two or more of {quoted(sorted(texts - out))}")
         dropped = {text for text in texts if arm_key(text) not in wanted}
         if dropped - out and (absent := [wanted[key] for key in wanted if key not in present]):
-            raise ValueError(
-                f"no row has the arm {absent[0]!r}. Give arms= from {quoted(sorted(texts - out))}"
+            raise Refusal(
+                f"no row has the arm {absent[0]!r}. ",
+                Setting("arms", verb="Give"),
+                f" from {quoted(sorted(texts - out))}",
             )
         _refuse_misspellings([x for x in column if x[1] not in out], set(wanted))
         out = dropped
@@ -99,16 +107,20 @@ def arms_of(
             remarks.notes.append(f"The arm {text!r} was read as {label!r}.")
         if arms is None and key_of(text).rstrip(":") in _SUMMARIES:
             row = next(row for row, each in column if each == text)
-            raise ValueError(
-                f"row {row} has {text!r} as its arm: delete it if it is not a patient, or give "
-                "arms= the arms to keep"
+            raise Refusal(
+                f"row {row} has {text!r} as its arm: delete it if it is not a patient, or ",
+                give("arms"),
+                " the arms to keep",
             )
     stated = _named("arms", sorted(arms, key=str) if isinstance(arms, set) else arms, column)
     labels = stated | labels
     if len(labels) > len(ARMS):
-        raise ValueError(
-            f"the arm column has over {len(ARMS)} values, {quoted(labels.values())}: give arm= "
-            "another column, or arms= the arms to keep"
+        raise Refusal(
+            f"the arm column has over {len(ARMS)} values, {quoted(labels.values())}: ",
+            give("arm"),
+            " another column, or ",
+            Setting("arms"),
+            " the arms to keep",
         )
     if arms is None:
         _refuse_misspellings(column, set())
@@ -120,7 +132,7 @@ def arms_of(
     given = [labels[keys[text]] for _, text in column]
     for label in (labels[key] for key in order):
         if label not in given:
-            remarks.notes.append(f"The arm {label!r} has no patient yet.")
+            remarks.notes.append(no_patient_yet(label))
         elif arms is None and len(order) > 2 and given.count(label) == 1:
             row = column[given.index(label)][0]
             extends = any(len(key) > 3 and key in arm_key(label) != key for key in order)
@@ -150,7 +162,9 @@ def _control(
     if control is not None:
         told = _named("control", control, column)
         if len(told) != 1 or (len(labels) > 1 and not told.keys() <= labels.keys()):
-            raise NoSuchControlError(f"control={control!r} is not one of {quoted(labels.values())}")
+            raise NoSuchControlError(
+                Setting("control", control), f" is not one of {quoted(labels.values())}"
+            )
         return min(told), told | labels
     usual = [key for key, label in labels.items() if _bare(label) in _CONTROLS]
     letters = {re.sub(r"^(arm|group|treatment)(?=.$)", "", key): key for key in labels}
@@ -164,8 +178,12 @@ def _control(
         return "b", {"a": "A", "b": "B"}
     if len(labels) == 1 and set(letters) <= {"a", "b"}:
         return letters.get("b", "b"), labels if "b" in letters else labels | {"b": "B"}
-    raise ValueError(
-        f"which arm is the control? Give control= as one of {quoted(labels.values())}"
+    raise Refusal(
+        Message(
+            "which arm is the control? ",
+            Setting("control", verb="Give"),
+            f" as one of {quoted(labels.values())}",
+        )
         + (", or as the label of the arm that has no patient yet" if len(labels) == 1 else "")
     )
 
@@ -181,9 +199,11 @@ def _refuse_misspellings(column: Column, confirmed: set[str]) -> None:
         asked = not confirmed or (arm_key(usual) in confirmed) != (arm_key(rare) in confirmed)
         if asked and arm_key(usual) != arm_key(rare) and _alike(usual, rare):
             row = next(row for row, text in column if text == rare)
-            raise ValueError(
-                f"row {row} has the arm {rare!r}, which looks like {usual!r}: correct it, or if "
-                "they are different arms, give arms= with both"
+            raise Refusal(
+                f"row {row} has the arm {rare!r}, which looks like {usual!r}: correct it, or "
+                "if they are different arms, ",
+                give("arms"),
+                " with both",
             )
 
 

@@ -13,6 +13,7 @@ from rarlab.analysis.logs import dates
 from rarlab.analysis.logs.columns import ENROLLMENT_DATES, RANDOMIZATION_DATES, Table
 from rarlab.analysis.logs.order import plain_numbers, spelled_dates
 from rarlab.analysis.logs.values import BLANKS, Column, key_of
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _TIME_NAME = r".*(date|datum|time|day|week|dt|dtc|dtm|dat).*|.*ed(on|at)?"
 _REST_OF_DAY = timedelta(days=1, microseconds=-1)
@@ -50,9 +51,13 @@ def dates_of(
         part.refuse_unreadable(at)
         for row, text in part.column(at):
             if key_of(text) in BLANKS:
-                raise ValueError(
-                    f"row {row} has no date of {what} in {table.header[at]!r}, which seen= needs: "
-                    "fill it in" + (", or write pending as the outcome" if at == seen else "")
+                raise Refusal(
+                    Message(
+                        f"row {row} has no date of {what} in {table.header[at]!r}, which ",
+                        Setting("seen"),
+                        " needs: fill it in",
+                    )
+                    + (", or write pending as the outcome" if at == seen else "")
                 )
     times: Any = plain_numbers(patients, entry, decimal), plain_numbers(with_outcome, seen, decimal)
     if times[0] is None or times[1] is None:
@@ -67,9 +72,10 @@ def dates_of(
             f"row {rows[early[0]]} has its {table.header[seen]!r} before its {name!r}: correct it"
         )
     if (back := np.flatnonzero(found["randomized"] < found["randomized"].shift())).size:
-        raise ValueError(
-            f"row {rows[back[0]]} is after row {rows[back[0] - 1]} in the order of enrollment, but "
-            f"before it by {name!r}. Correct it, or give order={name!r}"
+        raise Refusal(
+            f"row {rows[back[0]]} is after row {rows[back[0] - 1]} in the order of "
+            f"enrollment, but before it by {name!r}. Correct it, or ",
+            give("order", name),
         )
     return found, entry
 
@@ -81,9 +87,11 @@ def _entry_column(table: Table, seen: int, sorted_by: int | None) -> int:
     for at in named:
         if at != seen:
             return at
-    raise ValueError(
-        "seen= needs a column of randomization dates too. Name it randomization_date, or give "
-        "order= that column"
+    raise Refusal(
+        Setting("seen"),
+        " needs a column of randomization dates too. Name it randomization_date, or ",
+        give("order"),
+        " that column",
     )
 
 
@@ -104,9 +112,10 @@ def _moments(entries: Column, arrivals: Column, dayfirst: bool | None) -> list[l
     # A reading in which patients go back in time is no rival.
     found = [each for each in found if each[0] == sorted(each[0])] or found[:1]
     if any(_order(each) != _order(found[0]) for each in found):
-        raise ValueError(
-            "the dates could have the day or the month first, and that changes which outcomes were "
-            "known when: give dayfirst=True or dayfirst=False"
+        raise Refusal(
+            "the dates could have the day or the month first, and that changes which "
+            "outcomes were known when: ",
+            give("dayfirst", True, False),
         )
     return found[0]
 

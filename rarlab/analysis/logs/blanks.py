@@ -18,6 +18,7 @@ from rarlab.analysis.logs.values import (
     rows_listed,
     text_of,
 )
+from rarlab.support.messages import Message, give
 
 _FEW = 2  # so many empty cells, at the end of a log, are the newest patients'
 
@@ -59,8 +60,13 @@ def warn_of_flag(column: Column, no_outcome: Callable[[str], bool], remarks: Rem
         return
     if len(rows) > _FEW or rows[0] < known[-1][0]:
         remarks.warnings.append(
-            f"Every outcome is {known[0][1][:40]!r}, and the empty cells in {rows_listed(rows)} "
-            "were taken as pending. If they stand for the other outcome, give blank= that outcome."
+            Message(
+                f"Every outcome is {known[0][1][:40]!r}, and the empty cells in "
+                f"{rows_listed(rows)} were taken as pending. If they stand for the other "
+                "outcome, ",
+                give("blank"),
+                " that outcome.",
+            )
         )
 
 

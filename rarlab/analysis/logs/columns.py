@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rarlab.analysis.logs.values import BLANKS, Column, Unreadable, key_of, quoted, text_of
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _RANDOMIZED = "(rand|rando|random|randomi[sz]ation|randomi[sz]ed|alloc|allocation|allocated)"
 _ENROLLED = "(enrol+ment|enrol+ed|entry)"
@@ -90,8 +91,8 @@ class Table:
         """Refuse a column that is to be used, if the file does not give a cell of it properly."""
         for row, text in self.column(at):
             if isinstance(text, Unreadable):
-                raise ValueError(
-                    f"row {row} has {text[:40]!r} as its {self.header[at]!r}, {text.cause}"
+                raise Refusal(
+                    f"row {row} has {text[:40]!r} as its {self.header[at]!r}, ", text.cause
                 )
 
     def called(self, name: Any, option: str) -> int:
@@ -99,7 +100,9 @@ class Table:
         places = _called(self.header, name)
         if not places:
             names = quoted(filter(None, self.header))
-            raise ValueError(f"no column is called {name!r}. Give {option}= one of {names}")
+            raise Refusal(
+                f"no column is called {name!r}. ", Setting(option, verb="Give"), f" one of {names}"
+            )
         if places[1:]:
             raise ValueError(f"{len(places)} columns are called {name!r}: rename all but one")
         return places[0]
@@ -116,8 +119,8 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
             places[role] = table.called(name, role)
         elif found[1:] and not (role in ("id", "block") and _group_alike(table, found)):
             names = quoted(table.header[at] for at in found)
-            raise ValueError(
-                f"the {role} could be any of the columns {names}: give {role}=, or rename"
+            raise Refusal(
+                f"the {role} could be any of the columns {names}: ", give(role), ", or rename"
             )
         elif found:
             places[role] = found[0]
@@ -150,8 +153,12 @@ def notes_of_rivals(table: Table, places: dict[str, int]) -> list[str]:
         names = [table.header[at] for at in dict.fromkeys(rivals) if at not in places.values()]
         if names:
             notes.append(
-                f"For the {role}, {table.header[taken]!r} was preferred to {quoted(names)}. To "
-                f"change that, give {role}={names[0]!r}."
+                Message(
+                    f"For the {role}, {table.header[taken]!r} was preferred to {quoted(names)}. "
+                    "To change that, ",
+                    give(role, names[0]),
+                    ".",
+                )
             )
     return notes
 

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rarlab.analysis.logs.values import Unreadable
+from rarlab.support.messages import Message, Refusal, give, message_of
 
-_GUESSED = (
-    "What is not UTF-8 in the file was read as Windows-1252. If a label looks wrong, give "
-    "encoding= as its code page, such as 'cp1250' or 'cp1251'."
+_GUESSED = Message(
+    "What is not UTF-8 in the file was read as Windows-1252. If a label looks wrong, ",
+    give("encoding"),
+    " as its code page, such as 'cp1250' or 'cp1251'.",
 )
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -76,7 +78,8 @@ def marked(text: str, encoding: str) -> str:
     if _REPLACEMENT not in text:
         return text
     return Unreadable.because(
-        text, f"which is not valid {encoding}: give encoding= as the file's code page"
+        text,
+        Message(f"which is not valid {encoding}: ", give("encoding"), " as the file's code page"),
     )
 
 
@@ -99,13 +102,16 @@ def advice(notes: list[str]) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        message = str(error)
+        message = message_of(error)
+        stop = " " if message.endswith(".") else ". "
         if _GUESSED in notes and not message.isascii():
-            raise ValueError(f"{message.rstrip('.')}. {_GUESSED}") from None
-        if _REPLACEMENT in message and "encoding=" not in message:
-            raise ValueError(
-                f"{message.rstrip('.')}. Some letters could not be read: give encoding= as the "
-                "file's code page."
+            raise Refusal(message, stop, _GUESSED) from None
+        if _REPLACEMENT in message and "encoding" not in message.settings:
+            raise Refusal(
+                message,
+                f"{stop}Some letters could not be read: ",
+                give("encoding"),
+                " as the file's code page.",
             ) from None
         raise
 

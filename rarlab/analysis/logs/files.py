@@ -13,6 +13,7 @@ from rarlab.analysis.logs.limits import MOST_BYTES
 from rarlab.analysis.logs.sheets import Cells, Sheet
 from rarlab.analysis.logs.values import as_typed
 from rarlab.support import checks
+from rarlab.support.messages import Refusal, Setting
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,8 @@ class Source:
 
     def only(self, sheet: str) -> "Source":
         if not self.names:
-            raise ValueError(
-                "sheet= is for a workbook or a SAS transport file, and this is not one"
+            raise Refusal(
+                Setting("sheet"), " is for a workbook or a SAS transport file, and this is not one"
             )
         return replace(self, sheets={sheet: self.sheets[checks.choice("sheet", sheet, self.names)]})
 

@@ -3,6 +3,7 @@
 import re
 
 from rarlab.analysis.logs.values import NO, YES, words_of
+from rarlab.support.messages import Message, give
 
 _HARM = re.compile(
     r"\b(deaths?|dead|died|dth(fl)?|deceased|expired|mort|mortality|fatal|fail(ed|ure)?|worse(ned)?"
@@ -22,18 +23,30 @@ def warnings_of_direction(column: str, success: str | None, good: set[str]) -> d
     senses |= {-sense_of(column)} if good & NO else set(map(sense_of, good))
     if good & YES and sense_of(column) < 0:
         return {
-            "higher": f"{column!r} looks like a harm, yet {success!r} in it is taken as a success. "
-            "If that is wrong, give success=0, or the value that marks its absence."
+            "higher": Message(
+                f"{column!r} looks like a harm, yet {success!r} in it is taken as a success. "
+                "If that is wrong, ",
+                give("success", 0),
+                ", or the value that marks its absence.",
+            )
         }
     if -1 in senses:
         return {
-            "higher": f"{success!r} in {column!r} looks like a harm, yet it is taken as a success. "
-            "If that is wrong, give success= the other value."
+            "higher": Message(
+                f"{success!r} in {column!r} looks like a harm, yet it is taken as a success. "
+                "If that is wrong, ",
+                give("success"),
+                " the other value.",
+            )
         }
     if 1 in senses:
         return {
-            "lower": f"{success!r} in {column!r} looks like a good outcome, yet the trial has "
-            "better='lower', and so avoids it. If that is wrong, give success= the harm's value."
+            "lower": Message(
+                f"{success!r} in {column!r} looks like a good outcome, yet the trial has "
+                "better='lower', and so avoids it. If that is wrong, ",
+                give("success"),
+                " the harm's value.",
+            )
         }
     return {}
 

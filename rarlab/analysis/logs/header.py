@@ -10,6 +10,7 @@ from rarlab.analysis.logs.columns import Table, places_for
 from rarlab.analysis.logs.files import Source
 from rarlab.analysis.logs.sheets import Sheet
 from rarlab.analysis.logs.values import quoted
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _SEARCHED = 100  # rows
 _NEEDED = ("arm", "outcome")
@@ -37,9 +38,10 @@ def table_of(source: Source, told: dict[str, Any], notes: list[str]) -> Table:
     if not search.found:
         raise _no_header(_likeliest(search, told).cells, told)
     if source.names and len(search.found) > 1:
-        raise ValueError(
-            f"several {source.keyed_by}s look like a log: give sheet= as one of "
-            f"{quoted(each.sheet for each in search.found)}"
+        raise Refusal(
+            f"several {source.keyed_by}s look like a log: ",
+            give("sheet"),
+            f" as one of {quoted(each.sheet for each in search.found)}",
         )
     header = _likeliest(search, told)
     if any(each.sheet == header.sheet and each.row < header.row for each in search.tried):
@@ -160,7 +162,11 @@ def _no_header(header: list[str], told: dict[str, Any]) -> ValueError:
     named = [role for role in _NEEDED if places_for(header, role, told[role])]
     role = "outcome" if "arm" in named else "arm"
     asked = f"no column is called {told[role]!r}." if told[role] else f"which is the {role}?"
-    message = f"{asked} Give {role}= as one of the columns {quoted(filter(None, header))}"
+    message = Message(
+        f"{asked} ",
+        Setting(role, verb="Give"),
+        f" as one of the columns {quoted(filter(None, header))}",
+    )
     if not named and any(cell.isdigit() for cell in header):
         message += ". If that row is a patient, add a header above it"
-    return ValueError(message)
+    return Refusal(message)

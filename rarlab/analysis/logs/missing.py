@@ -18,6 +18,7 @@ from rarlab.analysis.logs.values import (
     quoted,
     rows_listed,
 )
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 # With REDCap's and Castor's codes, and the special missing values of SAS and Stata.
 _UNKNOWN = re.compile(
@@ -46,7 +47,7 @@ def detector(column: Column, missing: Any, success: Any) -> Callable[[str], bool
     codes = {} if missing is False else named("missing", missing, column)
     successes = named("success", success, column)
     if both := [codes[key] for key in codes if key in successes]:
-        raise ValueError(f"{both[0]!r} is in both success= and missing=")
+        raise Refusal(f"{both[0]!r} is in both ", Setting("success"), " and ", Setting("missing"))
     numbers = {number_of(key, ".") for key in codes}
     inexact = [x for x in numbers if x % 1 > 0 or abs(x) > 2**24]
     real = set(successes) | ({"-"} if any(text == "+" for _, text in column) else set())
@@ -112,15 +113,22 @@ def check_codes(
         return
     row = rows[int(np.isin(values, codes).argmax())]
     texts = ", ".join(map(_text, sorted(codes)))
+    numbers = [int(x) if float(x).is_integer() else float(x) for x in sorted(codes)]
     if sure:
-        raise ValueError(
-            f"row {row} has the outcome {_text(values[rows.index(row)])!r}, and {texts} in this "
-            f"column may stand for a missing outcome. If so, give missing=[{texts}], beside any "
-            "other such codes. If every value is a real outcome, give missing=False"
+        raise Refusal(
+            f"row {row} has the outcome {_text(values[rows.index(row)])!r}, and {texts} "
+            "in this column may stand for a missing outcome. If so, ",
+            give("missing", numbers),
+            ", beside any other such codes. If every value is a real outcome, ",
+            give("missing", False),
         )
     remarks.warnings.append(
-        f"The outcome {texts} (row {row}) lies apart from the others, and was taken as real. If "
-        f"it stands for a missing outcome, give missing=[{texts}]."
+        Message(
+            f"The outcome {texts} (row {row}) lies apart from the others, and was taken "
+            "as real. If it stands for a missing outcome, ",
+            give("missing", numbers),
+            ".",
+        )
     )
 
 

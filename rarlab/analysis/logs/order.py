@@ -28,10 +28,11 @@ from rarlab.analysis.logs.values import (
     number_of,
     rows_listed,
 )
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _DATE_NAME = r".*(date|datum|timestamp).*|.*(dt|dtc|dtm|dat|edon|edat)"
 _FORMS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
-_KEEP = "give order=False to keep the file's order"
+_KEEP = Message(give("order", False), " to keep the file's order")
 
 
 @dataclass(frozen=True)
@@ -63,18 +64,22 @@ def order_of(
         (x for x in _named(table, *RANDOMIZATION_DATES, *ENROLLMENT_DATES) if x != at), None
     )
     if not ranks.dated and len(set(ranks.values)) < len(as_filed):
-        repeats = f"The numbers in {table.header[at]!r} repeat, as if they start again at each site"
+        repeats = f"numbers in {table.header[at]!r} repeat, as if they start again at each site"
         entry = entry if entry is not None else next(iter(table.like("date")), None)
         if told is None and entry is not None:
-            remarks.notes.append(f"{repeats}, so they were not used.")
+            remarks.notes.append(f"The {repeats}, so they were not used.")
             at, ranks = entry, _ranks(table, entry, dayfirst, decimal)
         elif _sorted(ranks.values) != as_filed:
             if told is None:
-                raise ValueError(
-                    f"t{repeats[1:]}, from row {_first_repeat(table, ranks)}. Give order= a column "
-                    f"of dates, or order={table.header[at]!r} to sort by them anyway, or {_KEEP}"
+                raise Refusal(
+                    f"the {repeats}, from row {_first_repeat(table, ranks)}. ",
+                    Setting("order", verb="Give"),
+                    " a column of dates, or ",
+                    Setting("order", table.header[at]),
+                    " to sort by them anyway, or ",
+                    _KEEP,
                 )
-            remarks.warnings.append(f"{repeats}. If so, they are not the order of enrollment.")
+            remarks.warnings.append(f"The {repeats}. If so, they are not the order of enrollment.")
     elif told is None and not ranks.dated and entry is not None:
         _compare_with_dates(table, at, ranks, entry, dayfirst, remarks)
 
@@ -100,9 +105,13 @@ def notes_of_numbers(table: Table, order: list[int], sorted_by: int | None) -> l
         rows = next(((one, other) for (one, x), (other, y) in steps if x > y), None)
         if rows and at != sorted_by:
             notes.append(
-                f"Row {rows[1]} was taken to be after row {rows[0]}, but has a lower {name!r}. "
-                "That is usual if each stratum or site has its own list. If those numbers are the "
-                f"order of enrollment, give order={name!r}."
+                Message(
+                    f"Row {rows[1]} was taken to be after row {rows[0]}, but has a lower "
+                    f"{name!r}. That is usual if each stratum or site has its own list. If those "
+                    "numbers are the order of enrollment, ",
+                    give("order", name),
+                    ".",
+                )
             )
     return notes
 
@@ -117,12 +126,18 @@ def _say_as_filed(table: Table, places: dict[str, int], told: Any, remarks: Rema
     note = "The order of enrollment is taken to be the file's."
     if told is None and "order" not in places:
         if unused := table.like(_DATE_NAME):
-            note += f" To sort by a column such as {table.header[unused[0]]!r}, give order=."
+            note += Message(
+                f" To sort by a column such as {table.header[unused[0]]!r}, ", give("order"), "."
+            )
         ids = _id_numbers(table, places) if len(table.rows) > 3 else None
         if ids and all(one > other for one, other in pairwise(ids)):
             remarks.warnings.append(
-                "The ids run downward, but the first row was taken as the first patient. If the "
-                f"newest is first, give order={table.header[places['id']]!r}."
+                Message(
+                    "The ids run downward, but the first row was taken as the first patient. If "
+                    "the newest is first, ",
+                    give("order", table.header[places["id"]]),
+                    ".",
+                )
             )
     remarks.notes.append(note)
 
@@ -162,8 +177,12 @@ def _held_to_randomization(
     if restarts or not (rows := _against_dates(table, ranks, dated[0], dayfirst)):
         return at
     remarks.warnings.append(
-        f"Row {rows[1]} is before row {rows[0]} by {table.header[dated[0]]!r}, which was used, but "
-        f"after it by {table.header[at]!r}. To go by that, give order={table.header[at]!r}."
+        Message(
+            f"Row {rows[1]} is before row {rows[0]} by {table.header[dated[0]]!r}, which "
+            f"was used, but after it by {table.header[at]!r}. To go by that, ",
+            give("order", table.header[at]),
+            ".",
+        )
     )
     return dated[0]
 
@@ -173,8 +192,12 @@ def _compare_with_dates(
 ) -> None:
     if rows := _against_dates(table, ranks, entry, dayfirst):
         remarks.warnings.append(
-            f"Row {rows[1]} is after row {rows[0]} by {table.header[at]!r}, which was used, but "
-            f"before it by date. To go by the dates, give order={table.header[entry]!r}."
+            Message(
+                f"Row {rows[1]} is after row {rows[0]} by {table.header[at]!r}, which was "
+                "used, but before it by date. To go by the dates, ",
+                give("order", table.header[entry]),
+                ".",
+            )
         )
 
 
@@ -222,9 +245,12 @@ def _with_ties_settled(
         if values[one] == values[other] and patients[one] != patients[other]:
             tie = f"rows {table.rows[one][0]} and {table.rows[other][0]} have the same {name!r}"
             if told is None:
-                raise ValueError(
-                    f"the newest patient is first, and {tie}, so either could be the earlier. Give "
-                    f"order= a column with no ties, or order={name!r} to read from the bottom up"
+                raise Refusal(
+                    f"the newest patient is first, and {tie}, so either could be the earlier. ",
+                    Setting("order", verb="Give"),
+                    " a column with no ties, or ",
+                    Setting("order", name),
+                    " to read from the bottom up",
                 )
             remarks.warnings.append(
                 f"The newest patient is first, and {tie}. The lower row was taken as the earlier."
@@ -238,7 +264,7 @@ def _ranks(table: Table, at: int, dayfirst: bool | None, decimal: str | None) ->
     column = [(row, code_of(text)) for row, text in table.column(at)]
     for row, text in column:
         if key_of(text) in BLANKS:
-            raise ValueError(f"row {row} has no order or date: fill it in, or {_KEEP}")
+            raise Refusal(f"row {row} has no order or date: fill it in, or ", _KEEP)
     date_name = at in table.like(_DATE_NAME)
     if (numbers := plain_numbers(table, at, decimal)) is not None:
         return _Ranks(numbers, date_name)
@@ -324,9 +350,10 @@ def _numbers(column: Column, decimal: str | None, delimiter: str | None) -> list
     if delimiter != ";" and not any("," in text for _, text in column):
         return readings["."]
     row, text = next(x for x in column if number_of(x[1], ".") != number_of(x[1], ","))
-    raise ValueError(
-        f"row {row} has {text!r}, whose mark could set off decimals or thousands, and that changes "
-        "the order of the patients: give decimal='.' or decimal=','"
+    raise Refusal(
+        f"row {row} has {text!r}, whose mark could set off decimals or thousands, and "
+        "that changes the order of the patients: ",
+        give("decimal", ".", ","),
     )
 
 
@@ -346,9 +373,10 @@ def _dates(column: Column, dayfirst: bool | None) -> _Ranks:
         if _sorted(first) != _sorted(other):
             row, text = next(x for x, a, b in zip(column, first, other, strict=True) if a != b)
             parts = "the day or the " + ("year" if other_form == "ymd" else "month")
-            raise ValueError(
-                f"row {row} has the date {text!r}, which could have {parts} first, and "
-                "that changes the order of the patients: give dayfirst=True or dayfirst=False"
+            raise Refusal(
+                f"row {row} has the date {text!r}, which could have {parts} first, and that "
+                "changes the order of the patients: ",
+                give("dayfirst", True, False),
             )
     return _Ranks(first, True, f"Dates were read as {_FORMS[form]}." if form and not others else "")
 
@@ -357,9 +385,10 @@ def _instants(column: Column, reading: dates.Reading) -> list[datetime]:
     moments = []
     for row, text in column:
         if (moment := reading[text]) is None:
-            raise ValueError(
-                f"row {row} has {text[:40]!r}, which is not a date like the others: write dates as "
-                f"2024-01-31, or {_KEEP}"
+            raise Refusal(
+                f"row {row} has {text[:40]!r}, which is not a date like the others: write "
+                "dates as 2024-01-31, or ",
+                _KEEP,
             )
         moments.append(moment)
     instants, latest = [], {}
@@ -372,9 +401,10 @@ def _instants(column: Column, reading: dates.Reading) -> list[datetime]:
         close = instants[other] - instants[one] < timedelta(hours=14)
         if close and moments[one].zone != moments[other].zone:
             row, text = column[other if moments[one].zone == "UTC" else one]
-            raise ValueError(
-                f"row {row} has {text[:40]!r}, whose time zone is not clear, and that could change "
-                f"the order of the patients: write it as an offset such as +05:30, or {_KEEP}"
+            raise Refusal(
+                f"row {row} has {text[:40]!r}, whose time zone is not clear, and that could "
+                "change the order of the patients: write it as an offset such as +05:30, or ",
+                _KEEP,
             )
     return instants
 

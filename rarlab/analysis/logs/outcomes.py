@@ -28,6 +28,7 @@ from rarlab.analysis.logs.values import (
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import Response
 from rarlab.model.responses.normal import NORMAL
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _NUMERIC = re.compile(r"[-+]?[\d.,'’ ]+(e[-+]?\d+)?")
 
@@ -55,10 +56,10 @@ def outcomes_of(
     wanted = named("success", success, column)
     measured = response is not None and response.is_measured
     if success is not None and (measured or not wanted):
-        raise ValueError(
-            f"success= is for a binary outcome, not a {response} one"
+        raise Refusal(
+            Message(Setting("success"), f" is for a binary outcome, not a {response} one")
             if measured
-            else "success= needs at least one value"
+            else Message(Setting("success"), " needs at least one value")
         )
     known = [cell for cell in column if not no_outcome(cell[1])]
     # A scale often has labels at its ends only, and then its values are the numbers.
@@ -79,16 +80,22 @@ def outcomes_of(
         codes.check_codes(rows, numbers, measured, remarks)
     if not measured and found.look_like_categories():
         raise found.stray(
-            ", and success= the value or values that are a success, or give response='normal' if "
-            "these are measurements"
+            Message(
+                ", and ",
+                Setting("success"),
+                " the value or values that are a success, or ",
+                give("response", "normal"),
+                " if these are measurements",
+            )
         )
     by_row = dict(zip(rows, numbers, strict=True))
     response = response or NORMAL
     if (bad := response.impossible(np.array(numbers, float))).any():
-        raise ValueError(
-            f"row {rows[bad.argmax()]} is not {response.outcomes_must_be}, as {response} responses "
-            "must be: correct it, or "
-            "give missing= if it stands for no outcome"
+        raise Refusal(
+            f"row {rows[bad.argmax()]} is not {response.outcomes_must_be}, as {response} "
+            "responses must be: correct it, or ",
+            give("missing"),
+            " if it stands for no outcome",
         )
     values = [by_row.get(row, math.nan) for row, _ in column]
     return Outcomes(response, None, set(), values)
@@ -154,8 +161,13 @@ class _Values:
         if len(keys) > 2 and not several:
             example = list(wanted.values()) or [str(next(iter(self.labels.values())))]
             raise self.stray(
-                f", or list the values that are successes, as in success={example!r}, or choose "
-                "outcome= another column",
+                Message(
+                    ", or list the values that are successes, as in ",
+                    Setting("success", example),
+                    ", or choose ",
+                    Setting("outcome"),
+                    " another column",
+                ),
                 expected=good,
             )
         good |= YES if good & YES and several else set()
@@ -174,8 +186,11 @@ class _Values:
                 remarks.warnings.append(f"{self._first(key)} was taken as a failure. Is it a slip?")
             elif guarded and codes.DOUBTFUL.fullmatch(key):
                 remarks.warnings.append(
-                    f"{self._first(key)} was taken as a failure. If it stands for no outcome, "
-                    f"give missing={self.labels[key]!r}."
+                    Message(
+                        f"{self._first(key)} was taken as a failure. If it stands for no outcome, ",
+                        give("missing", self.labels[key]),
+                        ".",
+                    )
                 )
         return " or ".join(self.labels.get(key, text) for key, text in wanted.items()), good
 
@@ -185,10 +200,14 @@ class _Values:
         odd = {key for key in keys if codes.DOUBTFUL.fullmatch(key)}
         odd = odd or (keys - YES - NO if self.mostly_yes_or_no() else keys) or keys
         key = min(odd, key=lambda key: (self.counts[key], key))
-        return ValueError(
-            f"row {self._row(key)} has the outcome {self.labels[key][:40]!r}, but a binary outcome "
-            f"has two values, and this column has {quoted(self.labels.values())}. Correct it, or "
-            f"give missing= if it stands for no outcome{advice}."
+        return Refusal(
+            f"row {self._row(key)} has the outcome {self.labels[key][:40]!r}, but a "
+            "binary outcome has two values, and this column has "
+            f"{quoted(self.labels.values())}. Correct it, or ",
+            give("missing"),
+            " if it stands for no outcome",
+            advice,
+            ".",
         )
 
     def _no_success_yet(self, good: set[str], several: bool) -> bool:
@@ -202,12 +221,19 @@ class _Values:
         )
 
     def _which_is_a_success(self, absent: list[str]) -> ValueError:
-        asked = f"no outcome is {absent[0]!r}." if absent else "which outcome is a success?"
+        counted = Message("which outcome is ", Setting("counted", spelled="a success"), "?")
+        asked = f"no outcome is {absent[0]!r}." if absent else counted
         more = ", or as a value that no patient has yet" if len(self.labels) == 1 else ""
         if self._mostly_numbers():
-            more += ", or response='normal' if these are measurements"
+            more += Message(", or ", Setting("response", "normal"), " if these are measurements")
         more += "" if absent else ". If lower is better, give the bad outcome, such as death"
-        return ValueError(f"{asked} Give success= as one of {quoted(self.labels.values())}{more}")
+        return Refusal(
+            asked,
+            " ",
+            Setting("success", verb="Give"),
+            f" as one of {quoted(self.labels.values())}",
+            more,
+        )
 
     def _mostly_numbers(self) -> bool:
         numeric = sum(count for key, count in self.counts.items() if _NUMERIC.fullmatch(key))
@@ -236,18 +262,24 @@ def _numbers(column: Column, decimal: str | None) -> list[float]:
         closest = min(readings, key=lambda each: sum(map(math.isnan, each)))
         row, text = next(cell for cell, x in zip(column, closest, strict=True) if math.isnan(x))
         other_mark = any(not math.isnan(number_of(text, mark)) for mark in ".,")
-        raise ValueError(
+        raise Refusal(
             f"row {row} has {text[:40]!r}, which is not a number like the others: "
             + (
-                "use one decimal mark throughout, and check decimal= if you gave it"
+                Message(
+                    "use one decimal mark throughout, and check ",
+                    Setting("decimal"),
+                    " if you gave it",
+                )
                 if other_mark
-                else f"correct it, or if it stands for no outcome, give missing={text[:40]!r}"
+                else Message(
+                    "correct it, or if it stands for no outcome, ", give("missing", text[:40])
+                )
             )
         )
     for (row, text), first, last in zip(column, complete[0], complete[-1], strict=True):
         if first != last:
-            raise ValueError(
-                f"row {row} has {text!r}, which could be {first:g} or {last:g}: "
-                "give decimal='.' or decimal=','"
+            raise Refusal(
+                f"row {row} has {text!r}, which could be {first:g} or {last:g}: ",
+                give("decimal", ".", ","),
             )
     return complete[0]

@@ -18,6 +18,7 @@ from rarlab.analysis.logs.values import (
     rows_listed,
     spellings,
 )
+from rarlab.support.messages import Message, Refusal, Setting, give
 
 _VISIT = r".*(eventname|visit|timepoint|repeatinst).*|event|param(cd)?|day|week|month|period"
 # These name a visit even while no patient has had two.
@@ -72,9 +73,10 @@ def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks)
         found = quoted(filter(None, present.values()))
         if len(absent) == len(wanted):
             if not (by_visit and _may_be_yet_to_come(table, at, absent, present)):
-                raise ValueError(
-                    f"no row has {given!r} as its {table.header[at]!r}. Give where= one of its "
-                    f"values, {quoted(present.values())}"
+                raise Refusal(
+                    f"no row has {given!r} as its {table.header[at]!r}. ",
+                    Setting("where", verb="Give"),
+                    f" one of its values, {quoted(present.values())}",
                 )
             remarks.warnings.append(
                 f"No row has {quoted(absent)} as its {table.header[at]!r}, so every patient is "
@@ -108,7 +110,7 @@ def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks)
             )
         table = replace(table, rows=rows)
     if where and not table.rows:
-        raise ValueError("no row meets all the conditions of where= at once")
+        raise Refusal("no row meets all the conditions of ", Setting("where"), " at once")
     return table
 
 
@@ -144,7 +146,9 @@ def joined(
     told += f"and {other[0]}."
     visits = [at for at in table.like(_VISIT) if one[1][at] != other[1][at]]
     if not visits:
-        remarks.warnings.append(f"{told} If they are different patients, give id=False.")
+        remarks.warnings.append(
+            Message(f"{told} If they are different patients, ", give("id", False), ".")
+        )
         return result
     remarks.notes.append(told)
     # An early visit's outcome must not pass unseen for that of a later one which is still to come.
@@ -153,8 +157,11 @@ def joined(
     patient_visits = {(key_of(cells[places["id"]]), cells[visits[0]]) for _, cells in seen}
     if len(patient_visits) < len(visited) * len({patient for patient, _ in patient_visits}):
         remarks.warnings.append(
-            f"The outcomes are from different visits, {quoted(visited)}. To take one visit's, "
-            f"give where={{{table.header[visits[0]]!r}: {visited[-1]!r}}}, or the like."
+            Message(
+                f"The outcomes are from different visits, {quoted(visited)}. To take one visit's, ",
+                give("where", {table.header[visits[0]]: visited[-1]}),
+                ", or the like.",
+            )
         )
     return result
 
@@ -175,8 +182,12 @@ def warn_of_visits(table: Table, remarks: Remarks) -> None:
     for at in table.like("eventname|a?visit(name|num)?|timepoint|paramcd"):
         if 1 < len(spellings(table.column(at))) <= len(table.rows) / 2:
             remarks.warnings.append(
-                f"Each row was taken as a patient, though there is a column {table.header[at]!r}. "
-                "If a patient has several rows, give id= the column that names the patient."
+                Message(
+                    "Each row was taken as a patient, though there is a column "
+                    f"{table.header[at]!r}. If a patient has several rows, ",
+                    give("id"),
+                    " the column that names the patient.",
+                )
             )
             return
 
@@ -225,20 +236,30 @@ def _disagreement(
     apart = [x for x in (*table.like(_VISIT), *differing) if x in differing]
     apart = [x for x in apart if x not in places.values()]
     if sites:
-        advice = f"If each {table.header[sites[0]]!r} numbers its own patients, give id=False"
+        advice = Message(
+            f"If each {table.header[sites[0]]!r} numbers its own patients, ", give("id", False)
+        )
     elif at == places.get("order"):
-        advice = "Give order= a column that has one value for a patient, or order=False"
+        advice = Message(
+            Setting("order", verb="Give"),
+            " a column that has one value for a patient, or ",
+            Setting("order", False),
+        )
     elif at == places.get("block"):
-        advice = "Correct it, or give block=False"
+        advice = Message("Correct it, or ", give("block", False))
     elif apart:
         name, value = table.header[apart[0]], other[1][apart[0]] or one[1][apart[0]]
-        advice = (
-            f"The column {name!r} tells them apart: choose the rows, as in "
-            f"where={{{name!r}: {value[:60]!r}}}, or if they are different patients give id=False"
+        advice = Message(
+            f"The column {name!r} tells them apart: choose the rows, as in ",
+            Setting("where", {name: value[:60]}),
+            ", or if they are different patients ",
+            give("id", False),
         )
     else:
-        advice = "Correct it, or give id=False"
-    return ValueError(
-        f"row {other[0]} repeats the patient id {other[1][places['id']][:40]!r} of row {one[0]}, "
-        f"but its {table.header[at]!r} is {other[1][at][:40]!r}, not {one[1][at][:40]!r}. {advice}"
+        advice = Message("Correct it, or ", give("id", False))
+    return Refusal(
+        f"row {other[0]} repeats the patient id {other[1][places['id']][:40]!r} of "
+        f"row {one[0]}, but its {table.header[at]!r} is {other[1][at][:40]!r}, not "
+        f"{one[1][at][:40]!r}. ",
+        advice,
     )

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
-from rarlab.analysis.logs.arms import NoSuchControlError, arm_key, is_control_name
+from rarlab.analysis.logs.arms import NoSuchControlError, arm_key, is_control_name, no_patient_yet
 from rarlab.analysis.logs.reading import TrialData, read_trial
 from rarlab.model.responses.contract import response_of
 from rarlab.model.responses.scenario import ARMS
 from rarlab.model.trial import Trial, arms_in_settings
 from rarlab.support import checks
+from rarlab.support.messages import Message, Setting
 from rarlab.support.words import listed
 
 
@@ -59,8 +60,8 @@ def _with_arms(data: TrialData, arms: int | tuple[str, ...] | None) -> TrialData
     if "control" in data._stated and arm_key(data.control) != arm_key(arms[-1]):
         raise ValueError(f"the Trial's control is {arms[-1]!r}, and the log's is {data.control!r}")
     log = data.log.assign(arm=[labels[arm_key(each)] for each in data.log["arm"]])
-    notes = [each for each in data.notes if not each.endswith("has no patient yet.")]
-    notes += [f"The arm {x!r} has no patient yet." for x in arms if x not in set(log["arm"])]
+    notes = [each for each in data.notes if each not in map(no_patient_yet, data.arms)]
+    notes += [no_patient_yet(x) for x in arms if x not in set(log["arm"])]
     if (named := [*filter(is_control_name, arms[:-1])]) and not is_control_name(arms[-1]):
         warning = (
             f"The Trial's control is {arms[-1]!r}, since that is the last of its arms. If "
@@ -88,8 +89,10 @@ def _with_order_checked(data: TrialData, design: Any) -> TrialData:
     lettered = [arm_key(each)[-1:] for each in data.arms[:-1]] == [*ARMS[: len(data.arms) - 1]]
     if lettered or not arms_in_settings(design):
         return data
-    warning = (
-        f"The settings for each arm were given to {listed(map(repr, data.arms))}, in that order, "
-        "which was guessed. State it by arms= in the Trial or in read_trial."
+    warning = Message(
+        f"The settings for each arm were given to {listed(map(repr, data.arms))}, in "
+        "that order, which was guessed. State it by ",
+        Setting("arms"),
+        " in the Trial or in read_trial.",
     )
     return replace(data, warnings=tuple(dict.fromkeys([*data.warnings, warning])))

@@ -19,6 +19,7 @@ from rarlab.analysis.logs.outcomes import outcomes_of
 from rarlab.analysis.logs.values import BLANKS, NO, Remarks, code_of, key_of, spellings
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.support import checks
+from rarlab.support.messages import Refusal, give
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -307,7 +308,7 @@ def _blocks(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -
         return [labels[key_of(text)] for _, text in column]
     row = next(row for row, text in column if key_of(text) in BLANKS)
     if told or places["block"] in table.like(PLAIN_BLOCK):
-        raise ValueError(f"row {row} has no block: fill it in, or give block=False")
+        raise Refusal(f"row {row} has no block: fill it in, or ", give("block", False))
     name = table.header[places["block"]]
     remarks.warnings.append(f"{name!r} is blank in row {row}, so it was not used as the strata.")
     return None

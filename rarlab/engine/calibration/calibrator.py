@@ -58,7 +58,7 @@ class Sample:
         tables = [source.errors(trial).table() for source in self.sources]
         if len(tables) > 1:
             for table, nulls in zip(tables, self.nulls, strict=True):
-                table["stress"] = stresses_in_words(nulls.scenario).removeprefix("with ")
+                table["stress"] = stresses_in_words(nulls.scenario)
         return pd.concat(tables, ignore_index=True)
 
 

@@ -35,15 +35,15 @@ def is_ideal_pair(scenario: Scenario) -> bool:
     return scenario.response is BINARY and scenario.arms == 2 and not scenario.stresses
 
 
-def obstacle(job: Job) -> str | None:
+def obstacle(job: Job, source: str = "scenario") -> str | None:
     """Say why this job cannot be evaluated exactly, if it cannot."""
     scenario, procedure, design = job.scenario, job.procedure, job.trial.design
     if scenario.response is not BINARY:
-        return f"it needs binary responses, and the scenario's are {scenario.response}"
+        return f"it needs binary responses, and the {source}'s are {scenario.response}"
     if scenario.arms != 2:
-        return f"it needs two arms, and the scenario has {scenario.arms}"
+        return f"it needs two arms, and the {source} has {scenario.arms}"
     if scenario.stresses:
-        return f"the scenario has {' and '.join(scenario.stresses)}"
+        return f"the {source} has {' and '.join(scenario.stresses)}"
     if job.rejection.stratified and job.groups.are_several:
         return "the CMH test needs each block's results, which the final 2x2 table does not show"
     if procedure.chooses_blocks and len(job.sizes) > 1:

@@ -8,8 +8,14 @@ from rarlab.kernels.batch import Arm
 from rarlab.kernels.kernel import kernel
 from rarlab.model.designs.contract import MOST_PATIENTS, Design
 from rarlab.model.designs.procedure import FixedBlocks, Procedure, Refusals
+from rarlab.model.designs.words import Words
 from rarlab.support import checks
 from rarlab.support.storage import saved
+from rarlab.support.words import Reference
+
+MERRELL = Reference(
+    "Merrell, Chandereng and Park", 2023, "Computational Statistics & Data Analysis"
+)
 
 
 @saved
@@ -28,6 +34,13 @@ class BlockedRAR(Design):
     """
 
     blocks: int | None = 2
+
+    _words = Words(
+        "Blocked response-adaptive randomization",
+        "allocates by the square roots of the rates seen before each block",
+        MERRELL,
+        meanings={None: "one for each patient"},
+    )
 
     def __post_init__(self) -> None:
         if self.blocks is not None:

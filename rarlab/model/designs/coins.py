@@ -29,12 +29,20 @@ from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure, Refusals
 from rarlab.model.designs.targets import Target
 from rarlab.model.designs.user_code.function import UserFunction
+from rarlab.model.designs.words import Words
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
+from rarlab.support.words import Reference
 
 Steering = Callable[[float, Arm, Arm, float], float]
+_STEERS = "steers the allocation toward a target share that is estimated from the responses"
+_TARGETS = {
+    "rsihr": "shares in proportion to the square root of each arm's chance of a good outcome",
+    "neyman": "shares in proportion to each arm's standard deviation",
+    "urn": "shares in inverse proportion to each arm's chance of a bad outcome",
+}
 
 
 class Coin(Design):
@@ -69,6 +77,9 @@ class Coin(Design):
     def _limit(self, scenario: Scenario) -> Limit:
         share, bound = targets.share_and_bound(self.target, scenario)
         return share, self._variance(share, bound)
+
+    def _idle_settings(self, response: Response, arms: int) -> set[str]:
+        return set() if response.takes_smoothing else {"smoothing"}
 
     def _variance(self, share: Floats, bound: Floats) -> Floats:
         """Follow Hu and Zhang (2004). No design with this target varies less than `bound`."""
@@ -105,6 +116,14 @@ class DBCD(Coin):
     burn_in: int = 2
     smoothing: float = 1.0
 
+    _words = Words(
+        "Doubly adaptive biased coin",
+        _STEERS,
+        Reference("Hu and Zhang", 2004, "Annals of Statistics"),
+        labels={"gamma": "γ"},
+        meanings=_TARGETS,
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.store(self, gamma=checks.number("gamma", self.gamma, 0))
@@ -124,6 +143,8 @@ class SMLE(Coin):
     target: Target = "rsihr"
     burn_in: int = 2
     smoothing: float = 1.0
+
+    _words = Words("Sequential maximum likelihood design", _STEERS, meanings=_TARGETS)
 
     def _steering(self) -> tuple[Steering, float]:
         return _follow, 0.0
@@ -149,6 +170,14 @@ class ERADE(Coin):
     alpha: float = 0.5
     burn_in: int = 2
     smoothing: float = 1.0
+
+    _words = Words(
+        "Efficient randomized adaptive design",
+        _STEERS,
+        Reference("Hu, Zhang and He", 2009, "Annals of Statistics"),
+        labels={"alpha": "α"},
+        meanings=_TARGETS,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

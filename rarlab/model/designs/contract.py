@@ -6,7 +6,7 @@ A design is a frozen dataclass of checked parameters, with one method, `procedur
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from os import PathLike
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,12 @@ import pandas as pd
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.designs.procedure import Procedure, probabilities_of
+from rarlab.model.designs.words import Words, users_words
 from rarlab.model.responses.binary import BINARY, Binary
 from rarlab.model.responses.contract import RESPONSES, Response
 from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns
 from rarlab.support import checks, storage
+from rarlab.support.messages import GIVE_N, Refusal, the_design
 
 MOST_PATIENTS = 10**9
 
@@ -25,6 +27,8 @@ MOST_PATIENTS = 10**9
 @dataclass(frozen=True)
 class Design(storage.Stored):
     """The base class of all designs."""
+
+    _words: ClassVar[Words]
 
     def procedure(self, response: str, arms: int) -> Procedure:
         """Declare how the design runs with this kind of response and so many arms.
@@ -43,6 +47,22 @@ class Design(storage.Stored):
         values = ((field, getattr(self, field.name)) for field in fields(self))
         changed = (f"{field.name}={value!r}" for field, value in values if value != field.default)
         return f"{type(self).__name__}({', '.join(changed)})"
+
+    def _own_words(self) -> Words:
+        """A subclass may allocate in any way, so it does not inherit them."""
+        return vars(type(self)).get("_words") or users_words(type(self).__name__)
+
+    def _settings_for(self, response: Response, arms: int) -> dict[str, Any]:
+        """Return the settings that a protocol lists for such a trial."""
+        left_out = storage.unset_settings(self) | self._idle_settings(response, arms)
+        names = (x.name for x in fields(self) if x.repr and not x.name.startswith("_"))
+        return {name: getattr(self, name) for name in names if name not in left_out}
+
+    def _idle_settings(self, response: Response, arms: int) -> set[str]:
+        return set()
+
+    def _model_in_words(self, response: Response, arms: int) -> str:
+        return ""
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the design to one file, which `rarlab.load` reads. It is replaced atomically."""
@@ -95,12 +115,22 @@ class Design(storage.Stored):
             )
         require_next_patient(self, sum(patients))
         if procedure.needs_n and n is None:
-            raise ValueError(f"{self} depends on the trial's planned size: give n")
+            raise Refusal(f"{self} depends on the trial's planned size: ", GIVE_N)
         least = sum(patients) + 1
         n = checks.whole_number("n", least if n is None else n, least, procedure.most_patients)
         batch.allocated[:, 0] = batch.observed[:, 0] = patients
         batch.total[:, 0], batch.memory[:, 0] = successes, procedure.starts(batch.arms)[0]
         return probabilities_of(procedure.allocator(n), batch)[:, 0]
+
+
+def words_of(design: Design) -> Words:
+    return design._own_words()
+
+
+def settings_in_words(design: Design, response: Response, arms: int) -> str:
+    """Give the settings that apply to such a trial, and any model that the design rests on."""
+    settings = words_of(design).of_settings(design._settings_for(response, arms))
+    return " ".join(filter(None, [settings, design._model_in_words(response, arms)]))
 
 
 def usual_procedure(design: Design) -> Procedure:
@@ -118,14 +148,14 @@ def check_suited(design: Design, response: Response, arms: int, whose: str) -> P
     """Return the design's procedure, or raise the reason why it cannot serve such a trial."""
     procedure = design.procedure(response, arms)
     if not procedure.takes(response):
-        raise ValueError(
-            f"{design} takes {' or '.join(procedure.responses)} responses only, "
-            f"but {whose} are {response}"
+        raise Refusal(
+            the_design(design),
+            f" takes {' or '.join(procedure.responses)} responses only, but {whose} are {response}",
         )
     if arms > 2 and not procedure.many_arms:
-        raise ValueError(f"{design} takes two arms, not {arms}")
+        raise Refusal(the_design(design), f" takes two arms, not {arms}")
     if procedure.arms not in (None, arms):
-        raise ValueError(f"{design} has settings for {procedure.arms} arms, not {arms}")
+        raise Refusal(the_design(design), f" has settings for {procedure.arms} arms, not {arms}")
     return procedure
 
 
@@ -133,8 +163,9 @@ def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> 
     """Return the design's procedure under a scenario, or raise the reason why it has none."""
     procedure = check_suited(design, scenario.response, scenario.arms, "the scenario's")
     if better == "lower" and (reason := procedure.refuses.lower_is_better):
-        raise ValueError(
-            f"{design} cannot run with better='lower' for {scenario.response} responses: {reason}"
+        raise Refusal(
+            the_design(design),
+            f" cannot run with better='lower' for {scenario.response} responses: {reason}",
         )
     if procedure.check:
         procedure.check(scenario)
@@ -150,7 +181,9 @@ def limit_table(procedure: Procedure, scenario: Scenario) -> pd.DataFrame:
 
 def require_next_patient(design: Design, patients: int) -> None:
     if (n := usual_procedure(design).solved_for) and patients >= n:
-        raise ValueError(f"{design} ends at n={n}: there is no next patient after {patients}")
+        raise Refusal(
+            the_design(design), f" ends at n={n}: there is no next patient after {patients}"
+        )
 
 
 def checked_counts(successes: Any, patients: Any) -> tuple[list[int], list[int]]:

@@ -10,6 +10,7 @@ from rarlab.kernels.batch import Batch, is_active, normalize
 from rarlab.kernels.kernel import batch_kernel
 from rarlab.model.designs.contract import MOST_PATIENTS, Design
 from rarlab.model.designs.procedure import ANY_RESPONSE, FixedBlocks, Procedure, Refusals
+from rarlab.model.designs.words import Words
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
@@ -27,6 +28,8 @@ class CompleteRandomization(Design):
     """
 
     ratio: tuple[float, ...] | None = None
+
+    _words = Words("Complete randomization", "gives every patient the same probabilities")
 
     def __post_init__(self) -> None:
         checks.store(self, ratio=_checked_ratio(self.ratio))
@@ -60,6 +63,10 @@ class PermutedBlocks(Design):
 
     size: int = 4
     ratio: tuple[float, ...] | None = None
+
+    _words = Words(
+        "Permuted blocks", "fills each block in random order", labels={"size": "block size"}
+    )
 
     def __post_init__(self) -> None:
         size = checks.whole_number("size", self.size, 2, MOST_PATIENTS)

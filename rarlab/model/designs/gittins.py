@@ -19,8 +19,10 @@ from rarlab.kernels.kernel import allocating_kernel, batch_kernel
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.gittins_index import checked_discount, index_table
 from rarlab.model.designs.procedure import Procedure
+from rarlab.model.designs.words import Words
 from rarlab.support import checks
 from rarlab.support.storage import saved
+from rarlab.support.words import Reference
 
 _LARGEST_N, _LONGEST_LOOKAHEAD = 2000, 100
 # Tied arms are played in random order, as by a uniform priority. Five points integrate over it.
@@ -48,6 +50,13 @@ class Gittins(Design):
 
     discount: float = 0.99
     lookahead: int = 1
+
+    _words = Words(
+        "Gittins index rule",
+        "favors the arm with the highest Gittins index",
+        Reference("Villar, Wason and Bowden", 2015, "Biometrics"),
+        labels={"lookahead": "patients looked ahead"},
+    )
 
     def __post_init__(self) -> None:
         lookahead = checks.whole_number("lookahead", self.lookahead, 1, _LONGEST_LOOKAHEAD)

@@ -16,6 +16,7 @@ from rarlab.kernels.kernel import batch_kernel
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure
+from rarlab.model.designs.words import Words
 from rarlab.model.responses.contract import RESPONSES
 from rarlab.model.responses.normal import checked_sd
 from rarlab.model.responses.scenario import Scenario
@@ -44,6 +45,12 @@ class MeanDifference(Design):
     link: str = "logistic"
     burn_in: int = 3
     sd: float | tuple[float, ...] | None = None
+
+    _words = Words(
+        "Mean-difference design",
+        "turns the standardized difference in means into a probability",
+        labels={"b": "slope"},
+    )
 
     def __post_init__(self) -> None:
         checks.store(

@@ -20,10 +20,12 @@ from rarlab.kernels.kernel import Kernel, allocating_kernel, batch_kernel, kerne
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import ANY_RESPONSE, Limit, Memory, Procedure, Refusals
 from rarlab.model.designs.user_code.function import UserFunction
-from rarlab.model.responses.contract import response_of
+from rarlab.model.designs.words import Words
+from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
+from rarlab.support.words import Reference
 
 _USUAL_RANGE = (0.1, 10)
 _MOST_BALLS = 1e100
@@ -53,6 +55,20 @@ class ReinforcedUrn(Design):
     utility_range: tuple[float, float] = _USUAL_RANGE
     initial: tuple[float, float] | None = None
     utility: Callable[[float], float] | None = None
+
+    _words = Words(
+        "Randomly reinforced urn",
+        "draws each arm from an urn that grows with that arm's responses",
+        Reference(
+            "Muliere, Paganoni and Secchi",
+            2006,
+            "Randomly reinforced urns for clinical trials with continuous responses",
+        ),
+        labels={
+            "initial": "balls of each arm at the start",
+            "utility_range": "range to which a response is held",
+        },
+    )
 
     def __post_init__(self) -> None:
         low, high = _pair("utility_range", self.utility_range, strict=False)
@@ -95,6 +111,9 @@ class ReinforcedUrn(Design):
             memory=Memory(starts, learn=learn),
             refuses=Refusals(lower_is_better=no_mirror),
         )
+
+    def _idle_settings(self, response: Response, arms: int) -> set[str]:
+        return {"utility_range"} if self.utility else set()
 
     @property
     def _counting(self) -> Kernel:

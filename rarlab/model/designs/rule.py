@@ -12,6 +12,7 @@ from rarlab.kernels.kernel import Kernel, allocating_kernel
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Procedure
 from rarlab.model.designs.user_code.function import UserFunction, place_of
+from rarlab.model.designs.words import Words, users_words
 
 RuleFunction = Callable[[int, int, int, int], float]
 _COUNTS = ("s_a", "n_a", "s_b", "n_b")
@@ -32,6 +33,9 @@ class Rule(Design):
         return repr(self._function)
 
     __str__ = __repr__
+
+    def _own_words(self) -> Words:
+        return users_words(repr(self))
 
     def procedure(self, response: str, arms: int) -> Procedure:
         allocate = _rule_kernel(self._function).given(burn_in=self.burn_in)

@@ -14,12 +14,21 @@ from rarlab.kernels.vectormath import exp, log
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure
 from rarlab.model.designs.thompson_weights import RULES, any_weights
+from rarlab.model.designs.words import Words
 from rarlab.model.posterior.best import Model, list_lanes, model_for, workspace_for
-from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
+from rarlab.model.posterior.priors import (
+    UNIFORM,
+    Prior,
+    arms_of,
+    by_arm,
+    checked_prior,
+    model_in_words,
+)
 from rarlab.model.responses.contract import RESPONSES, Response, response_of
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import later_field, saved
+from rarlab.support.words import Reference
 
 _SCHEDULE = "n/2N"
 
@@ -66,6 +75,25 @@ class Thompson(Design):
     _: KW_ONLY
     weights: str = later_field("best")
     suspend: float = later_field(0.0)
+
+    _words = Words(
+        "Thompson sampling",
+        "allocates by each arm's posterior probability of being the best",
+        Reference("Thompson", 1933, "Biometrika"),
+        labels={
+            "power": "exponent of the posterior probability",
+            "floor": "least probability of an arm",
+            "control_share": "the control's share",
+            "suspend": "probability below which an arm is suspended",
+        },
+        meanings={
+            "sqrt": "√k / (√k + k) with k other active arms",
+            "match": "that of the leading other arm",
+            "information": "the probability of being best times the posterior variance "
+            "over patients + 1",
+            _SCHEDULE: "the patients so far over twice the trial's size",
+        },
+    )
 
     def __post_init__(self) -> None:
         if not (isinstance(self.power, str) and self.power == _SCHEDULE):
@@ -126,6 +154,16 @@ class Thompson(Design):
             check=lambda scenario: self._check_floors(scenario.arms),
             limit=self._limit,
         )
+
+    def _idle_settings(self, response: Response, arms: int) -> set[str]:
+        if arms == 2 and self.control_share:  # the other arm has the rest, whatever is seen
+            return {"power", "floor", "sd", "prior", "weights", "suspend"}
+        return {"sd", "prior"}  # they are told with the model
+
+    def _model_in_words(self, response: Response, arms: int) -> str:
+        if (arms == 2 and self.control_share) or not self._serves(response):
+            return ""
+        return f"The posterior came from {model_in_words(response, self.prior, self.sd)}."
 
     def _serves(self, response: Response) -> bool:
         if response.posteriors is None or (self.sd is not None and not response.has_free_sd):

@@ -10,9 +10,11 @@ from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import batch_kernel, kernel
 from rarlab.model.designs.contract import Design
 from rarlab.model.designs.procedure import Limit, Memory, Procedure, Refusals
+from rarlab.model.designs.words import Words
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
+from rarlab.support.words import Reference
 
 
 @saved
@@ -22,6 +24,12 @@ class PlayTheWinner(Design):
 
     Only the first patient is randomized.
     """
+
+    _words = Words(
+        "Play-the-winner",
+        "stays on an arm after a success, and switches after a failure",
+        Reference("Zelen", 1969, "Journal of the American Statistical Association"),
+    )
 
     def procedure(self, response: str, arms: int) -> Procedure:
         reason = "each patient's arm depends on the last patient's response"
@@ -51,6 +59,13 @@ class RandomizedPlayTheWinner(Design):
 
     initial: float = 1
     added: float = 1
+
+    _words = Words(
+        "Randomized play-the-winner",
+        "draws each arm from an urn to which successes add balls",
+        Reference("Wei and Durham", 1978, "Journal of the American Statistical Association"),
+        labels={"initial": "balls of each arm at the start", "added": "balls added at a time"},
+    )
 
     def __post_init__(self) -> None:
         checks.store(
@@ -92,6 +107,13 @@ class DropTheLoser(Design):
 
     initial: int = 1
     immigration: int = 1
+
+    _words = Words(
+        "Drop-the-loser",
+        "draws each arm from an urn from which failures remove balls",
+        Reference("Ivanova", 2003, "Metrika"),
+        labels={"initial": "balls of each arm at the start", "immigration": "immigration balls"},
+    )
 
     def __post_init__(self) -> None:
         checks.store(

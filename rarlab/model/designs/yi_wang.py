@@ -20,6 +20,7 @@ from rarlab.kernels.kernel import kernel
 from rarlab.kernels.vectormath import exp, normal_cdf
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure, Refusals
+from rarlab.model.designs.words import Words
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import response_of
 from rarlab.model.responses.exponential import EXPONENTIAL
@@ -27,6 +28,7 @@ from rarlab.model.responses.normal import NORMAL
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
+from rarlab.support.words import Reference
 
 
 @saved
@@ -58,6 +60,13 @@ class YiWang(Design):
     zeta: float = 0.05
     eta: float = 0.1
     burn_in: int = 1
+
+    _words = Words(
+        "Yi–Wang design",
+        "leans by a fixed amount toward the arm that looks better",
+        Reference("Yi and Wang", 2023, "Econometrics and Statistics"),
+        labels={"gamma": "γ", "zeta": "ζ", "eta": "η"},
+    )
 
     def __post_init__(self) -> None:
         checks.store(

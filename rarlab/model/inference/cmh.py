@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, kernel
-from rarlab.model.inference.contract import Rejection
+from rarlab.model.inference.contract import Rejection, TestWords
 from rarlab.model.inference.z_tests import ZStatisticTest
 from rarlab.model.responses.binary import BINARY
-from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.contract import Response, response_of
 from rarlab.support.storage import saved
 
 
@@ -33,6 +33,10 @@ class CMH(ZStatisticTest):
     def statistic(self, response: str) -> Kernel:
         response_of(response).require(BINARY, "the CMH test", "use Wald, Score or ZTest")
         return _one_stratum
+
+    def _in_words(self, response: Response, gap: float) -> TestWords:
+        strata = "Each block or group of the allocation was a stratum of the test."
+        return TestWords(self.full_name, strata)
 
 
 @inlined

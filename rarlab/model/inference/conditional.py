@@ -15,9 +15,9 @@ from rarlab.kernels.arrays import Vector
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.hypothesis import SIDES
-from rarlab.model.inference.contract import Rejection, Test, level_of
+from rarlab.model.inference.contract import Rejection, Test, TestWords, level_of
 from rarlab.model.responses.binary import BINARY
-from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.contract import Response, response_of
 from rarlab.support import checks
 from rarlab.support.storage import saved
 
@@ -71,6 +71,13 @@ class Conditional(Test):
 
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:
         return Rejection(statistic(self).given(critical=self._critical()), TIED)
+
+    def _in_words(self, response: Response, gap: float) -> TestWords:
+        return TestWords(
+            self.full_name,
+            "Each total's critical value came from the distribution of z given that total, under "
+            f"this design, at the level {self.alpha:.6g}.",
+        )
 
     def check(self, n: int, arms: int, response: str) -> None:
         if arms != 2 or response_of(response) is not BINARY:

@@ -8,7 +8,9 @@ from rarlab.kernels.batch import TIE, Arm
 from rarlab.kernels.kernel import Kernel, kernel
 from rarlab.model.calibration import Tunable, TypeIError, stamp_on
 from rarlab.model.hypothesis import SIDES, Hypothesis
+from rarlab.model.responses.contract import Response
 from rarlab.support import checks
+from rarlab.support.words import Reference
 
 
 class Rejection(NamedTuple):
@@ -20,6 +22,12 @@ class Rejection(NamedTuple):
     evidence: Kernel
     threshold: float
     stratified: bool = False  # if so, it is CMH, and the kernel is for a trial of one block
+
+
+class TestWords(NamedTuple):
+    name: str
+    details: str = ""  # whole sentences
+    source: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,10 @@ class Test(Tunable):
     def lead(self, response: str) -> Kernel:
         """Return the kernel whose sign is the direction of a two-sided rejection."""
         return _difference_in_means
+
+    def _in_words(self, response: Response, gap: float) -> TestWords:
+        """Describe the test in such a trial, but for its sides and its threshold."""
+        return TestWords(self.full_name)
 
     def check(self, n: int, arms: int, response: str) -> None:
         """Refuse a trial that the test cannot serve."""
@@ -106,6 +118,10 @@ class PValueTest(Test):
 @kernel
 def _difference_in_means(a: Arm, b: Arm) -> float:
     return a.total * b.observed - b.total * a.observed  # times both arms' sizes
+
+
+def words_of_test(test: Test, response: Response, hypothesis: Hypothesis) -> TestWords:
+    return test._in_words(response, hypothesis.gap)
 
 
 def as_default(test: Test, hypothesis: Hypothesis) -> Test:

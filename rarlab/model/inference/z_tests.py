@@ -14,8 +14,8 @@ from rarlab.kernels.batch import TIE, Arm, Batch, arm_at
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
 from rarlab.model.hypothesis import SIDES
-from rarlab.model.inference.contract import Rejection, Test
-from rarlab.model.responses.contract import Variances, response_of
+from rarlab.model.inference.contract import Rejection, Test, TestWords
+from rarlab.model.responses.contract import Response, Variances, response_of
 from rarlab.model.responses.normal import checked_sd
 from rarlab.model.responses.scenario import ARMS
 from rarlab.support import checks
@@ -103,6 +103,12 @@ class Wald(ZStatisticTest):
             )
         return _wald(kind.moments).given(smoothing=self.smoothing, null=gap)
 
+    def _in_words(self, response: Response, gap: float) -> TestWords:
+        details = "Each arm's variance was estimated from that arm alone."
+        if self.smoothing:
+            details += f" Each arm was first given {self.smoothing:.12g} more of both outcomes."
+        return TestWords(self.full_name, details)
+
 
 @saved
 @dataclass(frozen=True)
@@ -119,6 +125,10 @@ class Score(ZStatisticTest):
 
     def against(self, response: str, gap: float) -> Kernel:
         return _score(response_of(response).null_variances(gap)).given(null=gap)
+
+    def _in_words(self, response: Response, gap: float) -> TestWords:
+        name, variance, source = response.score_test(gap)
+        return TestWords(name, f"The test's variance {variance}.", source)
 
 
 @saved
@@ -157,6 +167,11 @@ class ZTest(ZStatisticTest):
         response_of(response)
         sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
         return _known_variance.given(variances=sds * sds, null=gap)
+
+    def _in_words(self, response: Response, gap: float) -> TestWords:
+        order = ", with the control's last" if isinstance(self.sd, tuple) else ""
+        known = f"The test took the standard deviation to be {self.sd}{order}."
+        return TestWords(self.full_name, known)
 
 
 @inlined

@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
+from rarlab.model.responses.contract import Response
 from rarlab.model.responses.scenario import ARMS
 from rarlab.support import checks
+from rarlab.support.words import listed
 
 Prior = tuple[float, float] | tuple[tuple[float, float], ...]
 UNIFORM = (1, 1)
@@ -30,3 +32,17 @@ def arms_of(prior: Prior) -> int | None:
 def by_arm(prior: Prior, arms: int) -> Floats:
     """Return a and b of the first arm, then of the second, and so on."""
     return np.resize(np.array(prior, float), 2 * arms)
+
+
+def model_in_words(response: Response, prior: Prior, known_sd: float | None = None) -> str:
+    """Name the model that posteriors come from, with those of its settings that apply."""
+    assert response.posteriors
+    model = response.posteriors.description
+    if response.has_free_sd:
+        value = f"{known_sd:.12g}" if known_sd else "its pooled estimate"
+        return f"{model}, which was taken as known, at {value}"
+    if not response.posteriors.is_beta:
+        return model
+    pairs = np.reshape(np.array(prior, float), (-1, 2))
+    each = listed(f"Beta({a:.12g}, {b:.12g})" for a, b in pairs)
+    return f"{model} of good outcomes, {each}{' in turn' if len(pairs) > 1 else ''}"

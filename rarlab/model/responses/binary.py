@@ -15,6 +15,7 @@ from rarlab.model.responses.contract import (
     Law,
     Laws,
     Response,
+    ScoreTest,
     Share,
     Truths,
     Variances,
@@ -24,6 +25,7 @@ from rarlab.model.responses.posteriors import Posteriors
 from rarlab.model.responses.rates import RateDifference, control_rate, one_table, several_tables
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support.printing import to_digits
+from rarlab.support.words import Reference
 
 
 @inlined
@@ -124,6 +126,15 @@ class BinaryResponse(Response):
         return Binary(*a / (a + b)), partial(_rates, a, b)
 
     noun = "rate"
+
+    def score_test(self, gap: float) -> ScoreTest:
+        if not gap:
+            return ScoreTest("score test", "was that at the two arms' pooled rate")
+        return ScoreTest(
+            "Farrington–Manning score test",
+            "was that at the maximum likelihood rates among those that differ by the margin",
+            Reference("Farrington and Manning", 1990, "Statistics in Medicine"),
+        )
 
     def quantity(self, lower_is_better: bool = False) -> str:
         return "event rate" if lower_is_better else "success rate"

@@ -17,6 +17,7 @@ from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.model.responses.differences import Difference, Usual, fitted_difference, t_test
 from rarlab.model.responses.posteriors import Posteriors
 from rarlab.support import checks
+from rarlab.support.words import Reference
 
 if TYPE_CHECKING:
     from rarlab.model.responses.scenario import Scenario
@@ -63,6 +64,12 @@ class Counts(NamedTuple):
     observed: Floats
     total: Floats
     squares: Floats
+
+
+class ScoreTest(NamedTuple):
+    name: str
+    variance: str  # the rest of a sentence that starts "The test's variance"
+    source: Reference | None = None
 
 
 class Beliefs(NamedTuple):
@@ -195,6 +202,10 @@ class Response(str):
     def total_name(self, lower_is_better: bool = False) -> str:
         """Name the sum of the responses."""
         return "total response"
+
+    def score_test(self, gap: float) -> ScoreTest:
+        """Describe the test that `null_variances` makes."""
+        return ScoreTest("score test", "was estimated from both arms, under the null hypothesis")
 
     def require(self, needed: "Response", use: str, instead: str) -> None:
         """Refuse any other kind of response, for a method that is made for one."""

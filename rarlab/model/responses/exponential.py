@@ -15,6 +15,7 @@ from rarlab.model.responses.contract import (
     Counts,
     Laws,
     Response,
+    ScoreTest,
     Truths,
     Variances,
     require_spread,
@@ -73,6 +74,9 @@ class ExponentialResponse(Response):
         return outcomes <= 0
 
     outcomes_must_be = "above 0"
+
+    def score_test(self, gap: float) -> ScoreTest:
+        return ScoreTest("score test", "came from the square of the two arms' pooled mean")
 
 
 EXPONENTIAL = ExponentialResponse("exponential")

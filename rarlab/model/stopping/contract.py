@@ -4,7 +4,7 @@ A rule scores each arm at each look, and lists the criteria by which a score giv
 `monitor.apply_criteria` does the rest, in the same way for every rule.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -89,6 +89,11 @@ class Monitoring(NamedTuple):
             raise ValueError("a stopping rule needs at least one criterion")
         return self._replace(criteria=[resolved(each) for each in self.criteria])
 
+    @property
+    def is_z(self) -> bool:
+        """Tell whether the first score is a z statistic. It is always in favor of the arm."""
+        return self.scores[0] == "z"
+
     def in_use(self) -> list[tuple[Criterion, Floats]]:
         """Return the criteria that can be met at some look, each with its bounds."""
         pairs = ((each, np.array(each.bounds)) for each in self.criteria)
@@ -140,6 +145,10 @@ class Stopping(Tunable):
     def description(self, response: str) -> str:
         """Say for a protocol where the scores or the bounds come from."""
         return f"The stopping rule was {self}."
+
+    def definitions(self, trial: "Trial", arms: int) -> Iterator[str]:
+        """Give any further sentences that a protocol needs to apply the rule in this trial."""
+        return iter(())
 
     def level(self, trial: "Trial") -> float:
         """Return the number in (0, ½) that `calibrate` tunes. A smaller one claims less often."""

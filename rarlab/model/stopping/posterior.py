@@ -1,5 +1,6 @@
 """Stopping, and dropping arms, by thresholds on posterior probabilities."""
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -9,8 +10,16 @@ import numpy as np
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.kernels.kernel import Kernel
+from rarlab.model.hypothesis import Hypothesis
 from rarlab.model.posterior.best import model_for, workspace_for
-from rarlab.model.posterior.priors import UNIFORM, Prior, arms_of, by_arm, checked_prior
+from rarlab.model.posterior.priors import (
+    UNIFORM,
+    Prior,
+    arms_of,
+    by_arm,
+    checked_prior,
+    model_in_words,
+)
 from rarlab.model.responses.contract import RESPONSES, response_of
 from rarlab.model.stopping import posterior_scores
 from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Stopping
@@ -160,10 +169,7 @@ class Posterior(Stopping):
         assert posteriors
         model, pair = (model_for(posteriors, each, self.prior) for each in (together, 2))
         kernel = posterior_scores.probabilities(model, together > 2).given(prior=prior)
-        names, win_above = (
-            ["P(best)" if versus_all else "P(better than the control)"],
-            self._win_above,
-        )
+        names, win_above = list(self._scores(hypothesis)), self._win_above
 
         def between(*ranges: float) -> Kernel:
             kernel = posterior_scores.benefit_between(pair)
@@ -173,8 +179,7 @@ class Posterior(Stopping):
             return kernel.mirrored(kind.mirrored_from) if hypothesis.lower_is_better else kernel
 
         if least := hypothesis.gap * hypothesis.benefit:
-            claim = "non-inferior by" if hypothesis.is_noninferiority else "better by more than"
-            kernel, names = between(0, least, np.inf), [f"P({claim} {hypothesis.margin:g})"]
+            kernel = between(0, least, np.inf)
         elif trial.after_win == "promote" and arms > 2:
             kernel = posterior_scores.against_any_control(pair).given(prior=prior)
         if versus_all and arms == 2:  # to drop one arm is to declare the other the winner
@@ -187,18 +192,12 @@ class Posterior(Stopping):
         ranges: list[float] = []
         if margin := self.equivalence_margin:
             bounds = _filled(self.equivalence, np.inf)
-            criteria.append(Criterion(Status.EQUIVALENT, "above", bounds, len(names)))
-            ranges += [len(names), -margin, margin]
-            names.append(
-                f"P(all within {margin:g})"
-                if versus_all
-                else f"P(within {margin:g} of the control)"
-            )
+            criteria.append(Criterion(Status.EQUIVALENT, "above", bounds, 1))
+            ranges += [1, -margin, margin]
         if (margin := self.futility_margin) is not None:
-            bounds = _filled(self.futility, np.inf)
-            criteria.append(Criterion(Status.FUTILE, "above", bounds, len(names), binding=False))
-            ranges += [len(names), -np.inf, margin]
-            names.append(f"P(benefit below {margin:g})")
+            bounds, last = _filled(self.futility, np.inf), len(names) - 1
+            criteria.append(Criterion(Status.FUTILE, "above", bounds, last, binding=False))
+            ranges += [last, -np.inf, margin]
         further = between(*ranges) if ranges else None
         if ranges and versus_all:
             further = posterior_scores.all_within(pair)
@@ -215,12 +214,39 @@ class Posterior(Stopping):
         )
 
     def description(self, response: str) -> str:
-        chance = "being the best" if self.versus == "all" else "beating the control"
-        posteriors = response_of(response).posteriors
-        prior = "uniform priors" if posteriors and posteriors.is_beta else "flat priors"
-        if self.prior != UNIFORM:
-            prior = f"the Beta priors {self.prior} on the rate of good outcomes"
-        return f"Arms were judged by their posterior probability of {chance}, under {prior}."
+        model = model_in_words(response_of(response), self.prior)
+        return f"Arms were judged by posterior probabilities, from {model}."
+
+    def definitions(self, trial: "Trial", arms: int) -> Iterator[str]:
+        for name, meaning in self._scores(trial.hypothesis).items():
+            yield f"{name} was the probability that {meaning}."
+
+    def _scores(self, hypothesis: Hypothesis) -> dict[str, str]:
+        """Name the scores in their order, each with the event whose probability it is."""
+        by = f"{hypothesis.margin:g}"
+        if self.versus == "all":
+            scores = {"P(best)": "an arm was the best of those still in the trial"}
+        elif hypothesis.is_noninferiority:
+            event = f"an arm was not worse than the control by {by} or more"
+            scores = {f"P(non-inferior by {by})": event}
+        elif hypothesis.gap:
+            scores = {f"P(better by more than {by})": f"an arm beat the control by more than {by}"}
+        else:
+            scores = {"P(better than the control)": "an arm beat the control"}
+        if (margin := self.equivalence_margin) and self.versus == "all":
+            scores[f"P(all within {margin:g})"] = (
+                "the highest and the lowest of the arms still in the trial differed by less than "
+                f"{margin:g}"
+            )
+        elif margin:
+            scores[f"P(within {margin:g} of the control)"] = (
+                f"an arm and the control differed by less than {margin:g}, in either direction"
+            )
+        if (margin := self.futility_margin) is not None:
+            scores[f"P(benefit below {margin:g})"] = (
+                f"an arm's benefit over the control was less than {margin:g}, harm included"
+            )
+        return scores
 
     def level(self, trial: "Trial") -> float:
         return 1 - float(self._win_above.min())

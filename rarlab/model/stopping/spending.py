@@ -11,6 +11,7 @@ The last look spends all that is left, whatever its outcomes.
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -25,12 +26,13 @@ from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Sc
 from rarlab.model.stopping.crossing import CLOSEST, Paths, spaced
 from rarlab.support import checks
 from rarlab.support.storage import Contents, later_field, saved
-from rarlab.support.words import citation
+from rarlab.support.words import Reference
 
 if TYPE_CHECKING:
     from rarlab.model.trial import Trial
 
 _SHAPES = "obrien-fleming", "pocock"
+_SOURCE = Reference("Lan and DeMets", 1983, "Biometrika")
 
 
 @saved
@@ -66,7 +68,7 @@ class Spending(Stopping):
     efficacy: tuple[float | None, ...] | None = later_field(None)
 
     default_test = Score()
-    source = "Lan and DeMets (1983), Biometrika"
+    source = _SOURCE
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -160,9 +162,20 @@ class Spending(Stopping):
         others = " that were not fixed in advance" if self.efficacy else ""
         return (
             f"The boundaries{others} came from {shape} spending function "
-            f"({citation(self.source)}) of the "
+            f"({_SOURCE.cited}) of the "
             "outcomes seen. Those given are for the number that was expected at each look."
         )
+
+    def definitions(self, trial: "Trial", arms: int) -> Iterator[str]:
+        if self._last_given:
+            return
+        test: Any = self.test_in(trial)
+        sides = "a one-sided" if trial.hypothesis.side else "a two-sided"
+        yield f"The nominal alpha that the boundaries spent was {sides} {test.alpha:.6g}."
+        if arms > 2 and trial.adjust == "none":
+            yield "Each comparison with the control had all of that level."
+        elif arms > 2:
+            yield "The level was divided equally among the comparisons with the control."
 
     def monitoring(self, trial: "Trial", response: str, arms: int) -> Monitoring:
         test: Any = self.test_in(trial)

@@ -119,12 +119,3 @@ def events(
 
 def event_names(arms: int) -> list[str]:
     return list(events(np.zeros((arms, 0)), np.zeros(arms), False))
-
-
-def verdict_of(status: float, ended: bool, has_margin: bool = False) -> str:
-    """Name one arm's state in a real trial."""
-    win = "non-inferior" if has_margin else "superior"
-    no_win = "not shown to be non-inferior" if has_margin else "not superior"
-    if status == _ACTIVE:
-        return no_win if ended else "continues"
-    return {_SUPERIOR: win, _FUTILE: "dropped"}.get(int(status), Status(int(status)).name.lower())

@@ -108,6 +108,8 @@ def test_a_posterior_rule_stops_it_and_the_methods_name_its_model(poisson):
     assert_near(first["win_a"], expected, first["win_a_se"])
     text = rl.compare(trial, poisson(3, 2), reps=2000, seed=1).methods()
     assert "count responses" in text
+    assert "a normal approximation to the posterior of each arm's mean count" in text
+    assert "prior" not in text
 
 
 def test_an_unknown_kind_is_refused():

@@ -1,6 +1,6 @@
 """A trial's decision rule in words, read off the bounds that the engine runs.
 
-z is always on the user's own scale: an arm's mean less the control's, over its standard error.
+z is always in favor of the arm, whichever direction is better.
 """
 
 import math
@@ -15,18 +15,16 @@ from rarlab.engine.simulation.many_arms import sharing_level
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.default_tests import final_test
-from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.z_tests import ZStatisticTest, critical_value
 from rarlab.model.responses.scenario import Scenario
 from rarlab.model.stopping.contract import Criterion
-from rarlab.model.stopping.spending import Spending
 from rarlab.model.stopping.verdicts import is_dropped
 from rarlab.model.trial import Trial, counted_things
 from rarlab.support.words import listed
+from rarlab.text.claims import claim_of, symbol_of
 
-SYMBOLS = {"two-sided": "|z|", "greater": "z", "less": "−z"}
-_LAST_LEFT = ", or it is the last arm left"
+_LAST_LEFT = ", or it {} the last arm left"
 _AFTER_WIN = {
     "stop": "The trial ended at the first look with a claim, and every arm past its boundary won.",
     "continue": (
@@ -38,8 +36,15 @@ _AFTER_WIN = {
         "control of that moment."
     ),
 }
+_ADJUSTMENTS = {
+    "holm": (
+        "By Holm's procedure, the smallest p-value was multiplied by the number of "
+        "comparisons, the next by one fewer, and so on, until one failed."
+    ),
+    "bonferroni": "By Bonferroni's rule, each p-value was multiplied by the number of comparisons.",
+    "none": "The comparisons with the control were not adjusted for one another.",
+}
 _HEADS = {
-    Status.SUPERIOR: "An arm is better if",
     Status.INFERIOR: "An arm is worse if",
     Status.EQUIVALENT: "An arm is equivalent if",
     Status.FUTILE: "An arm is dropped if",
@@ -50,18 +55,18 @@ def test_name(trial: Trial) -> str:
     return type(trial.test or trial.stopping).__name__
 
 
-def rule_in_brief(job: Job) -> str:
+def rule_in_brief(job: Job, past: bool = False) -> str:
     """Say in brief when the trial rejects, rounded to the safe side."""
     trial, scenario, test = job.trial, job.scenario, final_test(job.trial)
-    symbol = SYMBOLS[test.alternative]
+    symbol = symbol_of(job.hypothesis)
     if trial.stopping:
         rule, columns = job.monitoring, job.monitoring.columns()
-        if _is_z(job, 0):
+        if rule.is_z:
             return (
                 f"{symbol} > {', '.join(f'{_rounded_up(x, 4):.4f}' for x in columns['critical'])}"
             )
         critical = columns["critical"] if np.ptp(columns["critical"]) else columns["critical"][:1]
-        alone = _LAST_LEFT if _survivor_wins(job) else ""
+        alone = _LAST_LEFT.format("was" if past else "is") if _survivor_wins(job) else ""
         return f"{rule.scores[0]} > {', '.join(f'{x:.12g}' for x in critical)}{alone}"
     if isinstance(test, Conditional):
         return f"{symbol} > the critical value for the total successes"
@@ -87,15 +92,17 @@ def rule_table(trial: Trial, scenario: Scenario) -> pd.DataFrame:
 
 
 def _head(job: Job, status: Status) -> str:
-    if status == Status.SUPERIOR and job.trial.noninferiority:
-        return "An arm is non-inferior if"
+    if status == Status.SUPERIOR:
+        return claim_of(job.hypothesis).head
     if status == Status.EQUIVALENT and job.monitoring.versus_all:
         return "The arms are equivalent if"
     return _HEADS[status]
 
 
 def _looks(job: Job) -> Iterator[dict[str, str]]:
-    used = sorted(job.monitoring.in_use(), key=lambda x: [*_HEADS].index(x[0].status))
+    used = sorted(
+        job.monitoring.in_use(), key=lambda x: [Status.SUPERIOR, *_HEADS].index(x[0].status)
+    )
     for look, n in enumerate(job.totals):
         things = counted_things(job.trial) if look + 1 < len(job.totals) else "patients"
         row = {"When": f"Look {look + 1}, after {n} {things}"}
@@ -104,30 +111,30 @@ def _looks(job: Job) -> Iterator[dict[str, str]]:
             either = [each for each in (row.get(head, "–"), condition) if each != "–"]
             row[head] = " or ".join(either) or "–"
         if _survivor_wins(job):
-            row[_HEADS[Status.SUPERIOR]] += _LAST_LEFT
+            row[_head(job, Status.SUPERIOR)] += _LAST_LEFT.format("is")
         yield row
 
 
 def _steps(job: Job) -> Iterator[dict[str, str]]:
-    test, sharing = job.test, sharing_level(job)
+    sharing = sharing_level(job)
     steps = sharing if len(set(sharing)) > 1 else sharing[:1]
     for step, comparisons in enumerate(steps, 1):
         row = {"When": f"After {job.n} patients" + (f", step {step}" if len(steps) > 1 else "")}
         for status, sign in ((Status.SUPERIOR, 1), (Status.INFERIOR, -1)):
-            side, head = sign * job.hypothesis.benefit, _head(job, status)
-            possible = SIDES[test.alternative] != -side
-            row[head] = _rejection(job, side, comparisons) if possible else "–"
+            possible = job.hypothesis.side != -sign * job.hypothesis.benefit
+            row[_head(job, status)] = _rejection(job, sign, comparisons) if possible else "–"
         yield row
 
 
 def _rejection(job: Job, side: float, comparisons: int) -> str:
+    """Say when the test rejects in favor of the arm, or with a negative `side` against it."""
     test = job.test
     if isinstance(test, Conditional):
         return f"{'z' if side > 0 else '−z'} > the critical value for the total"
     if isinstance(test, ZStatisticTest):
         critical = _rounded_up(critical_value(test, comparisons), 6)
         return f"z {'>' if side > 0 else '<'} {side * critical:z.12g}"
-    lead = "higher" if side > 0 else "lower"
+    lead = "higher" if side * job.hypothesis.benefit > 0 else "lower"
     condition = f"p ≤ {_rounded_down(test.alpha / comparisons, 8)}"
     return condition if job.hypothesis.gap else f"{condition}, and its mean is {lead}"
 
@@ -135,11 +142,11 @@ def _rejection(job: Job, side: float, comparisons: int) -> str:
 def _condition(job: Job, criterion: Criterion, bound: float) -> str:
     if math.isinf(bound):
         return "–"
-    if _is_z(job, criterion.score) and criterion.status in (Status.SUPERIOR, Status.INFERIOR):
+    is_z = job.monitoring.is_z and criterion.score == 0
+    if is_z and criterion.status in (Status.SUPERIOR, Status.INFERIOR):
         bound = criterion.sign * _rounded_up(criterion.sign * bound, 6)
-    sign = _sign_shown(job, criterion)
-    relation = ">" if criterion.sign * sign > 0 else "<"
-    return f"{job.monitoring.scores[criterion.score]} {relation} {sign * bound:z.12g}"
+    relation = ">" if criterion.sign > 0 else "<"
+    return f"{job.monitoring.scores[criterion.score]} {relation} {bound:z.12g}"
 
 
 def _survivor_wins(job: Job) -> bool:
@@ -149,47 +156,33 @@ def _survivor_wins(job: Job) -> bool:
     return job.monitoring.versus_all and job.scenario.arms > 2 and drops
 
 
-def _is_z(job: Job, score: int) -> bool:
-    return job.monitoring.scores[score] == "z"
-
-
-def _sign_shown(job: Job, criterion: Criterion) -> float:
-    """Return what turns a score into the user's own. The engine's z is in favor of the arm."""
-    return job.hypothesis.benefit if _is_z(job, criterion.score) else 1.0
-
-
-def rule_sentences(trial: Trial, scenario: Scenario) -> Iterator[str]:
+def rule_sentences(job: Job) -> Iterator[str]:
     """Say what the brief rule leaves out: how arms are dropped, and how comparisons share alpha."""
-    job, several = Job(trial, scenario), scenario.arms > 2
-    if margin := trial.noninferiority:
-        yield (
-            "An arm won if it was shown to be non-inferior, that is, worse than the control by "
-            f"less than {margin:g}."
-        )
+    trial, hypothesis, several = job.trial, job.hypothesis, job.scenario.arms > 2
+    if hypothesis.gap:
+        yield f"An arm won if it was shown to be {claim_of(hypothesis).meaning}."
     if isinstance(trial.test, ZStatisticTest | Conditional):
-        shift = f" {'less' if trial.hypothesis.gap < 0 else 'plus'} {margin:g}" if margin else ""
-        yield f"The statistic z was positive if an arm's mean was above the control's{shift}."
-    if trial.test and (side := SIDES[trial.test.alternative]) and not margin:
-        found = "better" if side == trial.hypothesis.benefit else "worse"
+        side = "below" if hypothesis.lower_is_better else "above"
+        shift = f" {'less' if hypothesis.gap < 0 else 'plus'} {hypothesis.margin:g}"
+        yield (
+            "The statistic z was in favor of the arm: it was positive if the arm's "
+            f"{job.scenario.response.noun} was {side} "
+            f"the control's{shift if hypothesis.gap else ''}."
+        )
+    if trial.test and hypothesis.side and not hypothesis.gap:
+        found = "better" if hypothesis.side == hypothesis.benefit else "worse"
         yield f"The test could show only that an arm is {found} than the control."
     if job.monitored:
         yield from _dropping(job)
-    elif several and trial.adjust == "holm":
-        yield (
-            "By Holm's procedure, the smallest p-value was multiplied by the number of "
-            "comparisons, the next by one fewer, and so on, until one failed."
-        )
-    elif several and trial.adjust == "bonferroni":
-        yield "By Bonferroni's rule, each p-value was multiplied by the number of comparisons."
+    elif several:
+        yield _ADJUSTMENTS[trial.adjust]
 
 
 def _dropping(job: Job) -> Iterator[str]:
     rule, several = job.monitoring, job.scenario.arms > 2
     drops = [each for each in rule.in_use() if is_dropped(np.array(each[0].status))]
     for criterion, bounds in drops:
-        sign, name = _sign_shown(job, criterion), rule.scores[criterion.score]
-        name = "posterior probability" if name.startswith(("P(best", "P(better")) else name
-        condition = f"{'above' if criterion.sign * sign > 0 else 'below'} {_by_look(sign * bounds)}"
+        name, condition = rule.scores[criterion.score], f"{criterion.side} {_by_look(bounds)}"
         if criterion.status == Status.EQUIVALENT and rule.versus_all:
             yield f"With no winner, the trial stopped for equivalence if {name} was {condition}."
             continue
@@ -208,13 +201,6 @@ def _dropping(job: Job) -> Iterator[str]:
         yield "The trial ended if only the control was left."
     if several and not rule.versus_all:
         yield _AFTER_WIN[job.after_win]
-    if several and job.trial.test and job.trial.adjust != "none" and _spends(job):
-        yield "The level was divided equally among the comparisons with the control."
-
-
-def _spends(job: Job) -> bool:
-    rule = job.trial.stopping
-    return isinstance(rule, Spending) and None in (rule.efficacy or [None])
 
 
 def _by_look(bounds: Floats) -> str:

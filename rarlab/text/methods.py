@@ -1,31 +1,47 @@
 """A comparison in words, for a protocol."""
 
 from collections.abc import Iterator
-from dataclasses import fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from rarlab.engine.job import Job
+from rarlab.engine.timing import EVEN
 from rarlab.model.calibration import wanted_level
-from rarlab.model.designs.contract import Design, usual_procedure
+from rarlab.model.designs.contract import settings_in_words, words_of
+from rarlab.model.inference.contract import words_of_test
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.trial import Trial
-from rarlab.planning.registry import entry_of
-from rarlab.planning.rules import rule_sentences
-from rarlab.support.storage import unset_settings
-from rarlab.support.words import citation, listed
+from rarlab.support.words import listed
+from rarlab.text.errors import familywise_in_words, size_in_words
+from rarlab.text.rules import rule_in_brief, rule_sentences
 
-_MEANINGS = {
-    "sqrt": "√k / (√k + k) with k other active arms",
-    "match": "that of the leading other arm",
-    "information": "the probability of being best times the posterior variance over patients + 1",
-    "rsihr": "shares in proportion to the square root of each arm's chance of a good outcome",
-    "neyman": "shares in proportion to each arm's standard deviation",
-    "urn": "shares in inverse proportion to each arm's chance of a bad outcome",
-}
 _NUMBERS = ["two", "three", "four", "five", "six", "seven", "eight", "nine", "ten"]
 
 
+class Protocol(NamedTuple):
+    """One trial in words. It has every setting that can change a decision, and no result."""
+
+    size: str
+    design: str
+    conduct: list[str]
+    decision: str
+
+
+def protocol_of(trial: Trial, scenario: Scenario, shown_as: str = "") -> Protocol:
+    job, words = Job(trial, scenario), words_of(trial.design)
+    is_plain = shown_as in ("", words.name, str(trial.design))
+    label = "" if is_plain else f", shown as “{shown_as}”,"
+    cited = f" ({words.source.cited})" if words.source else ""
+    settings = settings_in_words(trial.design, scenario.response, scenario.arms)
+    return Protocol(
+        f"It had {trial.n} patients.",
+        f"{words.name}{cited}{label} {words.does}. {settings}".rstrip(),
+        [*_allocation(job), *_analyses(job), *rule_sentences(job)],
+        _decision(job),
+    )
+
+
 def paragraphs(comparison: Any) -> list[str]:
+    """Write the opening, a paragraph for each design, and one on the computation."""
     result, rows = comparison.result, comparison.summary.groupby("design", sort=False).first()
     trials, scenario = comparison.trials, result.scenario
     lower = any(trial.better == "lower" for trial in trials.values())
@@ -38,81 +54,70 @@ def paragraphs(comparison: Any) -> list[str]:
         f"patients, with {_truth(scenario, lower, labels)}."
     ]
     sizes_differ = rows["n"].nunique() > 1
-    conduct = {
-        name: [*_conduct(x, scenario, sizes_differ), *rule_sentences(x, scenario)]
-        for name, x in trials.items()
-    }
+    protocols = {name: protocol_of(trial, scenario, name) for name, trial in trials.items()}
+    conduct = {name: [x.size] * sizes_differ + x.conduct for name, x in protocols.items()}
     shared = [x for x in conduct[rows.index[0]] if all(x in each for each in conduct.values())]
     opening += [*_stresses(scenario), *shared]
     if not scenario.stresses and result.update_every == 1:
         opening.append("Each response was seen before the next patient was allocated.")
     designs = []
     for name, row in rows.iterrows():
-        trial, names = trials[name], entry_of(trials[name].design)
-        label = "" if name.startswith((names.full, str(trial.design))) else f", shown as “{name}”,"
-        cited = f" ({citation(names.source)})" if names.source else ""
         sentences = [
-            f"{names.full}{cited}{label} {names.does}.{settings_of(trial.design)}",
+            protocols[name].design,
             *(sentence for sentence in conduct[name] if sentence not in shared),
-            f"{_decision(trial)} if {row['rule'].replace(' it is ', ' it was ')}.",
-            *_error(trial, scenario, row, bool(comparison.alpha)),
+            protocols[name].decision,
+            *_error(trials[name], scenario, row, bool(comparison.alpha)),
         ]
         designs.append(" ".join(sentences))
     return [" ".join(opening), *designs, " ".join(_computation(comparison, rows))]
 
 
-def settings_of(design: Design) -> str:
-    if usual_procedure(design).solved_for:
-        return f" It was solved for {str(design).partition('(')[2][:-1].replace('=', ' = ')}."
-
-    def shown(name: str, value: Any) -> str:
-        if isinstance(value, tuple):
-            parts = [shown("", each) for each in value]
-            return ":".join(parts) if name == "ratio" else f"({', '.join(parts)})"
-        return f"{value:g}" if isinstance(value, float) else _MEANINGS.get(str(value), str(value))
-
-    words = dict(entry_of(design).words)
-    unset = unset_settings(design)
-    values = {x.name: getattr(design, x.name) for x in fields(design) if x.repr}
-    parts = [
-        f"{words.get(name, name.replace('_', ' '))}, {shown(name, value)}"
-        for name, value in values.items()
-        if value is not None and not callable(value) and name not in unset
-    ]
-    return f" Its settings were: {'; '.join(parts)}." if parts else ""
-
-
-def _decision(trial: Trial) -> str:
+def _decision(job: Job) -> str:
+    trial, rule = job.trial, rule_in_brief(job, past=True)
     if trial.test is None:
-        return "An arm won"
-    side = "two" if trial.test.alternative == "two-sided" else "one"
+        return f"An arm won if {rule}."
+    name, details, source = words_of_test(trial.test, job.scenario.response, job.hypothesis)
+    side, cited = "one" if job.hypothesis.side else "two", f" ({source.cited})" if source else ""
     at_looks = ", at each look in turn," if len(trial.totals) > 1 else ""
-    return f"It had a {side}-sided {trial.test.full_name}, which rejected{at_looks}"
+    rejected = f"It had a {side}-sided {name}{cited}, which rejected{at_looks} if {rule}."
+    return f"{rejected} {details}".rstrip()
 
 
 def _error(trial: Trial, scenario: Scenario, row: Any, calibrated: bool) -> Iterator[str]:
-    error = f" (standard error {row['size_se']:.4f})" if row["size_se"] else ""
-    futility = Job(trial, scenario).can_overrule
+    futility, exact = Job(trial, scenario).can_overrule, row["size_method"] == "exact"
     obeyed = ", if futility bounds are obeyed" if futility else ""
-    yield f"Its highest type I error was {row['size']:.4f}{error}{obeyed}."
-    if futility and calibrated:
+    size = size_in_words(row["size"], row["size_se"], exact)
+    yield f"Its highest type I error was {size}{obeyed}."
+    if futility and calibrated and exact:
         yield f"The error stays within {wanted_level(trial):g} if they are overruled."
+    elif futility and calibrated:
+        yield (
+            f"The thresholds aimed at {wanted_level(trial):g} with those bounds overruled too, by "
+            "simulation."
+        )
 
 
 def _computation(comparison: Any, rows: Any) -> Iterator[str]:
-    result = comparison.result
+    result, simulated = comparison.result, rows["size_method"] == "simulated"
     if result.scenario.arms > 2:
-        yield "The type I error is the chance of any false claim, and the power that of a true one."
+        yield "The power is the chance of a true claim."
+        yield familywise_in_words(comparison)
     if comparison.alpha:
         levels = {name: wanted_level(trial) for name, trial in comparison.trials.items()}
         each = ", ".join(f"{level} for {name}" for name, level in levels.items())
         held = each if len(set(levels.values())) > 1 else comparison.alpha
-        yield f"Each threshold was the least strict that held the type I error to {held}."
+        if simulated.any():
+            yield (
+                f"Each threshold was tuned to a type I error of {held}. A simulated error is an "
+                "estimate, and the true one may be above that level."
+            )
+        else:
+            yield f"Each threshold was the least strict that held the type I error to {held}."
     if comparison.best:
         yield "Each design's test was the calibrated one with the most power under this scenario."
     for nulls, alike in rows.groupby("nulls", sort=False):
         yield f"Type I errors{_for(alike.index, rows)} were {nulls}."
-    if (simulated := rows["size_method"] == "simulated").any():
+    if simulated.any():
         fresh = ", other than those that set the thresholds" if comparison.alpha else ""
         yield f"Each simulated null had {comparison.reps:,} trials{fresh}."
     for method, how in (("exact", "exact"), ("simulated", f"from {comparison.reps:,} trials")):
@@ -138,22 +143,33 @@ def _truth(scenario: Any, lower: bool, labels: tuple[str, ...] | None) -> str:
     return f"{scenario.response} responses{spread} with means of {pairs}"
 
 
-def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]:
-    rule = trial.stopping
-    if with_size:
-        yield f"It had {trial.n} patients."
+def _allocation(job: Job) -> Iterator[str]:
+    trial, procedure = job.trial, job.procedure
     if trial.better == "lower":
         yield "Lower responses were better."
-    if burn_in := usual_procedure(trial.design).burn_in:
+    if forced := procedure.burn_in * job.scenario.arms:
         yield (
-            f"The first {burn_in * scenario.arms} patients were allocated in random order, "
-            f"exactly {burn_in} to each arm."
+            f"The first {forced} patients were allocated in random order, "
+            f"exactly {procedure.burn_in} to each arm."
         )
-    if trial.update_every == "looks":
-        yield "The allocation was updated at the looks alone."
-    elif trial.update_every != 1:
-        yield f"The allocation was updated every {trial.update_every} patients."
-    if rule is None:
+    if trial.update_every == 1:
+        return
+    at_looks = trial.update_every == "looks"
+    when = "at the looks alone" if at_looks else f"every {trial.update_every} patients"
+    if procedure.ignores_responses:
+        if job.rejection.stratified:
+            yield f"A new group began {when}."
+        return
+    yield f"The allocation was updated {when}."
+    if not forced:
+        yield "Until the first update, it was what the design gives before any response."
+    elif forced < job.n and job.groups.flags[forced] & EVEN:
+        yield f"From patient {forced + 1} until the next update, the arms were equally likely."
+
+
+def _analyses(job: Job) -> Iterator[str]:
+    trial = job.trial
+    if trial.stopping is None:
         return
     if trial.count == "outcomes":
         yield (
@@ -162,12 +178,9 @@ def _conduct(trial: Trial, scenario: Scenario, with_size: bool) -> Iterator[str]
         )
     else:
         yield f"The data were analyzed after {listed(trial.totals)} patients."
-    described = rule.description(scenario.response)
-    yield (
-        described.replace("beating the control", "non-inferiority")
-        if trial.noninferiority
-        else described
-    )
+    # One item, since a definition makes no sense apart from its rule.
+    definitions = trial.stopping.definitions(trial, job.scenario.arms)
+    yield " ".join([trial.stopping.description(job.scenario.response), *definitions])
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

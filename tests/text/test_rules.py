@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 import rarlab as rl
-from rarlab.planning.methods import settings_of
+from rarlab.model.designs.contract import settings_in_words
 from rarlab.reports import rule_table
 from tests.monitored import log_of
 
@@ -16,12 +16,12 @@ def methods(trial, scenario=None):
     return rl.compare(trial, scenario or rl.Binary(0.3, 0.5), calibrate=False, reps=100).methods()
 
 
-def test_futility_is_written_on_the_users_scale():
+def test_futility_is_written_in_favor_of_the_arm():
     rule, test = rl.Spending(futility=[0, 0, 1]), rl.Score(0.025, "less")
     trial = rl.Trial(FAIR, 40, test=test, better="lower", looks=4, stopping=rule)
-    assert "dropped if its z was above 0, 0 and -1 at the interim looks" in methods(trial)
+    assert "dropped if its z was below 0, 0 and 1 at the interim looks" in methods(trial)
     table = rule_table(trial, rl.Binary(0.3, 0.5))
-    assert table["An arm is dropped if"].tolist() == ["z > 0", "z > 0", "z > -1", "–"]
+    assert table["An arm is dropped if"].tolist() == ["z < 0", "z < 0", "z < 1", "–"]
     more_deaths = log_of("azazazazaz", "1010101000")
     assert "futility" in rl.next_allocation(more_deaths, trial).stopped
 
@@ -77,6 +77,6 @@ def test_the_usual_threshold_is_the_plain_z_test():
 )
 def test_a_target_is_told_in_words_that_hold_when_lower_is_better(target, words, weights):
     design, deaths = rl.DBCD(target, burn_in=20), rl.Binary(0.1, 0.5)
-    assert words in settings_of(design)
+    assert words in settings_in_words(design, deaths.response, 2)
     found = rl.simulate(rl.Trial(design, 3000, better="lower"), deaths, reps=200, seed=1)
     assert found.summary["share_a"][0] == pytest.approx(weights[0] / sum(weights), abs=0.01)

@@ -9,10 +9,10 @@ import pandas as pd
 from rarlab.model.nulls import stresses_in_words
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.trial import Trial
-from rarlab.planning.truths import PLANNED
 from rarlab.support.printing import MARK, exceeds, plus_minus
 from rarlab.support.words import listed
 
+PLANNED = "Planned effect"
 _ENDINGS = {
     "futility": "Ends for futility",
     "equivalence": "Ends for equivalence",
@@ -64,7 +64,7 @@ def _scenarios(found: Any, rows: Any, labels: Sequence[str], first: Scenario) ->
         columns.append((label, rows[f"mean_{arm}"].map("{:.6g}".format)))
     if first.response.has_free_sd:
         columns.append(("SD", pd.Series([str(each.sd) for each in used], rows.index)))
-    conduct = [stresses_in_words(x)[5:].capitalize() if x.stresses else "–" for x in used]
+    conduct = [stresses_in_words(x).capitalize() if x.stresses else "–" for x in used]
     columns += [("Drift, delay and dropout", pd.Series(conduct, rows.index)), ("Why", rows["why"])]
     return (table := _table(columns))[~table.set_axis(range(len(columns)), axis=1).duplicated()]
 
