@@ -73,7 +73,7 @@ RULES = [
     rl.Spending(),
     rl.Spending(futility=0.0),
     rl.Posterior(0.97, **MARGINS),
-    rl.Posterior(0.97, versus="control", futility=0.7, futility_margin=0.1, **MARGINS),
+    rl.Posterior(0.97, versus="control", futility=0.93, futility_margin=0.1, **MARGINS),
 ]
 
 
@@ -111,7 +111,7 @@ def changes(trial):
 
 
 def decisions(trial, truth):
-    summary = rl.simulate(trial, truth, reps=1000, seed=1).summary
+    summary = rl.simulate(trial, truth, reps=10_000, seed=1).summary
     return (
         summary.filter(regex="^(win_.|reject|share_.|n_mean|futility)$")
         .round(12)
@@ -140,4 +140,4 @@ def test_the_text_changes_just_when_the_decisions_do(trial, truth):
             if matters != is_told:
                 wrong.append((*change, "is not told" if matters else "cannot matter"))
     assert tried >= 5
-    assert wrong == []
+    assert not wrong, "; ".join(map(str, wrong))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.live.checksums import plain_protocol
-from rarlab.analysis.live.decisions import Look, look_findings, looks_table, records
+from rarlab.analysis.live.decisions import Look, looks_table, records
 from rarlab.analysis.live.look_times import (
     as_planned,
     is_complete,
@@ -39,6 +39,7 @@ from rarlab.model.trial import Trial, direction_warning
 from rarlab.support import checks
 from rarlab.support.messages import GIVE_N, Message, Refusal, Setting, give
 from rarlab.support.progress import reporting
+from rarlab.text.looks import look_findings
 
 
 @dataclass(frozen=True, eq=False, repr=False)

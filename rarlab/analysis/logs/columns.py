@@ -144,7 +144,7 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
 
 def notes_of_rivals(table: Table, places: dict[str, int]) -> list[str]:
     """Name the columns that could have had a role, but were passed over."""
-    notes = []
+    notes: list[str] = []
     for role, taken in places.items():
         patterns = [*NAMES[role], _AS_TREATED] if role == "arm" else NAMES[role]
         rivals = [at for pattern in patterns for at in table.like(pattern)]

@@ -97,7 +97,7 @@ def order_of(
 
 def notes_of_numbers(table: Table, order: list[int], sorted_by: int | None) -> list[str]:
     """Name the randomization numbers that are out of order. They may be from a list per stratum."""
-    notes = []
+    notes: list[str] = []
     for at in table.like(RANDOMIZATION_NUMBER):
         column, name = table.column(at), table.header[at]
         cells = [(row, _digits(code_of(text))) for row, text in (column[x] for x in order)]
