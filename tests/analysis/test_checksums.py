@@ -16,6 +16,7 @@ import rarlab as rl
 from rarlab.analysis.live.checksums import checksum_without_code, protocol_checksum
 from rarlab.analysis.live.ingredients import ingredients, rounded_digest
 from rarlab.extend import Design, Procedure, inlined, kernel
+from rarlab.support.messages import Refusal
 from tests.live import log_from, spending, stage
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -130,8 +131,9 @@ def test_the_last_bits_do_not_count():
 def test_a_record_refuses_another_rule():
     record = rl.take_look(log_from(FIRST), with_lean(0.2))
     assert not rl.next_allocation(log_from(FIRST), with_lean(0.2), record=record).warnings
-    with pytest.raises(ValueError, match=r"another protocol.*Your own code"):
+    with pytest.raises(Refusal) as caught:
         rl.take_look(log_from(FIRST, SECOND), with_lean(0.3), record)
+    assert list(caught.value.settings) == ["trial.design.code"]
 
 
 def test_an_older_record_opens_and_is_then_held_to_its_rule(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 import rarlab as rl
 
 ARMS = ["Low dose", "High dose", "Usual care"]
+ERROR = "Worst type I error, all arms alike"
 LATE = 30  # the latest patients of each export, whose outcomes have not come
 
 
@@ -46,7 +47,7 @@ def plan(tab, address, folder):
         assert box["x"] + box["width"] < 1366
     shown = tab.headline()
     assert list(shown) == ["Equal allocation", "Thompson"]
-    assert all(abs(float(x["Worst type I error"].split()[0]) - 0.05) < 0.03 for x in shown.values())
+    assert all(abs(float(x[ERROR].split()[0]) - 0.05) < 0.03 for x in shown.values())
 
     protocol = folder / "protocol.rarlab"
     protocol.write_bytes(tab.download("Download protocol: Thompson", Path.read_bytes))
@@ -54,7 +55,7 @@ def plan(tab, address, folder):
     assert (trial.n, trial.looks, trial.better, trial.arms) == (600, 3, "lower", tuple(ARMS))
     assert isinstance(trial.design, rl.Thompson)
     assert shown["Thompson"]["Rejects if"].startswith(f"P(best) > {trial.stopping.superiority},")
-    assert shown["Thompson"]["Worst type I error"].startswith(f"{trial.size:.3f}")
+    assert shown["Thompson"][ERROR].startswith(f"{trial.size:.3f}")
 
     with tab.changing():
         page.get_by_role("button", name="Sample size").click()

@@ -110,8 +110,8 @@ def changes(trial):
                     yield (part, name, value), changed
 
 
-def decisions(trial, truth):
-    summary = rl.simulate(trial, truth, reps=10_000, seed=1).summary
+def decisions(trial, truth, reps=500):
+    summary = rl.simulate(trial, truth, reps=reps, seed=1).summary
     return (
         summary.filter(regex="^(win_.|reject|share_.|n_mean|futility)$")
         .round(12)
@@ -137,6 +137,8 @@ def test_the_text_changes_just_when_the_decisions_do(trial, truth):
                 continue
             tried += 1
             matters, is_told = (x != y for x, y in zip(before, after, strict=True))
+            if is_told and not matters:  # it may matter seldom
+                matters = decisions(trial, truth, 50_000) != decisions(changed, truth, 50_000)
             if matters != is_told:
                 wrong.append((*change, "is not told" if matters else "cannot matter"))
     assert tried >= 5

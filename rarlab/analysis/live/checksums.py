@@ -19,6 +19,8 @@ from rarlab.model.designs.user_code.function import UserFunction
 from rarlab.model.trial import Trial
 from rarlab.support import storage
 
+_NAMES = {"_function": "code"}
+
 
 def checksum(values: Any) -> str:
     text = json.dumps(values, sort_keys=True, separators=(",", ":"), allow_nan=False)
@@ -48,7 +50,9 @@ def flat_settings(trial: Trial) -> dict[str, Any]:
         is_part = isinstance(value, dict)
         found[f"trial.{name}"] = value["class"] if is_part else value
         if is_part:
-            found |= {f"trial.{name}.{x}": y for x, y in value.items() if x != "class"}
+            found |= {
+                f"trial.{name}.{_NAMES.get(x, x)}": y for x, y in value.items() if x != "class"
+            }
     return found
 
 

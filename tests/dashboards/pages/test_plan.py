@@ -10,7 +10,11 @@ def assert_shows(tab, name, design, truth, test, n, **more):
     row = rl.compare(design, truth, n=n, test=test, seed=1, **more).summary.loc[0]
     cells = tab.headline()[name]
     assert cells["Test"] == row["test"]
-    heads = {"Power": "reject", "Worst type I error": "size", "Share on better arm": "share_best"}
+    heads = {
+        "Power": "reject",
+        "Worst type I error, all arms alike": "size",
+        "Share on better arm": "share_best",
+    }
     assert [cells[head].split()[0] for head in heads] == [f"{row[x]:.3f}" for x in heads.values()]
 
 
@@ -143,7 +147,7 @@ def test_the_downloads_are_of_the_trial_on_the_screen(tab, address, query, name,
         shown[head]
         for head in (
             "Rejects if",
-            "Worst type I error",
+            "Worst type I error, all arms alike",
             "With the usual threshold",
             "Power",
             "Share on better arm",
