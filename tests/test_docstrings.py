@@ -9,8 +9,6 @@ import pytest
 import rarlab as rl
 from rarlab import extend, plots, reports
 
-UNEXPLAINED = {"arm_labels", "example_trials", "rule_table", "verdicts"}
-
 
 def is_ours(value):
     return callable(value) and (getattr(value, "__module__", None) or "").startswith("rarlab")
@@ -46,7 +44,6 @@ PUBLIC = [
         name,
         value,
         id=f"{module.__name__}.{name}",
-        marks=[pytest.mark.xfail(strict=True)] * (name in UNEXPLAINED),
     )
     for module in (rl, plots, reports, extend)
     for name in module.__all__

@@ -36,6 +36,7 @@ from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.planning.truths import Variations
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
+from rarlab.support.messages import message_of, renamed
 from rarlab.support.progress import Progress, part_of, reporting
 
 _LARGEST_FRONTIER = 120
@@ -271,7 +272,7 @@ class Plan:
         try:
             Job(trial := self._trial(design, n), self.scenario)
         except ValueError as error:
-            return f"{error}.".replace(str(design), planned.name)
+            return f"{renamed(message_of(error), design=planned.name)}."
         return trial
 
     def _trial(self, design: Design, n: int) -> Trial:

@@ -36,9 +36,10 @@ class PlannedDesign(NamedTuple):
         if key not in DESIGNS:
             return Path(key).name
         name = DESIGNS[key].short if self.short_name else DESIGNS[key].full
+        is_coin = self.short_name and key == "complete-randomization"
         if key in taking("ratio") and (ratio := self.settings.get("ratio")):
-            name = f"{name.replace('Fair coin', 'Coin')} {':'.join(f'{x:g}' for x in ratio)}"
-        return name.replace("Fair coin", "Equal allocation") if self.arms > 2 else name
+            return f"{'Coin' if is_coin else name} {':'.join(f'{x:g}' for x in ratio)}"
+        return "Equal allocation" if is_coin and self.arms > 2 else name
 
     @property
     def is_solved(self) -> bool:

@@ -18,7 +18,7 @@ def assert_reads_the_curve(found, powers):
 
 def test_a_saw_toothed_curve_has_two_answers():
     design, test = rl.PermutedBlocks(2), rl.Score()
-    powers = rl.exact(design, TRUTH, n=range(2, 61), test=test).summary["reject"].to_numpy()
+    powers = rl.exact(design, TRUTH, n=range(2, 61), test=test).summary["power"].to_numpy()
     dip = np.flatnonzero((np.diff(powers) < -0.002) & (powers[:-1] > 0.6))[0]
     found = rl.sample_size(design, TRUTH, test=test, power=powers[dip] - 0.001)
     assert_reads_the_curve(found, powers[: len(found.curve)])
@@ -31,7 +31,7 @@ def test_the_test_can_be_calibrated_at_each_size(design):
     for n in found.curve["n"]:
         made = design(n) if design is rl.solve_crdp else design
         valid = rl.calibrate(made, rl.Fisher(), n=n)
-        powers.append(rl.exact(made, TRUTH, n=n, test=valid).summary["reject"][0])
+        powers.append(rl.exact(made, TRUTH, n=n, test=valid).summary["power"][0])
         assert n != found.n or found.test == valid
     assert_reads_the_curve(found, powers)
 

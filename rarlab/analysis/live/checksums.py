@@ -19,6 +19,8 @@ from rarlab.model.designs.user_code.function import UserFunction
 from rarlab.model.trial import Trial
 from rarlab.support import storage
 
+_NAMES = {"_function": "code"}
+
 
 def checksum(values: Any) -> str:
     text = json.dumps(values, sort_keys=True, separators=(",", ":"), allow_nan=False)
@@ -38,6 +40,20 @@ def checksum_without_code(trial: Trial) -> str:
 def plain_protocol(trial: Trial) -> dict[str, Any]:
     settings = _plain(with_test(trial), brief=False, n=trial.n) | {"looks": trial.totals}
     return settings | {"checksum": protocol_checksum(trial)}
+
+
+def flat_settings(trial: Trial) -> dict[str, Any]:
+    """Return each setting by a name such as "trial.design.power". Code is given as its checksum."""
+    settings = _plain(with_test(trial), brief=False, n=trial.n) | {"looks": list(trial.totals)}
+    found = {}
+    for name, value in settings.items():
+        is_part = isinstance(value, dict)
+        found[f"trial.{name}"] = value["class"] if is_part else value
+        if is_part:
+            found |= {
+                f"trial.{name}.{_NAMES.get(x, x)}": y for x, y in value.items() if x != "class"
+            }
+    return found
 
 
 def log_checksum(data: TrialData) -> str:
