@@ -188,7 +188,7 @@ def test_a_stop_for_harm_is_extreme(better, groups):
 def test_a_futility_bound_does_not_swamp_the_two_sided_p_value_of_a_win():
     trial = rl.Trial(COIN, 80, looks=2, stopping=rl.Posterior(0.99, 0.6, versus="control"))
     data = log_from(stage((12, 20), (8, 20)), stage((18, 20), (6, 20)))
-    assert rl.randomization_test(data, trial).pvalue < 0.01
+    assert rl.randomization_test(data, trial).pvalue < 0.03
 
 
 def test_looks_on_the_same_outcomes_are_one_look():

@@ -83,10 +83,12 @@ def test_a_false_winner_is_no_power():
 
 def test_power_is_the_chance_of_rejecting_a_false_null():
     row = rl.simulate(FAIR, rl.Binary(0.6, 0.4, 0.4), n=90, **RUNS).summary.iloc[0]
-    assert (row["power"], row["familywise"]) == (row["reject_a"], row["reject_b"])
+    a_is_worse = row["reject_a"] - row["win_a"]
+    assert row["power"] == row["win_a"] < row["reject_a"]
+    assert row["reject_b"] <= row["familywise"] <= row["reject_b"] + a_is_worse + 1e-12
     assert row["power"] < row["reject"]
     found = rl.sample_size(FAIR, rl.Binary(0.6, 0.4, 0.4), sizes=[90], power=0.1, **RUNS)
-    assert found.curve.loc[0, ["power", "familywise"]].tolist() == [row["power"], row["reject_b"]]
+    assert found.curve.loc[0, ["power", "familywise"]].tolist() == [row["power"], row["familywise"]]
 
 
 def test_calibration_keeps_holms_strong_control():

@@ -199,7 +199,7 @@ class Stopping(Tunable):
         return f"The stopping rule was {self}."
 
     def definitions(self, trial: "Trial", arms: int) -> Iterator[str]:
-        """Give any further sentences that a protocol needs to apply the rule in this trial."""
+        """Give any further sentences that a protocol needs for this `trial` with so many `arms`."""
         return iter(())
 
     def level(self, trial: "Trial") -> float:
