@@ -27,6 +27,7 @@ from rarlab.model.responses.scenario import ARMS, Scenario, on_their_way
 from rarlab.model.trial import Trial, check_kind, resized
 from rarlab.planning.sizes import without_benefit
 from rarlab.support import checks
+from rarlab.support.messages import Refusal
 from rarlab.support.progress import Progress, reporting
 from rarlab.support.words import listed
 
@@ -133,7 +134,7 @@ def _check_goes_on(followed: Replay) -> None:
     if is_complete(followed.data, followed.job.trial):
         raise ValueError("there is nothing to forecast: every patient's outcome is in the log")
     if followed.unknown:
-        raise ValueError(f"the design's state cannot be told. {followed.unknown}.")
+        raise Refusal("the design's state cannot be told. ", followed.unknown, ".")
 
 
 def _start_of(followed: Replay) -> Start:
