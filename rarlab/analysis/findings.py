@@ -99,6 +99,12 @@ class Analysis(Plottable):
     log : DataFrame
         That of `data`, with the `probability` of each patient's own arm, and `probability_a`.
     warnings, notes : tuple of str
+    alternative : str
+        The side of the tests.
+    data, design, trial
+        The log that was analyzed, the design that allocated it, and its Trial if one was given.
+    version : str
+        The version of rarlab that made the analysis.
     """
 
     arms: pd.DataFrame
@@ -225,7 +231,7 @@ class Analysis(Plottable):
             name = f"Effect, {self._compared(row)}{within}{', on the whole log' * is_whole}"
             found.append((name, _estimate(row.effect, row.low, row.high)))
             found.append((f"{row.usual_test}, {self.alternative}", f"{usual} ({_IGNORING})"))
-            if test:
+            if test and row.control == self.data.control:
                 found.append(
                     (
                         f"Randomization test, {statistic_text(test)}, {test.alternative}",
@@ -280,6 +286,8 @@ def analyze(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
     design : Trial, Design or None
         The one that allocated the patients. If it is None, or could not have produced the log,
         only the usual estimates and tests are given.
@@ -364,7 +372,8 @@ def analyze(
             notes.append(f"There is no randomization test: {reason}.")
         else:
             test = run_again(followed, statistic, alternative, runs, seed, part_of(report, 1, 4))
-            effects = effects.assign(randomization_pvalue=test.pvalues)
+            is_tested = effects["control"] == data.control  # and not a promoted arm
+            effects = effects.assign(randomization_pvalue=np.where(is_tested, test.pvalues, np.nan))
             found = replace(found, randomization=test, effects=effects)
         if reason := why_no_interval(followed):
             notes.append(f"There is no interval under the design: {reason}.")

@@ -30,7 +30,10 @@ class Example(NamedTuple):
 
 
 def example_trials(trial: Trial, planned: Scenario, seed: int) -> Iterator[Example]:
-    """Yield the first simulated trial of each kind. A kind that never comes is replaced."""
+    """Yield the first simulated trial of each kind. A kind that never comes is replaced.
+
+    `trial` is run under the `planned` scenario and its standard variations, from `seed`.
+    """
     around = Variations(trial, planned)
     truths, none = around.standard(), around.null_name
     wanted = [

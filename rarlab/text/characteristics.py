@@ -22,6 +22,7 @@ _ENDINGS = {
 
 
 def arm_labels(trial: Trial, arms: int) -> Sequence[str]:
+    """Return the labels of `trial`, or else letters and Control for so many `arms`."""
     return trial.arms if isinstance(trial.arms, tuple) else [*ARMS[: arms - 1].upper(), "Control"]
 
 
@@ -131,6 +132,9 @@ def verdicts(
     """Say for each design whether it is underpowered, and where its error is not held.
 
     That is under the scenarios, the nulls of the comparison, and a `stress_table`.
+
+    `found` is from `operating_characteristics`, `power` is the target, `comparison` is from
+    `compare`, and `stresses` is the table from `stress_table`.
     """
     worst = comparison.summary.assign(scenario="the worst of the guarded nulls")
     if stresses is not None:

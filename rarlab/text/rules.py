@@ -85,6 +85,8 @@ def rule_table(trial: Trial, scenario: Scenario) -> pd.DataFrame:
 
     It has a row for each look, or for each step of Holm's procedure. A dash means never. A critical
     value is rounded to the safe side, and the conditional test's are in its own `table`.
+
+    `trial` is the protocol, and `scenario` gives the number of arms and the kind of response.
     """
     job = Job(trial, scenario)
     table = pd.DataFrame(_looks(job) if job.monitored else _steps(job))

@@ -50,6 +50,10 @@ def forecast(
 
     Parameters
     ----------
+    data : TrialData
+        The trial's log, from `read_trial`.
+    trial : Trial
+        The protocol that the trial follows.
     scenario : Binary, Normal or Exponential, optional
         The truth, with the arms in the log's order. `power` is then the conditional power. Without
         one, each trial draws its truth from the posterior, and `win_a`, `win_b`, ... are the
@@ -104,7 +108,7 @@ def forecast(
     if start.truths:  # these compare a trial with one truth
         unknown = ["bias", "mse", *(["share_best"] if scenario.arms == 2 else [])]
         result.summary[[*unknown, *(f"{each}_se" for each in unknown)]] = np.nan
-    warnings = *warnings_of(followed), *(without_benefit(trial, scenario) if given else ())
+    warnings = *warnings_of(followed), *without_benefit(trial, scenario)
     return replace(result, warnings=warnings, _heading=_meaning(data, not given))
 
 

@@ -1,4 +1,4 @@
-"""The record of a trial's looks, and its file. docs/running.md describes the format."""
+"""The record of a trial's looks, and its file. docs/reference/file-formats.md describes it."""
 
 import json
 import math
@@ -74,7 +74,10 @@ class LookRecord:
         return self._looks[-1].decision.stopped
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the record as JSON, atomically. It replaces only an earlier state of itself."""
+        """Write the record to `path` as JSON, atomically.
+
+        It replaces only an earlier state of itself.
+        """
         target = checked_path(path)
         if not target.parent.is_dir():
             raise FileNotFoundError(f"cannot save {target}: there is no folder {target.parent}")
