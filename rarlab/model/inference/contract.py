@@ -70,21 +70,21 @@ class Test(Tunable):
     def rejection(self, response: str, comparisons: int = 1) -> Rejection:
         """Declare how the test runs, at its level divided among so many `comparisons`.
 
-        `response` is the kind of response, such as "binary".
+        `response` names the kind, such as "binary".
         """
         raise NotImplementedError
 
     def against(self, response: str, gap: float) -> Kernel:
         """Return the kernel of the evidence against a difference of `gap`, but for its `side`.
 
-        `response` is the kind of response, such as "binary".
+        `response` names the kind, such as "binary".
         """
         raise NotImplementedError
 
     def lead(self, response: str) -> Kernel:
         """Return the kernel whose sign is the direction of a two-sided rejection.
 
-        `response` is the kind of response, such as "binary".
+        `response` names the kind, such as "binary".
         """
         return _difference_in_means
 
