@@ -248,7 +248,8 @@ def _errors(study: Study, calibration: Tuning) -> tuple[Trial, dict[str, Any], p
         "rule": rule_in_brief(Job(trial, study.job.scenario)),
     }
     row["size_method"] = "exact" if calibrator.exact else "simulated"
-    found = {each: (sample.worst(each), sample.table(each)) for each in variants.values()}
+    found = {each: (sample.highest(each), sample.table(each)) for each in variants.values()}
+    found[variants["size"]] = sample.worst(variants["size"]), found[variants["size"]][1]
     table = found[variants["size"]][1].copy()
     for name, each in variants.items():
         size, errors = found[each]

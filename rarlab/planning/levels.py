@@ -34,7 +34,8 @@ def max_size(
 
     It is exact, and over every common success rate, for two binary arms where the design allows
     that and n ≤ 1,000. Otherwise it is the highest of simulated errors, which tends to overstate a
-    little. With more arms or a stopping rule, the error is the chance of any false winner.
+    little. Under a stopping rule or `Conditional`, the worst null is measured again on fresh
+    trials. With more arms or a stopping rule, the error is the chance of any false winner.
 
     Parameters
     ----------
@@ -120,7 +121,7 @@ def calibrate(
     critical value down. The result's `size` is its worst error.
 
     With a stopping rule it tunes the `superiority` of `Posterior`, or the alpha that `Spending`
-    spends, to four digits. The level then holds even if a futility bound is overruled.
+    spends, to three or four digits. The level then holds even if a futility bound is overruled.
 
     A drift, a delay or dropout in `null` may not come, so the level is held both with and without
     each. A simulated error is measured on fresh trials, with a warning if it is clearly above

@@ -22,7 +22,7 @@ def test_a_shared_error_is_not_simulated_again_under_other_names(monkeypatch):
         monkeypatch.setattr(runs, "simulate_trials", counted)
         again = rl.calibrate(**USUAL | {"design": replace(TRIAL, arms=["Low", "High", "None"])})
     assert (again.stopping, again.size) == (first.stopping, first.size)
-    assert asked == [256]  # the pilot alone
+    assert asked == []
 
 
 @pytest.mark.parametrize(

@@ -91,3 +91,10 @@ def test_it_is_saved_in_format_4(tmp_path):
     assert path.read_bytes().startswith(b"rarlab design, format 4\n")
     sample = Path(__file__).parents[1] / "saved" / "format-4-margin.rarlab"
     assert rl.load(path) == rl.load(sample) == trial
+
+
+def test_a_null_that_misses_the_margin_draws_a_warning():
+    trial = rl.Trial(PAIRS, 20, superiority_margin=0.1)
+    with pytest.warns(UserWarning, match="right on the margin"):
+        inside = rl.max_size(trial, null=rl.Binary(0.3, 0.3))
+    assert inside < rl.max_size(trial, null=rl.Binary(0.4, 0.3)) / 2

@@ -13,7 +13,7 @@ from rarlab.engine.calibration.exact import ExactErrors, Tails
 from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.levels import ExactMonitoredErrors, SimulatedLevelErrors
 from rarlab.engine.calibration.pools import PooledTails
-from rarlab.engine.calibration.runs import NullRuns
+from rarlab.engine.calibration.runs import TUNING, VALIDATION, NullRuns
 from rarlab.engine.calibration.simulated import SimulatedErrors
 from rarlab.engine.cost import nulls_affordable
 from rarlab.engine.job import Job
@@ -24,9 +24,6 @@ from rarlab.model.nulls import Nulls, stresses_in_words
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.trial import Trial, with_kind
 from rarlab.support import checks
-
-# Added to the seed, so that other trials set a threshold, check it, and give the power.
-_TUNING, _VALIDATION = 1, 2
 
 
 class Tuning(NamedTuple):
@@ -50,8 +47,15 @@ class Sample:
         for source in self.sources:
             source.search(trial)
 
-    def worst(self, trial: Trial) -> TypeIError:
+    def highest(self, trial: Trial) -> TypeIError:
+        """Return the highest of the errors in `table`."""
         size = max(source.worst(trial) for source in self.sources)
+        return TypeIError(size, size.se, size.at, self.nulls)
+
+    def worst(self, trial: Trial) -> TypeIError:
+        """Return the error to be stated, which is that of the highest null measured again."""
+        size = max(self.sources, key=lambda source: source.worst(trial)).remeasured(trial)
+        size = max([size, *(each.worst(trial) for each in self.sources if each.nulls.exact)])
         return TypeIError(size, size.se, size.at, self.nulls)
 
     def table(self, trial: Trial) -> pd.DataFrame:
@@ -114,7 +118,7 @@ class Calibrator:
 
     def calibrated(self, alpha: float) -> Tuning:
         """Hold the trial to alpha. Only if all is exact does it state its type I error yet."""
-        tuning = self._sample(self.nulls, _TUNING)
+        tuning = self._sample(self.nulls, TUNING)
         deciding = tuning.sources[0]
         trial = deciding.held_to(self.trial, alpha)
         for source in tuning.sources:
@@ -132,7 +136,7 @@ class Calibrator:
     def validation(self, calibration: Tuning) -> Sample:
         """Return the nulls that were tried, on trials that had no part in setting the threshold."""
         tuned = calibration.trial is not self.trial
-        return self._sample(calibration.nulls, _VALIDATION if tuned else _TUNING)
+        return self._sample(calibration.nulls, VALIDATION if tuned else TUNING)
 
     def measured(self) -> Sample:
         """Return the errors of the nominal trial, with its worst null among those tried."""

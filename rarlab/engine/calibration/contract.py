@@ -43,6 +43,10 @@ class ErrorSource:
     def worst(self, trial: Trial) -> TypeIError:
         return self.errors(trial).worst()
 
+    def remeasured(self, trial: Trial) -> TypeIError:
+        """Return the worst null's error, on fresh trials if that is worth their cost."""
+        return self.worst(trial)
+
     def search(self, trial: Trial, widely: bool = True) -> None:
         """Try further nulls, if the trial's worst error may lie at one that was not tried."""
 

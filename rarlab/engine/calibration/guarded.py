@@ -136,6 +136,11 @@ def _require_true_nulls(job: Job, versus_all: bool) -> None:
                 f"under {job.hypothesis.margin_setting}={margin:g}, each row of null needs an arm "
                 f"that does no better than that margin, and it is {null}"
             )
+        if not np.isclose(merits[:, :-1], merits[:, -1:], rtol=0, atol=1e-6 * margin).any():
+            checks.warn(
+                f"No row of null has an arm right on the margin of {margin:g}, where the type I "
+                f"error is highest. The error under {null} can be far lower."
+            )
         return
     if job.after_win == "promote":  # any two equal arms may come to be compared
         return

@@ -5,15 +5,16 @@ A level changes the course of a monitored trial, so each one takes an evaluation
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, ErrorSource
 from rarlab.engine.calibration.exact import Curve, given_total
-from rarlab.engine.calibration.runs import NullRuns
-from rarlab.engine.calibration.search import highest_level
+from rarlab.engine.calibration.runs import VALIDATION, NullRuns
+from rarlab.engine.calibration.search import highest_level, is_within_noise, step_toward
 from rarlab.engine.calibration.simulated import SimulatedErrors, allowed_errors
 from rarlab.engine.job import Job
 from rarlab.engine.lattice import null
@@ -25,10 +26,15 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.calibration import TypeIError
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.nulls import Nulls
+from rarlab.model.nulls import Nulls, on_edge
 from rarlab.model.responses.binary import Binary
 from rarlab.model.stopping.verdicts import is_claim
 from rarlab.model.trial import Trial
+from rarlab.support.printing import to_digits
+
+_CLOSER = 2  # times as many trials, under the worst null
+_FRESH = 100  # added to the seed for those
+_FLAT = 4  # standard errors
 
 
 @dataclass
@@ -72,52 +78,77 @@ class ExactMonitoredErrors(ErrorSource):
 
 @dataclass
 class SimulatedLevelErrors(SimulatedErrors):
-    """It tunes under one null at a time. One that a level suits is suited by every lower level."""
+    """One set of trials picks the worst null, and a larger one measures it or tunes under it.
+
+    The highest of several noisy errors would be too high.
+    """
 
     conditional_at: Callable[[float], Conditional]
-    _suited: dict[Any, float] = field(default_factory=dict)  # the highest level, by null
+    _explored: Trial | None = None  # the latest under which every null was run
+
+    def remeasured(self, trial: Trial) -> TypeIError:
+        return self._closely(trial, self._worst_row(trial, False), False)
+
+    def search(self, trial: Trial, widely: bool = True) -> None:
+        super().search(self._like(trial) if self._explored else trial, widely)
 
     def held_to(self, trial: Trial, alpha: float) -> Trial:
         allowed_errors(alpha, self.runs.reps)
-        means = self.nulls.scenario.means
         trial = trial if trial.stopping else self._at(trial, alpha)
-        pilot = self._errors(trial, means, max(self.runs.reps // 10, 256), overrule=True)
-        return self.tightened(self._tuned(trial, means[pilot.sizes.argmax()], alpha, True), alpha)
+        # These are the runs that a comparison reports as the error before calibration.
+        given = replace(self, seed=self.runs.seed + VALIDATION).errors(trial).worst()
+        with suppress(ValueError):  # a level that the rule refuses is left to the search
+            scaled = _level(trial) * step_toward(alpha, given, simulated=True)
+            trial = self._checked_at(trial, min(scaled, 0.499))
+        row = self._worst_row(self._like(trial), True)
+        return self.tightened(self._tuned(trial, row, alpha, True), alpha)
 
     def tightened(self, trial: Trial, alpha: float) -> Trial:
         # With more arms, to obey a bound can raise the error too: it gives the rest more patients.
         for overrule in (True, False) if self.nulls.scenario.arms > 2 else (True,):
-            means = self.nulls.scenario.means
-            while len(means := self._unsettled(trial, means, alpha, overrule)):
-                sizes = self._errors(trial, means, overrule=overrule).sizes
-                for row in means[sizes <= alpha]:
-                    self._suited[*row, alpha, overrule] = _level(trial)
-                if sizes.max() <= alpha:
+            while True:  # the worst null can move with the level
+                row = self._worst_row(self._like(trial), overrule)
+                size = self._closely(trial, row, overrule)
+                if size <= alpha or is_within_noise(size, alpha):
                     break
-                trial = self._tuned(trial, means[sizes.argmax()], alpha, overrule)
-                means = means[(sizes > alpha) & (np.arange(len(means)) != sizes.argmax())]
+                trial = self._tuned(trial, row, alpha, overrule)
         return trial
-
-    def _unsettled(self, trial: Trial, means: Floats, alpha: float, overrule: bool) -> Floats:
-        known = [self._suited.get((*row, alpha, overrule), 0) for row in means]
-        return means[np.array(known) < _level(trial)]
 
     def bounds(self, trial: Trial, alpha: float) -> tuple[Trial, ...]:
         """Take the error to be in proportion to the level."""
-        factor = 1 + Z_95 * math.sqrt((1 - alpha) / (alpha * self.runs.reps))
+        factor = 1 + Z_95 * math.sqrt((1 - alpha) / (alpha * _CLOSER * self.runs.reps))
         level = _level(trial)
         laxer = max(min(level * factor, 0.099 if trial.stopping else (1 + level) / 2), level)
         return self._at(trial, level / factor), self._at(trial, laxer)
 
-    def _tuned(self, trial: Trial, means: Floats, alpha: float, overrule: bool) -> Trial:
-        def checked_at(trial: Trial, level: float) -> Trial:
-            Job(variant := self._at(trial, level), self.nulls.scenario)
-            return variant
+    def _may_hide_a_peak(self, errors: Errors) -> bool:
+        """Each null takes a run at every level, so add none where the errors are flat."""
+        at, edge = errors.sizes.argmax(), on_edge(errors.nulls.means, self.nulls.gap)
+        around = errors.sizes[edge][max(at - 1, 0) : at + 2] if edge[at] else errors.sizes[:0]
+        return not edge[at] or np.ptp(around) > _FLAT * errors.standard_errors[at]
 
-        def size_of(variant: Trial) -> TypeIError:
-            return self._errors(variant, means[None], overrule=overrule).worst()
+    def _like(self, trial: Trial) -> Trial:
+        """Return a variant that is close enough to have the same worst null, and has been run."""
+        if not (self._explored and 0.8 < _level(trial) / _level(self._explored) < 1.25):
+            self._explored = trial
+        return self._explored
 
-        return least_strict(trial, checked_at, size_of, alpha)
+    def _worst_row(self, trial: Trial, overrule: bool) -> Floats:
+        means = self.nulls.scenario.means
+        if len(means) == 1:
+            return means
+        return means[[self._errors(trial, means, overrule=overrule).sizes.argmax()]]
+
+    def _closely(self, trial: Trial, row: Floats, overrule: bool) -> TypeIError:
+        fresh = replace(self, seed=self.seed + _FRESH)
+        return fresh._errors(trial, row, _CLOSER * self.runs.reps, overrule).worst()
+
+    def _tuned(self, trial: Trial, row: Floats, alpha: float, overrule: bool) -> Trial:
+        size_of = partial(self._closely, row=row, overrule=overrule)
+        return least_strict(trial, self._checked_at, size_of, alpha, simulated=True)
+
+    def _checked_at(self, trial: Trial, level: float) -> Trial:
+        return Job(self._at(trial, to_digits(level, 3)), self.nulls.scenario).trial
 
     def _at(self, trial: Trial, level: float) -> Trial:
         if trial.stopping:
@@ -130,6 +161,7 @@ def least_strict(
     at: Callable[[Trial, float], Trial],
     size_of: Callable[[Trial], TypeIError],
     alpha: float,
+    simulated: bool = False,
 ) -> Trial:
     """Return the trial `at` the highest level whose error is within alpha."""
 
@@ -140,7 +172,7 @@ def least_strict(
             return TypeIError(1.0)
         return size_of(variant)
 
-    return at(trial, highest_level(size_at, _level(trial), alpha))
+    return at(trial, highest_level(size_at, _level(trial), alpha, simulated))
 
 
 def _level(trial: Trial) -> float:

@@ -30,6 +30,9 @@ from rarlab.support import checks
 from rarlab.support.memory import require_memory
 from rarlab.support.progress import Report, part_of
 
+# Added to the seed, so that other trials set a threshold, check it, and give the power.
+TUNING, VALIDATION = 1, 2
+
 
 def exact_layers(
     job: Job, report: Report, rates: Floats | None = None, nulls: bool = True

@@ -46,8 +46,12 @@ class SimulatedErrors(ErrorSource):
             self._add(most_suspect(rows, lambda *x: self._errors(trial, *x).sizes, self.runs.reps))
         if self.nulls.rates:
             for _ in range(_HALVINGS):
-                worst = self.nulls.scenario.means[self.errors(trial).sizes.argmax()]
-                self._add(rows_near_worst(worst, self.nulls, trial.n))
+                if self._may_hide_a_peak(errors := self.errors(trial)):
+                    worst = self.nulls.scenario.means[errors.sizes.argmax()]
+                    self._add(rows_near_worst(worst, self.nulls, trial.n))
+
+    def _may_hide_a_peak(self, errors: Errors) -> bool:
+        return True
 
     def held_to(self, trial: Trial, alpha: float) -> Trial:
         return self._passed_by(allowed_errors(alpha, self.runs.reps), trial, alpha)

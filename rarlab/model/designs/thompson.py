@@ -82,7 +82,8 @@ class Thompson(Design):
         Reference("Thompson", 1933, "Biometrika"),
         labels={
             "power": "exponent of the posterior probability",
-            "floor": "least probability of an arm",
+            "floor": "floor, to which a lower probability is raised while the other arms give "
+            "way in proportion",
             "control_share": "the control's share",
             "suspend": "probability below which an arm is suspended",
         },

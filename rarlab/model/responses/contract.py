@@ -205,7 +205,11 @@ class Response(str):
 
     def score_test(self, gap: float) -> ScoreTest:
         """Describe the test that `null_variances` makes."""
-        return ScoreTest("score test", "was estimated from both arms, under the null hypothesis")
+        return ScoreTest(
+            "score test",
+            "came from the mean squared deviation of both arms' responses from their means under "
+            "the null hypothesis, with the number of responses as the divisor",
+        )
 
     def require(self, needed: "Response", use: str, instead: str) -> None:
         """Refuse any other kind of response, for a method that is made for one."""

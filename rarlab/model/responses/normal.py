@@ -49,7 +49,8 @@ class NormalResponse(Response):
     posteriors = Posteriors(
         _with_flat_priors,
         False,
-        "a normal model with a flat prior on each mean and one standard deviation for all arms",
+        "a normal model with a flat prior on each mean and one standard deviation for all arms, "
+        "which favored no arm until each had a response and that deviation was available",
     )
     has_free_sd = True
 
