@@ -1,11 +1,15 @@
 """The widgets for a page's settings. Each is made when it is first shown."""
 
+import re
 from functools import partial
 from html import escape
 from typing import Any
 
 import panel as pn
 import param
+from bokeh.models import CustomJSTickFormatter
+
+from rarlab.plots.sketch import as_text
 
 from .page import Page
 from .recipe import Upload
@@ -113,7 +117,7 @@ def _widget(page: Page, name: str) -> Any:
         return _upload(page, name)
     offered, widget = page.choices().get(name), None
     if isinstance(parameter, param.Number) and offered is None:
-        return _slider(page, name)
+        return _Slider(page, name).row
     if isinstance(parameter, param.Boolean):
         widget = pn.widgets.Toggle(**common)
     elif isinstance(parameter, param.List | param.ListSelector):
@@ -149,44 +153,76 @@ def _offer(control: Any, options: dict[str, Any], value: Any) -> None:
         widget.param.update(options=options, value=value)
 
 
-def _slider(page: Page, name: str) -> Any:
-    """Make a slider, with a box in which its value can be typed."""
-    parameter, stops = page.param[name], page.scales.get(name)
-    (low, high), whole = parameter.bounds, isinstance(parameter, param.Integer)
+class _Slider:
+    """A slider, with a box in which its value can be typed."""
 
-    def place_of(value: float) -> float:
-        return min(range(len(stops)), key=lambda at: abs(stops[at] - value)) if stops else value
+    def __init__(self, page: Page, name: str) -> None:
+        self._page, self._name, self._stops = page, name, list[float]()
+        whole = isinstance(page.param[name], param.Integer) or name in page.scales
+        self._slider = (pn.widgets.IntSlider if whole else pn.widgets.FloatSlider)(
+            show_value=False,
+            sizing_mode="stretch_width",
+            margin=(0, 12, 0, 0),
+            format=CustomJSTickFormatter(code="return String(+tick.toFixed(9))"),
+        )
+        look = {"width": 56, "margin": (12, 0, 0, 0), "stylesheets": [_BOX]}
+        self._box = pn.widgets.TextInput(max_length=20, **look)
+        self._is_sliding = self._is_following = False
+        self._follow()
+        self._slider._debounce = 0  # Panel would wait 50 ms, and the newest request wins anyway
+        self._slider.param.watch(self._slid, "value")
+        self._box.param.watch(self._typed, "value")
+        page.param.watch(self._follow, list(page.settings()))
+        self.row = pn.Row(self._slider, self._box, css_classes=[f"setting-{name}"], **_LAYOUT)
 
-    span = (0, len(stops) - 1, 1) if stops else (low, high, parameter.step)
-    slider = (pn.widgets.IntSlider if whole or stops else pn.widgets.FloatSlider)(
-        label=parameter.label,
-        value=place_of(getattr(page, name)),
-        show_value=False,
-        sizing_mode="stretch_width",
-        margin=(0, 12, 0, 0),
-        **dict(zip(("start", "end", "step"), span, strict=True)),
-    )
-    look = {"width": 56, "margin": (12, 0, 0, 0), "stylesheets": [_BOX]}
-    box = pn.widgets.TextInput(value=f"{getattr(page, name):.10g}", max_length=20, **look)
-
-    def slid(event: Any) -> None:
+    def _slid(self, event: Any) -> None:
+        if self._is_following:
+            return
         # A slider's steps add up to numbers such as 0.30000000000000004.
-        if event.new != place_of(getattr(page, name)):
-            setattr(page, name, stops[event.new] if stops else round(event.new, 9))
+        value = self._stops[event.new] if self._stops else round(event.new, 9)
+        self._is_sliding = True
+        try:
+            setattr(self._page, self._name, value)
+        finally:
+            self._is_sliding = False
 
-    def typed(event: Any) -> None:
-        if problems := page.read_query({name: event.new.strip().replace(",", ".")}):
-            page.complaint = problems[0].replace(name, f"“{parameter.label}”", 1)
-            changed()
+    def _typed(self, event: Any) -> None:
+        if self._is_following:
+            return
+        page, name = self._page, self._name
+        if problems := page.read_query({name: plain_number(event.new, page.param[name].bounds[1])}):
+            page.complaint = f"“{page.caption(name)}”{problems[0].removeprefix(name)}"
+        self._follow()
 
-    def changed(*events: Any) -> None:
-        box.value, slider.value = f"{getattr(page, name):.10g}", place_of(getattr(page, name))
+    def _follow(self, *events: Any) -> None:
+        value, self._is_following = getattr(self._page, self._name), True
+        try:
+            if not events or any(each.name == self._name for each in events):
+                self._box.value = f"{value:.10g}"
+            if not self._is_sliding:  # a scale must not move under the hand
+                label = as_text(self._page.caption(self._name))
+                self._slider.param.update(label=label, **self._scale(value))
+        finally:
+            self._is_following = False
 
-    slider._debounce = 0  # Panel would wait 50 ms, and the newest request wins in any case
-    slider.param.watch(slid, "value")
-    box.param.watch(typed, "value")
-    page.param.watch(changed, name)
-    return pn.Row(slider, box, css_classes=[f"setting-{name}"], **_LAYOUT)
+    def _scale(self, value: float) -> dict[str, Any]:
+        if usual := self._page.scales.get(self._name):
+            scale: dict[str, Any] = {}
+            if (stops := sorted({*usual, value})) != self._stops:
+                self._stops, code = stops, f"return String({stops}[Math.round(tick)])"
+                scale = {"end": len(stops) - 1, "format": CustomJSTickFormatter(code=code)}
+            return scale | {"value": stops.index(value)}
+        low, high, step = self._page.span(self._name)
+        step = min(step, value) if 0 < value < low else step
+        return {"start": min(low, value), "end": max(high, value), "step": step, "value": value}
+
+
+def plain_number(typed: str, highest: float) -> str:
+    """Write a typed number as Python reads it. A comma marks decimals, or else thousands."""
+    text = re.sub(r"\s", "", typed).replace("−", "-").replace("–", "-")
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
+        return text.replace(",", "" if highest >= 100 else ".")
+    return text.replace(",", ".")
 
 
 def _upload(page: Page, name: str) -> Any:

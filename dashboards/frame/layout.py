@@ -201,9 +201,11 @@ class Frame(pn.viewable.Viewer):
         except ValueError as error:
             self._problems.object = alert("There is nothing to download", [str(error)])
             return None
+        self._save.filename = self._page.file_name(self._save.filename, chosen)
         return io.BytesIO(file_of(chosen))
 
     def _csv(self) -> io.BytesIO:
+        self._download.filename = self._page.file_name(self._download.filename)
         table = self._page.table(self._values).map(_as_text)
         return io.BytesIO(table.to_csv(index=False).encode("utf-8-sig"))
 

@@ -54,6 +54,20 @@ class Page(param.Parameterized):
         """Return the options, by their labels, of the settings whose options depend on others."""
         return {}
 
+    def caption(self, name: str) -> str:
+        """Return what a setting's control is called now."""
+        return self.param[name].label
+
+    def span(self, name: str) -> tuple[float, float, float]:
+        """Return a slider's usual ends and step. It stretches to hold a typed value."""
+        parameter = self.param[name]
+        low, high = parameter.get_soft_bounds()
+        return low, high, parameter.step
+
+    def file_name(self, usual: str, saved: Any = None) -> str:
+        """Name a download. `saved` is what it holds, unless it is a table or a report."""
+        return usual
+
     def absorb(self, values: dict[str, Any]) -> str:
         """Take in a recipe that has no figures, and return HTML that stays above the results."""
         return ""
@@ -130,7 +144,7 @@ def _parsed(parameter: Any, text: str) -> Any:
 def _allowed(parameter: Any) -> str:
     if isinstance(parameter, param.Number):
         kind = "a whole number" if isinstance(parameter, param.Integer) else "a number"
-        return "{} from {:g} to {:g}".format(kind, *parameter.bounds)
+        return "{} from {:,.10g} to {:,.10g}".format(kind, *parameter.bounds)
     return ("a list from " if isinstance(parameter, param.ListSelector) else "one of ") + ", ".join(
         parameter.objects
     )

@@ -49,6 +49,7 @@ class ReportButton(pn.viewable.Viewer):
     async def _render(self) -> io.BytesIO | None:
         self._button.disabled, self._stop.visible, self._done = True, True, 0
         try:
+            self._button.filename = self._page.file_name(self._button.filename)
             work = asyncio.to_thread(self._run, self._page.notebook, self._page.report())
             running = asyncio.ensure_future(work)
             while not running.done():

@@ -1,9 +1,12 @@
 """A user's own trial: any designs, side by side at the same true type I error."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
+from html import escape
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -11,14 +14,17 @@ import param
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.support.printing import MARK, exceeds
+from rarlab.model.calibration import wanted_level
+from rarlab.planning.characteristics import response_per_patient
+from rarlab.support.printing import MARK, exceeds, plus_minus
+from rarlab.text.characteristics import changed_thresholds, error_places, response_places
 from rarlab.text.errors import error_heading, familywise_in_words, usual_threshold
 
 from ..frame.actions import button
 from ..frame.headline import headline, numbers, table_of_designs
 from ..frame.page import SEED
 from ..frame.recipe import Call, Name, Recipe
-from ..names import DESIGNS, SLOW, taking
+from ..names import DESIGNS, SLOW, SOLVED, taking
 from . import plan_scenarios
 from .plan_settings import PlanSettings
 
@@ -32,12 +38,15 @@ class PlanPage(PlanSettings):
     label = "Plan a trial"
     heading = "Plan a trial: what does each design cost in power?"
     introduction = (
-        "Each threshold is tuned to a type I error of α. The error is then measured afresh."
+        "Thresholds are tuned to a type I error of α, unless you keep your own. The error is then "
+        "measured afresh."
     )
     saves, notebook, has_actions = "protocol", "plan_trial", True
 
     # Each row has its own download. An address that names a design adds a button for that one.
     protocol = param.Selector(objects=["", *DESIGNS])
+
+    _saved_design = ""  # the name of the last that was downloaded
 
     @property
     def has_download(self) -> bool:
@@ -52,10 +61,10 @@ class PlanPage(PlanSettings):
             ideal and self.n <= _PROMPT_N and self.stopping == "none" and self.view == "compare"
         )
         if not prompt or SLOW & set(self.designs) or self.lookahead > 1:
-            efforts.insert(
-                0, {"reps": max(256, math.ceil(5 / self.alpha)), "seed": SEED, "rough": True}
-            )
-        if self.view == "scenarios" and self.changed and {*self.changed} <= {"view", "scenarios"}:
+            few = max(256, math.ceil(5 / plan.alpha))
+            efforts.insert(0, {"reps": few, "seed": SEED, "rough": True})
+        same = {"arm_names", *(("view", "scenarios") if self.view == "scenarios" else ())}
+        if self.changed and {*self.changed} <= same:
             efforts = efforts[-1:]  # a first estimate would discard the calibration
         views = {"compare": self._comparing, "size": self._sizing, "scenarios": self._scenarios}
         make: Any = views[self.view]
@@ -68,6 +77,10 @@ class PlanPage(PlanSettings):
             recipes.append(self._comparing(plan, efforts[-1], frontier=True))
         return recipes
 
+    def _named(self, plot: Any, *arguments: Any, **options: Any) -> Call:
+        """Call a plot with the arms' names. They stay out of the Plan, so as to change no number."""
+        return Call(plot, *arguments, **options, **({"labels": x} if (x := self.labels()) else {}))
+
     def _comparing(self, plan: rl.Plan, effort: dict[str, Any], frontier: bool = False) -> Recipe:
         found, result = Name("found"), Name("found.result")
         steps = {"plan": plan, "found": Call(Name("plan.compare"), **effort)}
@@ -75,24 +88,27 @@ class PlanPage(PlanSettings):
         if frontier:
             options = {"n": self.n, "alpha": self.alpha, "better": self.better}
             steps["edge"] = Call(rl.frontier, plan.scenario, **options)
-        figures = {
-            "benefit": Call(plots.benefit_and_power, found, title="At equal type I error", **edge)
-        }
+        title = "At equal type I error" if plan.calibrate else "With the thresholds as given"
+        figures = {"benefit": Call(plots.benefit_and_power, found, title=title, **edge)}
         if self.stopping == "none":
-            figures["before"] = Call(
+            figures["before"] = self._named(
                 plots.type_i_error, found, nominal=True, title="With the usual threshold"
             )
         else:
-            figures["ends"] = Call(plots.stopping, result, title="When it ends, and why")
+            figures["ends"] = self._named(plots.stopping, result, title="When it ends, and why")
         if self.stopping == "none" and self.arms == 2 and self.kind.guards_range:
-            figures["after"] = Call(plots.type_i_error, found, title="With its own threshold")
+            figures["after"] = self._named(
+                plots.type_i_error, found, title="With its own threshold"
+            )
         else:
-            figures["on_arms"] = Call(plots.patients, result, title="Patients on each arm")
+            figures["on_arms"] = self._named(plots.patients, result, title="Patients on each arm")
         return Recipe(steps, figures)
 
     def _sizing(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
         steps = {"plan": plan, "sizes": Call(Name("plan.sample_sizes"), self.power, **effort)}
-        title = "Power, with the type I error held at each size"
+        title = "Power, with " + (
+            "the type I error held at each size" if plan.calibrate else "the thresholds as given"
+        )
         return Recipe(steps, {"curves": Call(plots.power_curves, Name("sizes"), title=title)})
 
     def _scenarios(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
@@ -109,14 +125,14 @@ class PlanPage(PlanSettings):
             "by_drift": under(vary="drift", reps=fewer),
         }
         figures = {
-            name: Call(plots.effect_curves, Name("by_effect"), metric, title=title)
+            name: self._named(plots.effect_curves, Name("by_effect"), metric, title=title)
             for name, metric, title in (
                 ("powers", "power", "Power against the effect"),
                 ("sizes_needed", "n_mean", "Size against the effect"),
             )
         }
         title = "Type I error against the control's level and the drift"
-        figures["errors"] = Call(plots.error_map, Name("by_drift"), title=title)
+        figures["errors"] = self._named(plots.error_map, Name("by_drift"), title=title)
         return Recipe(steps, figures)
 
     def act(self, message: dict[str, Any]) -> None:
@@ -131,9 +147,9 @@ class PlanPage(PlanSettings):
             "arm, with the control last. Under harm, a true claim favors the control.",
             found.footnote(),
             *plan_scenarios.changes_in(self.scenarios, plan)[1],
-            *values["found"].refused.values(),
+            *self._left_out(values["found"].refused).values(),
         ]
-        arms = self.labels() or [*"ABCD"[: self.arms - 1], "the control"]
+        arms = self.arm_titles()
         return plan_scenarios.table(found, plan.scenario, self.columns, arms, notes)
 
     def headline(self, values: dict[str, Any]) -> str:
@@ -141,32 +157,38 @@ class PlanPage(PlanSettings):
             return self._scenarios_headline(values)
         if "sizes" in values:
             return self._sizes_headline(values["sizes"], values["plan"])
-        found = values["found"]
-        rows = found.summary
-        over = exceeds(rows["size"], rows["size_se"], self.alpha)
+        found, plan = values["found"], values["plan"]
+        rows, alpha = found.summary, max(map(wanted_level, found.trials.values()))
+        over, places = exceeds(rows["size"], rows["size_se"], alpha), error_places(alpha)
         deaths = not self.kind.is_measured and self.better == "lower"
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
             "Power": numbers(rows, "power"),
-            **({"False claim": numbers(rows, "familywise")} if self.arms > 2 else {}),
+            **({"False claim": numbers(rows, "familywise", places)} if self.arms > 2 else {}),
             **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
             **({"Expected deaths or events": numbers(rows, "total_response", 1)} if deaths else {}),
+            **({"Mean response of a patient": _responses(found)} if self.kind.is_measured else {}),
             **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
             "Rejects if": rows["rule"].tolist(),
             error_heading(found): [
-                x + MARK if y else x for x, y in zip(numbers(rows, "size"), over, strict=True)
+                x + MARK if y else x
+                for x, y in zip(numbers(rows, "size", places), over, strict=True)
             ],
-            "With the usual threshold": numbers(rows, "usual_size"),
         }
+        if plan.calibrate:
+            columns["With the usual threshold"] = numbers(rows, "usual_size", places)
         caption = _ROUGH if found.reps != self.reps else ""
-        caption += f"Click a column to sort. {self._guarded(values['plan'], found.trials.values())}"
+        caption += f"Click a column to sort. {self._guarded(plan, found.trials.values())}"
+        if not plan.calibrate:
+            caption += f" The errors are {' or '.join(rows['nulls'].unique())}."
         if "futility" in values["plan"].rule or (self.stopping, self.versus) == _AGAINST_CONTROL:
-            caption += " The errors shown are with futility bounds obeyed. The thresholds also"
-            caption += " allow for overruling them."
+            caption += " The errors shown are with futility bounds obeyed."
+            caption += " The thresholds also allow for overruling them." if plan.calibrate else ""
         if over.any():
-            caption += " A * marks an error above α by more than its standard error. More simulated"
-            caption += " trials, under “The test”, bring it closer."
-        caption += f" {usual_threshold(found)}"
+            caption += f" A * marks an error above {alpha:g} by more than its standard error."
+        if over.any() and plan.calibrate:
+            caption += " More simulated trials, under “The test”, bring it closer."
+        caption += f" {usual_threshold(found)}" if plan.calibrate else ""
         if (rows["test"] == "Conditional").any():
             caption += " The conditional test has a threshold for each total, listed in the report."
         if self.arms > 2:
@@ -177,12 +199,27 @@ class PlanPage(PlanSettings):
             caption += " Unless you set a target, the coins aim at Neyman's share."
         if self.kind.has_free_sd and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
-        return headline(found.result, columns, caption, found.refused, _downloads(found.trials))
+        left_out, links = self._left_out(found.refused), _downloads(found.trials)
+        table = headline(found.result, columns, caption, left_out, links)
+        return self._notice(plan, found.trials) + table
+
+    def _left_out(self, refused: Mapping[str, str]) -> dict[str, str]:
+        return {name: self.reworded(why) for name, why in refused.items()}
+
+    def _notice(self, plan: rl.Plan, trials: Mapping[str, rl.Trial | None]) -> str:
+        if not (self.efficacy.strip() or self.thresholds.strip()) or self.stopping == "none":
+            return ""
+        changes = " ".join(changed_thresholds(plan.trials, trials))
+        advice = "To use yours and see their true error, set “Thresholds” to “Keep them as given”."
+        return f"<p class='notice'>{escape(changes)} {advice}</p>" if changes else ""
 
     def _guarded(self, plan: rl.Plan, trials: Iterable[rl.Trial]) -> str:
         """Say in brief which nulls the type I error is held at. The report lists them."""
+        if not plan.calibrate:
+            return "The thresholds are kept as given, so the type I error need not be α."
         nulls = [each for trial in trials if trial.size is not None for each in trial.size.tried]
-        margin, where = plan.rule.get("noninferiority"), "at the control's mean"
+        worse = plan.rule.get("noninferiority")
+        margin, where = worse or plan.rule.get("superiority_margin"), "at the control's mean"
         if self.kind.guards_range:
             rate = "control rate" if margin else "common rate"
             exact = all(each.exact for each in nulls)
@@ -191,7 +228,7 @@ class PlanPage(PlanSettings):
             if plan.guard[0] == plan.guard[1]:
                 where = f"at the {rate} {plan.guard[0]:g}"
         if margin:
-            where += f", with arms worse by {margin:g}"
+            where += f", with arms {'worse' if worse else 'better'} by {margin:g}"
         if self.arms > 2:
             strong = any(each.strong for each in nulls)
             where += (
@@ -235,11 +272,13 @@ class PlanPage(PlanSettings):
         caption += f"{self._guarded(plan, (x.trial for x in found if x.trial))} "
         if self.arms > 2:
             caption += "Power is the chance of a true claim under your scenario. "
-        caption += "The protocol file is for the size found. Solved designs are tried up to 200."
+        caption += "The protocol file is for the size found."
+        caption += " Solved designs are tried up to 200." if SOLVED & set(self.designs) else ""
         designs = {name: each.design for name, each in sizes.items()}
         left_out = {name: why for name, why in plan.refused.items() if name not in sizes}
         links = _downloads({name: each.trial for name, each in sizes.items()})
-        return table_of_designs(designs, columns, caption, left_out, links)
+        table = table_of_designs(designs, columns, caption, self._left_out(left_out), links)
+        return self._notice(plan, {name: each.trial for name, each in sizes.items()}) + table
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         if "found" in values:
@@ -257,7 +296,17 @@ class PlanPage(PlanSettings):
         name = self.row or (plan.name_of(self.protocol) if self.protocol else next(iter(trials)))
         if not trials.get(name):
             raise ValueError(f"{name} has no result on the screen, and so no protocol.")
+        self._saved_design = name
         return replace(trials[name], arms=self.labels() or self.arms, response=self.response)
+
+    def file_name(self, usual: str, saved: Any = None) -> str:
+        if saved:
+            words = ["protocol", self._saved_design, f"n{saved.n}"]
+        else:
+            keys = [key for key in DESIGNS if key in self.designs]
+            designs = keys if len(keys) < 4 else [f"{len(keys)} designs"]
+            words = ["report" if usual.endswith(".html") else self.view, *designs, f"n{self.n}"]
+        return re.sub(r"\W+", "-", " ".join(words).lower()) + PurePath(usual).suffix
 
     def report(self) -> dict[str, Any]:
         more = {"power": self.power, "reps": self.reps, "seed": SEED, "stress_tests": {}}
@@ -268,6 +317,15 @@ class PlanPage(PlanSettings):
         if self.labels():
             settings["rule"] = settings["rule"] | {"arms": self.labels()}
         return settings
+
+
+def _responses(found: rl.Comparison) -> list[str]:
+    scenario = found.result.scenario
+    places, each = response_places(scenario), response_per_patient(found.summary, scenario)
+    return [
+        f"{mean:z.{places}f}{plus_minus(error, places) if error else ''}"
+        for mean, error in zip(*each.values(), strict=True)
+    ]
 
 
 def _downloads(trials: Mapping[str, rl.Trial | None]) -> dict[str, str]:

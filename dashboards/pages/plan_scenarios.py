@@ -9,6 +9,7 @@ from html import escape
 from typing import Any
 
 import rarlab as rl
+from rarlab.text.characteristics import PLANNED
 
 from ..frame.actions import button
 from ..frame.headline import cell
@@ -26,6 +27,10 @@ def changes_in(text: str, plan: rl.Plan) -> tuple[dict[str, Any], list[str]]:
             fitting[name] = own
         except ValueError as error:
             reasons += [] if own is None else [f"Left out, {error}."]
+    standard = plan.standard_scenarios
+    if set(standard) <= set(fitting) and all(own is None for own in fitting.values()):
+        del fitting[kept := PLANNED if PLANNED in standard else standard[0]]
+        reasons.append(f"Every scenario was removed. A table needs one, so “{kept}” is shown.")
     return fitting, reasons
 
 
@@ -80,7 +85,7 @@ def _form(name: str, scenario: Any, arms: Sequence[str], taken: list[str]) -> An
         fields.append(number | own | limits)
     others: dict[str, Any] = {
         "sd": {"label": "SD of a response", "min": 0},
-        "drift": {"label": "Drift in every mean"},
+        "drift": {"label": f"Drift in every {kind.noun}"},
         "delay": {"label": "Months to a response", "min": 0}
         if timed
         else {"label": "Delay, in patients", "min": 0, "step": 1},
@@ -114,7 +119,7 @@ def table(found: Any, planned: Any, kind: str, arms: Sequence[str], notes: list[
         groups.append(f"<tbody><tr>{head}{'</tr><tr>'.join(lines)}</tr></tbody>")
     heads = "".join(f"<th>{escape(head)}</th>" for head in tables[kind])
     marked = found.summary["scenario"][found.summary["exceeds"]].unique()
-    opening = f"The table scrolls through {len(scenarios)} scenarios."
+    opening = f"The table scrolls through {len(scenarios)} scenarios." if len(scenarios) > 1 else ""
     if len(marked):
         opening += f" A * is under {', '.join(f'“{name}”' for name in marked)}."
     add = button("Add a scenario", "Add a scenario", **_form("", planned, arms, taken))

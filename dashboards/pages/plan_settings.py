@@ -1,11 +1,17 @@
 """The controls of the planning page, and the `Plan` that they describe."""
 
+import math
+import re
 from typing import Any, ClassVar
 
 import param
 
+from rarlab.planning.plan import LARGEST_SIZE
+from rarlab.support.messages import with_controls
+
 from ..frame.page import Page
 from ..names import DESIGNS, RESPONSES, default_of, taking
+from .plan_checks import check_controls
 
 # For each control of a design's own, the designs that take it and their name for it.
 _OWN = {
@@ -34,6 +40,10 @@ _OWN = {
     "burn_in": (taking("burn_in"), "burn_in"),
 }
 _STOPS = "Looks and stopping"
+_FAR = 1e8  # the most that can be typed in the units of a response
+_MARGINS = "noninferiority", "superiority_margin"
+_IN_UNITS = "sd", "drift", *_MARGINS, "equivalence_margin", "futility_margin"
+_PLACES = {"a": 0, "2": 1, "3": 2, "4": 3, "b": -1}  # of an arm, by the end of its control's name
 _SCHEDULE = "looks", "schedule", "count"
 _DROPS = (
     "drops",
@@ -45,23 +55,28 @@ _DROPS = (
 )
 
 
-def _numbers(text: str, words: dict[str, Any]) -> list[Any]:
+def _numbers(text: str, words: dict[str, Any], label: str) -> list[Any]:
     try:
         return [
             words[x] if x in words else float(x) for x in text.lower().replace(",", " ").split()
         ]
     except ValueError:
         others = "".join(f", or “{word}”" for word in words)
-        raise ValueError(f"{text[:60]!r} must have a number for each look{others}.") from None
+        raise ValueError(
+            f"“{label}” must have a number for each look{others}, not {text[:60]!r}."
+        ) from None
 
 
-def _looks(text: str, n: int) -> list[int]:
+def _looks(text: str, n: int, label: str) -> list[int]:
     """Read a list of numbers. Three dots after it repeat its last step up to n."""
     given = text.replace("…", "...").strip()
-    totals = _numbers(given.removesuffix("..."), {})
+    for grouped in re.findall(r"(?<![\d,])\d{1,2},\d{3}(?!\d|,\d)", given):
+        if int(plain := grouped.replace(",", "")) <= n:  # "1,500" is one look, and "50,100" two
+            given = given.replace(grouped, plain, 1)
+    totals = _numbers(given.removesuffix("..."), {}, label)
     if not totals or not all(each.is_integer() for each in totals):
         raise ValueError(
-            f"The looks must be whole numbers, as in 100, 150, ..., not {text[:60]!r}."
+            f"“{label}” must have whole numbers, as in 100, 150, ..., not {text[:60]!r}."
         )
     *_, before, last = totals = [0, *map(int, totals)]
     more = (
@@ -72,9 +87,14 @@ def _looks(text: str, n: int) -> list[int]:
     return [*totals[1:], *more]
 
 
-def _number(default: float, low: float, high: float, step: float, label: str) -> Any:
+def _number(
+    default: float, low: float, high: float, step: float, label: str, typed: Any = None
+) -> Any:
+    """`low` and `high` are the slider's usual ends, and `typed` has any wider limits."""
     kind = param.Integer if isinstance(default, int) else param.Number
-    return kind(default, bounds=(low, high), step=step, label=label)
+    return kind(
+        default, bounds=typed or (low, high), softbounds=(low, high), step=step, label=label
+    )
 
 
 def _rate(default: float, arm: str) -> Any:
@@ -82,7 +102,7 @@ def _rate(default: float, arm: str) -> Any:
 
 
 def _mean(default: float, arm: str) -> Any:
-    return _number(default, 0, 10, 0.05, f"Mean on {arm}")
+    return _number(default, 0, 10, 0.05, f"Mean on {arm}", (-_FAR, _FAR))
 
 
 def _weight(arm: str) -> Any:
@@ -102,7 +122,7 @@ class PlanSettings(Page):
             *range(20, 200, 2),
             *range(200, 1000, 20),
             *range(1000, 5000, 100),
-            *range(5000, 15_001, 500),
+            *range(5000, LARGEST_SIZE + 1, 500),
         ],
         "update_every": [1, 2, 4, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 500, 1000],
         "superiority": [0.9, 0.95, 0.975, 0.98, 0.985, 0.99, 0.995, 0.999],
@@ -148,9 +168,9 @@ class PlanSettings(Page):
     rate_2, rate_3, rate_4 = _rate(0.5, "B"), _rate(0.5, "C"), _rate(0.5, "D")
     mean_a, mean_b = _mean(1.8, "A"), _mean(1.0, "the control")
     mean_2, mean_3, mean_4 = _mean(1.4, "B"), _mean(1.4, "C"), _mean(1.4, "D")
-    sd = _number(1.0, 0.1, 5, 0.05, "SD of a response")
-    n = _number(60, 20, 15_000, 2, "Patients, n")
-    alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α")
+    sd = _number(1.0, 0.1, 5, 0.05, "SD of a response", (1 / _FAR, _FAR))
+    n = _number(60, 20, LARGEST_SIZE, 2, "Patients, n")
+    alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α", (0.0001, 0.2))
     designs = param.ListSelector(
         default=["complete-randomization", "yi-wang", "erade", "crdp"],
         objects={name: key for key, name in DESIGNS.items()},
@@ -171,7 +191,8 @@ class PlanSettings(Page):
         strong="Any arms equal the control",
         weak="All arms are equal",
     )
-    noninferiority = _number(0.0, 0, 2, 0.01, "Non-inferiority margin (0: none)")
+    noninferiority = _number(0.0, 0, 2, 0.01, "Non-inferiority margin (0: none)", (0, _FAR))
+    superiority_margin = _number(0.0, 0, 2, 0.01, "Superiority margin (0: none)", (0, _FAR))
     guard_low = _number(0.0, 0, 1, 0.01, "Hold α at rates from")
     guard_high = _number(1.0, 0, 1, 0.01, "Hold α at rates up to")
     reps = _number(20_000, 1000, 100_000, 1000, "Simulated trials")
@@ -189,19 +210,20 @@ class PlanSettings(Page):
         **{"continue": "Go on with the other arms"},
     )
     efficacy = param.String("", label="Boundaries of your own", doc="Such as 3, none, spend")
+    calibration = _menu("Thresholds", tune="Calibrate them to α", keep="Keep them as given")
     shape = param.Selector(objects={"O'Brien–Fleming": "obrien-fleming", "Pocock": "pocock"})
     futile = param.Selector(objects={"No futility bound": "no", "Futility bound": "yes"})
     futility = _number(0.0, -2, 1.5, 0.1, "Drop an arm if z in its favor is below")
     versus = param.Selector(objects={"Best of all arms": "all", "Beats the control": "control"})
-    superiority = _number(0.99, 0.9, 0.999, 0.001, "Threshold, before calibration")
+    superiority = _number(0.99, 0.9, 0.999, 0.001, "Threshold, before any calibration")
     inferiority = _number(0.0, 0, 0.3, 0.005, "Drop an arm if its probability is below")
     drops = param.Selector(objects={"Drop poor arms": "yes", "Never drop": "no"})
     thresholds = param.String(
         "", label="Or a threshold for each look", doc="Such as 0.999, 0.99, 0.97"
     )
-    equivalence_margin = _number(0.0, 0, 2, 0.005, "Equivalence margin (0: none)")
+    equivalence_margin = _number(0.0, 0, 2, 0.005, "Equivalence margin (0: none)", (0, _FAR))
     equivalence = _number(0.9, 0.5, 0.999, 0.005, "Equivalent above")
-    futility_margin = _number(0.0, 0, 2, 0.005, "Least useful benefit (0: none)")
+    futility_margin = _number(0.0, 0, 2, 0.005, "Least useful benefit (0: none)", (0, _FAR))
     futility_chance = _number(0.9, 0.5, 0.999, 0.005, "Futile above")
 
     updates = param.Selector(objects={"Update by patients": "patients", "At the looks": "looks"})
@@ -242,34 +264,107 @@ class PlanSettings(Page):
     xi = _number(1.2, 1, 2, 0.01, "CMDP-E1: limit on MSE, ξ")
     burn_in = _number(-1, -1, 100, 1, "Burn-in, before a design adapts")
 
-    drift = _number(0.0, -0.3, 0.3, 0.02, "Drift in every mean")
-    delay = _number(0, 0, 100, 1, "Delay, in patients")
-    follow_up = _number(0.0, 0, 24, 0.5, "Or months to a response")
-    accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month")
+    drift = _number(0.0, -0.3, 0.3, 0.02, "Drift in every mean", (-_FAR, _FAR))
+    delay = _number(0, 0, 100, 1, "Delay, in patients", (0, LARGEST_SIZE))
+    follow_up = _number(0.0, 0, 24, 0.5, "Or months to a response", (0, 120))
+    accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month", (0.1, 5000))
     missing = _number(0.0, 0, 0.5, 0.02, "Dropout")
 
     @property
     def kind(self) -> Any:
         return RESPONSES[self.response]
 
+    @property
+    def means(self) -> list[str]:
+        """Give the controls for the arms' means, which are kept apart for rates."""
+        return self._by_arm("rate" if self.kind.range == (0, 1) else "mean")
+
+    @property
+    def calibrates(self) -> bool:
+        return self.stopping == "none" or self.calibration == "tune"
+
+    def arm_titles(self) -> list[str]:
+        """Return the arms' names, or letters until there is one for each."""
+        try:
+            names = self.labels()
+        except ValueError:
+            names = []
+        return names or [*"ABCD"[: self.arms - 1], "the control"]
+
+    def caption(self, name: str) -> str:
+        if name not in (*self.means, *self._by_arm("weight")):
+            return f"Drift in every {self.kind.noun}" if name == "drift" else super().caption(name)
+        arm = self.arm_titles()[_PLACES[name[-1]]]
+        of_mean = f"{self.kind.noun.capitalize()} on {arm}"
+        return of_mean if name in self.means else f"Fixed designs: weight of {arm}"
+
+    def span(self, name: str) -> tuple[float, float, float]:
+        """Put a slider in the response's own units, which go by its standard deviation."""
+        low, high, step = super().span(name)
+        kind, means = self.kind, [getattr(self, each) for each in self.means]
+        if name not in (*self.means, *_IN_UNITS):
+            return low, high, step
+        if not kind.is_measured:
+            return low, min(high, kind.range[1] - kind.range[0]), step
+        sd = self.sd if kind.has_free_sd else max(*map(abs, means), 1 / _FAR)
+        unit = 1.0 if 0.5 <= sd <= 5 else 10.0 ** math.floor(math.log10(2 * sd))
+        if name in self.means and not (unit == 1 and low <= min(means) <= max(means) <= high):
+            low = max(math.floor((min(means) - 2 * sd) / unit), math.floor(kind.range[0] / unit))
+            high = math.ceil((max(means) + 2 * sd) / unit)
+        least, most = self.param[name].bounds
+        return max(low * unit, least), min(high * unit, most), step * unit
+
+    def reworded(self, message: str) -> str:
+        labels = {name: self.caption(name) for name in self.settings()} | DESIGNS
+        labels |= {
+            y: self.caption(x)
+            for x, (keys, y) in _OWN.items()
+            if y not in self.param and {*keys} & {*self.designs}
+        }
+        return with_controls(message, labels | {"accrual": labels["follow_up"], "rule": _STOPS})
+
     def sections(self) -> dict[str, list[str]]:
         kind, tested = self.kind, self.stopping != "posterior"
         ticked, several = set(self.designs), self.arms > 2
         has_control = tested or self.versus == "control"
-        means = self._by_arm(kind.noun)
         rule = {
             "none": [],
-            "spending": [*_SCHEDULE, "shape", "efficacy", "futile", "futility", "after_win"],
-            "posterior": [*_SCHEDULE, "versus", "superiority", "thresholds", *_DROPS, "after_win"],
+            "spending": [
+                *_SCHEDULE,
+                "shape",
+                "efficacy",
+                "calibration",
+                "futile",
+                "futility",
+                "after_win",
+            ],
+            "posterior": [
+                *_SCHEDULE,
+                "versus",
+                "superiority",
+                "thresholds",
+                "calibration",
+                *_DROPS,
+                "after_win",
+            ],
         }
         sections = {
             "The question": ["view", "power", "columns"],
-            "The trial": ["response", "better", "arms", "arm_names", *means, "sd", "n", "alpha"],
+            "The trial": [
+                "response",
+                "better",
+                "arms",
+                "arm_names",
+                *self.means,
+                "sd",
+                "n",
+                "alpha",
+            ],
             "Designs": ["designs"],
             "The test": [
                 "alternative",
                 "test",
-                "noninferiority",
+                *_MARGINS,
                 "adjust",
                 "familywise",
                 "guard_low",
@@ -285,8 +380,9 @@ class PlanSettings(Page):
             "power": self.view == "size",
             "columns": self.view == "scenarios",
             "sd": kind.has_free_sd,
-            "alternative": tested and not self.noninferiority,
-            "noninferiority": has_control,
+            "alternative": tested and not (self.noninferiority or self.superiority_margin),
+            **dict.fromkeys(_MARGINS, has_control),
+            "alpha": tested or self.calibrates,
             "looks": not self.schedule.strip(),
             "after_win": several and has_control,
             "superiority": not self.thresholds.strip(),
@@ -343,7 +439,8 @@ class PlanSettings(Page):
         )
         if names and (len({x.casefold() for x in names if x}), len(names)) != (self.arms,) * 2:
             raise ValueError(
-                f"Type {self.arms} different names for the arms, with commas between, or none."
+                f"Type {self.arms} different names under “{self.caption('arm_names')}”, with "
+                "commas between, or none."
             )
         return names
 
@@ -357,7 +454,9 @@ class PlanSettings(Page):
             x: now[x] for x in (*same, "update_every", "drift", "delay", "missing") if x in now
         }
         found["designs"] = [key for key in DESIGNS if key in self.designs]
-        found["means"] = [now[x] for x in now if x.startswith(("rate_", "mean_"))]
+        found["means"] = [now[x] for x in self.means]
+        if not self.calibrates:
+            found["calibrate"] = False
         if now.get("alternative") == "greater":  # in the direction of benefit
             found["alternative"] = "greater" if self.better == "higher" else "less"
         if now.get("familywise", "usual") != "usual":
@@ -371,12 +470,14 @@ class PlanSettings(Page):
         if now.get("updates") == "looks":
             found["update_every"] = "looks"
         if now.get("schedule", "").strip():
-            found["looks"] = _looks(self.schedule, self.n)
-        return found | {"rule": self._rule(now), "settings": self._own_settings()}
+            found["looks"] = _looks(self.schedule, self.n, self.caption("schedule"))
+        found |= {"rule": self._rule(now), "settings": self._own_settings()}
+        check_controls(self, now, found)
+        return found
 
     def _rule(self, now: dict[str, Any]) -> dict[str, Any]:
         always = "shape", "futility", "versus", "superiority", "equivalence"
-        if_set = "count", "after_win", "noninferiority", "inferiority"
+        if_set = "count", "after_win", *_MARGINS, "inferiority"
         margins = "equivalence_margin", "futility_margin"
         rule = {name: now[name] for name in always if name in now}
         rule |= {
@@ -387,9 +488,11 @@ class PlanSettings(Page):
         if "futility_chance" in now:
             rule["futility"] = self.futility_chance
         if now.get("thresholds", "").strip():
-            rule["superiority"] = _numbers(self.thresholds, {})
+            rule["superiority"] = _numbers(self.thresholds, {}, self.caption("thresholds"))
         if now.get("efficacy", "").strip():
-            rule["efficacy"] = _numbers(self.efficacy, {"none": "inf", "spend": None})
+            rule["efficacy"] = _numbers(
+                self.efficacy, {"none": "inf", "spend": None}, self.caption("efficacy")
+            )
         return rule
 
     def _own_settings(self) -> dict[str, dict[str, Any]]:

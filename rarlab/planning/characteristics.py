@@ -18,7 +18,7 @@ from rarlab.engine.result import Plottable, ends_at
 from rarlab.engine.results.characteristics import characteristics
 from rarlab.model.arguments import named
 from rarlab.model.calibration import wanted_level
-from rarlab.model.responses.scenario import Scenario, mean_columns, with_means
+from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns, with_means
 from rarlab.model.trial import Trial, check_kind
 from rarlab.planning.truths import Explained, Variations
 from rarlab.support import checks
@@ -53,6 +53,8 @@ class OperatingCharacteristics(Plottable):
           `patients_a` and so on the expected patients on each arm.
         - `bad_outcomes` is the expected number of failures, or of events if lower is better. It
           is NaN for a continuous response, which has `total_response`.
+        - `response_per_patient` is the expected response of a patient in the trial. Unlike the
+          total, it does not fall just because the trial stops sooner.
         - `worse_gets_more` is the chance that a worse arm gets more patients than every best one.
         - `bias` is that of A's estimated effect. With more arms, `bias_a` and so on are for each.
 
@@ -192,7 +194,9 @@ def _truths(trial: Trial, own: Any, around: Scenario | None, vary: str) -> dict[
     for name, scenario in (own or {}).items():
         checks.instance("each name in scenarios", name, str, "'No effect'")
         if scenario is None and around is not None:
-            del found[checks.choice("a scenario that is to be left out", name, found)]
+            repeats = Variations(trial, around).with_repeats() if vary == "standard" else {}
+            checks.choice("a scenario that is to be left out", name, found | repeats)
+            found.pop(name, None)
             continue
         checks.instance(f"the scenario {name!r}", scenario, Scenario, "Binary(0.6, 0.4)")
         check_kind(trial, scenario)
@@ -213,7 +217,7 @@ def _tasks(
         try:
             job = Job(trial, scenario)
         except ValueError as error:
-            notes[design, name] = f"{renamed(message_of(error), design=design, missing='dropout')}."
+            notes[design, name] = renamed(message_of(error), design=design, missing="dropout") + "."
         else:
             conduct = with_means(scenario, np.zeros((1, scenario.arms)))
             groups.setdefault((conduct, is_exact(job)), {})[name] = scenario
@@ -229,7 +233,28 @@ def _evaluated(reps: int, seed: int, task: _Task, report: Report | None = None) 
     result = run({None: task.job}, lambda job: task.exactly, report or False, reps, seed)
     ends = [ends_at(result, row) for row in result.summary.index]
     found = characteristics(task.job, result.summary, result.looks, ends, result.reps)
-    return found.assign(design=task.design, scenario=task.names)
+    each = response_per_patient(result.summary, task.job.scenario)
+    return found.assign(**each, design=task.design, scenario=task.names)
+
+
+def response_per_patient(rows: pd.DataFrame, scenario: Scenario) -> dict[str, pd.Series]:
+    """Average the true means of a trial's patients, for each row of a Result's summary.
+
+    The error is a sum of its parts' errors. So it is an upper bound, if there are several parts.
+    """
+    *others, control = arms = ARMS[: scenario.arms]
+    mean = rows[f"mean_{control}"]
+    mean = mean + sum((rows[f"mean_{x}"] - mean) * rows[f"share_{x}"] for x in others)
+    # The shares add up to 1, so any arm can serve as the baseline.
+    bounds = [
+        sum(abs(rows[f"mean_{x}"] - rows[f"mean_{base}"]) * rows[f"share_{x}_se"] for x in arms)
+        for base in arms
+    ]
+    slope = scenario.drift / (2 * (rows["n"] - 1).clip(lower=1))
+    return {
+        "response_per_patient": mean + slope * (rows.get("n_mean", rows["n"]) - 1),
+        "response_per_patient_se": np.min(bounds, axis=0) + abs(slope) * rows.get("n_mean_se", 0),
+    }
 
 
 def _described(

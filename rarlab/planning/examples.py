@@ -35,7 +35,7 @@ def example_trials(trial: Trial, planned: Scenario, seed: int) -> Iterator[Examp
     `trial` is run under the `planned` scenario and its standard variations, from `seed`.
     """
     around = Variations(trial, planned)
-    truths, none = around.standard(), around.null_name
+    truths, none = around.with_repeats(), around.null_name
     wanted = [
         [("A win", "true", PLANNED)],
         [

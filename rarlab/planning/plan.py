@@ -18,6 +18,7 @@ from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.engine.job import Job
 from rarlab.model.default_tests import BEST, DEFAULT_TESTS, suited
 from rarlab.model.designs.contract import Design, usual_procedure
+from rarlab.model.designs.fixed import PermutedBlocks
 from rarlab.model.inference.contract import Test, level_of
 from rarlab.model.nulls import edge_rows
 from rarlab.model.responses.scenario import Scenario, with_means
@@ -36,9 +37,10 @@ from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.planning.truths import Variations
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
-from rarlab.support.messages import message_of, renamed
+from rarlab.support.messages import Refusal, message_of, renamed
 from rarlab.support.progress import Progress, part_of, reporting
 
+LARGEST_SIZE = 15_000  # of the planning page, and of a search by default
 _LARGEST_FRONTIER = 120
 
 
@@ -60,7 +62,7 @@ class Plan:
     response, sd, drift, delay, missing
         As in a scenario. `accrual` has the arguments of `Accrual`, in place of a `delay`.
     n, update_every, adjust, better, looks
-        As in `Trial`.
+        As in `Trial`. Permuted blocks do not adapt, so `update_every` does not apply to them.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
         `rule` has its arguments, or changes to them. It may also have any setting of `Trial` that
         is not named here, such as `arms` or `noninferiority`. With a margin, a test by name is
@@ -75,6 +77,9 @@ class Plan:
         the trial is exact, and otherwise at those of a search for the worst.
     familywise : {"weak", "strong"}, optional
         As in `max_size`.
+    calibrate : bool
+        False keeps every threshold as it is given, and measures its true type I error. No test is
+        then chosen, and "best" is the score test.
     short_names : bool
         Whether results name the designs by abbreviations.
 
@@ -115,6 +120,7 @@ class Plan:
     missing: float = 0.0
     short_names: bool = False
     familywise: str | None = None
+    calibrate: bool = True
     max_exact: ClassVar[int] = ALWAYS_EXACT
 
     def __post_init__(self) -> None:
@@ -122,6 +128,9 @@ class Plan:
         checked_familywise(self.familywise)
         check_designs(self.designs, self.settings, self.ratio, self.scenario.arms)
         Job(self._protocol, self.scenario)
+        checks.flag("calibrate", self.calibrate)
+        if not (self.calibrate or self._protocol.test) and self.alpha != 0.05:
+            raise ValueError("this rule uses alpha only to calibrate: leave out alpha or calibrate")
         for each in self._designs:
             if not each.is_solved:
                 each.at(self.n)
@@ -177,7 +186,7 @@ class Plan:
         self,
         power: float = 0.8,
         *,
-        max_n: int = 5000,
+        max_n: int = LARGEST_SIZE,
         reps: int = 20_000,
         seed: int = 1,
         rough: bool = False,
@@ -191,7 +200,7 @@ class Plan:
         """
         power, found = checks.number("power", power, 0, 1, strict=True), {}
         max_n, options = checks.whole_number("max_n", max_n, 4, 100_000), self._options(rough)
-        goal = goal_of(calibrate=True, **options)
+        goal = goal_of(**{"calibrate": True} | options)
         with reporting(progress) as report:
             for at, each in enumerate(self._designs):
                 trial, sizes = self._to_size(each, options, max_n)
@@ -213,12 +222,17 @@ class Plan:
         checks.instance("scenarios", changes, Mapping, "{'Worse': {'means': [0.3, 0.4]}}")
         found: dict[str, Scenario | None] = {}
         for name, own in changes.items():
-            with naming(f"the scenario {name!r}"):
+            with naming("scenarios", f"the scenario {name!r}"):
                 if own is None:
-                    standard = Variations(self._protocol, self.scenario).standard()
+                    standard = Variations(self._protocol, self.scenario).with_repeats()
                     checks.choice("one that is to be left out", name, standard)
                 found[name] = None if own is None else changed(self.scenario, own)
         return found
+
+    @property
+    def standard_scenarios(self) -> list[str]:
+        """Give the names of the standard set around the planned scenario."""
+        return list(Variations(self._protocol, self.scenario).standard())
 
     def frontier(self, *, progress: Progress = True) -> pd.DataFrame | None:
         """Return the `frontier` that bounds these designs, or None where it does not apply.
@@ -235,7 +249,7 @@ class Plan:
     @property
     def has_frontier(self) -> bool:
         trial = self._protocol
-        if trial.stopping or trial.hypothesis.side or self.null is not None:
+        if trial.stopping or trial.hypothesis.side or self.null is not None or not self.calibrate:
             return False
         if trial.n > _LARGEST_FRONTIER or np.ptp(self.scenario.means) == 0:
             return False
@@ -266,25 +280,31 @@ class Plan:
         return {each.name: self._outcome(each, self.n) for each in self._designs}
 
     def _outcome(self, planned: PlannedDesign, n: int) -> Trial | str:
-        if reason := planned.why_not_solved(self.scenario, n):
+        if reason := planned.why_not(self.scenario, n):
             return reason
         design = planned.at(n)
         try:
             Job(trial := self._trial(design, n), self.scenario)
         except ValueError as error:
-            return f"{renamed(message_of(error), design=planned.name)}."
+            return renamed(message_of(error), design=planned.name) + "."
         return trial
 
     def _trial(self, design: Design, n: int) -> Trial:
         protocol = resized(self._protocol, n)
         test = protocol.test
-        if test and self.test != BEST and not protocol.hypothesis.gap:
+        if test and not self._chooses_test and not protocol.hypothesis.gap:
             test = suited(test, design)
-        return replace(protocol, design=design, test=test)
+        every = 1 if isinstance(design, PermutedBlocks) else protocol.update_every
+        return replace(protocol, design=design, test=test, update_every=every)
+
+    @property
+    def _chooses_test(self) -> bool:
+        return self.test == BEST and self.calibrate
 
     def _runnable(self) -> dict[str, Trial]:
         if not self.trials:
-            raise ValueError(" ".join(self.refused.values()))
+            first, *others = self.refused.values()
+            raise Refusal(first, *(" " + each for each in others))
         return self.trials
 
     def _to_size(
@@ -305,11 +325,12 @@ class Plan:
 
     def _options(self, rough: bool) -> dict[str, Any]:
         """Return the arguments of `compare` that say how to hold the level."""
-        options: dict[str, Any] = {"alpha": self._alpha, "familywise": self.familywise}
+        options: dict[str, Any] = {"alpha": self._alpha} if self.calibrate else {"calibrate": False}
+        options["familywise"] = self.familywise
         options["max_exact"] = 0 if rough else self.max_exact
         if self.scenario.response.guards_range:
             options |= self._three_nulls() if rough else {"null": self.null}
-        if self.test == BEST and self._protocol.test and not rough:
+        if self._chooses_test and self._protocol.test and not rough:
             options |= {"test": BEST, "alternative": self.alternative}
         return options
 

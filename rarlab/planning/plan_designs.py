@@ -16,6 +16,7 @@ from rarlab.planning.catalog import make_design
 from rarlab.planning.plan_values import naming
 from rarlab.planning.registry import DESIGNS, taking
 from rarlab.support import checks
+from rarlab.support.messages import Message, Refusal, Setting
 
 LARGEST_SOLVED = 200
 _SOLVED = {key for key, entry in DESIGNS.items() if entry.solved}
@@ -48,14 +49,32 @@ class PlannedDesign(NamedTuple):
     def at(self, n: int) -> Design:
         if isinstance(key := self.key, Design):
             return key
-        with naming(f"settings for {key}" if key in DESIGNS else "designs"):
+        with naming(key, f"settings for {key}") if key in DESIGNS else naming("designs"):
+            if self.settings.get("ratio") and (reason := self._why_no_whole_block()):
+                raise Refusal(reason)
             if self.is_solved:
                 return _solved(key, n, json.dumps(self.settings))
             made = make_design(key, n, **self.settings)
         checks.instance("each of designs", made, Design, "thompson, or a saved design")
         return made
 
-    def why_not_solved(self, scenario: Scenario, n: int) -> str | None:
+    def _why_no_whole_block(self) -> Message | None:
+        size, weights = self.settings.get("size"), self.settings.get("ratio") or [1] * self.arms
+        if self.key != "permuted-blocks" or not all(
+            isinstance(each, int) and each > 0 for each in (size, *weights)
+        ):
+            return None  # the design itself refuses what is not whole
+        if self.settings["size"] % (unit := sum(weights) // math.gcd(*weights)) == 0:
+            return None
+        return Message(
+            Setting("size", spelled="size"),
+            f" must be a multiple of {unit}, to split a block {':'.join(map(str, weights))}, "
+            f"not {size}",
+        )
+
+    def why_not(self, scenario: Scenario, n: int) -> str | None:
+        if reason := self._why_no_whole_block():
+            return reason + "."
         if self.is_solved and not is_ideal_pair(restressed(scenario, {})):
             return f"{self.name} is solved for two arms with binary responses."
         if self.is_solved and n > LARGEST_SOLVED:

@@ -21,6 +21,7 @@ from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial
 from rarlab.support import checks
+from rarlab.support.messages import Refusal, Setting, message_of
 
 _TESTS = {kind.__name__.lower(): kind for kind in CANDIDATES}
 _RULES = {"none": None, "spending": Spending, "posterior": Posterior}
@@ -80,7 +81,11 @@ def scenario_of(
 ) -> Scenario:
     kind = response_of(response)
     if accrual and stresses["delay"]:
-        raise ValueError("give delay, in patients, or accrual, in time, not both")
+        delay, timed = (
+            Setting("delay", verb="give", spelled="delay"),
+            Setting("accrual", spelled="accrual"),
+        )
+        raise Refusal(delay, ", in patients, or ", timed, ", in time, not both")
     if accrual:
         with naming("accrual"):
             stresses = stresses | {"delay": Accrual(**accrual)}
@@ -139,9 +144,10 @@ def null_of(guard: Sequence[float], scenario: Scenario, trial: Trial) -> Scenari
 
 
 @contextmanager
-def naming(parameter: str) -> Iterator[None]:
+def naming(parameter: str, spelled: str = "") -> Iterator[None]:
     """Say in any refusal which of a Plan's parameters it is about."""
     try:
         yield
     except (TypeError, ValueError) as error:
-        raise ValueError(f"in {parameter}: {error}") from None
+        where = Setting(parameter, spelled=spelled or parameter)
+        raise Refusal("in ", where, ": ", message_of(error)) from None

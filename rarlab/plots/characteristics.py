@@ -1,6 +1,6 @@
 """Figures of trials under many scenarios."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from rarlab.plots.sketch import LABELS, Layer, Sketch, as_text, band, error_band
 from rarlab.plots.style import Style, styles
 from rarlab.support import checks
 from rarlab.support.printing import MARK, plus_minus
-from rarlab.text.characteristics import arm_labels
+from rarlab.text.characteristics import arm_labels, control_name, error_places
 
 _LABELS = LABELS | {
     "familywise": "Probability of a false claim",
+    "response_per_patient": "Mean response of a patient",
     "bad_outcomes": "Expected bad outcomes",
     "worse_gets_more": "Probability that a worse arm gets more patients",
 }
@@ -61,7 +62,11 @@ def by_scenario(
 
 @figure
 def effect_curves(
-    found: OperatingCharacteristics, metric: str = "power", *, title: str = ""
+    found: OperatingCharacteristics,
+    metric: str = "power",
+    *,
+    title: str = "",
+    labels: Sequence[str] | None = None,
 ) -> Sketch:
     """Draw a column against the effect, from `operating_characteristics(..., vary="effect")`.
 
@@ -69,6 +74,8 @@ def effect_curves(
 
     `found` is from `operating_characteristics`, `metric` names the column, and `title` is the
     heading.
+
+    `labels` names the arms, in place of the trial's own names.
     """
     means = found.summary.filter(regex="^mean_.$")
     effects = means.iloc[:, :-1].sub(means.iloc[:, -1], axis=0)
@@ -80,19 +87,22 @@ def effect_curves(
             drawn.append(error_band(style, rows["effect"], rows[metric], rows[f"{metric}_se"]))
     top = 1 if metric in _CHANCES else 1.05 * found.summary["n"].max()
     ylim = (0, top) if metric in (*_CHANCES, "n_mean") else None
-    labels = arm_labels(next(iter(found.trials.values())), means.shape[1])
-    xlabel = (
-        f"{_kind(found)} on {as_text(labels[means.columns.get_loc(arm)])} less that on the control"
-    )
+    trial = next(iter(found.trials.values()))
+    name = arm_labels(trial, means.shape[1], labels)[means.columns.get_loc(arm)]
+    xlabel = as_text(f"{_kind(found)} difference, {name} minus {control_name(trial, labels)}")
     ylabel = "Power" if metric == "power" else _LABELS.get(metric, metric)
     return Sketch(drawn, xlabel, ylabel, title, ylim=ylim, keyed=True)
 
 
 @figure
-def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
+def error_map(
+    found: OperatingCharacteristics, *, title: str = "", labels: Sequence[str] | None = None
+) -> Sketch:
     """Draw each design's type I error by control mean and drift, from `vary="drift"`.
 
     `found` is from `operating_characteristics`, and `title` is the heading.
+
+    `labels` names the arms, in place of the trial's own names.
     """
     rows = found.summary.dropna(subset="familywise")
     rows = rows.assign(control=rows.filter(regex="^mean_.$").iloc[:, -1])
@@ -107,18 +117,19 @@ def error_map(found: OperatingCharacteristics, *, title: str = "") -> Sketch:
         for step, drift in enumerate(drifts)
     }
     half = (np.diff(controls).min() if len(controls) > 1 else 0.1) / 2
-    cells, texts = [], []
+    cells, texts, digits = [], [], error_places(rows["alpha"].min())
     for row in rows.sort_values("exceeds").itertuples():
         x, y = row.control, places[row.design, row.drift]
         label, style = _NOT_HELD if row.exceeds else _HELD
         cell = band(style, [x - 0.98 * half, x + 0.98 * half], y - 0.46, y + 0.46)
         cells.append(cell._replace(kind="zone", label=label))
-        error = plus_minus(row.familywise_se) if row.familywise_se else ""
-        text = f"{row.familywise:.3f}{error}{MARK if row.exceeds else ''}"
+        error = plus_minus(row.familywise_se, digits) if row.familywise_se else ""
+        text = f"{row.familywise:.{digits}f}{error}{MARK if row.exceeds else ''}"
         texts.append(Layer("text", Style("#1c1c1c"), np.r_[x], np.r_[y], text, np.zeros(1)))
     limits = (controls[0] - half, controls[-1] + half), (min(places.values()) - 0.5, 0.5)
     ticks = [(y, f"{as_text(design)}, drift {drift:g}") for (design, drift), y in places.items()]
-    xlabel = f"{_kind(found)} on the control at the start"
+    control = control_name(next(iter(found.trials.values())), labels)
+    xlabel = f"{_kind(found)} on {as_text(control)} at the start"
     return Sketch(
         cells + texts,
         xlabel,

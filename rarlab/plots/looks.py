@@ -1,6 +1,7 @@
 """Figures of monitored trials."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -28,11 +29,11 @@ _CRITERIA = {
 }
 
 
-def _arms(result: Result) -> list[tuple[str, str, Style]]:
+def _arms(result: Result, labels: Sequence[str] | None = None) -> list[tuple[str, str, Style]]:
     """Return each arm's letter, name and style."""
     count, trial = result.scenario.arms, next(iter(trials_of(result).values()))
     names, colors = (
-        map(as_text, arm_labels(trial, count)),
+        map(as_text, arm_labels(trial, count, labels)),
         [*ARM_COLORS[: count - 1], CONTROL_COLOR],
     )
     return list(zip(ARMS, names, map(Style, colors), strict=False))
@@ -72,15 +73,19 @@ def _axis(job: Job) -> str:
 
 
 @figure
-def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
+def stopping(
+    result: Result, *, title: str = "", labels: Sequence[str] | None = None, **where: Any
+) -> Sketch:
     """Draw the chance that the trial has ended by each look, and why. `where` is as in `curves`.
 
     `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
+
+    `labels` names the arms, in place of the trial's own names.
     """
     rows = select(result, where)
     if not (rows := rows[rows.index.isin(result.looks["row"])]).size:
         raise ValueError("stopping needs the result of a Trial with a stopping rule")
-    reasons = [(f"win_{arm}", f"{name} wins", style) for arm, name, style in _arms(result)]
+    reasons = [(f"win_{arm}", f"{name} wins", style) for arm, name, style in _arms(result, labels)]
     wins = result.looks[[column for column, *_ in reasons]].sum(axis=1)
     if (wins > result.looks["superiority"] + 1e-9).any():  # the arms' bars would overlap
         reasons = [("superiority", "One or more winners", reasons[0][2])]
@@ -106,12 +111,16 @@ def stopping(result: Result, *, title: str = "", **where: Any) -> Sketch:
 
 
 @figure
-def patients(result: Result, *, title: str = "", **where: Any) -> Sketch:
+def patients(
+    result: Result, *, title: str = "", labels: Sequence[str] | None = None, **where: Any
+) -> Sketch:
     """Draw the expected patients on each arm, a bar for each row. `where` is as in `curves`.
 
     `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
+
+    `labels` names the arms, in place of the trial's own names.
     """
-    drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result)
+    drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result, labels)
     for label, _, part in series(result, select(result, where), None):
         row = part.iloc[0]
         counts = [row.get(f"patients_{arm}", row["n"] * row[f"share_{arm}"]) for arm, *_ in arms]

@@ -1,7 +1,7 @@
 """Figures for planning a trial."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,18 +16,27 @@ from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import tradeoff
-from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, labeled, line
+from rarlab.plots.sketch import LABELS, Sketch, as_text, band, error_band, guide, labeled, line
 from rarlab.plots.style import Style, styles
+from rarlab.text.characteristics import control_name
 
 
 @figure
-def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = "") -> Sketch:
+def type_i_error(
+    comparison: Comparison,
+    *,
+    nominal: bool = False,
+    title: str = "",
+    labels: Sequence[str] | None = None,
+) -> Sketch:
     """Draw each design's type I error against the common mean; the usual test's if `nominal`.
 
     A line is the highest error under any of the stresses. A dot is a null in which some arms are
     effective or poor, at the control's mean.
 
     `comparison` is from `compare`, and `title` is the heading.
+
+    `labels` names the arms, in place of the trial's own names.
     """
     column, curves = "usual_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
@@ -57,7 +66,8 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
             drawn.append(dots._replace(kind="dots"))
     arms = "both" if comparison.result.scenario.arms == 2 else "all"
     has_margin = any(each.hypothesis.gap for each in comparison.trials.values())
-    xlabel = f"{response.noun.capitalize()} on {'the control' if has_margin else f'{arms} arms'}"
+    control = as_text(control_name(next(iter(comparison.trials.values())), labels))
+    xlabel = f"{response.noun.capitalize()} on {control if has_margin else f'{arms} arms'}"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))
 

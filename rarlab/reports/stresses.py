@@ -28,7 +28,8 @@ def stress_table(
     stresses = {f"{_WORDS.get(name, name)} {x}": {name: x} for name, x in amounts.items()}
     stresses |= {"all together": amounts} if len(amounts) > 1 else {}
     tables, notes = {"as planned": planned.summary}, []
-    for label, stress in (stresses | {"all, recalibrated": amounts}).items():
+    again = {"all, recalibrated": amounts} if plan.calibrate else {}
+    for label, stress in (stresses | again).items():
         try:
             stressed = replace(plan, **stress)
             if label in stresses:
@@ -48,7 +49,9 @@ def stress_table(
 
 def _unprepared(stressed: Plan, planned: Comparison) -> Comparison:
     kept = {
-        name: replace(trial, test=_as_printed(trial.test), update_every=stressed.update_every)
+        name: replace(
+            trial, test=_as_printed(trial.test), update_every=stressed.trials[name].update_every
+        )
         for name, trial in planned.trials.items()
         if name in stressed.trials
     }

@@ -1,6 +1,7 @@
 """Operating characteristics as printed tables, and what they show in sentences."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,20 +22,39 @@ _ENDINGS = {
 }
 
 
-def arm_labels(trial: Trial, arms: int) -> Sequence[str]:
-    """Return the labels of `trial`, or else letters and Control for so many `arms`."""
+def arm_labels(trial: Trial, arms: int, labels: Sequence[str] | None = None) -> Sequence[str]:
+    """Return any `labels`, or those of `trial`, or else letters and Control for so many `arms`."""
+    if labels and len(labels) != arms:
+        raise ValueError(f"the arms must have {arms} labels, not {labels!r}")
+    if labels:
+        return labels
     return trial.arms if isinstance(trial.arms, tuple) else [*ARMS[: arms - 1].upper(), "Control"]
+
+
+def control_name(trial: Trial, labels: Sequence[str] | None = None) -> str:
+    """Return the last of `labels`, or of those of `trial`, or else "the control"."""
+    names = labels or trial.arms
+    return names[-1] if isinstance(names, Sequence) else "the control"
+
+
+def error_places(alpha: float) -> int:
+    """Return the decimals that tell a type I error from a level `alpha`."""
+    return max(3, 1 - math.floor(math.log10(alpha)))
+
+
+def response_places(scenario: Scenario) -> int:
+    """Return the decimals for a mean response, on the scale of the `scenario`."""
+    return min(max(3 - math.floor(math.log10(scenario.sds.max() or 1)), 0), 9)
 
 
 def tables(found: Any, labels: Sequence[str] | None) -> dict[str, pd.DataFrame]:
     trial, scenario = _first(found)
-    labels = labels or arm_labels(trial, scenario.arms)
-    if len(labels) != scenario.arms:
-        raise ValueError(f"arms must have {scenario.arms} labels, not {labels!r}")
+    labels = arm_labels(trial, scenario.arms, labels)
     rows = found.summary
     rows = rows.iloc[np.argsort(pd.factorize(rows["scenario"])[0], kind="stable")]
     names = [("Scenario", rows["scenario"]), ("Design", rows["design"])]
-    false = _cells(rows, "familywise") + np.where(rows["exceeds"], MARK, "")
+    places = error_places(rows["alpha"].min())
+    false = _cells(rows, "familywise", places) + np.where(rows["exceeds"], MARK, "")
     claims = [("True claim (power)", _cells(rows, "power")), ("False claim", false)]
     if any(each.stopping for each in found.trials.values()):
         claims.append(("Ends with a claim", _cells(rows, "superiority")))
@@ -90,7 +110,9 @@ def _outcomes(found: Any, rows: Any, labels: Sequence[str], scenario: Scenario) 
         kinds = {"deaths or events" if x.better == "lower" else "failures" for x in trials}
         yield f"Expected {' or '.join(sorted(kinds))}", _cells(rows, "bad_outcomes", 1)
     else:
-        yield "Total response", _cells(rows, "total_response", 1)
+        known = rows.assign(method=rows["method"].replace("simulated", "exact"))  # if it has no ±
+        places = response_places(scenario)
+        yield "Mean response of a patient", _cells(known, "response_per_patient", places)
     alike = rows.filter(regex="^mean_.$").nunique(axis=1) == 1
     yield "A worse arm gets more", _cells(rows, "worse_gets_more").mask(alike, "–")
     if scenario.arms == 2:
@@ -146,8 +168,7 @@ def verdicts(
     )
     for design, rows in found.summary.groupby("design", sort=False):
         ran = rows[rows["method"] != "refused"]
-        planned = ran[ran["scenario"] == PLANNED]
-        sentences = [_on_power(design, row, power) for _, row in planned.iterrows()]
+        sentences = list(_on_planned(design, found, comparison, power))
         quoted = ran.assign(scenario="“" + ran["scenario"] + "”")
         errors = pd.concat([worst[worst["design"] == design], quoted], ignore_index=True)
         whose = "Its" if sentences else f"{design}'s"
@@ -155,6 +176,35 @@ def verdicts(
         if refused := len(rows) - len(ran):
             sentences.append(f"It cannot run under {refused} of the scenarios.")
         yield " ".join(sentences)
+
+
+def _on_planned(design: str, found: Any, comparison: Any, wanted: float) -> Iterator[str]:
+    """Judge the power that the comparison shows, since the row of that name can be edited."""
+    rows, planned = found.summary.dropna(subset="power"), comparison.result.scenario
+    rows = rows[(rows["design"] == design) & (rows["scenario"] == PLANNED)]
+    compared = comparison.summary[comparison.summary["design"] == design]
+    for _, row in (compared if len(planned) == 1 else rows).iterrows():
+        yield _on_power(design, row, wanted)
+    if len(planned) == len(rows) == 1 and found.scenarios[design][PLANNED] != planned:
+        yield (
+            f"The row “{PLANNED}” of the scenarios was edited, and is another truth, under which "
+            f"the power is {rows['power'].iloc[0]:.1%}."
+        )
+
+
+def changed_thresholds(given: Mapping[str, Trial], held: Mapping[str, Any]) -> Iterator[str]:
+    """Say where calibration moved thresholds that were `given` look by look to those `held`."""
+
+    def by_look(trial: Trial | None) -> str:
+        rule = trial.stopping if trial else None
+        values = getattr(rule, "efficacy", None) or getattr(rule, "superiority", None)
+        if not isinstance(values, tuple) or None in values:
+            return ""
+        return ", ".join("none" if x == math.inf else f"{x:.5g}" for x in values)
+
+    for name, trial in held.items():
+        if (after := by_look(trial)) and after != (before := by_look(given[name])):
+            yield f"For {name}, calibration changed your thresholds {before} to {after}."
 
 
 def _on_power(design: str, row: Any, wanted: float) -> str:
@@ -168,7 +218,7 @@ def _on_power(design: str, row: Any, wanted: float) -> str:
 
 def _on_error(whose: str, rows: pd.DataFrame, alpha: float) -> str:
     def named(some: pd.DataFrame) -> str:
-        pairs = zip(some["scenario"], _cells(some, "familywise"), strict=True)
+        pairs = zip(some["scenario"], _cells(some, "familywise", error_places(alpha)), strict=True)
         return listed(f"{name} ({cell})" for name, cell in pairs)
 
     over, clear = (exceeds(rows["familywise"], x * rows["familywise_se"], alpha) for x in (1, 3))

@@ -284,3 +284,32 @@ def test_each_example_is_of_its_kind_by_its_own_numbers():
     assert "“No effect”" in wrong.story
     win, _, _ = example_trials(rl.Trial(COIN, 60, better="lower"), rl.Binary(0.1, 0.5, 0.5), 1)
     assert "A was superior" in win.story
+
+
+def test_a_standard_scenario_that_repeats_another_is_left_out():
+    trial, planned = rl.Trial(rl.CompleteRandomization(), 12), rl.Binary(0.6, 0.3, 0.3)
+    found = rl.operating_characteristics(trial, {"1 effective arm": None}, around=planned, reps=9)
+    (truths,) = found.scenarios.values()
+    assert truths["Planned effect"] == planned
+    assert list(
+        rl.operating_characteristics(trial, around=planned, reps=9).summary["scenario"]
+    ) == [*truths]
+    assert len(set(truths.values())) == len(truths)
+
+
+def test_a_patients_mean_response_rises_with_the_effect_while_the_total_falls():
+    trial = rl.Trial(rl.PermutedBlocks(2), 60, looks=3, stopping=rl.Spending("pocock"))
+    truths = {
+        "Some": rl.Normal([135, 150, 300], 135, sd=15),
+        "Drift": rl.Normal(300, 135, sd=15, drift=5.9),
+    }
+    found = rl.operating_characteristics(trial, truths, reps=500, seed=1)
+    # The last always stops after 20 patients, whose drift averages 0.1 * 9.5.
+    expected = [135, 142.5, 217.5, 218.45]
+    assert found.summary["response_per_patient"].tolist() == pytest.approx(expected)
+    assert found.summary["total_response"][1] < found.summary["total_response"][0]
+    assert found.tables()["outcomes"]["Mean response of a patient"].iloc[1] == "142.50"
+    exact = rl.operating_characteristics(
+        rl.Trial(rl.YiWang(), 20), {"": rl.Binary(0.7, 0.3)}
+    ).summary
+    assert exact["response_per_patient"][0] == pytest.approx(exact["total_response"][0] / 20)

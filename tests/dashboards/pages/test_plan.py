@@ -233,9 +233,9 @@ def test_a_change_that_no_longer_fits_is_left_out_with_the_reason():
 
 def test_names_and_columns_change_no_number_and_the_list_names_designs_as_the_table_does():
     page = PlanPage(arms=3, designs=["complete-randomization"], n=30, view="scenarios")
-    before = page.recipes()[-1].key()
+    before = repr(page.recipes()[-1].steps)
     page.param.update(arm_names="Low, High, Placebo", columns="patients", protocol="thompson")
-    assert page.recipes()[-1].key() == before
+    assert repr(page.recipes()[-1].steps) == before
     for settings in ({}, {"arms": 3}, {"weight_a": 2}):
         page = PlanPage(designs=["complete-randomization"], **settings)
         (name,) = rl.Plan(**page.plan_settings(), short_names=True).trials
