@@ -9,11 +9,11 @@ import panel as pn
 import param
 from bokeh.models import CustomJSTickFormatter
 
-from rarlab.plots.sketch import as_text
-
 from .page import Page
 from .recipe import Upload
 
+# A caption can hold a typed name, and Bokeh writes one that has a formula as HTML.
+_NO_FORMULA = str.maketrans("$\\", "\uff04\uff3c")
 _LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
 # The controls scroll on their own, so that the results stay in sight.
 _SCROLLING = {
@@ -200,7 +200,7 @@ class _Slider:
             if not events or any(each.name == self._name for each in events):
                 self._box.value = f"{value:.10g}"
             if not self._is_sliding:  # a scale must not move under the hand
-                label = as_text(self._page.caption(self._name))
+                label = self._page.caption(self._name).translate(_NO_FORMULA)
                 self._slider.param.update(label=label, **self._scale(value))
         finally:
             self._is_following = False

@@ -78,7 +78,7 @@ class PlanPage(PlanSettings):
         return recipes
 
     def _named(self, plot: Any, *arguments: Any, **options: Any) -> Call:
-        """Call a plot with the arms' names. They stay out of the Plan, so as to change no number."""
+        """Call a plot with the arms' names. They stay out of the Plan, which is slow to run."""
         return Call(plot, *arguments, **options, **({"labels": x} if (x := self.labels()) else {}))
 
     def _comparing(self, plan: rl.Plan, effort: dict[str, Any], frontier: bool = False) -> Recipe:
@@ -150,7 +150,8 @@ class PlanPage(PlanSettings):
             *self._left_out(values["found"].refused).values(),
         ]
         arms = self.arm_titles()
-        return plan_scenarios.table(found, plan.scenario, self.columns, arms, notes)
+        table = plan_scenarios.table(found, plan.scenario, self.columns, arms, notes)
+        return self._notice(plan, found.trials) + table
 
     def headline(self, values: dict[str, Any]) -> str:
         if "under_each" in values:
@@ -167,7 +168,7 @@ class PlanPage(PlanSettings):
             **({"False claim": numbers(rows, "familywise", places)} if self.arms > 2 else {}),
             **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
             **({"Expected deaths or events": numbers(rows, "total_response", 1)} if deaths else {}),
-            **({"Mean response of a patient": _responses(found)} if self.kind.is_measured else {}),
+            **({"Mean response": _responses(found)} if self.kind.is_measured else {}),
             **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
             "Rejects if": rows["rule"].tolist(),
             error_heading(found): [
@@ -211,7 +212,7 @@ class PlanPage(PlanSettings):
             return ""
         changes = " ".join(changed_thresholds(plan.trials, trials))
         advice = "To use yours and see their true error, set “Thresholds” to “Keep them as given”."
-        return f"<p class='notice'>{escape(changes)} {advice}</p>" if changes else ""
+        return f"<p class='notice'><b>Note.</b> {escape(changes)} {advice}</p>" if changes else ""
 
     def _guarded(self, plan: rl.Plan, trials: Iterable[rl.Trial]) -> str:
         """Say in brief which nulls the type I error is held at. The report lists them."""

@@ -27,10 +27,11 @@ def changes_in(text: str, plan: rl.Plan) -> tuple[dict[str, Any], list[str]]:
             fitting[name] = own
         except ValueError as error:
             reasons += [] if own is None else [f"Left out, {error}."]
-    standard = plan.standard_scenarios
-    if set(standard) <= set(fitting) and all(own is None for own in fitting.values()):
-        del fitting[kept := PLANNED if PLANNED in standard else standard[0]]
-        reasons.append(f"Every scenario was removed. A table needs one, so “{kept}” is shown.")
+    if set(plan.standard_scenarios) <= set(fitting) and all(
+        own is None for own in fitting.values()
+    ):
+        del fitting[PLANNED]
+        reasons.append(f"Every scenario was removed. A table needs one, so “{PLANNED}” is shown.")
     return fitting, reasons
 
 
@@ -121,7 +122,7 @@ def table(found: Any, planned: Any, kind: str, arms: Sequence[str], notes: list[
     marked = found.summary["scenario"][found.summary["exceeds"]].unique()
     opening = f"The table scrolls through {len(scenarios)} scenarios." if len(scenarios) > 1 else ""
     if len(marked):
-        opening += f" A * is under {', '.join(f'“{name}”' for name in marked)}."
+        opening += f" The chance of a false claim has a * under {', '.join(f'“{name}”' for name in marked)}."
     add = button("Add a scenario", "Add a scenario", **_form("", planned, arms, taken))
     restore = button("Restore the standard set", "Restore the standard set", action="Restore")
     return (

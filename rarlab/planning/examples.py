@@ -16,7 +16,7 @@ from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping import verdicts
 from rarlab.model.trial import Trial
 from rarlab.planning.truths import Variations
-from rarlab.text.characteristics import PLANNED, arm_labels
+from rarlab.text.characteristics import PLANNED, arm_labels, response_places
 from rarlab.text.claims import verdict_of
 
 _TRIALS, _MOST_LOOKS = 256, 5
@@ -92,6 +92,15 @@ def _verdicts(job: Job, status: Floats, labels: Any, versus_all: bool) -> str:
     return " ".join(f"{x} was {verdict_of(y, True, job.hypothesis)}." for x, y in judged)
 
 
+def _so_far(scenario: Scenario, total: float, patients: int) -> str:
+    if not scenario.response.is_measured:
+        return f"{total:.0f} of {patients}"
+    places = response_places(scenario)
+    if scenario.missing or not patients:  # a history does not count the outcomes that were lost
+        return f"total {total:z.{places}f} (n = {patients})"
+    return f"{total / patients:z.{places}f} (n = {patients})"
+
+
 def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
     is_look = course.filter(like="score").notna().any(axis=1)
     is_look.iloc[-1] = True
@@ -99,9 +108,8 @@ def _looks(job: Job, course: pd.DataFrame, labels: Any) -> pd.DataFrame:
     heads, columns = ["Look"], [rows.index + 1]
     for arm, label in zip(ARMS, labels, strict=False):
         pairs = zip(rows[f"total_{arm}"], rows[f"patients_{arm}"], strict=True)
-        form = "{:z.1f} from {}" if job.scenario.response.is_measured else "{:.0f} of {}"
         heads.append(label)
-        columns.append([form.format(*pair) for pair in pairs])
+        columns.append([_so_far(job.scenario, *pair) for pair in pairs])
     for arm, label in zip(ARMS, labels if job.monitored else (), strict=False):
         if (scores := rows[f"score_{arm}"]).notna().any():
             heads.append(f"{job.monitoring.scores[0]}, {label}")

@@ -10,7 +10,6 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.trial import Trial
 from rarlab.support.printing import to_digits
-from rarlab.support.words import listed
 from rarlab.text.characteristics import PLANNED
 
 _MULTIPLES = np.linspace(0, 2, 9)
@@ -32,16 +31,13 @@ class Variations:
         self.null_name = "On the margin" if trial.hypothesis.gap else "No effect"
 
     def standard(self) -> dict[str, Explained]:
-        """Give each truth once. Of two names for it, the null's or the planned one is kept."""
-        every, names = self.with_repeats(), dict[Scenario, list[str]]()
-        for name in sorted(every, key=lambda x: x not in (self.null_name, PLANNED)):
-            names.setdefault(every[name].scenario, []).append(name)
-        found = {}
-        for name, (scenario, why) in every.items():
-            kept, *others = names[scenario]
-            if name == kept:
-                also = f" It stands for {listed(f'“{x}”' for x in others)} too." if others else ""
-                found[name] = Explained(scenario, why + also)
+        """Leave out each variation that repeats another. The null and the planned truth stay."""
+        found, always = self.with_repeats(), (self.null_name, PLANNED)
+        first = {found[name].scenario: name for name in always if name in found}
+        for name, (scenario, _) in list(found.items()):
+            if name not in always and (kept := first.setdefault(scenario, name)) != name:
+                del found[name]
+                found[kept] = Explained(scenario, f"{found[kept].why} It is also “{name}”.")
         return found
 
     def with_repeats(self) -> dict[str, Explained]:

@@ -89,7 +89,8 @@ def effect_curves(
     ylim = (0, top) if metric in (*_CHANCES, "n_mean") else None
     trial = next(iter(found.trials.values()))
     name = arm_labels(trial, means.shape[1], labels)[means.columns.get_loc(arm)]
-    xlabel = as_text(f"{_kind(found)} difference, {name} minus {control_name(trial, labels)}")
+    control = control_name(trial, labels)
+    xlabel = f"{_kind(found)} difference, {as_text(name)} minus {as_text(control)}"
     ylabel = "Power" if metric == "power" else _LABELS.get(metric, metric)
     return Sketch(drawn, xlabel, ylabel, title, ylim=ylim, keyed=True)
 

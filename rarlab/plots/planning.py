@@ -92,7 +92,7 @@ def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
     `sizes` is that dict, and `title` is the heading.
     """
     longest = max((each.curve.dropna()["n"].max() for each in sizes.values()), default=0)
-    drawn = [guide([0, longest], [power] * 2) for power in {x.power for x in sizes.values()}]
+    drawn = [guide([0, 1.03 * longest], [power] * 2) for power in {x.power for x in sizes.values()}]
     looks = styles([each.design for each in sizes.values()])
     for (name, found), style in zip(sizes.items(), looks, strict=True):
         curve = found.curve.dropna()
@@ -101,7 +101,7 @@ def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
             drawn.append(drawn[-1]._replace(kind="dots", label=""))
         if curve["power_se"].any():
             drawn.append(error_band(style, curve["n"], curve["power"], curve["power_se"]))
-    return Sketch(drawn, LABELS["n"], "Power", title, ylim=(0, 1))
+    return Sketch(drawn, LABELS["n"], "Power", title, (0, 1.03 * longest), (0, 1))
 
 
 @figure

@@ -84,7 +84,8 @@ def _scenarios(found: Any, rows: Any, labels: Sequence[str], first: Scenario) ->
     for arm, label in zip(ARMS, labels, strict=False):
         columns.append((label, rows[f"mean_{arm}"].map("{:.6g}".format)))
     if first.response.has_free_sd:
-        columns.append(("SD", pd.Series([str(each.sd) for each in used], rows.index)))
+        sds = [", ".join(f"{x:.6g}" for x in np.ravel(each.sd)) for each in used]
+        columns.append(("SD", pd.Series(sds, rows.index)))
     conduct = [stresses_in_words(x).capitalize() if x.stresses else "–" for x in used]
     columns += [("Drift, delay and dropout", pd.Series(conduct, rows.index)), ("Why", rows["why"])]
     return (table := _table(columns))[~table.set_axis(range(len(columns)), axis=1).duplicated()]
@@ -93,7 +94,8 @@ def _scenarios(found: Any, rows: Any, labels: Sequence[str], first: Scenario) ->
 def _patients(found: Any, rows: Any, labels: Sequence[str]) -> Iterator[Any]:
     if any(each.stopping for each in found.trials.values()):
         yield "Mean size", _cells(rows, "n_mean", 1)
-        low, median, high = (_cells(rows, f"n_{percent}", 0) for percent in (25, 50, 75))
+        plain = rows.assign(n_25_se=0, n_50_se=0, n_75_se=0)  # a quartile jumps from look to look
+        low, median, high = (_cells(plain, f"n_{percent}", 0) for percent in (25, 50, 75))
         yield (
             "Median size (quartiles)",
             (median + " (" + low + ", " + high + ")").mask(median == "not run", median),
@@ -195,16 +197,20 @@ def _on_planned(design: str, found: Any, comparison: Any, wanted: float) -> Iter
 def changed_thresholds(given: Mapping[str, Trial], held: Mapping[str, Any]) -> Iterator[str]:
     """Say where calibration moved thresholds that were `given` look by look to those `held`."""
 
-    def by_look(trial: Trial | None) -> str:
+    def by_look(trial: Trial | None) -> tuple[float, ...]:
         rule = trial.stopping if trial else None
         values = getattr(rule, "efficacy", None) or getattr(rule, "superiority", None)
-        if not isinstance(values, tuple) or None in values:
-            return ""
-        return ", ".join("none" if x == math.inf else f"{x:.5g}" for x in values)
+        return values if isinstance(values, tuple) and None not in values else ()
+
+    def written(values: tuple[float, ...], digits: int) -> str:
+        return ", ".join("none" if x == math.inf else f"{x:.{digits}g}" for x in values)
 
     for name, trial in held.items():
         if (after := by_look(trial)) and after != (before := by_look(given[name])):
-            yield f"For {name}, calibration changed your thresholds {before} to {after}."
+            yield (
+                f"For {name}, calibration changed your thresholds {written(before, 8)} to about "
+                f"{written(after, 3 if min(after) > 1 else 5)}."
+            )
 
 
 def _on_power(design: str, row: Any, wanted: float) -> str:

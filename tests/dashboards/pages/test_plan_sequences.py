@@ -13,8 +13,7 @@ from dashboards.pages.plan import PlanPage
 from rarlab.support.messages import message_of
 
 QUICK = "?page=plan&reps=2000&test=score"
-TEXTS = """() => [...Bokeh.documents[0].all_models].flatMap(
-    model => [model.axis_label, model.label?.value, ...[model.data?.label ?? []].flat()])"""
+HAS_AXIS = "label => [...Bokeh.documents[0].all_models].some(model => model.axis_label == label)"
 
 
 def download(tab, label):
@@ -42,7 +41,7 @@ def test_a_trial_is_typed_in_its_own_units(tab, address):
     expect(tab.page.locator(".setting-alpha .noUi-tooltip")).to_have_text("0.005")
     expect(tab.page.locator(".setting-n .noUi-tooltip")).to_have_text("1000")
     row = tab.headline()["Permuted blocks"]
-    assert row["Mean response of a patient"] == "133.50"
+    assert row["Mean response"] == "133.50"
     assert float(row["Power"].split()[0]) == pytest.approx(0.92, abs=0.05)  # Φ(4.216 − 2.807)
     assert row["Worst type I error, all arms alike"].startswith("0.00")
 
@@ -74,7 +73,9 @@ def test_typed_boundaries_are_kept_on_request_with_their_true_error(tab, address
     trial = "response=normal&n=300&mean_a=1.3&designs=permuted-blocks&stopping=spending"
     tab.open(f"{address}/?page=plan&test=score&{trial}")
     tab.type("efficacy", "3, 3, 2.2")
-    assert "changed your thresholds 3, 3, 2.2 to 2.7" in tab.page.locator(".notice").inner_text()
+    assert (
+        "changed your thresholds 3, 3, 2.2 to about 2.7" in tab.page.locator(".notice").inner_text()
+    )
     with tab.changing():
         tab.page.locator(".setting-calibration select").select_option(label="Keep them as given")
     assert tab.page.locator(".notice").count() == 0
@@ -82,7 +83,7 @@ def test_typed_boundaries_are_kept_on_request_with_their_true_error(tab, address
     true = 1 - multivariate_normal(cov=correlation).cdf([3, 3, 2.2], lower_limit=[-3, -3, -2.2])
     shown = tab.headline()["Permuted blocks"]["Worst type I error, all arms alike"]
     assert float(shown.split()[0]) == pytest.approx(true, abs=0.004)
-    assert tab.download("Download protocol", rl.load).stopping.efficacy == (3, 3, 2.2)
+    assert tab.download("Download protocol: Permuted", rl.load).stopping.efficacy == (3, 3, 2.2)
 
 
 @pytest.mark.slow
@@ -93,7 +94,7 @@ def test_names_reach_sliders_and_figures_and_blocks_stay_under_grouped_updates(t
     assert list(tab.headline()) == ["Permuted blocks", "Thompson"]
     expect(tab.page.locator(".setting-rate_b")).to_contain_text("Rate on Placebo")
     expect(tab.page.locator(".setting-weight_a")).to_contain_text("weight of Drug")
-    assert {"Drug wins", "Drug", "Placebo"} <= set(tab.page.evaluate(TEXTS))
+    expect(tab.page.locator(".key")).to_contain_text(["Drug wins", "Drug Placebo"])
     for label, name in {
         "Download protocol: Thompson": "protocol-thompson-n30.rarlab",
         "Download protocol: Permuted blocks": "protocol-permuted-blocks-n30.rarlab",
@@ -102,7 +103,7 @@ def test_names_reach_sliders_and_figures_and_blocks_stay_under_grouped_updates(t
         assert download(tab, label).suggested_filename == name
     with tab.changing():
         tab.page.get_by_role("button", name="Scenarios", exact=True).click()
-    assert "Rate difference, Drug minus Placebo" in tab.page.evaluate(TEXTS)
+    tab.page.wait_for_function(HAS_AXIS, arg="Rate difference, Drug minus Placebo")
 
 
 @pytest.mark.slow
@@ -143,7 +144,7 @@ def test_a_superiority_margin_and_refusals_on_the_page(tab, address):
     assert "“Block size” must be a multiple of 2" in tab.page.locator(".refused").inner_text()
     tab.type("superiority_margin", "0.1")
     assert "with arms better by 0.1" in tab.page.locator(".caption").inner_text()
-    assert tab.download("Download protocol", rl.load).superiority_margin == 0.1
+    assert tab.download("Download protocol: Yi", rl.load).superiority_margin == 0.1
     tab.type("noninferiority", "0.1")
     assert "“Superiority margin (0: none)”" in tab.page.get_by_role("alert").inner_text()
 
@@ -171,6 +172,15 @@ def test_a_refusal_names_the_control(settings, control):
     with pytest.raises(ValueError, match=r"\w") as refusal:
         page.recipes()[0].compute({})
     assert f"“{page.caption(control)}”" in page.reworded(message_of(refusal.value))
+
+
+@pytest.mark.parametrize("view", ["compare", "size", "scenarios"])
+def test_posterior_thresholds_can_be_kept_in_every_view(view):
+    rule = {"stopping": "posterior", "thresholds": "0.999, 0.99, 0.97", "calibration": "keep"}
+    page = PlanPage(designs=["thompson"], n=30, view=view, alpha=0.1, **rule)
+    values = page.recipes()[0].compute({})
+    assert "notice" not in page.headline(values)
+    assert page.saved(values).stopping.superiority == (0.999, 0.99, 0.97)
 
 
 def test_commas_mark_thousands_or_decimals():
