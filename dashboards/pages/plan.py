@@ -14,8 +14,6 @@ import param
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.model.calibration import wanted_level
-from rarlab.planning.characteristics import response_per_patient
 from rarlab.support.printing import MARK, exceeds, plus_minus
 from rarlab.text.characteristics import changed_thresholds, error_places, response_places
 from rarlab.text.errors import error_heading, familywise_in_words, usual_threshold
@@ -159,7 +157,7 @@ class PlanPage(PlanSettings):
         if "sizes" in values:
             return self._sizes_headline(values["sizes"], values["plan"])
         found, plan = values["found"], values["plan"]
-        rows, alpha = found.summary, max(map(wanted_level, found.trials.values()))
+        rows, alpha = found.summary, plan.level
         over, places = exceeds(rows["size"], rows["size_se"], alpha), error_places(alpha)
         deaths = not self.kind.is_measured and self.better == "lower"
         columns = {
@@ -321,12 +319,9 @@ class PlanPage(PlanSettings):
 
 
 def _responses(found: rl.Comparison) -> list[str]:
-    scenario = found.result.scenario
-    places, each = response_places(scenario), response_per_patient(found.summary, scenario)
-    return [
-        f"{mean:z.{places}f}{plus_minus(error, places) if error else ''}"
-        for mean, error in zip(*each.values(), strict=True)
-    ]
+    places, rows = response_places(found.result.scenario), found.summary
+    pairs = zip(rows["response_per_patient"], rows["response_per_patient_se"], strict=True)
+    return [f"{mean:z.{places}f}{plus_minus(se, places) if se else ''}" for mean, se in pairs]
 
 
 def _downloads(trials: Mapping[str, rl.Trial | None]) -> dict[str, str]:

@@ -122,7 +122,8 @@ def table(found: Any, planned: Any, kind: str, arms: Sequence[str], notes: list[
     marked = found.summary["scenario"][found.summary["exceeds"]].unique()
     opening = f"The table scrolls through {len(scenarios)} scenarios." if len(scenarios) > 1 else ""
     if len(marked):
-        opening += f" The chance of a false claim has a * under {', '.join(f'“{name}”' for name in marked)}."
+        names = ", ".join(f"“{name}”" for name in marked)
+        opening += f" The chance of a false claim has a * under {names}."
     add = button("Add a scenario", "Add a scenario", **_form("", planned, arms, taken))
     restore = button("Restore the standard set", "Restore the standard set", action="Restore")
     return (

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import param
 
-from rarlab.planning.plan import LARGEST_SIZE
+from rarlab import Plan
 from rarlab.support.messages import with_controls
 
 from ..frame.page import Page
@@ -122,7 +122,7 @@ class PlanSettings(Page):
             *range(20, 200, 2),
             *range(200, 1000, 20),
             *range(1000, 5000, 100),
-            *range(5000, LARGEST_SIZE + 1, 500),
+            *range(5000, Plan.largest_n + 1, 500),
         ],
         "update_every": [1, 2, 4, 5, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200, 250, 500, 1000],
         "superiority": [0.9, 0.95, 0.975, 0.98, 0.985, 0.99, 0.995, 0.999],
@@ -169,7 +169,7 @@ class PlanSettings(Page):
     mean_a, mean_b = _mean(1.8, "A"), _mean(1.0, "the control")
     mean_2, mean_3, mean_4 = _mean(1.4, "B"), _mean(1.4, "C"), _mean(1.4, "D")
     sd = _number(1.0, 0.1, 5, 0.05, "SD of a response", (1 / _FAR, _FAR))
-    n = _number(60, 20, LARGEST_SIZE, 2, "Patients, n")
+    n = _number(60, 20, Plan.largest_n, 2, "Patients, n")
     alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α", (0.0001, 0.2))
     designs = param.ListSelector(
         default=["complete-randomization", "yi-wang", "erade", "crdp"],
@@ -265,7 +265,7 @@ class PlanSettings(Page):
     burn_in = _number(-1, -1, 100, 1, "Burn-in, before a design adapts")
 
     drift = _number(0.0, -0.3, 0.3, 0.02, "Drift in every mean", (-_FAR, _FAR))
-    delay = _number(0, 0, 100, 1, "Delay, in patients", (0, LARGEST_SIZE))
+    delay = _number(0, 0, 100, 1, "Delay, in patients", (0, Plan.largest_n))
     follow_up = _number(0.0, 0, 24, 0.5, "Or months to a response", (0, 120))
     accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month", (0.1, 5000))
     missing = _number(0.0, 0, 0.5, 0.02, "Dropout")

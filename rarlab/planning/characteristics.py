@@ -242,7 +242,7 @@ def response_per_patient(rows: pd.DataFrame, scenario: Scenario) -> dict[str, pd
 
     The error is a sum of its parts' errors. So it is an upper bound, if there are several parts.
     """
-    *others, control = arms = ARMS[: scenario.arms]
+    *others, control = arms = list(ARMS[: scenario.arms])
     mean = rows[f"mean_{control}"]
     mean = mean + sum((rows[f"mean_{x}"] - mean) * rows[f"share_{x}"] for x in others)
     # The shares add up to 1, so any arm can serve as the baseline.

@@ -16,6 +16,7 @@ from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls
 from rarlab.engine.calibration.study import goal_of
 from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.engine.job import Job
+from rarlab.model.calibration import wanted_level
 from rarlab.model.default_tests import BEST, DEFAULT_TESTS, suited
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.designs.fixed import PermutedBlocks
@@ -24,6 +25,7 @@ from rarlab.model.nulls import edge_rows
 from rarlab.model.responses.scenario import Scenario, with_means
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.trial import Trial, resized
+from rarlab.planning.characteristics import response_per_patient
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.plan_designs import (
     LARGEST_SOLVED,
@@ -40,7 +42,6 @@ from rarlab.support import checks
 from rarlab.support.messages import Refusal, message_of, renamed
 from rarlab.support.progress import Progress, part_of, reporting
 
-LARGEST_SIZE = 15_000  # of the planning page, and of a search by default
 _LARGEST_FRONTIER = 120
 
 
@@ -94,6 +95,8 @@ class Plan:
         The others, each with the reason.
     max_exact : int
         Trials of more patients than this are simulated.
+    largest_n : int
+        Where a search for a size stops by default, and the most that the planning page takes.
     """
 
     designs: Sequence[str | Design]
@@ -122,6 +125,7 @@ class Plan:
     familywise: str | None = None
     calibrate: bool = True
     max_exact: ClassVar[int] = ALWAYS_EXACT
+    largest_n: ClassVar[int] = 15_000
 
     def __post_init__(self) -> None:
         check_test(self.test, self.alpha, self.alternative)
@@ -173,20 +177,24 @@ class Plan:
         """Compare the designs at the same true type I error, exactly up to `max_exact` patients.
 
         A `rough` result comes at once. It is simulated, under three nulls and without a choice of
-        test. `reps`, `seed`, `start` and `progress` are as in `compare`.
+        test. `reps`, `seed`, `start` and `progress` are as in `compare`. For a continuous
+        response, the summary has `response_per_patient` too, as in `operating_characteristics`.
         """
         options = self._options(rough)
         trials = {name: _for(options, trial) for name, trial in self._runnable().items()}
         found = compare(
             trials, self.scenario, **options, reps=reps, seed=seed, start=start, progress=progress
         )
+        if self.scenario.response.is_measured:
+            means = response_per_patient(found.summary, self.scenario)
+            found = replace(found, summary=found.summary.assign(**means))
         return replace(found, refused={**self.refused, **found.refused})
 
     def sample_sizes(
         self,
         power: float = 0.8,
         *,
-        max_n: int = LARGEST_SIZE,
+        max_n: int = largest_n,
         reps: int = 20_000,
         seed: int = 1,
         rough: bool = False,
@@ -228,6 +236,11 @@ class Plan:
                     checks.choice("one that is to be left out", name, standard)
                 found[name] = None if own is None else changed(self.scenario, own)
         return found
+
+    @property
+    def level(self) -> float:
+        """Give the type I error that is aimed at, or that thresholds as given are judged by."""
+        return self._alpha if self.calibrate else wanted_level(self._protocol)
 
     @property
     def standard_scenarios(self) -> list[str]:
