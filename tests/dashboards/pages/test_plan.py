@@ -40,7 +40,8 @@ def test_stresses_apply_or_leave_a_design_out(tab, address):
         tab.nudge(name)
     truth = rl.Binary(0.7, 0.35, drift=0.02, delay=1, missing=0.02)
     assert_shows(tab, "Thompson", rl.Thompson(), truth, rl.Wald(), 30)
-    assert "TrialMDP cannot run with delay or missing" in tab.page.locator(".refused").inner_text()
+    refusal = "TrialMDP cannot run with “Delay, in patients” or “Dropout”"
+    assert refusal in tab.page.locator(".refused").inner_text()
 
 
 def test_ticking_a_design_redraws_the_same_figures(tab, address):
