@@ -16,13 +16,16 @@ from rarlab.engine.calibration.guarded import checked_familywise, guarded_nulls
 from rarlab.engine.calibration.study import goal_of
 from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.engine.job import Job
+from rarlab.model.calibration import wanted_level
 from rarlab.model.default_tests import BEST, DEFAULT_TESTS, suited
 from rarlab.model.designs.contract import Design, usual_procedure
+from rarlab.model.designs.fixed import PermutedBlocks
 from rarlab.model.inference.contract import Test, level_of
 from rarlab.model.nulls import edge_rows
 from rarlab.model.responses.scenario import Scenario, with_means
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.trial import Trial, resized
+from rarlab.planning.characteristics import response_per_patient
 from rarlab.planning.comparison import Comparison, compare
 from rarlab.planning.plan_designs import (
     LARGEST_SOLVED,
@@ -36,7 +39,7 @@ from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.planning.truths import Variations
 from rarlab.solvers.frontier import frontier
 from rarlab.support import checks
-from rarlab.support.messages import message_of, renamed
+from rarlab.support.messages import Refusal, message_of, renamed
 from rarlab.support.progress import Progress, part_of, reporting
 
 _LARGEST_FRONTIER = 120
@@ -60,7 +63,7 @@ class Plan:
     response, sd, drift, delay, missing
         As in a scenario. `accrual` has the arguments of `Accrual`, in place of a `delay`.
     n, update_every, adjust, better, looks
-        As in `Trial`.
+        As in `Trial`. Permuted blocks do not adapt, so `update_every` does not apply to them.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
         `rule` has its arguments, or changes to them. It may also have any setting of `Trial` that
         is not named here, such as `arms` or `noninferiority`. With a margin, a test by name is
@@ -75,6 +78,9 @@ class Plan:
         the trial is exact, and otherwise at those of a search for the worst.
     familywise : {"weak", "strong"}, optional
         As in `max_size`.
+    calibrate : bool
+        False keeps every threshold as it is given, and measures its true type I error. No test is
+        then chosen, and "best" is the score test.
     short_names : bool
         Whether results name the designs by abbreviations.
 
@@ -89,6 +95,8 @@ class Plan:
         The others, each with the reason.
     max_exact : int
         Trials of more patients than this are simulated.
+    largest_n : int
+        Where a search for a size stops by default, and the most that the planning page takes.
     """
 
     designs: Sequence[str | Design]
@@ -115,13 +123,18 @@ class Plan:
     missing: float = 0.0
     short_names: bool = False
     familywise: str | None = None
+    calibrate: bool = True
     max_exact: ClassVar[int] = ALWAYS_EXACT
+    largest_n: ClassVar[int] = 15_000
 
     def __post_init__(self) -> None:
         check_test(self.test, self.alpha, self.alternative)
         checked_familywise(self.familywise)
         check_designs(self.designs, self.settings, self.ratio, self.scenario.arms)
         Job(self._protocol, self.scenario)
+        checks.flag("calibrate", self.calibrate)
+        if not (self.calibrate or self._protocol.test) and self.alpha != 0.05:
+            raise ValueError("this rule uses alpha only to calibrate: leave out alpha or calibrate")
         for each in self._designs:
             if not each.is_solved:
                 each.at(self.n)
@@ -164,20 +177,24 @@ class Plan:
         """Compare the designs at the same true type I error, exactly up to `max_exact` patients.
 
         A `rough` result comes at once. It is simulated, under three nulls and without a choice of
-        test. `reps`, `seed`, `start` and `progress` are as in `compare`.
+        test. `reps`, `seed`, `start` and `progress` are as in `compare`. For a continuous
+        response, the summary has `response_per_patient` too, as in `operating_characteristics`.
         """
         options = self._options(rough)
         trials = {name: _for(options, trial) for name, trial in self._runnable().items()}
         found = compare(
             trials, self.scenario, **options, reps=reps, seed=seed, start=start, progress=progress
         )
+        if self.scenario.response.is_measured:
+            means = response_per_patient(found.summary, self.scenario)
+            found = replace(found, summary=found.summary.assign(**means))
         return replace(found, refused={**self.refused, **found.refused})
 
     def sample_sizes(
         self,
         power: float = 0.8,
         *,
-        max_n: int = 5000,
+        max_n: int = largest_n,
         reps: int = 20_000,
         seed: int = 1,
         rough: bool = False,
@@ -191,7 +208,7 @@ class Plan:
         """
         power, found = checks.number("power", power, 0, 1, strict=True), {}
         max_n, options = checks.whole_number("max_n", max_n, 4, 100_000), self._options(rough)
-        goal = goal_of(calibrate=True, **options)
+        goal = goal_of(**{"calibrate": True} | options)
         with reporting(progress) as report:
             for at, each in enumerate(self._designs):
                 trial, sizes = self._to_size(each, options, max_n)
@@ -213,12 +230,22 @@ class Plan:
         checks.instance("scenarios", changes, Mapping, "{'Worse': {'means': [0.3, 0.4]}}")
         found: dict[str, Scenario | None] = {}
         for name, own in changes.items():
-            with naming(f"the scenario {name!r}"):
+            with naming("scenarios", f"the scenario {name!r}"):
                 if own is None:
-                    standard = Variations(self._protocol, self.scenario).standard()
+                    standard = Variations(self._protocol, self.scenario).with_repeats()
                     checks.choice("one that is to be left out", name, standard)
                 found[name] = None if own is None else changed(self.scenario, own)
         return found
+
+    @property
+    def level(self) -> float:
+        """Give the type I error that is aimed at, or that thresholds as given are judged by."""
+        return self._alpha if self.calibrate else wanted_level(self._protocol)
+
+    @property
+    def standard_scenarios(self) -> list[str]:
+        """Give the names of the standard set around the planned scenario."""
+        return list(Variations(self._protocol, self.scenario).standard())
 
     def frontier(self, *, progress: Progress = True) -> pd.DataFrame | None:
         """Return the `frontier` that bounds these designs, or None where it does not apply.
@@ -235,7 +262,7 @@ class Plan:
     @property
     def has_frontier(self) -> bool:
         trial = self._protocol
-        if trial.stopping or trial.hypothesis.side or self.null is not None:
+        if trial.stopping or trial.hypothesis.side or self.null is not None or not self.calibrate:
             return False
         if trial.n > _LARGEST_FRONTIER or np.ptp(self.scenario.means) == 0:
             return False
@@ -266,25 +293,31 @@ class Plan:
         return {each.name: self._outcome(each, self.n) for each in self._designs}
 
     def _outcome(self, planned: PlannedDesign, n: int) -> Trial | str:
-        if reason := planned.why_not_solved(self.scenario, n):
+        if reason := planned.why_not(self.scenario, n):
             return reason
         design = planned.at(n)
         try:
             Job(trial := self._trial(design, n), self.scenario)
         except ValueError as error:
-            return f"{renamed(message_of(error), design=planned.name)}."
+            return renamed(message_of(error), design=planned.name) + "."
         return trial
 
     def _trial(self, design: Design, n: int) -> Trial:
         protocol = resized(self._protocol, n)
         test = protocol.test
-        if test and self.test != BEST and not protocol.hypothesis.gap:
+        if test and not self._chooses_test and not protocol.hypothesis.gap:
             test = suited(test, design)
-        return replace(protocol, design=design, test=test)
+        every = 1 if isinstance(design, PermutedBlocks) else protocol.update_every
+        return replace(protocol, design=design, test=test, update_every=every)
+
+    @property
+    def _chooses_test(self) -> bool:
+        return self.test == BEST and self.calibrate
 
     def _runnable(self) -> dict[str, Trial]:
         if not self.trials:
-            raise ValueError(" ".join(self.refused.values()))
+            first, *others = self.refused.values()
+            raise Refusal(first, *(" " + each for each in others))
         return self.trials
 
     def _to_size(
@@ -305,11 +338,12 @@ class Plan:
 
     def _options(self, rough: bool) -> dict[str, Any]:
         """Return the arguments of `compare` that say how to hold the level."""
-        options: dict[str, Any] = {"alpha": self._alpha, "familywise": self.familywise}
+        options: dict[str, Any] = {"alpha": self._alpha} if self.calibrate else {"calibrate": False}
+        options["familywise"] = self.familywise
         options["max_exact"] = 0 if rough else self.max_exact
         if self.scenario.response.guards_range:
             options |= self._three_nulls() if rough else {"null": self.null}
-        if self.test == BEST and self._protocol.test and not rough:
+        if self._chooses_test and self._protocol.test and not rough:
             options |= {"test": BEST, "alternative": self.alternative}
         return options
 

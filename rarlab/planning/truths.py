@@ -31,6 +31,16 @@ class Variations:
         self.null_name = "On the margin" if trial.hypothesis.gap else "No effect"
 
     def standard(self) -> dict[str, Explained]:
+        """Leave out each variation that repeats another. The null and the planned truth stay."""
+        found, always = self.with_repeats(), (self.null_name, PLANNED)
+        first = {found[name].scenario: name for name in always if name in found}
+        for name, (scenario, _) in list(found.items()):
+            if name not in always and (kept := first.setdefault(scenario, name)) != name:
+                del found[name]
+                found[kept] = Explained(scenario, f"{found[kept].why} It is also “{name}”.")
+        return found
+
+    def with_repeats(self) -> dict[str, Explained]:
         found = {}
         for name, means, stresses, why in self._standard():
             if scenario := self._scenario(means, **stresses):

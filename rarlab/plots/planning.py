@@ -1,7 +1,7 @@
 """Figures for planning a trial."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,18 +16,27 @@ from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import tradeoff
-from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, labeled, line
+from rarlab.plots.sketch import LABELS, Sketch, as_text, band, error_band, guide, labeled, line
 from rarlab.plots.style import Style, styles
+from rarlab.text.characteristics import control_name
 
 
 @figure
-def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = "") -> Sketch:
+def type_i_error(
+    comparison: Comparison,
+    *,
+    nominal: bool = False,
+    title: str = "",
+    labels: Sequence[str] | None = None,
+) -> Sketch:
     """Draw each design's type I error against the common mean; the usual test's if `nominal`.
 
     A line is the highest error under any of the stresses. A dot is a null in which some arms are
     effective or poor, at the control's mean.
 
     `comparison` is from `compare`, and `title` is the heading.
+
+    `labels` names the arms, in place of the trial's own names.
     """
     column, curves = "usual_size" if nominal else "size", comparison.curves
     designs: Any = comparison.result.design
@@ -57,7 +66,8 @@ def type_i_error(comparison: Comparison, *, nominal: bool = False, title: str = 
             drawn.append(dots._replace(kind="dots"))
     arms = "both" if comparison.result.scenario.arms == 2 else "all"
     has_margin = any(each.hypothesis.gap for each in comparison.trials.values())
-    xlabel = f"{response.noun.capitalize()} on {'the control' if has_margin else f'{arms} arms'}"
+    control = as_text(control_name(next(iter(comparison.trials.values())), labels))
+    xlabel = f"{response.noun.capitalize()} on {control if has_margin else f'{arms} arms'}"
     top = 1.15 * max(alpha, (curves[column] + curves[f"{column}_se"]).max())
     return Sketch(drawn, xlabel, "Type I error", title, xlim=span, ylim=(0, top))
 
@@ -82,7 +92,7 @@ def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
     `sizes` is that dict, and `title` is the heading.
     """
     longest = max((each.curve.dropna()["n"].max() for each in sizes.values()), default=0)
-    drawn = [guide([0, longest], [power] * 2) for power in {x.power for x in sizes.values()}]
+    drawn = [guide([0, 1.03 * longest], [power] * 2) for power in {x.power for x in sizes.values()}]
     looks = styles([each.design for each in sizes.values()])
     for (name, found), style in zip(sizes.items(), looks, strict=True):
         curve = found.curve.dropna()
@@ -91,7 +101,7 @@ def power_curves(sizes: Mapping[str, SampleSize], *, title: str = "") -> Sketch:
             drawn.append(drawn[-1]._replace(kind="dots", label=""))
         if curve["power_se"].any():
             drawn.append(error_band(style, curve["n"], curve["power"], curve["power_se"]))
-    return Sketch(drawn, LABELS["n"], "Power", title, ylim=(0, 1))
+    return Sketch(drawn, LABELS["n"], "Power", title, (0, 1.03 * longest), (0, 1))
 
 
 @figure
