@@ -7,6 +7,7 @@ from typing import Any
 
 import panel as pn
 from bokeh.models import CustomJS
+from panel.io.resources import get_dist_path
 
 from .frame.layout import Frame
 from .frame.page import Page
@@ -46,6 +47,9 @@ def app() -> Any:
         pn.config.raw_css.append(_STYLE)
     if pn.state.curdoc:
         pn.state.curdoc.js_on_event("connection_lost", CustomJS(code=_LOST))
+        # Panel sets this as it serves the HTML. A tab that connects after its session has ended
+        # gets a new session with no HTML, whose style sheets would then come from Panel's CDN.
+        pn.state.curdoc.template_variables.setdefault("dist_url", get_dist_path())
     query = {
         key: values[-1].decode(errors="replace") for key, values in pn.state.session_args.items()
     }

@@ -45,6 +45,10 @@ _SCENARIOS = """table => {
         body => [body.rows[0].cells[0].firstChild.textContent.trim(), byDesign(body)]));
 }"""
 
+_CUT_OFF = """boxes => boxes.filter(box => box.scrollWidth > box.clientWidth + 1
+    || box.scrollHeight > box.clientHeight + 1
+    || box.getBoundingClientRect().right > innerWidth).map(box => box.className)"""
+
 
 def find_browser():
     chosen = os.environ.get("RARLAB_BROWSER")
@@ -142,6 +146,10 @@ class Tab:
         with self.page.expect_download() as download:
             self.page.get_by_text(label).or_(self.page.get_by_label(label)).click()
         return read(download.value.path())
+
+    def cut_off(self):
+        """Return the classes of the boxes that hide a part of their table."""
+        return self.page.locator(".wide, .limits").evaluate_all(_CUT_OFF)
 
     def figures(self):
         return self.page.evaluate(_FIGURES)

@@ -10,7 +10,10 @@ from typing import Any
 import panel as pn
 from bokeh.models import TextInput
 
-_SCRIPT = Path(__file__).with_name("actions.js").read_text(encoding="utf-8")
+_SCRIPT = "".join(
+    Path(__file__).with_name(name).read_text(encoding="utf-8")
+    for name in ("actions.js", "address.js")
+)
 
 
 def button(text: str, label: str, **message: Any) -> str:

@@ -1,17 +1,17 @@
 """What every page shares: controls, live results, the address, the download and the code."""
 
-import io
 from collections.abc import Callable, Sequence
+from functools import partial
 from html import escape
 from typing import Any
+from urllib.parse import parse_qsl
 
 import panel as pn
 from panel.io.state import set_curdoc
 
-from rarlab.support.messages import message_of
-
 from .actions import channel
 from .controls import Controls
+from .downloads import Carrier, Waiting
 from .figures import Figures
 from .headline import alert
 from .latest import Latest
@@ -20,6 +20,9 @@ from .recipe import Recipe, file_of
 from .report import ReportButton
 
 _QUICK = 350  # milliseconds
+_SETTLING = (
+    120  # milliseconds. Panel holds a control's change back for 50, and a click may pass it.
+)
 _STATES = {
     "busy": "Computing…",
     "refining": "First estimate; refining…",
@@ -38,8 +41,10 @@ class Frame(pn.viewable.Viewer):
         self._unannounced = False  # whether a change has yet to show in the status and the address
         self._state = "busy"
         self._asked: Any = None  # what the latest settings call for
-        self._wanted = ""  # the row whose file is to be downloaded, once it is final
-        self._work = Latest(self._on_page_thread, self._show, self._fail, self._note)
+        self._returned_to = ""  # the settings of the address that Back or Forward went to
+        self._work = Latest(
+            self._on_page_thread, self._show, self._fail, self._note, page.explained
+        )
 
         wide = {"sizing_mode": "stretch_width", "margin": (0, 10)}
         self._status = pn.pane.HTML(width=170, margin=(18, 10, 0, 0))
@@ -52,16 +57,12 @@ class Frame(pn.viewable.Viewer):
         self._cancel = pn.widgets.Button(label="Cancel", margin=(11, 10, 0, 0), visible=False)
         self._cancel.on_click(self._cancelled)
         self._code = pn.pane.HTML(visible=False, **wide)
-        self._download = pn.widgets.FileDownload(
-            callback=self._csv, filename=f"{page.slug}.csv", label="Download table (CSV)"
-        )
-        self._save = pn.widgets.FileDownload(
-            callback=self._saved,
-            filename=page.saved_as or f"{page.slug}.rarlab",
-            label=f"Download {page.saves}",
-            visible=page.has_download,
-        )
-        self._report = ReportButton(page, self._problems)
+        self._waiting, self._table_file, self._saved_file = Waiting(), Carrier(), Carrier()
+        self._download = pn.widgets.Button(label="Download table (CSV)")
+        self._download.on_click(lambda event: self._ask("the table", self._send_table))
+        self._save = pn.widgets.Button(label=f"Download {page.saves}", visible=page.has_download)
+        self._save.on_click(lambda event: self._ask_for_saved(""))
+        self._report = ReportButton(page, self._problems, partial(self._ask, "the report"))
         show_code = pn.widgets.Toggle(label="Show code", height=28)
         show_code.link(self._code, value="visible")
         self._code.param.watch(self._write_code, "visible")
@@ -81,7 +82,10 @@ class Frame(pn.viewable.Viewer):
             self._problems,
             self._results,
             self._preface,
-            *([channel(self._act)] if page.has_actions else []),
+            channel(self._act),
+            self._waiting,
+            self._table_file,
+            self._saved_file,
             sizing_mode="stretch_width",
             margin=(0, 10),
         )
@@ -105,7 +109,6 @@ class Frame(pn.viewable.Viewer):
     def _changed(self, *events: Any) -> None:
         """A quick result is sent along with its address, since each message redraws the page."""
         self._unannounced, self._page.changed = True, {each.name for each in events}
-        self._wanted = ""
         self._start()
         if self._document and self._document.session_context:
             self._document.add_timeout_callback(self._announce_work, _QUICK)
@@ -116,19 +119,58 @@ class Frame(pn.viewable.Viewer):
                 self._set_state("busy")
 
     def _act(self, message: dict[str, Any]) -> None:
-        if message["action"] == "download":
-            self._wanted = message["design"]
-            self._send_wanted()
-            return
         try:
-            self._page.act(message)
+            if message["action"] == "download":
+                self._ask_for_saved(message["design"])
+            elif message["action"] == "address":
+                self._return_to(message["search"])
+            else:
+                self._page.act(message)
         except (TypeError, ValueError) as error:
-            self._page.complaint = str(error)
+            self._page.complaint = self._worded(error)
 
-    def _send_wanted(self) -> None:
-        if self._wanted and self._state == "ready":
-            self._save._transfer()  # as a click on it does
-            self._wanted = ""
+    def _worded(self, error: Exception) -> str:
+        return self._page.reworded(self._page.explained(error))
+
+    def _return_to(self, search: str) -> None:
+        """Show an earlier address's settings. What no address holds, such as an upload, stays."""
+        page, earlier = self._page, type(self._page)()
+        query = dict(parse_qsl(search.removeprefix("?"), keep_blank_values=True))
+        query.pop("page", None)
+        earlier.read_query(query)
+        self._returned_to = earlier.query()
+        page.param.update(
+            {
+                name: value
+                for name, value in earlier.settings().items()
+                if name not in page.private and value != getattr(page, name)
+            }
+        )
+
+    def _ask_for_saved(self, row: str) -> None:
+        what = f"the {self._page.saves}" + (f" of {row}" if row else "")
+        self._ask(what, partial(self._send_saved, row))
+
+    def _ask(self, what: str, start: Callable[[], None]) -> None:
+        """Start a download as soon as the result is final, and is that of the settings."""
+
+        def settled() -> None:
+            with set_curdoc(self._document):
+                self._waiting.add(what, start)
+                self._attend_to_downloads(_STATES[self._state])
+
+        if self._document and self._document.session_context:
+            self._document.add_timeout_callback(settled, _SETTLING)
+        else:
+            settled()
+
+    def _attend_to_downloads(self, progress: str) -> None:
+        if self._state == "ready":
+            self._waiting.start()
+        elif self._state != "failed":
+            self._waiting.show(progress)
+        elif self._waiting.drop():
+            self._problems.object += alert("Nothing was downloaded", ["There is no result."])
 
     def _complain(self, event: Any) -> None:
         self._problems.object = alert("That value was not taken", [event.new])
@@ -143,7 +185,7 @@ class Frame(pn.viewable.Viewer):
             self._work.start(recipes)
         except (TypeError, ValueError) as error:
             self._work.cancel()
-            self._fail(message_of(error))
+            self._fail(self._page.explained(error))
 
     def _on_page_thread(self, action: Callable[[], None]) -> None:
         with set_curdoc(self._document):
@@ -156,7 +198,7 @@ class Frame(pn.viewable.Viewer):
             return
         with pn.io.hold(self._document):
             self._values = values
-            self._save.param.update(disabled=not is_last, visible=self._page.has_download)
+            self._save.visible = self._page.has_download
             aside = self._page.aside(values)
             self._aside.param.update(object=aside, visible=bool(aside))
             self._headline.object = self._page.headline(values)
@@ -165,14 +207,14 @@ class Frame(pn.viewable.Viewer):
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
             self._figures.show([values[name] for name in recipe.figures])
-        self._send_wanted()
+        self._attend_to_downloads(_STATES[self._state])
 
     def _write_code(self, *events: Any) -> None:
         if self._code.visible:
             self._code.object = f"<pre class='code'>{escape(self._recipe.code())}</pre>"
 
     def _note(self, text: str) -> None:
-        self._set_state("busy", text)
+        self._set_state(self._state, text)
 
     def _cancelled(self, event: Any) -> None:
         self._work.cancel()
@@ -182,30 +224,35 @@ class Frame(pn.viewable.Viewer):
         self._results.visible = False
         self._problems.object = alert(heading, [self._page.reworded(message)])
         self._set_state("failed")
+        self._attend_to_downloads("")
 
     def _set_state(self, state: str, note: str = "") -> None:
         text, self._state = note or _STATES[state], state
         self._status.object = f"<div role='status' class='status {state}'>{text}</div>"
         self._cancel.visible = bool(note)
+        if state in ("busy", "refining"):
+            self._waiting.show(text)
         if self._unannounced:  # after the state, so that a new address never marks old results
             self._unannounced = False
             if state != "failed":
                 self._problems.object = ""
-            if self._location:
-                self._location.search = self._page.query()
+            # Writing an address that was returned to would put an end to Forward.
+            if self._location and (query := self._page.query()) != self._returned_to:
+                self._location.search, self._returned_to = query, ""
 
-    def _saved(self) -> io.BytesIO | None:
+    def _send_saved(self, row: str) -> None:
+        page = self._page
         try:
-            self._page.row = self._wanted
-            chosen = self._page.saved(self._values)
+            page.row = row
+            content = file_of(page.saved(self._values))
         except ValueError as error:
-            self._problems.object = alert("There is nothing to download", [str(error)])
-            return None
-        return io.BytesIO(file_of(chosen))
+            self._problems.object = alert("There is nothing to download", [self._worded(error)])
+            return
+        self._saved_file.send(page.saved_as or f"{page.slug}.rarlab", content)
 
-    def _csv(self) -> io.BytesIO:
-        table = self._page.table(self._values).map(_as_text)
-        return io.BytesIO(table.to_csv(index=False).encode("utf-8-sig"))
+    def _send_table(self) -> None:
+        text = self._page.table(self._values).map(_as_text).to_csv(index=False)
+        self._table_file.send(f"{self._page.slug}.csv", text.encode("utf-8-sig"))
 
 
 def _as_text(cell: Any) -> Any:

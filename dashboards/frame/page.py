@@ -8,6 +8,8 @@ from urllib.parse import urlencode
 import pandas as pd
 import param
 
+from rarlab.support.messages import message_of, with_controls
+
 from .recipe import Recipe
 
 SEED = 1  # fixed, so that an address always shows the same numbers
@@ -27,7 +29,6 @@ class Page(param.Parameterized):
     notebook: ClassVar[str] = ""
     saves: ClassVar[str] = ""  # what `saved` gives, such as "design"
     saved_as: ClassVar[str] = ""  # the name of that file, if it is not the page's
-    has_actions: ClassVar[bool] = False  # whether its HTML has buttons
 
     changed: Collection[str] = ()  # the settings that were changed last
     row: str = ""  # the design whose file is being downloaded, if its own button was pressed
@@ -58,9 +59,13 @@ class Page(param.Parameterized):
         """Take in a recipe that has no figures, and return HTML that stays above the results."""
         return ""
 
+    def explained(self, error: Exception) -> str:
+        """Return the message of a refusal, which is then `reworded`."""
+        return message_of(error)
+
     def reworded(self, message: str) -> str:
         """Put the library's advice in terms of this page's controls."""
-        return message
+        return with_controls(message, {x: self.param[x].label for x in self.settings()})
 
     def act(self, message: dict[str, Any]) -> None:
         """Change the settings as one of the page's own buttons asks."""

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import rarlab as rl
+from rarlab.support.progress import part_of
 
 Memory = dict[str, tuple[Any, Any]]  # for each step, all that it was computed from, and its value
 
@@ -79,12 +80,16 @@ class Recipe:
     def compute(self, memory: Memory, **watchers: Callable[[float], None]) -> dict[str, Any]:
         """Run the steps that differ from those in `memory`. A solver resumes its last result."""
         values: dict[str, Any] = {}
+        calls = [name for name, step in self.steps.items() if isinstance(step, Call)]
         for name, step in (self.steps | self.figures).items():
+            offered = dict(watchers)
+            if "progress" in watchers and name in calls:
+                offered["progress"] = part_of(watchers["progress"], calls.index(name), len(calls))
             inputs = (memory[word][0] for word in re.findall(r"\w+", repr(step)) if word in values)
             key = (step if isinstance(step, Upload) else repr(step), *inputs)
             known, last = memory.get(name, (None, None))
             if key != known and isinstance(step, Call):
-                memory[name] = key, step.run(values, {"start": last, **watchers})
+                memory[name] = key, step.run(values, {"start": last, **offered})
             elif key != known:
                 memory[name] = key, _resolved(step, values, watchers)
             values[name] = memory[name][1]

@@ -1,11 +1,11 @@
 """A button that renders a page's report in another process, and downloads it."""
 
 import asyncio
-import io
 import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import panel as pn
 import psutil
 
+from .downloads import Carrier
 from .headline import alert
 from .page import Page
 from .recipe import Upload
@@ -21,22 +22,23 @@ _LABEL = "Download report"
 
 
 class ReportButton(pn.viewable.Viewer):
-    """`problems` is the pane that shows a failure."""
+    """`problems` is the pane that shows a failure. `ask` calls a function when it is time to."""
 
-    def __init__(self, page: Page, problems: Any) -> None:
+    def __init__(
+        self, page: Page, problems: Any, ask: Callable[[Callable[[], None]], None]
+    ) -> None:
         super().__init__()
         self._page, self._problems = page, problems
         self._process: subprocess.Popen[str] | None = None
-        name = page.notebook
-        self._button = pn.widgets.FileDownload(
-            callback=self._render, filename=f"{name}.html", label=_LABEL, visible=bool(name)
-        )
+        self._button = pn.widgets.Button(label=_LABEL, visible=bool(page.notebook))
+        self._button.on_click(lambda event: ask(self._start))
+        self._file = Carrier()
         self._stop = pn.widgets.Button(label="Cancel the report", visible=False)
         self._stop.on_click(lambda event: self.cancel())
         self._done = 0
 
     def __panel__(self) -> Any:
-        return pn.Row(self._button, self._stop, margin=0)
+        return pn.Row(self._button, self._stop, self._file, margin=0)
 
     def cancel(self) -> None:
         self._stop.visible = False
@@ -46,19 +48,22 @@ class ReportButton(pn.viewable.Viewer):
                 for process in (*parent.children(recursive=True), parent):
                     process.kill()
 
-    async def _render(self) -> io.BytesIO | None:
-        self._button.disabled, self._stop.visible, self._done = True, True, 0
+    def _start(self) -> None:
+        if not self._button.disabled:
+            self._button.disabled, self._stop.visible, self._done = True, True, 0
+            pn.state.execute(self._render)
+
+    async def _render(self) -> None:
         try:
             work = asyncio.to_thread(self._run, self._page.notebook, self._page.report())
             running = asyncio.ensure_future(work)
             while not running.done():
                 self._button.label = f"Rendering: {self._done}% of its sections"
                 await asyncio.wait([running], timeout=0.5)
-            return io.BytesIO(running.result())
+            self._file.send(f"{self._page.notebook}.html", running.result())
         except (RuntimeError, ValueError) as error:
             if self._stop.visible:
                 self._problems.object = alert("The report failed", [str(error)])
-            return None
         finally:
             self._button.param.update(disabled=False, label=_LABEL)
             self._stop.visible = False

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 import param
 
 import rarlab as rl
@@ -12,6 +13,7 @@ from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe
 
 _SWEEP = (1, 2, 3, 4, 6)
+_MOST_COLUMNS = 9  # of second blocks, which fit a laptop's screen
 
 
 class BlockedPage(Page):
@@ -40,7 +42,7 @@ class BlockedPage(Page):
         given = {
             "policy": Call(rl.solve_blocked, self.n, self.failure_cost, self.block_cost),
             "designs": {
-                "1:1": rl.PermutedBlocks(self.n),
+                "1:1": rl.PermutedBlocks(self.n + self.n % 2),
                 "RAR": rl.BlockedRAR(None),
                 "Blocked RAR": rl.BlockedRAR(),
                 "TrialMDP": Name("policy"),
@@ -103,16 +105,23 @@ class BlockedPage(Page):
         if sum(first) == self.n:
             return text + "That is the whole trial: at these costs a second block does not pay.</p>"
         second = policy.decisions(first)
-        heads = "".join(f"<th>{won}</th>" for won in second.columns)
-        rows = "".join(
-            f"<tr><th>{won}</th>{''.join(_cell(*block) for block in blocks)}</tr>"
-            for won, *blocks in second.itertuples()
+        tables = "".join(
+            _blocks(second.iloc[:, at : at + _MOST_COLUMNS])
+            for at in range(0, second.shape[1], _MOST_COLUMNS)
         )
         return (
-            f"{text}The second, as A + B:</p><div class='limits blocks'>"
-            f"<table><thead><tr><th>Successes on A ↓, on B →</th>{heads}</tr></thead>"
-            f"<tbody>{rows}</tbody></table></div>"
+            f"{text}The second, as A + B, by the successes on A (rows) and on B (columns):</p>"
+            f"<div class='limits blocks'>{tables}</div>"
         )
+
+
+def _blocks(second: pd.DataFrame) -> str:
+    heads = "".join(f"<th>{won}</th>" for won in second.columns)
+    rows = "".join(
+        f"<tr><th>{won}</th>{''.join(_cell(*block) for block in blocks)}</tr>"
+        for won, *blocks in second.itertuples()
+    )
+    return f"<table><thead><tr><th>A ↓ B →</th>{heads}</tr></thead><tbody>{rows}</tbody></table>"
 
 
 def _cell(a: int, b: int) -> str:

@@ -82,9 +82,10 @@ class ContinuousPage(Page):
         at_n = result.summary[result.summary["n"] == self.n]
         true, null = (at_n[at_n["mean_a"] == mean] for mean in (self._mean(), 1))
         rows = [row for _, row in found[found["mean_a"] == self._mean()].iterrows()]
+        raw = ", uncorrected" if self.level == "corrected" else ""
         columns = {
-            "Power at n": numbers(true, "power"),
-            "Type I error at n": numbers(null, "reject"),
+            f"Power at n{raw}": numbers(true, "power"),
+            f"Type I error at n{raw}": numbers(null, "reject"),
             "n* (interval)": [
                 self._cell(row, "n_star", "n_star_low", "n_star_high") for row in rows
             ],
@@ -92,7 +93,7 @@ class ContinuousPage(Page):
             "On B at n* (quartiles)": [
                 self._cell(row, "worse_median", "worse_q1", "worse_q3") for row in rows
             ],
-            "Zone": [row["zone"] + (", power capped" if row["capped"] else "") for row in rows],
+            "Zone": [_zone(row) for row in rows],
         }
         level = (
             "a nominal 0.05" if self.level == "nominal" else "0.05, corrected in the search for n*"
@@ -106,7 +107,8 @@ class ContinuousPage(Page):
         if rows[0]["capped"]:
             caption += (
                 f" Here the cap binds: equal arms reach that power with {rows[0]['default_n']:.0f} "
-                f"patients, so an n* below {self.n} is no saving."
+                f"patients, so an n* below {self.n} is no saving. A design that is behind them "
+                "both in all patients and on B is red."
             )
         return headline(result, columns, caption)
 
@@ -123,3 +125,9 @@ class ContinuousPage(Page):
             f"> {4 * self.n}" if pd.isna(row[each]) else f"{row[each]:.0f}" for each in columns
         )
         return "{} ({} to {})".format(*texts)
+
+
+def _zone(row: pd.Series) -> str:
+    if row["dominated"]:
+        return "red, behind equal arms"
+    return row["zone"] + (", power capped" if row["capped"] and pd.notna(row["n_star"]) else "")

@@ -19,6 +19,13 @@ _CURVES = {
     "mse": "Mean squared error",
 }
 _CUTS = (0, 0.25, 0.5, 0.75, 0.9, 1)
+_MEASURES = {  # what each kind of constraint limits, by its name in a policy's table
+    rl.AverageSize.__name__: "Average type I error",
+    rl.MaxSize.__name__: "Highest type I error",
+    rl.AveragePower.__name__: "Average power",
+    rl.MeanSquaredError.__name__: "MSE",
+    rl.Robustness.__name__: "Successes, flat prior",
+}
 
 
 def _mean(default: float, arm: str) -> Any:
@@ -123,14 +130,14 @@ class OptimalPage(Page):
             f"Share and power at A = {better:g}, B = {self.rate_b:g}; type I error at "
             f"A = B = {self.rate_b:g}. Fisher's two-sided test at a nominal 0.1."
         )
-        if "AverageSize" in values["policy"].constraints["constraint"].tolist():
+        if any(isinstance(each, rl.AverageSize) for each in values["constraints"]):
             caption += " α* limits only the average over rates."
         return headline(values["result"], columns, caption)
 
     def aside(self, values: dict[str, Any]) -> str:
         policy, at_edge = values["policy"], self.problem == "robustness" and self.xi == 1
         rows = "".join(
-            f"<tr><td>{escape(x.constraint.replace('MeanSquaredError', 'MSE'))}</td>"
+            f"<tr><td>{escape(_measure(x.constraint))}</td>"
             f"<td>{'≤' if x.sense == 'at most' else '≥'} {x.limit:.4g}</td>"
             f"<td>{x.achieved:.4g}</td><td>{_price(x.price, at_edge)}</td></tr>"
             for x in policy.constraints.itertuples()
@@ -145,6 +152,28 @@ class OptimalPage(Page):
             "<p class='caption'>A price is the successes gained per unit by which a limit is "
             f"eased. No design within the limits beats {policy.bound:.4f} successes, "
             f"{gap}.{early}</p>"
+        )
+
+    def explained(self, error: Exception) -> str:
+        if not isinstance(error, rl.Infeasible) or error.nearest is None:
+            return super().explained(error)
+        controls = {
+            rl.AverageSize: "size",
+            rl.MaxSize: "size",
+            rl.AveragePower: "power",
+            rl.MeanSquaredError: "xi_1" if self.error == "overall" else "xi_2",
+            rl.Robustness: "xi",
+        }
+        names = [controls[type(each)] for each in error.conflict]
+        limits = " and ".join(f"“{self.param[x].label}” = {getattr(self, x):g}" for x in names)
+        misses = [
+            f"{_measure(x.constraint)}: {x.achieved:.4g}, against {x.sense} {x.limit:.4g}."
+            for x in error.nearest.head(3).itertuples()
+        ]
+        return (
+            f"No design of {self.n} patients can meet {limits}"
+            f"{' together. Ease one of them' if names[1:] else '. Ease that limit'}. "
+            f"This is how near a design can come. {' '.join(misses)}"
         )
 
     def _prior_names(self) -> list[str]:
@@ -166,6 +195,11 @@ class OptimalPage(Page):
             return [Call(rl.MeanSquaredError, self.xi_1, rl.CompleteRandomization())]
         error = Call(rl.MeanSquaredError, self.xi_2, Name("crdp"), _CUTS)
         return [Call(rl.AverageSize, Name("test"), self.size), power, error]
+
+
+def _measure(constraint: str) -> str:
+    kind, comma, region = constraint.partition(", ")
+    return _MEASURES[kind] + comma + region
 
 
 def _price(price: float, at_edge: bool) -> str:

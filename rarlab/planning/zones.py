@@ -48,7 +48,8 @@ class Zones(Plottable):
         of the patients on the worse arm at that size. A size that was not found is NaN.
         `default_n` is the size at which the default plan itself reaches the target. That is n,
         unless `capped` says that `power_cap` lowered the target. Then an `n_star` below n is no
-        saving unless it is below `default_n` too.
+        saving unless it is below `default_n` too. `dominated` marks such a row if that smaller plan
+        beats the design, in all patients and in the median on the worse arm, or ties in one.
         `zone` is "red", "yellow" or "green", or else says why there is none: "not reached" within
         `max_n`, "unresolved" by so few trials, or "no difference" between the arms.
     design, test
@@ -73,11 +74,13 @@ class Zones(Plottable):
         """Tell where each design's zones begin, as effects on the grid, or NaN if they do not.
 
         `green_from` is the least effect from which it stays green. `yellow_from` is the least
-        yellow one above all that are red, or `green_from` if the yellow zone is empty.
+        yellow one above all that are red, or `green_from` if the yellow zone is empty. Rows that
+        are `dominated` are left out, so the edges are those of the comparison with n patients.
         """
         edges = {}
         for name, rows in self.summary.groupby("design", sort=False):
-            sizes, zone = rows["effect"].abs(), rows["zone"]
+            kept = rows[~rows["dominated"]]
+            sizes, zone = kept["effect"].abs(), kept["zone"]
             green = sizes[sizes > max(sizes[zone != "green"], default=-1)].min()
             past_red = sizes > max(sizes[zone == "red"], default=-1)
             edges[name] = min(sizes[past_red & (zone == "yellow")], default=green), green
@@ -108,7 +111,8 @@ def zones(
     For each scenario, n* is the least size at which a design has the default plan's power. The
     zone is **red** if the upper quartile of its patients on the worse arm, at n*, exceeds what
     the default plan expects there (n/2, with equal arms). Otherwise it is **green** if
-    n* ≤ (1 + slack) n, and **yellow** if n* is larger.
+    n* ≤ (1 + slack) n, and **yellow** if n* is larger. Where the power is capped, the default
+    plan needs fewer than n patients too, and a design that it beats on both counts is red.
 
     Parameters
     ----------
@@ -173,12 +177,13 @@ def zones(
                     Job(usual, scenario), *options, evaluator, part_of(show, 0, 9)
                 )
             table = _sizes(job, plans[usual], _windows(least[name], n, limit), evaluator, show)
+            table["dominated"] = _dominated(table, n)
             table["zone"] = np.select(
                 [
                     table["effect"] == 0,
                     table.pop("unresolved"),
                     table["n_star"].isna(),
-                    table["worse_q3"] > table["default_worse"] + 1e-9,
+                    table["dominated"] | (table["worse_q3"] > table["default_worse"] + 1e-9),
                     table["n_star"] <= (1 + slack) * n + 1e-9,
                 ],
                 ["no difference", "unresolved", "not reached", "red", "green"],
@@ -190,6 +195,12 @@ def zones(
     tests = {name: job.test for name, job in jobs.items()}
     used = job.test if set(tests.values()) == {job.test} else tests
     return Zones(pd.concat(tables, ignore_index=True), designs, used, n, limit, reps, seed)
+
+
+def _dominated(table: pd.DataFrame, n: int) -> pd.Series:
+    more = table["n_star"] - table["default_n"]
+    more_on_worse = table["worse_median"] - table["default_worse"] * table["default_n"] / n
+    return table["capped"] & (more >= 0) & (more_on_worse > -TIE) & (more + more_on_worse > TIE)
 
 
 def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: bool) -> Result:

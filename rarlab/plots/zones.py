@@ -7,7 +7,7 @@ import pandas as pd
 
 from rarlab.planning.zones import Zones
 from rarlab.plots.drawing import figure
-from rarlab.plots.sketch import Sketch, band, guide, line
+from rarlab.plots.sketch import Layer, Sketch, band, guide, line
 from rarlab.plots.style import Style, styles
 
 _EFFECT = "True effect, Δ"
@@ -33,23 +33,15 @@ def equal_power_sizes(zones: Zones, *, mark: float | None = None, title: str = "
     """n* with its Monte Carlo interval. The dotted line is the default plan's size for that power.
 
     That is n, except where the power is capped.
-    A line breaks off where n* was not found. `mark` draws a vertical line.
+    A line and its band break off where n* was not found. `mark` draws a vertical line.
 
     `zones` is from `rarlab.zones`, and `title` is the heading.
     """
     plan = next(_by_design(zones))[2]
     drawn = [guide(plan["effect"], plan["default_n"])]
     for name, style, rows in _by_design(zones):
-        found = rows.dropna(subset="n_star")
-        drawn += [
-            line(name, style, rows["effect"], rows["n_star"]),
-            band(
-                style,
-                found["effect"],
-                found["n_star_low"],
-                found["n_star_high"].fillna(zones.max_n),
-            ),
-        ]
+        bounded = rows.fillna({"n_star_high": zones.max_n})
+        drawn += _where_found(name, style, bounded, "n_star", "n_star_low", "n_star_high")
     return Sketch(drawn, _EFFECT, "Patients for equal power, n*", title, mark=mark)
 
 
@@ -64,11 +56,7 @@ def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sk
     """
     drawn = []
     for name, style, rows in _by_design(zones):
-        found = rows.dropna(subset="n_star")
-        drawn += [
-            line(name, style, rows["effect"], rows["worse_median"]),
-            band(style, found["effect"], found["worse_q1"], found["worse_q3"]),
-        ]
+        drawn += _where_found(name, style, rows, "worse_median", "worse_q1", "worse_q3")
     drawn.append(guide(rows["effect"], rows["default_worse"] * rows["default_n"] / zones.n))
     return Sketch(drawn, _EFFECT, "On the worse arm at n*", title, mark=mark)
 
@@ -93,6 +81,18 @@ def zone_map(zones: Zones, *, mark: float | None = None, title: str = "") -> Ske
             drawn.append(strip._replace(kind="zone", label=_MEANINGS[zone]))
         ticks.append((-at, name))
     return Sketch(drawn, _EFFECT, "", title, ylim=(0.5 - len(ticks), 0.5), mark=mark, yticks=ticks)
+
+
+def _where_found(
+    name: str, style: Style, rows: pd.DataFrame, middle: str, low: str, high: str
+) -> Iterator[Layer]:
+    """Yield a line, and a band for each stretch of effects at which n* was found."""
+    yield line(name, style, rows["effect"], rows[middle])
+    missing = rows["n_star"].isna()
+    for _, run in rows[~missing].groupby(missing.cumsum()):
+        yield band(style, run["effect"], run[low], run[high])
+        if len(run) == 1 < len(rows):  # which a line would not show
+            yield line("", style, run["effect"], run[middle])._replace(kind="dots")
 
 
 def _by_design(zones: Zones) -> Iterator[tuple[str, Style, pd.DataFrame]]:

@@ -5,7 +5,7 @@ from rarlab.reports.execution import ReportError, run
 from rarlab.reports.inputs import log_from, plan_from, sources
 from rarlab.reports.scorecard import Scorecard
 from rarlab.reports.stresses import stress_table
-from rarlab.reports.writing import cite, full_name, say, show
+from rarlab.reports.writing import cite, full_name, note_quick_run, say, show
 from rarlab.text.characteristics import arm_labels, verdicts
 from rarlab.text.rules import rule_table
 
@@ -17,6 +17,7 @@ __all__ = [
     "example_trials",
     "full_name",
     "log_from",
+    "note_quick_run",
     "plan_from",
     "rule_table",
     "run",

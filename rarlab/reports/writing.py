@@ -14,6 +14,16 @@ from rarlab.model.inference.contract import words_of_test
 from rarlab.model.trial import Trial, usual_response
 from rarlab.support.printing import MARK, exceeds, plus_minus
 
+QUICK_TYPE = "application/vnd.rarlab.quick+json"
+
+
+def note_quick_run(**values: Any) -> None:
+    """Say which `values` a quick run uses. A report's appendix lists them as its parameters."""
+    texts = {name: repr(value) for name, value in values.items()}
+    listed = escape(", ".join(f"{name} = {text}" for name, text in texts.items()))
+    note = f"<p class='caption'>This is a quick run, with {listed}.</p>"
+    display({"text/html": note, QUICK_TYPE: texts}, raw=True)
+
 
 def say(*paragraphs: str) -> None:
     """Show `paragraphs` of plain text in a notebook."""

@@ -131,3 +131,22 @@ def test_where_the_cap_binds_equal_arms_need_fewer_patients_too(default):
     assert rows["default_n"].tolist() == pytest.approx(
         [50, needed], abs=0 if default is None else 1
     )
+
+
+def test_a_design_that_the_smaller_default_plan_beats_on_both_counts_is_red():
+    """At Δ = 3.2σ equal arms need 9 patients, and the burn-in alone puts 10 on each arm."""
+    found = rl.zones(rl.ReinforcedUrn(10), effects(0.8), n=50, test=TEST, seed=1)
+    row = found.summary.loc[0]
+    assert (row.default_n, row.n_star, row.worse_median) == (9, 20, 10)
+    assert (row.zone, row.dominated) == ("red", True)
+
+
+@pytest.mark.parametrize("plot", [plots.equal_power_sizes, plots.worse_arm])
+def test_no_band_spans_an_effect_at_which_no_size_was_found(plot):
+    grid = effects(0.1, 0.2, 0.3, 0.4)
+    found = rl.zones(PAPER["urn"], grid, n=50, test=TEST, reps=2000, seed=1)
+    found.summary.loc[2, ["n_star", "worse_median"]] = math.nan
+    layers = plot.__wrapped__(found).layers
+    spans = [end for x in layers if x.kind == "band" for end in (x.x.min(), x.x.max())]
+    assert spans == pytest.approx([0.1, 0.2, 0.4, 0.4])
+    assert [x.x[0] for x in layers if x.kind == "dots"] == pytest.approx([0.4])

@@ -49,3 +49,12 @@ def test_an_error_reaches_the_page():
     work.start([Recipe({"x": Call(refuse)})])
     mail.get(timeout=10)()
     assert shown == ["n is too small"]
+
+
+def test_progress_is_of_the_whole_recipe():
+    def halfway(progress):
+        progress(0.5)
+
+    seen = []
+    Recipe({"x": Call(halfway), "y": 1, "z": Call(halfway)}).compute({}, progress=seen.append)
+    assert seen == [0.25, 0.75]

@@ -57,3 +57,12 @@ def test_a_capped_power_does_not_read_as_a_saving(tab, address):
     assert "is no saving" in tab.page.locator(".caption").inner_text()
     equal_arms = tab.figures()["Size for equal power (dotted: equal arms)"][0]
     assert equal_arms["y"][equal_arms["x"].index(pytest.approx(0.5))] == 23
+
+
+@pytest.mark.slow
+def test_a_design_behind_on_both_counts_is_red_and_uncorrected_columns_say_so(tab, address):
+    tab.open(f"{address}/?page=continuous&effect=0.8&burn_in=10&level=corrected")
+    row = tab.headline()["Reinforced urn"]
+    assert int(row["n* (interval)"].split()[0]) == 20 > int(row["Equal arms need"])
+    assert row["Zone"] == "red, behind equal arms"
+    assert list(row)[:2] == ["Power at n, uncorrected", "Type I error at n, uncorrected"]

@@ -59,9 +59,9 @@ def test_each_move_solves_again(tab, address):
 
 def test_an_infeasible_setting_is_explained_and_can_be_left(tab, address):
     tab.open(f"{address}/?page=optimal&problem=testing&n=30&power=0.9")
-    assert (
-        "can meet AveragePower. The nearest misses by" in tab.page.get_by_role("alert").inner_text()
-    )
+    refusal = tab.page.get_by_role("alert").inner_text()
+    assert "can meet “Average power at least, 1 − β” = 0.9. Ease that limit." in refusal
+    assert "AveragePower" not in refusal
     assert not tab.page.locator(".headline").is_visible()
     press(tab, "Robustness")
     assert tab.page.get_by_role("alert").count() == 0
