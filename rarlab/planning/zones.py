@@ -49,7 +49,7 @@ class Zones(Plottable):
         `default_n` is the size at which the default plan itself reaches the target. That is n,
         unless `capped` says that `power_cap` lowered the target. Then an `n_star` below n is no
         saving unless it is below `default_n` too. `dominated` marks such a row if that smaller plan
-        beats the design, in all patients and in the median on the worse arm, or ties in one.
+        has fewer patients in all, and fewer on the worse arm than the design's median.
         `zone` is "red", "yellow" or "green", or else says why there is none: "not reached" within
         `max_n`, "unresolved" by so few trials, or "no difference" between the arms.
     design, test
@@ -74,12 +74,13 @@ class Zones(Plottable):
         """Tell where each design's zones begin, as effects on the grid, or NaN if they do not.
 
         `green_from` is the least effect from which it stays green. `yellow_from` is the least
-        yellow one above all that are red, or `green_from` if the yellow zone is empty. Rows that
-        are `dominated` are left out, so the edges are those of the comparison with n patients.
+        yellow one above all that are red, or `green_from` if the yellow zone is empty. The edges
+        are those of the comparison with n patients, so they skip a row that is red only because
+        it is `dominated`.
         """
         edges = {}
         for name, rows in self.summary.groupby("design", sort=False):
-            kept = rows[~rows["dominated"]]
+            kept = rows[~rows["dominated"] | _spares_too_few(rows)]
             sizes, zone = kept["effect"].abs(), kept["zone"]
             green = sizes[sizes > max(sizes[zone != "green"], default=-1)].min()
             past_red = sizes > max(sizes[zone == "red"], default=-1)
@@ -183,7 +184,7 @@ def zones(
                     table["effect"] == 0,
                     table.pop("unresolved"),
                     table["n_star"].isna(),
-                    table["dominated"] | (table["worse_q3"] > table["default_worse"] + 1e-9),
+                    table["dominated"] | _spares_too_few(table),
                     table["n_star"] <= (1 + slack) * n + 1e-9,
                 ],
                 ["no difference", "unresolved", "not reached", "red", "green"],
@@ -197,10 +198,14 @@ def zones(
     return Zones(pd.concat(tables, ignore_index=True), designs, used, n, limit, reps, seed)
 
 
+def _spares_too_few(table: pd.DataFrame) -> pd.Series:
+    return table["worse_q3"] > table["default_worse"] + 1e-9
+
+
 def _dominated(table: pd.DataFrame, n: int) -> pd.Series:
-    more = table["n_star"] - table["default_n"]
-    more_on_worse = table["worse_median"] - table["default_worse"] * table["default_n"] / n
-    return table["capped"] & (more >= 0) & (more_on_worse > -TIE) & (more + more_on_worse > TIE)
+    on_worse = table["default_worse"] * table["default_n"] / n
+    is_larger = table["n_star"] > table["default_n"]
+    return table["capped"] & is_larger & (table["worse_median"] > on_worse + 1e-9)
 
 
 def _evaluate(job: Job, report: Report, *, reps: int, seed: int, correct_level: bool) -> Result:
