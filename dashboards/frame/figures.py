@@ -36,8 +36,7 @@ class Figures(pn.viewable.Viewer):
             height = 310 if len(sketches) <= across else 235
             heights = [80 + 22 * count if count else height for count in rows]
             self._shape, self._figures = shape, list(map(_Figure, maps, heights))
-            room = {"flex": f"1 1 {90 // across}%", "min-width": "300px"}
-            self._aside.styles = room | {"min-width": "min-content"}  # a wide table gets a row
+            self._aside.styles = room = {"flex": f"1 1 {90 // across}%", "min-width": "300px"}
             self._pour(sketches)
             self._grid.objects = [*(each.view(room) for each in self._figures), self._aside]
         else:

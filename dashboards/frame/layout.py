@@ -50,7 +50,7 @@ class Frame(pn.viewable.Viewer):
         self._status = pn.pane.HTML(width=170, margin=(18, 10, 0, 0))
         self._problems = pn.pane.HTML(alert("In the address", problems), **wide)
         self._headline = pn.pane.HTML(**wide)
-        self._aside = pn.pane.HTML(visible=False, **wide)
+        self._aside = pn.pane.HTML(visible=False, css_classes=["aside"], **wide)
         self._figures = Figures(self._aside)
         self._preface = pn.pane.HTML(**wide)
         self._controls = Controls(page)
@@ -63,7 +63,7 @@ class Frame(pn.viewable.Viewer):
         self._save = pn.widgets.Button(label=f"Download {page.saves}", visible=page.has_download)
         self._save.on_click(lambda event: self._ask_for_saved(""))
         self._report = ReportButton(page, self._problems, partial(self._ask, "the report"))
-        show_code = pn.widgets.Toggle(label="Show code", height=28)
+        show_code = pn.widgets.Toggle(label="Show code")
         show_code.link(self._code, value="visible")
         self._code.param.watch(self._write_code, "visible")
         self._results = pn.Column(

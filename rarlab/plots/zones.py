@@ -54,7 +54,7 @@ def worse_arm(zones: Zones, *, mark: float | None = None, title: str = "") -> Sk
     `zones` is from `rarlab.zones`, `mark` is an effect at which to draw a vertical line, and
     `title` is the heading.
     """
-    drawn = []
+    drawn: list[Layer] = []
     for name, style, rows in _by_design(zones):
         drawn += _where_found(name, style, rows, "worse_median", "worse_q1", "worse_q3")
     drawn.append(guide(rows["effect"], rows["default_worse"] * rows["default_n"] / zones.n))

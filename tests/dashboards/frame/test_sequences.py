@@ -83,15 +83,12 @@ def test_back_keeps_an_upload(tab, address, tmp_path):
 
 
 def test_a_tab_that_connects_after_its_session_has_ended_needs_no_network(tab, address):
-    url = f"{address}/?page=yi-wang&n=40"
-
     def slowly(route):
-        response = route.fetch()
         time.sleep(_SESSIONS["unused_session_lifetime_milliseconds"] / 1000 + 3)
-        route.fulfill(response=response)
+        route.continue_()
 
-    tab.page.route(url, slowly)
-    tab.open(url)
+    tab.page.route("**/bokeh.min.js*", slowly)
+    tab.open(f"{address}/?page=yi-wang&n=40")
     assert tab.faults == []
 
 
