@@ -153,13 +153,17 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
     ) -> None:
         import rarlab
-        from rarlab.analysis.logs.protocol import read_with
+        from rarlab.analysis.live.record import record_from
+        from rarlab.analysis.live.remembering import read_log
         from rarlab.analysis.logs.reading import reworded
 
         flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
         try:
             saved = rarlab.load(design) if Path(design).is_file() else None
-            data = reworded(read_with(file, saved, **_reading_options(flags)), _with_flags)
+            record = options["record"]
+            remembered = record_from(record).reading if record and record.is_file() else {}
+            data = read_log(file, saved, remembered, **_reading_options(flags))
+            data = reworded(data, _with_flags)
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)
@@ -235,7 +239,7 @@ def _with_flags(message: str) -> str:
 
 
 def _as_flag(setting: Setting) -> str | None:
-    if setting.name not in (*_READING, *_REPEATED, "dayfirst", "final", "n"):
+    if setting.name not in (*_READING, *_REPEATED, "dayfirst", "final", "n", "record"):
         return None
     values = setting.values if setting.advises else ()
     flags = " or ".join(_flags_for(setting.name, each) for each in values)
@@ -272,15 +276,17 @@ def next_patient(data: Any, design: Any, **options: Any) -> Any:
 )
 @click.option("--reps", type=int, help="Runs of a Monte Carlo test, or 0 to leave those out.")
 @click.option("--seed", type=int, help="Their seed.")
+@click.option("--forecast", is_flag=True, help="Add the forecast of a trial that goes on.")
 @_on_a_log
 def analyze(data: Any, design: Any, **options: Any) -> Any:
     """Give estimates and tests for the log in FILE, under the design that allocated it."""
     import rarlab
+    from rarlab.analysis.presenting import Presentation
 
     is_slow = len(data) > ALWAYS_EXACT and options["reps"] != 0
     if is_slow and sys.stderr.isatty():
         first = rarlab.analyze(data, design, **options | {"reps": 0})
-        lines = [*first._advice.items(), *first._findings(), ("Still to come", "the tests")]
+        lines = [*first._advice.items(), *Presentation(first).lead, ("Still to come", "the tests")]
         click.echo("\n".join(map(": ".join, lines)) + "\n", err=True)
     return rarlab.analyze(data, design, **options)
 

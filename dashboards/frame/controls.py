@@ -8,7 +8,6 @@ import panel as pn
 import param
 
 from .page import Page
-from .recipe import Upload
 
 _LAYOUT = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
 # The controls scroll on their own, so that the results stay in sight.
@@ -102,6 +101,8 @@ class Controls(pn.viewable.Viewer):
 
 
 def _widget(page: Page, name: str) -> Any:
+    if (own := page.own_widget(name)) is not None:
+        return own
     parameter, value = page.param[name], getattr(page, name)
     common = {
         "label": parameter.label,
@@ -109,8 +110,6 @@ def _widget(page: Page, name: str) -> Any:
         "css_classes": [f"setting-{name}"],
         **_LAYOUT,
     }
-    if isinstance(parameter, param.Bytes):
-        return _upload(page, name)
     offered, widget = page.choices().get(name), None
     if isinstance(parameter, param.Number) and offered is None:
         return _slider(page, name)
@@ -187,21 +186,6 @@ def _slider(page: Page, name: str) -> Any:
     box.param.watch(typed, "value")
     page.param.watch(changed, name)
     return pn.Row(slider, box, css_classes=[f"setting-{name}"], **_LAYOUT)
-
-
-def _upload(page: Page, name: str) -> Any:
-    chooser = pn.widgets.FileInput(
-        accept=page.param[name].doc, css_classes=[f"setting-{name}"], **_LAYOUT
-    )
-
-    def to_page(*events: Any) -> None:
-        if chooser.value is not None:
-            upload = Upload(chooser.value or b"\n")  # an empty file is not the absence of one
-            upload.name = chooser.filename or name
-            setattr(page, name, upload)
-
-    chooser.param.watch(to_page, ["value", "filename"])
-    return _captioned(page.param[name].label, chooser)
 
 
 def _captioned(caption: str, widget: Any) -> Any:

@@ -134,6 +134,11 @@ class Frame(pn.viewable.Viewer):
         self._problems.object = alert("That value was not taken", [event.new])
 
     def _start(self) -> None:
+        if obstacle := self._page.obstacle():
+            self._work.cancel()
+            self._preface.object = ""
+            self._fail(obstacle[1], obstacle[0])
+            return
         try:
             recipes = self._page.recipes()
             if (asked := recipes[-1].key()) == self._asked and self._state == "ready":

@@ -54,6 +54,14 @@ class Page(param.Parameterized):
         """Return the options, by their labels, of the settings whose options depend on others."""
         return {}
 
+    def own_widget(self, name: str) -> Any:
+        """Return the page's own control for a setting, or None for the usual one."""
+        return None
+
+    def obstacle(self) -> tuple[str, str] | None:
+        """Return a heading and a message, if the page needs something before it can compute."""
+        return None
+
     def absorb(self, values: dict[str, Any]) -> str:
         """Take in a recipe that has no figures, and return HTML that stays above the results."""
         return ""

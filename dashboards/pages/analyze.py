@@ -1,13 +1,12 @@
 """A user's own trial log, which stays in this visitor's memory."""
 
 import ast
-import functools
 import inspect
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from html import escape
 from typing import Any
 
 import pandas as pd
@@ -15,11 +14,14 @@ import param
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.support.messages import renamed, with_controls
+from rarlab.analysis.live.remembering import read_log
+from rarlab.support.messages import Refusal, Setting, renamed, with_controls
 
 from ..frame.page import SEED, Page
-from ..frame.recipe import Call, Name, Recipe, Upload, file_of
-from ..names import DESIGNS, RESPONSES, SOLVED
+from ..frame.recipe import Call, Name, Recipe, Upload
+from ..names import DESIGNS, RESPONSES
+from .analyze_files import FileControls
+from .analyze_state import SLOTS, TrialState, check_size
 
 _MAX_EXACT = inspect.signature(rl.analyze).parameters["max_exact"].default
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
@@ -29,7 +31,10 @@ _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
 _FIND, _NONE = {"Find it by itself": ""}, "\0none"
 _CONTROLS = {x: x for x in (*_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS)}  # by their settings
-_CONTROLS |= {"final": "kind_of_look", "n": "planned"}
+_READING = *_CONTROLS, "reading"
+_CONTROLS |= {"n": "planned", "forecast": "assumed"}
+_CONTROLS |= {x: x for x in ("statistic", "alternative", "max_exact", "better", "update_every")}
+_OF_FILES = {"final": "Kind of look", "overrule": "Overrule", "record": SLOTS["record"]}
 _OPTIONS = {(name, "False"): "There is none" for name in _OPTIONAL} | {
     ("missing", "False"): "There are none",
     ("dayfirst", "True"): "Day first",
@@ -49,7 +54,12 @@ _ENCODINGS = [
 ]
 _MOST_VALUES = 14
 _EXAMPLE = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
-_KEEP = "The look is taken. Download the record below and keep it: the page stores nothing."
+_KEEP = "The look is taken. Press “Download record” and keep that file: the page stores nothing."
+
+
+class _WithProtocol(Recipe):
+    def code(self) -> str:
+        return f"from {read_log.__module__} import read_log\n{super().code()}"
 
 
 def _choice(label: str) -> Any:
@@ -65,40 +75,11 @@ class AnalyzePage(Page):
     label = "Analyze a trial"
     heading = "Analyze a trial: what next, and what it shows"
     introduction = "Upload the protocol, the latest export and the record of the looks so far."
-    saves, saved_as = "record", "looks.json"
     notebook = "analyze_trial"
-    private = (
-        "upload",
-        "protocol",
-        "record",
-        "look",
-        "kind_of_look",
-        "reading",
-        *_VALUES,
-        *_COLUMNS,
-        *_OPTIONAL,
-        *_FILE,
-        *_ROWS,
-    )
+    private = ("files", "assumed", *_READING)
     folded = "More columns", "Rows and codes", "The file", "Precision"
 
-    upload = param.Bytes(
-        b"",
-        label="The log: CSV, XLSX, SAS, Stata or SPSS, to 20 MB",
-        doc=".csv,.tsv,.txt,.xlsx,.xpt,.sas7bdat,.dta,.sav,.zsav",
-    )
-    protocol = param.Bytes(b"", label="The protocol file, if you have one", doc=".rarlab")
-    record = param.Bytes(b"", label="The record of the looks, if there were any", doc=".json")
-    kind_of_look = param.Selector(
-        objects={
-            "By the protocol": "",
-            "Overrule a non-binding bound": "overrule",
-            "Final, whatever is pending": "final",
-        },
-        label="Kind of look",
-        doc="menu",
-    )
-    look = param.Boolean(False, label="Take a look")
+    files = param.Integer(0, bounds=(0, 10**9), doc="Counts the changes of the state")
     seen = _choice("Column of the outcomes' dates")
     arm, outcome, control = _choice("Arm column"), _choice("Outcome column"), _choice("Control arm")
     success = _several("Outcomes that count as 1")
@@ -122,6 +103,7 @@ class AnalyzePage(Page):
     better = param.Selector(objects={"Higher is better": "higher", "Lower is better": "lower"})
     planned = param.Integer(0, bounds=(0, 10_000), step=1, label="Planned size (0: the log's)")
     update_every = param.Integer(1, bounds=(1, 1000), step=1, label="Patients between updates")
+    assumed = param.String("", label="True means to assume", doc="Control last, such as 0.6, 0.4")
     statistic = param.Selector(objects={"Difference": "difference", "Successes": "successes"})
     alternative = param.Selector(
         objects={"Two-sided": "two-sided", "Greater": "greater", "Less": "less"}
@@ -133,18 +115,19 @@ class AnalyzePage(Page):
     seed = param.Integer(SEED, bounds=(0, 999), step=1, label="Seed")
 
     _cells: pd.DataFrame | None = None
-    _taken: rl.LookRecord | None = None
 
-    @param.depends("upload", "protocol", "record", watch=True)
-    def _new_file(self) -> None:
-        """A look is never taken unasked."""
-        self.param.update(look=False, kind_of_look="")
+    def __init__(self, **settings: Any) -> None:
+        self.state = TrialState()
+        super().__init__(**settings)
 
-    @param.depends("upload", watch=True)
-    def _keep_look(self) -> None:
-        """Go on from the look that was just taken."""
-        if (taken := self._taken) is not None:
-            self._taken, self.record = None, file_of(taken, self.saved_as)
+    def own_widget(self, name: str) -> Any:
+        return FileControls(self.state, self._changed, self.reworded) if name == "files" else None
+
+    def obstacle(self) -> tuple[str, str] | None:
+        return self.state.obstacle()
+
+    def _changed(self) -> None:
+        self.files += 1
 
     def sections(self) -> dict[str, list[str]]:
         of_log = {
@@ -154,12 +137,11 @@ class AnalyzePage(Page):
             "The file": [*_FILE, "reading"],
         }
         of_design = ["design", "arguments", "better", "planned", "update_every"]
-        trial = self._trial()
-        can_look = self.upload and isinstance(trial, rl.Trial)
+        trial = self.state.design
         return {
-            "The trial": ["upload", "protocol", "record"],
-            **({"The next look": ["kind_of_look", "look"]} if can_look else {}),
-            **(of_log if self.upload else {}),
+            "The trial": ["files"],
+            **(of_log if "log" in self.state.files else {}),
+            **({"Conditional power": ["assumed"]} if isinstance(trial, rl.Trial) else {}),
             **(
                 {}
                 if isinstance(trial, rl.Trial)
@@ -174,8 +156,9 @@ class AnalyzePage(Page):
     def choices(self) -> dict[str, dict[str, str]]:
         cells = pd.DataFrame() if self._cells is None else self._cells
         found, columns = cells.attrs.get("columns", {}), _same(x for x in cells if x)
+        found = found | {x: y for x, y in self.state.remembered.items() if y in [*columns]}
         arms, outcomes = (self._values(getattr(self, x) or found.get(x)) for x in _COLUMNS)
-        return {
+        offered = {
             **dict.fromkeys(_COLUMNS, _FIND | columns),
             **{name: _FIND | {"There is none": _NONE} | columns for name in _OPTIONAL},
             "seen": {"There is none": ""} | columns,
@@ -191,36 +174,40 @@ class AnalyzePage(Page):
             "decimal": _FIND | {"Point": ".", "Comma": ","},
             "dayfirst": _FIND | {"Day first": "day", "Month first": "month"},
         }
+        # What was chosen stays, so that a wrong file costs nothing.
+        for name, options in offered.items():
+            chosen = value if isinstance(value := getattr(self, name), list) else [value]
+            absent = {f"{x} (not in this log)": x for x in chosen if x not in options.values()}
+            offered[name] = options | absent
+        return offered
 
     def recipes(self) -> list[Recipe]:
-        data, found, log = (
-            Name("data"),
-            Name("found"),
-            {"log": self.upload or Call(rl.michigan_ecmo)},
-        )
-        given, told = self._analysis(), self._told()
+        state, data, found = self.state, Name("data"), Name("found")
+        state.options = told = self._told()
+        log = {"log": state.files.get("log") or Call(rl.michigan_ecmo)}
         steps = log | {"data": Call(rl.read_trial, Name("log"), **told)}
+        given = self._analysis()
         size = given.pop("n", None)
-        if self.protocol:
-            steps |= {"protocol": self.protocol, "design": Call(rl.load, Name("protocol"))}
+        if state.design is not None:
+            steps = log | {"protocol": state.files["protocol"]}
+            steps["design"] = Call(rl.load, Name("protocol"))
+            steps["data"] = Call(read_log, Name("log"), Name("design"), state.remembered, **told)
         elif name := self._design_name():
-            settings = _options(self.arguments)
+            settings = _options(self.arguments, self.param.arguments.label)
             steps["design"] = Call(rl.make_design, name, size or Call(len, data), **settings)
         elif self.arguments.strip():
-            raise ValueError("Choose the design that those settings are for.")
+            raise ValueError(f"“Its settings” needs a choice under “{self.param.design.label}”.")
         design: Any = Name("design") if "design" in steps else None
         if conduct := {x: given.pop(x) for x in ("better", "update_every") if x in given}:
             if design is None:
                 raise ValueError(
-                    "Choose the design, since the direction and the groups are its own."
+                    f"The direction and the groups need a choice under “{self.param.design.label}”."
                 )
             design, size = Call(rl.Trial, design, size or Call(len, data), **conduct), None
-        if self.record:
-            steps["record"], given["record"] = self.record, Name("record")
-        if self.look:
-            kind = {self.kind_of_look: True} if self.kind_of_look else {}
-            steps["taken"] = Call(rl.take_look, data, design, given.get("record"), **kind)
-            given["record"] = Name("taken")
+        if state.record_file:
+            steps["record"], given["record"] = state.record_file, Name("record")
+        if isinstance(state.design, rl.Trial):
+            given["forecast"] = given.pop("assumed", True)
         steps["found"] = Call(rl.analyze, data, design, **given, **({"n": size} if size else {}))
         figures = {
             "path": Call(
@@ -230,71 +217,60 @@ class AnalyzePage(Page):
         }
         opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
         preview = Recipe(log | {"cells": Call(rl.preview_log, Name("log"), **opening)})
-        whole = Recipe(steps, figures, {"data": partial(_check_size, self._design_name())})
-        if not self.upload:
-            return [whole]
+        kind = Recipe if state.design is None else _WithProtocol
+        whole = kind(steps, figures, {"data": partial(check_size, self._design_name())})
+        if "log" not in state.files:
+            return [Recipe({}), whole]
         at_once = Call(rl.analyze, data, design, **steps["found"].keywords | {"reps": 0})
         return [preview, replace(whole, steps=steps | {"found": at_once}), whole]
 
     def absorb(self, values: dict[str, Any]) -> str:
-        self._cells = cells = values["cells"]
-        for _ in range(2):  # a value that the new file lacks goes, and then those that rest on it
-            for name, options in self.choices().items():
-                value, allowed = getattr(self, name), options.values()
-                kept = (
-                    [x for x in value if x in allowed]
-                    if isinstance(value, list)
-                    else (value if value in allowed else "")
-                )
-                setattr(self, name, kept)
+        self._cells = cells = values.get("cells")
+        if cells is None:
+            return ""
+        if self._told() != self.state.options:  # a lone success is read by the column's values
+            self._changed()
         first = cells.iloc[:6, :30].map(lambda text: text[:40])
         table = first.to_html(border=0, classes="headline preview", index_names=False)
-        return (
-            f"<h3>The first of the file's {len(cells):,} rows</h3><div class='wide'>{table}</div>"
-        )
+        heading = f"The first of the {len(cells):,} rows of {escape(values['log'].name)}"
+        return f"<h3>{heading}</h3><div class='wide'>{table}</div>"
 
     def reworded(self, message: str) -> str:
-        if getattr(self._trial(), "better", self.better) == "lower":
+        if getattr(self.state.design, "better", self.better) == "lower":
             message = renamed(message, counted="the bad event that the trial counts")
         labels = {setting: self.param[name].label for setting, name in _CONTROLS.items()}
-        return with_controls(message, labels, _OPTIONS)
+        return with_controls(message, labels | _OF_FILES, _OPTIONS)
 
     def headline(self, values: dict[str, Any]) -> str:
-        found, self._taken = values["found"], values.get("taken")
-        opening = "" if self.upload else f"<p>{_EXAMPLE}</p>"
-        if self._taken is not None:
+        found = values["found"]
+        opening = "" if "log" in self.state.files else f"<p>{_EXAMPLE}</p>"
+        if look := self.state.unsaved:
             told = {y for x in found.warnings for y in (x, *getattr(x, "parts", ()))}
-            more = (x for x in self._taken.warnings if x not in told)
+            more = (x for x in look.record.warnings if x not in told)
             found = replace(found, warnings=(*found.warnings, *more))
             opening = f"<p><b>{_KEEP}</b></p>"
         texts = {x: tuple(map(self.reworded, getattr(found, x))) for x in ("warnings", "notes")}
         data = replace(found.data, notes=tuple(map(self.reworded, found.data.notes)))
         return opening + replace(found, data=data, **texts)._repr_html_()
 
-    def saved(self, values: dict[str, Any]) -> Any:
-        if "taken" not in values:
-            raise ValueError("Upload a log and its protocol, and press “Take a look”.")
-        return values["taken"]
-
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         return values["found"].log
 
     def report(self) -> dict[str, Any]:
-        design = {"design": self.protocol or self._design_name()}
-        settings = {} if self.protocol else _options(self.arguments)
-        log = {"file": self.upload, "reading": self._told()} if self.upload else {}
-        record = self.record if self._taken is None else file_of(self._taken, self.saved_as)
+        files, record = self.state.files, self.state.record_file
+        design = {"design": files.get("protocol") or self._design_name()}
+        settings = (
+            {} if "protocol" in files else _options(self.arguments, self.param.arguments.label)
+        )
+        log = {"file": files["log"], "reading": self.state.options} if "log" in files else {}
         given = log | design | ({"record": record} if record else {})
         names = {x: y.name for x, y in given.items() if isinstance(y, Upload)}
         return given | {"settings": settings, "file_names": names} | self._analysis()
 
-    def _trial(self) -> Any:
-        with suppress(ValueError):  # the recipe reports it
-            return _loaded(self.protocol) if self.protocol else None
-        return None
-
     def _design_name(self) -> str:
-        return "" if self.protocol else self.design or ("" if self.upload else _OF_THE_EXAMPLE)
+        if "protocol" in self.state.files:
+            return ""
+        return self.design or ("" if "log" in self.state.files else _OF_THE_EXAMPLE)
 
     def _analysis(self) -> dict[str, Any]:
         shown = {name for names in self.sections().values() for name in names}
@@ -310,23 +286,24 @@ class AnalyzePage(Page):
         }.items():
             if name in shown and getattr(self, name) != self.param[name].default:
                 given[key] = getattr(self, name)
+        if "assumed" in shown and self.assumed.strip():
+            given["assumed"] = _numbers(self.assumed)
         return given
 
     def _told(self) -> dict[str, Any]:
         """Return the arguments of `read_trial`."""
+        if "log" not in self.state.files:  # the options are not for the example
+            return {}
         names = *_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
         told = {x: getattr(self, x) for x in names if getattr(self, x)}
         told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
         if len(self.success) == 1 and len(self.choices()["success"]) <= 2:
             told["success"] = self.success[0]
-        labels = getattr(self._trial(), "arms", None)
-        if isinstance(labels, tuple) and labels[-1] in self.choices()["arms"]:
-            told.setdefault("control", labels[-1])
         if self.dayfirst:
             told["dayfirst"] = self.dayfirst == "day"
         if self.where_column and self.where:
             told["where"] = {self.where_column: self.where}
-        return told | _options(self.reading)
+        return told | _options(self.reading, self.param.reading.label)
 
     def _values(self, column: str | None) -> dict[str, str]:
         """Offer a column's values. Of many, those at the ends are the likeliest codes."""
@@ -339,29 +316,24 @@ class AnalyzePage(Page):
         return _same([*values[:half], *values[half:][-half:]])
 
 
-_loaded = functools.lru_cache(maxsize=2)(rl.load)
-
-
 def _same(labels: Iterable[str]) -> dict[str, str]:
     return {each: each for each in labels}
 
 
-def _check_size(design: str, data: rl.TrialData) -> None:
-    """Visitors share the cores, so the page takes less than the library does."""
-    if len(data) > (most := 200 if design in SOLVED else 10_000):
-        raise ValueError(
-            f"The log has {len(data):,} patients, and with this design the page takes up to "
-            f"{most:,}. Use the command `rarlab analyze`."
-        )
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise Refusal(Setting("forecast"), f" takes numbers with commas, not {text!r}") from None
 
 
-def _options(text: str) -> dict[str, Any]:
+def _options(text: str, control: str) -> dict[str, Any]:
     """Keywords with numbers, truth values, lists, dicts or text. None of it is run as code."""
     found: dict[str, Any] = {}
     for part in filter(str.strip, re.split(r",(?=\s*\w+\s*=)", text)):
         name, equals, value = (each.strip(" '\"") for each in part.partition("="))
         if not (equals and name.isidentifier()) or name in ("name", "n", "path", "progress"):
-            raise ValueError(f"options must be as in gamma=0.3, not {part[:40]!r}")
+            raise ValueError(f"“{control}” takes name=value, not {part[:40]!r}")
         try:
             found[name] = ast.literal_eval(value)
         except (ValueError, SyntaxError, TypeError):

@@ -1,9 +1,7 @@
 """The analysis of a trial's log under the design that allocated it."""
 
-import html
 import math
-import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -16,6 +14,8 @@ from rarlab.analysis.interval import USUAL_REPS, ConfidenceInterval, interval_of
 from rarlab.analysis.live.calls import NextAllocation, next_of
 from rarlab.analysis.live.checksums import log_checksum, plain_protocol
 from rarlab.analysis.live.decisions import looks_table, records
+from rarlab.analysis.live.look_times import is_complete
+from rarlab.analysis.live.outlook import assumed_means, outlook
 from rarlab.analysis.live.pairings import (
     Pairing,
     as_decided,
@@ -29,15 +29,15 @@ from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import advice, job_for, log_and_record, replay_log, warnings_of
 from rarlab.analysis.live.timeline import differ, is_dated
 from rarlab.analysis.logs.reading import TrialData, arm_numbers, plain_values
+from rarlab.analysis.presenting import Presentation
 from rarlab.analysis.randomization import (
     RandomizationTest,
     checked_choices,
-    pvalue_text,
     run_again,
-    statistic_text,
+    why_no_comparison,
     why_no_test,
 )
-from rarlab.analysis.usual import against_control, has_strata
+from rarlab.analysis.usual import against_control
 from rarlab.engine.calibration.exact import Curve, FinalTables
 from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.runs import exact_layers
@@ -52,17 +52,19 @@ from rarlab.engine.timing import ASK
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import new_batch
 from rarlab.model.arguments import for_each_design
-from rarlab.model.designs.contract import Design, settings_in_words, words_of
+from rarlab.model.designs.contract import Design
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.trial import Trial
 from rarlab.support import checks
-from rarlab.support.messages import Message
+from rarlab.support.messages import Message, Setting, message_of
 from rarlab.support.progress import Progress, Report, part_of, reporting
-from rarlab.text.looks import look_findings
 
 _USUAL_RUNS, _SHORT_LOG = 100_000, 1000
+_FORECAST = (
+    "A forecast is the chance that an arm is declared the better by the end, in {:,} simulated "
+    "trials (seed {}) with no delay or dropout. ± is one Monte Carlo standard error."
+)
 _WORK = 5e8  # in the units of engine/cost.py
-_IGNORING = "ignoring the adaptation"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +93,10 @@ class Analysis(Plottable):
         the control that it faced, among the first `enrolled` patients, who came before it left.
     effects_at_stop : DataFrame or None
         The same on what the look that ended the trial knew, if the log has gained since.
+    forecast : DataFrame or None
+        If it was asked for, each arm's chance to `win`, with `win_se`. On the `basis` "posterior"
+        it is the predictive probability. On "observed" or "assumed" it is the conditional power,
+        were each arm's `mean` the truth.
     randomization : RandomizationTest or None
     unconditional_pvalue : float or None
         The greatest chance, over all common success rates, of a score statistic as extreme.
@@ -125,6 +131,8 @@ class Analysis(Plottable):
     looks: pd.DataFrame = field(default_factory=pd.DataFrame)
     next: NextAllocation | None = None
     effects_at_stop: pd.DataFrame | None = None
+    forecast: pd.DataFrame | None = None
+    _is_planned: bool = field(default=False, kw_only=True)  # and not only a default test
     _chances: Floats | None = field(default=None, kw_only=True)  # at [patient, arm]
     _advice: dict[str, str] = field(default_factory=dict, kw_only=True)
 
@@ -155,105 +163,23 @@ class Analysis(Plottable):
             | {"protocol": self.trial and plain_protocol(self.trial), "advice": self._advice}
             | {"log_checksum": log_checksum(self.data)}
             | {"effects_at_stop": None if at_stop is None else records(at_stop)}
+            | {"forecast": None if self.forecast is None else records(self.forecast)}
             | {"next": self.next and self.next.probabilities}
             | {"planned": self.planned and asdict(self.planned)}
             | {name: records(table) for name, table in tables.items()}
         )
 
     def __repr__(self) -> str:
-        opening = [f"Warning: {text}" for text in self.warnings]
-        opening += [*map(": ".join, self._advice.items()), "", self._reading]
-        lines = [*(textwrap.fill(text, 100) for text in opening), ""]
-        lines += [self._arms_shown.to_string(index=False, float_format="{:.4g}".format), ""]
-        lines += [f"{name}: {text}" for name, text in self._findings()]
-        return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in self.notes)])
+        return Presentation(self).text()
 
     def _repr_html_(self) -> str:
         return self._opening_html() + self._details_html()
 
     def _opening_html(self) -> str:
-        warnings = "".join(f"<p role='alert'><b>{html.escape(x)}</b></p>" for x in self.warnings)
-        lead = "".join(
-            f"<p><b>{html.escape(x)}:</b> {html.escape(y)}</p>" for x, y in self._advice.items()
-        )
-        return warnings + (f"<div class='advice'>{lead}</div>" if lead else "")
+        return Presentation(self).summary_html()
 
     def _details_html(self) -> str:
-        options = {"index": False, "border": 0, "classes": "headline findings"}
-        arms = self._arms_shown.rename(columns=str.capitalize)
-        arms = arms.to_html(float_format="{:.4g}".format, **options)
-        with pd.option_context("display.max_colwidth", None):
-            findings = pd.DataFrame(self._findings()).to_html(header=False, **options)
-        return (
-            f"<p>{html.escape(self._reading)}</p>{arms}"
-            f"{findings}<p class='caption'>{html.escape(' '.join(self.notes))}</p>"
-        )
-
-    @property
-    def _arms_shown(self) -> pd.DataFrame:
-        lower = self.trial and self.trial.better == "lower"
-        return self.arms.rename(columns={"successes": "events"} if lower else {})
-
-    @property
-    def _stratified(self) -> bool:
-        return has_strata(self.data)
-
-    @property
-    def _reading(self) -> str:
-        design = self.design and words_of(self.design).name
-        planned = f", for up to {self.trial.n} patients" if self.trial else ""
-        kind = self.data.response, len(self.data.arms)
-        settings = settings_in_words(self.design, *kind) if self.design else ""
-        return f"{self.data.reading} Design: {design or 'not given'}{planned}. {settings}".rstrip()
-
-    def _findings(self) -> list[tuple[str, str]]:
-        test = self.randomization
-        crude = "unstratified " if self._stratified else ""
-        name = f"{crude}difference in rates".capitalize()
-        found = [
-            (f"{name}, {self._compared(row)}", repr(interval))
-            for row, interval in zip(self.effects.itertuples(), self.intervals, strict=False)
-        ]
-        if planned := self.planned:
-            found.append((f"Planned analysis, {planned.test}", planned.verdict))
-        if planned and planned.estimate is not None:
-            estimate = _estimate(planned.estimate, planned.low, planned.high, planned.level)
-            name = f"Median-unbiased estimate, {self.data.arms[0]} less {self.data.control}"
-            found.append((name, f"{estimate}; stagewise p = {planned.pvalue:.3g}"))
-        found += look_findings(self.looks)
-        within = ", within strata" if self._stratified else ""
-        for row in () if self.effects_at_stop is None else self.effects_at_stop.itertuples():
-            name = f"Effect as known at the stop, {self._compared(row)}{within}"
-            found.append((name, _estimate(row.effect, row.low, row.high)))
-        for at, row in enumerate(self.effects.itertuples()):
-            usual = "not defined" if math.isnan(row.usual_pvalue) else f"p = {row.usual_pvalue:.4g}"
-            is_whole = self.effects_at_stop is not None and row.enrolled == len(self.data)
-            name = f"Effect, {self._compared(row)}{within}{', on the whole log' * is_whole}"
-            found.append((name, _estimate(row.effect, row.low, row.high)))
-            found.append((f"{row.usual_test}, {self.alternative}", f"{usual} ({_IGNORING})"))
-            if test and row.control == self.data.control:
-                found.append(
-                    (
-                        f"Randomization test, {statistic_text(test)}, {test.alternative}",
-                        pvalue_text(test, at),
-                    )
-                )
-        if self.unconditional_pvalue is not None:
-            p = self.unconditional_pvalue
-            text = f"p = {p:.4g} (exact)" if p > 1e-9 else "p < 1e-09"
-            found.append((f"Unconditional score test, {self.alternative}", text))
-            found.append((f"Bias of the {crude}effect at the observed rates", f"{self.bias:z.4f}"))
-        return found
-
-    def _compared(self, row: Any) -> str:
-        has_left = row.enrolled < self.effects["enrolled"].max()
-        among = f", first {row.enrolled} patients" if has_left else ""
-        return f"{row.arm} less {row.control}{among}"
-
-
-def _estimate(effect: float, low: Any, high: Any, level: Any = 0.95) -> str:
-    interval = f"{100 * level:.4g}% interval {low:z.4g} to {high:z.4g}, {_IGNORING}"
-    return f"{effect:z.4g} ({'no interval' if math.isnan(low) else interval})"
+        return Presentation(self).details_html()
 
 
 def _effects(
@@ -274,6 +200,7 @@ def analyze(
     alternative: str | None = None,
     n: int | None = None,
     record: Records = None,
+    forecast: bool | Sequence[float] = False,
     max_exact: int = ALWAYS_EXACT,
     reps: int | None = None,
     seed: int | None = None,
@@ -291,6 +218,9 @@ def analyze(
     design : Trial, Design or None
         The one that allocated the patients. If it is None, or could not have produced the log,
         only the usual estimates and tests are given.
+    forecast : bool or list of float
+        For a Trial that goes on, also give the predictive probability, and the conditional power
+        at the observed means. A list has a further mean to assume for each arm.
     max_exact : int
         The most patients for the unconditional test and the bias, which can be raised to 1,000.
         The interval is simulated above this, and above 250 in any case.
@@ -314,22 +244,26 @@ def analyze(
     max_exact = checks.whole_number("max_exact", max_exact, 0, LARGEST_FOR_NULLS)
     if reps is not None and (isinstance(reps, bool) or reps != 0):
         reps = checks.whole_number("reps, unless it is 0,", reps, 2, 10**7)
-    seed = checked_seed(seed)
+    seed, assumed = checked_seed(seed), assumed_means(forecast, data)
+    is_planned = bool(trial and (trial.test or trial.stopping or record))
     arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
     arms |= {"successes": data.successes} if data.successes else {}
-    means = data.log.groupby("arm")["outcome"].mean()[list(data.arms)].to_numpy()
+    means = data.log.groupby("arm")["outcome"].mean().reindex(data.arms).to_numpy()
     effects = _effects(plain_pairings(data), lambda each: data, alternative)
+    is_unfounded = forecast is not False and not is_planned
+    no_forecast = ("A forecast needs a protocol with a planned test.",) if is_unfounded else ()
     usual = Analysis(
         pd.DataFrame(arms).assign(mean=means),
         effects.assign(randomization_pvalue=math.nan),
         *(None, None, None),
         data.log.assign(probability=math.nan, probability_a=math.nan),
         data.warnings,
-        (),
+        no_forecast,
         alternative,
         data,
         design.design if isinstance(design, Trial) else design,
         trial=trial,
+        _is_planned=is_planned,
     )
     if design is None:
         ask = "Say which design allocated the patients. Without it no test allows for adaptation."
@@ -338,6 +272,7 @@ def analyze(
     followed = replay_log(data, job_for(data, design, n, len(data)), record)
     job, stop, chances = followed.job, followed.stop, followed.chances[:-1]
     faced, notes = chances[np.arange(len(data)), arm_numbers(data)], list(_caveats(followed))
+    notes += no_forecast
     pairings = pairings_of(followed)
     if pairings != plain_pairings(data):
         effects = _effects(pairings, partial(concurrent, data), alternative)
@@ -359,15 +294,25 @@ def analyze(
     with reporting(progress) as report:
         if trial and (record or not followed.fault):
             planned = planned_test(followed, reps or _USUAL_RUNS, seed, part_of(report, 0, 4))
-            verdict = planned.verdict if planned.rejects is not None else None
+            verdict = planned.verdict if is_planned and planned.rejects is not None else None
             found = replace(found, planned=planned, _advice=advice(followed, True, verdict))
         if followed.fault:
             warning = Message(followed.fault, " So no test that rests on that design is given.")
             return replace(found, warnings=(*found.warnings[:-1], warning), notes=tuple(notes[:1]))
+        if reason := why_no_comparison(data):
+            return replace(found, notes=(*notes, f"There is no test or forecast: {reason}."))
         if reps == 0:
             notes.append("The tests and the interval under the design are not worked out yet.")
             return replace(found, notes=tuple(notes))
         runs, trials = (reps, min(max(reps, 200), USUAL_REPS)) if reps else _affordable(followed)
+        goes_on = not (stop or is_complete(data, job.trial))
+        if trial and is_planned and goes_on and forecast is not False:
+            try:
+                ahead = outlook(data, trial, record, assumed, trials, seed, lambda _: report(0.25))
+                found = replace(found, forecast=ahead)
+                notes.append(_FORECAST.format(trials, seed))
+            except ValueError as error:
+                notes.append(Message("There is no forecast: ", message_of(error)))
         if reason := why_no_test(followed):
             notes.append(f"There is no randomization test: {reason}.")
         else:
@@ -385,7 +330,7 @@ def analyze(
         if not job.monitored:
             job = replace(job, tests=(Score(alternative=alternative),))
         if reason := _why_not_exact(followed, job, max_exact):
-            notes.append(f"There is no unconditional test or bias: {reason}.")
+            notes.append(Message("There is no unconditional test or bias: ", reason, "."))
         else:
             unconditional, bias = _exact(data, job, part_of(report, 3, 4))
             found = replace(found, unconditional_pvalue=unconditional, bias=bias)
@@ -466,7 +411,7 @@ def _why_not_exact(followed: Replay, job: Job, max_exact: int) -> str | None:
     if reason := obstacle(job, "log"):
         return reason
     if job.n > max_exact:
-        return f"the trial has more patients than max_exact={max_exact}"
+        return Message("the trial has more patients than ", Setting("max_exact", max_exact))
     return None if nulls_affordable(job) else "groups of this size would take too long"
 
 

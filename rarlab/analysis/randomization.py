@@ -46,6 +46,7 @@ from rarlab.model.responses.binary import BINARY
 from rarlab.model.stopping.verdicts import lead_of
 from rarlab.model.trial import Trial
 from rarlab.support import checks
+from rarlab.support.messages import Refusal, Setting
 from rarlab.support.progress import Progress, Report, part_of, reporting
 from rarlab.support.threads import run_in_order
 
@@ -168,6 +169,8 @@ def randomization_test(
     """
     data, record = log_and_record(data, design, record)
     alternative = checked_choices(data, design, statistic, alternative)
+    if reason := why_no_comparison(data):
+        raise ValueError(reason)
     reps, seed = checks.whole_number("reps", reps, 2, 10**7), checked_seed(seed)
     followed = replay_log(data, job_for(data, design, n, len(data)), record)
     if followed.fault:
@@ -290,11 +293,17 @@ def checked_choices(data: TrialData, design: Any, statistic: str, alternative: s
     checks.choice("statistic", statistic, ("difference", "successes"))
     checks.choice("alternative", alternative, SIDES)
     if statistic == "successes" and data.successes is None:
-        raise ValueError(f"statistic='successes' needs a binary outcome, not a {data.response} one")
+        raise Refusal(
+            Setting("statistic", "successes"), f" needs a binary outcome, not a {data.response} one"
+        )
+    return alternative
+
+
+def why_no_comparison(data: TrialData) -> str | None:
     for arm, patients, pending in zip(data.arms, data.patients, data.pending, strict=True):
         if patients == pending:
-            raise ValueError(f"the arm {arm!r} has no outcome yet, so there is nothing to compare")
-    return alternative
+            return f"the arm {arm!r} has no outcome yet, so there is nothing to compare"
+    return None
 
 
 def _statistic(name: str, seen: Floats, totals: Floats) -> Floats:

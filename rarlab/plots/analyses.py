@@ -48,8 +48,10 @@ def randomization(analysis: Analysis, *, title: str = "") -> Sketch:
     half = (values[1] - values[0]) / 2 if len(values) > 1 else 0.5
     x, y = np.c_[values - half, values + half].ravel(), chances.repeat(2)
     first, control = as_text(analysis.data.arms[0]), as_text(analysis.data.control)
-    name = f"Mean on {first} less that on {control}"
-    name = f"Successes on {first}" if test.statistic == "successes" else name
+    response, trial = analysis.data.response, analysis.trial
+    name = f"Difference in {response.noun}s, {first} less {control}"
+    total = response.total_name(bool(trial and trial.better == "lower")).capitalize()
+    name = f"{total} on {first}" if test.statistic == "successes" else name
     span = min(x[0], test.observed - half), max(x[-1], test.observed + half)
     drawn = [band(style, x, 0, y), line("", style, x, y)._replace(kind="trace")]
     return Sketch(drawn, name, "Probability", title, span, (0, 1.05 * y.max()), test.observed)

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from rarlab.analysis.live.checksums import log_checksum, protocol_checksum
+from rarlab.analysis.live.outlook import assumed_means
+from rarlab.analysis.live.record import record_from
+from rarlab.analysis.live.remembering import read_log
 from rarlab.analysis.live.standing import job_for, log_and_record
-from rarlab.analysis.logs.protocol import read_with
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices
 from rarlab.engine.cost import LARGEST_FOR_NULLS
@@ -60,7 +62,9 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
     told = {x: parameters[x] for x in names if parameters.get(x, "") != ""}
     name = parameters["design"] or ("" if file else "randomized-play-the-winner")
     saved = load(name) if isinstance(name, str) and Path(name).is_file() else None
-    data = read_with(file or michigan_ecmo(), saved, **told, **parameters["reading"])
+    record = record_from(parameters["record"]) if parameters.get("record") else None
+    remembered = record.reading if record else {}
+    data = read_log(file or michigan_ecmo(), saved, remembered, **told, **parameters["reading"])
     design = (
         make_design(name, n or len(data), **parameters["settings"])
         if name or parameters["settings"]
@@ -81,7 +85,11 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
         "seed": checks.whole_number("seed", parameters["seed"], 0),
         "n": n,
     }
-    if record := parameters.get("record"):
+    if assumed := parameters.get("assumed"):
+        options["forecast"] = assumed_means(assumed, data)
+    elif isinstance(saved, Trial):
+        options["forecast"] = True
+    if record:
         data, options["record"] = log_and_record(data, design, record)
     checked_choices(data, design, options["statistic"], options["alternative"])
     if design:

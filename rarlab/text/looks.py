@@ -84,6 +84,25 @@ def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:
     return [line(row) for row in rows]
 
 
+def forecast_findings(table: pd.DataFrame | None, noun: str) -> list[tuple[str, str]]:
+    """Give a line for each basis of a forecast. A control that never wins is left out."""
+    if table is None:
+        return []
+    control = table["arm"].iloc[-1]
+    is_shown = (table["arm"] != control) | table["win"][table["arm"] == control].any()
+    found = []
+    for basis, rows in table.groupby("basis", sort=False):
+        means = ", ".join(f"{x} {y:.3g}" for x, y in zip(rows["arm"], rows["mean"], strict=True))
+        name = f"Conditional power at the {basis} {noun}s ({means})"
+        chances = (
+            f"{x.arm} {x.win:.3f}" + (f" ± {x.win_se:.3f}" if round(x.win_se, 3) else "")
+            for x in list[Any](rows[is_shown[rows.index]].itertuples())
+        )
+        name = "Predictive probability of a win" if basis == "posterior" else name
+        found.append((name, ", ".join(chances)))
+    return found
+
+
 def _told_apart(numbers: list[float]) -> list[str]:
     """Round to four decimals, or to as many as show which of two numbers is the larger."""
     finite = [each for each in numbers if np.isfinite(each)]

@@ -87,16 +87,17 @@ def take_look(tab, address, export, protocol, record):
     """Come back to the page with a new export, as on the day of a look."""
     page = tab.page
     tab.open(f"{address}/?page=analyze&reps=1000")
-    page.locator(".setting-upload input").set_input_files(export)
+    page.locator(".setting-log input").set_input_files(export)
     page.get_by_text("redcap_event_name").last.wait_for()
     page.locator(".setting-protocol input").set_input_files(protocol)
-    page.get_by_label("Arm column").select_option("rand_grp")
-    page.get_by_label("Outcome column").select_option("vs28")
-    page.get_by_label("Dead", exact=True).check()
-    page.get_by_text("The event is 'Dead'").wait_for()
-    if record.exists():
+    if record.exists():  # it remembers how the log was read
         page.locator(".setting-record input").set_input_files(record)
         page.get_by_text("Take look 2, and record it").wait_for()
+    else:
+        page.get_by_label("Arm column").select_option("rand_grp")
+        page.get_by_label("Outcome column").select_option("vs28")
+        page.get_by_label("Dead", exact=True).check()
+    page.get_by_text("The event is 'Dead'").wait_for()
     page.get_by_role("button", name="Take a look").click()
     page.get_by_text("The look is taken").wait_for()
 
@@ -120,7 +121,7 @@ def test_plan_a_three_arm_trial_and_then_take_two_looks(tab, address, tmp_path):
     )
     assert expected.looks["outcomes"].unique().tolist() == [200 - LATE, 400 - LATE]
 
-    rows = page.locator(".findings").last.locator("tr").all()
+    rows = page.locator(".findings tr:visible").all()
     findings = dict(row.locator("td").all_inner_texts() for row in rows)
     verdicts = {(x[:6], x.rpartition(", ")[2]): y for x, y in findings.items()}
     assert verdicts["Look 1", "Low dose"].endswith("dropped")

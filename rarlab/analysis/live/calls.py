@@ -1,6 +1,6 @@
 """The two calls of a running trial: the next patient's probabilities, and the next look."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,7 +39,8 @@ from rarlab.model.trial import Trial, direction_warning
 from rarlab.support import checks
 from rarlab.support.messages import GIVE_N, Message, Refusal, Setting, give
 from rarlab.support.progress import reporting
-from rarlab.text.looks import look_findings
+from rarlab.support.words import listed
+from rarlab.text.looks import look_findings, size_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -191,7 +192,10 @@ def take_look(
     data, record = log_and_record(data, trial, record)
     job = job_for(data, trial, None, len(data))
     if overrule and not job.can_overrule:
-        raise ValueError("overrule is for a non-binding bound, and this protocol has none")
+        raise Refusal(
+            Setting("overrule", spelled="overrule"),
+            " is for a non-binding bound, and this protocol has none",
+        )
     notes = list[str]()
     if record:
         last = looks_of(record)[-1]
@@ -207,7 +211,9 @@ def take_look(
             same = f"The log has nothing new since look {last.number}, so no look was added."
             return replace(record, warnings=(*data.warnings, *(notes or [same])))
         if record.stopped:
-            raise ValueError(f"there is no further look. {record.stopped} Use analyze.")
+            raise ValueError(
+                f"there is no further look. {record.stopped} What remains is to analyze it."
+            )
     taken = _with_next_look(data, job, record, final or is_complete(data, trial), overrule)
     return replace(taken, warnings=(*notes, *taken.warnings))
 
@@ -240,6 +246,8 @@ def _with_next_look(
         with reporting(True) as report:
             decision = final_decision(followed.through([]), 100_000, 0, report).decision
         followed.looks.append(look._replace(decision=decision))
+    if job.monitored and not earlier:
+        notes += _undone(followed.looks[-1], replay_log(data, job))
     notes += data.warnings
     if job.monitored:
         told = set(unplanned(trial, earlier))
@@ -247,6 +255,25 @@ def _with_next_look(
     notes += filter(None, [direction_warning(trial), followed.fault])
     taken = followed.looks[len(looks_of(record)) :]
     return replace(extended(record, data, trial, taken, notes), warnings=tuple(notes))
+
+
+def _undone(first: Look, as_in_plan: Replay) -> Iterator[str]:
+    """Name the arms that a first look keeps, though the protocol's earlier looks decided them."""
+    today, arms, undone = first.decision, as_in_plan.data.arms, dict[int, str]()
+    for look in as_in_plan.looks:
+        for arm in np.flatnonzero(look.decision.decided_at == look.number).tolist():
+            if not (today.decided_at[arm] or arm in today.overruled):
+                status = look.decision.status[arm]
+                verb = "dropped" if is_dropped(status) else "decided on"
+                undone[arm] = f"{verb} {arms[arm]!r} after {size_of(look.n, look.outcomes)}"
+    if undone:
+        yield Message(
+            f"Held as planned, the earlier looks would have {listed(undone.values())}. With no "
+            "record, this look is the first, and it does not decide on "
+            f"{listed(repr(arms[x]) for x in undone)}. If earlier looks were held, give ",
+            Setting("record", spelled="their record"),
+            ", or take them again from their own exports.",
+        )
 
 
 def _check_is_due(look: Look, trial: Trial, earlier: Sequence[Look]) -> None:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -22,6 +23,12 @@ from rarlab.analysis.live.checksums import (
     protocol_checksum,
 )
 from rarlab.analysis.live.decisions import Decision, Look, looks_table, records
+from rarlab.analysis.live.remembering import (
+    check_reading,
+    lost_dates,
+    plain_reading,
+    refuse_other_reading,
+)
 from rarlab.analysis.live.timeline import differ, time_of_look
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.kernels.batch import Status
@@ -54,6 +61,9 @@ class LookRecord:
         As in `NextAllocation`.
     stopped : str or None
         When and why the trial ended, if it has.
+    reading : dict
+        The options of `read_trial` with which the last look's log was read, but for `sheet` and
+        `encoding`. It is empty for a record that is too old to have them.
     warnings : tuple of str
         Those of the call that gave this record, such as a corrected outcome.
     """
@@ -72,6 +82,10 @@ class LookRecord:
     @property
     def stopped(self) -> str | None:
         return self._looks[-1].decision.stopped
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        return deepcopy(self._contents["entries"][-1].get("reading", {}).get("options", {}))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the record to `path` as JSON, atomically.
@@ -141,6 +155,7 @@ def extended(
         entry |= {"patients": look.n, "outcomes": look.outcomes, "final": look.final}
         entry |= {"planned_look": look.place + 1, "log_checksum": log_checksum(data)}
         entry |= _plain_decision(look.decision, data.arms) | {"notes": list(notes)}
+        entry["reading"] = plain_reading(data)
         before = np.r_[known, np.full(look.n - len(known), np.nan)]
         changed = np.flatnonzero(differ(look.known, before)).tolist()
         entry["new_patients"] = patients[len(known) : look.n]
@@ -194,6 +209,11 @@ def _as_text(contents: dict[str, Any]) -> str:
     return lines(contents, "") + "\n"
 
 
+def is_record(text: bytes) -> bool:
+    """Tell whether a file is meant as a record of looks, even if it is damaged."""
+    return text.lstrip().startswith(b"{") and _KIND.encode() in text[:200]
+
+
 def record_from(given: Records) -> LookRecord:
     """Return a record as it is, or read one from its path or its bytes."""
     if isinstance(given, LookRecord):
@@ -239,6 +259,8 @@ def _looks_in(contents: dict[str, Any]) -> list[Look]:
     looks, known = list[Look](), np.empty(0)
     for entry in contents["entries"]:
         number = checks.whole_number("look", entry["look"], max(len(looks), 1), len(looks) + 1)
+        if "reading" in entry:
+            check_reading(entry["reading"])
         for name, arm in entry["new_patients"]:
             _ = name is None or _text(name), checks.choice("a patient's arm", arm, arms)
         if len([*map(_text, entry.get("new_strata", []))]) not in (0, len(entry["new_patients"])):
@@ -313,6 +335,9 @@ def matched(data: TrialData, design: Any, record: LookRecord) -> TrialData:
                 f"{_patient(name, arm)} in the record, and is {_patient(*now)} in row "
                 f"{data.log['row'][at]}"
             )
+    reading = contents["entries"][-1].get("reading")
+    refuse_other_reading(data, record._looks[-1].known, reading)
+    doubts += lost_dates(data, reading)
     changes = [*_corrections(data, record._looks[-1]), *_changed_strata(data, design, contents)]
     warnings = tuple(dict.fromkeys([*data.warnings, *doubts, *changes]))
     return replace(data, arms=arms, warnings=warnings)

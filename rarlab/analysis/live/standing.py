@@ -170,6 +170,17 @@ def next_chances(followed: Replay) -> tuple[float, ...] | None:
     return None if np.isnan(chances).any() else tuple(chances.tolist())
 
 
+def _without_record(followed: Replay) -> str:
+    first, data = followed.looks[0], followed.data
+    look = "the last look" if followed.looks[-1].final else "a look"
+    if (first.n, first.outcomes) == (len(data), len(data) - sum(data.pending)):
+        return f" This is not recorded yet: take {look} to start the record."
+    return (
+        " This assumes that the looks were held as planned. If they were, give their record. If "
+        f"none was, take {look} now, which may decide otherwise."
+    )
+
+
 def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict[str, str]:
     """Say what to do now, the next probabilities, and when the next look is due."""
     data, trial, stop = followed.data, followed.job.trial, followed.stop
@@ -193,12 +204,14 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
             f"Enroll no more, and wait for the {pending} pending outcome(s). If they are lost, "
             "declare the look final."
         )
+    elif is_full and followed.recorded:
+        action, when = f"Take the last look: all {patients} outcomes are in.", "The last, now."
     elif is_full:
         action, when = f"Enroll no more: there are {size_of(patients, patients)}.", "The last, now."
     elif not has_size:
         action, when = "No protocol or planned size was given to go by.", "None is planned."
     if followed.looks and not followed.recorded:
-        action += " No look is recorded: take one to start the record."
+        action += _without_record(followed)
     chances = None if is_full else next_chances(followed)
     by_arm = (
         "None."

@@ -56,6 +56,9 @@ class TrialData:
     _directions: dict[str, str] = field(default_factory=dict, kw_only=True)
     # Which of "control", "arms" and "response" the user gave, and so were not guessed.
     _stated: frozenset[str] = field(default=frozenset(), kw_only=True)
+    # For a record of looks: the options that were given, and what each binary outcome became.
+    _options: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    _coding: dict[str, int] = field(default_factory=dict, kw_only=True)
 
     @property
     def control(self) -> str:
@@ -272,6 +275,10 @@ def read_trial(
     _warn_of_censoring(table, outcomes.response, remarks)
     directions = warnings_of_direction(outcome_name, outcomes.success, outcomes.good or set())
     stated = {"control": control, "arms": arms, "response": response}
+    options = told | stated | {"success": success, "missing": missing, "blank": blank}
+    options |= {"dayfirst": dayfirst, "decimal": decimal, "where": where}
+    coded = () if outcomes.response.is_measured else zip(cells, outcomes.values, strict=True)
+    coding = {text: value for (_, text), value in coded}
     return TrialData(
         log,
         tuple(labels),
@@ -282,6 +289,8 @@ def read_trial(
         tuple(filter(None, [directions.get("higher"), *remarks.warnings])),
         _directions=directions,
         _stated=frozenset(name for name, value in stated.items() if value is not None),
+        _options=options,
+        _coding={key_of(text): int(x) for text, x in coding.items() if not np.isnan(x)},
     )
 
 

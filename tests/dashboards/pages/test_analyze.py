@@ -15,9 +15,16 @@ from tests.live import spending, stage, table_of
 ODD = "<img src=x onerror=alert(1)>", "=1+1"
 
 
+def page_with(text, **settings):
+    page, log = AnalyzePage(**settings), Upload(text)
+    log.name = "log.csv"
+    page.state.upload("log", log)
+    return page
+
+
 def upload(tab, text):
     file = {"name": "log.csv", "mimeType": "text/csv", "buffer": text.encode("utf-16")}
-    tab.page.locator(".setting-upload input").set_input_files(file)
+    tab.page.locator(".setting-log input").set_input_files(file)
 
 
 def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
@@ -30,7 +37,7 @@ def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
     assert "“Control arm”" in tab.page.get_by_role("alert").inner_text()
     assert ODD[0] in tab.page.locator(".preview").inner_text()
     tab.page.get_by_label("Control arm").select_option(ODD[1])
-    tab.page.get_by_text(f"Effect, {ODD[0]} less {ODD[1]}").wait_for()
+    tab.page.get_by_text(f"Difference in rates, {ODD[0]} less {ODD[1]}").wait_for()
     assert tab.page.locator("img").count() == 0
     assert "Say which design" in tab.page.get_by_role("alert").inner_text()
     assert tab.page.get_by_text("(exact)").count() == 0
@@ -55,9 +62,8 @@ def test_an_upload_is_read_shown_as_text_and_private(tab, address, browser):
 )
 def test_a_log_past_the_limit_starts_no_work(design, arms, most):
     rows = "".join(f"{arms[k % len(arms)]},{k % 5 == 0}\n" for k in range(most + 1))
-    log, memory = Upload(f"arm,outcome\n{rows}".encode()), {}
-    log.name = "log.csv"
-    _, recipe, _ = AnalyzePage(upload=log, design=design, control="B").recipes()
+    page, memory = page_with(f"arm,outcome\n{rows}".encode(), design=design, control="B"), {}
+    _, recipe, _ = page.recipes()
     for _ in range(2):
         with pytest.raises(ValueError, match=f"takes up to {most:,}"):
             recipe.compute(memory)
@@ -65,13 +71,12 @@ def test_a_log_past_the_limit_starts_no_work(design, arms, most):
 
 
 def test_the_options_of_the_reader_can_be_lists_and_conditions():
-    log = Upload(b"arm,outcome,site\nA,1,x\nB,-99,x\nB,0,x\nA,9,x\nA,0,y\n")
-    log.name = "log.csv"
-    page = AnalyzePage(upload=log)
+    log = b"arm,outcome,site\nA,1,x\nB,-99,x\nB,0,x\nA,9,x\nA,0,y\n"
+    page = page_with(log)
     page.absorb(page.recipes()[0].compute({}))
     assert list(page.choices()["missing"])[1:] == ["-99", "0", "1", "9"]
     page.param.update(missing=["-99", "9"], where_column="site", where=["x"])
-    typed = AnalyzePage(upload=log, reading="missing=[-99, 9], where={'site': 'x'}")
+    typed = page_with(log, reading="missing=[-99, 9], where={'site': 'x'}")
     for each in (page, typed):
         data = each.recipes()[1].compute({})["data"]
         assert (data.patients, data.pending) == ((2, 2), (1, 1))
@@ -86,12 +91,16 @@ def test_two_looks_are_taken_through_files(tab, address, tmp_path):
     page.locator(".setting-protocol input").set_input_files(tmp_path / "protocol.rarlab")
     for look, table in enumerate([table_of(first), table_of(first, stage((0, 10), (10, 10)))], 1):
         table.to_csv(tmp_path / f"export-{look}.csv", index=False)
-        page.locator(".setting-upload input").set_input_files(tmp_path / f"export-{look}.csv")
+        page.locator(".setting-log input").set_input_files(tmp_path / f"export-{look}.csv")
         page.get_by_text(f"Read {len(table)} patients").wait_for()
         if look == 2:
             page.locator(".setting-record input").set_input_files(tmp_path / "looks.json")
             page.get_by_text("Take look 2, and record it").wait_for()
-        assert page.get_by_text("Michigan").count() == page.get_by_text("is taken.").count() == 0
+        assert (
+            page.get_by_text("Michigan").count()
+            == page.get_by_text("The look is taken").count()
+            == 0
+        )
         page.get_by_role("button", name="Take a look").click()
         page.get_by_text("The look is taken").wait_for()
         tab.settle()
@@ -108,9 +117,8 @@ def test_two_looks_are_taken_through_files(tab, address, tmp_path):
 
 
 def test_an_empty_outcome_can_be_given_a_meaning():
-    log = Upload(b"arm,y\nA,Y\nB,\nA,\nB,Y\n")
-    log.name = "log.csv"
-    page = AnalyzePage(upload=log)
+    log = b"arm,y\nA,Y\nB,\nA,\nB,Y\n"
+    page = page_with(log)
     assert "set “An empty outcome means”" in page.reworded(rl.read_trial(log).warnings[0])
     page.blank = "N"
     assert "blank" in page.sections()["Its columns"]

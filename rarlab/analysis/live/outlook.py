@@ -1,0 +1,60 @@
+"""A running trial's predictive probability and conditional power, side by side for each arm."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from rarlab.analysis.live.forecast import forecast
+from rarlab.analysis.live.record import LookRecord
+from rarlab.analysis.logs.reading import TrialData
+from rarlab.model.responses.scenario import ARMS
+from rarlab.model.trial import Trial
+from rarlab.support import checks
+from rarlab.support.messages import Refusal, Setting
+from rarlab.support.progress import Report, part_of
+from rarlab.support.words import listed
+
+
+def assumed_means(wanted: Any, data: TrialData) -> list[float] | None:
+    """Return the means that `analyze(forecast=)` gives, if it gives any."""
+    if isinstance(wanted, bool):
+        return None
+    try:
+        means = [checks.number("a mean", each) for each in wanted]
+        checks.whole_number("the number of means", len(means), len(data.arms), len(data.arms))
+        data.response.scenario(*means)
+    except (TypeError, ValueError):
+        raise Refusal(
+            Setting("forecast", spelled="forecast"),
+            f" needs a possible {data.response.noun} for each of {listed(data.arms)}, in that "
+            f"order, and not {wanted!r:.80}",
+        ) from None
+    return means
+
+
+def outlook(
+    data: TrialData,
+    trial: Trial,
+    record: LookRecord | None,
+    assumed: Sequence[float] | None,
+    reps: int,
+    seed: int,
+    report: Report,
+) -> pd.DataFrame:
+    """Tabulate each arm's chance of being declared the better, under each `basis`."""
+    observed = data.log.groupby("arm")["outcome"].mean()[list(data.arms)].tolist()
+    truths = {"observed": observed} | ({"assumed": assumed} if assumed else {})
+    how: dict[str, Any] = {"record": record, "reps": reps, "seed": seed}
+    predictive = forecast(data, trial, progress=part_of(report, 0, 3), **how)
+    spread = {"sd": tuple(predictive.scenario.sds[0])} if data.response.has_free_sd else {}
+    results = {"posterior": predictive}
+    for at, (basis, means) in enumerate(truths.items(), 1):
+        truth = data.response.scenario(*means, **spread)
+        results[basis] = forecast(data, trial, truth, progress=part_of(report, at, 3), **how)
+    return pd.DataFrame(
+        {"basis": basis, "arm": arm, "mean": result.scenario.means[0, at]}
+        | {f"win{x}": result.summary[f"win_{ARMS[at]}{x}"].iloc[0] for x in ("", "_se")}
+        for basis, result in results.items()
+        for at, arm in enumerate(data.arms)
+    )

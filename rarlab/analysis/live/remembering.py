@@ -1,0 +1,122 @@
+"""How a look's log was read: what the record keeps of that, and what it holds later logs to."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rarlab.analysis.logs.preview import preview_log
+from rarlab.analysis.logs.protocol import read_with
+from rarlab.analysis.logs.reading import TrialData
+from rarlab.analysis.logs.values import key_of
+from rarlab.kernels.arrays import Floats
+from rarlab.support.messages import Message, Refusal, Setting, give
+
+_COLUMNS = "arm", "outcome", "id", "block", "order", "seen"
+_VALUES_OF = {"arm": ("control", "arms"), "outcome": ("success", "missing", "blank")}
+_OTHERS = "response", "dayfirst", "decimal", "where"
+_OPTIONS = *_COLUMNS, *_VALUES_OF["arm"], *_VALUES_OF["outcome"], *_OTHERS
+_FEWEST_REVERSED = 5  # fewer outcomes than this might all be true corrections
+
+
+def plain_reading(data: TrialData) -> dict[str, Any]:
+    """Return the `reading` of a record's entry."""
+    options = {x: _plain(y) for x, y in data._options.items() if y is not None}
+    if "control" not in data._stated:  # it was only tried, from the protocol's labels
+        options.pop("control", None)
+    found = {"options": options, "columns": data.columns}
+    return found | {"success": data.success, "coding": data._coding}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if pd.api.types.is_list_like(value):
+        return [_plain(each) for each in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    is_number = isinstance(value, int | float) and math.isfinite(value)
+    return value if is_number else str(value)
+
+
+def check_reading(reading: dict[str, Any]) -> None:
+    """Check all that a later call will use of a `reading` from a file."""
+    parts = reading["options"], reading["columns"], reading["coding"]
+    _ = reading["success"], reading["columns"]["outcome"]
+    if not all(isinstance(each, dict) for each in parts):
+        raise ValueError("its reading of the log is malformed")
+
+
+def read_log(path: Any, design: Any, remembered: Mapping[str, Any], **options: Any) -> TrialData:
+    """Read a log for its protocol. An option that is not given is the `remembered` one."""
+    given = {name: value for name, value in options.items() if value is not None}
+    usual = {x: y for x, y in remembered.items() if x in _OPTIONS and x not in given}
+    if usual:
+        opening = {x: given[x] for x in ("sheet", "encoding") if x in given}
+        columns = set(map(key_of, preview_log(path, **opening).columns))
+        for name in _inapplicable(remembered, given, columns):
+            usual.pop(name, None)
+    data = read_with(path, design, **usual, **given)
+    if not usual:
+        return data
+    parts = [x for name, value in usual.items() for x in (", ", Setting(name, value))]
+    note = Message("As at the last look, the log was read with ", *parts[1:], ".")
+    return replace(data, notes=(*data.notes, note))
+
+
+def _inapplicable(
+    remembered: Mapping[str, Any], given: Mapping[str, Any], columns: set[str]
+) -> Iterator[str]:
+    """Name the options that are about a column which is absent, or was replaced."""
+    for role in _COLUMNS:
+        if isinstance(name := remembered.get(role), str) and (
+            key_of(name) not in columns or given.get(role, name) != name
+        ):
+            yield from (role, *_VALUES_OF.get(role, ()))
+    if isinstance(where := remembered.get("where"), dict) and set(map(key_of, where)) - columns:
+        yield "where"
+
+
+def refuse_other_reading(data: TrialData, known: Floats, reading: dict[str, Any] | None) -> None:
+    """Refuse outcomes that differ from those a look `known` because they were read otherwise."""
+    today = data.log["outcome"].to_numpy()[: len(known)]
+    both = ~np.isnan(today) & ~np.isnan(known)
+    if not (changed := int((today != known)[both].sum())):
+        return
+    harm = f"which would change {changed} of the record's {both.sum()} outcomes"
+    anew = ". If the record is what is wrong, take its looks again from their exports."
+    if reading and (column := reading["columns"]["outcome"]) != data.columns["outcome"]:
+        raise Refusal(
+            f"the record's outcomes came from the column {column!r}, and these come from "
+            f"{data.columns['outcome']!r}, {harm}: ",
+            give("outcome", column),
+            anew,
+        )
+    if reading and any(data._coding.get(x, y) != y for x, y in reading["coding"].items()):
+        raise Refusal(
+            f"the record counts {reading['success']!r} as 1, and this reading counts "
+            f"{data.success!r}, {harm}: ",
+            give("success"),
+            " as it was",
+            anew,
+        )
+    if not data.response.is_measured and changed == both.sum() >= _FEWEST_REVERSED:
+        raise Refusal(
+            f"all {changed} outcomes are the opposite of the record's, with {data.success!r} "
+            "counted as 1: ",
+            give("success"),
+            " as it was at the last look",
+            anew,
+        )
+
+
+def lost_dates(data: TrialData, reading: dict[str, Any] | None) -> Iterator[str]:
+    if reading and "seen" in reading["columns"] and "seen" not in data.columns:
+        yield Message(
+            f"The last look had the outcomes' dates from {reading['columns']['seen']!r}, and this "
+            "log was read without any. To use them, ",
+            give("seen"),
+            ".",
+        )
