@@ -10,6 +10,7 @@ from rarlab.analysis.interval import ConfidenceInterval, confidence_interval
 from rarlab.analysis.live.calls import NextAllocation, next_allocation, take_look
 from rarlab.analysis.live.forecast import forecast
 from rarlab.analysis.live.record import LookRecord
+from rarlab.analysis.live.rereading import read_log
 from rarlab.analysis.logs.preview import preview_log
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.analysis.randomization import RandomizationTest, randomization_test
@@ -134,6 +135,7 @@ __all__ = [
     "operating_characteristics",
     "preview_log",
     "randomization_test",
+    "read_log",
     "read_trial",
     "rule",
     "sample_size",

@@ -153,16 +153,14 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
     ) -> None:
         import rarlab
-        from rarlab.analysis.live.record import record_from
-        from rarlab.analysis.live.remembering import read_log
         from rarlab.analysis.logs.reading import reworded
 
         flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
         try:
             saved = rarlab.load(design) if Path(design).is_file() else None
             record = options["record"]
-            remembered = record_from(record).reading if record and record.is_file() else {}
-            data = read_log(file, saved, remembered, **_reading_options(flags))
+            earlier = record if record and record.is_file() else None
+            data = rarlab.read_log(file, saved, earlier, **_reading_options(flags))
             data = reworded(data, _with_flags)
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})

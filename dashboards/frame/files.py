@@ -10,7 +10,8 @@ from .recipe import Upload
 
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (2, 10, 4, 10)}
 # The browser's own "No file chosen" would contradict what the page holds.
-_CHOOSER = "input { color: transparent !important; border: 0; padding: 0; min-height: 0; }"
+_CHOOSER = """input { color: transparent !important; min-height: 0;
+    border: 0 !important; padding: 0 !important; }"""
 
 
 class FileSlot(pn.viewable.Viewer):

@@ -14,7 +14,6 @@ import param
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.analysis.live.remembering import read_log
 from rarlab.support.messages import Refusal, Setting, renamed, with_controls
 
 from ..frame.page import SEED, Page
@@ -55,11 +54,6 @@ _ENCODINGS = [
 _MOST_VALUES = 14
 _EXAMPLE = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
 _KEEP = "The look is taken. Press “Download record” and keep that file: the page stores nothing."
-
-
-class _WithProtocol(Recipe):
-    def code(self) -> str:
-        return f"from {read_log.__module__} import read_log\n{super().code()}"
 
 
 def _choice(label: str) -> Any:
@@ -185,13 +179,16 @@ class AnalyzePage(Page):
         state, data, found = self.state, Name("data"), Name("found")
         state.options = told = self._told()
         log = {"log": state.files.get("log") or Call(rl.michigan_ecmo)}
-        steps = log | {"data": Call(rl.read_trial, Name("log"), **told)}
+        steps: dict[str, Any] = log | {"data": Call(rl.read_trial, Name("log"), **told)}
         given = self._analysis()
         size = given.pop("n", None)
         if state.design is not None:
             steps = log | {"protocol": state.files["protocol"]}
             steps["design"] = Call(rl.load, Name("protocol"))
-            steps["data"] = Call(read_log, Name("log"), Name("design"), state.remembered, **told)
+            if state.record_file:
+                steps["record"], given["record"] = state.record_file, Name("record")
+            known = Name("log"), Name("design"), given.get("record")
+            steps["data"] = Call(rl.read_log, *known, **told)
         elif name := self._design_name():
             settings = _options(self.arguments, self.param.arguments.label)
             steps["design"] = Call(rl.make_design, name, size or Call(len, data), **settings)
@@ -204,8 +201,6 @@ class AnalyzePage(Page):
                     f"The direction and the groups need a choice under “{self.param.design.label}”."
                 )
             design, size = Call(rl.Trial, design, size or Call(len, data), **conduct), None
-        if state.record_file:
-            steps["record"], given["record"] = state.record_file, Name("record")
         if isinstance(state.design, rl.Trial):
             given["forecast"] = given.pop("assumed", True)
         steps["found"] = Call(rl.analyze, data, design, **given, **({"n": size} if size else {}))
@@ -213,12 +208,13 @@ class AnalyzePage(Page):
             "path": Call(
                 plots.trial_path, found, title="Each arm's probability (solid) and share (dashed)"
             ),
-            "again": Call(plots.randomization, found, title="If run again (dotted: this trial)"),
+            "again": Call(
+                plots.randomization, found, title="Randomization distribution (dotted: this trial)"
+            ),
         }
         opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
         preview = Recipe(log | {"cells": Call(rl.preview_log, Name("log"), **opening)})
-        kind = Recipe if state.design is None else _WithProtocol
-        whole = kind(steps, figures, {"data": partial(check_size, self._design_name())})
+        whole = Recipe(steps, figures, {"data": partial(check_size, self._design_name())})
         if "log" not in state.files:
             return [Recipe({}), whole]
         at_once = Call(rl.analyze, data, design, **steps["found"].keywords | {"reps": 0})
@@ -233,7 +229,7 @@ class AnalyzePage(Page):
         first = cells.iloc[:6, :30].map(lambda text: text[:40])
         table = first.to_html(border=0, classes="headline preview", index_names=False)
         heading = f"The first of the {len(cells):,} rows of {escape(values['log'].name)}"
-        return f"<h3>{heading}</h3><div class='wide'>{table}</div>"
+        return f"<p><b>{heading}</b></p><div class='wide'>{table}</div>"
 
     def reworded(self, message: str) -> str:
         if getattr(self.state.design, "better", self.better) == "lower":

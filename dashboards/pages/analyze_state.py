@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import rarlab as rl
-from rarlab.analysis.live.record import is_record, looks_of, record_from
-from rarlab.analysis.live.remembering import read_log
 from rarlab.support.messages import Message, Refusal, message_of
 
 from ..frame.recipe import Upload, file_of
@@ -28,7 +26,7 @@ class TakenLook:
 
     @property
     def name(self) -> str:
-        return f"Look {len(looks_of(self.record))}, taken on {self.log.name}"
+        return f"Look {_last_look(self.record)}, taken on {self.log.name}"
 
 
 class EarlierLooksError(Refusal):
@@ -123,11 +121,11 @@ class TrialState:
             return
         if not self.can_look:
             raise ValueError("A look needs a log, and the protocol file of a whole trial.")
-        data = read_log(self.files["log"], self.design, self.remembered, **self.options)
+        data = rl.read_log(self.files["log"], self.design, self.record, **self.options)
         check_size("", data)
         record = rl.take_look(data, self.design, self.record, **({kind: True} if kind else {}))
-        if self.record and record._contents == self.record._contents:
-            raise ValueError(f"The log has nothing new since look {len(looks_of(record))}.")
+        if self.record and record.looks.equals(self.record.looks):
+            raise ValueError(f"The log has nothing new since look {_last_look(record)}.")
         for warning in () if as_first else record.warnings:
             if isinstance(warning, Message) and "record" in warning.settings:
                 raise EarlierLooksError(warning)
@@ -150,7 +148,7 @@ class TrialState:
         if isinstance(opened, ValueError):
             return f"{name}, which cannot be used"
         if isinstance(opened, rl.LookRecord):
-            return f"{name}, up to look {len(looks_of(opened))}"
+            return f"{name}, up to look {_last_look(opened)}"
         return f"{name}, for {opened.n} patients" if isinstance(opened, rl.Trial) else name
 
     def _contents(self, slot: str) -> Any:
@@ -165,7 +163,13 @@ def _opened(slot: str, file: Upload) -> Any:
     if (home := _slot_of(file)) not in (slot, None):
         raise ValueError(f"{file.name} is a {home}, which goes under “{SLOTS[home]}”")
     try:
-        return None if slot == "log" else rl.load(file) if slot == "protocol" else record_from(file)
+        return (
+            None
+            if slot == "log"
+            else rl.load(file)
+            if slot == "protocol"
+            else rl.LookRecord.load(file)
+        )
     except ValueError as error:
         raise ValueError(message_of(error).rstrip(".")) from None
 
@@ -174,7 +178,14 @@ def _slot_of(file: Upload) -> Any:
     with suppress(ValueError):
         rl.load(file)
         return "protocol"
-    return "record" if is_record(file) else None
+    with suppress(ValueError):
+        rl.LookRecord.load(file)
+        return "record"
+    return None
+
+
+def _last_look(record: rl.LookRecord) -> int:
+    return int(record.looks["look"].max())
 
 
 def check_size(design: str, data: rl.TrialData) -> None:

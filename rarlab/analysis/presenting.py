@@ -52,7 +52,7 @@ class Presentation:
             [*map(": ".join, [*self.looks, *self.forecast])],
             [textwrap.fill(self._reading(), 100)],
             [f"{_OTHERS}:", *others] if others else [],
-            [textwrap.fill(text, 100) for text in found.notes],
+            [textwrap.fill(text, 100) for text in self._notes()],
         ]
         return "\n\n".join("\n".join(part) for part in parts if part)
 
@@ -65,16 +65,43 @@ class Presentation:
         arms = self._arms().rename(columns=str.capitalize)
         digits = "{:.4g}" if self._data.response.is_measured else "{:.3f}"
         table = arms.to_html(
-            index=False, border=0, classes="headline arms", na_rep="–", float_format=digits.format
+            index=False,
+            border=0,
+            classes="headline findings",
+            na_rep="–",
+            float_format=digits.format,
         )
+        notes = "".join(f"<li>{html.escape(x)}</li>" for x in self._notes())
         sections = {"The looks so far": self.looks, "Forecast": self.forecast}
         folded = f"<details><summary>{_OTHERS}</summary>{_table(self.others)}</details>"
         return (
             f"<h3>The arms</h3>{table}<p class='caption'>{html.escape(self._reading())}</p>"
             + "".join(f"<h3>{x}</h3>{_table(rows)}" for x, rows in sections.items() if rows)
             + (folded if self.others else "")
-            + f"<p class='caption'>{html.escape(' '.join(self._found.notes))}</p>"
+            + (f"<ul class='caption'>{notes}</ul>" if notes else "")
         )
+
+    def _notes(self) -> list[str]:
+        notes, interval = list(self._found.notes), self._found.interval
+        if interval and interval.reps:
+            runs = f"{interval.reps:,} simulated trials (seed {interval.seed})"
+            notes.append(f"An approximate interval under the design comes from {runs}.")
+        return notes
+
+    def _number(self, value: float) -> str:
+        """Give rates a fixed number of decimals, as their intervals under the design have."""
+        return f"{value:z.4g}" if self._data.response.is_measured else f"{value:z.4f}"
+
+    def _estimate(
+        self, effect: float, low: Any, high: Any, level: Any = 0.95, how: str = f", {_IGNORING}"
+    ) -> str:
+        interval = f"{100 * level:.4g}% interval {self._number(low)} to {self._number(high)}{how}"
+        return f"{self._number(effect)} ({'no interval' if math.isnan(low) else interval})"
+
+    def _under_design(self, interval: Any) -> str:
+        how = f" under the design, {'approximate' if interval.reps else 'exact'}"
+        text = self._estimate(interval.estimate, interval.low, interval.high, interval.level, how)
+        return text + (f". Warning: {interval.warning}" if interval.warning else "")
 
     def _arms(self) -> pd.DataFrame:
         trial, response = self._found.trial, self._data.response
@@ -102,21 +129,21 @@ class Presentation:
         name = f"{effect}, {self._compared(row)}"
         if planned and planned.estimate is not None:
             numbers = planned.estimate, planned.low, planned.high, planned.level
-            yield f"{name}, median-unbiased", _estimate(*numbers)
+            yield f"{name}, median-unbiased", self._estimate(*numbers)
         interval = found.intervals[at] if found.intervals else None
         is_trusted = interval and not (interval.warning or is_stratified)
         if is_trusted:
-            yield name, repr(interval)
+            yield name, self._under_design(interval)
         within = ", within strata" * is_stratified
         for then in () if found.effects_at_stop is None else found.effects_at_stop.itertuples():
             if then.arm == row.arm:
                 as_known = f"{effect}, {self._compared(then)}{within}, as known at the stop"
-                yield as_known, _estimate(then.effect, then.low, then.high)
+                yield as_known, self._estimate(then.effect, then.low, then.high)
         is_whole = found.effects_at_stop is not None and row.enrolled == len(self._data)
-        usual = _estimate(row.effect, row.low, row.high)
+        usual = self._estimate(row.effect, row.low, row.high)
         yield f"{name}{within}{', on the whole log' * is_whole}", usual
         if interval and not is_trusted:
-            yield f"{name}{', unstratified' * is_stratified}", repr(interval)
+            yield f"{name}{', unstratified' * is_stratified}", self._under_design(interval)
         if found.bias is not None:
             crude = "unstratified " * is_stratified
             name = f"Bias of the {crude}difference at the observed rates, {self._compared(row)}"
@@ -139,11 +166,6 @@ class Presentation:
         has_left = row.enrolled < self._found.effects["enrolled"].max()
         among = f", first {row.enrolled} patients" if has_left else ""
         return f"{row.arm} less {row.control}{among}"
-
-
-def _estimate(effect: float, low: Any, high: Any, level: Any = 0.95) -> str:
-    interval = f"{100 * level:.4g}% interval {low:z.4g} to {high:z.4g}, {_IGNORING}"
-    return f"{effect:z.4g} ({'no interval' if math.isnan(low) else interval})"
 
 
 def _box(rows: list[Row]) -> str:

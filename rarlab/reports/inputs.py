@@ -11,7 +11,7 @@ import pandas as pd
 from rarlab.analysis.live.checksums import log_checksum, protocol_checksum
 from rarlab.analysis.live.outlook import assumed_means
 from rarlab.analysis.live.record import record_from
-from rarlab.analysis.live.remembering import read_log
+from rarlab.analysis.live.rereading import read_log
 from rarlab.analysis.live.standing import job_for, log_and_record
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices
@@ -63,8 +63,7 @@ def log_from(parameters: Mapping[str, Any]) -> LogInputs:
     name = parameters["design"] or ("" if file else "randomized-play-the-winner")
     saved = load(name) if isinstance(name, str) and Path(name).is_file() else None
     record = record_from(parameters["record"]) if parameters.get("record") else None
-    remembered = record.reading if record else {}
-    data = read_log(file or michigan_ecmo(), saved, remembered, **told, **parameters["reading"])
+    data = read_log(file or michigan_ecmo(), saved, record, **told, **parameters["reading"])
     design = (
         make_design(name, n or len(data), **parameters["settings"])
         if name or parameters["settings"]

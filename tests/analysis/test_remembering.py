@@ -7,7 +7,6 @@ import pytest
 
 import rarlab as rl
 from rarlab.analysis.live.record import LookRecord
-from rarlab.analysis.live.remembering import read_log
 from tests.exports import FIRST, SECOND, TRIAL, command, export, read, write_files
 
 
@@ -29,26 +28,26 @@ def test_the_other_outcome_is_refused_even_by_a_record_without_a_reading(record)
 
 def test_another_column_is_refused_only_if_it_changes_an_outcome(record):
     table = export(FIRST).rename(columns={"outcome": "week_4"})
-    same = read_log(table, TRIAL, record.reading, outcome="week_4")
+    same = rl.read_log(table, TRIAL, record, outcome="week_4")
     assert rl.next_allocation(same, TRIAL, record=record).probabilities == pytest.approx(
         (0, 0.5, 0.5)
     )
     table.loc[0, "week_4"] = "Ill"
     with pytest.raises(ValueError, match="came from the column 'outcome'"):
-        rl.take_look(read_log(table, TRIAL, record.reading, outcome="week_4"), TRIAL, record)
+        rl.take_look(rl.read_log(table, TRIAL, record, outcome="week_4"), TRIAL, record)
 
 
 def test_a_correction_is_still_taken(record):
     (table := export(FIRST)).loc[0, "outcome"] = "Ill"
-    found = rl.next_allocation(read_log(table, TRIAL, record.reading), TRIAL, record=record)
+    found = rl.next_allocation(rl.read_log(table, TRIAL, record), TRIAL, record=record)
     assert any("1 outcome(s) were corrected" in each for each in found.warnings)
 
 
 def test_dates_that_a_later_export_lacks_are_missed_aloud():
-    dated = read_log(export(FIRST), TRIAL, {}, success="Cured", order="day", seen="known")
+    dated = rl.read_log(export(FIRST), TRIAL, success="Cured", order="day", seen="known")
     record = rl.take_look(dated, TRIAL)
-    assert "seen" in read_log(export(FIRST), TRIAL, record.reading).log
-    later = read_log(export(FIRST).drop(columns="known"), TRIAL, record.reading)
+    assert "seen" in rl.read_log(export(FIRST), TRIAL, record).log
+    later = rl.read_log(export(FIRST).drop(columns="known"), TRIAL, record)
     warnings = rl.next_allocation(later, TRIAL, record=record).warnings
     assert any("dates from 'known'" in each for each in warnings)
 

@@ -47,7 +47,9 @@ def outlook(
     truths = {"observed": observed} | ({"assumed": assumed} if assumed else {})
     how: dict[str, Any] = {"record": record, "reps": reps, "seed": seed}
     predictive = forecast(data, trial, progress=part_of(report, 0, 3), **how)
-    spread = {"sd": tuple(predictive.scenario.sds[0])} if data.response.has_free_sd else {}
+    spread: dict[str, Any] = (
+        {"sd": tuple(predictive.scenario.sds[0])} if data.response.has_free_sd else {}
+    )
     results = {"posterior": predictive}
     for at, (basis, means) in enumerate(truths.items(), 1):
         truth = data.response.scenario(*means, **spread)

@@ -87,6 +87,11 @@ class LookRecord:
     def reading(self) -> dict[str, Any]:
         return deepcopy(self._contents["entries"][-1].get("reading", {}).get("options", {}))
 
+    @staticmethod
+    def load(path: str | PathLike[str] | bytes) -> "LookRecord":
+        """Read the record that `save` wrote. `path` is the file's path, or its bytes."""
+        return record_from(path)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the record to `path` as JSON, atomically.
 
@@ -207,11 +212,6 @@ def _as_text(contents: dict[str, Any]) -> str:
         return "[" + ", ".join(lines(each, indent + "  ") for each in value) + "]"
 
     return lines(contents, "") + "\n"
-
-
-def is_record(text: bytes) -> bool:
-    """Tell whether a file is meant as a record of looks, even if it is damaged."""
-    return text.lstrip().startswith(b"{") and _KIND.encode() in text[:200]
 
 
 def record_from(given: Records) -> LookRecord:

@@ -2,23 +2,15 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rarlab.analysis.logs.preview import preview_log
-from rarlab.analysis.logs.protocol import read_with
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.analysis.logs.values import key_of
 from rarlab.kernels.arrays import Floats
-from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.messages import Message, Refusal, give
 
-_COLUMNS = "arm", "outcome", "id", "block", "order", "seen"
-_VALUES_OF = {"arm": ("control", "arms"), "outcome": ("success", "missing", "blank")}
-_OTHERS = "response", "dayfirst", "decimal", "where"
-_OPTIONS = *_COLUMNS, *_VALUES_OF["arm"], *_VALUES_OF["outcome"], *_OTHERS
 _FEWEST_REVERSED = 5  # fewer outcomes than this might all be true corrections
 
 
@@ -47,36 +39,6 @@ def check_reading(reading: dict[str, Any]) -> None:
     _ = reading["success"], reading["columns"]["outcome"]
     if not all(isinstance(each, dict) for each in parts):
         raise ValueError("its reading of the log is malformed")
-
-
-def read_log(path: Any, design: Any, remembered: Mapping[str, Any], **options: Any) -> TrialData:
-    """Read a log for its protocol. An option that is not given is the `remembered` one."""
-    given = {name: value for name, value in options.items() if value is not None}
-    usual = {x: y for x, y in remembered.items() if x in _OPTIONS and x not in given}
-    if usual:
-        opening = {x: given[x] for x in ("sheet", "encoding") if x in given}
-        columns = set(map(key_of, preview_log(path, **opening).columns))
-        for name in _inapplicable(remembered, given, columns):
-            usual.pop(name, None)
-    data = read_with(path, design, **usual, **given)
-    if not usual:
-        return data
-    parts = [x for name, value in usual.items() for x in (", ", Setting(name, value))]
-    note = Message("As at the last look, the log was read with ", *parts[1:], ".")
-    return replace(data, notes=(*data.notes, note))
-
-
-def _inapplicable(
-    remembered: Mapping[str, Any], given: Mapping[str, Any], columns: set[str]
-) -> Iterator[str]:
-    """Name the options that are about a column which is absent, or was replaced."""
-    for role in _COLUMNS:
-        if isinstance(name := remembered.get(role), str) and (
-            key_of(name) not in columns or given.get(role, name) != name
-        ):
-            yield from (role, *_VALUES_OF.get(role, ()))
-    if isinstance(where := remembered.get("where"), dict) and set(map(key_of, where)) - columns:
-        yield "where"
 
 
 def refuse_other_reading(data: TrialData, known: Floats, reading: dict[str, Any] | None) -> None:

@@ -46,7 +46,7 @@ class Visit:
     def verdicts(self):
         """Download the record, and give its verdicts."""
         text = self.tab.download("Download record", Path.read_bytes)
-        return rl.analysis.live.record.record_from(text).looks["verdict"].tolist()
+        return rl.LookRecord.load(text).looks["verdict"].tolist()
 
 
 @pytest.fixture(scope="module")

@@ -36,7 +36,7 @@ def arguments(page, folder, record):
     state = page.state
     protocol, log = (folder / state.described(x).partition(",")[0] for x in ("protocol", "log"))
     record.unlink(missing_ok=True)
-    if held := state.record_file or state.files.get("record"):
+    if (held := state.record_file or state.files.get("record")) is not None:
         record.write_bytes(held)
     return [log, "--trial", protocol, *(f"--success={x}" for x in page.success)]
 
