@@ -53,7 +53,7 @@ _ENCODINGS = [
 ]
 _MOST_VALUES = 14
 _EXAMPLE = "Until you upload a log, this shows the Michigan ECMO trial of 1985 and its urn."
-_KEEP = "The look is taken. Press “Download record” and keep that file: the page stores nothing."
+_KEEP = "The look is taken. Download the record and keep it: the page stores nothing."
 
 
 def _choice(label: str) -> Any:
