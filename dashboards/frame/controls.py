@@ -10,7 +10,6 @@ import param
 from bokeh.models import CustomJSTickFormatter
 
 from .page import Page
-from .recipe import Upload
 
 # A caption can hold a typed name, and Bokeh writes one that has a formula as HTML.
 _NO_FORMULA = str.maketrans("$\\", "\uff04\uff3c")
@@ -106,6 +105,8 @@ class Controls(pn.viewable.Viewer):
 
 
 def _widget(page: Page, name: str) -> Any:
+    if (own := page.own_widget(name)) is not None:
+        return own
     parameter, value = page.param[name], getattr(page, name)
     common = {
         "label": parameter.label,
@@ -113,8 +114,6 @@ def _widget(page: Page, name: str) -> Any:
         "css_classes": [f"setting-{name}"],
         **_LAYOUT,
     }
-    if isinstance(parameter, param.Bytes):
-        return _upload(page, name)
     offered, widget = page.choices().get(name), None
     if isinstance(parameter, param.Number) and offered is None:
         return _Slider(page, name).row
@@ -223,21 +222,6 @@ def plain_number(typed: str, highest: float) -> str:
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
         return text.replace(",", "" if highest >= 100 else ".")
     return text.replace(",", ".")
-
-
-def _upload(page: Page, name: str) -> Any:
-    chooser = pn.widgets.FileInput(
-        accept=page.param[name].doc, css_classes=[f"setting-{name}"], **_LAYOUT
-    )
-
-    def to_page(*events: Any) -> None:
-        if chooser.value is not None:
-            upload = Upload(chooser.value or b"\n")  # an empty file is not the absence of one
-            upload.name = chooser.filename or name
-            setattr(page, name, upload)
-
-    chooser.param.watch(to_page, ["value", "filename"])
-    return _captioned(page.param[name].label, chooser)
 
 
 def _captioned(caption: str, widget: Any) -> Any:
