@@ -55,13 +55,13 @@ class ReportButton(pn.viewable.Viewer):
 
     async def _render(self) -> None:
         try:
-            self._button.filename = self._page.file_name(self._button.filename)
+            name = self._page.file_name(f"{self._page.notebook}.html")
             work = asyncio.to_thread(self._run, self._page.notebook, self._page.report())
             running = asyncio.ensure_future(work)
             while not running.done():
                 self._button.label = f"Rendering: {self._done}% of its sections"
                 await asyncio.wait([running], timeout=0.5)
-            self._file.send(f"{self._page.notebook}.html", running.result())
+            self._file.send(name, running.result())
         except (RuntimeError, ValueError) as error:
             if self._stop.visible:
                 self._problems.object = alert("The report failed", [str(error)])
