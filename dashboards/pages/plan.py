@@ -39,7 +39,7 @@ class PlanPage(PlanSettings):
         "Thresholds are tuned to a type I error of α, unless you keep your own. The error is then "
         "measured afresh."
     )
-    saves, notebook, has_actions = "protocol", "plan_trial", True
+    saves, notebook = "protocol", "plan_trial"
 
     # Each row has its own download. An address that names a design adds a button for that one.
     protocol = param.Selector(objects=["", *DESIGNS])
