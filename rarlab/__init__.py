@@ -35,6 +35,7 @@ from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald, ZTest
 from rarlab.model.loading import load
 from rarlab.model.responses.binary import Binary
+from rarlab.model.responses.continuous import Continuous
 from rarlab.model.responses.exponential import Exponential
 from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Accrual
@@ -81,6 +82,7 @@ __all__ = [
     "CompleteRandomization",
     "Conditional",
     "ConfidenceInterval",
+    "Continuous",
     "Design",
     "DropTheLoser",
     "Expectation",

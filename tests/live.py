@@ -72,7 +72,7 @@ class Course(NamedTuple):
 def simulated_course(trial, scenario, seed):
     """Run the compiled simulator on one trial, a patient at a time, and read its state."""
     job, arms = Job(trial, scenario), scenario.arms
-    protocol, truth = compiled_protocol(job), truth_of(job, scenario.means, scenario.sds)
+    protocol, truth = compiled_protocol(job), truth_of(job)
     streams = Streams(seed, 0, (1, LANES), scenario, protocol.allocator.draws)
     state = new_state(job, 1, 1, streams.choose(job.procedure.starts(arms)))
     arrivals, tally = (

@@ -324,9 +324,11 @@ def analyze(
             notes.append(f"There is no interval under the design: {reason}.")
         else:
             how = 0.95, max_exact, trials, seed, part_of(report, 2, 4)
-            found = replace(
-                found, intervals=tuple(interval_of(followed, x, *how) for x in pairings)
-            )
+            try:
+                each = tuple(interval_of(followed, x, *how) for x in pairings)
+                found = replace(found, intervals=each)
+            except ValueError as error:  # as when the design cannot run at some means
+                notes.append(Message("There is no interval under the design: ", message_of(error)))
         if not job.monitored:
             job = replace(job, tests=(Score(alternative=alternative),))
         if reason := _why_not_exact(followed, job, max_exact):

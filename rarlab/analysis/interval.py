@@ -1,7 +1,8 @@
-"""A confidence interval for the difference in rates that holds its coverage under the design.
+"""A confidence interval that holds its coverage under the design. Means are in `mean_interval`.
 
-For each difference d, the tables at which the trial can end are ordered by the signed root of the
-likelihood ratio against d. Each tail's probability is taken at its largest over the control's rate.
+For each difference d in rates, the tables at which the trial can end are ordered by the signed
+root of the likelihood ratio against d.
+Each tail's probability is taken at its largest over the control's rate.
 The interval spans the d for which neither tail is at most (1 − level) / 2. The tails are not
 monotone in d, so the exact search goes from the outside in, and bounds the tail over each step.
 """
@@ -20,6 +21,7 @@ from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData, as_it_was
+from rarlab.analysis.mean_interval import counts_of, mean_interval
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import every_table_affordable
 from rarlab.engine.evaluation import checked_seed
@@ -48,11 +50,13 @@ _NARROW = (
 
 @dataclass(frozen=True, repr=False)
 class ConfidenceInterval:
-    """What `confidence_interval` found, for an arm's rate less the control's.
+    """What `confidence_interval` found, for an arm's rate or mean less the control's.
 
     Attributes
     ----------
-    low, high, estimate, level : float
+    low, high, level : float
+    estimate : float
+        The observed difference in rates, or the median-unbiased estimate of a difference in means.
     method : {"exact", "simulated"}
         A simulated interval is approximate: it tries only the estimated rate of the control.
     reps, seed : int or None
@@ -60,6 +64,8 @@ class ConfidenceInterval:
         Set if an end is much nearer to the estimate than the responses alone would put it.
     control : str or None
         Set if the arm faced a promoted control, to that control's label.
+    median_unbiased : bool
+        Whether the estimate is.
     """
 
     low: float
@@ -71,12 +77,14 @@ class ConfidenceInterval:
     seed: int | None = None
     warning: str | None = None
     control: str | None = None
+    median_unbiased: bool = False
 
     def __repr__(self) -> str:
         how = f"approximate, from {self.reps:,} trials, seed {self.seed}" if self.reps else "exact"
+        form, kind = ("z.4g", "median-unbiased; ") if self.median_unbiased else ("z.4f", "")
         return (
-            f"{self.estimate:z.4f} ({100 * self.level:g}% interval {self.low:z.4f} to "
-            f"{self.high:z.4f} under the design, {how})"
+            f"{self.estimate:{form}} ({kind}{100 * self.level:g}% interval {self.low:{form}} to "
+            f"{self.high:{form}} under the design, {how})"
             + (f", against {self.control}" if self.control else "")
             + (f". Warning: {self.warning}" if self.warning else "")
         )
@@ -94,7 +102,7 @@ def confidence_interval(
     seed: int | None = None,
     progress: Progress = True,
 ) -> ConfidenceInterval:
-    """Give an interval for the first arm's rate less the control's, valid under the design.
+    """Give an interval for the first arm's rate or mean less the control's, valid under the design.
 
     It allows for the adaptation, the groups and the stopping rule. It is exact for two arms, up to
     250 patients, where the counts decide the allocation and no outcome is pending. Otherwise the
@@ -102,6 +110,9 @@ def confidence_interval(
     that has not ended is taken to end with the log, and one that stopped early with what that look
     knew. If the trial goes on after a win, the arm is compared with the control that it faced, up
     to the look at which they parted. Its ends are rounded outward to four decimals.
+
+    For means it is always simulated, with normal or exponential responses as the log has them. It
+    comes with the median-unbiased estimate.
 
     Parameters
     ----------
@@ -142,13 +153,17 @@ def _as_it_ended(followed: Replay) -> TrialData:
 
 def why_no_interval(followed: Replay) -> str | None:
     data, job = _as_it_ended(followed), followed.job
-    if data.response is not BINARY:
-        return f"it is for a difference in rates, and the log's outcomes are {data.response}"
     if any(x == y for x, y in zip(data.patients, data.pending, strict=True)):
         return "an arm has no outcome yet"
     for each in pairings_of(followed):
-        if each.parted_at and 0 in _counts(as_decided(followed, each), each)[1::2]:
+        counts, pair = (
+            counts_of(as_decided(followed, each) if each.parted_at else data),
+            [*each[:2]],
+        )
+        if not counts.observed[pair].all():
             return "an arm left the trial before it or its control had an outcome"
+        if data.response.is_measured and not counts.squares[pair].all():
+            return "each arm needs two different outcomes"
     if any(data.pending) and (reason := job.procedure.refuses.late_responses):
         return f"{job.trial.design} cannot be run over pending outcomes, since {reason}"
     if len(data) < job.procedure.smallest_n(len(data.arms)):
@@ -159,7 +174,8 @@ def why_no_interval(followed: Replay) -> str | None:
 def interval_of(followed: Replay, pairing: Pairing, *options: Any) -> ConfidenceInterval:
     """Find it for a log that the trial could have produced. The options are those below."""
     data, stopped = _as_it_ended(followed), bool(followed.stop and not followed.stop.final)
-    found = interval_at(data, followed.job, stopped, followed.lag, pairing, *options)
+    find = interval_at if data.response is BINARY else _for_means
+    found = find(data, followed.job, stopped, followed.lag, pairing, *options)
     control = data.arms[pairing.control]
     return found if control == data.control else replace(found, control=control)
 
@@ -196,16 +212,13 @@ def interval_at(
 
         low, high = (_exact_end(bound, estimate, side, limit) for side in (1.0, -1.0))
     else:
-        if job.rejection.stratified or job.procedure.refuses.late_responses:
-            lag = 0  # the simulator cannot combine them
-        lost = max(sum(data.pending) - (lag if stopped else 0), 0)
         rates = np.array(data.successes) / np.subtract(data.patients, data.pending)
-        missing = lost / len(data)
+        stresses: Any = _stresses(data, job, stopped, lag)
 
         def roots_at(d: float) -> Floats:
             rates[control] = control_rate(*counts, d)
             rates[arm] = min(max(rates[control] + d, 0), 1)
-            truth = Binary(*rates, delay=lag, missing=missing)
+            truth = Binary(*rates, **stresses)
             under = replace(job, scenario=truth, keep=Keep(reps, pair=(arm, control)))
             kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
             return signed_roots(kept["tables"][0, 0], d)
@@ -218,6 +231,32 @@ def interval_at(
     narrow = any(abs(signed_root(*counts, each)) < -0.5 * ndtri(limit) for each in ends)
     found = ConfidenceInterval(low, high, float(estimate), level, *how)
     return replace(found, warning=_NARROW) if narrow else found
+
+
+def _for_means(
+    data: TrialData,
+    job: Job,
+    stopped: bool,
+    lag: int,
+    pairing: Pairing,
+    level: float,
+    max_exact: int,
+    reps: int,
+    seed: int,
+    report: Report,
+) -> ConfidenceInterval:
+    job = _as_far_as_it_went(job, job.n if stopped else len(data))
+    stresses = _stresses(data, job, stopped, lag)
+    found = mean_interval(data, job, stresses, pairing, level, reps, seed, report)
+    return ConfidenceInterval(*found, level, "simulated", reps, seed, median_unbiased=True)
+
+
+def _stresses(data: TrialData, job: Job, stopped: bool, lag: int) -> dict[str, float]:
+    """Return the delay and the dropout with which to simulate a log's late and pending outcomes."""
+    if job.rejection.stratified or job.procedure.refuses.late_responses:
+        lag = 0  # the simulator cannot combine them
+    lost = max(sum(data.pending) - (lag if stopped else 0), 0)
+    return {"delay": lag, "missing": lost / len(data)}
 
 
 def _as_far_as_it_went(job: Job, patients: int) -> Job:

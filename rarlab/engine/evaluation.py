@@ -86,6 +86,7 @@ def simulate(
     executor: Executor | None = None,
     paths: int = 0,
     histories: int = 0,
+    replicates: bool = False,
     update_every: int | None = None,
     adjust: str | None = None,
     start: Result | None = None,
@@ -113,7 +114,9 @@ def simulate(
     paths : int
         How many trials to keep in `Result.paths`.
     histories : int
-        How many trials to keep in `Result.histories`. It needs a single n.
+        How many trials to keep in `Result.histories` and `Result.patients`. It needs a single n.
+    replicates : bool
+        Whether to keep how every trial ended, for `Result.replicates` and `Result.estimation`.
     update_every, adjust : optional
         As in `Trial`.
     """
@@ -121,7 +124,8 @@ def simulate(
     paths = checks.whole_number("paths", paths, 0, reps)
     histories = checks.whole_number("histories", histories, 0, reps)
     jobs, sizes = _jobs(design, scenario, n, test, update_every=update_every, adjust=adjust)
-    jobs = {name: replace(job, keep=Keep(paths, histories)) for name, job in jobs.items()}
+    keep = Keep(paths, histories, replicates=checks.flag("replicates", replicates))
+    jobs = {name: replace(job, keep=keep) for name, job in jobs.items()}
     return run(jobs, lambda job: False, progress, reps, seed, executor, sizes, start=start)
 
 
@@ -191,9 +195,11 @@ def run(
     rows = len(jobs) * len(job.scenario) * len(sizes or job.sizes)
     n = max(each.n for each in jobs.values())
     looks = max(len(each.totals) for each in jobs.values())
+    keep, arms = job.keep, job.scenario.arms
+    every = 2 * reps * keep.replicates
     require_memory(
         f"A result of {rows:,} row(s) at n={n:,}",
-        80 * rows * ((n + 1) * (looks + 3 * job.keep.histories) + job.keep.paths),
+        80 * rows * ((n + 1) * (looks + 3 * arms * keep.histories) + keep.paths + every * arms),
         "Use a smaller n, or fewer scenarios or kept trials in one call.",
     )
 

@@ -59,6 +59,7 @@ class Keep(NamedTuple):
     # Two arms whose counts to keep in those trials too, as of the look at which either one left.
     pair: tuple[int, int] | None = None
     details: bool = False  # whether to add what a simulation report asks for
+    replicates: bool = False  # whether to keep how every trial ended
 
 
 @dataclass(frozen=True)

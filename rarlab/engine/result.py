@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from rarlab._version import __version__
 from rarlab.engine.results.estimates import error_of_mean, mean_and_sd, moments_of
 from rarlab.engine.results.looks import Ends
+from rarlab.engine.results.replicates import estimation_table
 from rarlab.engine.results.summary import Rows, share_moments
 from rarlab.engine.simulation.utility import mean_and_variance
 from rarlab.kernels.arrays import Floats
@@ -61,7 +62,15 @@ class Result(Plottable):
     histories : DataFrame
         The trials that `simulate` was asked to keep: the summary's `row`, the `trial`, and each
         arm's patients and total response after each `block`, or each patient if there are none. At
-        a look it has each arm's `score` too, which is its z or its posterior probability.
+        a look it has each arm's `score` too, which is its z or its posterior probability. The
+        columns of `patients` follow, for the patient with whom the row ends.
+    patients : DataFrame
+        Each `patient` of those trials, with their `arm`, their `response`, which is NaN if it was
+        lost, and the probabilities `probability_a`, ... with which they were randomized.
+    replicates : DataFrame
+        If `simulate` was asked for them, a row for each `trial` of each `row` of the summary. It
+        has the trial's size `n` and the `reason` for which it ended. For each arm it has
+        `patients_a`, the mean response `estimate_a`, its standard error `se_a`, and `verdict_a`.
     looks : DataFrame
         For each monitored `row` of the summary and each `look`: its `n` patients and `outcomes`,
         one of which may be an expected number, its `critical` value, and the chance that the trial
@@ -99,6 +108,8 @@ class Result(Plottable):
     version: str = __version__
     warnings: tuple[str, ...] = ()
     _heading: str = ""
+    patients: pd.DataFrame = field(default_factory=pd.DataFrame)
+    replicates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def design(self) -> Design | Mapping[str, Design]:
@@ -121,6 +132,19 @@ class Result(Plottable):
     def _setting(self, name: str) -> Any:
         values = {key: getattr(trial, name) for key, trial in trials_of(self).items()}
         return values if len(set(values.values())) > 1 else next(iter(values.values()))
+
+    def estimation(self, level: float = 0.95) -> pd.DataFrame:
+        """Judge the usual estimate of each arm's mean less the control's, from `replicates`.
+
+        For each `row` of the summary and each `arm`, it gives the `bias` and the root mean squared
+        error `rmse`. It also gives the `coverage` and the mean `width` of the normal interval at
+        this `level`, from each arm's own variance. Each has a `_se`. A trial that has too few
+        responses for an interval counts as not covering.
+        """
+        level = checks.number("level", level, 0, 1, strict=True)
+        if self.replicates.empty:
+            raise ValueError("estimation needs every trial: use simulate(..., replicates=True)")
+        return estimation_table(self.summary, self.replicates, level)
 
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
         """Give P(N_A/n < `share`) for each row of the summary, as `probability` and its `_se`.
@@ -275,6 +299,8 @@ def result_of(
         allocation=pd.DataFrame(np.concatenate(padded).T).rename_axis("k"),
         paths=pd.DataFrame(np.concatenate([part.paths for part in parts]).astype(int)),
         histories=_stacked(parts, "histories", ["trial", "block"]),
+        patients=_stacked(parts, "patients", ["trial", "patient"]),
+        replicates=_stacked(parts, "replicates", ["trial"]),
         trial=trial,
         scenario=scenario,
         seed=seed,

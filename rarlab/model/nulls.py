@@ -38,6 +38,7 @@ class Nulls:
     strong: bool = False  # whether they also stand for those with some arms effective or poor
     exact: bool = False  # whether the error was computed, and then over all of `rates`
     gap: float = 0.0  # an arm's mean less the control's on the edge of the null, under a margin
+    source: str = ""  # of the responses, in a file, which keeps no distribution
 
     def __str__(self) -> str:
         scenario, means = self.scenario, self.scenario.means
@@ -62,8 +63,14 @@ class Nulls:
             found = ", the worst found with some arms effective or poor" if self.strong else ""
             parts.append(f"at the {kind}s {rows}{found}")
         spread = f", for a standard deviation of {sd}" if (sd := scenario._shape.get("sd")) else ""
+        spread += f", with responses {source}" if (source := _source_of(self)) else ""
         how = "computed exactly" if self.exact else "simulated"
         return f"{how} {', and '.join(parts)}{spread}, with {stresses_in_words(scenario)}"
+
+
+def _source_of(nulls: Nulls) -> str:
+    """Say where the control's responses come from, unless their kind tells that."""
+    return nulls.source or "".join(nulls.scenario._sources[-1:])
 
 
 def edge_rows(controls: Floats, arms: int, gap: float) -> Floats:
@@ -101,6 +108,7 @@ def plain_nulls(nulls: Nulls) -> dict[str, Any]:
     if isinstance(scenario.delay, Accrual):
         settings["delay"] = asdict(scenario.delay)
     plain = {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
+    plain |= {"source": source} if (source := _source_of(nulls)) else {}
     plain |= {"gap": nulls.gap} if nulls.gap else {}
     return plain | {"rates": nulls.rates, "strong": nulls.strong, "exact": nulls.exact}
 
@@ -120,4 +128,5 @@ def nulls_from(plain: Any) -> Nulls:
         bool(plain["strong"]),
         bool(plain["exact"]),
         checks.number("a gap", plain.get("gap", 0)),
+        str(plain.get("source", "")),
     )

@@ -15,7 +15,7 @@ from rarlab.model.inference.contract import Test, level_of
 from rarlab.model.nulls import RateRange
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import response_of
-from rarlab.model.responses.scenario import Accrual, Scenario
+from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
@@ -125,10 +125,14 @@ def changed(planned: Scenario, changes: Any) -> Scenario:
 
 
 def _remade(scenario: Scenario, means: Any, changes: dict[str, Any]) -> Scenario:
-    kind = scenario.response.scenario
-    if type(scenario) is not kind:  # its means and its shape may not tell the whole truth
-        raise ValueError(f"plain values cannot change {scenario}: make the new scenario yourself")
-    return kind(*means, **scenario._shape | scenario.stresses | changes)
+    stresses = scenario.stresses | {x: y for x, y in changes.items() if x != "sd"}
+    shape = {"sd": changes["sd"]} if changes.get("sd", _sd(scenario)) != _sd(scenario) else {}
+    row = [checks.number("each of means", each) for each in means]
+    return restressed(with_means(scenario, np.array([row])), stresses, **shape)
+
+
+def _sd(scenario: Scenario) -> Any:
+    return getattr(scenario, "sd", None)
 
 
 def null_of(guard: Sequence[float], scenario: Scenario, trial: Trial) -> Scenario | None:

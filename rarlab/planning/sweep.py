@@ -124,6 +124,7 @@ def sweep(
         for at, cell in enumerate(cells if store else ()):
             plain, of_parts = _split(cell)
             sized = options | {"n": cell.get("n", n), "test": test and _whole(test)}
+            sized |= {"responses": scenario._identity} if scenario._identity else {}
             keys.append(repr((_identity(make, size | plain), of_parts, sized, __version__)))
             if store and (kept := store.read(keys[at])) is not None:
                 tables[at] = kept

@@ -25,6 +25,7 @@ class Variations:
 
     def __init__(self, trial: Trial, planned: Scenario) -> None:
         self._trial, self._planned, self._control = trial, planned, planned.means[0, -1]
+        self._means = planned.means[0]
         self._gaps = np.r_[[trial.hypothesis.gap] * (planned.arms - 1), 0.0]
         self._effects = (planned.means[0] - self._control - self._gaps).round(12)
         self._benefits = self._effects * trial.hypothesis.benefit
@@ -43,7 +44,7 @@ class Variations:
     def with_repeats(self) -> dict[str, Explained]:
         found = {}
         for name, means, stresses, why in self._standard():
-            if scenario := self._scenario(means, **stresses):
+            if scenario := self._scenario(means, means is self._means, **stresses):
                 found[name] = Explained(scenario, why)
         return found
 
@@ -67,10 +68,10 @@ class Variations:
         return found
 
     def _standard(self) -> Iterator[tuple[str, Floats, dict[str, Any], str]]:
-        none, null, planned = self.null_name, self._null(), self._planned.means[0]
+        none, null, planned = self.null_name, self._null(), self._means
         yield none, null, {}, "Every claim is false, so this gives the type I error."
-        others = self._planned.response.other_controls(self._control, self._planned.sds[0, -1])
-        for side, control in zip(("lower", "higher"), others, strict=True):
+        others = self._planned._other_controls()
+        for side, control in zip(("lower", "higher"), others, strict=False):
             why = "The control's mean is a guess, and the type I error can depend on it."
             if (control < self._control) == (side == "lower"):  # not so at a rate of 0 or 1
                 yield f"{none}, {side} control", self._null(control), {}, why
@@ -132,13 +133,13 @@ class Variations:
         return self._planned.response.possible(means, self._control, self._planned.drift)
 
     def _can_be(self, rows: Floats) -> Any:
-        low, high = self._planned.response.range
-        return ((rows.round(12) >= low) & (rows.round(12) <= high)).all(axis=1)
+        return self._planned._can_have(rows, self._trial.hypothesis.gap)
 
-    def _scenario(self, means: Floats, **changes: Any) -> Scenario | None:
+    def _scenario(self, means: Floats, is_planned: bool = False, **changes: Any) -> Scenario | None:
         """Return the rows that are possible, or None if none is."""
         rows, stresses = np.atleast_2d(means), self._planned.stresses | changes
+        like = self._planned if is_planned else self._planned._for_nulls()
         if not np.array_equal(rows, self._planned.means):
             rows = np.array([[to_digits(mean, 12) for mean in row] for row in rows.round(15)])
         rows = rows[self._can_be(rows) & self._can_be(rows + stresses.get("drift", 0))]
-        return restressed(with_means(self._planned, rows), stresses) if len(rows) else None
+        return restressed(with_means(like, rows), stresses) if len(rows) else None

@@ -140,6 +140,9 @@ def _truth(scenario: Any, lower: bool, labels: tuple[str, ...] | None) -> str:
     if not scenario.response.is_measured:
         return f"{scenario.response.quantity(lower)}s of {pairs}"
     spread = f" (standard deviation {scenario.sd})" if scenario.response.has_free_sd else ""
+    if scenario._sources:
+        each = listed(f"{x} on {y}" for x, y in zip(scenario._sources, arms, strict=True))
+        return f"responses that were {each}. They had means of {pairs}{spread}"
     return f"{scenario.response} responses{spread} with means of {pairs}"
 
 

@@ -36,7 +36,7 @@ def null_for(scenario: Scenario, null: Scenario | None, gap: float = 0.0) -> Sce
         return None if is_ideal_pair(scenario) else every_rate
     if null is None:
         means = edge_rows(np.unique(scenario.means[:, -1]), scenario.arms, gap)
-        return restressed(with_means(scenario, means), scenario.stresses)
+        return restressed(with_means(scenario._for_nulls(), means), scenario.stresses)
     if _checked(null, gap).response != scenario.response or null.arms != scenario.arms:
         raise ValueError(
             f"null must have {scenario.response} responses and {scenario.arms} arms, like scenario"

@@ -147,7 +147,7 @@ class NullRuns:
         return simulate_trials(job, self.progress(share), reps=reps, seed=seed)
 
     def _kept(self, job: Job, reps: int, seed: int) -> dict[str, Floats]:
-        needed = (24 + 48 * bool(job.keep.pair)) * len(job.scenario) * len(job.sizes) * reps
+        needed = (24 + 72 * bool(job.keep.pair)) * len(job.scenario) * len(job.sizes) * reps
         require_memory("Keeping each null trial's statistic", needed, "Use fewer reps.")
         return self._simulated(replace(job, keep=job.keep._replace(paths=reps)), reps, seed).kept
 

@@ -52,7 +52,8 @@ def _keys(job: Job, reps: int, seed: int) -> list[bytes]:
         return []
     settings = {name: value for name, value in protocol.items() if name not in _OF_NO_EFFECT}
     scenario = job.scenario
-    conditions = design, settings, scenario.response, scenario.stresses, job.overrule, reps, seed
+    kind = scenario.response, scenario._identity
+    conditions = design, settings, kind, scenario.stresses, job.overrule, reps, seed
     rows = zip(scenario.means.tolist(), scenario.sds.tolist(), strict=True)
     return [
         hashlib.sha256(repr((conditions, x)).encode()).digest() for x in rows if not design.arrays

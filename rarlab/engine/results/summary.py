@@ -11,9 +11,10 @@ from rarlab.engine.findings import Estimate, Findings
 from rarlab.engine.job import Job
 from rarlab.engine.results.estimates import mean_and_sd, moments_of
 from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
+from rarlab.engine.results.replicates import history_tables, replicate_table
 from rarlab.engine.simulation.utility import TERMS
 from rarlab.kernels.arrays import Floats
-from rarlab.model.responses.scenario import ARMS, mean_columns
+from rarlab.model.responses.scenario import mean_columns
 
 
 class Rows(NamedTuple):
@@ -26,6 +27,8 @@ class Rows(NamedTuple):
     histories: pd.DataFrame | None
     looks: pd.DataFrame | None
     ends: Sequence[Ends | None]  # None without a stopping rule
+    patients: pd.DataFrame | None
+    replicates: pd.DataFrame | None
 
 
 def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:
@@ -67,21 +70,13 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
     paths = by_row(kept["paths"]) if "paths" in kept else np.empty((len(n), 0))
     unknown = np.full((len(n), len(TERMS), len(TERMS)), np.nan)
     moments = by_row(kept["moments"]) if "moments" in kept else unknown
-    histories = None
+    histories = patients = replicates = None
     if "histories" in kept:
-        histories = _history_table(by_row(kept["histories"]), job.scenario.arms)
-    return Rows(pd.DataFrame(columns), allocation, paths, moments, histories, looks, ends)
-
-
-def _history_table(kept: Floats, arms: int) -> pd.DataFrame:
-    """Tabulate [row, patient, (ends a block, then patients, totals and scores by arm), trial]."""
-    steps = kept.transpose(0, 3, 1, 2)
-    ends = steps[..., 0] > 0
-    row, trial, _ = np.nonzero(ends)
-    table = {"row": row, "trial": trial, "block": ends.cumsum(axis=-1)[ends]}
-    names = (f"{kind}_{arm}" for kind in ("patients", "total", "score") for arm in ARMS[:arms])
-    table |= dict(zip(names, steps[ends][:, 1:].T, strict=False))
-    return pd.DataFrame(table).astype({f"patients_{arm}": int for arm in ARMS[:arms]})
+        histories, patients = history_tables(job, by_row(kept["histories"]), by_row(kept["steps"]))
+    if "replicates" in kept:
+        replicates = replicate_table(job, by_row(kept["replicates"]))
+    summary = pd.DataFrame(columns)
+    return Rows(summary, allocation, paths, moments, histories, looks, ends, patients, replicates)
 
 
 def share_moments(allocation: Floats, n: Floats, ends: Sequence[Ends | None]) -> Floats:

@@ -8,11 +8,12 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.delays import arrivals_of, times_of
-from rarlab.engine.simulation.details import detailed_metrics, statuses_and_promotions
+from rarlab.engine.simulation.details import biases, detailed_metrics, statuses_and_promotions
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.looks import durations, look_counts, ways_of_ending
 from rarlab.engine.simulation.loop import simulator_for
 from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence, statuses_of
+from rarlab.engine.simulation.replicates import replicates_of
 from rarlab.engine.simulation.resuming import resume, with_own_truths
 from rarlab.engine.simulation.state import (
     CHUNK,
@@ -43,7 +44,7 @@ class Chunk(NamedTuple):
 def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
     n, scenario = job.n, job.scenario
     advance, protocol = simulator_for(job).unchecked, compiled_protocol(job)
-    truth, own_means = truth_of(job, scenario.means[rows], scenario.sds[rows]), None
+    truth, own_means = truth_of(job, rows), None
     shape = min(STEPS, n), -(-count // LANES) * LANES
     streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws, bool(job.start))
     memories = job.start.memories if job.start else job.procedure.starts(scenario.arms)
@@ -64,6 +65,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     pausing |= (
         job.monitored or bool(job.keep.pair or job.start) or job.keep.details or times is not None
     )
+    pausing |= job.keep.replicates
+    replicates: list[list[Floats]] = []
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
     pair = _Pair(job, len(truth.means), count) if job.keep.pair else None
     stops = {*range(max(protocol.start - 1, 0), n, STEPS), *pauses, n}
@@ -80,6 +83,11 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
             if own_means is not None:
                 pairs = [(own_means[_numbers(trials[0])].T, trials[0])]
             further.append([_further_sums(job, place, *each) for each in pairs])
+            if job.keep.replicates:
+                test = job.tests[place]
+                replicates.append(
+                    [replicates_of(job, test, x)[..., _numbers(x).argsort()] for x in trials]
+                )
             if times is not None and not job.start:
                 for own, each in zip(further[-1], trials, strict=True):
                     own["duration_mean"] = sums_of(
@@ -93,6 +101,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     for name in further[0][0] if further else ():
         sums[name] = np.array([[row[name] for row in size] for size in further]).swapaxes(0, 1)
     kept = {"paths": tally.paths, "evidence": tally.evidence}
+    if replicates:
+        kept["replicates"] = np.array(replicates).swapaxes(0, 1)
     if pair:
         kept["tables"] = pair.tables[:, None]
     if job.keep.details and (paths := tally.paths.shape[-1]):
@@ -109,7 +119,7 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         ends[~enrolled] = 0
         if job.monitored and not job.monitoring.versus_all:
             tally.histories[:, :, -1] = np.nan  # the control has no score
-        kept["histories"] = tally.histories[:, None]
+        kept["histories"], kept["steps"] = tally.histories[:, None], tally.steps[:, None]
     ways = Counter[tuple[int, ...]]()
     for row, each in enumerate(trials if job.by_outcomes else (), rows.start or 0):
         ways.update(ways_of_ending(row, each))
@@ -123,7 +133,7 @@ class _Pair:
         assert job.keep.pair
         self._arms, self._monitored = list(job.keep.pair), job.monitored
         self.looks = job.totals if job.after_win != "stop" else (job.n,)
-        self.tables = np.zeros((rows, 2, 2, count))  # [row, (responses, successes), arm, trial]
+        self.tables = np.zeros((rows, 3, 2, count))  # [row, the fields of `Counts`, arm, trial]
         self._together = np.ones((rows, count), bool)
 
     def note(self, state: State) -> None:
@@ -131,7 +141,9 @@ class _Pair:
             trials = whole_chunk(state, row)
             record = trials.seen if self._monitored else trials.final
             order = _numbers(trials).argsort()
-            now = np.array([record.observed, record.total])[:, self._arms][..., order]
+            now = np.array([record.observed, record.total, record.squares])[:, self._arms][
+                ..., order
+            ]
             self.tables[row] = np.where(together, now, self.tables[row])
             together &= ~trials.seen.decided_at[self._arms][:, order].any(axis=0)
 
@@ -152,6 +164,8 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
     if len(means) == 2 and means.ndim > 1:  # each trial has a truth of its own
         status = statuses_of(job, job.tests[place], trials)
         metrics["power"] = claims(status, job.hypothesis.merits(means))["power"]
+    if len(means) > 2:
+        metrics |= biases(job, means, trials)
     if job.keep.details:
         metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}

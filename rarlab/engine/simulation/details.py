@@ -19,10 +19,13 @@ def detailed_metrics(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats
     total, lower = trials.final.total.sum(axis=0) + trials.lost, job.hypothesis.lower_is_better
     if (bad := job.scenario.response.bad_outcomes(total, patients.sum(axis=0), lower)) is not None:
         found["bad_outcomes"] = bad
-    if len(means) > 2:
-        errors = _effects(job, trials) - (means[:-1] - means[-1])[:, None]
-        found |= {f"bias_{arm}": x[~np.isnan(x)] for arm, x in zip(ARMS, errors, strict=False)}
     return found
+
+
+def biases(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
+    """Return the error of each arm's estimated effect, in the trials that have one."""
+    errors = _effects(job, trials) - (means[:-1] - means[-1]).reshape(len(means) - 1, -1)
+    return {f"bias_{arm}": x[~np.isnan(x)] for arm, x in zip(ARMS, errors, strict=False)}
 
 
 def _effects(job: Job, trials: Lanes) -> Floats:

@@ -40,7 +40,7 @@ class Streams:
         """
         self._seed, self._chunk, self._trials = seed, chunk, shape[1]
         self._states: dict[int, Words] = {}
-        self._responses = scenario.response.noise
+        self._responses = scenario._sampler.noise
         wanted = {
             _ALLOCATION: True,
             _RESPONSE: scenario.response.needs_noise or resumed,

@@ -19,7 +19,6 @@ from rarlab.engine.simulation.state import (
     Truth,
     counter,
     lanes_of,
-    truth_of,
 )
 from rarlab.engine.simulation.treating import Treating, treating_for
 from rarlab.kernels.arrays import Floats, Matrix
@@ -34,7 +33,7 @@ def with_own_truths(job: Job, truth: Truth, streams: Streams, trials: int) -> tu
     assert job.start
     assert job.start.truths
     means, sds = job.start.truths(streams.for_truths(), trials)
-    each = truth_of(job, means, sds)
+    each = job.scenario.response.laws(means, sds, 0.0, job.hypothesis.lower_is_better)
     return truth._replace(own=np.array([each.centers, each.scales])), means
 
 

@@ -47,6 +47,7 @@ def simulate_trials(
     )
     sums: dict[str, Floats] = {}
     kept: dict[str, Floats] = {}
+    counts = {"histories": job.keep.histories, "steps": job.keep.histories, "replicates": reps}
     done, ways = 0, Counter[tuple[int, ...]]()
 
     def show() -> None:
@@ -63,7 +64,7 @@ def simulate_trials(
             sums[name][group] += part
         for name, part in chunk_kept.items():
             if name not in kept:
-                count = job.keep.histories if name == "histories" else job.keep.paths
+                count = counts.get(name, job.keep.paths)
                 kept[name] = np.zeros((rows, *part.shape[1:-1], count))
             kept[name][group, ..., chunk * CHUNK : (chunk + 1) * CHUNK] = part
         ways.update(chunk_ways)

@@ -53,6 +53,7 @@ class Truth(NamedTuple):
     scales: Matrix
     center_drift: float  # for each patient
     scale_drift: float
+    tables: Cube
     delayed: bool
     missing: float
     own: Cube  # at [(center, scale), trial, arm], if each trial has a truth of its own
@@ -155,14 +156,14 @@ def _monitor_of(job: Job) -> Monitor:
     return job.monitor._replace(looks=np.where(looks < taken, np.int32(-1), looks))
 
 
-def truth_of(job: Job, means: Floats, sds: Floats) -> Truth:
-    """Describe some scenarios. With `better="lower"`, a seed's trials are mirrored."""
+def truth_of(job: Job, rows: slice = slice(None)) -> Truth:
+    """Describe some rows of the scenario. With `better="lower"`, a seed's trials are mirrored."""
     scenario, response, lower = job.scenario, job.scenario.response, job.hypothesis.lower_is_better
-    means, sds = means.copy(), sds.copy()
+    means, sds = scenario.means[rows].copy(), scenario.sds[rows].copy()
     laws = response.laws(means, sds, scenario.drift / max(job.n - 1, 1), lower)
     kind = response.needs_noise, response.is_measured, response.added_if_empty, lower
     stresses = bool(scenario.delay), scenario.missing
-    return Truth(means, *kind, *laws, *stresses, np.empty((0, 0, 0)))
+    return Truth(means, *kind, *laws, scenario._tables()[rows], *stresses, np.empty((0, 0, 0)))
 
 
 def slots_for(job: Job) -> int:

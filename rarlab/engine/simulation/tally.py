@@ -24,6 +24,8 @@ class Tally(NamedTuple):
     paths: Cube  # N_A in the trials that are kept
     evidence: Cube  # and their evidence
     histories: Array4  # at [row, patient, (blocks, then patients, totals and scores by arm), trial]
+    # At [row, patient, (the responses so far, the patient's own, and their probabilities), trial].
+    steps: Array4
 
 
 def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
@@ -40,6 +42,7 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
         histories=np.full(
             (rows, n, 1 + (2 + job.monitored) * job.scenario.arms, histories), np.nan
         ),
+        steps=np.full((rows, n, 1 + job.scenario.arms, histories), np.nan),
     )
 
 
@@ -113,13 +116,18 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
 
 @separate()
 def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> None:
-    arms, now = lanes.seen.arms, tally.histories[row, t]
+    arms, now, step = lanes.seen.arms, tally.histories[row, t], tally.steps[row, t]
     if start < now.shape[1]:
         for lane in range(lanes.seen.width):
             trial = start + int(lanes.number[lane])
             if trial < now.shape[1]:
-                now[0, trial] = lanes.blocks[lane]
+                now[0, trial], step[0, trial] = lanes.blocks[lane], 0.0
+                for arm in range(arms - 1):
+                    step[2 + arm, trial] = lanes.chances[arm, lane]
                 for arm in range(arms):
+                    step[0, trial] += lanes.final.observed[arm, lane]
+                    if not np.isnan(lanes.final.latest[arm, lane]):
+                        step[1, trial] = lanes.final.latest[arm, lane]
                     now[1 + arm, trial] = lanes.seen.allocated[arm, lane]
                     now[1 + arms + arm, trial] = lanes.final.total[arm, lane]
 

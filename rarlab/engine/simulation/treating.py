@@ -22,13 +22,14 @@ class Treating(NamedTuple):
 
 
 def treating_for(scenario: Scenario) -> Treating:
-    return _treating(scenario.response.draw, scenario.response.is_measured)
+    return _treating(scenario._sampler.draw, scenario.response.is_measured)
 
 
 @inlined
 def _law_of(truth: Truth, row: int, arm: int, t: int) -> Law:
     center = truth.centers[row, arm] + t * truth.center_drift
-    return Law(center, truth.scales[row, arm] + t * truth.scale_drift, truth.lower_is_better)
+    scale = truth.scales[row, arm] + t * truth.scale_drift
+    return Law(center, scale, truth.lower_is_better, truth.tables[row, arm])
 
 
 @functools.cache
@@ -88,7 +89,8 @@ def _treating(draw: Callable[[Law, Share, float], float], is_measured: bool) -> 
             law = _law_of(truth, row, arm, t)
             if len(truth.own):
                 trial = start + int(lanes.number[lane])
-                law = Law(truth.own[0, trial, arm], truth.own[1, trial, arm], law.lower_is_better)
+                center, scale = truth.own[0, trial, arm], truth.own[1, trial, arm]
+                law = Law(center, scale, law.lower_is_better, law.table)
             patient[1, lane] = draw(law, Share(noise[lane], 0.0, 1.0), noise[lane])
 
     return Treating(name_of(draw), treat, treat_and_observe_two, respond)

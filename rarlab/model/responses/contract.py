@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 
 from rarlab.kernels import generator
-from rarlab.kernels.arrays import Floats
+from rarlab.kernels.arrays import Floats, Vector
 from rarlab.kernels.batch import Arm
 from rarlab.kernels.compiling import Compiled, inlined
 from rarlab.model.responses.differences import Difference, Usual, fitted_difference, t_test
@@ -36,6 +36,7 @@ class Law(NamedTuple):
     center: float
     scale: float
     lower_is_better: bool
+    table: Vector  # for a scenario that brings a `draw` of its own
 
 
 class Laws(NamedTuple):
@@ -181,6 +182,10 @@ class Response(str):
     ) -> Difference:
         """Return the statistic against any difference. A `pooled` test has one variance."""
         return fitted_difference(treated, outcomes, strata)
+
+    def under_difference(self, counts: Counts, pair: tuple[int, int], gap: float) -> "Scenario":
+        """Return the likeliest truth in which the first arm of a pair leads the other by `gap`."""
+        raise ValueError(f"{self} responses have no model to simulate it from")
 
     def forecast_truths(self, counts: Counts, beliefs: Beliefs) -> "tuple[Scenario, Truths]":
         """Return the posterior's central truth, and what draws truths from it."""

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from rarlab.kernels import generator
 from rarlab.kernels.arrays import Floats
@@ -64,6 +65,18 @@ class ExponentialResponse(Response):
 
     def possible(self, means: Floats, control: float, drift: float) -> Floats:
         return np.maximum(means, max(-drift, 0) + control / 10)
+
+    def under_difference(self, counts: Counts, pair: tuple[int, int], gap: float) -> Scenario:
+        means, arms = counts.total / counts.observed, list(pair)
+        (n_a, n_b), (total_a, total_b) = counts.observed[arms], counts.total[arms]
+        control = Polynomial([0, 1])
+        arm = control + gap
+        slope = (total_a - n_a * arm) * control**2 + (total_b - n_b * control) * arm**2
+        roots = slope.roots().real
+        both = np.c_[roots + gap, roots][np.minimum(roots, roots + gap) > 0]
+        costs = np.log(both) @ [n_a, n_b] + (1 / both) @ [total_a, total_b]
+        means[arms] = both[costs.argmin()]
+        return Exponential(*means)
 
     def forecast_truths(self, counts: Counts, beliefs: Beliefs) -> tuple[Scenario, Truths]:
         """Give each mean θ the prior 1/θ."""

@@ -60,6 +60,16 @@ class NormalResponse(Response):
         one_stratum = np.zeros(len(outcomes), int) if pooled else None
         return fitted_difference(treated, outcomes, one_stratum if strata is None else strata)
 
+    def under_difference(self, counts: Counts, pair: tuple[int, int], gap: float) -> Scenario:
+        """Keep each arm's own standard deviation. An arm that has none takes the pooled one."""
+        observed, total, squares = counts
+        pooled = squares.sum() / (observed - 1).sum()
+        variances = np.where(squares > 0, squares / np.maximum(observed - 1, 1), pooled)
+        means, arms = total / observed, list(pair)
+        control = np.average(means[arms] - [gap, 0], weights=(observed / variances)[arms])
+        means[arms] = control + gap, control
+        return Normal(*means, sd=tuple(np.sqrt(variances)))
+
     def forecast_truths(self, counts: Counts, beliefs: Beliefs) -> tuple[Scenario, Truths]:
         """Give the means flat priors, and an unknown standard deviation σ the prior 1/σ."""
         require_spread(counts)

@@ -1,14 +1,16 @@
 """What is true: the distribution of each arm's response."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammainc
 
-from rarlab.model.responses.contract import LARGEST, Response
+from rarlab.kernels.compiling import Compiled
+from rarlab.model.responses.contract import LARGEST, Law, Response, Share
 from rarlab.support import checks
 from rarlab.support.memory import require_memory
 
@@ -43,9 +45,16 @@ class Accrual:
         )
 
 
+class Sampler(NamedTuple):
+    """How the simulator draws a response, as in `Response`."""
+
+    draw: Callable[[Law, Share, float], float]
+    noise: Compiled
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Scenario:
-    """The base class of `Binary`, `Normal` and `Exponential`.
+    """The base class of `Binary`, `Normal` and all other scenarios.
 
     Attributes
     ----------
@@ -140,6 +149,39 @@ class Scenario:
         """Tell whether those were given. A null that gives none takes the scenario's."""
         return True
 
+    @property
+    def _identity(self) -> str:
+        """Tell apart scenarios of one class whose means and standard deviations are the same."""
+        return ""
+
+    @property
+    def _sources(self) -> list[str]:
+        """Say where each arm's responses come from, if the kind of response does not tell that."""
+        return []
+
+    @property
+    def _sampler(self) -> Sampler:
+        return Sampler(self.response.draw, self.response.noise)
+
+    def _tables(self) -> NDArray[np.float64]:
+        """Return each `Law.table`, at [row, arm]."""
+        return np.empty((*self.means.shape, 0))
+
+    def _restressed(self, stresses: dict[str, Any], shape: dict[str, Any]) -> "Scenario":
+        return self.response.scenario(*self.means.T, **self._shape | shape, **stresses)
+
+    def _for_nulls(self) -> "Scenario":
+        """Return one in which an arm with the control's mean is just like the control."""
+        return self
+
+    def _other_controls(self) -> list[float]:
+        return self.response.other_controls(self.means[0, -1], self.sds[0, -1])
+
+    def _can_have(self, rows: NDArray[np.float64], gap: float) -> np.ndarray:
+        """Tell the rows of means that are variations of it, in a trial with this gap."""
+        low, high = self.response.range
+        return np.asarray(((rows.round(12) >= low) & (rows.round(12) <= high)).all(axis=1))
+
     def _quantiles(self, levels: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return those of one response at [row, arm, level], or NaN if they are not known."""
         return np.full((*self.means.shape, len(levels)), np.nan)
@@ -186,7 +228,7 @@ def with_means(scenario: Scenario, means: NDArray[np.float64]) -> Scenario:
 
 def restressed(scenario: Scenario, stresses: dict[str, Any], **shape: Any) -> Scenario:
     """Return the same rows under other stresses, and with any changes to their shape."""
-    return scenario.response.scenario(*scenario.means.T, **scenario._shape | shape, **stresses)
+    return scenario._restressed(stresses, shape)
 
 
 def placeholder(response: Response, arms: int) -> Scenario:
