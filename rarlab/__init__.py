@@ -11,6 +11,7 @@ from rarlab.analysis.live.calls import NextAllocation, next_allocation, take_loo
 from rarlab.analysis.live.forecast import forecast
 from rarlab.analysis.live.record import LookRecord
 from rarlab.analysis.live.rereading import read_log
+from rarlab.analysis.logs.pilot import read_pilot
 from rarlab.analysis.logs.preview import preview_log
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo, read_trial
 from rarlab.analysis.randomization import RandomizationTest, randomization_test
@@ -138,6 +139,7 @@ __all__ = [
     "preview_log",
     "randomization_test",
     "read_log",
+    "read_pilot",
     "read_trial",
     "rule",
     "sample_size",

@@ -254,7 +254,7 @@ class Frame(pn.viewable.Viewer):
         except ValueError as error:
             self._problems.object = alert("There is nothing to download", [self._worded(error)])
             return
-        name = page.file_name(page.saved_as or f"{page.slug}.rarlab", chosen)
+        name = page.file_name(f"{page.slug}.rarlab", chosen)
         self._saved_file.send(name, content)
 
     def _send_table(self) -> None:

@@ -28,7 +28,6 @@ class Page(param.Parameterized):
     presets: ClassVar[dict[str, dict[str, Any]]] = {}
     notebook: ClassVar[str] = ""
     saves: ClassVar[str] = ""  # what `saved` gives, such as "design"
-    saved_as: ClassVar[str] = ""  # the name of that file, if it is not the page's
 
     changed: Collection[str] = ()  # the settings that were changed last
     row: str = ""  # the design whose file is being downloaded, if its own button was pressed

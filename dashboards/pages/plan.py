@@ -100,14 +100,20 @@ class PlanPage(PlanSettings):
             )
         else:
             figures["on_arms"] = self._named(plots.patients, result, title="Patients on each arm")
-        return Recipe(steps, figures)
+        return Recipe(steps, figures | self._pilot_figure())
+
+    def _pilot_figure(self) -> dict[str, Call]:
+        named = {"label": self.pilot_column, "title": "The pilot data"}
+        values = Name("plan.pilot")
+        return {"shape": Call(plots.histogram, values, **named)} if self.has_pilot else {}
 
     def _sizing(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
         steps = {"plan": plan, "sizes": Call(Name("plan.sample_sizes"), self.power, **effort)}
         title = "Power, with " + (
             "the type I error held at each size" if plan.calibrate else "the thresholds as given"
         )
-        return Recipe(steps, {"curves": Call(plots.power_curves, Name("sizes"), title=title)})
+        figures = {"curves": Call(plots.power_curves, Name("sizes"), title=title)}
+        return Recipe(steps, figures | self._pilot_figure())
 
     def _scenarios(self, plan: rl.Plan, effort: dict[str, Any]) -> Recipe:
         changes, _ = plan_scenarios.changes_in(self.scenarios, plan)
@@ -152,6 +158,10 @@ class PlanPage(PlanSettings):
         return self._notice(plan, found.trials) + table
 
     def headline(self, values: dict[str, Any]) -> str:
+        pilot = self.pilot.in_words(self.pilot_column) if self.has_pilot else ""
+        return self._results(values) + (pilot and f"<p class='caption'>{escape(pilot)}</p>")
+
+    def _results(self, values: dict[str, Any]) -> str:
         if "under_each" in values:
             return self._scenarios_headline(values)
         if "sizes" in values:
@@ -313,6 +323,8 @@ class PlanPage(PlanSettings):
         settings["scenarios"], _ = plan_scenarios.changes_in(
             self.scenarios, rl.Plan(**self.plan_settings())
         )
+        if self.has_pilot:
+            settings |= {"pilot": self.pilot.file, "pilot_column": self.pilot_column}
         if self.labels():
             settings["rule"] = settings["rule"] | {"arms": self.labels()}
         return settings

@@ -71,7 +71,7 @@ def changed(text: str, plan: rl.Plan, message: dict[str, Any]) -> str:
 
 def _values(scenario: Any) -> dict[str, Any]:
     values = {"means": scenario.means[0].tolist()}
-    values |= {"sd": scenario.sd} if scenario.response.has_free_sd else {}
+    values |= {"sd": scenario.sd} if isinstance(scenario, rl.Normal) else {}
     values |= {name: getattr(scenario, name) for name in _STRESSES}
     return values | {"delay": getattr(scenario.delay, "response_time", scenario.delay)}
 

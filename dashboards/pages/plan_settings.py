@@ -12,6 +12,7 @@ from rarlab.support.messages import with_controls
 from ..frame.page import Page
 from ..names import DESIGNS, RESPONSES, default_of, taking
 from .plan_checks import check_controls
+from .plan_pilot import in_its_units, pilot_slot
 
 # For each control of a design's own, the designs that take it and their name for it.
 _OWN = {
@@ -117,6 +118,7 @@ def _menu(label: str, **options: str) -> Any:
 
 class PlanSettings(Page):
     folded = "The test", _STOPS, "Groups and ratios", "The designs' settings", "As it really runs"
+    private = "pilot", "pilot_column"
     scales: ClassVar = {
         "n": [
             *range(20, 200, 2),
@@ -169,6 +171,8 @@ class PlanSettings(Page):
     mean_a, mean_b = _mean(1.8, "A"), _mean(1.0, "the control")
     mean_2, mean_3, mean_4 = _mean(1.4, "B"), _mean(1.4, "C"), _mean(1.4, "D")
     sd = _number(1.0, 0.1, 5, 0.05, "SD of a response", (1 / _FAR, _FAR))
+    pilot = param.Parameter(None, label="Pilot data")
+    pilot_column = param.String("", label="Column of the pilot data")
     n = _number(60, 20, Plan.largest_n, 2, "Patients, n")
     alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α", (0.0001, 0.2))
     designs = param.ListSelector(
@@ -270,6 +274,17 @@ class PlanSettings(Page):
     accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month", (0.1, 5000))
     missing = _number(0.0, 0, 0.5, 0.02, "Dropout")
 
+    @param.depends("pilot", "pilot_column", watch=True)
+    def _follow_pilot(self) -> None:
+        self.param.update(in_its_units(self))
+
+    @property
+    def has_pilot(self) -> bool:
+        return bool(self.pilot and self.kind.has_free_sd)
+
+    def own_widget(self, name: str) -> Any:
+        return pilot_slot(self) if name == "pilot" else None
+
     @property
     def kind(self) -> Any:
         return RESPONSES[self.response]
@@ -355,6 +370,8 @@ class PlanSettings(Page):
                 "better",
                 "arms",
                 "arm_names",
+                "pilot",
+                "pilot_column",
                 *self.means,
                 "sd",
                 "n",
@@ -379,7 +396,9 @@ class PlanSettings(Page):
         applies = {
             "power": self.view == "size",
             "columns": self.view == "scenarios",
-            "sd": kind.has_free_sd,
+            "sd": kind.has_free_sd and not self.pilot,
+            "pilot": kind.has_free_sd,
+            "pilot_column": self.has_pilot,
             "alternative": tested and not (self.noninferiority or self.superiority_margin),
             **dict.fromkeys(_MARGINS, has_control),
             "alpha": tested or self.calibrates,
@@ -419,6 +438,8 @@ class PlanSettings(Page):
         equal = len({getattr(self, name) for name in self._by_arm("weight")}) == 1
         coin = "Coin" if not equal else "Equal allocation" if self.arms > 2 else "Fair coin"
         names = DESIGNS | {"complete-randomization": coin}
+        columns = {x: x for x in self.pilot.columns} if self.pilot else {}
+        menus["pilot_column"] = {"Choose one": ""} | columns
         return menus | {"designs": {name: key for key, name in names.items()}}
 
     def _defaults(self, name: str, setting: str) -> str:
@@ -455,6 +476,8 @@ class PlanSettings(Page):
         }
         found["designs"] = [key for key in DESIGNS if key in self.designs]
         found["means"] = [now[x] for x in self.means]
+        if self.has_pilot:
+            found["pilot"] = self.pilot.values(self.pilot_column)
         if not self.calibrates:
             found["calibrate"] = False
         if now.get("alternative") == "greater":  # in the direction of benefit

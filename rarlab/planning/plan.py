@@ -33,7 +33,15 @@ from rarlab.planning.plan_designs import (
     check_designs,
     planned_design,
 )
-from rarlab.planning.plan_values import changed, check_test, naming, null_of, scenario_of, trial_of
+from rarlab.planning.plan_values import (
+    changed,
+    check_test,
+    like_pilot,
+    naming,
+    null_of,
+    scenario_of,
+    trial_of,
+)
 from rarlab.planning.powers import Powers
 from rarlab.planning.sizes import SampleSize, search_sizes
 from rarlab.planning.truths import Variations
@@ -81,6 +89,8 @@ class Plan:
     calibrate : bool
         False keeps every threshold as it is given, and measures its true type I error. No test is
         then chosen, and "best" is the score test.
+    pilot : sequence of float, optional
+        Values to resample in place of normal responses. On each arm they are shifted to its mean.
     short_names : bool
         Whether results name the designs by abbreviations.
 
@@ -124,10 +134,13 @@ class Plan:
     short_names: bool = False
     familywise: str | None = None
     calibrate: bool = True
+    pilot: Sequence[float] = ()
     max_exact: ClassVar[int] = ALWAYS_EXACT
     largest_n: ClassVar[int] = 15_000
 
     def __post_init__(self) -> None:
+        if isinstance(self.pilot, np.ndarray | pd.Series):
+            checks.store(self, pilot=self.pilot.tolist())
         check_test(self.test, self.alpha, self.alternative)
         checked_familywise(self.familywise)
         check_designs(self.designs, self.settings, self.ratio, self.scenario.arms)
@@ -151,7 +164,8 @@ class Plan:
     @cached_property
     def scenario(self) -> Scenario:
         stresses = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
-        return scenario_of(self.means, self.response, self.sd, stresses, self.accrual)
+        given = scenario_of(self.means, self.response, self.sd, stresses, self.accrual)
+        return like_pilot(given, self.pilot) if len(self.pilot) else given
 
     @cached_property
     def null(self) -> Scenario | None:

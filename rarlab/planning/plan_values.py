@@ -14,7 +14,10 @@ from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.contract import Test, level_of
 from rarlab.model.nulls import RateRange
 from rarlab.model.responses.binary import BINARY
+from rarlab.model.responses.continuous import Continuous
 from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.normal import Normal
+from rarlab.model.responses.quantiles import quantiles_of
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.stopping.posterior import Posterior
@@ -100,6 +103,15 @@ def scenario_of(
         means = [checks.number("each mean", each) for each in means]
         kind.scenario(*means)
     return kind.scenario(*means, **stresses, **spread)
+
+
+def like_pilot(normal: Scenario, pilot: Sequence[float]) -> Scenario:
+    """Give each arm of a normal scenario the pilot's shape and spread, at that arm's mean."""
+    if not isinstance(normal, Normal) or normal.sd != 1:
+        raise ValueError("pilot needs response='normal' with plain means, and has its own sd")
+    centered = np.subtract(pilot, quantiles_of(pilot, "pilot").mean)
+    shaped = Continuous(*(centered + mean for mean in normal.means[0]))
+    return restressed(with_means(shaped, normal.means), normal.stresses)
 
 
 def _with_more_stresses(scenario: Scenario, stresses: dict[str, Any]) -> Scenario:

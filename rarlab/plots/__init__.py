@@ -7,7 +7,7 @@ from rarlab.plots.analyses import randomization, trial_path
 from rarlab.plots.blocks import frontier, histories
 from rarlab.plots.characteristics import by_scenario, effect_curves, error_map
 from rarlab.plots.looks import boundaries, patients, sample_trials, stopping
-from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
+from rarlab.plots.planning import benefit_and_power, histogram, power_curves, type_i_error
 from rarlab.plots.policies import decisions
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
 from rarlab.plots.tables import lines
@@ -25,6 +25,7 @@ __all__ = [
     "error_map",
     "fan",
     "frontier",
+    "histogram",
     "histories",
     "lines",
     "overview",

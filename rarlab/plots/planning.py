@@ -12,12 +12,13 @@ from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
 from rarlab.model.calibration import wanted_level
 from rarlab.model.nulls import on_edge
+from rarlab.model.responses.quantiles import quantiles_of
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import tradeoff
 from rarlab.plots.sketch import LABELS, Sketch, as_text, band, error_band, guide, labeled, line
-from rarlab.plots.style import Style, styles
+from rarlab.plots.style import CONTROL_COLOR, Style, styles
 from rarlab.text.characteristics import control_name
 
 
@@ -136,3 +137,22 @@ def _errors_by_design(comparison: Comparison, column: str, alpha: float, title: 
     ticks = [(-float(at), name) for at, name in enumerate(designs)]
     limits = (0, 1.25 * max(alpha, rows[column].max())), (0.5 - len(designs), 0.5)
     return Sketch(drawn, "Type I error", "", title, *limits, yticks=ticks, legend=False)
+
+
+@figure
+def histogram(values: Sequence[float], *, label: str = "Response", title: str = "") -> Sketch:
+    """Draw how often pilot `values` occur. `label` names them, and `title` is the heading."""
+    given = quantiles_of(values, "values")
+    distinct, count = given.lows, len(values)
+    span, bars = float(np.ptp(distinct)) or 1.0, min(max(round(2 * count**0.5), 5), 40)
+    if (distinct % 1 == 0).all():  # every bar must hold equally many whole numbers
+        width = np.ceil((span + 1) / (bars if span > 40 else 41))
+        edges = np.arange(distinct[0] - 0.5, distinct[-1] + width, width)
+    else:
+        edges = np.linspace(distinct[0], max(distinct[-1], distinct[0] + span), bars + 1)
+    heights, style = np.histogram(values, edges)[0], Style(CONTROL_COLOR)
+    x, y = edges.repeat(2), np.r_[0, heights.repeat(2), 0]
+    layers = [band(style, x, 0, y), line("", style, x, y)]
+    margin = 0.02 * np.ptp(edges)
+    limits = (edges[0] - margin, edges[-1] + margin), (0, 1.08 * heights.max())
+    return Sketch(layers, as_text(label), "Patients", title, *limits, legend=False)

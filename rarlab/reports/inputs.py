@@ -1,7 +1,7 @@
 """The parameters of the two reports on a user's own trial, checked before a notebook starts."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from rarlab.analysis.live.outlook import assumed_means
 from rarlab.analysis.live.record import record_from
 from rarlab.analysis.live.rereading import read_log
 from rarlab.analysis.live.standing import job_for, log_and_record
+from rarlab.analysis.logs.pilot import read_pilot
 from rarlab.analysis.logs.reading import TrialData, michigan_ecmo
 from rarlab.analysis.randomization import checked_choices
 from rarlab.engine.cost import LARGEST_FOR_NULLS
@@ -32,6 +33,7 @@ def plan_from(parameters: Mapping[str, Any]) -> Plan:
     """Make the Plan of `plan_trial` from that notebook's `parameters`."""
     given: Any = {x.name: parameters[x.name] for x in fields(Plan) if x.name in parameters}
     given["familywise"] = given.get("familywise") or None
+    given["pilot"] = _pilot(given.get("pilot", ""), parameters.get("pilot_column", ""))
     n, looks = checks.whole_number("n", given["n"], 0), given["looks"]
     plan = Plan(
         **given | {"n": n or (max(looks) if isinstance(looks, list) and looks else _ANY_SIZE)}
@@ -47,6 +49,16 @@ def plan_from(parameters: Mapping[str, Any]) -> Plan:
     if n and not plan.trials:
         raise ValueError(f"none of designs can run. {' '.join(plan.refused.values())}")
     return plan
+
+
+def _pilot(file: str, column: str) -> Sequence[float]:
+    if not file:
+        if column:
+            raise ValueError("pilot_column is a column of the file pilot: give that too")
+        return ()
+    columns = read_pilot(file)
+    only = next(iter(columns)) if len(columns) == 1 else ""
+    return columns[checks.choice("pilot_column", column or only, list(columns))]
 
 
 class LogInputs(NamedTuple):

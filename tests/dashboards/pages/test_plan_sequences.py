@@ -190,3 +190,28 @@ def test_commas_mark_thousands_or_decimals():
     for text, looks in {"1,000, 2,500": [1000, 2500], "50,100": [50, 100]}.items():
         page = PlanPage(stopping="spending", n=3000, schedule=text)
         assert page.plan_settings()["looks"] == looks
+
+
+@pytest.mark.slow
+def test_pilot_data_shape_the_responses_and_survive_a_wrong_file(tab, address):
+    def upload(text):
+        file = {"name": "pilot.csv", "mimeType": "text/csv", "buffer": text.encode()}
+        tab.page.locator(".setting-pilot input").set_input_files(file)
+
+    tab.open(f"{address}/{QUICK}&response=normal&mean_a=1.5&designs=permuted-blocks&n=100")
+    upload("id,days\n" + "".join(f"{k},{x}\n" for k, x in enumerate([0, 0, 0, 0, 20] * 4 + [""])))
+    expect(tab.page.get_by_role("alert")).to_contain_text("Column of the pilot data")
+    tab.page.locator(".setting-pilot_column select").select_option("days")
+    caption = tab.page.get_by_text("resampled from the 20 values")
+    expect(caption).to_contain_text("mean is 4 and SD 8", timeout=120_000)
+    tab.page.get_by_text("Up to date").wait_for(timeout=120_000)
+    assert tab.page.evaluate(HAS_AXIS, "days")
+    assert (slider(tab, "mean_a")[1], slider(tab, "mean_b")[1]) == (8, 4)
+    assert float(tab.headline()["Permuted blocks"]["Mean response"].split()[0]) == 6
+    assert "pilot" not in tab.page.url
+    upload("no numbers")
+    expect(tab.page.get_by_role("alert")).to_contain_text("no column of numbers")
+    expect(caption).to_be_visible()
+    tab.page.locator(".setting-pilot").get_by_text("Remove").click()
+    expect(caption).to_have_count(0, timeout=60_000)
+    assert slider(tab, "sd")[1] == 8
