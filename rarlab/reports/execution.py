@@ -57,6 +57,8 @@ def run(
     except OSError as error:
         raise ValueError(f"cannot write to the folder {folder}: {error.strerror}") from None
 
+    if "folder" in defaults(name):  # the files that a notebook writes go beside its report
+        values.setdefault("folder", str(folder / f"{name}_files"))
     if scheduler:
         executors.connect(scheduler)  # so that a wrong address fails at once
     executed = _execute(name, values, scheduler, progress and not is_hidden())

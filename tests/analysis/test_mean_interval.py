@@ -9,6 +9,7 @@ import rarlab as rl
 from tests.live import normal_log
 
 PAIRS = rl.PermutedBlocks(2)
+THOMPSON = rl.Trial(rl.Thompson(floor=0.05, burn_in=5, sd=1), 200)
 
 
 def test_with_fixed_equal_arms_it_is_student_s():
@@ -39,15 +40,17 @@ def test_an_arm_with_one_outcome_has_none():
         rl.confidence_interval(rl.read_trial(log), rl.CompleteRandomization())
 
 
+def log_of(course):
+    log = pd.DataFrame({"arm": course["arm"].astype(str), "outcome": course["response"]})
+    return rl.read_trial(log, control="B", response="normal")
+
+
 def coverage(trials, reps, effect=0.0):
     """Return the shares of trials that each interval covers, and that are estimated too high."""
-    trial = rl.Trial(rl.Thompson(floor=0.05, burn_in=5, sd=1), 200)
     kept = {"reps": trials, "histories": trials, "replicates": True, "seed": 7}
-    found, own = rl.simulate(trial, rl.Normal(effect, 0), **kept), []
+    found, own = rl.simulate(THOMPSON, rl.Normal(effect, 0), **kept), []
     for at, course in found.patients.groupby("trial"):
-        log = pd.DataFrame({"arm": course["arm"].astype(str), "outcome": course["response"]})
-        data = rl.read_trial(log, control="B", response="normal")
-        x = rl.confidence_interval(data, trial, reps=reps, seed=at, progress=False)
+        x = rl.confidence_interval(log_of(course), THOMPSON, reps=reps, seed=at, progress=False)
         own.append((x.low <= effect <= x.high, x.estimate > effect))
     return found.estimation()["coverage"][0], *np.mean(own, axis=0)
 

@@ -8,7 +8,7 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import crowd, dashboard, engine, real_trials, solvers, waiting
+from tests.benchmarks import crowd, dashboard, engine, outcomes, real_trials, solvers, waiting
 from tests.benchmarks.timing import unit
 
 
@@ -18,6 +18,7 @@ def main(*words):
     missed = 0
     for name, measure, budget, units in (
         *engine.FIGURES,
+        *outcomes.FIGURES,
         *real_trials.FIGURES,
         *solvers.FIGURES,
         *waiting.FIGURES,

@@ -46,7 +46,7 @@ def mortality(work):
     )
     plan.compare(**options | {"reps": 200})  # compiles
     if not work.startswith("report"):
-        return seconds(partial(getattr(plan, work), **options))
+        return seconds(partial(getattr(plan, work), **options)) / unit()
     with tempfile.TemporaryDirectory() as folder, sharing_runs():
         if work == "report after the page":
             plan.compare(**options)
@@ -59,8 +59,8 @@ FIGURES = [
     ("first call: simulate", partial(first_call, f"simulate{_TWO}"), 15, "U"),
     ("first call: three arms with Thompson and Posterior", partial(first_call, _THREE), 40, "U"),
     ("first call: that in a later process", partial(first_call, _THREE, 2), 2, "U"),
-    ("mortality: the refined comparison", partial(mortality, "compare"), 3, "s"),
-    ("mortality: its sample size", partial(mortality, "sample_sizes"), 8, "s"),
+    ("mortality: the refined comparison", partial(mortality, "compare"), 24, "U"),
+    ("mortality: its sample size", partial(mortality, "sample_sizes"), 45, "U"),
     ("mortality: its report after both", partial(mortality, "report after the page"), 30, "s"),
     ("mortality: its report", partial(mortality, "report"), 30, "s"),
 ]

@@ -19,7 +19,7 @@ from rarlab.reports import execution, log_from
 from rarlab.reports.scorecard import SCORECARD_TYPE
 from rarlab.support import bundled
 
-OWN_TRIAL = "plan_trial", "analyze_trial"
+OWN_TRIAL = "plan_trial", "analyze_trial", "own_design"
 
 
 def report(*arguments):
@@ -66,6 +66,20 @@ def test_figures_and_formulas_show_with_no_network(name, reports, tab):
     if is_of_a_paper:
         assert tab.page.locator("math[display=block]").first.bounding_box()["height"] > 10
     assert "$" not in tab.page.locator("body").inner_text()
+
+
+@pytest.mark.slow
+def test_the_template_ends_with_a_table_and_two_vector_figures(reports):
+    folder = reports / "own_design_files"
+    lines = (folder / "comparison.tex").read_text().splitlines()
+    rows = [[x.strip(" \\") for x in line.split("&")] for line in lines if "&" in line]
+    assert rows[0] == ["Scenario", "Design", "Benefit", "Power", "Bias", "Coverage"]
+    assert len(rows) == 1 + 2 * 5 + 3 * 4
+    (equal,) = (row for row in rows if row[:2] == ["Normal", "Equal"])
+    benefit, coverage = (float(equal[at].split()[0]) for at in (2, 5))
+    assert (benefit, coverage) == pytest.approx((1 / 3, 0.947), abs=0.015)
+    figures = [each.read_bytes() for each in folder.glob("*.pdf")]
+    assert [x.startswith(b"%PDF") and b"/Subtype /Image" not in x for x in figures] == [True, True]
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from distributed import Client, LocalCluster
+from scipy import stats
 
 import rarlab as rl
 from rarlab import cli
@@ -40,6 +41,14 @@ def test_a_cluster_gives_the_same_bits(client):
     call = {"n": 20, "reps": 3_000, "seed": 1}
     there = rl.sweep(rl.solve_blocked, COSTS, TRUTH, executor=client, **call)
     assert_same(there, rl.sweep(rl.solve_blocked, COSTS, TRUTH, **call))
+
+
+@pytest.mark.slow
+def test_a_cluster_draws_from_any_distribution_and_keeps_every_trial(client):
+    truth = rl.Continuous(stats.lognorm(1), [0, 0, 1, 5])
+    call = {"n": 12, "reps": 70_000, "seed": 1, "replicates": True}
+    there = rl.simulate(rl.PermutedBlocks(2), truth, executor=client, **call)
+    assert_same(there.replicates, rl.simulate(rl.PermutedBlocks(2), truth, **call).replicates)
 
 
 def test_a_result_may_be_slow_to_fetch(client):

@@ -74,7 +74,7 @@ def test_back_and_forward_change_the_view(tab, address):
 def test_back_keeps_an_upload(tab, address, tmp_path):
     (tmp_path / "log.csv").write_text("arm,outcome\n" + "Mint,1\nSage,0\nMint,0\nSage,1\n" * 3)
     tab.open(f"{address}/?page=analyze")
-    tab.page.locator(".setting-upload input").set_input_files(tmp_path / "log.csv")
+    tab.page.locator(".setting-log input").set_input_files(tmp_path / "log.csv")
     tab.page.get_by_role("cell", name="Sage").first.wait_for()
     tab.page.evaluate("history.pushState({}, '', '?page=analyze&seed=7'), history.back()")
     tab.page.wait_for_timeout(1000)

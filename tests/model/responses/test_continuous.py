@@ -16,6 +16,9 @@ from tests.truth import assert_near
 
 OLD, NEW = [0, 0, 0, 0, 5, 14, 20, 24, 27, 29], [0, 0, 0, 5, 14, 20, 24, 26, 27, 29]
 PAIRS, RUNS = rl.PermutedBlocks(2), {"reps": 20_000, "seed": 1}
+IN_GROUPS = rl.Trial(
+    rl.Thompson(0.5, 0.2, burn_in=0), 400, update_every=40, test=rl.Wald(0.025, "greater")
+)
 LEVELS = np.r_[1e-9, (np.arange(997) + 0.5) / 997, 1 - 1e-9]
 
 
@@ -47,10 +50,9 @@ def test_a_mixture_of_values_draws_each_as_often_as_it_should(values, quarters):
 
 
 def test_resampled_trials_have_the_reference_values():
-    trial = rl.Trial(
-        rl.Thompson(0.5, 0.2, burn_in=0), 400, update_every=40, test=rl.Wald(0.025, "greater")
+    level, power = (
+        rl.simulate(IN_GROUPS, rl.Continuous(x, OLD), **RUNS).summary for x in (OLD, NEW)
     )
-    level, power = (rl.simulate(trial, rl.Continuous(x, OLD), **RUNS).summary for x in (OLD, NEW))
     assert_near(level["reject"], 0.0297, np.hypot(level["reject_se"], 0.0004))
     assert_near(power["power"], 0.5443, np.hypot(power["power_se"], 0.001))
     assert_near(power["share_a"], 0.6899, np.hypot(power["share_a_se"], 0.0004))
