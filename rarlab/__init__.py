@@ -24,7 +24,7 @@ from rarlab.model.designs.gittins import Gittins
 from rarlab.model.designs.gittins_index import gittins_index
 from rarlab.model.designs.mean_difference import MeanDifference
 from rarlab.model.designs.reinforced_urn import ReinforcedUrn
-from rarlab.model.designs.rule import rule
+from rarlab.model.designs.rule import many_arm_rule, rule
 from rarlab.model.designs.thompson import Thompson
 from rarlab.model.designs.urns import DropTheLoser, PlayTheWinner, RandomizedPlayTheWinner
 from rarlab.model.designs.yi_wang import YiWang
@@ -129,6 +129,7 @@ __all__ = [
     "gittins_index",
     "load",
     "make_design",
+    "many_arm_rule",
     "max_size",
     "michigan_ecmo",
     "next_allocation",

@@ -9,8 +9,11 @@ import math
 import random
 from typing import Any
 
+import numpy as np
+
 from rarlab.analysis.live.ingredients import rounded_digest
 from rarlab.model.designs.user_code.function import UserFunction
+from rarlab.model.designs.user_code.weights import WeightsFunction, some_estimates
 
 _TABLES, _POINTS = 50_000, 4_000
 _LONGEST = 200_000  # patients, as in a log
@@ -37,6 +40,9 @@ def answers_of_rule(function: UserFunction, burn_in: int, n: int) -> str:
 @functools.lru_cache(maxsize=16)
 def answers_at_estimates(function: UserFunction) -> str:
     """Digest its answers at rates, at round numbers that may tie, and at means of every size."""
+    if isinstance(function, WeightsFunction):
+        rows = [_answer(function, *each) for each in some_estimates(least=0, rounds=48)]
+        return rounded_digest(np.hstack(rows))
     draw = random.Random(1).random
     answers = []
     for point in range(_POINTS):
@@ -50,7 +56,7 @@ def answers_at_estimates(function: UserFunction) -> str:
     return rounded_digest(answers)
 
 
-def _answer(function: Any, *arguments: float) -> float:
+def _answer(function: Any, *arguments: Any) -> Any:
     try:
         return function(*arguments)
     except ValueError:  # whatever the user's code raised

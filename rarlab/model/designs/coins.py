@@ -10,7 +10,8 @@ failures would never be tried again. That covers a normal arm with one response,
 deviation is unknown, and an estimated mean that has strayed outside the target's domain.
 
 With more arms, arm j has a probability in proportion to ρ_j (ρ_j / x_j)^γ, where ρ_j is in
-proportion to √p_j, σ_j or 1/q_j for the targets "rsihr", "neyman" and "urn".
+proportion to √p_j, σ_j or 1/q_j for the targets "rsihr", "neyman" and "urn". The target "a-optimal"
+is σ_j too, but times √k for the control of k other active arms.
 """
 
 import functools
@@ -19,16 +20,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rarlab.kernels.arrays import Floats, Matrix
-from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, is_active, normalize
+from rarlab.kernels.batch import TIE, Arm, Batch, arm_at, control_of, is_active, normalize
 from rarlab.kernels.compiling import inlined
-from rarlab.kernels.kernel import Kernel, batch_kernel, kernel, name_of
+from rarlab.kernels.kernel import Kernel, allocating_kernel, batch_kernel, kernel, name_of
 from rarlab.kernels.vectormath import exp, log
 from rarlab.model.designs import targets
 from rarlab.model.designs.contract import Design, checked_burn_in
 from rarlab.model.designs.procedure import Limit, Procedure, Refusals
 from rarlab.model.designs.targets import Target
 from rarlab.model.designs.user_code.function import UserFunction
+from rarlab.model.designs.user_code.weights import WeightsFunction, estimates_reader
 from rarlab.model.designs.words import Words
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.scenario import Scenario
@@ -41,6 +45,10 @@ _STEERS = "steers the allocation toward a target share that is estimated from th
 _TARGETS = {
     "rsihr": "shares in proportion to the square root of each arm's chance of a good outcome",
     "neyman": "shares in proportion to each arm's standard deviation",
+    targets.A_OPTIMAL: (
+        "shares in proportion to each arm's standard deviation, with the control's multiplied by "
+        "the square root of the number of other active arms"
+    ),
     "urn": "shares in inverse proportion to each arm's chance of a bad outcome",
 }
 
@@ -63,7 +71,10 @@ class Coin(Design):
     def procedure(self, response: str, arms: int) -> Procedure:
         (steer, strength), target = self._steering(), self.target
         kind = response_of(response)
-        allocate = _two_arms(steer, target, kind) if arms == 2 else _many_arms(target, kind)
+        if isinstance(target, WeightsFunction):
+            allocate = _toward_weights(steer, target, kind)
+        else:
+            allocate = _two_arms(steer, target, kind) if arms == 2 else _many_arms(target, kind)
         return Procedure(
             allocate.given(strength=strength, smoothing=self.smoothing),
             responses=targets.responses(target),
@@ -72,11 +83,16 @@ class Coin(Design):
             refuses=Refusals(lower_is_better=targets.why_no_mirror(target, kind)),
             check=functools.partial(targets.check, target),
             limit=self._limit,
+            limit_of_many=self._limit_of_many,
         )
 
     def _limit(self, scenario: Scenario) -> Limit:
-        share, bound = targets.share_and_bound(self.target, scenario)
-        return share, self._variance(share, bound)
+        shares, variance = self._limit_of_many(scenario)
+        return shares[:, 0], variance
+
+    def _limit_of_many(self, scenario: Scenario) -> tuple[Floats, Floats]:
+        shares, bound = targets.shares_and_bound(self.target, scenario)
+        return shares, self._variance(shares[:, 0], bound)
 
     def _idle_settings(self, response: Response, arms: int) -> set[str]:
         return set() if response.takes_smoothing else {"smoothing"}
@@ -99,9 +115,11 @@ class DBCD(Coin):
     Parameters
     ----------
     target : str or function
-        The target allocation ρ: "rsihr" or "urn" (binary responses), "neyman" (any),
+        The target allocation ρ: "rsihr" or "urn" (binary responses), "neyman" or "a-optimal" (any),
         "zhang-rosenberger" or "zhang-rosenberger-smaller" (normal). Or a function of the
-        estimates `(mean_a, mean_b)` or `(mean_a, sd_a, mean_b, sd_b)` that returns A's share.
+        estimates `(mean_a, mean_b)` or `(mean_a, sd_a, mean_b, sd_b)` that returns A's share. Or,
+        for any number of arms, a function of the arrays `(means, sds, counts)` that returns a
+        weight for each arm.
     gamma : float
         γ ≥ 0, how hard the coin pulls the current share toward the target. 0 gives `SMLE`.
     burn_in : int
@@ -231,25 +249,61 @@ def _two_arms(steer: Steering, target: str | UserFunction, response: Response) -
 @functools.lru_cache(maxsize=16)
 def _many_arms(target: str | UserFunction, response: Response) -> Kernel:
     aim, estimate = targets.function(target), response.moments
+    favors_control = target == targets.A_OPTIMAL
 
     def coin(batch: Batch, out: Matrix, strength: float, smoothing: float) -> None:
-        gamma, arms = strength, batch.arms
+        arms = batch.arms
         for lane in range(batch.width):
-            mean_c, variance_c = estimate(arm_at(batch, arms - 1, lane), smoothing)
-            defined, top = True, -math.inf
+            control = control_of(batch, lane) if favors_control else arms - 1
+            mean_c, variance_c = estimate(arm_at(batch, control, lane), smoothing)
+            others = 0
             for arm in range(arms):
                 mean, variance = estimate(arm_at(batch, arm, lane), smoothing)
                 share = aim(mean, math.sqrt(variance), mean_c, math.sqrt(variance_c))
-                active = is_active(batch, arm, lane)
-                defined &= 0 < share < 1 or not active
-                # An arm with no patients gets an all but infinite weight.
-                behind = -log(max(batch.allocated[arm, lane], 1e-300))
-                out[arm, lane] = (1 + gamma) * log(share / (1 - share)) + gamma * behind
-                out[arm, lane] = out[arm, lane] if active else -math.inf
-                top = max(top, out[arm, lane])
-            for arm in range(arms):
-                out[arm, lane] = exp(out[arm, lane] - top) if defined else 1.0
+                out[arm, lane] = share / (1 - share)
+                others += is_active(batch, arm, lane) and arm != control
+            if favors_control:
+                out[control, lane] *= math.sqrt(max(others, 1))
+            _pull_all(batch, lane, strength, out)
         normalize(batch, out)
 
-    coin.__qualname__ = f"many_{name_of(aim, estimate)}"
+    coin.__qualname__ = f"many_{name_of(aim, estimate)}{'_control' * favors_control}"
     return batch_kernel(coin, coin.__qualname__)
+
+
+@functools.lru_cache(maxsize=64)
+def _toward_weights(steer: Steering, target: WeightsFunction, response: Response) -> Kernel:
+    weigh, read = targets.weights(target), estimates_reader(response)
+
+    def coin(batch: Batch, out: Matrix, strength: float, smoothing: float) -> None:
+        estimates = np.empty((3, batch.arms))
+        for lane in range(batch.width):
+            read(batch, lane, smoothing, estimates)
+            weights = weigh(estimates)
+            if batch.arms == 2:
+                share = weights[0] / (weights[0] + weights[1])
+                steered = steer(share, arm_at(batch, 0, lane), arm_at(batch, 1, lane), strength)
+                out[0, lane] = steered if 0 < share < 1 else 0.5
+            else:
+                for arm in range(batch.arms):
+                    out[arm, lane] = weights[arm]
+                _pull_all(batch, lane, strength, out)
+        if batch.arms > 2:
+            normalize(batch, out)
+
+    return allocating_kernel(coin, name=None)
+
+
+@inlined
+def _pull_all(batch: Batch, lane: int, gamma: float, weights: Matrix) -> None:
+    """Turn the target's weights in one lane into the coin's."""
+    defined, top = True, -math.inf
+    for arm in range(batch.arms):
+        weight, active = weights[arm, lane], is_active(batch, arm, lane)
+        defined &= 0 < weight < math.inf or not active
+        # An arm with no patients gets an all but infinite weight.
+        behind = -log(max(batch.allocated[arm, lane], 1e-300))
+        weights[arm, lane] = (1 + gamma) * log(weight) + gamma * behind if active else -math.inf
+        top = max(top, weights[arm, lane])
+    for arm in range(batch.arms):
+        weights[arm, lane] = exp(weights[arm, lane] - top) if defined else 1.0

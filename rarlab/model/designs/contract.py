@@ -75,8 +75,9 @@ class Design(storage.Stored):
         -------
         DataFrame
             `share_a` is the limit of N_A/n, and `variance` is that of the limiting normal
-            distribution of √n (N_A/n − share_a). Each is NaN where theory gives none, and for
-            more than two arms or a scenario with drift, delay or missing responses.
+            distribution of √n (N_A/n − share_a). With more than two arms, `share_b` and so on
+            are the other arms' limits. Each is NaN where theory gives none, and for a scenario
+            with drift, delay or missing responses.
 
         Examples
         --------
@@ -173,10 +174,12 @@ def procedure_of(design: Design, scenario: Scenario, better: str = "higher") -> 
 
 
 def limit_table(procedure: Procedure, scenario: Scenario) -> pd.DataFrame:
-    limit = procedure.limit if scenario.arms == 2 and not scenario.stresses else None
+    limit = procedure.limit if scenario.arms == 2 else procedure.limit_of_many
     with np.errstate(divide="ignore", invalid="ignore"):
-        share, variance = limit(scenario) if limit else (np.nan, np.nan)
-    return pd.DataFrame(mean_columns(scenario)).assign(share_a=share, variance=variance)
+        share, variance = limit(scenario) if limit and not scenario.stresses else (np.nan, np.nan)
+    columns = [share] if scenario.arms == 2 else np.broadcast_to(share, scenario.means.shape).T
+    shares = {f"share_{arm}": each for arm, each in zip(ARMS, columns, strict=False)}
+    return pd.DataFrame(mean_columns(scenario)).assign(**shares, variance=variance)
 
 
 def require_next_patient(design: Design, patients: int) -> None:

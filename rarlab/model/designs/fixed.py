@@ -43,6 +43,7 @@ class CompleteRandomization(Design):
             arms=len(self.ratio) if self.ratio else None,
             blocks=FixedBlocks(lambda n: ()),
             limit=lambda scenario: (shares[0], shares[0] * shares[1]),
+            limit_of_many=lambda scenario: (shares, shares[0] * (1 - shares[0])),
         )
 
 
@@ -89,6 +90,7 @@ class PermutedBlocks(Design):
             refuses=Refusals(update_every="its probabilities change within a block to fill it"),
             check=self._check,
             limit=lambda scenario: (shares[0], 0.0),
+            limit_of_many=lambda scenario: (shares, 0.0),
         )
 
     def _check(self, scenario: Scenario) -> None:

@@ -20,6 +20,7 @@ from rarlab.model.responses.scenario import Scenario, with_means
 
 ANY_RESPONSE = (BINARY, NORMAL, EXPONENTIAL)  # it stands for every further kind too
 Limit = tuple[Floats | float, Floats | float]  # the columns `share_a` and `variance` of `limit`
+LimitOfMany = tuple[Floats | float, Floats | float]  # the shares, at [row, arm], and `variance`
 
 
 class Memory(NamedTuple):
@@ -127,6 +128,8 @@ class Procedure:
     for_any_control : Kernel, optional
         It takes the place of `allocate` under `after_win="promote"`. Only a design that treats the
         control specially needs it.
+    limit_of_many : function, optional
+        As `limit`, for more than two arms. It gives every arm's share, at [row, arm].
 
     Examples
     --------
@@ -156,6 +159,7 @@ class Procedure:
     check: Callable[[Scenario], object] | None = None
     limit: Callable[[Scenario], Limit] | None = None
     for_any_control: Kernel | None = None
+    limit_of_many: Callable[[Scenario], LimitOfMany] | None = None
 
     @property
     def needs_n(self) -> bool:
@@ -205,7 +209,11 @@ class Procedure:
 
         `response` is the kind of response, which says how one is mirrored.
         """
-        blocks, limit, top = self.blocks, self.limit, response.mirrored_from
+        blocks, top = self.blocks, response.mirrored_from
+
+        def in_mirror(limit: Callable[[Scenario], Limit]) -> Callable[[Scenario], Limit]:
+            return lambda truth: limit(with_means(truth, top - truth.means))
+
         if isinstance(blocks, ChosenBlocks):
             weights, number = blocks
             blocks = ChosenBlocks(
@@ -217,7 +225,8 @@ class Procedure:
             allocate=self.allocate.mirrored(top),
             for_any_control=self.for_any_control and self.for_any_control.mirrored(top),
             blocks=blocks,
-            limit=(lambda truth: limit(with_means(truth, top - truth.means))) if limit else None,
+            limit=self.limit and in_mirror(self.limit),
+            limit_of_many=self.limit_of_many and in_mirror(self.limit_of_many),
         )
 
 

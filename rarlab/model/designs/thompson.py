@@ -12,7 +12,7 @@ from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import Kernel, allocating_kernel
 from rarlab.kernels.vectormath import exp, log
 from rarlab.model.designs.contract import Design, checked_burn_in
-from rarlab.model.designs.procedure import Limit, Procedure
+from rarlab.model.designs.procedure import Limit, LimitOfMany, Procedure
 from rarlab.model.designs.thompson_weights import RULES, any_weights
 from rarlab.model.designs.words import Words
 from rarlab.model.posterior.best import Model, list_lanes, model_for, workspace_for
@@ -154,6 +154,7 @@ class Thompson(Design):
             effort=1 if model.is_normal else 15,
             check=lambda scenario: self._check_floors(scenario.arms),
             limit=self._limit,
+            limit_of_many=self._limit_of_many,
         )
 
     def _idle_settings(self, response: Response, arms: int) -> set[str]:
@@ -199,6 +200,25 @@ class Thompson(Design):
             return 0.5, 0.25
         lead = np.sign(scenario.means[:, 0] - scenario.means[:, 1])
         return np.where(lead == 0, np.nan, 0.5 + lead * (0.5 - self.floor)), np.nan
+
+    def _limit_of_many(self, scenario: Scenario) -> LimitOfMany:
+        means, fixed = scenario.means, self._share(scenario.arms) or 0.0
+        sharing = scenario.arms - (fixed > 0)
+        even, variance = (1 - fixed) / sharing, np.nan
+        if self.control_share == "match" or self.suspend:
+            return np.nan, np.nan
+        if self.power == 0 or math.isclose(self.floor, even):
+            shares, variance = np.full(means.shape, even), even * (1 - even)
+        elif self.weights == "information":
+            shares = np.full(means.shape, np.nan)
+        else:
+            best = means == means.max(axis=1, keepdims=True)
+            alone = best.sum(axis=1, keepdims=True) == 1
+            most = np.where(alone, 1 - fixed - (sharing - 1) * self.floor, np.nan)
+            shares = np.where(best, most, self.floor)
+            shares[~best[:, :sharing].any(axis=1)] = np.nan  # all their chances vanish together
+        shares[:, sharing:] = fixed
+        return shares, variance
 
 
 @functools.cache

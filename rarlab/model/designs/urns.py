@@ -9,7 +9,7 @@ from rarlab.kernels.batch import Arm, Batch, is_active, normalize
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import batch_kernel, kernel
 from rarlab.model.designs.contract import Design
-from rarlab.model.designs.procedure import Limit, Memory, Procedure, Refusals
+from rarlab.model.designs.procedure import Limit, LimitOfMany, Memory, Procedure, Refusals
 from rarlab.model.designs.words import Words
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
@@ -77,7 +77,17 @@ class RandomizedPlayTheWinner(Design):
     def procedure(self, response: str, arms: int) -> Procedure:
         allocate = _draw_and_add if arms == 2 else _draw_and_share
         settings = {"initial": self.initial, "added": self.added}
-        return Procedure(allocate.given(**settings), many_arms=True, limit=self._limit)
+        return Procedure(
+            allocate.given(**settings),
+            many_arms=True,
+            limit=self._limit,
+            limit_of_many=self._limit_of_many,
+        )
+
+    def _limit_of_many(self, scenario: Scenario) -> LimitOfMany:
+        if self.added == 0:
+            return 1 / scenario.arms, (scenario.arms - 1) / scenario.arms**2
+        return _least_variable_of_many(scenario)[0], np.nan
 
     def _limit(self, scenario: Scenario) -> Limit:
         if self.added == 0:
@@ -130,12 +140,21 @@ class DropTheLoser(Design):
             memory=Memory(starts=((self.initial,) * arms,), draws=True),
             refuses=Refusals(update_every="each draw changes its urn"),
             limit=_least_variable,
+            limit_of_many=_least_variable_of_many,
         )
 
 
 def _least_variable(scenario: Scenario) -> Limit:
     q_a, q_b = 1 - scenario.means.T
     return q_b / (q_a + q_b), q_a * q_b * (2 - q_a - q_b) / (q_a + q_b) ** 3
+
+
+def _least_variable_of_many(scenario: Scenario) -> LimitOfMany:
+    """Give shares in proportion to 1/q, and the variance of A's by the delta method."""
+    q, own = 1 - scenario.means, np.eye(scenario.arms)
+    weights = np.where(own, 1, q[:, None]).prod(axis=2)  # the others' q, since an arm's may be 0
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    return shares, ((own[0] - shares[:, :1]) ** 2 * shares * (1 - q) / q).sum(axis=1)
 
 
 @kernel

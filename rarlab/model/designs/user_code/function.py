@@ -14,10 +14,12 @@ import numba
 import numpy as np
 from numba import types
 
+from rarlab.kernels.arrays import Floats
 from rarlab.model.designs.user_code.integers import checking_compiler
 from rarlab.model.designs.user_code.snapshot import snapshot
 
-Points = Sequence[tuple[Any, ...]]
+NUMBERS = types.Integer, types.Float, types.Boolean
+Answer = float | Floats | str  # a value, or else the name of an error
 
 
 class UserFunction:
@@ -34,7 +36,7 @@ class UserFunction:
         The names that an error gives its arguments.
     points : function
         Given the function, it returns the arguments at which to hold the compiled code against it.
-        Their type, int or float, is the one that is compiled for.
+        Their type is the one that is compiled for.
     known : sequence, optional
         Its values at those points in the process where it was made.
 
@@ -44,13 +46,15 @@ class UserFunction:
         What a kernel calls. Wherever the compiled code fails, it asks Python for the answer.
     """
 
+    _must_return = "one number"
+
     def __init__(
         self,
         function: Any,
         role: str,
         parameters: Sequence[str],
         points: Callable[[Callable[..., Any]], Iterable[tuple[Any, ...]]],
-        known: Sequence[float | str] = (),
+        known: Sequence[Answer] = (),
     ) -> None:
         self.role, self.parameters = role, tuple(parameters)
         self.python = snapshot(_checked(function, role, parameters))
@@ -63,7 +67,7 @@ class UserFunction:
                 "because something that it calls has changed. Decorate its helpers with "
                 "@numba.njit, so that they travel with it."
             )
-        self.native = _falling_back(self._compiled(), self._in_python(), self._of_counts)
+        self.native = self._falling_back(self._compiled(), self._in_python())
 
     def __call__(self, *arguments: float) -> float:
         return self.native(*map(float, arguments))
@@ -80,17 +84,24 @@ class UserFunction:
 
     @functools.cached_property
     def _packed(self) -> bytes:
-        parts = self.python, self.role, self.parameters, self._points, self._answers
+        parts = type(self), self.python, self.role, self.parameters, self._points, self._answers
         return cloudpickle.dumps(parts)
 
-    def _in_python(self) -> Callable[..., float]:
-        python, subject, names = self.python, self._subject, self.parameters  # numba pickles these
-        kind = int if self._of_counts else np.float64
+    def _conversions(self) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
+        """Return what Python is given for an argument, and what is made of its answer."""
+        return int if self._of_counts else np.float64, float
 
-        def answer(*arguments: Any) -> float:
+    def _can_return(self, kind: Any) -> bool:
+        return isinstance(kind, NUMBERS)
+
+    def _in_python(self) -> Callable[..., Any]:
+        python, subject, names = self.python, self._subject, self.parameters  # numba pickles these
+        kind, as_value = self._conversions()
+
+        def answer(*arguments: Any) -> Any:
             try:
                 with np.errstate(all="ignore"):
-                    return float(python(*map(kind, arguments)))
+                    return as_value(python(*map(kind, arguments)))
             except Exception as error:
                 advice = ""
                 if isinstance(error, ZeroDivisionError) and kind is int and 0 in arguments[1::2]:
@@ -104,11 +115,11 @@ class UserFunction:
 
         return answer
 
-    def _attempt(self, function: Callable[..., Any], point: tuple[Any, ...]) -> float | str:
-        """Return the function's value, or else the name of its error."""
+    def _attempt(self, function: Callable[..., Any], point: tuple[Any, ...]) -> Answer:
+        kind, as_value = self._conversions()
         try:
             with np.errstate(all="ignore"):
-                return float(function(*(point if self._of_counts else map(np.float64, point))))
+                return as_value(function(*map(kind, point)))
         except Exception as error:
             return type(error).__name__
 
@@ -131,16 +142,16 @@ class UserFunction:
         except Exception as error:  # numba raises many types, not all of them its own
             raise TypeError(f"{subject} cannot be compiled: {_cause(self.python, error)}") from None
         returned = native.nopython_signatures[0].return_type
-        if not isinstance(returned, types.Integer | types.Float | types.Boolean):
+        if not self._can_return(returned):
             missing = isinstance(returned, types.Optional | types.NoneType)
             found = "can end without returning one" if missing else f"returns {returned}"
-            raise TypeError(f"{subject} must return one number, but it {found}")
+            raise TypeError(f"{subject} must return {self._must_return}, but it {found}")
         return native
 
     def _verified(self, native: Any) -> Any:
         for point, expected in zip(self._points, self._answers, strict=True):
             found = self._attempt(native, point)
-            if isinstance(found, str) or expected == "OverflowError":
+            if isinstance(found, str) or _agree(expected, "OverflowError"):
                 continue  # Python is asked in the first case, and infinity serves in the second
             if isinstance(expected, str) and not (self._of_counts and math.isfinite(found)):
                 continue  # an estimate may stray outside a function's domain
@@ -153,42 +164,50 @@ class UserFunction:
                 )
         return native
 
+    def _falling_back(self, compiled: Any, in_python: Callable[..., Any]) -> Any:
+        needs_finite = self._of_counts
 
-def place_of(parameters: Sequence[str], arguments: Sequence[float]) -> str:
-    return ", ".join(map("{}={:.10g}".format, parameters, arguments))
+        @numba.njit
+        def ask_python(arguments: tuple[Any, ...]) -> float:
+            with numba.objmode(value="float64"):
+                value = in_python(*arguments)
+            return value
+
+        @numba.njit(_nrt=True)
+        def native(*arguments: Any) -> float:
+            try:
+                value = 1.0 * compiled(*arguments)
+                if math.isfinite(value) or not needs_finite:
+                    return value
+            except Exception:
+                pass
+            return ask_python(arguments)
+
+        return native
 
 
-def _agree(one: float | str, other: float | str) -> bool:
+def place_of(parameters: Sequence[str], arguments: Iterable[Any]) -> str:
+    return ", ".join(map("{}={}".format, parameters, map(_shown, arguments)))
+
+
+def _shown(value: Any) -> str:
+    return f"[{', '.join(map(_shown, value))}]" if np.ndim(value) else f"{value:.10g}"
+
+
+def _agree(one: Answer, other: Answer) -> bool:
     if isinstance(one, str) or isinstance(other, str):
-        return one == other
+        return type(one) is type(other) and one == other
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        same_shape = np.shape(one) == np.shape(other)
+        return same_shape and all(map(_agree, np.ravel(one), np.ravel(other)))
     close = math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-9)  # single precision passes
     return close or (math.isnan(one) and math.isnan(other))
 
 
-def _falling_back(compiled: Any, in_python: Callable[..., float], needs_finite: bool) -> Any:
-    @numba.njit
-    def ask_python(arguments: tuple[Any, ...]) -> float:
-        with numba.objmode(value="float64"):
-            value = in_python(*arguments)
-        return value
-
-    @numba.njit(_nrt=True)
-    def native(*arguments: Any) -> float:
-        try:
-            value = 1.0 * compiled(*arguments)
-            if math.isfinite(value) or not needs_finite:
-                return value
-        except Exception:
-            pass
-        return ask_python(arguments)
-
-    return native
-
-
 @functools.lru_cache(maxsize=64)
 def _unpacked(packed: bytes) -> UserFunction:
-    python, role, parameters, points, answers = pickle.loads(packed)  # from `_packed` alone
-    return UserFunction(python, role, parameters, lambda _: points, answers)
+    kind, python, role, parameters, points, answers = pickle.loads(packed)  # from `_packed` alone
+    return kind(python, role, parameters, lambda _: points, answers)
 
 
 def _checked(function: Any, role: str, parameters: Sequence[str]) -> Any:
