@@ -37,7 +37,9 @@ class _SealedLibrary(JITCodeLibrary):
         entries = [each for each in own if each.startswith(_FROM_PYTHON)] or own
         for each in defined:
             if each.name not in entries:
-                each.linkage = "internal"
+                # An "internal" one keeps its symbol, to which later code would be linked, though
+                # the optimizer may have changed its arguments.
+                each.linkage = "private"
         super()._optimize_final_module()
 
 

@@ -112,7 +112,7 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
         drawn += [line(label, style, n, median), band(style, n, low, high)]
         job = Job(trials_of(result)[first["design"]], result.scenario)
         theory = limit_table(job.procedure, result.scenario)
-        here = (theory["mean_a"] == first["mean_a"]) & (theory["mean_b"] == first["mean_b"])
+        here = (result.scenario.means == first[theory.filter(like="mean_").columns].values).all(1)
         drawn.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2, style.color))
         for path in result.paths.loc[part.index].to_numpy().T[:10]:
             drawn.append(line("", Style(style.color), n, path / n)._replace(kind="path"))

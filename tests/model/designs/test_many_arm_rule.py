@@ -120,7 +120,9 @@ def test_a_whole_protocol_runs_as_under_the_same_built_in_design():
     ]
     truth = rl.Binary(0.6, 0.3, 0.35, delay=5, missing=0.1)
     assert_same_trials(*(rl.simulate(each, truth, reps=2000, seed=1) for each in trials))
-    own, built_in = (rl.calibrate(x, null=rl.Binary(0.3, 0.3, 0.3), reps=4000, seed=1) for x in trials)
+    own, built_in = (
+        rl.calibrate(x, null=rl.Binary(0.3, 0.3, 0.3), reps=4000, seed=1) for x in trials
+    )
     assert own.stopping == built_in.stopping != stopping
 
 
@@ -167,6 +169,17 @@ def test_a_missing_sd_suggests_a_burn_in():
 def test_an_unusable_function_is_refused_at_once(function, message):
     with pytest.raises(TypeError, match=message):
         rl.many_arm_rule(function)
+
+
+@pytest.mark.slow
+def test_a_second_rule_is_not_linked_to_what_was_optimized_for_the_first():
+    code = (
+        "import rarlab as rl; table = (1, 1), (2, 2);"
+        "rl.many_arm_rule(lambda m, s, c: (m + 1) / (c + 2)).probabilities(*table);"
+        "print(*rl.many_arm_rule(lambda m, s, c: (m * c + 1) / (c + 2)).probabilities(*table))"
+    )
+    ran = subprocess.run([sys.executable, "-c", code], capture_output=True)  # it would crash
+    assert ran.stdout.split() == [b"0.5", b"0.5"], ran.stderr
 
 
 def test_saving_is_refused_and_leaves_no_file(tmp_path):
