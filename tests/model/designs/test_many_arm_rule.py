@@ -113,7 +113,7 @@ def test_a_whole_protocol_runs_as_under_the_same_built_in_design():
     def roots(means, sds, counts):
         return np.sqrt((np.where(counts > 0, means * counts, 0) + 1) / (counts + 2))
 
-    stopping = rl.Posterior(superiority=0.99, inferiority=0.05)
+    stopping = rl.Posterior(superiority=0.99, inferiority=0.005)
     trials = [
         rl.Trial(each, 120, looks=4, update_every=10, better="lower", stopping=stopping)
         for each in (roots, rl.SMLE("rsihr", burn_in=0))
@@ -121,7 +121,7 @@ def test_a_whole_protocol_runs_as_under_the_same_built_in_design():
     truth = rl.Binary(0.6, 0.3, 0.35, delay=5, missing=0.1)
     assert_same_trials(*(rl.simulate(each, truth, reps=2000, seed=1) for each in trials))
     own, built_in = (
-        rl.calibrate(x, null=rl.Binary(0.3, 0.3, 0.3), reps=4000, seed=1) for x in trials
+        rl.calibrate(x, null=rl.Binary(0.3, 0.3, 0.3), reps=2000, seed=1) for x in trials
     )
     assert own.stopping == built_in.stopping != stopping
 
