@@ -215,7 +215,7 @@ def test_a_real_trial_is_followed_and_randomized_again():
     trials = [rl.Trial(each, 60) for each in (roots, rl.SMLE("rsihr", burn_in=1))]
     assert rl.next_allocation(data, trials[0]).probabilities == scaled(np.sqrt([9, 5, 1]))
     own, built_in = (rl.randomization_test(data, x, reps=2000, seed=1) for x in trials)
-    assert own.p_value == pytest.approx(built_in.p_value)
+    assert own.pvalues == pytest.approx(built_in.pvalues)
 
 
 def test_the_a_optimal_target_follows_the_active_arms_and_their_control():
