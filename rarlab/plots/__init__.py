@@ -10,6 +10,7 @@ from rarlab.plots.looks import boundaries, patients, sample_trials, stopping
 from rarlab.plots.planning import benefit_and_power, power_curves, type_i_error
 from rarlab.plots.policies import decisions
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
+from rarlab.plots.saving import save
 from rarlab.plots.tables import lines
 from rarlab.plots.zones import equal_power_sizes, worse_arm, zone_map
 
@@ -32,6 +33,7 @@ __all__ = [
     "power_curves",
     "randomization",
     "sample_trials",
+    "save",
     "stopping",
     "tradeoff",
     "trial_path",

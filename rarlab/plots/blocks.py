@@ -10,8 +10,9 @@ from rarlab.engine.result import Result
 from rarlab.engine.results.estimates import Z_95
 from rarlab.model.responses.scenario import require_two_arms
 from rarlab.plots.drawing import figure
+from rarlab.plots.labeling import labeled
 from rarlab.plots.results import design_named, select
-from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, labeled, line
+from rarlab.plots.sketch import LABELS, Sketch, error_band, guide, line
 from rarlab.plots.style import Style, styles
 
 # The least share of trials for each weight of line.

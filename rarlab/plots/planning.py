@@ -15,8 +15,9 @@ from rarlab.model.nulls import on_edge
 from rarlab.planning.comparison import Comparison
 from rarlab.planning.sizes import SampleSize
 from rarlab.plots.drawing import figure
+from rarlab.plots.labeling import labeled
 from rarlab.plots.results import tradeoff
-from rarlab.plots.sketch import LABELS, Sketch, as_text, band, error_band, guide, labeled, line
+from rarlab.plots.sketch import LABELS, Sketch, as_text, band, error_band, guide, line
 from rarlab.plots.style import Style, styles
 from rarlab.text.characteristics import control_name
 

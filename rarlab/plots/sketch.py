@@ -5,8 +5,8 @@ sketches into figures of its own, which stay on screen.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,7 @@ LABELS = {
     "blocks": "Blocks",
 }
 Limits = tuple[float, float]
+_SPECIAL, _WIDE_FORMS = "$\\{}", "\uff04\uff3c\uff5b\uff5d"
 
 
 class Layer(NamedTuple):
@@ -86,7 +87,12 @@ class Sketch:
 def as_text(label: str) -> str:
     """Shorten a user's label, and keep a figure from reading it as a formula or a format."""
     short = label if len(label) <= 30 else f"{label[:29]}…"
-    return short.translate(str.maketrans("$\\{}", "\uff04\uff3c\uff5b\uff5d"))  # their wide forms
+    return short.translate(str.maketrans(_SPECIAL, _WIDE_FORMS))
+
+
+def from_text(label: str) -> str:
+    """Put back the characters that `as_text` replaced, where nothing will misread them."""
+    return label.translate(str.maketrans(_WIDE_FORMS, _SPECIAL))
 
 
 def line(label: str, style: Style, x: ArrayLike, y: ArrayLike) -> Layer:
@@ -111,23 +117,6 @@ def guide(x: ArrayLike, y: ArrayLike, color: str = "#444444") -> Layer:
 def bar(label: str, style: Style, row: float, start: float, end: float) -> Layer:
     """Return a horizontal bar in one row of a figure with `yticks`."""
     return band(style, [start, end], row - 0.33, row + 0.33)._replace(kind="zone", label=label)
-
-
-def labeled(sketch: Sketch, points: Sequence[Layer]) -> Sketch:
-    """Write each point's label beside it, on the roomier side, moved up or down if they meet."""
-    (left, right), (bottom, top) = sketch.limits()
-    texts, taken = [], list[tuple[float, float]]()
-    for point in sorted(points, key=lambda each: -each.y[0]):
-        x, y = (point.x[0] - left) / (right - left), (point.y[0] - bottom) / (top - bottom)
-        places = (y + 0.075 * step for step in (0, -1, 1, -2, 2, -3, 3, -4, 4))
-        free = (
-            at for at in places if all(abs(x - u) > 0.4 or abs(at - v) > 0.07 for u, v in taken)
-        )
-        taken.append((x, place := next((at for at in free if 0.02 < at < 0.98), y)))
-        height = _floats(bottom + place * (top - bottom))
-        texts.append(point._replace(kind="text", y=height, z=_floats(-1 if x > 0.55 else 1)))
-    limits: Any = {"xlim": (left, right), "ylim": (bottom, top)}
-    return replace(sketch, layers=[*sketch.layers, *texts], legend=False, **limits)
 
 
 def cells(label: str, z: ArrayLike) -> Layer:

@@ -5,6 +5,7 @@ from rarlab.reports.execution import ReportError, run
 from rarlab.reports.inputs import log_from, plan_from, sources
 from rarlab.reports.scorecard import Scorecard
 from rarlab.reports.stresses import stress_table
+from rarlab.reports.tables import table
 from rarlab.reports.writing import cite, full_name, note_quick_run, say, show
 from rarlab.text.characteristics import arm_labels, verdicts
 from rarlab.text.rules import rule_table
@@ -25,5 +26,6 @@ __all__ = [
     "show",
     "sources",
     "stress_table",
+    "table",
     "verdicts",
 ]

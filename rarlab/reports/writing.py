@@ -12,9 +12,11 @@ from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import words_of
 from rarlab.model.inference.contract import words_of_test
 from rarlab.model.trial import Trial, usual_response
-from rarlab.support.printing import MARK, exceeds, plus_minus
+from rarlab.support.printing import MARK, exceeds, is_uncertain, plus_minus
+from rarlab.text.characteristics import error_places
 
 QUICK_TYPE = "application/vnd.rarlab.quick+json"
+_ERROR_RATES = "size", "nominal_size", "usual_size", "familywise"
 
 
 def note_quick_run(**values: Any) -> None:
@@ -39,6 +41,7 @@ def show(
     """Show a table's columns under these heads. A simulated figure has its standard error.
 
     A table of `text` is set flush left. A * marks a `size` above `level` by more than its error.
+    Error rates get the decimals that `level` needs.
 
     `rows` is the table, and `columns` has a head for each column that is to be shown. By default
     all are shown under their own names.
@@ -61,6 +64,10 @@ def _cells(rows: pd.DataFrame, column: str, level: float | None) -> pd.Series:
         return rows[column]
     values, errors = rows[column], rows[f"{column}_se"]
     places = 1 if column.startswith(("n_", "patients", "total")) else 3
+    alpha = level or (rows["alpha"].min() if "alpha" in rows else 0)
+    if column in _ERROR_RATES and alpha > 0:
+        places = error_places(alpha)
+    errors = errors.where(is_uncertain(values, errors), 0)
     cells = values.map(f"{{:z.{places}f}}".format) + errors.map(
         lambda se: plus_minus(se, places) if se > 0 else ""
     )
