@@ -45,7 +45,8 @@ def _mark(pairs: Sequence[tuple[Any, Look]]) -> None:
             every = (0.14 * rank / len(labels), 0.14) if len(element) > 12 else None
             look |= {"marker": marker, "ms": 5, "markerfacecolor": "white", "markevery": every}
             if dashes_are_free:
-                look["linestyle"] = (0, _DASHES[rank % len(_DASHES)])
+                dash = _DASHES[rank % len(_DASHES)]
+                look["linestyle"] = (0, dash) if dash else "solid"
 
 
 def _hatch(pairs: Sequence[tuple[Any, Look]]) -> None:

@@ -2,6 +2,8 @@
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import holoviews as hv
@@ -36,6 +38,7 @@ _SHARED = {"title", "show_legend", "show_grid", "invert_axes", "legend_position"
     for name in ("{}label", "{}lim", "{}ticks", "{}rotation", "log{}", "invert_{}axis")
     for axis in "xy"
 }
+_SHARED_BY_ELEMENTS = "alpha", "cmap", "clim", "show_legend"
 _SIZES = {"frame_width", "frame_height", "width", "height"}
 _FOR_SCREEN = {"toolbar", "tools", "active_tools", "hooks", "shared_axes", "responsive"}
 _RESTYLED = {"fontsize", "gridstyle", "legend_opts"}
@@ -53,9 +56,21 @@ def as_bytes(figure: Any, file_format: str) -> bytes:
     return file.getvalue()
 
 
-@mpl.rc_context(_SETTINGS)
+@contextmanager
+def _under_matplotlib() -> Iterator[None]:
+    """HoloViews takes default styles from the current backend, whichever one is drawing."""
+    current = hv.Store.current_backend
+    hv.Store.set_current_backend("matplotlib")
+    try:
+        with mpl.rc_context(_SETTINGS):
+            yield
+    finally:
+        hv.Store.set_current_backend(current)
+
+
+@_under_matplotlib()
 def page(figure: Any) -> Figure:
-    """Draw on a page that pyplot does not know, so that no window opens and no backend changes."""
+    """Draw on a page that pyplot does not know, so that no window opens."""
     is_layout = isinstance(figure, hv.Layout)
     panels, (rows, columns) = (list(figure), figure.shape) if is_layout else ([figure], (1, 1))
     for panel in panels:
@@ -76,10 +91,11 @@ def page(figure: Any) -> Figure:
         _draw(panel, axis)
     if is_layout and (title := _options(figure, "plot").get("title")):
         sheet.suptitle(title, fontsize=11)
-    sheet.draw_without_rendering()
-    size = sheet.get_size_inches()
-    stretch = axes[0].get_position().size * size / [widths[0], heights[0]]
-    sheet.set_size_inches(size - (stretch - 1) * [widths.sum(), heights.sum()])
+    for _ in range(2):  # a legend's distance shrinks with its panel
+        sheet.draw_without_rendering()
+        size = np.array(sheet.get_size_inches())
+        stretch = size * axes[0].get_position().size / [widths[0], heights[0]]
+        sheet.set_size_inches(*(size - (stretch - 1) * [widths.sum(), heights.sum()]))
     return sheet
 
 
@@ -158,11 +174,10 @@ def _copy(element: Any) -> Any:
 
 def _look(element: Any) -> Look:
     given = _options(element, "style") | _options(element, "plot")
-    look = {key: given[key] for key in ("alpha", "cmap", "clim", "show_legend") if key in given}
+    look: Look = {key: given[key] for key in _SHARED_BY_ELEMENTS if key in given}
     for key in ("color", "line_color", "text_color"):
         if key in given:
             look["color"] = given[key]
-    look |= {key: given[key] for key in ("linewidth", "linestyle") if key in given}
     if "line_width" in given:
         look["linewidth"] = 0.6 * given["line_width"]
     if (dash := given.get("line_dash", "solid")) != "solid":

@@ -16,7 +16,7 @@ from rarlab import plots
 from rarlab.plots import paper
 from rarlab.plots.labeling import labeled
 from rarlab.plots.rendering import draw
-from rarlab.plots.sketch import Sketch, band, from_text, line
+from rarlab.plots.sketch import Sketch, band, bar, from_text, line
 from rarlab.plots.style import Style
 
 ODD = "$5 & 10%_a $6"
@@ -140,6 +140,12 @@ def test_text_lies_above_the_cells():
     text = line("0.05", Style("#000000"), 5.5, 0.5)._replace(kind="text", z=np.zeros(1))
     axis = paper.page(draw(Sketch([*cells, text], "x", "y"))).axes[0]
     assert axis.texts[0].zorder > max(each.zorder for each in axis.collections)
+
+
+def test_a_bar_keeps_its_color_while_bokeh_is_the_current_backend():
+    assert hv.Store.current_backend == "bokeh"
+    axis = paper.page(draw(Sketch([bar("a", Style("#FF0000"), 0, 0, 1)], "x", "y"))).axes[0]
+    assert axis.collections[0].get_facecolor().tolist() == [[1, 0, 0, 1]]
 
 
 def test_options_set_under_matplotlib_carry_over():

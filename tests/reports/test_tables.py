@@ -44,9 +44,8 @@ def test_an_exact_result_has_no_errors_and_names_what_varies():
 
 
 def test_what_is_the_same_in_every_trial_has_no_error():
-    design = rl.PermutedBlocks(3, ratio=(1, 2))
-    result = rl.simulate(design, rl.Binary(0.6, 0.4), n=30, reps=1000, seed=1)
-    found = reports.table(result, ["share_a", "share_a_sd"])
+    result = rl.simulate(rl.PermutedBlocks(3), rl.Binary(0.6, 0.5, 0.4), n=30, reps=1000, seed=1)
+    found = reports.table(result, ["share_b", "share_a_sd"])
     assert found.iloc[0].tolist()[1:] == ["0.333", "0.000"]
 
 
