@@ -14,7 +14,7 @@ import param
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.support.printing import MARK, exceeds, plus_minus
+from rarlab.support.printing import MARK, exceeds, is_uncertain, plus_minus
 from rarlab.text.characteristics import changed_thresholds, error_places, response_places
 from rarlab.text.errors import error_heading, familywise_in_words, usual_threshold
 
@@ -333,7 +333,9 @@ class PlanPage(PlanSettings):
 def _responses(found: rl.Comparison) -> list[str]:
     places, rows = response_places(found.result.scenario), found.summary
     pairs = zip(rows["response_per_patient"], rows["response_per_patient_se"], strict=True)
-    return [f"{mean:z.{places}f}{plus_minus(se, places) if se else ''}" for mean, se in pairs]
+    return [
+        f"{x:z.{places}f}{plus_minus(se, places) if is_uncertain(x, se) else ''}" for x, se in pairs
+    ]
 
 
 def _downloads(trials: Mapping[str, rl.Trial | None]) -> dict[str, str]:

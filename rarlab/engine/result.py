@@ -21,6 +21,7 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns, require_two_arms
 from rarlab.model.trial import Trial
 from rarlab.support import checks
+from rarlab.support.printing import is_uncertain
 
 _SHOWN = ("share_a", "share_a_sd", "reject", "power", "total_response", "bias", "mse")
 
@@ -350,7 +351,7 @@ def trials_of(result: Result) -> Mapping[str, Trial]:
 
 def with_error(value: float, error: float) -> str:
     """Write the value to the precision that its standard error supports."""
-    if not error > 0:
+    if not is_uncertain(value, error):
         return f"{round(value, 12) + 0.0:.5g}"
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"

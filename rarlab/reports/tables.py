@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.engine.result import Result
 from rarlab.model.responses.scenario import ARMS
 from rarlab.reports.latex import Table
 from rarlab.support import checks
@@ -51,6 +52,7 @@ _HEADINGS = {
 _USUAL = "size", "familywise", "power", "share_best", "n_mean", "bias"
 _NAMING = "design", "scenario", "arm"
 _BOOKKEEPING = "row", "method", "size_method"
+_OF_REPLICATES = "coverage", "rmse", "width"
 _MISSING = "–"
 
 
@@ -68,7 +70,8 @@ def table(result: Any, columns: Sequence[str] | Mapping[str, str] | None = None)
     columns : list of str, or dict of str to str, optional
         The columns to show, or a heading for each. The design is put before them, with whatever
         else it takes to tell the rows apart. The default is the error rate, power, benefit, size
-        and bias of a result, or all of a DataFrame.
+        and bias of a result, or all of a DataFrame. A result that kept its `replicates` also has
+        the columns of its `estimation`, with a row for each arm but the control.
 
     Examples
     --------
@@ -89,6 +92,8 @@ def table(result: Any, columns: Sequence[str] | Mapping[str, str] | None = None)
     if columns is None:
         columns = _all_columns(rows) if rows is result else _usual_columns(rows)
     chosen = [columns] if isinstance(columns, str) else list(columns)
+    if isinstance(result, Result) and set(chosen) & set(_OF_REPLICATES):
+        rows = _with_estimation(result)
     for name in chosen:
         checks.choice("a column", name, list(rows))
     headings = columns if isinstance(columns, Mapping) else {}
@@ -97,6 +102,12 @@ def table(result: Any, columns: Sequence[str] | Mapping[str, str] | None = None)
         zip(*(_cells(rows, name) for name in names), strict=True),
         columns=[headings.get(name, _heading(name)) for name in names],
     )
+
+
+def _with_estimation(result: Result) -> pd.DataFrame:
+    by_arm = result.estimation()
+    others = result.summary.drop(columns=by_arm.columns, errors="ignore")
+    return by_arm.join(others, on="row")
 
 
 def _heading(name: Any) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 from rarlab.model.nulls import stresses_in_words
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.trial import Trial
-from rarlab.support.printing import MARK, exceeds, plus_minus
+from rarlab.support.printing import MARK, exceeds, is_uncertain, plus_minus
 from rarlab.support.words import listed
 
 PLANNED = "Planned effect"
@@ -127,9 +127,9 @@ def _cells(rows: pd.DataFrame, column: str, places: int = 3) -> pd.Series:
     def cell(value: float, error: float, method: str) -> str:
         if np.isnan(value):
             return "not run" if method == "refused" else "–"
-        if error > 0:
+        if is_uncertain(value, error):
             return f"{value:z.{places}f}{plus_minus(error, places)}"
-        return f"{value:z.{places if method == 'exact' and value else 0}f}"
+        return f"{value:z.{places if (method == 'exact' and value) or value % 1 else 0}f}"
 
     return pd.Series(map(cell, rows[column], rows[f"{column}_se"], rows["method"]), rows.index)
 
