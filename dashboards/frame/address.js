@@ -17,6 +17,11 @@ if (!window.rarlabAddress) {
     models.find(each => each.type.endsWith(".Location")).search = location.search;
     rarlabSend({action: "address", search: location.search});
   });
+  // Work that exists only in this tab's session marks itself, and the browser then asks first.
+  addEventListener("beforeunload", event => {
+    const models = [...Bokeh.documents[0].all_models];
+    if (models.some(each => each.css_classes?.includes?.("unsaved"))) event.preventDefault();
+  });
   // A page that the browser kept has lost its session.
   addEventListener("pageshow", event => event.persisted && location.reload());
 }

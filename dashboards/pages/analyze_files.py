@@ -105,6 +105,7 @@ class FileControls(pn.viewable.Viewer):
         self._kind.disabled = self._take.disabled = not state.can_look
         self._download.visible = state.record is not None
         self._discard.visible = bool(state.taken)
+        self._taken.css_classes = ["taken", *(["unsaved"] if state.unsaved else [])]
         self._taken.object = "".join(
             f"<p>{escape(look.name)}, is downloaded.</p>"
             if look.is_downloaded

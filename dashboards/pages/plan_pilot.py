@@ -58,13 +58,14 @@ def pilot_slot(page: Any) -> FileSlot:
         page.param.update(pilot=Pilot(file, columns), pilot_column=column)
 
     def remove() -> None:
-        page.param.update(pilot=None, pilot_column="")
+        page.param.update(pilot=None, pilot_column="", source="")
 
     def show(*events: Any) -> None:
-        slot.show(page.pilot.file.name if page.pilot else _NONE, bool(page.pilot))
+        absent = "Not yet uploaded." if page.source else _NONE
+        slot.show(page.pilot.file.name if page.pilot else absent, bool(page.pilot or page.source))
 
     slot = FileSlot("pilot", "Pilot data", "", receive, remove)
-    page.param.watch(show, "pilot")
+    page.param.watch(show, ["pilot", "source"])
     show()
     return slot
 
@@ -78,6 +79,8 @@ def in_its_units(page: Any) -> dict[str, float]:
     if not values:
         return {}
     mean, sd = statistics.fmean(values), to_digits(statistics.pstdev(values), 4)
+    if sd == page.sd:  # the same data again, so the means are in their units already
+        return {}
     places = 3 - int(f"{sd:e}".partition("e")[2])
     means = (name for name in page.param if name.startswith("mean_"))
     found = {"sd": sd} | {

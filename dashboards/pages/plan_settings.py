@@ -173,6 +173,7 @@ class PlanSettings(Page):
     sd = _number(1.0, 0.1, 5, 0.05, "SD of a response", (1 / _FAR, _FAR))
     pilot = param.Parameter(None, label="Pilot data")
     pilot_column = param.String("", label="Column of the pilot data")
+    source = param.Selector(objects=["", "pilot"], doc="So that an address tells what it lacks")
     n = _number(60, 20, Plan.largest_n, 2, "Patients, n")
     alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α", (0.0001, 0.2))
     designs = param.ListSelector(
@@ -276,11 +277,17 @@ class PlanSettings(Page):
 
     @param.depends("pilot", "pilot_column", watch=True)
     def _follow_pilot(self) -> None:
-        self.param.update(in_its_units(self))
+        self.param.update(in_its_units(self), source="pilot" if self.pilot else "")
 
     @property
     def has_pilot(self) -> bool:
         return bool(self.pilot and self.kind.has_free_sd)
+
+    def obstacle(self) -> tuple[str, str] | None:
+        if self.source and not self.pilot and self.kind.has_free_sd:
+            advice = "Upload the file again, or press “Remove” there to plan for normal responses."
+            return "This plan needs its pilot data", f"An address cannot hold them. {advice}"
+        return None
 
     def own_widget(self, name: str) -> Any:
         return pilot_slot(self) if name == "pilot" else None

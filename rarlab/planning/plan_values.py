@@ -17,7 +17,6 @@ from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.continuous import Continuous
 from rarlab.model.responses.contract import response_of
 from rarlab.model.responses.normal import Normal
-from rarlab.model.responses.quantiles import quantiles_of
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.stopping.posterior import Posterior
@@ -109,8 +108,8 @@ def like_pilot(normal: Scenario, pilot: Sequence[float]) -> Scenario:
     """Give each arm of a normal scenario the pilot's shape and spread, at that arm's mean."""
     if not isinstance(normal, Normal) or normal.sd != 1:
         raise ValueError("pilot needs response='normal' with plain means, and has its own sd")
-    centered = np.subtract(pilot, quantiles_of(pilot, "pilot").mean)
-    shaped = Continuous(*(centered + mean for mean in normal.means[0]))
+    with naming("pilot"):
+        shaped = Continuous(*[pilot] * normal.arms)
     return restressed(with_means(shaped, normal.means), normal.stresses)
 
 

@@ -53,6 +53,10 @@ def test_a_plan_shifts_the_pilot_to_each_mean():
     for arm, mean in (("A", 12), ("B", 10)):
         values = np.unique(drawn["response"][drawn["arm"] == arm].dropna().round(9))
         assert values == pytest.approx(np.unique(DAYS) - np.mean(DAYS) + mean)
+    normal = rl.Plan(["erade"], [12, 10], 40, response="normal", sd=np.std(DAYS), missing=0.1)
+    assert plan.standard_scenarios == normal.standard_scenarios
+    half = plan.scenarios({"Half": {"means": [11, 10]}})["Half"]
+    assert half.sds[0] == pytest.approx([np.std(DAYS)] * 2)
     for other in ({"means": [0.6, 0.4]}, {"means": [2, 1], "response": "normal", "sd": 2}):
         with pytest.raises(ValueError, match="pilot needs"):
             rl.Plan(["erade"], n=40, pilot=DAYS, **other)

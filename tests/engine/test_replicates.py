@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import rarlab as rl
+from rarlab import reports
 from tests.truth import assert_near
 
 PAIRS, RUNS = rl.PermutedBlocks(2), {"reps": 3000, "seed": 1, "replicates": True}
@@ -81,3 +82,12 @@ def test_a_trial_s_patients_give_its_estimates():
     found = rl.simulate(MONITORED, rl.Normal(1, 0.5, 0), **RUNS | {"reps": 300, "histories": 300})
     means = found.patients.pivot_table("response", "trial", "arm", observed=True).to_numpy()
     assert means == pytest.approx(found.replicates.filter(like="estimate").to_numpy())
+
+
+def test_a_table_takes_each_arm_s_coverage_and_no_error_is_mere_rounding():
+    found = rl.simulate(rl.PermutedBlocks(3), rl.Normal(1, 0, 0), n=30, **RUNS)
+    table = reports.table(found, ["share_b", "coverage"])
+    assert table["Share on B"].tolist() == ["0.333"] * 2
+    shown = [float(cell.split()[0]) for cell in table["Coverage"]]
+    assert shown == pytest.approx(found.estimation()["coverage"].tolist(), abs=5e-4)
+    assert "0.3333333" not in repr(found)

@@ -75,6 +75,7 @@ CASES = {
     "error_map": lambda: ([checked("drift")], {}),
     "fan": lambda: ([grid()], {"mean_a": 0.8}),
     "frontier": lambda: ([grid()], {"n": 20, "mean_a": 0.8}),
+    "histogram": lambda: ([[0, 0, 1, 3]], {"label": "Days"}),
     "histories": lambda: ([rl.simulate(rl.Thompson(), TRUTH, n=9, histories=20, **RUN)], {}),
     "lines": lambda: ([TIDY, "x", "y"], {"by": "by"}),
     "patients": lambda: ([grid()], {"n": 20, "mean_a": 0.8}),

@@ -24,6 +24,8 @@ from rarlab.text.looks import size_of
 
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
 
+_TOO_LATE = "Every patient is now enrolled, so it can no longer be taken as planned."
+
 
 def log_and_record(
     data: TrialData, design: Any, record: Records
@@ -154,7 +156,8 @@ def _departures(followed: Replay) -> Iterator[str]:
     if (due := _due(followed)) is not None:
         yield (
             f"A look was due after {trial.totals[due]} {counted_things(trial)}, and the "
-            "record does not have it. Take it before the next patient."
+            "record does not have it. "
+            + ("Take it before the next patient." if len(data) < trial.n else _TOO_LATE)
         )
 
 
@@ -197,7 +200,7 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
     action = "Go on enrolling" + (f", but not on {listed(dropped)}." if dropped else ".")
     if stop or verdict:
         action, when = f"Enroll no more. {stop.decision.stopped if stop else verdict}", "None."
-    elif _due(followed) is not None:
+    elif _due(followed) is not None and (pending or not is_full):
         action = f"Take look {len(followed.looks) + 1}, and record it."
     elif is_full and pending:
         action = (

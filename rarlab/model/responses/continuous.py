@@ -105,7 +105,8 @@ class Continuous(Scenario):
 
     @property
     def _sources(self) -> list[str]:
-        return [each.source for each in self._given]
+        is_moved = self._differs_by_shifts and (self.means != self._given[-1].mean).any()
+        return [each.source + " and shifted" * bool(is_moved) for each in self._given]
 
     @property
     def _sampler(self) -> Sampler:
@@ -132,10 +133,17 @@ class Continuous(Scenario):
         checks.store(other, _given=tuple(alike))
         return other
 
+    @property
+    def _differs_by_shifts(self) -> bool:
+        """Tell whether all arms have one shape. Only then is that known at any other mean."""
+        return len(set(self._given)) == 1
+
     def _other_controls(self) -> list[float]:
-        return []  # nothing says what the control's distribution would then be
+        return super()._other_controls() if self._differs_by_shifts else []
 
     def _can_have(self, rows: Floats, gap: float) -> np.ndarray:
+        if self._differs_by_shifts:
+            return super()._can_have(rows, gap)
         planned = [gap, *(each.mean - self._given[-1].mean for each in self._given)]
         effects, slack = rows[:, :-1] - rows[:, -1:], 1e-9 * self._given[-1].variance ** 0.5
         return ((effects >= min(planned) - slack) & (effects <= max(planned) + slack)).all(axis=1)

@@ -12,6 +12,7 @@ from dashboards.pages.analyze import AnalyzePage
 from tests.browser import Tab
 from tests.live import spending, stage, table_of
 
+MAY_LEAVE = "dispatchEvent(new Event('beforeunload', {cancelable: true}))"
 ODD = "<img src=x onerror=alert(1)>", "=1+1"
 
 
@@ -104,7 +105,9 @@ def test_two_looks_are_taken_through_files(tab, address, tmp_path):
         page.get_by_role("button", name="Take a look").click()
         page.get_by_text("The look is taken").wait_for()
         tab.settle()
+        assert not page.evaluate(MAY_LEAVE)
         (tmp_path / "looks.json").write_bytes(tab.download("Download record", Path.read_bytes))
+        page.wait_for_function(MAY_LEAVE)
     found = rl.next_allocation(rl.read_trial(table), trial, record=tmp_path / "looks.json")
     assert found.looks["outcomes"].tolist() == [16, 36]
     assert found.stopped in page.locator(".advice p").first.inner_text()

@@ -208,7 +208,9 @@ def test_pilot_data_shape_the_responses_and_survive_a_wrong_file(tab, address):
     assert tab.page.evaluate(HAS_AXIS, "days")
     assert (slider(tab, "mean_a")[1], slider(tab, "mean_b")[1]) == (8, 4)
     assert float(tab.headline()["Permuted blocks"]["Mean response"].split()[0]) == 6
-    assert "pilot" not in tab.page.url
+    assert "days" not in tab.page.url
+    assert "source=pilot" in tab.page.url
+    assert PlanPage(response="normal", source="pilot").obstacle()
     upload("no numbers")
     expect(tab.page.get_by_role("alert")).to_contain_text("no column of numbers")
     expect(caption).to_be_visible()
