@@ -27,7 +27,7 @@ from rarlab.model.trial import Trial, UnsuitedError
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
 from rarlab.text.methods import paragraphs
-from rarlab.text.rules import rule_in_brief, test_name
+from rarlab.text.rules import name_of_test, rule_in_brief
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,7 +244,7 @@ def _errors(study: Study, calibration: Tuning) -> tuple[Trial, dict[str, Any], p
     if goal.calibrate:
         trial = validated(trial, wanted_level(trial), sample)
     row: dict[str, Any] = {
-        "test": test_name(trial),
+        "test": name_of_test(trial),
         "rule": rule_in_brief(Job(trial, study.job.scenario)),
     }
     row["size_method"] = "exact" if calibrator.exact else "simulated"

@@ -139,7 +139,10 @@ def _remade(scenario: Scenario, means: Any, changes: dict[str, Any]) -> Scenario
     stresses = scenario.stresses | {x: y for x, y in changes.items() if x != "sd"}
     shape = {"sd": changes["sd"]} if changes.get("sd", _sd(scenario)) != _sd(scenario) else {}
     row = [checks.number("each of means", each) for each in means]
-    return restressed(with_means(scenario, np.array([row])), stresses, **shape)
+    remade = restressed(with_means(scenario, np.array([row])), stresses, **shape)
+    if type(remade) is not type(scenario):
+        raise ValueError(f"plain values cannot change a {type(scenario).__name__}: give a new one")
+    return remade
 
 
 def _sd(scenario: Scenario) -> Any:

@@ -20,7 +20,7 @@ from rarlab.planning.powers import Point, Powers
 from rarlab.planning.size_search import Search, close_in, interval_near
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
-from rarlab.text.rules import test_name
+from rarlab.text.rules import name_of_test
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -202,7 +202,7 @@ def search_sizes(
     points, interval = search.points, (search.low, search.high)
     curve = pd.DataFrame([x[:4] for x in points], columns=Point._fields[:4])
     if powers.goal.best:
-        curve["test"] = [x.calibration and test_name(x.calibration.trial) for x in points]
+        curve["test"] = [x.calibration and name_of_test(x.calibration.trial) for x in points]
     if powers.scenario.arms > 2:
         curve[["familywise", "familywise_se"]] = [x.familywise for x in points]
     simulated = (curve["method"] == "simulated").any() or curve["power_se"].any()

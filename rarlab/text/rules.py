@@ -51,7 +51,7 @@ _HEADS = {
 }
 
 
-def test_name(trial: Trial) -> str:
+def name_of_test(trial: Trial) -> str:
     return type(trial.test or trial.stopping).__name__
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import rarlab as rl
 from rarlab.analysis.live.record import LookRecord
-from tests.exports import FIRST, SECOND, TRIAL, command, export, read, write_files
+from tests.exports import FIRST, SECOND, THIRD, TRIAL, command, export, read, write_files
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +69,10 @@ def test_a_first_look_names_the_arm_that_it_brings_back(record):
     assert "'High'" not in late.warnings[0]
     overruled = rl.take_look(read(FIRST), TRIAL, overrule=True)
     assert not any("would have" in x for x in (*record.warnings, *overruled.warnings))
+
+
+def test_a_complete_log_is_not_told_to_take_a_look_that_it_has_passed(record):
+    shown = repr(rl.analyze(read(FIRST, SECOND, THIRD), TRIAL, record=record, reps=0))
+    assert "Take the last look" in shown
+    assert "next patient." not in shown
+    assert "due now" not in shown

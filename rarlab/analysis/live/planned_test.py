@@ -25,7 +25,7 @@ from rarlab.model.stopping.verdicts import final_statuses, is_claim
 from rarlab.model.trial import Trial, UnsuitedError, resized
 from rarlab.support.progress import Report
 from rarlab.text.claims import symbol_of, verdict_of
-from rarlab.text.rules import rule_in_brief, test_name
+from rarlab.text.rules import name_of_test, rule_in_brief
 from rarlab.text.verdicts import final_verdict, level_in_words, pvalues_in_words
 
 
@@ -73,7 +73,7 @@ class Final(NamedTuple):
 
 def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> PlannedTest:
     data, job, trial = followed.data, followed.job, with_test(followed.job.trial)
-    name, rule = test_name(trial), rule_in_brief(replace(job, trial=trial))
+    name, rule = name_of_test(trial), rule_in_brief(replace(job, trial=trial))
     size = followed.governed if followed.stop else job.n
     if (stop := followed.stop) and job.monitored:
         verdict = f"{stop.decision.stopped} {level_in_words(job, size)}".strip()

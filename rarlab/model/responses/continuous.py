@@ -27,7 +27,7 @@ def _from_table(law: Law, share: Share, noise: float) -> float:
 class Continuous(Scenario):
     """Responses of any shape: skewed, heavy-tailed, discrete, or like those of a pilot study.
 
-    The trial analyzes means, so its `response` is "normal". Under the null hypothesis every arm has
+    The trial analyzes means, as for a normal `response`. Under the null hypothesis every arm has
     the control's distribution. A part of an arm's effect is a mixture of its distribution and the
     control's. Any other difference, such as a margin or a drift, shifts a distribution.
 
