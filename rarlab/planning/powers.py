@@ -48,6 +48,7 @@ class Powers:
 
     def __post_init__(self) -> None:
         self._fixed = isinstance(self.design, Design | Trial)
+        self._tunings: list[Tuning] = []
         self.last_design = self.design.design if isinstance(self.design, Trial) else self.design
         if self._fixed and usual_procedure(self.last_design).solved_for:
             raise ValueError(
@@ -165,7 +166,9 @@ class Powers:
         goal = self.goal
         if exactly is False:
             goal = goal._replace(max_exact=min(goal.max_exact, max_exact_beside_simulated(job)))
-        for outcome in Study(job, goal, self.reps, self.seed, show, exactly).outcomes():
+        nearby = self._tunings if self._fixed and not goal.best else None
+        study = Study(job, goal, self.reps, self.seed, show, exactly, nearby=nearby)
+        for outcome in study.outcomes():
             (powers, errors), findings = outcome.power, outcome.findings
             for at, calibration in enumerate(outcome.calibrations):
                 row = powers[:, at].argmin()

@@ -13,8 +13,8 @@ import numpy as np
 
 from rarlab.engine.calibration.contract import Errors, ErrorSource
 from rarlab.engine.calibration.exact import Curve, given_total
-from rarlab.engine.calibration.runs import VALIDATION, NullRuns
-from rarlab.engine.calibration.search import highest_level, is_within_noise, step_toward
+from rarlab.engine.calibration.runs import NullRuns
+from rarlab.engine.calibration.search import NoThresholdError, highest_level, is_within_noise
 from rarlab.engine.calibration.simulated import SimulatedErrors, allowed_errors
 from rarlab.engine.job import Job
 from rarlab.engine.lattice import null
@@ -95,11 +95,8 @@ class SimulatedLevelErrors(SimulatedErrors):
     def held_to(self, trial: Trial, alpha: float) -> Trial:
         allowed_errors(alpha, self.runs.reps)
         trial = trial if trial.stopping else self._at(trial, alpha)
-        # These are the runs that a comparison reports as the error before calibration.
-        given = replace(self, seed=self.runs.seed + VALIDATION).errors(trial).worst()
-        with suppress(ValueError):  # a level that the rule refuses is left to the search
-            scaled = _level(trial) * step_toward(alpha, given, simulated=True)
-            trial = self._checked_at(trial, min(scaled, 0.499))
+        with suppress(NoThresholdError):  # which few trials cannot establish
+            trial = self._roughly_tuned(trial, alpha)
         row = self._worst_row(self._like(trial), True)
         return self.tightened(self._tuned(trial, row, alpha, True), alpha)
 
@@ -129,7 +126,7 @@ class SimulatedLevelErrors(SimulatedErrors):
 
     def _like(self, trial: Trial) -> Trial:
         """Return a variant that is close enough to have the same worst null, and has been run."""
-        if not (self._explored and 0.8 < _level(trial) / _level(self._explored) < 1.25):
+        if not (self._explored and 0.7 < _level(trial) / _level(self._explored) < 1.4):
             self._explored = trial
         return self._explored
 
@@ -142,6 +139,18 @@ class SimulatedLevelErrors(SimulatedErrors):
     def _closely(self, trial: Trial, row: Floats, overrule: bool) -> TypeIError:
         fresh = replace(self, seed=self.seed + _FRESH)
         return fresh._errors(trial, row, _CLOSER * self.runs.reps, overrule).worst()
+
+    def _roughly_tuned(self, trial: Trial, alpha: float) -> Trial:
+        """Get near the level with few trials, so that the nulls are run in full only once."""
+        reps, means = self.runs.reps, self.nulls.scenario.means
+        few = min(max(reps // 4, math.ceil(25 / alpha)), reps)
+        row = means[[self._errors(trial, means, few // 2, True).sizes.argmax()]]
+        fresh = replace(self, seed=self.seed + _FRESH)  # these are the first trials of `_closely`
+
+        def size_of(variant: Trial) -> TypeIError:
+            return fresh._errors(variant, row, few, True).worst()
+
+        return least_strict(trial, self._checked_at, size_of, alpha, simulated=True)
 
     def _tuned(self, trial: Trial, row: Floats, alpha: float, overrule: bool) -> Trial:
         size_of = partial(self._closely, row=row, overrule=overrule)

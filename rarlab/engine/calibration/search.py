@@ -48,12 +48,12 @@ def highest_level(
             break
         else:
             overshoot = 1.0 if simulated and step < 2 else (1.01 if good else 0.99) ** 2**step
-            level *= step_toward(alpha, size, simulated, overshoot)
+            level *= _step_toward(alpha, size, simulated, overshoot)
     assert good
     return good[0]
 
 
-def step_toward(alpha: float, size: float, simulated: bool, overshoot: float = 1.0) -> float:
+def _step_toward(alpha: float, size: float, simulated: bool, overshoot: float = 1.0) -> float:
     """Return the factor on a level that should bring its error to alpha.
 
     An exact search steps too far on purpose, since it must bracket the level.

@@ -38,6 +38,7 @@ from rarlab.model.trial import Trial, resized
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
 
+_NEARBY = 0.05  # of a size
 _REPS_FOR_SLOPE = 4096  # enough to tell how power changes with the threshold
 _CHOOSING = 3  # added to the seed, so that other trials choose a test than report its power
 
@@ -149,6 +150,7 @@ class Study:
     null_reps: int | None = None  # if they are not `reps`
     merit: Callable[[Floats], float] = np.min  # of a test's powers, to choose the best
     memo: Callable[[Any, Callable[[], Any]], Any] = lambda key, work: work()
+    nearby: list[Tuning] | None = None  # a search's thresholds at other sizes, which it adds to
 
     def __post_init__(self) -> None:
         job, goal, self._calibrators = self.job, self.goal, dict[Trial, Calibrator]()
@@ -227,7 +229,7 @@ class Study:
 
     def _calibration(self, trial: Trial) -> Tuning:
         if self.goal.calibrate:
-            return self.calibrator(trial).calibrated(self.goal.alpha or wanted_level(trial))
+            return self._borrowed(trial) or self._calibrated(trial)
         # The conditional test's table, and the level that it states, are an ideal trial's.
         calibrator = Calibrator(trial, guarded_nulls(trial, None, None, None, False), self._runs)
         found = calibrator.uncalibrated()
@@ -236,6 +238,20 @@ class Study:
         return found._replace(
             trial=validated(found.trial, wanted_level(trial), calibrator.measured())
         )
+
+    def _calibrated(self, trial: Trial) -> Tuning:
+        found = self.calibrator(trial).calibrated(self.goal.alpha or wanted_level(trial))
+        if self.nearby is not None and trial.stopping and found.bounds:
+            self.nearby.append(found)
+        return found
+
+    def _borrowed(self, trial: Trial) -> Tuning | None:
+        """Reuse a simulated threshold, which changes less with n than by its own noise."""
+        for each in self.nearby or ():
+            if abs(each.given.n / trial.n - 1) <= _NEARBY:
+                tuned, *bounds = (resized(x, trial.n) for x in (each.trial, *each.bounds))
+                return Tuning(trial, tuned, tuple(bounds), each.nulls)
+        return None
 
     def _powers(self, calibration: Tuning) -> Floats:
         job = self._job_for([calibration])
