@@ -342,12 +342,14 @@ def analyze(
 def _affordable(followed: Replay) -> tuple[int, int]:
     """Return the runs of the randomization test and of the interval, from counts alone."""
     patients, comparisons = followed.governed, len(followed.data.arms) - 1
+    # An interval for means takes some 15 simulations for each arm, and with several those are slow.
+    most = CHUNK if comparisons > 1 and followed.data.response.is_measured else USUAL_REPS
     if patients <= _SHORT_LOG:
-        return _USUAL_RUNS, USUAL_REPS
+        return _USUAL_RUNS, most
     asks = np.count_nonzero(followed.job.groups.flags[:patients] & ASK)
     work = comparisons * (2 * patients + asks * followed.job.procedure.effort)
     chunks = max(int(_WORK / work / CHUNK), 2)
-    return min(chunks * CHUNK, _USUAL_RUNS), min(max(chunks // 4, 1) * CHUNK, USUAL_REPS)
+    return min(chunks * CHUNK, _USUAL_RUNS), min(max(chunks // 4, 1) * CHUNK, most)
 
 
 def _caveats(followed: Replay) -> Iterator[str]:

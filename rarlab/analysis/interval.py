@@ -65,7 +65,9 @@ class ConfidenceInterval:
     control : str or None
         Set if the arm faced a promoted control, to that control's label.
     median_unbiased : bool
-        Whether the estimate is.
+        Whether the estimate is median-unbiased.
+    arm : str or None
+        The arm's label, if the trial has more than two arms.
     """
 
     low: float
@@ -78,6 +80,7 @@ class ConfidenceInterval:
     warning: str | None = None
     control: str | None = None
     median_unbiased: bool = False
+    arm: str | None = None
 
     def __repr__(self) -> str:
         how = f"approximate, from {self.reps:,} trials, seed {self.seed}" if self.reps else "exact"
@@ -85,6 +88,7 @@ class ConfidenceInterval:
         return (
             f"{self.estimate:{form}} ({kind}{100 * self.level:g}% interval {self.low:{form}} to "
             f"{self.high:{form}} under the design, {how})"
+            + (f", for {self.arm}" if self.arm else "")
             + (f", against {self.control}" if self.control else "")
             + (f". Warning: {self.warning}" if self.warning else "")
         )
@@ -96,13 +100,14 @@ def confidence_interval(
     design: Design | Trial,
     *,
     level: float = 0.95,
+    arm: str | None = None,
     n: int | None = None,
     record: Records = None,
     reps: int = USUAL_REPS,
     seed: int | None = None,
     progress: Progress = True,
 ) -> ConfidenceInterval:
-    """Give an interval for the first arm's rate or mean less the control's, valid under the design.
+    """Give an interval for an arm's rate or mean less the control's, valid under the design.
 
     It allows for the adaptation, the groups and the stopping rule. It is exact for two arms, up to
     250 patients, where the counts decide the allocation and no outcome is pending. Otherwise the
@@ -121,6 +126,8 @@ def confidence_interval(
     design : Trial or Design
     level : float
         The coverage, from 0.5 to 0.999.
+    arm : str, optional
+        Its label in the log. By default it is the first arm.
     n, record, reps, seed, progress
         As in `randomization_test`.
 
@@ -139,10 +146,10 @@ def confidence_interval(
         raise ValueError(f"there is no interval under the design: {reason}")
     if followed.fault:
         raise ValueError(f"{followed.fault} So it has no interval under that design.")
+    pairings = {data.arms[each.arm]: each for each in pairings_of(followed)}
+    pairing = pairings[next(iter(pairings)) if arm is None else checks.choice("arm", arm, pairings)]
     with reporting(progress) as report:
-        return interval_of(
-            followed, pairings_of(followed)[0], level, LARGEST_EXACT, reps, seed, report
-        )
+        return interval_of(followed, pairing, level, LARGEST_EXACT, reps, seed, report)
 
 
 def _as_it_ended(followed: Replay) -> TrialData:
@@ -176,6 +183,7 @@ def interval_of(followed: Replay, pairing: Pairing, *options: Any) -> Confidence
     data, stopped = _as_it_ended(followed), bool(followed.stop and not followed.stop.final)
     find = interval_at if data.response is BINARY else _for_means
     found = find(data, followed.job, stopped, followed.lag, pairing, *options)
+    found = replace(found, arm=data.arms[pairing.arm]) if len(data.arms) > 2 else found
     control = data.arms[pairing.control]
     return found if control == data.control else replace(found, control=control)
 

@@ -6,6 +6,7 @@ ones. The estimate is the d at which it is their median. All d share their rando
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -54,6 +55,7 @@ def mean_interval(
     counts = np.array(counts_of(data))
     counts[:, pair] = compared
     (effect,), (error,) = _effects_and_errors(job, compared[..., None])
+    runs = itertools.count()
 
     @functools.cache
     def statistics_under(shift: float) -> Floats:
@@ -61,7 +63,8 @@ def mean_interval(
         d = effect + shift * error
         truth = restressed(data.response.under_difference(Counts(*counts), pair, d), stresses)
         under = replace(job, scenario=truth, keep=Keep(reps, pair=pair))
-        kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
+        share = 1 - 0.85 ** next(runs)  # their number is not known in advance
+        kept = simulate_trials(under, lambda done: report(share), reps=reps, seed=seed).kept
         effects, errors = _effects_and_errors(job, kept["tables"][0, 0])
         return (effects[errors > 0] - d) / errors[errors > 0]
 

@@ -132,8 +132,9 @@ class Presentation:
             yield f"{name}, median-unbiased", self._estimate(*numbers)
         interval = found.intervals[at] if found.intervals else None
         is_trusted = interval and not (interval.warning or is_stratified)
+        unbiased = ", median-unbiased" * bool(interval and interval.median_unbiased)
         if is_trusted:
-            yield name, self._under_design(interval)
+            yield name + unbiased, self._under_design(interval)
         within = ", within strata" * is_stratified
         for then in () if found.effects_at_stop is None else found.effects_at_stop.itertuples():
             if then.arm == row.arm:
@@ -143,7 +144,10 @@ class Presentation:
         usual = self._estimate(row.effect, row.low, row.high)
         yield f"{name}{within}{', on the whole log' * is_whole}", usual
         if interval and not is_trusted:
-            yield f"{name}{', unstratified' * is_stratified}", self._under_design(interval)
+            yield (
+                f"{name}{unbiased}{', unstratified' * is_stratified}",
+                self._under_design(interval),
+            )
         if found.bias is not None:
             crude = "unstratified " * is_stratified
             name = f"Bias of the {crude}difference at the observed rates, {self._compared(row)}"

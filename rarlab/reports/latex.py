@@ -61,6 +61,7 @@ class Table(pd.DataFrame):
         rows = pd.DataFrame(self)
         if (chosen := options.pop("columns", None)) is not None:
             rows = rows[list(chosen)]
+        sides = "".join("r" if each.map(_is_number).all() else "l" for _, each in rows.items())
         if options.pop("escape", True):
             rows = rows.map(_escaped).rename(index=_escaped, columns=_escaped)
             rows = rows.rename_axis(
@@ -68,11 +69,16 @@ class Table(pd.DataFrame):
                 columns=[*map(_escaped, rows.columns.names)],
             )
         options.setdefault("index", self._has_named_index())
+        options.setdefault("column_format", "l" * rows.index.nlevels * options["index"] + sides)
         if not isinstance(buf, str | os.PathLike):
             return rows.to_latex(buf, escape=False, **options)
         text = rows.to_latex(escape=False, **options)
         write_atomically({Path(buf).expanduser(): text.encode(options.get("encoding") or "utf-8")})
         return None
+
+
+def _is_number(cell: Any) -> bool:
+    return re.fullmatch(r"[-−–\d.,() ]+", str(cell)) is not None
 
 
 def _escaped(cell: Any) -> Any:

@@ -34,6 +34,19 @@ def test_exponential_ends_are_where_a_plain_simulation_of_the_test_rejects():
         assert beyond == pytest.approx(tail, abs=0.012 if tail == 0.5 else 0.004)
 
 
+def test_with_three_arms_each_has_its_own_interval_under_its_name():
+    values = np.random.default_rng(1).normal([2, 1, 0], 1, (10, 3))
+    log = pd.DataFrame({"arm": ["High", "Low", "Control"] * 10, "outcome": values.ravel()})
+    data, design = rl.read_trial(log), rl.PermutedBlocks(3)
+    for arm, own in zip(("High", "Low"), values.T, strict=False):
+        found = rl.confidence_interval(data, design, arm=arm, seed=1)
+        expected = stats.ttest_ind(own, values[:, -1]).confidence_interval()
+        assert (found.low, found.high) == pytest.approx(expected, abs=0.05)
+        assert f"for {arm}" in repr(found)
+    with pytest.raises(ValueError, match="arm must be one of"):
+        rl.confidence_interval(data, design, arm="Control")
+
+
 def test_an_arm_with_one_outcome_has_none():
     log = pd.DataFrame({"arm": ["A", "Control", "A", "A"], "outcome": [1.5, 0.2, 2.5, 0.7]})
     with pytest.raises(ValueError, match="two different outcomes"):

@@ -17,10 +17,11 @@ def test_a_shared_error_is_not_simulated_again_under_other_names(monkeypatch):
         asked.append(reps)
         return simulate(*arguments, reps=reps, seed=seed)
 
+    given = USUAL | {"reps": 8000}  # so that its rough runs are long enough to be shared too
     with sharing_runs():
-        first = rl.calibrate(**USUAL)
+        first = rl.calibrate(**given)
         monkeypatch.setattr(runs, "simulate_trials", counted)
-        again = rl.calibrate(**USUAL | {"design": replace(TRIAL, arms=["Low", "High", "None"])})
+        again = rl.calibrate(**given | {"design": replace(TRIAL, arms=["Low", "High", "None"])})
     assert (again.stopping, again.size) == (first.stopping, first.size)
     assert asked == []
 

@@ -64,6 +64,8 @@ def quantiles_of(given: Any, name: str) -> Quantiles:
             f"{name} must be a frozen SciPy distribution, such as scipy.stats.lognorm(1), or a "
             f"list of numbers to resample, not {given!r:.80}"
         )
+    if np.ma.is_masked(given):
+        values = np.ma.filled(given.astype(float), np.nan)
     if not 1 <= len(values) <= MOST_VALUES:
         raise ValueError(f"{name} must have from 1 to {MOST_VALUES:,} values, not {len(values):,}")
     if (bad := ~(abs(values := values.astype(float)) < LARGEST)).any():

@@ -119,6 +119,7 @@ def test_a_size_and_a_forecast_are_those_of_normal_theory():
         (stats.pareto(0.9), ValueError, "finite mean"),
         (stats.lognorm, TypeError, "parameters"),
         ([1, np.nan], ValueError, "value 2 of arm A"),
+        (np.ma.masked_equal([1, 2, 999], 999), ValueError, "value 3 of arm A"),
         ([], ValueError, "values"),
         (3.0, TypeError, "distribution"),
         (["1", "2"], TypeError, "numbers"),
