@@ -77,7 +77,9 @@ def anchors_of(page):
 
 @pytest.mark.parametrize(
     "page",
-    slow_if(lambda page: page.stem == "running", [x for x in PAGES if EXAMPLE.search(read(x))]),
+    slow_if(
+        lambda page: page.parent.name == "guides", [x for x in PAGES if EXAMPLE.search(read(x))]
+    ),
     ids=name_of,
 )
 def test_examples_print_what_is_shown(page):

@@ -99,6 +99,7 @@ def run(folder, program):
     return {label: rest for label, *rest in map(str.split, printed.splitlines())}
 
 
+@pytest.mark.slow
 def test_every_process_gets_the_code_that_is_written(tmp_path):
     cases = DESCRIBED | UNDESCRIBED
     program = "".join(f"{textwrap.dedent(x)}show({name!r}, made)\n" for name, x in cases.items())

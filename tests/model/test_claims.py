@@ -39,6 +39,7 @@ def test_a_sweeps_folder_tells_tables_apart(tmp_path):
     assert power(1)["reject"][0] > power(3)["reject"][0]
 
 
+@pytest.mark.slow
 def test_sample_size_keeps_the_level():
     trial = rl.Trial(FAIR, 60, looks=3, stopping=rl.Posterior(0.99, versus="control"))
     found = rl.sample_size(rl.calibrate(trial, alpha=0.025), TRUTH, calibrate=True)

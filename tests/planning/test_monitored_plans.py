@@ -38,6 +38,7 @@ def test_a_calibrated_level_holds_when_futility_is_overruled():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_three_arms_hold_the_chance_of_a_false_winner(settings):
     trial, null = rl.Trial(rl.DBCD(), 90, **settings), rl.Binary([0.4, 0.6], 0.4, 0.4)
     valid = rl.calibrate(trial, alpha=0.05, null=null, reps=20_000, seed=1)

@@ -91,6 +91,7 @@ def test_a_report_on_a_scheduler_scores_the_same(client, tmp_path):
     assert "cannot reach the Dask scheduler" in failed.output
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_midway(client):
     killed, call = [], {"n": 50, "reps": 2_000_000, "seed": 1}
 

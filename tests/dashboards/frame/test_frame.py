@@ -102,6 +102,7 @@ def test_no_address_or_control_can_pass_a_limit(slug):
     assert page.settings() == defaults
 
 
+@pytest.mark.slow
 def test_panel_serve_and_a_page_that_outlives_its_server(tab):
     app = Path(__file__).parents[3] / "dashboards" / "app.py"
     with serve("panel", "serve", str(app), "--address", "127.0.0.1") as address:

@@ -185,6 +185,7 @@ def test_the_rules_with_margins_unfold_under_the_stopping_rule():
     assert "with arms worse by 0.2" in page.headline(page.recipes()[-1].compute({}))
 
 
+@pytest.mark.slow
 def test_scenarios_can_be_edited_added_and_removed(tab, address):
     page, query = tab.page, "designs=thompson&n=30&test=conditional&reps=1000&view=scenarios"
     held = rl.calibrate(rl.Trial(rl.Thompson(), 30, test=rl.Conditional()))

@@ -1,3 +1,5 @@
+import pytest
+
 import rarlab as rl
 
 SETTINGS = {"target": "rsihr", "gamma": 2, "n": 100, "rate_a": 0.7, "rate_b": 0.4}
@@ -22,6 +24,7 @@ def assert_shows(tab, target, gamma, n, rate_a, rate_b, extra=()):
         assert (median["y"][-1], guide["y"][0]) == (result.quantiles([0.5]).iloc[0, 0] / n, limit)
 
 
+@pytest.mark.slow
 def test_each_control_shows_the_engines_numbers(tab, address):
     settings = dict(SETTINGS)
     tab.open(f"{address}/?page=urns")

@@ -63,6 +63,7 @@ def test_continuous_rule_is_the_formula_with_scipy_tails(response):
 
 
 @pytest.mark.parametrize("scenario", [rl.Exponential(3, 2), rl.Normal(1, 0.5, sd=(1, 2))], ids=str)
+@pytest.mark.slow
 def test_continuous_trials_agree_with_a_plain_loop(scenario):
     design = rl.YiWang(burn_in=2)
 
