@@ -121,7 +121,7 @@ def test_plan_a_three_arm_trial_and_then_take_two_looks(tab, address, tmp_path):
     )
     assert expected.looks["outcomes"].unique().tolist() == [200 - LATE, 400 - LATE]
 
-    rows = page.locator(".findings tr:visible").all()
+    rows = page.locator(".findings:not(.dataframe) tr:visible").all()
     findings = dict(row.locator("td").all_inner_texts() for row in rows)
     verdicts = {(x[:6], x.rpartition(", ")[2]): y for x, y in findings.items()}
     assert verdicts["Look 1", "Low dose"].endswith("dropped")

@@ -16,7 +16,7 @@ def assert_shows(tab, constraints, n=40, p=0.95, prior=((1, 1), (1, 1))):
     row = tab.headline()["Constrained (CMDP)"]
     found = rl.exact(policy, rl.Binary(0.6, 0.3), n=n, test=FISHER).summary.loc[0]
     assert row["Successes under the prior"] == f"{policy.value:.2f}"
-    assert row["Power"] == f"{found.reject:.3f}"
+    assert row["Power"] == f"{found.power:.3f}"
     line = tab.figures()["Mean squared error"][3]
     assert line["y"][line["x"].index(0.6)] == pytest.approx(found.mse)
     shown = tab.page.locator(".limits tbody td:nth-child(3)").all_inner_texts()
