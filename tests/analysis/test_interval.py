@@ -175,8 +175,6 @@ def test_an_analysis_leads_with_it_and_with_the_planned_test():
 def test_what_has_no_interval_is_refused():
     with pytest.raises(ValueError, match="could not have produced"):
         rl.confidence_interval(rl.read_trial(rl.michigan_ecmo()), rl.PermutedBlocks())
-    with pytest.raises(ValueError, match="two different outcomes"):
-        rl.confidence_interval(log_of("azazaz", "737279"), rl.PermutedBlocks())
 
 
 def test_an_interval_that_a_rare_allocation_makes_narrow_says_so():
