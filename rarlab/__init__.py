@@ -40,6 +40,7 @@ from rarlab.model.responses.continuous import Continuous
 from rarlab.model.responses.exponential import Exponential
 from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Accrual
+from rarlab.model.responses.strata import Strata
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial
@@ -111,6 +112,7 @@ __all__ = [
     "SampleSize",
     "Score",
     "Spending",
+    "Strata",
     "Thompson",
     "Trial",
     "TrialData",

@@ -71,10 +71,12 @@ class Course(NamedTuple):
 
 def simulated_course(trial, scenario, seed):
     """Run the compiled simulator on one trial, a patient at a time, and read its state."""
-    job, arms = Job(trial, scenario), scenario.arms
+    job = Job(trial, scenario)
     protocol, truth = compiled_protocol(job), truth_of(job)
-    streams = Streams(seed, 0, (1, LANES), scenario, protocol.allocator.draws)
-    state = new_state(job, 1, 1, streams.choose(job.procedure.starts(arms)))
+    streams = Streams(
+        seed, 0, (1, LANES), scenario, protocol.allocator.draws, False, job.strata.values()
+    )
+    state = new_state(job, 1, 1, streams)
     arrivals, tally = (
         arrivals_of(times_of(scenario.delay, streams, trial.n), 0, job.by_outcomes),
         new_tally(job, 1, 0, 0),
@@ -89,7 +91,7 @@ def simulated_course(trial, scenario, seed):
         outcomes.append(np.nan if is_lost else (after.final.total - before.final.total)[arm, 0])
         # A look that drops an arm has already changed them, for the patient after.
         has_changed = (after.seen.decided_at != before.seen.decided_at).any()
-        has_changed |= job.by_outcomes and after.look[0] != before.look[0]
+        has_changed |= job.has_own_looks and after.look[0] != before.look[0]
         chances.append(None if has_changed else state.chances[0, 0, :-1, 0].copy())
         before = after
     came = [at + 1 + scenario.delay for at in range(len(given))] if not len(arrivals.first) else []

@@ -8,7 +8,7 @@ from rarlab.analysis.usual import has_strata
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Cube, Floats, Int8Matrix, Int64s, Vector
 from rarlab.kernels.compiling import compiled
-from rarlab.model.inference.cmh import stratum
+from rarlab.model.inference.cmh import table_parts
 
 
 def strata_in(data: TrialData) -> Int64s:
@@ -24,7 +24,7 @@ def strata_for_test(data: TrialData, job: Job, block_ends: list[int]) -> Int64s:
 
 
 def stratified_sums(given: Int8Matrix, outcomes: Floats, strata: Int64s, arms: int) -> Floats:
-    """Return the lead, the variance and the weight of `stratum`, each at [arm, lane].
+    """Return the lead, the variance and the weight of `table_parts`, each at [arm, lane].
 
     `given` has the arms at [patient, lane]. Only the first patients count, one for each outcome.
     """
@@ -55,7 +55,9 @@ def _add_up(given: Int8Matrix, outcomes: Vector, strata: Int64s, order: Int64s, 
             for arm in range(arms - 1):
                 for lane in range(lanes):
                     own, control = total[arm, lane], total[-1, lane]
-                    lead, variance, weight = stratum(own, seen[arm, lane], control, seen[-1, lane])
+                    lead, variance, weight = table_parts(
+                        own, seen[arm, lane], control, seen[-1, lane], 0.0
+                    )
                     out[0, arm, lane] += lead
                     out[1, arm, lane] += variance
                     out[2, arm, lane] += weight

@@ -15,7 +15,7 @@ def check_job(job: "Job") -> None:
     design, procedure = job.trial.design, job.procedure
     for size, test in zip(job.sizes, job.tests, strict=True):
         test.check(size, job.scenario.arms, job.scenario.response)
-    _ = job.rejection
+    _ = job.rejection, job.strata
     if (first := job.sizes[0]) < procedure.fewest_patients[0]:
         raise Refusal(
             f"n={first} is too small for ", the_design(design), f": {procedure.fewest_patients[1]}"
@@ -41,10 +41,13 @@ def check_job(job: "Job") -> None:
 def _check_looks(job: "Job") -> None:
     _ = job.monitoring
     check_first_look(job.trial, job.scenario.arms)
-    if job.rejection.stratified and job.scenario.delay and len(job.totals) > 1:
+    by_blocks = job.rejection.stratified and job.groups.are_several
+    if by_blocks and job.scenario.delay and len(job.totals) > 1:
         raise ValueError(
             "CMH cannot run with both interim looks and a delay, since a block would be closed "
             "before its responses are seen: use Score"
         )
-    if job.rejection.stratified and job.by_outcomes and job.trial.update_every == "looks":
-        raise ValueError("CMH needs groups that end with known patients, not outcomes: use Score")
+    if job.rejection.stratified and job.has_own_looks and job.trial.update_every == "looks":
+        raise ValueError(
+            "CMH needs groups that end with known patients, and these looks have none: use Score"
+        )

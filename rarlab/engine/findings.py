@@ -23,8 +23,9 @@ class Findings:
     reps: int | None  # None if exact
     # "paths", "evidence", "tables" and "histories" have the kept trials along a last axis.
     # A monitored trial has the probabilities "ends", "events" and "drops", by look and then by
-    # N_A, by the `event_names` of the trials that end there, and by arm. If its looks wait for
-    # outcomes, "ends" has a row (scenario, look, patients, N_A, probability) for each way to end.
+    # N_A, by the `event_names` of the trials that end there, and by arm. If its looks have times
+    # of their own, "ends" has a row (scenario, look, patients, N_A, chance) for each way to end.
+    # "strata" is then at [(value, error), metric, stratum], in the order of `stratum_metrics`.
     kept: dict[str, Floats] = field(default_factory=dict)
 
 

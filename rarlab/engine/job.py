@@ -20,11 +20,20 @@ from rarlab.model.hypothesis import Hypothesis
 from rarlab.model.inference.contract import Rejection, Test
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.responses.scenario import Scenario
+from rarlab.model.responses.strata import strata_under
 from rarlab.model.stopping.contract import Monitoring, Schedule
 from rarlab.model.stopping.monitor import Monitor, monitor_of
 from rarlab.model.trial import Trial, check_kind, check_rule, resized
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
+
+
+class StratumStart(NamedTuple):
+    """One stratum's part of a `Start`."""
+
+    cells: Floats
+    memories: Floats
+    chances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +47,11 @@ class Start:
     chances: Floats  # the next patient's probabilities, in case they are held
     blocks: int  # those that have ended
     # A row for each outcome that is yet to be counted: the patient, the arm, the outcome or NaN if
-    # it is to be drawn, and 1 if a stratum ends there.
+    # it is to be drawn, 1 if a block of `CMH` ends there, and the number of any stratum.
     earlier: Floats
     # If each trial has a truth of its own, this draws so many, at [(means, sds), trial, arm].
     truths: Callable[[np.random.Generator, int], Floats] | None = None
+    strata: tuple[StratumStart, ...] = ()
 
 
 class RealTrial(NamedTuple):
@@ -104,9 +114,23 @@ class Job:
     @cached_property
     def groups(self) -> Groups:
         arms, planned = self.scenario.arms, self.trial.n if self.real else self.n
-        return Groups(
-            self.trial, self.procedure, arms, self.n, planned, self.totals, self.by_outcomes
-        )
+        looks, shares = (self.totals, self.has_own_looks), tuple(self.strata.values())
+        return Groups(self.trial, self.procedure, arms, self.n, planned, *looks, shares)
+
+    @cached_property
+    def strata(self) -> dict[str, float]:
+        """Give the share of each stratum that the trial or the scenario has, by its label."""
+        return strata_under(self.scenario, self.trial.strata)[0]
+
+    @cached_property
+    def truths(self) -> list[Scenario]:
+        """Give each stratum's truth, or one for all if they are alike."""
+        return strata_under(self.scenario, self.trial.strata)[1]
+
+    @property
+    def adds_tables(self) -> bool:
+        """Tell whether the test is a sum over strata or blocks of time."""
+        return self.rejection.stratified or self.trial._strata_in_test > 0
 
     @property
     def start(self) -> Start | None:
@@ -124,6 +148,16 @@ class Job:
         return self.trial.count == "outcomes" and lags and len(self.totals) > 1
 
     @property
+    def saves_places(self) -> bool:
+        """Tell whether a look can leave the trial with fewer places. With two arms it ends it."""
+        return self.trial.after_drop == "save" and self.scenario.arms > 2 and len(self.totals) > 1
+
+    @property
+    def has_own_looks(self) -> bool:
+        """Tell whether the patients at a look differ from one trial to another."""
+        return self.by_outcomes or self.saves_places
+
+    @property
     def n(self) -> int:
         return self.sizes[-1]
 
@@ -133,10 +167,15 @@ class Job:
 
     @cached_property
     def rejection(self) -> Rejection:
-        """Give the final test. One that awaits its critical values has the score statistic."""
+        """Give the final test. One that awaits its critical values has the score statistic.
+
+        With strata, its kernel is that of the test's `parts`.
+        """
         test = self.test if self.test.is_ready else Score(self.test.alpha, self.test.alternative)
         response, (_, gap, side) = self.scenario.response, self.hypothesis
         found = test.rejection(response)
+        if self.trial._strata_in_test:
+            return found._replace(evidence=test.parts(response, gap))
         return (
             found._replace(evidence=test.against(response, gap).given(side=side)) if gap else found
         )
@@ -172,7 +211,11 @@ class Job:
     @cached_property
     def allocator(self) -> Allocator:
         planned = self.groups.planned
-        return self.procedure.allocator(planned if self.procedure.needs_n else max(planned, self.n))
+        found = self.procedure.allocator(
+            planned if self.procedure.needs_n else max(planned, self.n)
+        )
+        within = len(self.strata) * self.groups.run_within
+        return found._replace(within=within, holds=self.groups.hold_probabilities)
 
     @cached_property
     def monitoring(self) -> Monitoring:

@@ -67,7 +67,8 @@ class Result(Plottable):
         columns of `patients` follow, for the patient with whom the row ends.
     patients : DataFrame
         Each `patient` of those trials, with their `arm`, their `response`, which is NaN if it was
-        lost, and the probabilities `probability_a`, ... with which they were randomized.
+        lost, and the probabilities `probability_a`, ... with which they were randomized. With
+        strata it has their `stratum` too.
     replicates : DataFrame
         If `simulate` was asked for them, a row for each `trial` of each `row` of the summary. It
         has the trial's size `n` and the `reason` for which it ended. For each arm it has
@@ -78,6 +79,11 @@ class Result(Plottable):
         ends there, `stop`. That splits by reason into `superiority`, `futility`, `equivalence`
         and, at the last look, `inconclusive`. `win_a`, ... split the first by winner,
         and `drop_a`, ... are the chances that each arm is dropped there. Each has a `_se`.
+    by_stratum : DataFrame
+        If the trial or the scenario has strata, a row for each `stratum` of each `row` of the
+        summary. It has the stratum's true means, its expected `patients`, their shares `share_a`,
+        ..., the share on the stratum's own best arm, `share_best`, and their `mean_response`. The
+        shares and the response are means over the trials in which the stratum had any.
     probability_dropped : float
         The most probability that exact evaluation left out of any row, rounding included.
     scenario, trial
@@ -111,6 +117,7 @@ class Result(Plottable):
     _heading: str = ""
     patients: pd.DataFrame = field(default_factory=pd.DataFrame)
     replicates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_stratum: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def design(self) -> Design | Mapping[str, Design]:
@@ -271,6 +278,9 @@ class Result(Plottable):
             "after_win": "stop",
             "noninferiority": None,
             "superiority_margin": None,
+            "strata": None,
+            "adapt": "pooled",
+            "after_drop": "share",
         }.items():
             conduct[name] = self._setting(name) != usual and self._setting(name)
         notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)
@@ -302,6 +312,7 @@ def result_of(
         histories=_stacked(parts, "histories", ["trial", "block"]),
         patients=_stacked(parts, "patients", ["trial", "patient"]),
         replicates=_stacked(parts, "replicates", ["trial"]),
+        by_stratum=_stacked(parts, "by_stratum", ["design", "n", "stratum"]),
         trial=trial,
         scenario=scenario,
         seed=seed,

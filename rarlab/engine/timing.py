@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import bdtrc
 
 from rarlab.kernels.arrays import Int8s
 from rarlab.model.designs.contract import usual_procedure
@@ -44,7 +45,14 @@ class Groups:
     n: int
     planned: int  # the size that the design expects
     looks: tuple[int, ...]  # the patients at each
-    looks_wait: bool  # whether they wait for outcomes, and so come with no certain patient
+    looks_wait: bool  # whether they come with no certain patient
+    shares: tuple[float, ...] = ()  # those of any strata
+
+    @property
+    def run_within(self) -> bool:
+        """Tell whether each stratum has a copy of the design to itself."""
+        is_own = self.trial.adapt == "within" or self.procedure.ignores_responses
+        return bool(self.trial.strata) and is_own
 
     @property
     def hold_probabilities(self) -> bool:
@@ -58,6 +66,8 @@ class Groups:
             return () if self.looks_wait else sorted({x for x in self.looks if x < n})
         if every > 1:
             return range(every, n, every)
+        if self.trial._strata_in_test and self.procedure.ignores_responses:
+            return ()  # each stratum fills its blocks at its own pace
         ends = blocks.ends(self.planned) if isinstance(blocks, FixedBlocks) else ()
         return ends[: bisect_left(ends, n)]
 
@@ -69,18 +79,30 @@ class Groups:
     def flags(self) -> Int8s:
         ends, flags = np.array(self.ends, int), np.full(self.n, ASK, np.int8)
         if self.hold_probabilities:
-            burn_in = self.procedure.burn_in * self.arms
+            burn_in = 0 if self.run_within else self.procedure.burn_in * self.arms
             flags[burn_in + 1 :] = 0
             flags[burn_in : burn_in + 1] = EVEN if burn_in else ASK
             flags[ends] = ASK
         flags[ends - 1] |= END
         return flags
 
-    def count(self, n: int) -> int:
+    def count(self, n: int) -> float:
         """Count the groups of a trial that ends at n patients. A stop may cut the last short."""
         blocks = usual_procedure(self.trial.design).blocks
+        if isinstance(blocks, FixedBlocks) and blocks.sizes:
+            return _blocks_begun(blocks.sizes, n, self.shares if self.run_within else (1.0,))
         planned = self.n if self.trial.stopping else n
         own = bisect_left(blocks.ends(planned), n) + 1 if isinstance(blocks, FixedBlocks) else n
         if isinstance(every := self.trial.update_every, str):
             return bisect_left(self.looks, n) + 1
         return min(own, math.ceil(n / every))
+
+
+def _blocks_begun(sizes: Sequence[int], n: int, shares: Sequence[float]) -> float:
+    """Return the expected number of blocks, where each stratum draws their sizes from these."""
+    if len(sizes) == len(shares) == 1:
+        return -(-n // sizes[0])
+    begins = [1.0]  # the chance that a block begins after so many of a stratum's patients
+    for patients in range(1, n):
+        begins.append(sum(begins[-size] for size in sizes if size <= patients) / len(sizes))
+    return float(sum(bdtrc(np.arange(n), n, share) @ begins for share in shares))

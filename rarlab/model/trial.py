@@ -16,6 +16,7 @@ from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.scenario import ARMS, Scenario
+from rarlab.model.responses.strata import checked_labels
 from rarlab.model.saving import save_trial
 from rarlab.model.stopping.contract import MOST_LOOKS, Schedule, Stopping
 from rarlab.model.stopping.monitor import AFTER_WIN
@@ -46,8 +47,8 @@ class Trial:
         `Wald()`, or `Score()` in `compare` and under `Spending`. `Posterior` takes none.
     update_every : int or "looks"
         The allocation probabilities change only at multiples of this many patients. From the end
-        of the burn-in to the next multiple, the arms are equally likely. Those groups are the
-        strata of `CMH`. With "looks", they change at the looks alone.
+        of the burn-in to the next multiple, the arms are equally likely. `CMH` has a table for
+        each such group. With "looks", they change at the looks alone.
     adjust : {"holm", "bonferroni", "none"}
         With more than two arms, how the tests against the control allow for one another. Under
         `Spending` the first two are both Bonferroni's.
@@ -78,6 +79,15 @@ class Trial:
     superiority_margin : float, optional
         A margin above zero. An arm then wins only if it is shown to be better than the control by
         more than this. The test is as under `noninferiority`.
+    strata : sequence of str, optional
+        Up to 200 labels. Permuted blocks run within each stratum, and tests, boundaries and
+        posterior stopping rules use the stratified effect.
+    adapt : {"pooled", "within"}
+        Whether an adaptive design learns from all patients, or from the patient's own stratum
+        alone. Each stratum then has its own burn-in.
+    after_drop : {"share", "save"}
+        Whether the arms that remain share the places of one that has left, or those stay empty, so
+        that the later looks come with fewer patients. "save" is for designs with a fixed ratio.
 
     Examples
     --------
@@ -102,6 +112,9 @@ class Trial:
     after_win: str = storage.later_field("stop")
     noninferiority: float | None = storage.later_field(None)
     superiority_margin: float | None = storage.later_field(None, format=4)
+    strata: tuple[str, ...] | None = storage.later_field(None, format=4)
+    adapt: str = storage.later_field("pooled", format=4)
+    after_drop: str = storage.later_field("share", format=4)
     _calibration: ClassVar[Calibration | None] = None  # each Trial sets its own
 
     def __post_init__(self) -> None:
@@ -116,6 +129,9 @@ class Trial:
             after_win=checks.choice("after_win", self.after_win, AFTER_WIN),
             adjust=checks.choice("adjust", self.adjust, ("holm", "bonferroni", "none")),
             better=checks.choice("better", self.better, ("higher", "lower")),
+            strata=None if self.strata is None else checked_labels(self.strata),
+            adapt=checks.choice("adapt", self.adapt, ("pooled", "within")),
+            after_drop=checks.choice("after_drop", self.after_drop, ("share", "save")),
         )
         if not (isinstance(self.update_every, str) and self.update_every == "looks"):
             name = (
@@ -158,6 +174,7 @@ class Trial:
                 f"looks={self.looks} needs a rule to apply: give stopping=Spending() or Posterior()"
             )
         _check_settings_of_looks(self)
+        _check_strata(self)
         if self.response:
             check_margins(self, usual_response(self))
         adopt_calibration(self, stated_arms(self))
@@ -186,6 +203,11 @@ class Trial:
     def _usual_arms(self) -> int:
         """Give the number of arms that the settings are for, or else 2."""
         return stated_arms(self) or arms_in_settings(self) or 2
+
+    @property
+    def _strata_in_test(self) -> int:
+        """Count the strata over which tests add up. A single one needs no adding, and gives 0."""
+        return len(self.strata) if self.strata and len(self.strata) > 1 else 0
 
     @property
     def _usual_response(self) -> Response:
@@ -249,7 +271,7 @@ def _check_margin(trial: Trial) -> None:
     if not test.takes_margin:
         raise ValueError(
             f"{type(test).__name__} is a test of no difference, so it cannot take "
-            f"{hypothesis.margin_setting}: use Score, Wald, ZTest or Welch"
+            f"{hypothesis.margin_setting}: use Score, Wald, ZTest, Welch or CMH"
         )
     if hypothesis.side != hypothesis.benefit:
         raise ValueError(
@@ -264,6 +286,37 @@ def _check_settings_of_looks(trial: Trial) -> None:
             raise ValueError(f"{name}={value!r} needs interim looks: give looks and stopping")
     if trial.after_win != "stop" and trial.stopping is None:
         raise ValueError(f"after_win={trial.after_win!r} needs a stopping rule: give stopping")
+    if trial.after_drop == "share":
+        return
+    if len(trial.totals) == 1:
+        raise ValueError("after_drop='save' needs interim looks: give looks and stopping")
+    if trial.count == "outcomes":
+        raise ValueError(
+            "after_drop='save' needs each stage's places to be known, and with count='outcomes' "
+            "they are not: count the patients allocated"
+        )
+    if usual_procedure(trial.design).shares is None:
+        raise UnsuitedError(
+            the_design(trial.design),
+            " cannot run with after_drop='save': it has no fixed ratio, so an arm has no places "
+            "of its own",
+        )
+
+
+def _check_strata(trial: Trial) -> None:
+    if trial._strata_in_test and trial.test and type(trial.test).parts is Test.parts:
+        trial.test.parts(usual_response(trial), 0.0)  # which refuses
+    if trial.adapt == "pooled":
+        return
+    if not trial.strata:
+        raise ValueError("adapt='within' needs strata to adapt within: give strata")
+    procedure = usual_procedure(trial.design)
+    if procedure.needs_n or procedure.solved_for:
+        raise UnsuitedError(
+            the_design(trial.design),
+            " cannot run with adapt='within': it depends on the number of patients, which is not "
+            "known for a stratum",
+        )
 
 
 def check_rule(trial: Trial, response: str, arms: int) -> None:

@@ -22,6 +22,7 @@ from rarlab.model.inference.contract import Test
 from rarlab.model.inference.z_tests import Wald
 from rarlab.model.responses.binary import BINARY, Binary
 from rarlab.model.responses.scenario import Scenario
+from rarlab.model.responses.strata import Strata
 from rarlab.model.stopping.verdicts import events, is_dropped
 from rarlab.model.trial import Trial
 from rarlab.support.progress import Report
@@ -31,8 +32,9 @@ ACCEPT, BEHIND, AHEAD = range(KINDS + 1, KINDS + 4)
 
 
 def is_ideal_pair(scenario: Scenario) -> bool:
-    """Tell whether it has two binary arms and no stress, as exact evaluation needs."""
-    return scenario.response is BINARY and scenario.arms == 2 and not scenario.stresses
+    """Tell whether it has two binary arms and no stress or strata, as exact evaluation needs."""
+    is_pair = scenario.response is BINARY and scenario.arms == 2
+    return is_pair and not (scenario.stresses or isinstance(scenario, Strata))
 
 
 def obstacle(job: Job, source: str = "scenario") -> str | None:
@@ -44,6 +46,8 @@ def obstacle(job: Job, source: str = "scenario") -> str | None:
         return f"it needs two arms, and the {source} has {scenario.arms}"
     if scenario.stresses:
         return f"the {source} has {' and '.join(scenario.stresses)}"
+    if job.strata:
+        return "the 2x2 table of all patients does not show their strata"
     if job.rejection.stratified and job.groups.are_several:
         return "the CMH test needs each block's results, which the final 2x2 table does not show"
     if procedure.chooses_blocks and len(job.sizes) > 1:

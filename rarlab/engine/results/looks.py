@@ -24,7 +24,7 @@ class Ends(NamedTuple):
 
 
 def ends_of(job: Job, findings: Findings) -> list[Ends]:
-    if job.by_outcomes:
+    if job.has_own_looks:
         ways = findings.kept["ends"]
         by_row = (ways[ways[:, 0] == row].T for row in range(len(job.scenario)))
         return [Ends(on_a, n, chances, look) for _, look, n, on_a, chances in by_row]

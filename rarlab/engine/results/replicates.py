@@ -77,12 +77,16 @@ def history_tables(job: Job, kept: Floats, steps: Floats) -> tuple[pd.DataFrame,
     exactly = (
         faced[..., 1] if job.scenario.response.is_measured else gained[..., arms:].sum(axis=-1)
     )
-    chances = np.concatenate([faced[..., 2:], 1 - faced[..., 2:].sum(-1, keepdims=True)], axis=-1)
+    others = faced[..., 2 : 1 + arms]
+    chances = np.concatenate([others, 1 - others.sum(axis=-1, keepdims=True)], axis=-1)
 
     def table(chosen: np.ndarray, columns: dict[str, Any]) -> pd.DataFrame:
         row, trial, _ = np.nonzero(chosen)
         given = gained[chosen][:, :arms].argmax(axis=1)
         own = {"arm": pd.Categorical.from_codes(given, [*ARMS[:arms].upper()])}
+        if job.strata:
+            strata = faced[chosen][:, -1].astype(int)
+            own = {"stratum": pd.Categorical.from_codes(strata, [*job.strata])} | own
         own["response"] = np.where(is_seen, exactly, np.nan)[chosen]
         names = (f"probability_{arm}" for arm in ARMS[:arms])
         own |= dict(zip(names, chances[chosen].clip(0, 1).T, strict=True))

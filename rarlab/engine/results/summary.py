@@ -12,6 +12,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.results.estimates import mean_and_sd, moments_of
 from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
 from rarlab.engine.results.replicates import history_tables, replicate_table
+from rarlab.engine.simulation.by_stratum import stratum_metrics
 from rarlab.engine.simulation.utility import TERMS
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import mean_columns
@@ -29,6 +30,7 @@ class Rows(NamedTuple):
     ends: Sequence[Ends | None]  # None without a stopping rule
     patients: pd.DataFrame | None
     replicates: pd.DataFrame | None
+    by_stratum: pd.DataFrame | None
 
 
 def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> Rows:
@@ -76,7 +78,25 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
     if "replicates" in kept:
         replicates = replicate_table(job, by_row(kept["replicates"]))
     summary = pd.DataFrame(columns)
-    return Rows(summary, allocation, paths, moments, histories, looks, ends, patients, replicates)
+    strata = _stratum_table(job, summary, by_row(kept["strata"])) if "strata" in kept else None
+    tables = histories, looks, ends, patients, replicates, strata
+    return Rows(summary, allocation, paths, moments, *tables)
+
+
+def _stratum_table(job: Job, summary: pd.DataFrame, found: Floats) -> pd.DataFrame:
+    """Tabulate what is at [row of the summary, (value, error), metric, stratum]."""
+    labels, arms = list(job.strata), job.scenario.arms
+    table = summary[["design", "n"]].loc[summary.index.repeat(len(labels))]
+    table = table.reset_index(names="row").assign(stratum=labels * len(summary))
+    means = np.stack([each.means for each in job.truths], axis=1)
+    means = np.broadcast_to(means, (len(means), len(labels), arms))
+    table[[*mean_columns(job.scenario)]] = means.repeat(len(summary) // len(means), 0).reshape(
+        -1, arms
+    )
+    for suffix, part in zip(("", "_se"), found.swapaxes(0, 1), strict=True):
+        names = [name + suffix for name in stratum_metrics(arms)]
+        table[names] = part.swapaxes(1, 2).reshape(len(table), -1)
+    return table
 
 
 def share_moments(allocation: Floats, n: Floats, ends: Sequence[Ends | None]) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rarlab.engine.job import Job
+from rarlab.engine.simulation.by_stratum import stratum_sums
 from rarlab.engine.simulation.delays import arrivals_of, times_of
 from rarlab.engine.simulation.details import biases, detailed_metrics, statuses_and_promotions
 from rarlab.engine.simulation.draws import Streams
@@ -46,9 +47,9 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     advance, protocol = simulator_for(job).unchecked, compiled_protocol(job)
     truth, own_means = truth_of(job, rows), None
     shape = min(STEPS, n), -(-count // LANES) * LANES
-    streams = Streams(seed, chunk, shape, scenario, protocol.allocator.draws, bool(job.start))
-    memories = job.start.memories if job.start else job.procedure.starts(scenario.arms)
-    state = new_state(job, len(truth.means), count, streams.choose(memories))
+    uses = protocol.allocator.draws, bool(job.start), job.strata.values()
+    streams = Streams(seed, chunk, shape, scenario, *uses)
+    state = new_state(job, len(truth.means), count, streams)
     times = times_of(scenario.delay, streams, n)
     arrivals = arrivals_of(times, protocol.start, in_order=job.by_outcomes)
     if job.start and job.start.truths:
@@ -61,11 +62,11 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     tally = new_tally(job, len(truth.means), *wanted)
 
     # Most trials need only the compiled tally. The others pause at each size, for NumPy.
-    pausing = scenario.arms > 2 or protocol.stratified or protocol.chooses_blocks
+    pausing = scenario.arms > 2 or protocol.by_blocks or protocol.chooses_blocks
     pausing |= (
         job.monitored or bool(job.keep.pair or job.start) or job.keep.details or times is not None
     )
-    pausing |= job.keep.replicates
+    pausing |= job.keep.replicates or bool(job.strata)
     replicates: list[list[Floats]] = []
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
     pair = _Pair(job, len(truth.means), count) if job.keep.pair else None
@@ -83,6 +84,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
             if own_means is not None:
                 pairs = [(own_means[_numbers(trials[0])].T, trials[0])]
             further.append([_further_sums(job, place, *each) for each in pairs])
+            for at, each in enumerate(trials if job.strata else ()):
+                further[-1][at]["strata"] = stratum_sums(job, (rows.start or 0) + at, each)
             if job.keep.replicates:
                 test = job.tests[place]
                 replicates.append(
@@ -114,14 +117,14 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         ends = tally.histories[:, :, 0]
         enrolled = ~np.isnan(ends)
         ends[:] = np.diff(ends, axis=1, prepend=0) if job.groups.are_several else 1
-        ends[:, np.array(job.totals) - 1 if job.monitored and not job.by_outcomes else -1] = 1
+        ends[:, np.array(job.totals) - 1 if job.monitored and not job.has_own_looks else -1] = 1
         ends += ~np.isnan(tally.histories[:, :, 1 + 2 * scenario.arms :]).all(axis=2)
         ends[~enrolled] = 0
         if job.monitored and not job.monitoring.versus_all:
             tally.histories[:, :, -1] = np.nan  # the control has no score
         kept["histories"], kept["steps"] = tally.histories[:, None], tally.steps[:, None]
     ways = Counter[tuple[int, ...]]()
-    for row, each in enumerate(trials if job.by_outcomes else (), rows.start or 0):
+    for row, each in enumerate(trials if job.has_own_looks else (), rows.start or 0):
         ways.update(ways_of_ending(row, each))
     return Chunk(sums, kept, ways)
 

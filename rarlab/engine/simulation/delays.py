@@ -1,10 +1,13 @@
 """Responses that arrive late: after so many more patients, or in calendar time."""
 
+import functools
+from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rarlab.engine.simulation import strata
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.stages import learn, observe
 from rarlab.engine.simulation.state import NOBODY, Lanes, Truth
@@ -53,14 +56,57 @@ def arrivals_of(times: Times | None, start: int = 0, in_order: bool = False) -> 
     return arrivals
 
 
-@inlined
-def deliver(
-    allocator: Allocator, truth: Truth, arrivals: Arrivals, t: int, start: int, lanes: Lanes
-) -> None:
-    """Show the design the responses that arrive before patient t. `start` is the first trial."""
-    line_up(arrivals, t, start, lanes)
-    while deliver_one(allocator, truth, arrivals, t, start, lanes):
-        pass
+class Delivery(NamedTuple):
+    deliver: Callable[..., None]
+    deliver_one: Callable[..., bool]
+    receive: Callable[..., None]
+
+
+@functools.cache
+def delivery(stratified: bool) -> Delivery:
+    @inlined
+    def receive(allocator: Allocator, truth: Truth, lanes: Lanes, patient: Matrix) -> None:
+        if truth.delayed:  # or else the design sees the final record itself
+            observe(lanes.seen, patient, truth.is_measured)
+            if stratified:
+                strata.observe(lanes.strata, patient, truth.is_measured, lanes.seen.width)
+        if stratified and allocator.within:
+            if allocator.learns:
+                work = lanes.scores[0]
+                strata.learn_within(allocator, lanes.seen, lanes.strata, patient[2], work)
+        else:
+            learn(allocator, lanes.seen, lanes.scores)
+
+    @inlined
+    def deliver_one(
+        allocator: Allocator, truth: Truth, arrivals: Arrivals, t: int, start: int, lanes: Lanes
+    ) -> bool:
+        """Deliver one response in each lane, as `learn` expects. Tell whether more are lined up."""
+        timed, pending, more = len(arrivals.first) > 0, lanes.spare, False
+        # After a fixed delay, the one that is due lies in the slot that patient t will take.
+        arrived = lanes.patients[-1 if timed else t % len(lanes.patients)]
+        if timed:
+            for lane in range(lanes.seen.width):
+                arrived[0, lane], patient = NOBODY, int(pending[lane])
+                if patient >= 0:
+                    for field in range(2 + stratified):
+                        arrived[field, lane] = lanes.patients[patient, field, lane]
+                    lanes.arrived[lane] = patient
+                    pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
+                    more |= pending[lane] >= 0
+        receive(allocator, truth, lanes, arrived)
+        return more
+
+    @inlined
+    def deliver(
+        allocator: Allocator, truth: Truth, arrivals: Arrivals, t: int, start: int, lanes: Lanes
+    ) -> None:
+        """Show the design the responses that come before patient t. `start` is the first trial."""
+        line_up(arrivals, t, start, lanes)
+        while deliver_one(allocator, truth, arrivals, t, start, lanes):
+            pass
+
+    return Delivery(deliver, deliver_one, receive)
 
 
 @inlined
@@ -68,28 +114,6 @@ def line_up(arrivals: Arrivals, t: int, start: int, lanes: Lanes) -> None:
     if len(arrivals.first):
         for lane in range(lanes.seen.width):
             lanes.spare[lane] = arrivals.first[t, start + int(lanes.number[lane])]
-
-
-@inlined
-def deliver_one(
-    allocator: Allocator, truth: Truth, arrivals: Arrivals, t: int, start: int, lanes: Lanes
-) -> bool:
-    """Deliver one response in each lane, as `learn` expects, and tell whether more are lined up."""
-    timed, pending, more = len(arrivals.first) > 0, lanes.spare, False
-    # After a fixed delay, the one response that is due lies in the slot that patient t will take.
-    arrived = lanes.patients[-1 if timed else t % len(lanes.patients)]
-    if timed:
-        for lane in range(lanes.seen.width):
-            arrived[0, lane], patient = NOBODY, int(pending[lane])
-            if patient >= 0:
-                arrived[0, lane] = lanes.patients[patient, 0, lane]
-                arrived[1, lane], lanes.arrived[lane] = lanes.patients[patient, 1, lane], patient
-                pending[lane] = arrivals.following[patient, start + int(lanes.number[lane])]
-                more |= pending[lane] >= 0
-    if truth.delayed:  # or else the design sees the final record itself
-        observe(lanes.seen, arrived, truth.is_measured)
-    learn(allocator, lanes.seen, lanes.scores)
-    return more
 
 
 @compiled()

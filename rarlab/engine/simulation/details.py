@@ -3,9 +3,9 @@
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.blocks import strata_of
 from rarlab.engine.simulation.many_arms import statuses_of
-from rarlab.engine.simulation.state import STRATA, Lanes
+from rarlab.engine.simulation.state import Lanes
+from rarlab.engine.simulation.tables import latest_sums
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS
 
@@ -36,10 +36,10 @@ def _effects(job: Job, trials: Lanes) -> Floats:
     with np.errstate(invalid="ignore"):
         on_arms = (totals[:-1] + added) / (counts[:-1] + 2 * added)
         plain = on_arms - (totals[-1] + added) / (counts[-1] + 2 * added)
-        if not job.rejection.stratified:
+        if not job.adds_tables:
             return plain
-        strata = strata_of(trials.strata[STRATA:])
-        return np.where(strata.weight[:-1] > 0, strata.lead[:-1] / strata.weight[:-1], plain)
+        lead, _, weight, _ = latest_sums(trials)
+        return np.where(weight[:-1] > 0, lead[:-1] / weight[:-1] + job.hypothesis.gap, plain)
 
 
 def statuses_and_promotions(job: Job, trials: Lanes) -> Floats:

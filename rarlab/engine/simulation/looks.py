@@ -1,22 +1,26 @@
 """Looks in simulated trials. A trial that stops moves behind the running ones, and rests there."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.blocks import stratified_z
 from rarlab.engine.simulation.delays import Times
 from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import COUNTERS, Lanes, Protocol, Truth
-from rarlab.kernels.arrays import Cube, Floats, Matrix
+from rarlab.engine.simulation.strata import batch_in, copy_responses
+from rarlab.engine.simulation.tables import summed_z
+from rarlab.kernels.arrays import Array4, Floats, Matrix
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import exclude_dropped
 from rarlab.model.responses.scenario import Accrual
-from rarlab.model.stopping.monitor import Monitor, apply_criteria
+from rarlab.model.stopping.monitor import apply_criteria
 from rarlab.model.stopping.verdicts import events, is_dropped
+
+Standardize = Callable[[Array4, Batch, bool], None]  # from `strata.standardizer`
 
 
 @inlined
@@ -30,7 +34,9 @@ def own_draws(drawn: PatientDraws, protocol: Protocol, truth: Truth, lanes: Lane
         _gather(drawn.design, lanes.number, rows[2], width)
     if truth.missing:
         _gather(drawn.dropout, lanes.number, rows[3], width)
-    return PatientDraws(rows[0], rows[1], rows[2], rows[3])
+    if len(lanes.strata):
+        _gather(drawn.stratum, lanes.number, rows[4], width)
+    return PatientDraws(rows[0], rows[1], rows[2], rows[3], rows[4])
 
 
 @inlined
@@ -40,21 +46,32 @@ def _gather(drawn: Floats, numbers: Floats, out: Floats, width: int) -> None:
 
 
 @inlined
-def score_look(monitor: Monitor, side: float, seen: Batch, strata: Cube, scores: Matrix) -> None:
-    if not monitor.stratified or len(scores) > seen.arms:
-        apply(monitor.kernel, seen.cells, seen.width, scores)
+def score_look(protocol: Protocol, lanes: Lanes) -> None:
+    monitor, seen = protocol.monitor, lanes.seen
+    if not monitor.stratified or len(lanes.scores) > seen.arms:
+        apply(monitor.kernel, seen.cells, seen.width, lanes.scores)
     if monitor.stratified:
-        stratified_z(seen, strata, side, scores)
+        summed_z(protocol, True, lanes)
+
+
+@inlined
+def set_aside(lanes: Lanes) -> None:
+    """Keep the pooled responses while a rule judges standardized ones."""
+    copy_responses(lanes.seen, batch_in(lanes.strata, -1, lanes.seen.width))
+
+
+@inlined
+def restore_pooled(lanes: Lanes) -> None:
+    copy_responses(batch_in(lanes.strata, -1, lanes.seen.width), lanes.seen)
 
 
 @separate()
-def wait_for_all(lanes: Lanes) -> None:
-    seen, final = lanes.seen, lanes.final
-    for arm in range(seen.arms):
-        for lane in range(seen.width):
-            seen.observed[arm, lane] = final.observed[arm, lane]
-            seen.total[arm, lane] = final.total[arm, lane]
-            seen.squares[arm, lane] = final.squares[arm, lane]
+def wait_for_all(delayed: bool, lanes: Lanes) -> None:
+    copy_responses(lanes.final, lanes.seen)
+    strata, width = lanes.strata, lanes.seen.width
+    for slot in range(len(strata) // 2 * delayed):
+        final = batch_in(strata, len(strata) // 2 + slot, width)
+        copy_responses(final, batch_in(strata, slot, width))
 
 
 @separate()
@@ -72,15 +89,18 @@ def conclude(protocol: Protocol, t: int, delayed: bool, lanes: Lanes) -> int:
     return running
 
 
-@inlined
+@separate()
 def swap(lanes: Lanes, delayed: bool, one: int, other: int) -> None:
     if one == other:
         return
-    for cells in (lanes.seen.cells, lanes.patients, lanes.strata, lanes.final.cells[: 4 * delayed]):
+    for cells in (lanes.seen.cells, lanes.patients, lanes.final.cells[: 4 * delayed]):
         for field in range(len(cells)):
             _swap_columns(cells[field], one, other)
-    _swap_columns(lanes.chances, one, other)
-    _swap_columns(lanes.counters[:COUNTERS], one, other)
+    for slot in range(len(lanes.strata)):
+        for field in range(lanes.strata.shape[1]):
+            _swap_columns(lanes.strata[slot, field], one, other)
+    for rows in (lanes.chances, lanes.tables, lanes.counters[:COUNTERS]):
+        _swap_columns(rows, one, other)
 
 
 @inlined
@@ -103,7 +123,7 @@ def look_counts(job: Job, means: Floats, trials: Lanes) -> dict[str, np.ndarray]
     on_a = look * (job.n + 1) + trials.seen.allocated[0].astype(int)
     dense = (
         {}
-        if job.by_outcomes
+        if job.has_own_looks
         else {"ends": np.bincount(on_a, None, looks * (job.n + 1)).reshape(looks, -1)}
     )
     return dense | {
@@ -125,6 +145,8 @@ def durations(job: Job, n: int, times: Times, trials: Lanes, numbers: np.ndarray
     ends = times.due[:n].max(axis=0)[numbers]
     if job.monitored:
         patients = trials.seen.allocated.sum(axis=0).astype(int)
+        if job.saves_places:
+            ends = np.maximum.accumulate(times.due[:n])[patients - 1, numbers]
         interim = times.enrolled[np.minimum(patients, n - 1), numbers]  # just before the next one
         if job.by_outcomes:
             interim = times.due[trials.arrived.astype(int), numbers]

@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation import blocks, looks, stages
-from rarlab.engine.simulation.delays import Arrivals, deliver
+from rarlab.engine.simulation import looks, stages, strata, tables
+from rarlab.engine.simulation.delays import Arrivals, delivery
 from rarlab.engine.simulation.draws import Draws
-from rarlab.engine.simulation.outcome_looks import deliver_and_look
+from rarlab.engine.simulation.own_looks import delivering_and_looking
 from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, lanes_of
 from rarlab.engine.simulation.tally import (
     Tally,
@@ -19,37 +20,39 @@ from rarlab.engine.simulation.tally import (
 )
 from rarlab.engine.simulation.treating import Treating, treating_for
 from rarlab.engine.timing import ASK, EVEN
-from rarlab.kernels.compiling import Compiled, separate
+from rarlab.kernels.compiling import Compiled, inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
 
 
 def simulator_for(job: Job) -> Compiled:
-    scenario = job.scenario
-    two_prompt_arms = scenario.arms == 2 and not (scenario.delay or scenario.missing)
-    in_blocks = job.rejection.stratified or job.procedure.chooses_blocks or job.keep.histories > 0
-    resumed = job.start is not None
+    scenario, resumed = job.scenario, job.start is not None
+    is_plain = not (scenario.delay or scenario.missing or resumed or job.strata)
     return _simulator(
         treating_for(scenario),
-        two_prompt_arms and not resumed,
-        in_blocks,
+        strata.standardizer(scenario.response) if job.strata else None,
+        scenario.arms == 2 and is_plain,
+        job.adds_tables or job.procedure.chooses_blocks or job.keep.histories > 0,
         job.monitored,
         resumed,
-        job.by_outcomes,
+        job.has_own_looks,
     )
 
 
 @functools.cache
 def _simulator(
     treating: Treating,
+    standardize: Any,  # a `looks.Standardize`, if there are strata
     two_prompt_arms: bool,
     in_blocks: bool,
     monitored: bool,
     resumed: bool,
-    by_outcomes: bool,
+    own_looks: bool,
 ) -> Compiled:
     """The arguments are constants to the compiler, which leaves out the stages they rule out."""
-    any_patient = _patient_stage(treating, resumed, not by_outcomes)
+    stratified = standardize is not None
+    any_patient = _patient_stage(treating, stratified, resumed, not own_looks)
+    deliver_and_look = delivering_and_looking(standardize)
     treat_and_observe_two = treating.treat_and_observe_two
 
     def advance(
@@ -70,11 +73,14 @@ def _simulator(
                     continue
                 for t in range(first, first + len(draws.uniform)):
                     drawn, flags = stages.draws_for(draws, t - first, start), protocol.flags[t]
-                    if by_outcomes or (monitored and lanes.seen.width < LANES):
+                    if own_looks or (monitored and lanes.seen.width < LANES):
                         drawn = looks.own_draws(drawn, protocol, truth, lanes)
                     # A resumed trial begins at the log's last patient, in case a look follows.
                     is_new = not resumed or t >= protocol.start
-                    if is_new:
+                    if stratified and allocator.within:
+                        if is_new:
+                            _allocate_within(allocator, flags, lanes, drawn)
+                    elif is_new:
                         stages.allocate(allocator, flags, lanes.seen, drawn.design, lanes.chances)
                     if two_prompt_arms:
                         treat_and_observe_two(truth, row, t, lanes, drawn)
@@ -84,50 +90,68 @@ def _simulator(
                             exclude_dropped(lanes.seen, lanes.chances)
                         any_patient(allocator, truth, arrivals, lanes, drawn, (row, t, start))
                     if in_blocks and is_new:
-                        blocks.close_block(protocol, t, lanes)
+                        tables.close_block(protocol, t, lanes)
                         write_history(tally, row, t, start, lanes)
-                    if by_outcomes:
+                    if own_looks:
                         place = batch, row, t
                         deliver_and_look(protocol, truth, arrivals, state, tally, place, is_new)
                         lanes = lanes_of(state, batch, row, not state.running[batch, row])
                     if monitored and protocol.monitor.looks[t] >= 0 and state.running[batch, row]:
                         if t == last:
-                            looks.wait_for_all(lanes)
-                        if not in_blocks:  # and so not stratified
+                            looks.wait_for_all(truth.delayed, lanes)
+                        if stratified:
+                            looks.set_aside(lanes)
+                            standardize(lanes.strata[: protocol.strata], lanes.seen, False)
+                        if not in_blocks:  # and so with no tables to add up
                             scoring = protocol.monitor.kernel
                             apply(scoring, lanes.seen.cells, lanes.seen.width, lanes.scores)
                         else:
-                            looks.score_look(
-                                protocol.monitor,
-                                protocol.side,
-                                lanes.seen,
-                                lanes.strata,
-                                lanes.scores,
-                            )
+                            looks.score_look(protocol, lanes)
                             write_scores(tally, row, t, start, lanes)
                         running = looks.conclude(protocol, t, truth.delayed, lanes)
+                        if stratified:
+                            looks.restore_pooled(lanes)
                         state.running[batch, row] = running
                         lanes = lanes_of(state, batch, row, stopped_too=not running)
                     if not state.running[batch, row] if monitored else tally.places[t] >= 0:
                         record = lanes.seen if monitored else lanes.final
-                        if not monitored:
+                        if not (monitored or protocol.strata):
                             score_final_test(protocol, lanes)
                         estimate(truth.added_if_empty, truth.means[row], record, lanes.scores)
                         if in_blocks:
-                            blocks.score_by_strata(protocol, truth.means[row], not monitored, lanes)
+                            tables.score_by_tables(protocol, truth.means[row], monitored, lanes)
+                        if stratified:  # for the replicates
+                            kept = strata.batch_in(lanes.strata, -1, record.width)
+                            strata.copy_responses(record, kept)
+                            every = lanes.strata[
+                                strata.first_final(lanes.strata, truth.delayed > monitored) :
+                            ]
+                            standardize(every[: protocol.strata], kept, True)
                         add_up(
                             tally, row, last if monitored else t, start, truth.means[row, -1], lanes
                         )
                         if monitored:
                             break
 
-    stages_used = two_prompt_arms, in_blocks, monitored, resumed, by_outcomes
-    return Compiled(advance, f"advance_{treating.name}_{''.join(str(+x) for x in stages_used)}")
+    stages_used = two_prompt_arms, in_blocks, monitored, resumed, own_looks
+    name = f"advance_{treating.name}_{''.join(str(+x) for x in stages_used)}"
+    return Compiled(advance, f"{name}_{standardize.__name__}" if stratified else name)
+
+
+@inlined
+def _allocate_within(
+    allocator: Allocator, flags: int, lanes: Lanes, drawn: stages.PatientDraws
+) -> None:
+    own, spare = (drawn.stratum, drawn.design), lanes.spare
+    strata.allocate_within(allocator, flags, lanes.seen, lanes.strata, *own, spare, lanes.chances)
 
 
 @functools.cache
-def _patient_stage(treating: Treating, resumed: bool, delivers: bool) -> Callable[..., None]:
-    treat, respond = treating.treat, treating.respond
+def _patient_stage(
+    treating: Treating, stratified: bool, resumed: bool, delivers: bool
+) -> Callable[..., None]:
+    treat, respond = treating.treat_in_strata if stratified else treating.treat, treating.respond
+    deliver = delivery(stratified).deliver
 
     def any_patient(
         allocator: Allocator,
@@ -144,10 +168,15 @@ def _patient_stage(treating: Treating, resumed: bool, delivers: bool) -> Callabl
         if resumed:
             respond(truth, place, lanes, drawn.noise, patient)
         stages.enroll(lanes.seen, patient)
+        if stratified:
+            strata.enroll(lanes.strata, patient, lanes.seen.width)
         stages.lose(truth.missing, lanes, drawn, patient)
         stages.observe(lanes.final, patient, truth.is_measured)
+        if stratified:
+            records = lanes.strata[strata.first_final(lanes.strata, truth.delayed) :]
+            strata.observe(records, patient, truth.is_measured, lanes.seen.width)
         if delivers:
             deliver(allocator, truth, arrivals, t + 1, start, lanes)
 
-    any_patient.__name__ += f"_{resumed}_{delivers}"  # machine code is linked by name
+    any_patient.__name__ += f"_{stratified}_{resumed}_{delivers}"  # machine code is linked by name
     return separate()(any_patient)

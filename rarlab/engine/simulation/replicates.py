@@ -9,7 +9,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import statuses_of
 from rarlab.engine.simulation.state import Lanes
 from rarlab.kernels.arrays import Floats, Matrix
-from rarlab.kernels.batch import Arm, Batch, arm_at, batch_of
+from rarlab.kernels.batch import Arm, Batch, arm_at, batch_of, new_batch
 from rarlab.kernels.kernel import Kernel, batch_kernel, name_of
 from rarlab.model.inference.contract import Test
 from rarlab.model.stopping.verdicts import with_promotions
@@ -20,6 +20,9 @@ KEPT = "patients", "estimate", "se", "status"
 def replicates_of(job: Job, test: Test, trials: Lanes) -> Floats:
     """Return `KEPT` at [those, arm, trial]. The estimates are on what the decision saw."""
     record = trials.seen if job.monitored else trials.final
+    if job.strata:  # the simulator has left the standardized responses in the last slot
+        record = new_batch(record.arms, record.width)
+        record.cells[:4] = trials.strata[-1]
     status = with_promotions(statuses_of(job, test, trials), trials.seen.replaced)
     return np.array([trials.seen.allocated, *estimates_of(job, record), status])
 

@@ -6,9 +6,8 @@ import math
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation import stages
-from rarlab.engine.simulation.blocks import add_stratum, strata_of
-from rarlab.engine.simulation.delays import Arrivals, deliver
+from rarlab.engine.simulation import stages, strata
+from rarlab.engine.simulation.delays import Arrivals, delivery
 from rarlab.engine.simulation.draws import Draws, Streams
 from rarlab.engine.simulation.state import (
     LANES,
@@ -20,10 +19,11 @@ from rarlab.engine.simulation.state import (
     counter,
     lanes_of,
 )
+from rarlab.engine.simulation.tables import close_tables
 from rarlab.engine.simulation.treating import Treating, treating_for
 from rarlab.kernels.arrays import Floats, Matrix
 from rarlab.kernels.batch import FIELDS, Batch
-from rarlab.kernels.compiling import Compiled, compiled
+from rarlab.kernels.compiling import Compiled
 
 _MEMORY = Batch._fields.index("memory")
 
@@ -33,7 +33,12 @@ def with_own_truths(job: Job, truth: Truth, streams: Streams, trials: int) -> tu
     assert job.start
     assert job.start.truths
     means, sds = job.start.truths(streams.for_truths(), trials)
-    each = job.scenario.response.laws(means, sds, 0.0, job.hypothesis.lower_is_better)
+    response, by_part = job.scenario.response, means
+    if truth.parts > 1:  # the strata keep their distances from the overall means
+        offsets = np.hstack([each.means - job.scenario.means for each in job.truths])
+        control, sds = job.scenario.means[0, -1], np.tile(sds, truth.parts)
+        by_part = response.possible(np.tile(means, truth.parts) + offsets, control, 0.0)
+    each = response.laws(by_part, sds, 0.0, job.hypothesis.lower_is_better)
     return truth._replace(own=np.array([each.centers, each.scales])), means
 
 
@@ -47,18 +52,24 @@ def resume(
     for record in (state.seen, state.final):
         record[:, :, fields] = start.cells[fields, :, None]
     state.chances[:] = start.chances[:, None]
+    for slot in range(state.strata.shape[2] - 1):
+        own, record = start.strata[slot % len(start.strata)], state.strata[:, :, slot]
+        record[:, :, fields] = own.cells[fields, :, None]
+        record[:, :, strata.HELD] = own.chances[:, None]
+    stratified = bool(job.strata)
     state.counters[:, :, [counter("blocks"), counter("look")]] = [[start.blocks], [start.looks]]
     for first in range(0, len(start.earlier), STEPS):
         earlier = start.earlier[first : first + STEPS]
         draws, timed = streams.next(len(earlier)), len(arrivals.first) > 0
-        _counter(treating_for(job.scenario))(protocol, truth, draws, timed, earlier, state)
+        count = _counter(treating_for(job.scenario), stratified)
+        count(protocol, truth, draws, timed, earlier, state)
     if len(arrivals.first):
-        _deliver_overdue(protocol, truth, arrivals, state)
+        _overdue(stratified)(protocol, truth, arrivals, state)
 
 
 @functools.cache
-def _counter(treating: Treating) -> Compiled:
-    respond = treating.respond
+def _counter(treating: Treating, stratified: bool) -> Compiled:
+    respond, receive = treating.respond, delivery(stratified).receive
 
     def count(
         protocol: Protocol, truth: Truth, draws: Draws, timed: bool, earlier: Matrix, state: State
@@ -74,26 +85,34 @@ def _counter(treating: Treating) -> Compiled:
                     patient = lanes.patients[(t if waits else protocol.start) % slots]
                     patient[0].fill(earlier[step, 1])
                     patient[1].fill(outcome)
+                    if stratified:
+                        patient[2].fill(earlier[step, 4])
                     if math.isnan(outcome):
                         drawn = stages.draws_for(draws, step, start)
                         respond(truth, (row, t, start), lanes, drawn.noise, patient)
                         stages.lose(truth.missing, lanes, drawn, patient)
                     stages.observe(lanes.final, patient, truth.is_measured)
+                    if stratified:
+                        records = lanes.strata[strata.first_final(lanes.strata, truth.delayed) :]
+                        strata.observe(records, patient, truth.is_measured, lanes.seen.width)
                     if not waits:
-                        if truth.delayed:
-                            stages.observe(lanes.seen, patient, truth.is_measured)
-                        stages.learn(protocol.allocator, lanes.seen, lanes.scores)
+                        receive(protocol.allocator, truth, lanes, patient)
                         patient[0].fill(NOBODY)
                     if earlier[step, 3]:
                         for lane in range(lanes.seen.width):
-                            add_stratum(lanes.final, strata_of(lanes.strata), lane)
+                            close_tables(protocol, lanes, lane)
 
-    return Compiled(count, f"count_{treating.name}")
+    return Compiled(count, f"count_{treating.name}_{stratified}")
 
 
-@compiled()
-def _deliver_overdue(protocol: Protocol, truth: Truth, arrivals: Arrivals, state: State) -> None:
-    for batch in range(len(state.seen)):
-        for row in range(len(truth.means)):
-            lanes = lanes_of(state, batch, row)
-            deliver(protocol.allocator, truth, arrivals, protocol.start, batch * LANES, lanes)
+@functools.cache
+def _overdue(stratified: bool) -> Compiled:
+    deliver = delivery(stratified).deliver
+
+    def deliver_overdue(protocol: Protocol, truth: Truth, arrivals: Arrivals, state: State) -> None:
+        for batch in range(len(state.seen)):
+            for row in range(len(truth.means)):
+                lanes = lanes_of(state, batch, row)
+                deliver(protocol.allocator, truth, arrivals, protocol.start, batch * LANES, lanes)
+
+    return Compiled(deliver_overdue, f"deliver_overdue_{stratified}")

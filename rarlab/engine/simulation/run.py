@@ -13,7 +13,7 @@ import numpy as np
 from rarlab.engine.findings import Estimate, Findings
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.chunk import simulate_chunk
-from rarlab.engine.simulation.state import CHUNK, slots_for
+from rarlab.engine.simulation.state import CHUNK, slots_for, strata_slots
 from rarlab.engine.simulation.tally import metric_sums
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import Accrual
@@ -28,9 +28,15 @@ _BATCH = 16  # chunks in a task for another process, so that it is worth the tri
 
 
 def check_simulable(job: Job) -> None:
-    per_slot = 80 if isinstance(job.scenario.delay, Accrual) else 17
+    per_slot = (80 if isinstance(job.scenario.delay, Accrual) else 17) + 8 * bool(job.strata)
     needed = per_slot * CHUNK * slots_for(job) * thread_count()
     require_memory(f"A delay at n={job.n:,}", needed, "Use a smaller n.")
+    needed = 12 * CHUNK * _strata_size(job) * thread_count()
+    require_memory(f"Simulating {len(job.strata)} strata", needed, "Use fewer strata or arms.")
+
+
+def _strata_size(job: Job) -> int:
+    return strata_slots(job) * (job.fields + 1) * job.scenario.arms
 
 
 def simulate_trials(
@@ -38,7 +44,7 @@ def simulate_trials(
 ) -> Findings:
     rows, chunks = len(job.scenario), -(-reps // CHUNK)
     busy = -(-rows * chunks // thread_count())  # with more rows together, a core would idle
-    together = max(min(_ROWS, busy, _SLOTS // slots_for(job)), 1)
+    together = max(min(_ROWS, busy, _SLOTS // (slots_for(job) + _strata_size(job) // 4)), 1)
     groups = [slice(first, first + together) for first in range(0, rows, together)]
     tasks = (
         (group, seed, chunk, min(CHUNK, reps - chunk * CHUNK))
@@ -73,6 +79,8 @@ def simulate_trials(
 
     allocation = sums.pop("on_a") / reps
     kept |= {x: sums.pop(x) / reps for x in ("moments", "ends", "events", "drops") if x in sums}
+    if "strata" in sums:
+        kept["strata"] = np.stack(_mean(*np.moveaxis(sums.pop("strata"), -1, 0)), axis=2)
     if ways:
         kept["ends"] = np.array([(*way, count / reps) for way, count in sorted(ways.items())])
     usual = metric_sums(sums.pop("tally"), reps)

@@ -21,13 +21,17 @@ class PatientDraws(NamedTuple):
     noise: Vector
     design: Vector
     dropout: Vector
+    stratum: Vector
 
 
 @inlined
 def draws_for(draws: Draws, step: int, start: int) -> PatientDraws:
-    uniform, noise, design, dropout = draws
     return PatientDraws(
-        uniform[step, start:], noise[step, start:], design[step, start:], dropout[step, start:]
+        draws.uniform[step, start:],
+        draws.noise[step, start:],
+        draws.design[step, start:],
+        draws.dropout[step, start:],
+        draws.stratum[step, start:],
     )
 
 
@@ -66,17 +70,26 @@ def observe(record: Batch, patient: Matrix, is_measured: bool) -> None:
     for arm in range(record.arms):
         if is_measured:
             for lane in range(record.width):
-                seen, total, response = (
-                    record.observed[arm, lane],
-                    record.total[arm, lane],
-                    patient[1, lane],
-                )
-                # Responses that are all alike, as they can be in a log, keep a spread of exactly 0.
-                differs = abs(seen * response - total) > 2e-16 * seen * abs(total)
-                spread = added_squares(seen, total, response) if differs else 0.0
+                response = patient[1, lane]
+                spread = _spread_of(record.observed[arm, lane], record.total[arm, lane], response)
                 add_spread(record, arm, lane, patient[0, lane] == arm, response, spread)
         for lane in range(record.width):
             add_response(record, arm, lane, patient[0, lane] == arm, patient[1, lane])
+
+
+@inlined
+def observe_one(record: Batch, arm: int, lane: int, response: float, is_measured: bool) -> None:
+    if is_measured:
+        seen, total = record.observed[arm, lane], record.total[arm, lane]
+        record.squares[arm, lane] += _spread_of(seen, total, response)
+    add_response(record, arm, lane, True, response)
+
+
+@inlined
+def _spread_of(observed: float, total: float, response: float) -> float:
+    """Responses that are all alike, as they can be in a log, keep a spread of exactly 0."""
+    differs = abs(observed * response - total) > 2e-16 * observed * abs(total)
+    return added_squares(observed, total, response) if differs else 0.0
 
 
 @inlined

@@ -8,8 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rarlab.engine.job import Job
-from rarlab.kernels.arrays import Array4, Array5, Cube, Floats, Int8s, Matrix, Vector, aligned
+from rarlab.engine.job import Job, Start, StratumStart
+from rarlab.engine.simulation.draws import Draws, Streams
+from rarlab.kernels.arrays import (
+    Array4,
+    Array5,
+    Array6,
+    Cube,
+    Floats,
+    Int8s,
+    Matrix,
+    Vector,
+    aligned,
+)
 from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Call
@@ -31,20 +42,27 @@ class Protocol(NamedTuple):
     allocator: Allocator
     flags: Int8s  # for each patient
     chooses_blocks: bool
-    evidence: Call
+    evidence: Call  # the test's kernel, or with strata that of its parts
     lead: Call  # whose sign is the direction of a two-sided rejection
-    stratified: bool
+    by_blocks: bool  # whether the test has a table for each block of time
+    strata: int  # those of the test, if there are two or more, or else 0
     side: float
+    gap: float
     monitor: Monitor
-    due: Vector  # the outcomes for which each look waits, if looks wait for outcomes
+    due: Vector  # the outcomes or patients for which each look waits, if it has a time of its own
+    places: Vector  # each arm's share of those patients, if a dropped arm's places are saved
     updates_at_looks: bool
     start: int  # the patients of a real trial, from which these trials go on
 
 
 class Truth(NamedTuple):
-    """How responses arise, as in `Response` and its `Laws`. The arrays are at [row, arm]."""
+    """How responses arise, as in `Response` and its `Laws`. The arrays are at [row, arm].
+
+    Where strata differ, the laws have so many `parts` for each row of the means.
+    """
 
     means: Matrix
+    parts: int
     needs_noise: bool
     is_measured: bool
     added_if_empty: float
@@ -56,7 +74,7 @@ class Truth(NamedTuple):
     tables: Cube
     delayed: bool
     missing: float
-    own: Cube  # at [(center, scale), trial, arm], if each trial has a truth of its own
+    own: Cube  # at [(center, scale), trial, (part, arm)], if each trial has a truth of its own
 
 
 class State(NamedTuple):
@@ -66,7 +84,8 @@ class State(NamedTuple):
     final: Array5
     chances: Array4
     patients: Array5
-    strata: Array5
+    strata: Array6
+    tables: Array4
     scores: Array4
     counters: Array4
     running: Matrix  # the trials that have not stopped, which are a batch's first lanes
@@ -79,8 +98,10 @@ class Lanes(NamedTuple):
     seen: Batch  # what the design knows so far
     final: Batch  # every response that will ever be seen; without a delay it is `seen`
     chances: Matrix  # the next patient's probabilities
-    patients: Cube  # the [arm, response] of the latest patients, in slots that are used in turn
-    strata: Cube  # the sums of `blocks.Strata`: those so far, then those with the open block
+    patients: Cube  # the latest ones' arm, response and any stratum, in slots that are used in turn
+    strata: Array4  # see `strata.py`
+    # The `tables.Sums` of closed blocks, those with the open block, and where each stratum's began.
+    tables: Matrix
     # Each arm's evidence against the control, then the error of A's estimated effect, then each
     # arm's lead if the test is two-sided. At a look it has the rule's scores.
     scores: Matrix
@@ -91,11 +112,12 @@ class Lanes(NamedTuple):
     look: Vector  # the latest
     spare: Vector  # for a stage's own use
     arrived: Vector  # the patient whose outcome came last, where that is followed
-    counters: Matrix  # the array that holds those seven, and then four rows for `looks.own_draws`
+    next_look: Vector  # the outcomes or patients for which it waits, if it has a time of its own
+    counters: Matrix  # the array that holds those eight, and then rows for `looks.own_draws`
 
 
-STRATA = 6  # the fields of `blocks.Strata`
-COUNTERS = 7
+SUMS = 4  # the fields of `tables.Sums`
+COUNTERS = 8
 
 
 @inlined
@@ -115,6 +137,7 @@ def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
         state.chances[batch, row],
         state.patients[batch, row],
         state.strata[batch, row],
+        state.tables[batch, row],
         state.scores[batch, row],
         counters[0],
         counters[1],
@@ -123,28 +146,28 @@ def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
         counters[4],
         counters[5],
         counters[6],
+        counters[7],
         counters,
     )
 
 
 def compiled_protocol(job: Job) -> Protocol:
-    procedure, criterion = job.procedure, job.rejection
-    side, evidence = (
-        job.hypothesis.side,
-        job.monitoring.kernel if job.monitored else criterion.evidence,
-    )
+    side, strata = job.hypothesis.side, job.trial._strata_in_test
+    evidence = job.monitoring.kernel if job.monitored and not strata else job.rejection.evidence
+    is_plain = not (job.monitored or side or strata)
     return Protocol(
         allocator=job.allocator,
         flags=job.groups.flags,
-        chooses_blocks=procedure.chooses_blocks,
+        chooses_blocks=job.procedure.chooses_blocks,
         evidence=evidence.call,
-        lead=(evidence if job.monitored or side else job.test.lead(job.scenario.response)).call,
-        stratified=criterion.stratified,
+        lead=(job.test.lead(job.scenario.response) if is_plain else evidence).call,
+        by_blocks=job.rejection.stratified,
+        strata=strata,
         side=job.hypothesis.benefit if job.monitored else side,
+        gap=job.hypothesis.gap,
         monitor=_monitor_of(job) if job.monitored else no_monitor(evidence.call),
-        due=np.array(
-            [*job.schedule.outcomes[: len(job.totals) - 1], np.inf] if job.by_outcomes else []
-        ),
+        due=_due(job),
+        places=_places(job),
         updates_at_looks=job.trial.update_every == "looks",
         start=job.start.patients if job.start else 0,
     )
@@ -152,18 +175,48 @@ def compiled_protocol(job: Job) -> Protocol:
 
 def _monitor_of(job: Job) -> Monitor:
     looks = job.monitor.looks
-    taken = len(job.totals) - 1 if job.by_outcomes else job.start.looks if job.start else 0
+    taken = len(job.totals) - 1 if job.has_own_looks else job.start.looks if job.start else 0
     return job.monitor._replace(looks=np.where(looks < taken, np.int32(-1), looks))
+
+
+def _due(job: Job) -> Floats:
+    if job.by_outcomes:
+        return np.array([*job.schedule.outcomes[: len(job.totals) - 1], np.inf])
+    return np.array(job.totals if job.saves_places else [], float)
+
+
+def _places(job: Job) -> Floats:
+    """A real trial's looks have allowed for the arms that it has dropped already."""
+    shares = np.array(job.procedure.shares if job.saves_places else [], float)
+    if job.saves_places and job.start:
+        shares *= job.start.cells[Batch._fields.index("decided_at")] == 0
+    return shares / shares.sum()
 
 
 def truth_of(job: Job, rows: slice = slice(None)) -> Truth:
     """Describe some rows of the scenario. With `better="lower"`, a seed's trials are mirrored."""
     scenario, response, lower = job.scenario, job.scenario.response, job.hypothesis.lower_is_better
-    means, sds = scenario.means[rows].copy(), scenario.sds[rows].copy()
+    parts = job.truths
+    means, sds = (_by_row([getattr(x, name)[rows] for x in parts]) for name in ("means", "sds"))
     laws = response.laws(means, sds, scenario.drift / max(job.n - 1, 1), lower)
     kind = response.needs_noise, response.is_measured, response.added_if_empty, lower
+    tables = _by_row([each._tables()[rows] for each in parts])
     stresses = bool(scenario.delay), scenario.missing
-    return Truth(means, *kind, *laws, scenario._tables()[rows], *stresses, np.empty((0, 0, 0)))
+    overall = scenario.means[rows].copy()
+    return Truth(overall, len(parts), *kind, *laws, tables, *stresses, np.empty((0, 0, 0)))
+
+
+def _by_row(parts: list[Floats]) -> Floats:
+    """Interleave the rows of the strata's arrays, which are padded to one length."""
+    *shape, length = max(each.shape for each in parts)
+    joined = np.zeros((shape[0], len(parts), *shape[1:], length))
+    for at, each in enumerate(parts):
+        joined[:, at, ..., : each.shape[-1]] = each
+    return joined.reshape(shape[0] * len(parts), *shape[1:], length)
+
+
+def strata_slots(job: Job) -> int:
+    return len(job.strata) * (1 + bool(job.scenario.delay)) + bool(job.strata)
 
 
 def slots_for(job: Job) -> int:
@@ -177,26 +230,36 @@ def counter(name: str) -> int:
     return Lanes._fields.index(name) - Lanes._fields.index("lost")
 
 
-def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
-    """Begin `count` trials, whose designs' memories are `starts[trial, arm]`."""
-    arms, batches = job.scenario.arms, len(starts) // LANES
+def new_state(job: Job, rows: int, count: int, streams: Streams) -> State:
+    """Begin `count` trials, whose designs have the memories that they may start with."""
+    arms, batches, strata = job.scenario.arms, -(-count // LANES), job.trial._strata_in_test
 
     def filled(*shape: int, value: float = 0.0) -> Floats:
         array = aligned(batches, rows, *shape, ROW)
         array.fill(value)
         return array
 
-    seen, counters = filled(job.fields, arms), filled(COUNTERS + 4 * job.monitored)
+    def remember(cells: Floats, start: Start | StratumStart | None, *stratum: int) -> None:
+        starts = streams.choose(start.memories if start else job.procedure.starts(arms), *stratum)
+        memory = batch_of(np.moveaxis(cells, 2, 0), LANES).memory
+        memory[..., :LANES] = starts.reshape(batches, 1, LANES, arms).swapaxes(2, 3)
+
+    seen, by_stratum = filled(job.fields, arms), filled(strata_slots(job), job.fields + 1, arms)
+    remember(seen, job.start)
+    for at in range(job.allocator.within):
+        remember(by_stratum[:, :, at], job.start and job.start.strata[at], at)
+    counters = filled(COUNTERS + len(Draws._fields) * job.monitored)
     counters[:, :, counter("number")] = np.arange(ROW)
+    if job.has_own_looks:
+        counters[:, :, counter("next_look")] = _due(job)[job.start.looks if job.start else 0]
     widths = np.minimum(count - LANES * np.arange(batches, dtype=float), LANES)
-    memory = batch_of(np.moveaxis(seen, 2, 0), LANES).memory
-    memory[..., :LANES] = starts.reshape(batches, 1, LANES, arms).swapaxes(2, 3)
     return State(
         seen=seen,
         final=filled(FIELDS, arms) if job.scenario.delay else seen,
         chances=filled(arms),
-        patients=filled(slots_for(job), 2, value=NOBODY),
-        strata=filled(2 * STRATA * job.rejection.stratified, arms),
+        patients=filled(slots_for(job), 2 + bool(job.strata), value=NOBODY),
+        strata=by_stratum,
+        tables=filled(2 * (SUMS + max(strata, 1)) * arms * job.adds_tables),
         scores=filled(job.score_rows),
         counters=counters,
         running=widths[:, None].repeat(rows, axis=1),
@@ -205,12 +268,15 @@ def new_state(job: Job, rows: int, count: int, starts: Floats) -> State:
 
 
 def whole_chunk(state: State, row: int) -> Lanes:
-    """Copy one scenario's trials out of their batches, so that NumPy can work on them."""
-    wanted = state.seen[:, :, :FIELDS], state.final[:, :, :FIELDS], state.strata, state.scores
+    """Copy one scenario's trials out of their batches, so that NumPy can work on them.
+
+    The strata have only the first four fields, which count the patients and their responses.
+    """
+    records = state.seen[:, :, :FIELDS], state.final[:, :, :FIELDS], state.strata[:, :, :, :4]
     joined: list[Floats] = [
         np.moveaxis(each[:, row, ..., :LANES], 0, -2).reshape(*each.shape[2:-1], len(each) * LANES)
-        for each in (*wanted, state.counters[:, :, :COUNTERS])
+        for each in (*records, state.tables, state.scores, state.counters[:, :, :COUNTERS])
     ]
-    seen, final, strata, scores, counters = (each[..., : state.trials] for each in joined)
-    records, unused = (batch_of(each, state.trials) for each in (seen, final)), np.empty(0)
-    return Lanes._make([*records, unused, unused, strata, scores, *counters, counters])
+    seen, final, *others, counters = (each[..., : state.trials] for each in joined)
+    batches, unused = (batch_of(each, state.trials) for each in (seen, final)), np.empty(0)
+    return Lanes._make([*batches, unused, unused, *others, *counters, counters])

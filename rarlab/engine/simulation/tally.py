@@ -24,7 +24,8 @@ class Tally(NamedTuple):
     paths: Cube  # N_A in the trials that are kept
     evidence: Cube  # and their evidence
     histories: Array4  # at [row, patient, (blocks, then patients, totals and scores by arm), trial]
-    # At [row, patient, (the responses so far, the patient's own, and their probabilities), trial].
+    # At [row, patient, (the responses so far, the patient's own, their probabilities and any
+    # stratum), trial].
     steps: Array4
 
 
@@ -42,7 +43,7 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
         histories=np.full(
             (rows, n, 1 + (2 + job.monitored) * job.scenario.arms, histories), np.nan
         ),
-        steps=np.full((rows, n, 1 + job.scenario.arms, histories), np.nan),
+        steps=np.full((rows, n, 1 + job.scenario.arms + bool(job.strata), histories), np.nan),
     )
 
 
@@ -122,6 +123,8 @@ def write_history(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> N
             trial = start + int(lanes.number[lane])
             if trial < now.shape[1]:
                 now[0, trial], step[0, trial] = lanes.blocks[lane], 0.0
+                if len(lanes.strata):
+                    step[-1, trial] = lanes.patients[t % len(lanes.patients), 2, lane]
                 for arm in range(arms - 1):
                     step[2 + arm, trial] = lanes.chances[arm, lane]
                 for arm in range(arms):

@@ -17,6 +17,7 @@ from rarlab.model.responses.scenario import Scenario
 class Treating(NamedTuple):
     name: str
     treat: Callable[..., None]
+    treat_in_strata: Callable[..., None]
     treat_and_observe_two: Callable[..., None]
     respond: Callable[..., None]
 
@@ -30,6 +31,11 @@ def _law_of(truth: Truth, row: int, arm: int, t: int) -> Law:
     center = truth.centers[row, arm] + t * truth.center_drift
     scale = truth.scales[row, arm] + t * truth.scale_drift
     return Law(center, scale, truth.lower_is_better, truth.tables[row, arm])
+
+
+@inlined
+def _part_of(truth: Truth, stratum: float) -> int:
+    return int(stratum) if truth.parts > 1 else 0
 
 
 @functools.cache
@@ -52,6 +58,25 @@ def _treating(draw: Callable[[Law, Share, float], float], is_measured: bool) -> 
                 chosen[lane] = arm if reached else earlier
                 response[lane] = value if reached else before
                 low[lane] = start + chance
+
+    @inlined
+    def treat_in_strata(
+        truth: Truth, row: int, t: int, lanes: Lanes, drawn: PatientDraws, patient: Matrix
+    ) -> None:
+        """Do the same with the law of each lane's own stratum."""
+        last = lanes.seen.arms - 1
+        for lane in range(lanes.seen.width):
+            uniform, arm, start = drawn.uniform[lane], 0, 0.0
+            for other in range(last):
+                passed = (arm == other) & (uniform >= start + lanes.chances[other, lane])
+                arm, start = arm + passed, start + lanes.chances[other, lane] * passed
+            chance, stratum = (
+                1 - start if arm == last else lanes.chances[arm, lane],
+                drawn.stratum[lane],
+            )
+            law = _law_of(truth, row * truth.parts + _part_of(truth, stratum), arm, t)
+            patient[0, lane], patient[2, lane] = arm, stratum
+            patient[1, lane] = draw(law, Share(uniform, start, chance), drawn.noise[lane])
 
     @inlined
     def treat_and_observe_two(
@@ -85,12 +110,12 @@ def _treating(draw: Callable[[Law, Share, float], float], is_measured: bool) -> 
         """Draw the response on the arm that the patient has, under the trial's own truth if any."""
         row, t, start = place
         for lane in range(lanes.seen.width):
-            arm = int(patient[0, lane])
-            law = _law_of(truth, row, arm, t)
+            arm, part = int(patient[0, lane]), _part_of(truth, patient[-1, lane])
+            law = _law_of(truth, row * truth.parts + part, arm, t)
             if len(truth.own):
-                trial = start + int(lanes.number[lane])
-                center, scale = truth.own[0, trial, arm], truth.own[1, trial, arm]
+                trial, at = start + int(lanes.number[lane]), part * lanes.seen.arms + arm
+                center, scale = truth.own[0, trial, at], truth.own[1, trial, at]
                 law = Law(center, scale, law.lower_is_better, law.table)
             patient[1, lane] = draw(law, Share(noise[lane], 0.0, 1.0), noise[lane])
 
-    return Treating(name_of(draw), treat, treat_and_observe_two, respond)
+    return Treating(name_of(draw), treat, treat_in_strata, treat_and_observe_two, respond)

@@ -7,8 +7,8 @@ give its mean and its variance.
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.blocks import strata_of
-from rarlab.engine.simulation.state import STRATA, Lanes
+from rarlab.engine.simulation.state import Lanes
+from rarlab.engine.simulation.tables import latest_sums
 from rarlab.kernels.arrays import Floats
 
 TERMS = "one", "power_proxy", "z_squared", "blocks", "raw", "smoothed", "true"
@@ -21,7 +21,7 @@ def products_of_terms(job: Job, n: int, means: Floats, trials: Lanes, blocks: Fl
     excess = np.subtract(*trials.seen.allocated) / (n * job.hypothesis.benefit)
     terms = np.broadcast_arrays(
         1.0,
-        strata_of(trials.strata[STRATA:]).information[0] / n,
+        latest_sums(trials).information[0] / n,
         np.nan_to_num(trials.scores[0]) ** 2 / n,
         blocks,
         -excess * np.nan_to_num(np.subtract(*total / observed)),

@@ -1,6 +1,7 @@
 """Designs that never look at the responses."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ from rarlab.kernels.arrays import Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch, is_active, normalize
 from rarlab.kernels.kernel import batch_kernel
 from rarlab.model.designs.contract import MOST_PATIENTS, Design
-from rarlab.model.designs.procedure import ANY_RESPONSE, FixedBlocks, Procedure, Refusals
+from rarlab.model.designs.procedure import ANY_RESPONSE, FixedBlocks, Memory, Procedure, Refusals
 from rarlab.model.designs.words import Words
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
+
+_MOST_SIZES = 20
 
 
 @saved
@@ -44,6 +47,7 @@ class CompleteRandomization(Design):
             blocks=FixedBlocks(lambda n: ()),
             limit=lambda scenario: (shares[0], shares[0] * shares[1]),
             limit_of_many=lambda scenario: (shares, shares[0] * (1 - shares[0])),
+            shares=tuple(shares),
         )
 
 
@@ -56,13 +60,15 @@ class PermutedBlocks(Design):
 
     Parameters
     ----------
-    size : int
+    size : int, or sequence of int
         The patients in a block, a multiple of the number of arms. The trial may end within a block.
+        Given up to 20 sizes, each block's is drawn from them with equal chances, so that the end of
+        a block is harder to guess.
     ratio : sequence of float, optional
         As in `CompleteRandomization`. It must split a block into whole patients.
     """
 
-    size: int = 4
+    size: int | tuple[int, ...] = 4
     ratio: tuple[float, ...] | None = None
 
     _words = Words(
@@ -70,36 +76,59 @@ class PermutedBlocks(Design):
     )
 
     def __post_init__(self) -> None:
-        size = checks.whole_number("size", self.size, 2, MOST_PATIENTS)
-        checks.store(self, size=size, ratio=_checked_ratio(self.ratio))
-        places = size * _shares(self.ratio, 2)
-        if self.ratio and not np.allclose(places, places.round(), rtol=1e-12, atol=0):
-            raise ValueError(
-                f"ratio={self.ratio} does not split a block of size={size} into whole patients: "
-                f"choose a size such as {sum(self.ratio):g} or a multiple of it"
-            )
+        checks.store(self, size=_checked_size(self.size), ratio=_checked_ratio(self.ratio))
+        for size in self._sizes if self.ratio else ():
+            places = size * _shares(self.ratio, 2)
+            if not np.allclose(places, places.round(), rtol=1e-12, atol=0):
+                raise ValueError(
+                    f"ratio={self.ratio} does not split a block of size={size} into whole "
+                    f"patients: choose a size such as {sum(self.ratio or ()):g} or a multiple of it"
+                )
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return self.size if isinstance(self.size, tuple) else (self.size,)
+
+    def _format_of_values(self) -> int:
+        return 4 if isinstance(self.size, tuple) else 1
 
     def procedure(self, response: str, arms: int) -> Procedure:
-        shares = _shares(self.ratio, arms)
+        shares, sizes = _shares(self.ratio, arms), self._sizes
+        places, is_random = np.outer(sizes, shares).round().ravel(), len(sizes) > 1
         return Procedure(
-            _places_left.given(places=np.round(self.size * shares)),
+            (_places_in_drawn_block if is_random else _places_left).given(places=places),
             responses=ANY_RESPONSE,
             many_arms=True,
             arms=len(self.ratio) if self.ratio else None,
-            blocks=FixedBlocks(lambda n: range(self.size, n, self.size)),
+            memory=Memory(draws=is_random, cases=len(sizes)),
+            blocks=FixedBlocks(
+                lambda n: () if is_random else range(sizes[0], n, sizes[0]), sizes=sizes
+            ),
             refuses=Refusals(update_every="its probabilities change within a block to fill it"),
             check=self._check,
             limit=lambda scenario: (shares[0], 0.0),
             limit_of_many=lambda scenario: (shares, 0.0),
+            shares=tuple(shares),
         )
 
     def _check(self, scenario: Scenario) -> None:
-        if not self.ratio and self.size % (arms := scenario.arms):
-            multiple = "even" if arms == 2 else f"a multiple of {arms}"
-            raise ValueError(
-                f"size must be {multiple}, so that a block splits between {arms} arms, "
-                f"not {self.size}"
-            )
+        for size in self._sizes:
+            if not self.ratio and size % (arms := scenario.arms):
+                multiple = "even" if arms == 2 else f"a multiple of {arms}"
+                raise ValueError(
+                    f"size must be {multiple}, so that a block splits between {arms} arms, "
+                    f"not {size}"
+                )
+
+
+def _checked_size(size: Any) -> int | tuple[int, ...]:
+    if isinstance(size, str) or not np.iterable(size):
+        return checks.whole_number("size", size, 2, MOST_PATIENTS)
+    given = islice(size, _MOST_SIZES + 1)
+    sizes = sorted(checks.whole_number("each size", each, 2, MOST_PATIENTS) for each in given)
+    if not 1 <= len(set(sizes)) == len(sizes) <= _MOST_SIZES:
+        raise ValueError(f"size must list from 1 to {_MOST_SIZES} different sizes, not {sizes}")
+    return tuple(sizes) if len(sizes) > 1 else sizes[0]
 
 
 def _checked_ratio(ratio: Any) -> tuple[float, ...] | None:
@@ -136,6 +165,24 @@ def _places_left(batch: Batch, out: Matrix, places: Vector) -> None:
         for lane in range(batch.width):
             left = max(blocks[lane] * each - batch.allocated[arm, lane], 0.0)
             weights[lane] = left * is_active(batch, arm, lane)
+    normalize(batch, out)
+
+
+@batch_kernel
+def _places_in_drawn_block(batch: Batch, out: Matrix, places: Vector) -> None:
+    """`places` is at [size, arm]. The memory is each arm's patients once the block is full."""
+    sizes = len(places) // batch.arms
+    for lane in range(batch.width):
+        is_full = True
+        for arm in range(batch.arms):
+            has_room = batch.allocated[arm, lane] < batch.memory[arm, lane]
+            is_full &= not (has_room and is_active(batch, arm, lane))
+        first = int(batch.noise[0, lane] * sizes) * batch.arms
+        for arm in range(batch.arms):
+            if is_full:
+                batch.memory[arm, lane] = batch.allocated[arm, lane] + places[first + arm]
+            left = max(batch.memory[arm, lane] - batch.allocated[arm, lane], 0.0)
+            out[arm, lane] = left * is_active(batch, arm, lane)
     normalize(batch, out)
 
 

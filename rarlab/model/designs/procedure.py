@@ -34,11 +34,15 @@ class Memory(NamedTuple):
         Whether allocation takes a random number, and changes the state by it.
     learn : Kernel, optional
         It changes the state after each continuous response.
+    cases : int
+        If all that matters is in which of so many equal parts of [0, 1) the random number falls, a
+        log can be followed through every case.
     """
 
     starts: tuple[tuple[float, ...], ...] = ()
     draws: bool = False
     learn: Kernel | None = None
+    cases: int = 0
 
 
 class FixedBlocks(NamedTuple):
@@ -49,11 +53,15 @@ class FixedBlocks(NamedTuple):
     ends : function
         From n to the totals below n at which a block ends.
     hold_probabilities : bool
-        Whether the allocation probabilities stay as they were when the block began.
+        Whether the allocation probabilities stay as they were when the block began. If they do
+        not, and the trial has strata, each stratum has blocks of its own.
+    sizes : tuple of int
+        The sizes that a block may have, each as likely as the others, if they are all there is.
     """
 
     ends: Callable[[int], Sequence[int]]
     hold_probabilities: bool = False
+    sizes: tuple[int, ...] = ()
 
 
 class ChosenBlocks(NamedTuple):
@@ -109,7 +117,7 @@ class Procedure:
         From the trial's size to further settings of the kernel, such as a table that must reach
         so far.
     blocks : FixedBlocks, optional
-        The blocks in which it allocates. They are the strata of `CMH`.
+        The blocks in which it allocates. `CMH` has a table for each.
     stratified : bool
         Whether its default test is `CMH`.
     solved_for : int, optional
@@ -130,6 +138,8 @@ class Procedure:
         control specially needs it.
     limit_of_many : function, optional
         As `limit`, for more than two arms. It gives every arm's share, at [row, arm].
+    shares : tuple of float, optional
+        Each arm's share, if the design keeps to a fixed ratio, as `after_drop="save"` needs.
 
     Examples
     --------
@@ -160,6 +170,7 @@ class Procedure:
     limit: Callable[[Scenario], Limit] | None = None
     for_any_control: Kernel | None = None
     limit_of_many: Callable[[Scenario], LimitOfMany] | None = None
+    shares: tuple[float, ...] | None = None
 
     @property
     def needs_n(self) -> bool:
@@ -238,6 +249,8 @@ class Allocator(NamedTuple):
     draws: bool
     learns: bool
     learn: Call
+    within: int = 0  # the strata that each have a copy of the design
+    holds: bool = False  # whether they hold their probabilities from one update to the next
 
 
 def probabilities_of(allocator: Allocator, batch: Batch) -> Floats:

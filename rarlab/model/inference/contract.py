@@ -21,7 +21,7 @@ class Rejection(NamedTuple):
 
     evidence: Kernel
     threshold: float
-    stratified: bool = False  # if so, it is CMH, and the kernel is for a trial of one block
+    stratified: bool = False  # if so it is CMH, with a table for each block of time
 
 
 class TestWords(NamedTuple):
@@ -80,6 +80,18 @@ class Test(Tunable):
         `response` names the kind, such as "binary".
         """
         raise NotImplementedError
+
+    def parts(self, response: str, gap: float) -> Kernel:
+        """Return the kernel that adds one stratum's part to a stratified z against `gap`.
+
+        It adds each arm's lead over the gap to `out[arm]`, the lead's variance to the next block of
+        rows, and to the third the weight that turns a difference into that lead. `response` names
+        the kind, such as "binary".
+        """
+        raise ValueError(
+            f"{type(self).__name__} has no stratified form, so it cannot serve a Trial with "
+            "strata: use Score, Wald, ZTest or CMH"
+        )
 
     def lead(self, response: str) -> Kernel:
         """Return the kernel whose sign is the direction of a two-sided rejection.

@@ -107,6 +107,12 @@ class Wald(ZStatisticTest):
             )
         return _wald(kind.moments).given(smoothing=self.smoothing, null=gap)
 
+    def parts(self, response: str, gap: float) -> Kernel:
+        self.against(response, gap)
+        kind = response_of(response)
+        parts = _wald_parts(kind.moments, kind.null_variances(gap), kind.is_measured)
+        return parts.given(smoothing=self.smoothing, null=gap)
+
     def _in_words(self, response: Response, gap: float) -> TestWords:
         details = "Each arm's variance was estimated from that arm alone."
         if self.smoothing:
@@ -129,6 +135,9 @@ class Score(ZStatisticTest):
 
     def against(self, response: str, gap: float) -> Kernel:
         return _score(response_of(response).null_variances(gap)).given(null=gap)
+
+    def parts(self, response: str, gap: float) -> Kernel:
+        return score_parts(response_of(response).null_variances(gap)).given(null=gap)
 
     def _in_words(self, response: Response, gap: float) -> TestWords:
         name, variance, source = response.score_test(gap)
@@ -171,6 +180,9 @@ class ZTest(ZStatisticTest):
         response_of(response)
         sds = np.broadcast_to(self.sd, max(np.size(self.sd), 2))
         return _known_variance.given(variances=sds * sds, null=gap)
+
+    def parts(self, response: str, gap: float) -> Kernel:
+        return _known_variance_parts.given(**self.against(response, gap).settings)
 
     def _in_words(self, response: Response, gap: float) -> TestWords:
         order = ", with the control's last" if isinstance(self.sd, tuple) else ""
@@ -218,3 +230,71 @@ def _known_variance(batch: Batch, out: Matrix, side: float, null: float, varianc
         for lane in range(batch.width):
             a, b = arm_at(batch, arm, lane), arm_at(batch, control, lane)
             out[arm, lane] = _evidence(_difference(a, b) - null, own, controls, a, b, side)
+
+
+@inlined
+def _add_part(
+    batch: Batch,
+    out: Matrix,
+    at: tuple[int, int],
+    difference: float,
+    variances: tuple[float, float],
+) -> None:
+    """Weigh a stratum as Mantel and Haenszel do. One that lacks either arm adds nothing."""
+    arm, lane = at
+    n_a, n_b = batch.observed[arm, lane], batch.observed[batch.arms - 1, lane]
+    if n_a * n_b > 0:
+        weight = n_a * n_b / (n_a + n_b)
+        out[arm, lane] += weight * difference
+        out[batch.arms + arm, lane] += weight * weight * (variances[0] / n_a + variances[1] / n_b)
+        out[2 * batch.arms + arm, lane] += weight
+
+
+@inlined
+def _unbiased(variances: tuple[float, float], a: Arm, b: Arm) -> tuple[float, float]:
+    """Allow for the level that is estimated in each stratum, which matters if they are small."""
+    factor = (a.observed + b.observed) / (a.observed + b.observed - 1)
+    return variances[0] * factor, variances[1] * factor
+
+
+@functools.cache
+def score_parts(variances: Variances) -> Kernel:
+    def parts(batch: Batch, out: Matrix, null: float) -> None:
+        for arm in range(batch.arms - 1):
+            for lane in range(batch.width):
+                a, b = arm_at(batch, arm, lane), arm_at(batch, batch.arms - 1, lane)
+                both = _unbiased(variances(a, b, null), a, b)
+                _add_part(batch, out, (arm, lane), _difference(a, b) - null, both)
+
+    return batch_kernel(parts, f"score_parts_{name_of(variances)}")
+
+
+@functools.cache
+def _wald_parts(
+    moments: Callable[[Arm, float], tuple[float, float]], variances: Variances, is_measured: bool
+) -> Kernel:
+    @inlined
+    def own(arm: Arm, smoothing: float, if_alone: float) -> tuple[float, float]:
+        """A lone response shows no variance, so it takes the one under the null hypothesis."""
+        mean, variance = moments(arm, smoothing)
+        variance *= 1.0 if is_measured else arm.observed / (arm.observed - 1)
+        return mean, variance if arm.observed > 1 else if_alone
+
+    def parts(batch: Batch, out: Matrix, null: float, smoothing: float) -> None:
+        for arm in range(batch.arms - 1):
+            for lane in range(batch.width):
+                a, b = arm_at(batch, arm, lane), arm_at(batch, batch.arms - 1, lane)
+                alone = _unbiased(variances(a, b, null), a, b)
+                of_a, of_b = own(a, smoothing, alone[0]), own(b, smoothing, alone[1])
+                _add_part(batch, out, (arm, lane), of_a[0] - of_b[0] - null, (of_a[1], of_b[1]))
+
+    return batch_kernel(parts, f"wald_parts_{name_of(moments, variances)}")
+
+
+@batch_kernel
+def _known_variance_parts(batch: Batch, out: Matrix, null: float, variances: Vector) -> None:
+    for arm in range(batch.arms - 1):
+        both = variances[min(arm, len(variances) - 2)], variances[-1]
+        for lane in range(batch.width):
+            a, b = arm_at(batch, arm, lane), arm_at(batch, batch.arms - 1, lane)
+            _add_part(batch, out, (arm, lane), _difference(a, b) - null, both)

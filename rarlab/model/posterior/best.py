@@ -35,8 +35,8 @@ class Model(NamedTuple):
     refine: Callable[..., None]
 
 
-def model_for(posteriors: Posteriors, arms: int, prior: Prior) -> Model:
-    return _model(posteriors, _is_whole(posteriors, prior), arms > 2)
+def model_for(posteriors: Posteriors, arms: int, prior: Prior, whole_counts: bool = True) -> Model:
+    return _model(posteriors, whole_counts and _is_whole(posteriors, prior), arms > 2)
 
 
 def workspace_for(posteriors: Posteriors, arms: int, prior: Prior) -> int:

@@ -42,6 +42,13 @@ def _moments(arm: Arm, smoothing: float) -> tuple[float, float]:
 
 
 @inlined
+def _as_arm(observed: float, rate: float, variance: float) -> tuple[float, float, float]:
+    """Less variance than the rate implies is worth more patients. The 1s steady a small sample."""
+    worth = observed * (observed * rate * (1 - rate) + 1) / (observed * variance + 1)
+    return worth, worth * rate, 0.0
+
+
+@inlined
 def _pooled(a: Arm, b: Arm, null: float) -> tuple[float, float]:
     rate = (a.total + b.total) / (a.observed + b.observed)
     return rate * (1 - rate), rate * (1 - rate)
@@ -73,6 +80,7 @@ class BinaryResponse(Response):
     is_measured = False
     mirrored_from = 1.0
     moments = staticmethod(_moments)
+    as_arm = staticmethod(_as_arm)
     takes_smoothing = True
     added_if_empty = 1.0
     posteriors = Posteriors(_betas, True, "a Beta prior on each arm's rate")

@@ -91,6 +91,11 @@ def _sample_moments(arm: Arm, smoothing: float) -> tuple[float, float]:
 
 
 @inlined
+def _sample_with(observed: float, mean: float, variance: float) -> tuple[float, float, float]:
+    return observed, observed * mean, variance * (observed - 1) if observed > 1 else 0.0
+
+
+@inlined
 def _pooled_variances(a: Arm, b: Arm, null: float) -> tuple[float, float]:
     observed = a.observed + b.observed
     difference = a.total / a.observed - b.total / b.observed - null
@@ -120,6 +125,8 @@ class Response(str):
     is_measured = True
     mirrored_from = 0.0  # where lower is better, a design sees this less the response
     moments = staticmethod(_sample_moments)  # an arm's mean, and the variance of one response
+    # The way back: from a size, a mean and a variance to an arm's observed, total and squares.
+    as_arm = staticmethod(_sample_with)
     takes_smoothing = False  # whether `moments` reads it
     added_if_empty = 0.0  # as in `estimated_mean`
     posteriors: ClassVar[Posteriors | None] = None  # without them, Bayesian rules are refused

@@ -79,7 +79,7 @@ class Scenario:
     response: ClassVar[Response]
 
     def __init_subclass__(cls) -> None:
-        if not hasattr(cls.response, "scenario"):
+        if hasattr(cls, "response") and not hasattr(cls.response, "scenario"):
             cls.response.scenario = cls
 
     def __init__(

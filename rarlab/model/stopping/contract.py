@@ -85,7 +85,9 @@ class Monitoring(NamedTuple):
         If so, the control is scored and can be dropped like any arm, scores are taken again after a
         drop, and a lone survivor wins. If not, each score compares an arm with the control.
     stratified : bool
-        Whether the first score is the z of `CMH`, in place of the kernel's.
+        Whether the first score is the test's z, summed over strata or over the blocks of `CMH`, in
+        place of the kernel's. With strata, a kernel sees each arm's responses standardized to one
+        mix of the strata, so its counts need not be whole.
     workspace : int
         As in `Procedure`.
     further : Kernel, optional

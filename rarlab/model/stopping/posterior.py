@@ -167,7 +167,8 @@ class Posterior(Stopping):
         together, kind = arms if versus_all else 2, response_of(response)
         posteriors, hypothesis = kind.posteriors, trial.hypothesis
         assert posteriors
-        model, pair = (model_for(posteriors, each, self.prior) for each in (together, 2))
+        whole_counts = not trial._strata_in_test
+        model, pair = (model_for(posteriors, x, self.prior, whole_counts) for x in (together, 2))
         kernel = posterior_scores.probabilities(model, together > 2).given(prior=prior)
         names, win_above = list(self._scores(hypothesis)), self._win_above
 

@@ -199,7 +199,7 @@ class Spending(Stopping):
             Criterion(Status.FUTILE, "below", futility, binding=False),
         ]
         z = test.against(response, gap) if gap else test.statistic(response)
-        stratified = test.rejection(response).stratified
+        stratified = test.rejection(response).stratified or trial._strata_in_test > 0
         return Monitoring(
             z.given(side=benefit), ["z"], criteria, stratified=stratified, takes_gap=True
         )

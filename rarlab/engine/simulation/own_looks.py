@@ -1,0 +1,148 @@
+"""Looks that come at their own time in each lane.
+
+They wait for a number of outcomes, or for fewer patients once an arm's places have been saved. The
+lanes that are due move to the front, where they take the usual look as a narrow batch. Such a
+lane's `look` counts the looks that it has taken.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+from rarlab.engine.simulation import strata
+from rarlab.engine.simulation.delays import Arrivals, delivery, line_up
+from rarlab.engine.simulation.looks import (
+    Standardize,
+    restore_pooled,
+    score_look,
+    set_aside,
+    swap,
+    wait_for_all,
+)
+from rarlab.engine.simulation.state import (
+    LANES,
+    Lanes,
+    Protocol,
+    State,
+    Truth,
+    first_lanes,
+    lanes_of,
+)
+from rarlab.engine.simulation.tally import Tally, write_scores
+from rarlab.kernels.batch import is_active
+from rarlab.kernels.compiling import inlined, separate
+from rarlab.model.designs.procedure import exclude_dropped, next_probabilities
+from rarlab.model.stopping.monitor import apply_criteria
+
+Place = tuple[int, int, int]  # the batch, the row and the patient
+
+
+@functools.cache
+def delivering_and_looking(standardize: Standardize | None) -> Callable[..., None]:
+    """Make the stage for trials without strata, or with those that `standardize` combines."""
+    stratified = standardize is not None
+    deliver_one, look_where_due = delivery(stratified).deliver_one, _looking(standardize)
+
+    def deliver_and_look(
+        protocol: Protocol,
+        truth: Truth,
+        arrivals: Arrivals,
+        state: State,
+        tally: Tally,
+        place: Place,
+        is_new: bool,
+    ) -> None:
+        """Go from patient t to the next. After the last one, all that are on their way arrive."""
+        batch, row, t = place
+        lanes, start = lanes_of(state, batch, row), batch * LANES
+        by_outcomes = len(protocol.places) == 0
+        flushes = by_outcomes and t == len(protocol.flags) - 1 and len(arrivals.first) == 0
+        for later in range(t + 1, t + 1 + (len(lanes.patients) if flushes else 1)):
+            more = is_new or later > t + 1  # a resumed trial has had what is due by its start
+            line_up(arrivals, later, start, lanes)
+            while True:
+                if more:
+                    more = deliver_one(protocol.allocator, truth, arrivals, later, start, lanes)
+                if by_outcomes or not more:
+                    while look_where_due(protocol, truth, state, tally, place):
+                        pass
+                lanes = lanes_of(state, batch, row)
+                if not more:
+                    break
+
+    return _separate(deliver_and_look, standardize)
+
+
+def _looking(standardize: Standardize | None) -> Callable[..., bool]:
+    stratified = standardize is not None
+
+    def look_where_due(
+        protocol: Protocol, truth: Truth, state: State, tally: Tally, place: Place
+    ) -> bool:
+        """Take one look in the lanes that are due for it, and tell whether there were any."""
+        batch, row, t = place
+        lanes, count, look = lanes_of(state, batch, row), 0, -1
+        running, allocator = lanes.seen.width, protocol.allocator
+        for lane in range(running):
+            if _is_due(protocol, lanes, lane) and (look < 0 or lanes.look[lane] == look):
+                look, count = int(lanes.look[lane]), count + 1
+                if lane >= count:
+                    swap(lanes, truth.delayed, lane, count - 1)
+        if count == 0:
+            return False
+        due = first_lanes(state, batch, row, count)
+        if look == len(protocol.due) - 1:
+            wait_for_all(truth.delayed, due)
+        if stratified:
+            set_aside(due)
+            standardize(due.strata[: protocol.strata], due.seen, False)  # type: ignore[misc]
+        score_look(protocol, due)
+        write_scores(tally, row, t, batch * LANES, due)
+        apply_criteria(protocol.monitor, look, due.seen, due.scores, due.ended)
+        if stratified:
+            restore_pooled(due)
+        for lane in range(count - 1, -1, -1):
+            if lanes.ended[lane]:
+                count, running = count - 1, running - 1
+                swap(lanes, truth.delayed, lane, count)
+                swap(lanes, truth.delayed, count, running)
+            else:
+                _await_next(protocol, lanes, lane)
+        going_on = first_lanes(state, batch, row, count).seen
+        if protocol.updates_at_looks and count:
+            if stratified and allocator.within:
+                strata.update_all(allocator, going_on, due.strata, due.ended, due.ended)
+            else:
+                cells = going_on.cells
+                next_probabilities(allocator.allocate, allocator.burn_in, cells, count, due.chances)
+        exclude_dropped(going_on, due.chances)
+        state.running[batch, row] = running
+        return True
+
+    return _separate(look_where_due, standardize)
+
+
+def _separate(stage: Callable[..., object], standardize: Standardize | None) -> Callable[..., bool]:
+    stage.__name__ += f"_{standardize.__name__}" if standardize else ""  # it is linked by name
+    return separate()(stage)  # type: ignore[arg-type]
+
+
+@inlined
+def _is_due(protocol: Protocol, lanes: Lanes, lane: int) -> bool:
+    counted, count = lanes.seen.allocated if len(protocol.places) else lanes.seen.observed, 0.0
+    for arm in range(lanes.seen.arms):
+        count += counted[arm, lane]
+    return count >= lanes.next_look[lane]
+
+
+@inlined
+def _await_next(protocol: Protocol, lanes: Lanes, lane: int) -> None:
+    look, open_places = int(lanes.look[lane]), 0.0
+    lanes.look[lane] += 1
+    if len(protocol.places) == 0:
+        lanes.next_look[lane] = protocol.due[look + 1]
+        return
+    for arm in range(lanes.seen.arms):
+        open_places += protocol.places[arm] * is_active(lanes.seen, arm, lane)
+    planned = protocol.due[look + 1] - protocol.due[look]
+    lanes.next_look[lane] += math.ceil(planned * open_places - 1e-9)

@@ -1,0 +1,244 @@
+"""The stratum as an axis of a trial's state. Each stratum has a batch like that of all patients.
+
+`strata` is at [slot, field, arm, lane]. The slots are each stratum's record as it is seen, then
+under a delay each one's final record, and last one to work in. A slot has a batch's fields, and
+then one for the probabilities that are held.
+
+The next patients of the lanes are in different strata. Their strata's records are gathered into one
+batch, on which a design's own kernels run.
+"""
+
+import functools
+from collections.abc import Callable
+
+from rarlab.engine.simulation.stages import observe_one
+from rarlab.engine.timing import ASK
+from rarlab.kernels.arrays import Array4, Matrix, Vector
+from rarlab.kernels.batch import FIELDS, Arm, Batch, arm_at, batch_of, is_active
+from rarlab.kernels.compiling import inlined, separate
+from rarlab.kernels.kernel import apply, name_of
+from rarlab.model.designs.procedure import Allocator, exclude_dropped
+from rarlab.model.responses.contract import Response
+
+_MEMORY, _LATEST, _DECIDED_AT, _REPLACED = (
+    Batch._fields.index(name) for name in ("memory", "latest", "decided_at", "replaced")
+)
+_ALLOCATED, _OBSERVED, HELD = 0, 1, -1
+
+
+@inlined
+def batch_in(strata: Array4, slot: int, width: int) -> Batch:
+    return batch_of(strata[slot][:HELD], width)
+
+
+@separate()
+def allocate_within(
+    allocator: Allocator,
+    flags: int,
+    seen: Batch,
+    strata: Array4,
+    stratum: Vector,
+    noise: Vector,
+    spare: Vector,
+    chances: Matrix,
+) -> None:
+    """Set the probabilities of each lane's patient from their own `stratum`, with its own burn-in.
+
+    `seen` is the record of all patients, which says what the looks have decided.
+    """
+    if not allocator.holds:
+        _ask(allocator, seen, strata, (stratum, -1), noise, spare, chances)
+    else:
+        if flags & ASK:
+            update_all(allocator, seen, strata, noise, spare)
+        for arm in range(seen.arms - 1):
+            for lane in range(seen.width):
+                chances[arm, lane] = strata[int(stratum[lane]), HELD, arm, lane]
+    for lane in range(seen.width if allocator.burn_in else 0):
+        allocated = strata[int(stratum[lane]), _ALLOCATED]
+        places = _places_left(allocator.burn_in, seen, allocated, lane)
+        if places > 0:
+            for arm in range(seen.arms - 1):
+                own = max(allocator.burn_in - allocated[arm, lane], 0.0)
+                chances[arm, lane] = own * is_active(seen, arm, lane) / places
+    exclude_dropped(seen, chances)
+
+
+@separate()
+def update_all(
+    allocator: Allocator, seen: Batch, strata: Array4, noise: Vector, spare: Vector
+) -> None:
+    """Renew the probabilities that each stratum holds."""
+    for slot in range(allocator.within):
+        _ask(allocator, seen, strata, (spare, slot), noise, spare, strata[slot, HELD])
+
+
+@separate()
+def _ask(
+    allocator: Allocator,
+    seen: Batch,
+    strata: Array4,
+    which: tuple[Vector, int],
+    noise: Vector,
+    lanes: Vector,
+    out: Matrix,
+) -> None:
+    """Ask the design where the burn-in is over. `which` has each lane's stratum, or one for all."""
+    count = 0
+    for lane in range(seen.width):
+        allocated, lanes[count] = strata[_slot(which, lane), _ALLOCATED], lane
+        if allocator.burn_in and _places_left(allocator.burn_in, seen, allocated, lane):
+            for arm in range(seen.arms):
+                out[arm, lane] = 1 / seen.arms
+        else:
+            count += 1
+    if count == 0:
+        return
+    own, found = batch_in(strata, -1, count), strata[-1, HELD]
+    _gather(seen, strata, which, lanes, count)
+    for at in range(count * allocator.draws):
+        own.noise[0, at] = noise[int(lanes[at])]
+    apply(allocator.allocate, own.cells, count, found)
+    _put_back(strata, which, lanes, count)
+    for arm in range(seen.arms - 1):
+        for at in range(count):
+            out[arm, int(lanes[at])] = found[arm, at]
+
+
+@separate()
+def learn_within(
+    allocator: Allocator, seen: Batch, strata: Array4, stratum: Vector, lanes: Vector
+) -> None:
+    """Let the design of each lane's `stratum` take in the response that has just arrived."""
+    for lane in range(seen.width):
+        lanes[lane] = lane
+    _gather(seen, strata, (stratum, -1), lanes, seen.width)
+    apply(allocator.learn, batch_in(strata, -1, seen.width).cells, seen.width, strata[-1, HELD])
+    _put_back(strata, (stratum, -1), lanes, seen.width)
+
+
+@inlined
+def _slot(which: tuple[Vector, int], lane: int) -> int:
+    return which[1] if which[1] >= 0 else max(int(which[0][lane]), 0)
+
+
+@inlined
+def _places_left(burn_in: int, seen: Batch, allocated: Matrix, lane: int) -> float:
+    places = 0.0
+    for arm in range(seen.arms):
+        places += max(burn_in - allocated[arm, lane], 0.0) * is_active(seen, arm, lane)
+    return places
+
+
+@separate()
+def _gather(
+    seen: Batch, strata: Array4, which: tuple[Vector, int], lanes: Vector, count: int
+) -> None:
+    own, cells = strata[-1], seen.cells
+    for at in range(count):
+        lane = int(lanes[at])
+        source = strata[_slot(which, lane)]
+        for arm in range(seen.arms):
+            for field in range(_MEMORY + 1):
+                own[field, arm, at] = source[field, arm, lane]
+            own[_LATEST, arm, at] = cells[_LATEST, arm, lane]
+            for field in range(_DECIDED_AT, _REPLACED + 1):
+                own[field, arm, at] = cells[field, arm, lane]
+            for field in range(FIELDS, len(own) - 1):
+                own[field, arm, at] = source[field, arm, lane]
+
+
+@separate()
+def _put_back(strata: Array4, which: tuple[Vector, int], lanes: Vector, count: int) -> None:
+    """Keep what a kernel may have changed, which is its memory and its workspace."""
+    own = strata[-1]
+    for at in range(count):
+        lane = int(lanes[at])
+        target = strata[_slot(which, lane)]
+        for arm in range(own.shape[1]):
+            target[_MEMORY, arm, lane] = own[_MEMORY, arm, at]
+            for field in range(FIELDS, len(own) - 1):
+                target[field, arm, lane] = own[field, arm, at]
+
+
+@inlined
+def enroll(strata: Array4, patient: Matrix, width: int) -> None:
+    """Count a patient, who is at [(arm, response, stratum), lane]."""
+    for lane in range(width):
+        strata[int(patient[2, lane]), _ALLOCATED, int(patient[0, lane]), lane] += 1
+
+
+@separate()
+def observe(records: Array4, patient: Matrix, is_measured: bool, width: int) -> None:
+    """Add the patient's response to the record of their stratum."""
+    for lane in range(width):
+        if patient[0, lane] >= 0:
+            record = batch_in(records, int(patient[2, lane]), width)
+            observe_one(record, int(patient[0, lane]), lane, patient[1, lane], is_measured)
+
+
+@inlined
+def first_final(strata: Array4, delayed: bool) -> int:
+    """Return the slot at which the final records begin."""
+    return len(strata) // 2 * delayed
+
+
+def standardizer(response: Response) -> Callable[[Array4, Batch, bool], None]:
+    return _standardizer(response.moments, response.as_arm, response.is_measured)
+
+
+@functools.cache
+def _standardizer(
+    moments: Callable[[Arm, float], tuple[float, float]],
+    as_arm: Callable[[float, float, float], tuple[float, float, float]],
+    is_measured: bool,
+) -> Callable[[Array4, Batch, bool], None]:
+    def standardize(records: Array4, pooled: Batch, dropped_too: bool) -> None:
+        """Replace the `pooled` responses by as many as would tell what the strata's `records` do.
+
+        Every arm's mean is taken over the same mix of strata, and its variance within them. A
+        stratum weighs 1 / Σ 1/n over the arms, which for two is Mantel and Haenszel's weight.
+        """
+        for lane in range(pooled.width if len(records) else 0):
+            for arm in range(pooled.arms):
+                if not (dropped_too or is_active(pooled, arm, lane)):
+                    continue
+                weights = total = spread = squares = freedom = 0.0
+                for slot in range(len(records)):
+                    own = arm_at(batch_in(records, slot, pooled.width), arm, lane)
+                    mean, variance = moments(own, 0.0)
+                    weight = _weight_of(records[slot, _OBSERVED], pooled, lane, dropped_too)
+                    if weight > 0:
+                        weights, total = weights + weight, total + weight * mean
+                        spread += weight * weight / own.observed
+                    if own.observed > 1:
+                        squares += variance * (own.observed - is_measured)
+                        freedom += own.observed - 1
+                within = (
+                    squares / freedom if freedom else moments(arm_at(pooled, arm, lane), 0.0)[1]
+                )
+                found = as_arm(weights * weights / spread, total / weights, within)
+                pooled.observed[arm, lane] = found[0] if weights else 0.0
+                pooled.total[arm, lane] = found[1] if weights else 0.0
+                pooled.squares[arm, lane] = found[2] if weights else 0.0
+
+    standardize.__name__ += f"_{name_of(moments, as_arm)}"  # machine code is linked by name
+    return separate()(standardize)
+
+
+@inlined
+def _weight_of(observed: Matrix, pooled: Batch, lane: int, dropped_too: bool) -> float:
+    inverse = 0.0
+    for arm in range(pooled.arms):
+        if dropped_too or is_active(pooled, arm, lane):
+            inverse += 1 / observed[arm, lane]
+    return 1 / inverse
+
+
+@separate()
+def copy_responses(source: Batch, target: Batch) -> None:
+    for arm in range(source.arms):
+        for lane in range(source.width):
+            target.observed[arm, lane] = source.observed[arm, lane]
+            target.total[arm, lane] = source.total[arm, lane]
+            target.squares[arm, lane] = source.squares[arm, lane]
