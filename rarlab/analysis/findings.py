@@ -285,7 +285,7 @@ def analyze(
         _chances=chances,
         _advice=advice(followed, bool(trial or n or job.procedure.solved_for)),
     )
-    if len(data) < job.trial.n and (followed.looks or not followed.unknown):
+    if len(data) < followed.size and (followed.looks or not followed.unknown):
         found = replace(found, next=next_of(followed, design, n))
     if stop and (stop.n < len(data) or differ(stop.known, data.log["outcome"].to_numpy()).any()):
         at_stop = _effects(pairings, partial(as_decided, followed), alternative)
@@ -305,7 +305,7 @@ def analyze(
             notes.append("The tests and the interval under the design are not worked out yet.")
             return replace(found, notes=tuple(notes))
         runs, trials = (reps, min(max(reps, 200), USUAL_REPS)) if reps else _affordable(followed)
-        goes_on = not (stop or is_complete(data, job.trial))
+        goes_on = not (stop or is_complete(data, job.trial, followed.looks))
         if trial and is_planned and goes_on and forecast is not False:
             try:
                 ahead = outlook(data, trial, record, assumed, trials, seed, lambda _: report(0.25))
@@ -362,7 +362,7 @@ def _caveats(followed: Replay) -> Iterator[str]:
             "Each outcome is taken to have been seen before the next patient was "
             f"allocated{unless}."
         )
-    if "block" in data.log:
+    if "block" in data.log and not job.trial.strata:
         yield (
             "The design is run over the whole log, and its probabilities ignore the strata. Its "
             "tests do not apply if each stratum was randomized separately."
@@ -374,7 +374,7 @@ def _caveats(followed: Replay) -> Iterator[str]:
             f"The randomization test and the interval under the design are of the first "
             f"{followed.governed} patients."
         )
-    if not stop and (len(data) < job.trial.n or any(data.pending)):
+    if not stop and (len(data) < followed.size or any(data.pending)):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
     if len(data.arms) > 2 and followed.looks and job.monitored and job.monitoring.versus_all:

@@ -14,6 +14,7 @@ from rarlab.analysis.live.look_times import (
     is_complete,
     look_today,
     still_to_come,
+    totals_after,
     unplanned,
 )
 from rarlab.analysis.live.planned_test import final_decision
@@ -21,6 +22,7 @@ from rarlab.analysis.live.record import MOST_RECORDED, LookRecord, Records, exte
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import (
     NOTICE,
+    Chances,
     advice,
     job_for,
     log_and_record,
@@ -49,8 +51,11 @@ class NextAllocation:
 
     Attributes
     ----------
-    probabilities : tuple of float or None
-        Those of the next patient, or None if the trial has stopped or is full.
+    probabilities : tuple of float, dict or None
+        Those of the next patient, or None if the trial has stopped or is full. Under a Trial with
+        strata it is a dict, which has such a tuple for each stratum's label.
+    by_stratum : DataFrame or None
+        That dict as a table, with a row for each stratum and a column for each arm.
     looks : DataFrame
         For each look so far, with its `n` patients and its `outcomes`, and for each arm that was
         active: the `statistic` and its `value`, the boundaries `critical` and `drop_below`, and
@@ -66,7 +71,7 @@ class NextAllocation:
         The design that allocates.
     """
 
-    probabilities: tuple[float, ...] | None
+    probabilities: Chances | None
     block: tuple[int, ...] | None
     warnings: tuple[str, ...]
     data: TrialData
@@ -75,6 +80,13 @@ class NextAllocation:
     looks: pd.DataFrame = field(default_factory=pd.DataFrame)
     stopped: str | None = None
     _advice: dict[str, str] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def by_stratum(self) -> pd.DataFrame | None:
+        if not isinstance(self.probabilities, dict):
+            return None
+        strata = pd.Index(list(self.probabilities), name="stratum")
+        return pd.DataFrame(list(self.probabilities.values()), strata, list(self.data.arms))
 
     def to_dict(self) -> dict[str, Any]:
         found = {x: getattr(self, x) for x in ("probabilities", "block", "warnings", "stopped")}
@@ -141,10 +153,10 @@ def next_allocation(
 def next_of(followed: Replay, design: Design | Trial, n: int | None) -> NextAllocation:
     data, planned, stop = followed.data, followed.job.trial, followed.stop
     trial, warnings = design if isinstance(design, Trial) else None, warnings_of(followed)
-    chances = next_chances(followed) if len(data) < planned.n else None
+    chances = next_chances(followed) if len(data) < followed.size else None
     if followed.unknown and not stop:
         warnings += (Message("The next allocation cannot be told: ", followed.unknown, "."),)
-    if chances and has_strata(data):
+    if chances and has_strata(data) and not planned.strata:
         warnings += ("The probabilities ignore the strata: they come from the whole log.",)
     lines = advice(followed, bool(trial or n or followed.job.procedure.solved_for))
     looks, stopped = looks_table(followed.looks), stop.decision.stopped if stop else None
@@ -214,7 +226,11 @@ def take_look(
             raise ValueError(
                 f"there is no further look. {record.stopped} What remains is to analyze it."
             )
-    taken = _with_next_look(data, job, record, final or is_complete(data, trial), overrule)
+    earlier = looks_of(record)
+    if not record and job.saves_places and is_dated(data):
+        earlier = replay_log(data, job).looks
+    final = final or is_complete(data, trial, earlier)
+    taken = _with_next_look(data, job, record, final, overrule)
     return replace(taken, warnings=(*notes, *taken.warnings))
 
 
@@ -225,7 +241,9 @@ def _with_next_look(
     timeline, notes = timeline_of(data, earlier, job.groups.hold_probabilities), list[str]()
     if final and not record and is_dated(data):  # a trial that was run by its dates alone
         today = len(data), len(data) - sum(data.pending)
-        earlier = [x for x in as_planned(data, trial, timeline) if (x.n, x.outcomes) != today]
+        settled = replay_log(data, job).looks if job.saves_places else []
+        planned = as_planned(data, trial, timeline, settled)
+        earlier = [x for x in planned if (x.n, x.outcomes) != today]
         if earlier:
             notes.append(
                 Message(
@@ -250,6 +268,7 @@ def _with_next_look(
         notes += _undone(followed.looks[-1], replay_log(data, job))
     notes += data.warnings
     if job.monitored:
+        earlier = [*followed.looks[: len(earlier)], *earlier[len(followed.looks) :]]  # as decided
         told = set(unplanned(trial, earlier))
         notes += [each for each in unplanned(trial, [*earlier, look]) if each not in told]
     notes += filter(None, [direction_warning(trial), followed.fault])
@@ -281,7 +300,8 @@ def _check_is_due(look: Look, trial: Trial, earlier: Sequence[Look]) -> None:
         raise ValueError(f"a record holds at most {MOST_RECORDED} looks")
     if look.final:
         return
-    if look.n >= trial.n and (look.outcomes >= trial.n or not still_to_come(trial, earlier)):
+    size = totals_after(trial, earlier)[-1]
+    if look.n >= size and (look.outcomes >= size or not still_to_come(trial, earlier)):
         raise Refusal(
             f"the last look waits for every outcome, and {look.n - look.outcomes} are "
             "pending. Wait for them, or if they are lost, ",

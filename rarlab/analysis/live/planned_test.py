@@ -93,8 +93,8 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
 
     if stop:
         return concluded(stop.decision, rule, stop.known)
-    if len(data) < trial.n:
-        verdict = f"The trial goes on: {len(data)} of {trial.n} patients."
+    if len(data) < followed.size:
+        verdict = f"The trial goes on: {len(data)} of {followed.size} patients."
         return PlannedTest(name, rule, None, verdict)
     if pending := sum(data.pending):
         verdict = (
@@ -145,12 +145,13 @@ def final_decision(followed: Replay, reps: int, seed: int, report: Report) -> Fi
         evidence = job.rejection.evidence(seen)[:1, 0]
         values, bounds = np.array([z]), z - evidence
         rule = f"{symbol_of(job.hypothesis)} > {bounds[0]:.4f}, for {total} events"
-    else:
-        evidence = job.rejection.evidence(seen)[:-1, 0]
-    leads = job.test.lead(data.response)(seen)[:-1, 0]  # only a two-sided test reads them
-    if (by_strata := followed.stratified_z(data.log["outcome"].to_numpy())) is not None:
-        leads = by_strata[:-1, 0]
+    if (summed := followed.stratified_z(data.log["outcome"].to_numpy())) is not None:
+        leads = summed[:-1, 0]
         evidence = side * leads if side else abs(leads)
+    else:
+        leads = job.test.lead(data.response)(seen)[:-1, 0]  # only a two-sided test reads them
+        if not isinstance(trial.test, Conditional):
+            evidence = job.rejection.evidence(seen)[:-1, 0]
     thresholds = thresholds_used(job, job.test, evidence[:, None])[:, 0]
     if not isinstance(job.test, Conditional):
         sign = -1 if isinstance(job.test, PValueTest) else 1

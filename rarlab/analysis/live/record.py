@@ -377,7 +377,16 @@ def _differences(contents: dict[str, Any], now: dict[str, Any]) -> Iterator[str 
 def _changed_strata(data: TrialData, trial: Trial, contents: dict[str, Any]) -> Iterator[str]:
     entries = contents["entries"]
     then = [x for y in entries for x in y.get("new_strata", [None] * len(y["new_patients"]))]
-    if "block" not in data.log:
+    if trial.strata:
+        for patient, label in zip(data.log.itertuples(), then, strict=False):
+            if patient.block != label:
+                raise ValueError(
+                    f"row {patient.row} has the stratum {patient.block!r}, and that patient was "
+                    f"in {label!r} in the record. A patient who was randomized in the wrong "
+                    f"stratum keeps that one: put {label!r} back, and keep the corrected value in "
+                    "another column."
+                )
+    elif "block" not in data.log:
         if then[-1] is not None and isinstance(trial.test, CMH):
             raise Refusal(
                 "the record's looks had strata, which CMH uses, and this log has none: ",

@@ -7,28 +7,28 @@ from dataclasses import replace
 import numpy as np
 
 from rarlab.analysis.live.decisions import Decision, Look, decision_of
-from rarlab.analysis.live.look_times import schedule_of
-from rarlab.analysis.live.scoring import decide
+from rarlab.analysis.live.look_times import schedule_of, totals_after
+from rarlab.analysis.live.possibilities import Possibilities
+from rarlab.analysis.live.scoring import decide, standardize, summed_z
 from rarlab.analysis.live.timeline import Timeline, is_dated
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
-from rarlab.analysis.strata import strata_for_test, stratified_z
+from rarlab.analysis.strata import stratified_z, stratum_numbers, tables_of
 from rarlab.engine.job import Job, RealTrial
-from rarlab.engine.simulation import step
+from rarlab.engine.timing import ASK
 from rarlab.kernels.arrays import Floats, Int64s
-from rarlab.kernels.batch import batch_of, new_batch
+from rarlab.kernels.batch import Batch, batch_of
 from rarlab.model.designs.procedure import Allocator
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.stopping.contract import Schedule
 from rarlab.support.messages import Message, Setting
 
-_POSSIBILITIES = 4096  # of a hidden state that changes by chance
-
 
 class Replay:
     """A trial as it stands after its log.
 
-    Each lane of `seen` is one state that the design may be in, with the chance in `weights`. A
-    design that draws numbers of its own is followed only if a `generator` is given for them.
+    `pooled` has all the patients, and `by_stratum` those of each of the Trial's strata. The design
+    runs in the strata if `job.allocator.within`, and otherwise in `pooled`. One that draws numbers
+    whose cases cannot be listed is followed only if a `generator` is given for them.
     """
 
     def __init__(
@@ -41,10 +41,21 @@ class Replay:
     ) -> None:
         self.data, self.job, self.timeline, self.recorded = data, job, timeline, recorded
         procedure, arms = job.procedure, len(data.arms)
-        self._generator = generator if procedure.memory.draws else None
-        starts = procedure.starts(arms).repeat(_POSSIBILITIES if self._generator else 1, axis=0)
-        self.seen, self.weights = new_batch(arms, len(starts)), np.ones(len(starts))
-        self.seen.memory[:] = starts.T
+        is_sampled, within = (
+            procedure.memory.draws and not procedure.memory.cases,
+            job.groups.run_within,
+        )
+        self._generator = generator if is_sampled else None
+        self.pooled = Possibilities(arms, None if within else procedure, self._generator)
+        self.by_stratum = [
+            Possibilities(arms, procedure if within else None, self._generator)
+            for _ in job.trial.strata or ()
+        ]
+        self.stratum_numbers = stratum_numbers(data, job.trial)
+        # The next patient's, at [stratum, arm]. Without strata there is one row.
+        self.next_chances = np.full((len(self.by_stratum) or 1, arms), np.nan)
+        self._designs = self.by_stratum if within else [self.pooled]
+        self._design_of = self.stratum_numbers * within  # each patient's place in those
         self.chances = np.full((len(data) + 1, arms), np.nan)  # NaN where they cannot be told
         self.looks: list[Look] = []
         self.supposed: Collection[int] = ()  # the looks that a caller asked to have overruled
@@ -54,13 +65,27 @@ class Replay:
         self.unknown: str | None = None  # why the last chances cannot be told
         self.warnings: list[str] = []
         self.left: tuple[int, ...] | None = None  # the open places of a block that was chosen
-        if procedure.memory.draws and not self._generator:
+        if is_sampled and not self._generator:
             self.unknown = f"{job.trial.design} has hidden state that the log does not determine"
         for_one_size = procedure.needs_n or procedure.solved_for
         self._reach = job.trial.n if for_one_size else procedure.most_patients
         self._walk = replace(job, sizes=(int(max(job.n, min(len(data) + 1, self._reach))),))
         self._given, self._known = arm_numbers(data), np.full(len(data), np.nan)
-        self._received, self._by_lane = 0, np.zeros(self.seen.total.shape)
+        self._received = 0
+
+    @property
+    def seen(self) -> Batch:
+        return self.pooled.seen
+
+    @property
+    def totals(self) -> tuple[int, ...]:
+        """Give the count at which each planned look is due, less any places that were saved."""
+        return totals_after(self.job.trial, self.looks)
+
+    @property
+    def size(self) -> int:
+        """Count the patients that the trial is to have."""
+        return self.totals[-1]
 
     @property
     def stop(self) -> Look | None:
@@ -84,15 +109,28 @@ class Replay:
         return math.ceil(max(at_looks, waits.mean() if matter else 0))
 
     @property
-    def strata(self) -> Int64s:
-        return strata_for_test(self.data, self.job, self.block_ends)
+    def tables(self) -> Int64s:
+        """Number each patient's table in a test that adds up tables."""
+        return tables_of(self.data, self.job, self.block_ends)
+
+    strata = tables
 
     def stratified_z(self, known: Floats) -> Floats | None:
-        """Return each arm's z at [arm, 1], if the trial's test is stratified."""
-        if not isinstance(self.job.test, CMH):
+        """Return each arm's z at [arm, 1], if the trial's test adds up tables.
+
+        The outcomes that are `known` must be those that have been received.
+        """
+        if self.job.monitored and not self.job.monitoring.stratified:
             return None
-        given = self._given.astype(np.int8).reshape(-1, 1)
-        return stratified_z(given, known, self.strata, self.seen.arms)
+        if isinstance(self.job.test, CMH):
+            given, gap = self._given.astype(np.int8).reshape(-1, 1), self.job.hypothesis.gap
+            return stratified_z(given, known, self.tables, self.seen.arms, gap)
+        if self.job.trial._strata_in_test:
+            return summed_z(self.job, self._records(), 1)
+        return None
+
+    def _records(self) -> Floats:
+        return np.array([each.record for each in self.by_stratum])
 
     def through(self, looks: Sequence[Look], overrule: Collection[int] = ()) -> "Replay":
         """Go through the log. Those looks that have no decision yet are decided on the way.
@@ -110,9 +148,12 @@ class Replay:
             while waiting and waiting[0].n == t and not self.stop:
                 self._receive((look := waiting.pop(0)).time)
                 stands = look.decision.rows and look.number not in overrule
+                if self.job.saves_places and not stands:  # its information rests on the drops
+                    self._keep_to([*self.looks, look], t)
                 decision = look.decision if stands else self._decided(look, overrule)
                 states = np.array(decision[:3])[..., None]
-                self.seen.status[:], self.seen.decided_at[:], self.seen.replaced[:] = states
+                for seen in (each.seen for each in (self.pooled, *self.by_stratum)):
+                    seen.status[:], seen.decided_at[:], seen.replaced[:] = states
                 self.looks.append(look._replace(decision=decision))
             self._receive(math.nextafter(t + 1, 0))
             if not self.stop and t < self._reach:
@@ -140,32 +181,55 @@ class Replay:
                 self._observe(patient, self._walk.allocator)
                 continue
             # A correction changes the counts, and not what a design with hidden state has learned.
-            self.seen.observed[:] = self.seen.total[:] = self.seen.squares[:] = 0.0
+            for seen in (each.seen for each in (self.pooled, *self.by_stratum)):
+                seen.observed[:] = seen.total[:] = seen.squares[:] = 0.0
             counting = self._walk.allocator._replace(learns=False)
             for each in np.flatnonzero(~np.isnan(self._known)).tolist():
                 self._observe(each, counting)
 
     def _observe(self, patient: int, allocator: Allocator) -> None:
         arm, outcome = self._given[patient], self._known[patient]
-        step.receive_in_all(allocator, self.seen, arm, outcome, self.data.response.is_measured)
+        for each in self._counted_in(patient):
+            each.receive(allocator, arm, outcome, self.data.response.is_measured)
+
+    def _counted_in(self, patient: int) -> list[Possibilities]:
+        own = self.stratum_numbers[patient]
+        return [self.pooled, *self.by_stratum[own : own + 1]]
 
     def _allocate(self, t: int) -> None:
-        seen, procedure, flags = self.seen, self.job.procedure, self._walk.groups.flags[t]
+        allocator, flags, is_next = (
+            self._walk.allocator,
+            self._walk.groups.flags[t],
+            t == len(self.data),
+        )
+        # All strata renew the probabilities that they hold at the same time.
+        in_all = is_next or (allocator.holds and flags & ASK)
+        asked = range(len(self._designs)) if in_all else [int(self._design_of[t])]
+        for at in asked:
+            self._check_need_not_wait(t, at)
+        if self.unknown or (self._generator and is_next):
+            return
+        found = {at: self._designs[at].offer(allocator, flags) for at in asked}
+        if is_next:
+            self.next_chances[:] = list(found.values())
+        if len(self._designs) == 1 or not is_next:
+            self.chances[t] = found[0 if is_next else self._design_of[t]]
+
+    def _check_need_not_wait(self, t: int, place: int) -> None:
+        seen, procedure = self._designs[place].seen, self.job.procedure
+        if self.unknown or not (must_wait := procedure.refuses.late_responses):
+            return
         between_blocks = not procedure.chooses_blocks or seen.memory.sum() == t
-        must_wait = procedure.refuses.late_responses
-        if must_wait and not self.unknown and between_blocks and seen.observed[:, 0].sum() < t:
-            row = self.data.log["row"][np.isnan(self._known).argmax()]
+        if between_blocks and seen.observed[:, 0].sum() < seen.allocated[:, 0].sum():
+            row = self.data.log["row"][
+                (np.isnan(self._known) & (self._design_of == place)).argmax()
+            ]
             design = self.job.trial.design
             self.unknown = f"{design} must wait for the outcome in row {row}: {must_wait}"
-        if self.unknown or (self._generator and t == len(self.data)):
-            return
-        if self._generator:
-            seen.noise[0] = self._generator.random(seen.width)
-        self._by_lane = step.offered(self._walk.allocator, flags, seen, self._by_lane)
-        self.chances[t] = self._by_lane @ self.weights / self.weights.sum()
 
     def _enroll(self, t: int) -> None:
-        seen, arm, chooses = self.seen, self._given[t], self.job.procedure.chooses_blocks
+        own, arm = self._designs[self._design_of[t]], self._given[t]
+        seen, chooses = own.seen, self.job.procedure.chooses_blocks
         if not self.stop and (self.chances[t, arm] <= 1e-14 or seen.decided_at[arm, 0]):
             is_first = not self.fault
             self.fault = self.fault or (
@@ -186,33 +250,47 @@ class Replay:
             if chooses or seen.width > 1:
                 self.unknown = Message(self.fault, " Its state after that is not defined")
         elif not np.isnan(self.chances[t, arm]):
-            self.weights = self.weights * self._by_lane[arm] / self.chances[t, arm]
-            if self._generator:
-                seen.memory[:], self.weights = self.memories(seen.width).T, np.ones(seen.width)
-        seen.allocated[arm] += 1
+            own.weigh(arm)
+        for each in self._counted_in(t):
+            each.seen.allocated[arm] += 1
         if chooses and seen.memory.sum() == t + 1:
             self.block_ends.append(t + 1)
 
     def memories(self, count: int) -> Floats:
         """Return so many equally likely states of the design, at [possibility, arm]."""
-        shares = self.weights.cumsum() / self.weights.sum()
-        return self.seen.memory.T[shares.searchsorted((np.arange(count) + 0.5) / count)]
+        return self.pooled.memories(count)
 
     def _cause(self, t: int, arm: int) -> str:
-        procedure, arms = self.job.procedure, self.seen.arms
-        if look := int(self.seen.decided_at[arm, 0]):
+        procedure, trial = self.job.procedure, self.job.trial
+        seen = self._designs[self._design_of[t]].seen
+        if look := int(seen.decided_at[arm, 0]):
             return f"which was dropped at look {look}"
-        if (self.seen.allocated[:, 0] < procedure.burn_in).any():
+        within = self.job.groups.run_within
+        if (seen.allocated[:, 0] < procedure.burn_in).any():
             return (
                 f"which had the probability 0 in the burn-in. With burn_in={procedure.burn_in}, "
-                f"the first {procedure.burn_in * arms} patients go {procedure.burn_in} to "
-                "each arm. "
+                f"the first {procedure.burn_in * seen.arms} patients{' of each stratum' * within} "
+                f"go {procedure.burn_in} to each arm. "
                 "If the trial had no such forced start, give the design burn_in=0"
             )
-        if procedure.chooses_blocks or (procedure.ignores_responses):
+        if within and procedure.ignores_responses:
             return (
+                "which had the probability 0, since its places in that block of the stratum "
+                f"{self.data.log['block'][t]!r} were full. Check the block size and the order, and "
+                "that each patient has the stratum in which they were randomized"
+            )
+        if procedure.chooses_blocks or procedure.ignores_responses:
+            full = (
                 "which had the probability 0, since its places in that block were full. Check the "
-                "block size and the order, and whether each site or stratum had its own list"
+                "block size and the order"
+            )
+            if trial.strata:
+                return full
+            return Message(
+                full,
+                ". If each site or stratum had its own list, name them by ",
+                Setting("strata"),
+                " in the Trial",
             )
         late = (
             ""
@@ -224,6 +302,8 @@ class Replay:
     def _decided(self, look: Look, overrule: Collection[int]) -> Decision:
         obeyed, ignored = (batch_of(self.seen.cells[..., :1].copy(), 1) for _ in range(2))
         z, job, labels = self.stratified_z(look.known), self.job, self.data.arms
+        for each in (obeyed, ignored) if job.trial._strata_in_test else ():
+            standardize(job, self._records(), each)
         scores, ended = decide(job, look.number - 1, obeyed, z)
         kept = np.zeros(len(labels), bool)
         if job.can_overrule and not look.final:

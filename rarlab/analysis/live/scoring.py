@@ -1,11 +1,16 @@
 """Taking a look from Python, with the simulator's own step."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
+from rarlab.engine.simulation.strata import HELD, standardizer
+from rarlab.kernels.arrays import Array4, Cube, Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch, batch_of
-from rarlab.kernels.compiling import compiled
+from rarlab.kernels.compiling import Compiled, compiled
+from rarlab.kernels.kernel import Call, apply
 from rarlab.model.stopping.monitor import Monitor, apply_criteria
 from rarlab.model.stopping.verdicts import is_futile
 
@@ -28,6 +33,35 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
         kept = ~is_futile(seen.status)
         scores[: seen.arms] = np.where(kept & (kept.sum(axis=0) > 1), scores[: seen.arms], first)
     return np.where(open_before, scores.reshape(-1, *seen.total.shape), np.nan), ended
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def summed_z(job: Job, records: Floats, width: int) -> Floats:
+    """Return the z of the test's parts at [arm, lane], from the simulator's layout of strata."""
+    arms = records.shape[2]
+    sums = np.zeros((3 * arms, records.shape[-1]))
+    _add_parts(job.rejection.evidence.call, records, width, sums)
+    lead, variance = sums[:arms], sums[arms : 2 * arms]
+    return np.where((variance > 0) & (variance < np.inf), lead / np.sqrt(variance), np.nan)
+
+
+def standardize(job: Job, records: Floats, pooled: Batch) -> None:
+    """Replace the `pooled` responses by those that a rule judges in a trial with strata."""
+    _standardizing(standardizer(job.scenario.response))(records, pooled.cells, pooled.width)
+
+
+@functools.cache
+def _standardizing(stage: Callable[[Array4, Batch, bool], None]) -> Compiled:
+    def run(records: Array4, cells: Cube, width: int) -> None:
+        stage(records, batch_of(cells, width), False)
+
+    return Compiled(run, f"run_{stage.__name__}")
+
+
+@compiled()
+def _add_parts(parts: Call, records: Array4, width: int, sums: Matrix) -> None:
+    for slot in range(len(records)):
+        apply(parts, records[slot][:HELD], width, sums)
 
 
 @compiled()

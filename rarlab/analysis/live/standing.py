@@ -1,11 +1,19 @@
 """From a log, a protocol and any record to the trial as it stands, and what to say of it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rarlab.analysis.live.look_times import as_planned, counted, still_to_come, unplanned
+from rarlab.analysis.live.decisions import Look
+from rarlab.analysis.live.look_times import (
+    as_planned,
+    counted,
+    still_to_come,
+    unplanned,
+    with_planned_looks,
+)
 from rarlab.analysis.live.record import LookRecord, Records, looks_of, matched, record_from
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.timeline import has_halted, is_dated, timeline_of
@@ -23,6 +31,8 @@ from rarlab.support.words import listed
 from rarlab.text.looks import size_of
 
 NOTICE = "rarlab is a research tool, and not a validated randomization service."
+
+Chances = tuple[float, ...] | dict[str, tuple[float, ...]]
 
 _TOO_LATE = "Every patient is now enrolled, so it can no longer be taken as planned."
 
@@ -69,16 +79,21 @@ def replay_log(
 ) -> Replay:
     """Take the record's looks as they are. With no record, work out those of the protocol."""
 
-    def replayed(halted: bool) -> Replay:
+    def replayed(halted: bool, settled: Sequence[Look]) -> Replay:
         timeline = timeline_of(data, looks_of(record), job.groups.hold_probabilities, halted)
-        looks = looks_of(record) or as_planned(data, job.trial, timeline)
+        looks = looks_of(record) or as_planned(data, job.trial, timeline, settled)
         if job.trial.update_every == "looks" and not record:  # an update has what its look knew
             timeline = timeline_of(data, looks, True, halted)
         return Replay(data, job, timeline, record is not None, generator).through(looks, overrule)
 
-    at_a_look = job.monitored and not record and len(data) in job.trial.totals[:-1]
+    if record:
+        return replayed(False, ())
+    followed = with_planned_looks(job.trial, partial(replayed, False))
+    at_a_look = job.monitored and len(data) in followed.totals[:-1]
     at_a_look &= job.trial.count == "allocated"
-    if at_a_look and is_dated(data) and has_halted(data) and (then := replayed(True)).stop:
+    if at_a_look and is_dated(data) and has_halted(data):
+        if not (then := with_planned_looks(job.trial, partial(replayed, True))).stop:
+            return followed
         if then.stop.n == len(data):
             then.warnings.append(
                 f"No patient followed look {then.stop.number}, so the dates do not tell when it "
@@ -86,7 +101,7 @@ def replay_log(
                 "it was taken later, give its record."
             )
         return then
-    return replayed(False)
+    return followed
 
 
 def warnings_of(followed: Replay) -> tuple[str, ...]:
@@ -151,13 +166,13 @@ def _departures(followed: Replay) -> Iterator[str]:
             f"The log goes on for {len(data) - stop.n} patient(s) after look {stop.number}, which "
             "ended the trial. That decision stands."
         )
-    elif len(data) > trial.n and not stop:
-        yield f"The log has {len(data)} patients, and the plan was for {trial.n}."
+    elif len(data) > followed.size and not stop:
+        yield f"The log has {len(data)} patients, and the plan was for {followed.size}."
     if (due := _due(followed)) is not None:
         yield (
-            f"A look was due after {trial.totals[due]} {counted_things(trial)}, and the "
+            f"A look was due after {followed.totals[due]} {counted_things(trial)}, and the "
             "record does not have it. "
-            + ("Take it before the next patient." if len(data) < trial.n else _TOO_LATE)
+            + ("Take it before the next patient." if len(data) < followed.size else _TOO_LATE)
         )
 
 
@@ -165,12 +180,23 @@ def _due(followed: Replay) -> int | None:
     trial = followed.job.trial
     reached = counted(trial, len(followed.data), sum(followed.data.pending))
     coming = [] if followed.stop else still_to_come(trial, followed.looks)
-    return coming[0] if coming and trial.totals[coming[0]] <= reached else None
+    return coming[0] if coming and followed.totals[coming[0]] <= reached else None
 
 
-def next_chances(followed: Replay) -> tuple[float, ...] | None:
-    chances = followed.chances[-1]
-    return None if np.isnan(chances).any() else tuple(chances.tolist())
+def next_chances(followed: Replay) -> Chances | None:
+    """Return each arm's probability, or under a Trial with strata those of each by its label."""
+    if np.isnan(followed.next_chances).any():
+        return None
+    rows, strata = [*map(tuple, followed.next_chances.tolist())], followed.job.trial.strata
+    return dict(zip(strata, rows, strict=True)) if strata else rows[0]
+
+
+def _in_words(arms: Sequence[str], chances: Chances) -> str:
+    if not isinstance(chances, dict):
+        return ", ".join(f"{x} {y:.4g}" for x, y in zip(arms, chances, strict=True))
+    if len(different := set(chances.values())) == 1:
+        return f"{_in_words(arms, different.pop())}, in every stratum"
+    return " ".join(f"In {x}: {_in_words(arms, y)}." for x, y in chances.items())
 
 
 def _without_record(followed: Replay) -> str:
@@ -188,11 +214,13 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
     """Say what to do now, the next probabilities, and when the next look is due."""
     data, trial, stop = followed.data, followed.job.trial, followed.stop
     patients, pending = len(data), sum(data.pending)
-    is_full = has_size and patients >= trial.n
+    is_full = has_size and patients >= followed.size
     coming = still_to_come(trial, followed.looks)
-    when = f"The final analysis, once all {max(trial.n, patients)} patients have their outcomes."
+    when = (
+        f"The final analysis, once all {max(followed.size, patients)} patients have their outcomes."
+    )
     if coming:
-        total = trial.totals[coming[0]]
+        total = followed.totals[coming[0]]
         left = total - counted(trial, patients, pending)
         wait = f"which is {left} from now" if left > 0 else "so it is due now"
         when = f"Look {len(followed.looks) + 1}, after {total} {counted_things(trial)}, {wait}."
@@ -222,7 +250,7 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
         else Message("They cannot be told: ", followed.unknown or "", ".")
     )
     if chances:
-        by_arm = ", ".join(f"{x} {y:.4g}" for x, y in zip(data.arms, chances, strict=True))
+        by_arm = _in_words(data.arms, chances)
     elif not (is_full or stop or followed.unknown):
         by_arm = "They depend on the planned size."
     head = f"Probabilities for patient {patients + 1}" if chances else "Next probabilities"

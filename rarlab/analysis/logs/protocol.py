@@ -5,11 +5,13 @@ from typing import Any
 
 from rarlab.analysis.logs.arms import NoSuchControlError, arm_key, is_control_name, no_patient_yet
 from rarlab.analysis.logs.reading import TrialData, read_trial
+from rarlab.analysis.logs.values import quoted
 from rarlab.model.responses.contract import response_of
 from rarlab.model.responses.scenario import ARMS
+from rarlab.model.responses.strata import label_key
 from rarlab.model.trial import Trial, arms_in_settings
 from rarlab.support import checks
-from rarlab.support.messages import Message, Setting
+from rarlab.support.messages import Message, Refusal, Setting, give
 from rarlab.support.words import listed
 
 
@@ -37,6 +39,7 @@ def read_for(data: TrialData, design: Any) -> TrialData:
     data = replace(data, warnings=warnings, _better=better)
     if isinstance(design, Trial):
         data = _with_response(_with_arms(data, design.arms), design.response)
+        data = _with_strata(data, design.strata)
     return _with_order_checked(data, design)
 
 
@@ -69,6 +72,31 @@ def _with_arms(data: TrialData, arms: int | tuple[str, ...] | None) -> TrialData
         )
         data = replace(data, warnings=tuple(dict.fromkeys([warning, *data.warnings])))
     return replace(data, log=log, arms=arms, notes=tuple(notes), _stated=data._stated | {"arms"})
+
+
+def _with_strata(data: TrialData, strata: tuple[str, ...] | None) -> TrialData:
+    """Spell each patient's stratum as the Trial does."""
+    if not strata:
+        return data
+    if data._blank_stratum:
+        raise ValueError(f"{data._blank_stratum}, and the Trial has strata: fill it in")
+    if "block" not in data.log:
+        raise Refusal(
+            f"the Trial's strata are {quoted(strata)}, and the log has no column of them: ",
+            give("block"),
+            " the column, or the columns to cross",
+        )
+    labels = {label_key(each): each for each in strata}
+    for row, label in zip(data.log["row"], data.log["block"], strict=True):
+        if label_key(label) not in labels:
+            raise Refusal(
+                f"row {row} has the stratum {label!r:.80} in {data.columns['block']!r}, and the "
+                f"Trial's strata are {quoted(strata)}. Correct it, or if the strata are in another "
+                "column, ",
+                give("block"),
+            )
+    own = [labels[label_key(each)] for each in data.log["block"]]
+    return replace(data, log=data.log.assign(block=own))
 
 
 def _with_response(data: TrialData, response: str | None) -> TrialData:

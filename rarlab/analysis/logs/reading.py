@@ -59,6 +59,8 @@ class TrialData:
     # For a record of looks: the options that were given, and what each binary outcome became.
     _options: dict[str, Any] = field(default_factory=dict, kw_only=True)
     _coding: dict[str, int] = field(default_factory=dict, kw_only=True)
+    # Where a column that seemed to hold the strata is blank, if it was left out for that reason.
+    _blank_stratum: str = field(default="", kw_only=True)
 
     @property
     def control(self) -> str:
@@ -248,7 +250,7 @@ def read_trial(
             response=kind,
             decimal=decimal or ("." if plain else None),
         )
-        blocks = _blocks(table, places, block, remarks)
+        blocks, blank_stratum = _blocks(table, places, block, remarks)
         sequence, sorted_by = order_of(table, places, order, dayfirst, decimal, remarks)
         remarks.notes += notes_of_numbers(table, sequence, sorted_by)
         if "seen" in places:
@@ -290,6 +292,7 @@ def read_trial(
         _directions=directions,
         _stated=frozenset(name for name, value in stated.items() if value is not None),
         _options=options,
+        _blank_stratum=blank_stratum,
         _coding={key_of(text): int(x) for text, x in coding.items() if not np.isnan(x)},
     )
 
@@ -310,19 +313,26 @@ def _outcome_name(table: Table, at: int) -> str:
     return table.header[at]
 
 
-def _blocks(table: Table, places: dict[str, int], told: Any, remarks: Remarks) -> list[str] | None:
+def _blocks(
+    table: Table, places: dict[str, int], told: Any, remarks: Remarks
+) -> tuple[list[str] | None, str]:
+    """Return each patient's block or stratum, or else where a guessed column of them is blank."""
     if "block" not in places:
-        return None
-    column = table.column(places["block"])
+        return None, ""
+    column, name = table.column(places["block"]), table.header[places["block"]]
     labels = spellings(column)
     if not BLANKS & labels.keys():
-        return [labels[key_of(text)] for _, text in column]
+        return [labels[key_of(text)] for _, text in column], ""
     row = next(row for row, text in column if key_of(text) in BLANKS)
     if told or places["block"] in table.like(PLAIN_BLOCK):
-        raise Refusal(f"row {row} has no block: fill it in, or ", give("block", False))
-    name = table.header[places["block"]]
-    remarks.warnings.append(f"{name!r} is blank in row {row}, so it was not used as the strata.")
-    return None
+        raise Refusal(
+            f"row {row} has no block or stratum in {name!r}: fill it in, or if the trial has no "
+            "strata, ",
+            give("block", False),
+        )
+    blank = f"{name!r} is blank in row {row}"
+    remarks.warnings.append(f"{blank}, so it was not used as the strata.")
+    return None, blank
 
 
 def _warn_of_censoring(table: Table, response: Response, remarks: Remarks) -> None:

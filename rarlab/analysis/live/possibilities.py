@@ -1,0 +1,99 @@
+"""The states that a design may be in, given the patients of a log or of one stratum in it."""
+
+import numpy as np
+
+from rarlab.engine.simulation import step
+from rarlab.engine.simulation.strata import HELD, allocate_within, batch_in
+from rarlab.kernels.arrays import Array4, Floats, Matrix
+from rarlab.kernels.batch import FIELDS, Batch, batch_of
+from rarlab.kernels.compiling import compiled
+from rarlab.model.designs.procedure import Allocator, Procedure
+
+_SAMPLED = 4096  # states, if they change by chance and cannot be listed
+
+
+class Possibilities:
+    """Each lane of `seen` is one state, with the chance in `weights`.
+
+    A design that draws numbers is followed through each of its cases, or else through a sample from
+    the `generator`. Without a `procedure`, the patients are only counted.
+    """
+
+    def __init__(
+        self,
+        arms: int,
+        procedure: Procedure | None = None,
+        generator: np.random.Generator | None = None,
+    ) -> None:
+        self._generator = generator if procedure else None
+        self._cases = procedure.memory.cases if procedure and procedure.memory.draws else 0
+        self._runs_design = procedure is not None
+        starts = procedure.starts(arms) if procedure else np.zeros((1, arms))
+        starts = starts.repeat(_SAMPLED if self._generator else 1, axis=0)
+        self._keep(np.zeros((2, FIELDS + 1, arms, len(starts))), np.ones(len(starts)))
+        self.seen.memory[:] = starts.T
+        self._offered = np.zeros(self.seen.total.shape)
+
+    @property
+    def record(self) -> Floats:
+        """Give the first lane, laid out as one slot of the simulator's strata."""
+        return self._slots[0, ..., :1]
+
+    @property
+    def held(self) -> Floats:
+        """Give the probabilities as of the last update, without regard to a stratum's burn-in."""
+        return self._slots[0, HELD] @ self.weights / self.weights.sum()
+
+    def memories(self, count: int) -> Floats:
+        """Return so many equally likely states of the design, at [possibility, arm]."""
+        shares = self.weights.cumsum() / self.weights.sum()
+        return self.seen.memory.T[shares.searchsorted((np.arange(count) + 0.5) / count)]
+
+    def offer(self, allocator: Allocator, flags: int) -> Floats:
+        """Return the next patient's probabilities, averaged over the states."""
+        if self._cases:
+            parts, width = (np.arange(self._cases) + 0.5) / self._cases, self.seen.width
+            self._keep(self._slots.repeat(self._cases, -1), self.weights.repeat(self._cases))
+            self.seen.noise[0] = np.tile(parts, width)
+        elif self._generator:
+            self.seen.noise[0] = self._generator.random(self.seen.width)
+        seen, held = self.seen, self._slots[0, HELD]
+        if allocator.within:
+            self._offered = found = np.zeros(held.shape)
+            alone, spare = allocator._replace(within=1), np.zeros((2, seen.width))
+            _offer_within.unchecked(alone, int(flags), self._slots, spare, found)
+            found[-1] = np.maximum(1 - found[:-1].sum(axis=0), 0) * (seen.decided_at[-1] == 0)
+        else:
+            self._offered = held[:] = step.offered(allocator, flags, seen, held)
+        return self._offered @ self.weights / self.weights.sum()
+
+    def weigh(self, arm: int) -> None:
+        """Allow for the arm that the patient got, of those that were last offered."""
+        weights = self.weights * self._offered[arm]
+        self.weights = weights / weights.sum()
+        if self._generator:
+            width = self.seen.width
+            self.seen.memory[:], self.weights = self.memories(width).T, np.ones(width)
+        elif self._cases:  # or the states would multiply with every patient
+            possible = np.flatnonzero(self.weights)
+            memories = self.seen.memory[:, possible]
+            _, first, same = np.unique(memories, True, True, axis=1)
+            merged = np.bincount(same.ravel(), self.weights[possible])
+            self._keep(self._slots[..., possible[first]], merged)
+
+    def receive(self, allocator: Allocator, arm: int, outcome: float, is_measured: bool) -> None:
+        learns = allocator.learns and self._runs_design
+        step.receive_in_all(allocator._replace(learns=learns), self.seen, arm, outcome, is_measured)
+
+    def _keep(self, slots: Floats, weights: Floats) -> None:
+        """The slots are as in the simulator: the record, and one to work in."""
+        self._slots, self.weights = np.ascontiguousarray(slots), weights
+        self.seen: Batch = batch_of(self._slots[0, :HELD], len(weights))
+
+
+@compiled()
+def _offer_within(
+    allocator: Allocator, flags: int, slots: Array4, spare: Matrix, chances: Matrix
+) -> None:
+    seen = batch_in(slots, 0, chances.shape[1])
+    allocate_within(allocator, flags, seen, slots, spare[0], seen.noise[0], spare[1], chances)
