@@ -9,9 +9,12 @@ import numpy as np
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.binary import Binary, within_drift
 from rarlab.model.responses.contract import response_of
-from rarlab.model.responses.scenario import Accrual, Scenario
+from rarlab.model.responses.scenario import Accrual, Scenario, with_means
+from rarlab.model.responses.strata import Strata
 from rarlab.support import checks
 from rarlab.support.words import listed
+
+_MOST_LISTED = 8  # strata
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -39,6 +42,7 @@ class Nulls:
     exact: bool = False  # whether the error was computed, and then over all of `rates`
     gap: float = 0.0  # an arm's mean less the control's on the edge of the null, under a margin
     source: str = ""  # of the responses, in a file, which keeps no distribution
+    alike: bool = False  # whether the trial has strata, which do not differ under them
 
     def __str__(self) -> str:
         scenario, means = self.scenario, self.scenario.means
@@ -65,7 +69,30 @@ class Nulls:
         spread = f", for a standard deviation of {sd}" if (sd := scenario._shape.get("sd")) else ""
         spread += f", with responses {source}" if (source := _source_of(self)) else ""
         how = "computed exactly" if self.exact else "simulated"
-        return f"{how} {', and '.join(parts)}{spread}, with {stresses_in_words(scenario)}"
+        return f"{how} {', and '.join(parts)}{spread}, with {self.conditions}"
+
+    @property
+    def conditions(self) -> str:
+        """Tell this set from a trial's others, by its stresses and its strata."""
+        stresses = stresses_in_words(self.scenario)
+        if isinstance(self.scenario, Strata):
+            return f"{stresses}, and with {_strata_in_words(self.scenario)}"
+        return f"{stresses}, and with strata that are alike" if self.alike else stresses
+
+
+def _strata_in_words(scenario: Strata) -> str:
+    """Give the control's means in the row where they differ most."""
+    controls = np.array([each.means[:, -1] for each in scenario.scenarios.values()])
+    row, noun = np.ptp(controls, axis=0).round(9).argmax(), scenario.response.noun
+    means = controls[:, row]
+    if not np.ptp(means):
+        return "strata that are alike"
+    pairs = zip(means, scenario.labels, strict=True)
+    which = listed(f"{mean:.3g} in {label}" for mean, label in pairs)
+    which = which if len(means) <= _MOST_LISTED else f"{means.min():.3g} to {means.max():.3g}"
+    most = f"most at the overall {noun} {scenario.means[row, -1]:.6g}, where "
+    most *= len(set(scenario.means[:, -1])) > 1
+    return f"strata that differ ({most}the control has {which})"
 
 
 def _source_of(nulls: Nulls) -> str:
@@ -103,25 +130,30 @@ def stresses_in_words(scenario: Scenario) -> str:
 
 def plain_nulls(nulls: Nulls) -> dict[str, Any]:
     """Return plain values, for a file."""
-    scenario = nulls.scenario
-    settings = scenario.stresses | scenario._shape
-    if isinstance(scenario.delay, Accrual):
-        settings["delay"] = asdict(scenario.delay)
-    plain = {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
-    plain |= {"source": source} if (source := _source_of(nulls)) else {}
-    plain |= {"gap": nulls.gap} if nulls.gap else {}
+    plain = _plain_scenario(nulls.scenario)
+    if isinstance(scenario := nulls.scenario, Strata):
+        parts = {label: _plain_scenario(each) for label, each in scenario.scenarios.items()}
+        plain |= {"strata": parts, "shares": scenario.shares}
+    further = {"source": _source_of(nulls), "gap": nulls.gap, "alike": nulls.alike}
+    plain |= {name: value for name, value in further.items() if value}
     return plain | {"rates": nulls.rates, "strong": nulls.strong, "exact": nulls.exact}
 
 
+def _plain_scenario(scenario: Scenario) -> dict[str, Any]:
+    settings = scenario.stresses | scenario._shape
+    if isinstance(scenario.delay, Accrual):
+        settings["delay"] = asdict(scenario.delay)
+    return {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
+
+
 def nulls_from(plain: Any) -> Nulls:
-    kind = response_of(plain["response"], "the response of a null").scenario
-    settings, rates = dict(plain["settings"]), plain["rates"]
-    if isinstance(settings.get("delay"), dict):
-        settings["delay"] = Accrual(**settings["delay"])
+    scenario, rates = _scenario_from(plain), plain["rates"]
+    if "strata" in plain:
+        parts = {label: _scenario_from(each) for label, each in dict(plain["strata"]).items()}
+        scenario = with_means(Strata(parts, plain["shares"]), scenario.means)
     if rates is not None:
         low, high = (checks.number("a rate of a null", each, 0, 1) for each in rates)
         rates = low, high
-    scenario = kind(*zip(*plain["means"], strict=True), **settings)
     return Nulls(
         scenario,
         rates,
@@ -129,4 +161,13 @@ def nulls_from(plain: Any) -> Nulls:
         bool(plain["exact"]),
         checks.number("a gap", plain.get("gap", 0)),
         str(plain.get("source", "")),
+        bool(plain.get("alike")),
     )
+
+
+def _scenario_from(plain: Any) -> Scenario:
+    kind = response_of(plain["response"], "the response of a null").scenario
+    settings = dict(plain["settings"])
+    if isinstance(settings.get("delay"), dict):
+        settings["delay"] = Accrual(**settings["delay"])
+    return kind(*zip(*plain["means"], strict=True), **settings)

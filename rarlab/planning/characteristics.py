@@ -19,6 +19,7 @@ from rarlab.engine.results.characteristics import characteristics
 from rarlab.model.arguments import named
 from rarlab.model.calibration import wanted_level
 from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns, with_means
+from rarlab.model.responses.strata import Strata
 from rarlab.model.trial import Trial, check_kind
 from rarlab.planning.truths import Explained, Variations
 from rarlab.support import checks
@@ -242,6 +243,10 @@ def response_per_patient(rows: pd.DataFrame, scenario: Scenario) -> dict[str, pd
 
     The error is a sum of its parts' errors. So it is an upper bound, if there are several parts.
     """
+    if isinstance(scenario, Strata):  # an arm's patients need not be typical of all
+        mean = rows["total_response"] / (n := rows.get("n_mean", rows["n"]))
+        error = (rows["total_response_se"] + abs(mean) * rows.get("n_mean_se", 0)) / n
+        return {"response_per_patient": mean, "response_per_patient_se": error}
     *others, control = arms = list(ARMS[: scenario.arms])
     mean = rows[f"mean_{control}"]
     mean = mean + sum((rows[f"mean_{x}"] - mean) * rows[f"share_{x}"] for x in others)

@@ -47,6 +47,8 @@ def max_size(
         design that must be simulated is tried at 13 or more rates, and then around the worst. A
         normal null that states no sd takes that of a `ZTest`, or else 1. A Trial that states a
         continuous response has the default means of 0 if it is normal, and 1 if exponential.
+        A Trial with strata is by default tried both with strata that are alike and with strata
+        whose levels are far apart. Give a `Strata` to choose those yourself.
     familywise : {"weak", "strong"}, optional
         With more than two arms, "weak" guards the nulls at which all arms are equal. "strong" also
         searches those at which some arms are effective or poor. Unless `null` is given, the default

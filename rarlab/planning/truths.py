@@ -107,7 +107,7 @@ class Variations:
         first = np.sign(planned.drift) or self._trial.hypothesis.benefit
         drifts = [planned.drift + first * self._drift_step, -first * self._drift_step]
         rows = np.array([planned.means[0], self._null()])
-        drift = next((x for x in drifts if self._can_be(rows + x).all()), drifts[0])
+        drift = next((x for x in drifts if self._can_drift(rows, x).all()), drifts[0])
         why = "Patients and care change with time, and adaptive allocation can mistake that "
         yield "drift", {"drift": round(float(drift), 12)}, why + "for an effect."
         more = max(self._trial.n // 10, 1)
@@ -135,11 +135,14 @@ class Variations:
     def _can_be(self, rows: Floats) -> Any:
         return self._planned._can_have(rows, self._trial.hypothesis.gap)
 
+    def _can_drift(self, rows: Floats, drift: float) -> Any:
+        return self._can_be(rows + drift) & self._planned._can_drift(drift)
+
     def _scenario(self, means: Floats, is_planned: bool = False, **changes: Any) -> Scenario | None:
         """Return the rows that are possible, or None if none is."""
         rows, stresses = np.atleast_2d(means), self._planned.stresses | changes
         like = self._planned if is_planned else self._planned._for_nulls()
         if not np.array_equal(rows, self._planned.means):
             rows = np.array([[to_digits(mean, 12) for mean in row] for row in rows.round(15)])
-        rows = rows[self._can_be(rows) & self._can_be(rows + stresses.get("drift", 0))]
+        rows = rows[self._can_be(rows) & self._can_drift(rows, stresses.get("drift", 0))]
         return restressed(with_means(like, rows), stresses) if len(rows) else None

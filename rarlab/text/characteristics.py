@@ -9,6 +9,7 @@ import pandas as pd
 
 from rarlab.model.nulls import stresses_in_words
 from rarlab.model.responses.scenario import ARMS, Scenario
+from rarlab.model.responses.strata import Strata
 from rarlab.model.trial import Trial
 from rarlab.support.printing import MARK, exceeds, is_uncertain, plus_minus
 from rarlab.support.words import listed
@@ -145,6 +146,8 @@ def footnote(found: Any) -> str:
         )
     else:
         sentences.append("All figures are exact.")
+    if any(isinstance(x, Strata) for each in found.scenarios.values() for x in each.values()):
+        sentences.append("An arm's mean is that of all strata together.")
     if rows["exceeds"].any():
         sentences.append("A * marks a chance of a false claim above α by more than its error.")
     return " ".join([*sentences, *dict.fromkeys(filter(None, rows["note"]))])

@@ -9,6 +9,7 @@ from rarlab.model.calibration import wanted_level
 from rarlab.model.designs.contract import settings_in_words, words_of
 from rarlab.model.inference.contract import words_of_test
 from rarlab.model.responses.scenario import ARMS, Scenario
+from rarlab.model.responses.strata import Strata
 from rarlab.model.trial import Trial
 from rarlab.support.words import listed
 from rarlab.text.errors import familywise_in_words, size_in_words
@@ -57,7 +58,9 @@ def paragraphs(comparison: Any) -> list[str]:
     protocols = {name: protocol_of(trial, scenario, name) for name, trial in trials.items()}
     conduct = {name: [x.size] * sizes_differ + x.conduct for name, x in protocols.items()}
     shared = [x for x in conduct[rows.index[0]] if all(x in each for each in conduct.values())]
-    opening += [*_stresses(scenario), *shared]
+    opening += [*_strata(scenario), *_stresses(scenario), *shared]
+    if any(x.strata for x in trials.values()) and not isinstance(scenario, Strata):
+        opening.append("The strata were taken to be alike and equally common.")
     if not scenario.stresses and result.update_every == 1:
         opening.append("Each response was seen before the next patient was allocated.")
     designs = []
@@ -75,12 +78,29 @@ def paragraphs(comparison: Any) -> list[str]:
 def _decision(job: Job) -> str:
     trial, rule = job.trial, rule_in_brief(job, past=True)
     if trial.test is None:
-        return f"An arm won if {rule}."
+        standardized = (
+            " Each arm's responses were first standardized to one mix of the strata, and counted "
+            "as the number of patients that would give the same precision."
+        )
+        return f"An arm won if {rule}.{standardized * bool(trial._strata_in_test)}"
     name, details, source = words_of_test(trial.test, job.scenario.response, job.hypothesis)
     side, cited = "one" if job.hypothesis.side else "two", f" ({source.cited})" if source else ""
     at_looks = ", at each look in turn," if len(trial.totals) > 1 else ""
     rejected = f"It had a {side}-sided {name}{cited}, which rejected{at_looks} if {rule}."
-    return f"{rejected} {details}".rstrip()
+    return " ".join(filter(None, [rejected, details, _tables(job)]))
+
+
+def _tables(job: Job) -> str:
+    """Say over what the test's statistic was added up."""
+    by_blocks = job.rejection.stratified and job.groups.are_several
+    if not job.trial._strata_in_test:
+        return "The test had a table for each block or group of the allocation." * by_blocks
+    each = "each group of the allocation in each stratum" if by_blocks else "each stratum"
+    return (
+        f"The test was stratified: it added up the difference in {each}, with Mantel–Haenszel "
+        "weights, and divided by the standard error of that sum. Variances were estimated there "
+        "without bias, and a stratum that lacked either arm was left out."
+    )
 
 
 def _error(trial: Trial, scenario: Scenario, row: Any, calibrated: bool) -> Iterator[str]:
@@ -150,9 +170,16 @@ def _allocation(job: Job) -> Iterator[str]:
     trial, procedure = job.trial, job.procedure
     if trial.better == "lower":
         yield "Lower responses were better."
+    if trial.strata:
+        yield f"Patients were stratified as {listed(f'“{x}”' for x in trial.strata)}."
+        if job.groups.run_within:
+            yield "The design ran in each stratum apart, on that stratum's patients alone."
+        else:
+            yield "The design allocated from all patients together, whatever their stratum."
+    whose = " of each stratum" * job.groups.run_within
     if forced := procedure.burn_in * job.scenario.arms:
         yield (
-            f"The first {forced} patients were allocated in random order, "
+            f"The first {forced} patients{whose} were allocated in random order, "
             f"exactly {procedure.burn_in} to each arm."
         )
     if trial.update_every == 1:
@@ -166,6 +193,8 @@ def _allocation(job: Job) -> Iterator[str]:
     yield f"The allocation was updated {when}."
     if not forced:
         yield "Until the first update, it was what the design gives before any response."
+    elif whose:
+        yield "From the end of a stratum's burn-in to the next update, arms were equally likely."
     elif forced < job.n and job.groups.flags[forced] & EVEN:
         yield f"From patient {forced + 1} until the next update, the arms were equally likely."
 
@@ -181,9 +210,29 @@ def _analyses(job: Job) -> Iterator[str]:
         )
     else:
         yield f"The data were analyzed after {listed(trial.totals)} patients."
+    if trial.after_drop == "save":
+        yield (
+            "The places of an arm that had left the trial stayed empty. So each later stage was "
+            "smaller by that arm's share, rounded up to whole patients, and kept its boundaries."
+        )
     # One item, since a definition makes no sense apart from its rule.
     definitions = trial.stopping.definitions(trial, job.scenario.arms)
     yield " ".join([trial.stopping.description(job.scenario.response), *definitions])
+
+
+def _strata(scenario: Scenario) -> Iterator[str]:
+    if not isinstance(scenario, Strata):
+        return
+    parts = zip(scenario.scenarios.items(), scenario.shares, strict=True)
+    each = (
+        f"“{label}” with probability {share:.4g}, where they were "
+        + " or ".join(listed(f"{mean:g}" for mean in row) for row in part.means)
+        for (label, part), share in parts
+    )
+    yield (
+        f"Those {scenario.response.noun}s are averages over the strata. A patient fell in "
+        f"{'; in '.join(each)}."
+    )
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

@@ -107,7 +107,8 @@ def _looks(job: Job) -> Iterator[dict[str, str]]:
     )
     for look, n in enumerate(job.totals):
         things = counted_things(job.trial) if look + 1 < len(job.totals) else "patients"
-        row = {"When": f"Look {look + 1}, after {n} {things}"}
+        most = "at most " if look and job.saves_places else ""
+        row = {"When": f"Look {look + 1}, after {most}{n} {things}"}
         for criterion, bounds in used:
             head, condition = _head(job, criterion.status), _condition(job, criterion, bounds[look])
             either = [each for each in (row.get(head, "–"), condition) if each != "–"]

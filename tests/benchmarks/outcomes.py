@@ -15,7 +15,11 @@ def interval():
 
 
 resampled = partial(rl.simulate, IN_GROUPS, rl.Continuous(NEW, OLD), reps=10**5, progress=False)
+TWO_STRATA = rl.Strata({"Severe": rl.Binary(0.35, 0.2), "Mild": rl.Binary(0.85, 0.7)}, [0.4, 0.6])
+BLOCKS = rl.Trial(rl.PermutedBlocks(4), 240, test=rl.CMH(), strata=TWO_STRATA.labels)
+stratified = partial(rl.simulate, BLOCKS, TWO_STRATA, reps=10**5, progress=False)
 FIGURES = [
+    ("outcomes: 10^5 trials of 240 in two strata", in_units(stratified), 3, "U"),
     ("outcomes: 10^5 trials of 400, resampled, Thompson in groups", in_units(resampled), 3, "U"),
     ("outcomes: the interval for means, n=200, Thompson", interval, 20, "U"),
 ]

@@ -24,6 +24,9 @@ OTHERS = {
     "after_win": ["stop", "continue", "promote"],
     "noninferiority": [None, 0.1, 0.2],
     "superiority_margin": [None, 0.05, 0.1],
+    "strata": [("Mild", "Severe")],
+    "adapt": ["pooled", "within"],
+    "after_drop": ["share", "save"],
     "alpha": [0.01, 0.2],
     "alternative": ["two-sided", "greater", "less"],
     "critical": [1.2],
@@ -40,7 +43,7 @@ OTHERS = {
     "equivalence_margin": [0.4],
     "futility_margin": [0.3],
     "ratio": [(3, 1), (4, 1, 1)],
-    "size": [12],
+    "size": [12, (6, 12)],
     "power": [0.3, "n/2N"],
     "floor": [0.25],
     "burn_in": [5],
@@ -89,6 +92,8 @@ def cases():
         yield rl.Trial(FAIR, N, test=test), NORMAL
     yield rl.Trial(rl.Thompson(control_share=0.3), N), TWO
     yield rl.Trial(FAIR, N), THREE
+    yield rl.Trial(rl.Thompson(), N, strata=["Mild", "Severe"]), TWO
+    yield rl.Trial(rl.PermutedBlocks(3), N, looks=2, stopping=RULES[1]), THREE
     chosen = random.Random(1)
     for rule in RULES:
         for truth in (rl.Binary(0.65, 0.4, delay=5), rl.Binary(0.7, 0.55, 0.35, delay=5)):

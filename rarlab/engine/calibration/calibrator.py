@@ -20,7 +20,7 @@ from rarlab.engine.job import Job
 from rarlab.model.calibration import TypeIError, with_calibration
 from rarlab.model.default_tests import final_test
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.nulls import Nulls, stresses_in_words
+from rarlab.model.nulls import Nulls
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.trial import Trial, with_kind
 from rarlab.support import checks
@@ -62,7 +62,7 @@ class Sample:
         tables = [source.errors(trial).table() for source in self.sources]
         if len(tables) > 1:
             for table, nulls in zip(tables, self.nulls, strict=True):
-                table["stress"] = stresses_in_words(nulls.scenario)
+                table["stress"] = nulls.conditions
         return pd.concat(tables, ignore_index=True)
 
 

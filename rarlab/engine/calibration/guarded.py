@@ -1,5 +1,6 @@
 """Which null hypotheses a call guards, from its `null` and `familywise` and from the scenario."""
 
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +14,7 @@ from rarlab.model.nulls import Nulls, RateRange, edge_rows, on_edge
 from rarlab.model.responses.binary import Binary, within_drift
 from rarlab.model.responses.normal import sd_by_arm
 from rarlab.model.responses.scenario import Scenario, restressed, with_means
+from rarlab.model.responses.strata import Strata, spread_out
 from rarlab.model.trial import Trial, usual_arms, usual_response
 from rarlab.support import checks
 
@@ -81,10 +83,28 @@ def guarded_nulls(
     names = list(null.stresses)
     counts = range(len(names) + 1) if calibrating else [len(names)]
     subsets = (subset for count in counts for subset in combinations(names, count))
-    return tuple(
+    found = [
         _under({name: null.stresses[name] for name in subset}, null, strong, trial)
         for subset in subsets
-    )
+    ]
+    if not trial._strata_in_test or isinstance(null, Strata):
+        return tuple(found)
+    differing = [] if listed else [_differing(each, trial, scenario) for each in found]
+    return (*(replace(each, alike=True) for each in found), *differing)
+
+
+def _differing(nulls: Nulls, trial: Trial, planned: Scenario | None) -> Nulls:
+    """Return nulls like these in strata that differ: as in the scenario, or else widely."""
+    null, labels, gap = nulls.scenario, trial.strata or (), nulls.gap
+    rows = null.means
+    if nulls.rates:  # toward its ends a rate leaves the strata no room to differ
+        some = [*np.linspace(*nulls.rates, 11)[1::2], *(planned.means[:, -1] if planned else ())]
+        rows = edge_rows(np.unique(np.clip(some, *nulls.rates).round(6)), null.arms, gap)
+    if isinstance(planned, Strata):
+        strata = restressed(planned._for_nulls(), null.stresses)
+    else:
+        strata = spread_out(with_means(null, rows[len(rows) // 2 :]), labels)
+    return Nulls(with_means(strata, rows), None, nulls.strong, gap=gap)
 
 
 def _under(stresses: dict[str, Any], null: Scenario, strong: bool, trial: Trial) -> Nulls:

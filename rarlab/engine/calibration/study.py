@@ -87,12 +87,12 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     if trial.test is not None:
         raise ValueError("test='best' cannot be given beside a Trial that has its own test")
     job, found = Job(trial, scenario), []
-    # CMH is simulated, so it is tried only where strata are planned or protect against drift.
-    strata = usual_procedure(trial.design).stratified or (
+    # CMH is simulated, so it is tried only where blocks are planned or protect against drift.
+    by_blocks = usual_procedure(trial.design).stratified or (
         scenario.drift and trial.update_every != 1
     )
     kinds: list[Any] = list(CANDIDATES)
-    if strata and job.groups.are_several:
+    if by_blocks and job.groups.are_several:
         kinds.append(CMH)
     alpha, alternative = goal.alpha or trial.hypothesis.usual_level, goal.alternative
     if trial.hypothesis.gap and alternative == "two-sided":

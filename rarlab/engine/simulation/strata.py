@@ -10,6 +10,9 @@ batch, on which a design's own kernels run.
 
 import functools
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from rarlab.engine.simulation.stages import observe_one
 from rarlab.engine.timing import ASK
@@ -84,10 +87,12 @@ def _ask(
     out: Matrix,
 ) -> None:
     """Ask the design where the burn-in is over. `which` has each lane's stratum, or one for all."""
-    count = 0
-    for lane in range(seen.width):
+    count = 0 if allocator.burn_in else seen.width
+    for lane in range(count):
+        lanes[lane] = lane
+    for lane in range(count, seen.width):
         allocated, lanes[count] = strata[_slot(which, lane), _ALLOCATED], lane
-        if allocator.burn_in and _places_left(allocator.burn_in, seen, allocated, lane):
+        if _places_left(allocator.burn_in, seen, allocated, lane):
             for arm in range(seen.arms):
                 out[arm, lane] = 1 / seen.arms
         else:
@@ -97,12 +102,12 @@ def _ask(
     own, found = batch_in(strata, -1, count), strata[-1, HELD]
     _gather(seen, strata, which, lanes, count)
     for at in range(count * allocator.draws):
-        own.noise[0, at] = noise[int(lanes[at])]
+        own.noise[0, at] = noise[_index(lanes[at])]
     apply(allocator.allocate, own.cells, count, found)
-    _put_back(strata, which, lanes, count)
+    _put_back(strata, which, lanes, count, allocator.draws)
     for arm in range(seen.arms - 1):
         for at in range(count):
-            out[arm, int(lanes[at])] = found[arm, at]
+            out[arm, _index(lanes[at])] = found[arm, at]
 
 
 @separate()
@@ -114,12 +119,18 @@ def learn_within(
         lanes[lane] = lane
     _gather(seen, strata, (stratum, -1), lanes, seen.width)
     apply(allocator.learn, batch_in(strata, -1, seen.width).cells, seen.width, strata[-1, HELD])
-    _put_back(strata, (stratum, -1), lanes, seen.width)
+    _put_back(strata, (stratum, -1), lanes, seen.width, True)
 
 
 @inlined
-def _slot(which: tuple[Vector, int], lane: int) -> int:
-    return which[1] if which[1] >= 0 else max(int(which[0][lane]), 0)
+def _slot(which: tuple[Vector, int], lane: Any) -> Any:
+    return np.uint64(which[1] if which[1] >= 0 else max(np.int64(which[0][lane]), 0))
+
+
+@inlined
+def _index(number: float) -> Any:
+    """An index without a sign needs no check for whether it counts from the end."""
+    return np.uint64(np.int64(number))
 
 
 @inlined
@@ -135,37 +146,45 @@ def _gather(
     seen: Batch, strata: Array4, which: tuple[Vector, int], lanes: Vector, count: int
 ) -> None:
     own, cells = strata[-1], seen.cells
-    for at in range(count):
-        lane = int(lanes[at])
-        source = strata[_slot(which, lane)]
-        for arm in range(seen.arms):
+    for arm in range(seen.arms):
+        for at in range(count):
+            lane = _index(lanes[at])
+            slot = _slot(which, lane)
             for field in range(_MEMORY + 1):
-                own[field, arm, at] = source[field, arm, lane]
-            own[_LATEST, arm, at] = cells[_LATEST, arm, lane]
-            for field in range(_DECIDED_AT, _REPLACED + 1):
-                own[field, arm, at] = cells[field, arm, lane]
-            for field in range(FIELDS, len(own) - 1):
-                own[field, arm, at] = source[field, arm, lane]
+                own[field, arm, at] = strata[slot, field, arm, lane]
+        for field in (_LATEST, _DECIDED_AT, _DECIDED_AT + 1, _REPLACED):
+            source, target = cells[field, arm], own[field, arm]
+            if count == seen.width:  # the same, but on the vector units
+                for at in range(count):
+                    target[at] = source[at]
+            else:
+                for at in range(count):
+                    target[at] = source[_index(lanes[at])]
+        for field in range(FIELDS, len(own) - 1):
+            for at in range(count):
+                lane = _index(lanes[at])
+                own[field, arm, at] = strata[_slot(which, lane), field, arm, lane]
 
 
 @separate()
-def _put_back(strata: Array4, which: tuple[Vector, int], lanes: Vector, count: int) -> None:
-    """Keep what a kernel may have changed, which is its memory and its workspace."""
+def _put_back(
+    strata: Array4, which: tuple[Vector, int], lanes: Vector, count: int, remembers: bool
+) -> None:
+    """Keep what a kernel may have changed, which is its workspace and any memory."""
     own = strata[-1]
-    for at in range(count):
-        lane = int(lanes[at])
-        target = strata[_slot(which, lane)]
-        for arm in range(own.shape[1]):
-            target[_MEMORY, arm, lane] = own[_MEMORY, arm, at]
-            for field in range(FIELDS, len(own) - 1):
-                target[field, arm, lane] = own[field, arm, at]
+    for field in range(len(own) - 1):
+        if field >= FIELDS or (field == _MEMORY and remembers):
+            for arm in range(own.shape[1]):
+                for at in range(count):
+                    lane = _index(lanes[at])
+                    strata[_slot(which, lane), field, arm, lane] = own[field, arm, at]
 
 
 @inlined
 def enroll(strata: Array4, patient: Matrix, width: int) -> None:
     """Count a patient, who is at [(arm, response, stratum), lane]."""
     for lane in range(width):
-        strata[int(patient[2, lane]), _ALLOCATED, int(patient[0, lane]), lane] += 1
+        strata[_index(patient[2, lane]), _ALLOCATED, _index(patient[0, lane]), lane] += 1
 
 
 @separate()
@@ -173,8 +192,8 @@ def observe(records: Array4, patient: Matrix, is_measured: bool, width: int) -> 
     """Add the patient's response to the record of their stratum."""
     for lane in range(width):
         if patient[0, lane] >= 0:
-            record = batch_in(records, int(patient[2, lane]), width)
-            observe_one(record, int(patient[0, lane]), lane, patient[1, lane], is_measured)
+            record = batch_of(records[_index(patient[2, lane])], width)
+            observe_one(record, _index(patient[0, lane]), lane, patient[1, lane], is_measured)
 
 
 @inlined
@@ -203,20 +222,18 @@ def _standardizer(
             for arm in range(pooled.arms):
                 if not (dropped_too or is_active(pooled, arm, lane)):
                     continue
-                weights = total = spread = squares = freedom = 0.0
+                weights = total = spread = squares = known = 0.0
                 for slot in range(len(records)):
-                    own = arm_at(batch_in(records, slot, pooled.width), arm, lane)
-                    mean, variance = moments(own, 0.0)
                     weight = _weight_of(records[slot, _OBSERVED], pooled, lane, dropped_too)
                     if weight > 0:
+                        own = arm_at(batch_in(records, slot, pooled.width), arm, lane)
+                        (mean, variance), part = moments(own, 0.0), weight * weight / own.observed
                         weights, total = weights + weight, total + weight * mean
-                        spread += weight * weight / own.observed
-                    if own.observed > 1:
-                        squares += variance * (own.observed - is_measured)
-                        freedom += own.observed - 1
-                within = (
-                    squares / freedom if freedom else moments(arm_at(pooled, arm, lane), 0.0)[1]
-                )
+                        spread += part
+                        if own.observed > 1:  # a lone response is taken to vary as the others do
+                            unbiased = 1.0 if is_measured else own.observed / (own.observed - 1)
+                            squares, known = squares + part * variance * unbiased, known + part
+                within = squares / known if known else moments(arm_at(pooled, arm, lane), 0.0)[1]
                 found = as_arm(weights * weights / spread, total / weights, within)
                 pooled.observed[arm, lane] = found[0] if weights else 0.0
                 pooled.total[arm, lane] = found[1] if weights else 0.0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from rarlab.support.words import Reference
+from rarlab.support.words import Reference, listed
 
 _LABELS = {"burn_in": "patients per arm before it adapts", "sd": "known standard deviation"}
 
@@ -27,6 +27,8 @@ class Words(NamedTuple):
     def _of_value(self, name: str, value: Any) -> str:
         if isinstance(value, tuple):
             parts = [self._of_value("", each) for each in value]
+            if name == "size":
+                return f"drawn for each block from {listed(parts)} with equal chances"
             return ":".join(parts) if name == "ratio" else f"({', '.join(parts)})"
         if isinstance(value, str | None):
             return self.meanings.get(value, str(value))

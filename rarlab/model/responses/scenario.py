@@ -182,6 +182,10 @@ class Scenario:
         low, high = self.response.range
         return np.asarray(((rows.round(12) >= low) & (rows.round(12) <= high)).all(axis=1))
 
+    def _can_drift(self, drift: float) -> bool:
+        """Tell whether all that lies behind its means stays in range, if they do."""
+        return True
+
     def _quantiles(self, levels: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return those of one response at [row, arm, level], or NaN if they are not known."""
         return np.full((*self.means.shape, len(levels)), np.nan)

@@ -11,6 +11,7 @@ import numpy as np
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import Sampler, Scenario, restressed, with_means
 from rarlab.support import checks
+from rarlab.support.printing import to_digits
 from rarlab.support.words import listed
 
 MOST_STRATA = 200
@@ -69,6 +70,13 @@ class Strata(Scenario):
     def sds(self) -> Floats:
         squares = [x.sds**2 + (x.means - self.means) ** 2 for x in self.scenarios.values()]
         return np.sqrt(np.tensordot(self.shares, squares, 1))
+
+    @property
+    def sd(self) -> float | tuple[float, ...]:
+        """Give the standard deviation within the strata to four digits, or one for each arm."""
+        variances = np.array(self.shares) @ [x.sds[0] ** 2 for x in self.scenarios.values()]
+        sds = tuple(to_digits(each, 4) for each in np.sqrt(variances))
+        return sds if len(set(sds)) > 1 else sds[0]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Strata) and self._key == other._key
@@ -133,6 +141,12 @@ class Strata(Scenario):
         return repr([self.labels, self.shares, *((x, x._identity) for x in self._given)])
 
     @property
+    def _sources(self) -> list[str]:
+        first, *others = (each._sources for each in self._given)
+        alike = all(each == first for each in others)
+        return first if alike else ["drawn from each stratum's own distribution"] * self.arms
+
+    @property
     def _sampler(self) -> Sampler:
         return self._given[0]._sampler
 
@@ -142,10 +156,17 @@ class Strata(Scenario):
         return other
 
     def _for_nulls(self) -> Self:
+        """An arm whose effects cancel out over the strata then has none in any."""
+        overall = self._overall(self._given_means)
         return self._with_parts(
-            with_means(x._for_nulls(), x.means[:, -1:].repeat(self.arms, axis=1))
+            with_means(
+                x._for_nulls(), np.where(overall == overall[:, -1:], x.means[:, -1:], x.means)
+            )
             for x in self._given
         )
+
+    def _can_drift(self, drift: float) -> bool:
+        return all(Scenario._can_have(x, x.means + drift, 0.0).all() for x in self._given)
 
     def _other_controls(self) -> list[float]:
         return super()._other_controls() if all(x._other_controls() for x in self._given) else []
@@ -199,6 +220,16 @@ def strata_under(
         )
     order = {each: places[label_key(each)] for each in labels}
     return {x: scenario.shares[at] for x, at in order.items()}, [parts[at] for at in order.values()]
+
+
+def spread_out(null: Scenario, labels: tuple[str, ...]) -> Strata:
+    """Return strata around a null's first row, whose levels are evenly spaced and far apart."""
+    response, means = null.response, null.means[:1]
+    control = means[0, -1]
+    reach = 1.5 * min(abs(x - control) for x in response.other_controls(control, null.sds[0, -1]))
+    shifts = np.linspace(-reach, reach, len(labels))
+    levels = (response.possible(means + each, control, null.drift) for each in shifts)
+    return Strata({x: with_means(null, y) for x, y in zip(labels, levels, strict=True)})
 
 
 def _of_one_kind(scenarios: Mapping[str, Scenario]) -> tuple[Scenario, ...]:
