@@ -92,7 +92,7 @@ class BlockedPage(Page):
             "Utility": numbers(true, "utility", 2),
         }
         caption = (
-            "One-sided Cochran–Mantel–Haenszel test at a nominal 0.05, with a stratum per block; "
+            "One-sided Cochran–Mantel–Haenszel test at a nominal 0.05, with a table per block; "
             f"type I error at A = B = {self.rate_b:g}. A heavy step is taken by 10% of trials or "
             "more, a medium one by 2%. A less B counts patients."
         )

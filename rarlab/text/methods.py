@@ -231,7 +231,7 @@ def _strata(scenario: Scenario) -> Iterator[str]:
     )
     yield (
         f"Those {scenario.response.noun}s are averages over the strata. A patient fell in "
-        f"{'; in '.join(each)}."
+        f"{'; or in '.join(each)}."
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,3 +107,9 @@ def test_the_methods_tell_saved_places_and_random_blocks():
     assert "stayed empty" in text
     assert "drawn for each block from 3 and 6 with equal chances" in text
     assert "“Mild” with probability 0.5, where they were 3.6, 3.2 and 3" in text
+
+
+def test_a_file_with_strata_opens_in_every_later_version():
+    trial = rl.load(Path(__file__).parents[1] / "saved" / "format-4-strata.rarlab")
+    assert replace(trial, test=None, arms=None, response=None) == SAVING
+    assert "the control has 0 in Severe and 3 in Mild" in trial.size.nulls

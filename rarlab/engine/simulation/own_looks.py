@@ -30,7 +30,7 @@ from rarlab.engine.simulation.state import (
 )
 from rarlab.engine.simulation.tally import Tally, write_scores
 from rarlab.kernels.batch import is_active
-from rarlab.kernels.compiling import inlined, separate
+from rarlab.kernels.compiling import Function, inlined, separate
 from rarlab.model.designs.procedure import exclude_dropped, next_probabilities
 from rarlab.model.stopping.monitor import apply_criteria
 
@@ -122,9 +122,9 @@ def _looking(standardize: Standardize | None) -> Callable[..., bool]:
     return _separate(look_where_due, standardize)
 
 
-def _separate(stage: Callable[..., object], standardize: Standardize | None) -> Callable[..., bool]:
+def _separate(stage: Function, standardize: Standardize | None) -> Function:
     stage.__name__ += f"_{standardize.__name__}" if standardize else ""  # it is linked by name
-    return separate()(stage)  # type: ignore[arg-type]
+    return separate()(stage)
 
 
 @inlined

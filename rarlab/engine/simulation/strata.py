@@ -124,7 +124,7 @@ def learn_within(
 
 @inlined
 def _slot(which: tuple[Vector, int], lane: Any) -> Any:
-    return np.uint64(which[1] if which[1] >= 0 else max(np.int64(which[0][lane]), 0))
+    return np.uint64(which[1] if which[1] >= 0 else max(int(which[0][lane]), 0))
 
 
 @inlined

@@ -42,10 +42,10 @@ def _moments(arm: Arm, smoothing: float) -> tuple[float, float]:
 
 
 @inlined
-def _as_arm(observed: float, rate: float, variance: float) -> tuple[float, float, float]:
+def _as_arm(observed: float, mean: float, variance: float) -> tuple[float, float, float]:
     """Less variance than the rate implies is worth more patients. The 1s steady a small sample."""
-    worth = observed * (observed * rate * (1 - rate) + 1) / (observed * variance + 1)
-    return worth, worth * rate, 0.0
+    worth = observed * (observed * mean * (1 - mean) + 1) / (observed * variance + 1)
+    return worth, worth * mean, 0.0
 
 
 @inlined
