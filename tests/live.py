@@ -67,6 +67,8 @@ class Course(NamedTuple):
     status: np.ndarray
     decided_at: np.ndarray
     replaced: np.ndarray
+    strata: list  # as labels, if the Trial has any
+    looks: list  # the patients at each
 
 
 def simulated_course(trial, scenario, seed):
@@ -81,7 +83,7 @@ def simulated_course(trial, scenario, seed):
         arrivals_of(times_of(scenario.delay, streams, trial.n), 0, job.by_outcomes),
         new_tally(job, 1, 0, 0),
     )
-    given, outcomes, chances = [], [], []
+    given, outcomes, chances, strata, looks = [], [], [], [], []
     before = copy.deepcopy(whole_chunk(state, 0))
     while len(given) < trial.n and state.running.any():
         simulator_for(job)(protocol, truth, streams.next(1), arrivals, state, tally, len(given))
@@ -93,6 +95,12 @@ def simulated_course(trial, scenario, seed):
         has_changed = (after.seen.decided_at != before.seen.decided_at).any()
         has_changed |= job.has_own_looks and after.look[0] != before.look[0]
         chances.append(None if has_changed else state.chances[0, 0, :-1, 0].copy())
+        if trial.strata:
+            enrolled = (after.strata - before.strata)[: len(trial.strata), 0].sum(axis=(1, 2))
+            strata.append(trial.strata[enrolled.argmax()])
+        is_look = after.look[0] != before.look[0] if job.has_own_looks else len(given) in job.totals
+        if is_look or not state.running.any():
+            looks.append(len(given))
         before = after
     came = [at + 1 + scenario.delay for at in range(len(given))] if not len(arrivals.first) else []
     if len(arrivals.first):
@@ -110,6 +118,8 @@ def simulated_course(trial, scenario, seed):
         seen.status[:, 0],
         seen.decided_at[:, 0],
         seen.replaced[:, 0],
+        strata,
+        looks,
     )
 
 
@@ -120,4 +130,5 @@ def export(course, labels, patients, day=None):
     seen = pd.Series(FIRST_DAY + pd.to_timedelta(came, "D")).mask(np.isnan(outcomes))
     days = FIRST_DAY + pd.to_timedelta(np.arange(1, patients + 1), "D")
     columns = {"id": range(101, 101 + patients), "arm": [labels[x] for x in course.arms[:patients]]}
+    columns |= {"stratum": course.strata[:patients]} if course.strata else {}
     return pd.DataFrame(columns | {"outcome": outcomes, "randomized_on": days, "known_on": seen})

@@ -53,8 +53,11 @@ def pvalues_in_words(job: Job, arms: Sequence[str], pvalues: tuple[float, ...]) 
     return f"Its {kind}s{margin}{adjusted} are {each}, {needed}."
 
 
-def level_in_words(job: Job, patients: int) -> str:
-    """Say what is known of the type I error of a trial that ran to so many patients."""
+def level_in_words(job: Job, patients: int, due: tuple[int, ...] | None = None) -> str:
+    """Say what is known of the type I error of a trial that ran to so many patients.
+
+    Its looks were `due` at other counts than the Trial's if it saved places.
+    """
     trial = job.trial
     if (size := trial.size) is None:
         if isinstance(trial.test, Conditional) and trial.test.critical is None:
@@ -71,7 +74,7 @@ def level_in_words(job: Job, patients: int) -> str:
     as_run = job.totals if job.monitored else (patients,)
     if job.monitored and trial.count == "outcomes":
         as_run = (*map(int, job.schedule.outcomes[:-1]), job.n)
-    if as_run != trial.totals or job.schedule.overruled:
+    if as_run != (due or trial.totals) or job.schedule.overruled:
         return (
             f"{found} That is for the looks and the size as planned, from which this trial "
             "departed."

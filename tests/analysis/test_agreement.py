@@ -14,6 +14,7 @@ from tests.marks import slow_if
 COIN, PAIRS = rl.CompleteRandomization(), rl.PermutedBlocks(2)
 UP = {"alpha": 0.025, "alternative": "greater"}
 LOOKS = {"looks": 3, "stopping": rl.Spending()}
+STRATA = {"strata": ["Mild", "Severe"]}
 TRIALS = {
     "score": rl.Trial(COIN, 60, test=rl.Score(), response="binary"),
     "fisher": rl.Trial(COIN, 60, test=rl.Fisher(**UP), response="binary"),
@@ -27,9 +28,19 @@ TRIALS = {
     "spending": rl.Trial(COIN, 60, test=rl.Score(**UP), response="binary", **LOOKS),
     "two-sided": rl.Trial(COIN, 60, test=rl.Score(0.1), response="binary", **LOOKS),
     "wald": rl.Trial(COIN, 60, test=rl.Wald(0.1, "greater"), response="binary", **LOOKS),
-    "strata": rl.Trial(COIN, 60, test=rl.CMH(**UP), update_every=10, response="binary", **LOOKS),
+    "groups": rl.Trial(COIN, 60, test=rl.CMH(**UP), update_every=10, response="binary", **LOOKS),
     "both": rl.Trial(COIN, 60, test=rl.Score(**UP), noninferiority=0.1, response="binary", **LOOKS),
     "means": rl.Trial(COIN, 45, test=rl.Score(**UP), response="normal", **LOOKS),
+    "strata": rl.Trial(COIN, 60, test=rl.Score(**UP), response="binary", **STRATA, **LOOKS),
+    "strata-once": rl.Trial(COIN, 90, test=rl.Wald(), arms=3, response="binary", **STRATA),
+    "strata-margin": rl.Trial(
+        COIN, 60, test=rl.CMH(**UP), noninferiority=0.1, response="binary", **STRATA, **LOOKS
+    ),
+    "strata-means": rl.Trial(COIN, 45, test=rl.Score(**UP), response="normal", **STRATA, **LOOKS),
+    "strata-wald": rl.Trial(COIN, 45, test=rl.Wald(), response="normal", **STRATA, **LOOKS),
+    "strata-known": rl.Trial(
+        COIN, 45, test=rl.ZTest(sd=0.4, **UP), response="normal", **STRATA, **LOOKS
+    ),
     "given": rl.Trial(
         COIN,
         60,
@@ -63,10 +74,15 @@ def made_up(trial, generator):
     outcomes = generator.normal(means, 0.4)
     if trial.response == "binary":
         outcomes = 1.0 * (generator.random(trial.n) < means)
-    return pd.DataFrame({"arm": np.array([*"ABC"])[given], "outcome": outcomes})
+    table = pd.DataFrame({"arm": np.array([*"ABC"])[given], "outcome": outcomes})
+    return table.assign(stratum=generator.choice(trial.strata, trial.n)) if trial.strata else table
 
 
-@pytest.mark.parametrize("name", slow_if(lambda x: x in ("critical", "bonferroni", "both"), TRIALS))
+def is_slow(name):
+    return name in ("critical", "bonferroni", "both") or name.startswith("strata-")
+
+
+@pytest.mark.parametrize("name", slow_if(is_slow, TRIALS))
 def test_a_method_agrees_with_itself_and_with_its_mirror_image(name):
     trial, generator, verdicts = TRIALS[name], np.random.default_rng(1), set()
     for _ in range(10):

@@ -1,9 +1,12 @@
 """The live calls, fed a simulated trial day by day through files, decide as the simulator did."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import rarlab as rl
+from rarlab.engine.job import Job
 from rarlab.kernels.batch import Status
 from tests.live import export, simulated_course
 from tests.marks import slow_if
@@ -158,6 +161,126 @@ def test_the_live_calls_decide_as_the_simulator(name, dated, tmp_path):
             check_decisions(later.looks, course, trial)
         endings.add((size, *course.status))
     assert len(endings) > 1
+
+
+SITES = "Leeds", "York", "Hull"
+DESIGNS = {
+    "blocks": (rl.PermutedBlocks(6), {}),
+    "random blocks": (rl.PermutedBlocks([3, 6]), {}),
+    "saved blocks": (rl.PermutedBlocks(4, ratio=(1, 1, 2)), {"after_drop": "save"}),
+    "saved random blocks": (rl.PermutedBlocks([3, 6]), {"after_drop": "save"}),
+    "saved coin": (rl.CompleteRandomization(), {"after_drop": "save", "after_win": "continue"}),
+    "pooled": (rl.Thompson(0.5), {}),
+    "within": (rl.Thompson(0.5, burn_in=1), {"adapt": "within"}),
+    "pooled groups": (rl.Thompson(floor=0.1), {"update_every": 8}),
+    "groups within": (rl.Thompson(floor=0.1, burn_in=1), {"adapt": "within", "update_every": 8}),
+    "at looks": (rl.Thompson(0.5, burn_in=1), {"adapt": "within", "update_every": "looks"}),
+}
+RULES = {
+    "spending": {"test": rl.Score(0.15, "greater"), "stopping": rl.Spending("pocock", futility=0)},
+    "posterior": {"stopping": rl.Posterior(0.95, 0.35, "control")},
+}
+QUICK = ("saved random blocks", "spending", 5), ("groups within", "posterior", 5)
+
+
+def in_sites(kind, *means, **more):
+    """Make the sites differ in level, so that the pooled effect is not the stratified one."""
+    parts = {
+        x: kind(*np.add(means, y), **more) for x, y in zip(SITES, (-0.25, 0, 0.25), strict=True)
+    }
+    return rl.Strata(parts, [0.5, 0.3, 0.2])
+
+
+def check_day_by_day(trial, scenario, dated, seeds=4):
+    """Return the simulated trials, which the calls have followed. They take the days in turn."""
+    options = {"arms": list(trial.arms), "response": trial.response}
+    options |= {"seen": "known_on"} if dated else {}
+    job, courses = Job(trial, scenario), []
+
+    def read(patients, day=None):
+        return rl.read_trial(export(course, trial.arms, patients, day), **options)
+
+    for seed in range(seeds):
+        course, record = simulated_course(trial, scenario, seed), None
+        size = len(course.arms)
+        for patients in sorted({*range(8 + seed % 4, size, 4), *course.looks[:-1]}):
+            data = read(patients)
+            found = rl.next_allocation(data, trial, record=record)
+            if record:
+                assert ("due now" in found._advice["Next look"]) == (patients in course.looks)
+            if patients in course.looks and not dated:
+                record = rl.take_look(data, trial, record)
+                assert not record.warnings
+                found = rl.next_allocation(data, trial, record=record)
+            assert found.stopped is None
+            assert not any("could not have" in each for each in found.warnings)
+            own = (
+                found.probabilities[course.strata[patients]]
+                if trial.strata
+                else found.probabilities
+            )
+            assert own[course.arms[patients]] > 0
+            # The simulator knows the size of a random block, and the log does not.
+            if course.chances[patients] is not None and not job.procedure.memory.draws:
+                assert own[:-1] == pytest.approx(course.chances[patients], abs=1e-5)
+        is_last = len(course.looks) == len(trial.totals)
+        data = read(size, 10**4 if is_last else None)
+        if dated and not is_last:
+            looks = rl.next_allocation(data, trial).looks
+        else:
+            looks = (record := rl.take_look(data, trial, record)).looks
+            assert record.stopped
+        check_decisions(looks, course, trial)
+        by_look = looks.groupby("look").first()
+        assert by_look["n"].tolist() == course.looks
+        assert by_look["critical"].tolist() == pytest.approx(
+            job.monitoring.columns()["critical"][: len(course.looks)]
+        )
+        courses.append(course)
+    return courses
+
+
+@pytest.mark.parametrize("dated", [False, True], ids=["record", "dates"])
+@pytest.mark.parametrize(
+    ("name", "rule", "delay"),
+    [
+        pytest.param(*each, marks=() if each in QUICK else pytest.mark.slow)
+        for each in itertools.product(DESIGNS, RULES, (0, 5))
+    ],
+)
+def test_a_trial_in_strata_decides_as_the_simulator(name, rule, delay, dated):
+    design, settings = DESIGNS[name]
+    trial = rl.Trial(design, 48, looks=3, strata=SITES, **THREE, **settings, **RULES[rule])
+    courses = check_day_by_day(trial, in_sites(rl.Binary, 0.35, 0.6, 0.45, delay=delay), dated)
+    assert any(each.decided_at.any() for each in courses)
+    if trial.after_drop == "save":
+        assert any(set(each.looks) - set(trial.totals) for each in courses)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dated", [False, True], ids=["record", "dates"])
+@pytest.mark.parametrize("adapt", ["pooled", "within"])
+@pytest.mark.parametrize("rule", RULES)
+def test_an_urn_with_memory_in_strata_decides_as_the_simulator(rule, adapt, dated):
+    kind = {"arms": LABELS[1:], "response": "normal", "strata": SITES, "adapt": adapt}
+    trial = rl.Trial(rl.ReinforcedUrn(1), 48, looks=3, **kind, **RULES[rule])
+    check_day_by_day(trial, in_sites(rl.Normal, 4.3, 4, delay=4), dated)
+
+
+@pytest.mark.slow
+def test_saved_places_without_strata_decide_as_the_simulator():
+    trial = rl.Trial(
+        rl.PermutedBlocks(4),
+        65,
+        arms=[*"ABCD"],
+        response="normal",
+        looks=4,
+        after_drop="save",
+        **RULES["spending"],
+    )
+    for dated in (False, True):
+        courses = check_day_by_day(trial, rl.Normal(-0.3, 0, 0.3, 0, delay=3), dated, 8)
+        assert any(len(set(each.decided_at) - {0, len(each.looks)}) > 1 for each in courses)
 
 
 def test_hindsight_would_have_changed_these_trials():

@@ -76,7 +76,7 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
     name, rule = name_of_test(trial), rule_in_brief(replace(job, trial=trial))
     size = followed.governed if followed.stop else job.n
     if (stop := followed.stop) and job.monitored:
-        verdict = f"{stop.decision.stopped} {level_in_words(job, size)}".strip()
+        verdict = f"{stop.decision.stopped} {level_in_words(job, size, followed.totals)}".strip()
         return PlannedTest(name, rule, makes_claim(stop), verdict, *(stagewise(followed) or ()))
 
     def concluded(decision: Decision, rule: str, known: Floats) -> PlannedTest:

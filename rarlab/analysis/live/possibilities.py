@@ -52,6 +52,7 @@ class Possibilities:
     def offer(self, allocator: Allocator, flags: int) -> Floats:
         """Return the next patient's probabilities, averaged over the states."""
         if self._cases:
+            self._merge()
             parts, width = (np.arange(self._cases) + 0.5) / self._cases, self.seen.width
             self._keep(self._slots.repeat(self._cases, -1), self.weights.repeat(self._cases))
             self.seen.noise[0] = np.tile(parts, width)
@@ -74,16 +75,19 @@ class Possibilities:
         if self._generator:
             width = self.seen.width
             self.seen.memory[:], self.weights = self.memories(width).T, np.ones(width)
-        elif self._cases:  # or the states would multiply with every patient
-            possible = np.flatnonzero(self.weights)
-            memories = self.seen.memory[:, possible]
-            _, first, same = np.unique(memories, True, True, axis=1)
-            merged = np.bincount(same.ravel(), self.weights[possible])
-            self._keep(self._slots[..., possible[first]], merged)
 
     def receive(self, allocator: Allocator, arm: int, outcome: float, is_measured: bool) -> None:
         learns = allocator.learns and self._runs_design
         step.receive_in_all(allocator._replace(learns=learns), self.seen, arm, outcome, is_measured)
+
+    def _merge(self) -> None:
+        """Keep one lane for each state that is possible, or they would multiply without end."""
+        possible = np.flatnonzero(self.weights)
+        states = np.r_[self.seen.memory, self._slots[0, HELD]][:, possible]
+        _, first, same = np.unique(states, return_index=True, return_inverse=True, axis=1)
+        self._keep(
+            self._slots[..., possible[first]], np.bincount(same.ravel(), self.weights[possible])
+        )
 
     def _keep(self, slots: Floats, weights: Floats) -> None:
         """The slots are as in the simulator: the record, and one to work in."""

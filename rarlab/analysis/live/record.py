@@ -381,7 +381,7 @@ def _changed_strata(data: TrialData, trial: Trial, contents: dict[str, Any]) -> 
         for patient, label in zip(data.log.itertuples(), then, strict=False):
             if patient.block != label:
                 raise ValueError(
-                    f"row {patient.row} has the stratum {patient.block!r}, and that patient was "
+                    f"row {patient.row} has the stratum {patient.block!r}, but that patient was "
                     f"in {label!r} in the record. A patient who was randomized in the wrong "
                     f"stratum keeps that one: put {label!r} back, and keep the corrected value in "
                     "another column."

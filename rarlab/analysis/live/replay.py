@@ -60,6 +60,7 @@ class Replay:
         self.looks: list[Look] = []
         self.supposed: Collection[int] = ()  # the looks that a caller asked to have overruled
         self.block_ends: list[int] = []
+        self.at_last_look = self._records()  # each stratum's counts, as that look knew them
         self.fault: str | None = None  # about the first patient who could not be allocated so
         self._told_of_drop = False  # whether the fault names a patient on a dropped arm
         self.unknown: str | None = None  # why the last chances cannot be told
@@ -155,6 +156,7 @@ class Replay:
                 for seen in (each.seen for each in (self.pooled, *self.by_stratum)):
                     seen.status[:], seen.decided_at[:], seen.replaced[:] = states
                 self.looks.append(look._replace(decision=decision))
+                self.at_last_look = self._records()
             self._receive(math.nextafter(t + 1, 0))
             if not self.stop and t < self._reach:
                 self._allocate(t)

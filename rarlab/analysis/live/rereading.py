@@ -7,7 +7,7 @@ from typing import Any
 from rarlab.analysis.live.record import Records, record_from
 from rarlab.analysis.logs.preview import preview_log
 from rarlab.analysis.logs.protocol import read_with
-from rarlab.analysis.logs.reading import TrialData
+from rarlab.analysis.logs.reading import TrialData, strata_option
 from rarlab.analysis.logs.values import key_of
 from rarlab.model.designs.contract import Design
 from rarlab.model.trial import Trial
@@ -43,6 +43,7 @@ def read_log(
     'New'
     """
     remembered = {} if record is None else record_from(record).reading
+    options["block"] = strata_option(options.get("block"), options.pop("strata", None))
     given = {name: value for name, value in options.items() if value is not None}
     usual = {x: y for x, y in remembered.items() if x in _OPTIONS and x not in given}
     if usual:
@@ -63,9 +64,9 @@ def _inapplicable(
 ) -> Iterator[str]:
     """Name the options that are about a column which is absent, or was replaced."""
     for role in _COLUMNS:
-        if isinstance(name := remembered.get(role), str) and (
-            key_of(name) not in columns or given.get(role, name) != name
-        ):
+        name = remembered.get(role)
+        names = [name] if isinstance(name, str) else name if isinstance(name, list) else []
+        if names and (set(map(key_of, map(str, names))) - columns or given.get(role, name) != name):
             yield from (role, *_VALUES_OF.get(role, ()))
     if isinstance(where := remembered.get("where"), dict) and set(map(key_of, where)) - columns:
         yield "where"

@@ -35,13 +35,16 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
     return np.where(open_before, scores.reshape(-1, *seen.total.shape), np.nan), ended
 
 
+def summed_parts(job: Job, records: Floats, width: int) -> Floats:
+    """Add up the test's parts, at [part, arm, lane], from the simulator's layout of strata."""
+    sums = np.zeros((3, *records.shape[2:]))
+    _add_parts(job.rejection.evidence.call, records, width, sums.reshape(-1, sums.shape[-1]))
+    return sums
+
+
 @np.errstate(divide="ignore", invalid="ignore")
 def summed_z(job: Job, records: Floats, width: int) -> Floats:
-    """Return the z of the test's parts at [arm, lane], from the simulator's layout of strata."""
-    arms = records.shape[2]
-    sums = np.zeros((3 * arms, records.shape[-1]))
-    _add_parts(job.rejection.evidence.call, records, width, sums)
-    lead, variance = sums[:arms], sums[arms : 2 * arms]
+    lead, variance, _ = summed_parts(job, records, width)
     return np.where((variance > 0) & (variance < np.inf), lead / np.sqrt(variance), np.nan)
 
 

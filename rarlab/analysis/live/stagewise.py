@@ -10,8 +10,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from rarlab.analysis.live.replay import Replay
+from rarlab.analysis.live.scoring import summed_parts
 from rarlab.analysis.logs.reading import arm_numbers
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
@@ -123,10 +125,21 @@ def _difference(followed: Replay, known: Floats) -> Difference | None:
     treated, outcomes = arm_numbers(followed.data)[seen] == 0, known[seen]
     if treated.all() or not treated.any():
         return None
-    if isinstance(test, ZTest):
+    job, response = followed.job, followed.data.response
+    in_strata = job.trial._strata_in_test > 0
+    if isinstance(test, ZTest) and not in_strata:
         effect = outcomes[treated].mean() - outcomes[~treated].mean()
         variance = (np.square(test.sd) / [treated.sum(), (~treated).sum()]).sum()
         return MeanDifference(effect, math.sqrt(variance), math.inf)
-    strata = followed.strata[seen] if isinstance(test, CMH) else None
-    found = followed.data.response.difference(treated, outcomes, strata, not isinstance(test, Wald))
+    tables = followed.tables if isinstance(test, CMH) else followed.stratum_numbers
+    numbers = pd.factorize(tables[seen])[0] if in_strata or isinstance(test, CMH) else None
+    found = response.difference(treated, outcomes, numbers, not isinstance(test, Wald))
+    has_own_error = isinstance(test, ZTest) or (isinstance(test, Wald) and response.is_measured)
+    if in_strata and has_own_error:  # a linear model would give both arms one unknown variance
+        lead, variance, weight = summed_parts(job, followed.at_last_look, 1)[:, 0, 0]
+        if not (weight > 0 and variance > 0):
+            return None
+        means = len(set(zip(tables[seen], treated, strict=True)))
+        freedom = math.inf if isinstance(test, ZTest) else max(len(seen) - means, 1)
+        found = MeanDifference(lead / weight + job.hypothesis.gap, variance**0.5 / weight, freedom)
     return found if found.is_defined else None

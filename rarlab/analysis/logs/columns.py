@@ -15,6 +15,7 @@ _ARM = "((treatment|trt|tx|study)?(arm|group|grp)|treatment|trt|tx|rx)"
 _ASSIGNED = f"({_RANDOMIZED}|assigned|planned)"
 _STRATUM = "(block|stratum|strata|strat|stratification)(id|no|number|group|r)?"
 _ADAM_PLANNED = ("trt01p", "trtp", "armcd", "trt01pn", "trtpn")
+_OF_TIME = f"{_RANDOMIZED}?block(id|no|number)?"
 PLAIN_BLOCK = "block|stratum|strata"
 RANDOMIZATION_ORDER = f"{_RANDOMIZED}order"
 RANDOMIZATION_NUMBER = f"{_RANDOMIZED}(no|nr|num|number|id)"
@@ -95,6 +96,13 @@ class Table:
                     f"row {row} has {text[:40]!r} as its {self.header[at]!r}, ", text.cause
                 )
 
+    def add_crossed(self, factors: list[int], levels: list[list[str]]) -> int:
+        """Add a column that joins each row's `levels` of these columns, and return its place."""
+        self.header.append(" / ".join(self.header[at] for at in factors))
+        for (_, cells), own in zip(self.rows, levels, strict=True):
+            cells.append(_crossed(own))
+        return len(self.header) - 1
+
     def called(self, name: Any, option: str) -> int:
         """Return the column that the user named in an option."""
         places = _called(self.header, name)
@@ -115,6 +123,9 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
         found = places_for(table.header, role, name)
         if role == "id" and name is None:
             found = _redcap_id(table, found, places) or found
+        if role == "block" and name is None and found[1:] and not _group_alike(table, found):
+            # An allocation list numbers the blocks within each stratum.
+            found = [at for at in found if at not in table.like(_OF_TIME)] or found
         if name not in (None, False, ""):
             places[role] = table.called(name, role)
         elif found[1:] and not (role in ("id", "block") and _group_alike(table, found)):
@@ -135,10 +146,8 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
         if told[role] is None and places.get(role) in (places["arm"], places["outcome"]):
             del places[role]
     if told["block"] is None and "block" not in places and (factors := _factors(table.header)):
-        places["block"] = len(table.header)
-        table.header.append(" / ".join(table.header[at] for at in factors))
-        for _, cells in table.rows:
-            cells.append(_crossed([cells[at] for at in factors]))
+        levels = [[cells[at] for at in factors] for _, cells in table.rows]
+        places["block"] = table.add_crossed(factors, levels)
     return places
 
 

@@ -1,7 +1,7 @@
 """From a table's rows to its patients: which rows count, and which belong together."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -52,6 +52,23 @@ def refuse_counts(table: Table, places: dict[str, int]) -> None:
                 "row per patient, in order of enrollment. If each row is one patient, rename "
                 "that column"
             )
+
+
+def crossed(table: Table, places: dict[str, int], names: Sequence[Any]) -> int:
+    """Add a column of strata that joins the levels of these columns, and return its place."""
+    factors = [table.called(name, "block") for name in names]
+    if not 0 < len(factors) == len({*factors} - {places["arm"], places["outcome"]}):
+        raise ValueError(
+            "the strata must be crossed from one or more different columns, other than those of "
+            f"the arm and the outcome, not from {list(names)!r:.200}"
+        )
+    levels = [[cells[at] for at in factors] for _, cells in table.rows]
+    for own in rows_of_patients(table, places):
+        for at in range(len(factors)):  # each factor may be on a form of its own
+            known = next((levels[x][at] for x in own if not _is_blank(levels[x][at])), "")
+            for x in own:
+                levels[x][at] = known if _is_blank(levels[x][at]) else levels[x][at]
+    return table.add_crossed(factors, levels)
 
 
 def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks) -> Table:

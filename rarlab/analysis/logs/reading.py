@@ -1,6 +1,6 @@
 """Reading a trial's log: a row per patient."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -30,8 +30,8 @@ class TrialData:
     ----------
     log : DataFrame
         A row per patient, in order of enrollment: its `row` in the file, `arm` and `outcome`, and
-        `id` and `block` if the file has them. A success is 1, and a pending outcome is NaN. With
-        `seen=` it has the dates `randomized` and `seen`.
+        `id` and `block`, the stratum, if the file has them. A success is 1, and a pending
+        outcome is NaN. With `seen=` it has the dates `randomized` and `seen`.
     arms : tuple of str
     response : {"binary", "normal", "exponential"}
     success : str or None
@@ -141,7 +141,7 @@ def read_trial(
     success: Any = None,
     control: Any = None,
     id: str | Literal[False] | None = None,
-    block: str | Literal[False] | None = None,
+    block: str | Sequence[str] | Literal[False] | None = None,
     order: str | Literal[False] | None = None,
     response: str | None = None,
     dayfirst: bool | None = None,
@@ -153,6 +153,7 @@ def read_trial(
     where: Mapping[str, Any] | None = None,
     seen: str | None = None,
     blank: Any = None,
+    strata: str | Sequence[str] | Literal[False] | None = None,
 ) -> TrialData:
     """Read a trial's log from a CSV, TSV, XLSX, SAS, Stata or SPSS file, its bytes, or a DataFrame.
 
@@ -190,6 +191,9 @@ def read_trial(
     blank : optional
         The outcome that an empty cell stands for, such as "N" in a flag that is "Y" or blank. NA,
         "pending" and the codes in `missing` are still pending.
+    strata : str, list of str or False, optional
+        Another name for `block`: the column that has each patient's stratum. Several columns are
+        crossed, which gives labels such as "Leeds / Severe".
 
     Examples
     --------
@@ -203,7 +207,7 @@ def read_trial(
         checks.choice("decimal", decimal, (".", ","))
     if dayfirst not in (None, True, False):
         raise TypeError(f"dayfirst must be True or False, not {dayfirst!r}")
-    remarks = Remarks()
+    remarks, block = Remarks(), strata_option(block, strata)
     told = {"arm": arm, "outcome": outcome, "id": id, "block": block, "order": order}
     if seen is not None:
         checks.instance("seen", seen, str, "the name of a column of dates")
@@ -213,7 +217,9 @@ def read_trial(
         source = source.only(sheet)
     with decoding.advice(remarks.notes):
         table = table_of(source, told, remarks.notes)
-        places = roles_of(table, told)
+        places = roles_of(table, told | {"block": False} if isinstance(block, list) else told)
+        if isinstance(block, list):
+            places["block"] = patients.crossed(table, places, block)
         patients.refuse_counts(table, places)
         as_filed = table.column(places["outcome"])
         filling = blanks.cell_for(blank, as_filed)
@@ -295,6 +301,18 @@ def read_trial(
         _blank_stratum=blank_stratum,
         _coding={key_of(text): int(x) for text, x in coding.items() if not np.isnan(x)},
     )
+
+
+def strata_option(block: Any, strata: Any) -> Any:
+    """Return the one that was given. Several columns come as a list."""
+    if block is not None and strata is not None:
+        raise ValueError("strata is another name for block: give only one of them")
+    given = strata if block is None else block
+    if isinstance(given, Set | Mapping):
+        raise TypeError(f"the columns of the strata must be a list, in order, not {given!r:.80}")
+    if not pd.api.types.is_list_like(given):
+        return given
+    return names[0] if len(names := list(given)) == 1 else names
 
 
 def michigan_ecmo() -> pd.DataFrame:
