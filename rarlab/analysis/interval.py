@@ -5,6 +5,7 @@ root of the likelihood ratio against d.
 Each tail's probability is taken at its largest over the control's rate.
 The interval spans the d for which neither tail is at most (1 − level) / 2. The tails are not
 monotone in d, so the exact search goes from the outside in, and bounds the tail over each step.
+With strata, the tables are standardized over them, and the trial is simulated with the log's.
 """
 
 from collections.abc import Callable
@@ -15,13 +16,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from rarlab.analysis.fitted_strata import LoggedStrata
 from rarlab.analysis.likelihood import TIED, signed_root, signed_roots
+from rarlab.analysis.live.look_times import unsaved
 from rarlab.analysis.live.pairings import Pairing, as_decided, pairings_of
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData, as_it_was
-from rarlab.analysis.mean_interval import counts_of, mean_interval
+from rarlab.analysis.mean_interval import compared_counts, counts_of, mean_interval
 from rarlab.analysis.tails import final_tables, largest_tail
 from rarlab.engine.cost import every_table_affordable
 from rarlab.engine.evaluation import checked_seed
@@ -32,6 +35,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design
 from rarlab.model.responses.binary import BINARY, Binary
+from rarlab.model.responses.contract import Counts
 from rarlab.model.responses.rates import control_rate
 from rarlab.model.trial import Trial, without_looks
 from rarlab.support import checks
@@ -116,6 +120,9 @@ def confidence_interval(
     knew. If the trial goes on after a win, the arm is compared with the control that it faced, up
     to the look at which they parted. Its ends are rounded outward to four decimals.
 
+    With the Trial's `strata` it is always simulated, and is for a difference that is common to
+    them. Their shares and levels are estimated from the log.
+
     For means it is always simulated, with normal or exponential responses as the log has them. It
     comes with the median-unbiased estimate.
 
@@ -171,6 +178,13 @@ def why_no_interval(followed: Replay) -> str | None:
             return "an arm left the trial before it or its control had an outcome"
         if data.response.is_measured and not counts.squares[pair].all():
             return "each arm needs two different outcomes"
+        counts = Counts(*compared_counts(data, LoggedStrata.of(data, job.trial), each))
+        if not counts.observed.all():
+            return "no stratum has an outcome on both an arm and its control"
+        if data.response.is_measured and not counts.squares.all():
+            return "each arm needs two different outcomes within a stratum"
+    if job.saves_places and job.after_win != "stop":
+        return "it cannot follow a trial that both saves places and goes on after a win"
     if any(data.pending) and (reason := job.procedure.refuses.late_responses):
         return f"{job.trial.design} cannot be run over pending outcomes, since {reason}"
     if len(data) < job.procedure.smallest_n(len(data.arms)):
@@ -178,28 +192,8 @@ def why_no_interval(followed: Replay) -> str | None:
     return None
 
 
-def interval_of(followed: Replay, pairing: Pairing, *options: Any) -> ConfidenceInterval:
-    """Find it for a log that the trial could have produced. The options are those below."""
-    data, stopped = _as_it_ended(followed), bool(followed.stop and not followed.stop.final)
-    find = interval_at if data.response is BINARY else _for_means
-    found = find(data, followed.job, stopped, followed.lag, pairing, *options)
-    found = replace(found, arm=data.arms[pairing.arm]) if len(data.arms) > 2 else found
-    control = data.arms[pairing.control]
-    return found if control == data.control else replace(found, control=control)
-
-
-def _counts(data: TrialData, pairing: Pairing) -> tuple[float, float, float, float]:
-    """Return the successes and the outcomes of the arm, and then those of its control."""
-    successes, seen = np.array(data.successes, float), np.subtract(data.patients, data.pending)
-    arm, control, _ = pairing
-    return successes[arm], float(seen[arm]), successes[control], float(seen[control])
-
-
-def interval_at(
-    data: TrialData,
-    job: Job,
-    stopped: bool,
-    lag: int,
+def interval_of(
+    followed: Replay,
     pairing: Pairing,
     level: float,
     max_exact: int,
@@ -207,12 +201,39 @@ def interval_at(
     seed: int,
     report: Report,
 ) -> ConfidenceInterval:
-    arm, control, parted_at = pairing
-    counts = _counts(as_it_was(data, parted_at.known) if parted_at else data, pairing)
-    estimate, limit = counts[0] / counts[1] - counts[2] / counts[3], (1 - level) / 2
-    job = _as_far_as_it_went(job, job.n if stopped else len(data))
-    prompt = not (any(data.pending) or lag)
-    if exact := prompt and job.n <= min(max_exact, LARGEST_EXACT) and _affordable(job):
+    """Find it for a log that the trial could have produced."""
+    data, stopped = _as_it_ended(followed), bool(followed.stop and not followed.stop.final)
+    job = _as_far_as_it_went(followed, stopped, len(data))
+    strata, stresses = LoggedStrata.of(data, job.trial), _stresses(data, job, stopped, followed.lag)
+    given = data, strata, job, stresses, pairing, level, reps, seed, report
+    if data.response is BINARY:
+        prompt = not (any(data.pending) or followed.lag)
+        exact = prompt and job.n <= min(max_exact, LARGEST_EXACT) and _affordable(job)
+        found = rate_interval(*given, exact)
+    else:
+        ends = mean_interval(*given)
+        found = ConfidenceInterval(*ends, level, "simulated", reps, seed, median_unbiased=True)
+    found = replace(found, arm=data.arms[pairing.arm]) if len(data.arms) > 2 else found
+    control = data.arms[pairing.control]
+    return found if control == data.control else replace(found, control=control)
+
+
+def rate_interval(
+    data: TrialData,
+    strata: LoggedStrata,
+    job: Job,
+    stresses: dict[str, Any],
+    pairing: Pairing,
+    level: float,
+    reps: int,
+    seed: int,
+    report: Report,
+    exact: bool,
+) -> ConfidenceInterval:
+    (arm, control, _), (seen, won, _) = pairing, compared_counts(data, strata, pairing)
+    counts = won[0], seen[0], won[1], seen[1]
+    estimate, limit = won[0] / seen[0] - won[1] / seen[1], (1 - level) / 2
+    if exact:
         parts, waiting = final_tables(job, part_of(report, 0, 2)), partial(report, 0.5)
 
         def bound(outer: float, d: float, side: float) -> float:
@@ -221,12 +242,11 @@ def interval_at(
         low, high = (_exact_end(bound, estimate, side, limit) for side in (1.0, -1.0))
     else:
         rates = np.array(data.successes) / np.subtract(data.patients, data.pending)
-        stresses: Any = _stresses(data, job, stopped, lag)
 
         def roots_at(d: float) -> Floats:
             rates[control] = control_rate(*counts, d)
             rates[arm] = min(max(rates[control] + d, 0), 1)
-            truth = Binary(*rates, **stresses)
+            truth = strata.around(data, Binary(*rates, **stresses))
             under = replace(job, scenario=truth, keep=Keep(reps, pair=(arm, control)))
             kept = simulate_trials(under, lambda done: report(0.5), reps=reps, seed=seed).kept
             return signed_roots(kept["tables"][0, 0], d)
@@ -241,24 +261,6 @@ def interval_at(
     return replace(found, warning=_NARROW) if narrow else found
 
 
-def _for_means(
-    data: TrialData,
-    job: Job,
-    stopped: bool,
-    lag: int,
-    pairing: Pairing,
-    level: float,
-    max_exact: int,
-    reps: int,
-    seed: int,
-    report: Report,
-) -> ConfidenceInterval:
-    job = _as_far_as_it_went(job, job.n if stopped else len(data))
-    stresses = _stresses(data, job, stopped, lag)
-    found = mean_interval(data, job, stresses, pairing, level, reps, seed, report)
-    return ConfidenceInterval(*found, level, "simulated", reps, seed, median_unbiased=True)
-
-
 def _stresses(data: TrialData, job: Job, stopped: bool, lag: int) -> dict[str, float]:
     """Return the delay and the dropout with which to simulate a log's late and pending outcomes."""
     if job.rejection.stratified or job.procedure.refuses.late_responses:
@@ -267,9 +269,14 @@ def _stresses(data: TrialData, job: Job, stopped: bool, lag: int) -> dict[str, f
     return {"delay": lag, "missing": lost / len(data)}
 
 
-def _as_far_as_it_went(job: Job, patients: int) -> Job:
-    """Return the job that ends at so many patients, with the looks that came before."""
-    trial = job.trial
+def _as_far_as_it_went(followed: Replay, stopped: bool, patients: int) -> Job:
+    """Return the job that ends at so many patients, unless the trial stopped before its end."""
+    job, trial = followed.job, followed.job.trial
+    patients = job.n if stopped else patients
+    if job.saves_places:  # each simulated trial saves its own
+        patients, *totals = map(round, unsaved(trial, followed.looks, [patients, *job.totals]))
+        planned = RealTrial(job.schedule._replace(totals=tuple(totals)))
+        job = replace(job, sizes=(totals[-1],), real=planned)
     if not job.monitored or patients <= job.totals[0] < job.n:
         trial = without_looks(trial, first_group=patients)
     real = job.real if job.real and trial.stopping else RealTrial()

@@ -3,6 +3,7 @@
 For each difference d, the trial is simulated at the likeliest means that differ by d. The interval
 spans the d at which the trial's Wald statistic against d lies in neither tail of the simulated
 ones. The estimate is the d at which it is their median. All d share their random numbers.
+With strata, the counts are standardized over them, in the log and in the simulated trials alike.
 """
 
 import functools
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rarlab.analysis.fitted_strata import LoggedStrata
 from rarlab.analysis.live.pairings import Pairing
 from rarlab.analysis.logs.reading import TrialData, as_it_was
 from rarlab.engine.job import Job, Keep
@@ -40,8 +42,16 @@ def counts_of(data: TrialData) -> Counts:
     return Counts(*(each.reindex(data.arms).fillna(0).to_numpy(float) for each in columns))
 
 
+def compared_counts(data: TrialData, strata: LoggedStrata, pairing: Pairing) -> Floats:
+    """Return the `Counts` of an arm and its control as of their parting, at [field, arm]."""
+    pair, parted_at = [pairing.arm, pairing.control], pairing.parted_at
+    data = as_it_was(data, parted_at.known) if parted_at else data
+    return strata.standardized(data, np.array(counts_of(data)), pair)[:, pair]
+
+
 def mean_interval(
     data: TrialData,
+    strata: LoggedStrata,
     job: Job,
     stresses: dict[str, float],
     pairing: Pairing,
@@ -50,8 +60,7 @@ def mean_interval(
     seed: int,
     report: Report,
 ) -> MeanInterval:
-    pair, parted_at = (pairing.arm, pairing.control), pairing.parted_at
-    compared = np.array(counts_of(as_it_was(data, parted_at.known) if parted_at else data))[:, pair]
+    pair, compared = (pairing.arm, pairing.control), compared_counts(data, strata, pairing)
     counts = np.array(counts_of(data))
     counts[:, pair] = compared
     (effect,), (error,) = _effects_and_errors(job, compared[..., None])
@@ -62,7 +71,7 @@ def mean_interval(
         """Simulate them where the difference is so many standard errors above the estimate."""
         d = effect + shift * error
         truth = restressed(data.response.under_difference(Counts(*counts), pair, d), stresses)
-        under = replace(job, scenario=truth, keep=Keep(reps, pair=pair))
+        under = replace(job, scenario=strata.around(data, truth), keep=Keep(reps, pair=pair))
         share = 1 - 0.85 ** next(runs)  # their number is not known in advance
         kept = simulate_trials(under, lambda done: report(share), reps=reps, seed=seed).kept
         effects, errors = _effects_and_errors(job, kept["tables"][0, 0])

@@ -11,7 +11,8 @@ A stopping rule is run again too, and the runs are ordered by stage. One that st
 trial did is more extreme if it declares a winner on the tested side, and otherwise less. Under a
 rule that cannot claim harm, a stop for futility lies on that side, and the two-sided p-value is
 twice the smaller tail. With more arms, the other arms' patients exist only if a run gets as far as
-the trial did. So the p-value is that among the runs which do, times the number of looks.
+the trial did. So the p-value is that among the runs which do, times the number of looks. If
+dropped arms' places are saved, those runs must also have taken their looks when the trial did.
 """
 
 import math
@@ -23,6 +24,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.analysis.block_sizes import chances_of_sizes
 from rarlab.analysis.live.decisions import Look
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
@@ -143,6 +145,7 @@ def randomization_test(
         The trial's log, from `read_trial`.
     design : Trial or Design
         A Trial is run again as it was run, with its groups, its direction and its stopping rule.
+        Patients keep their strata, and random block sizes are drawn anew.
     statistic : {"difference", "successes"}
         The difference in means, which is 0 if an arm has no response, or the successes on A. If
         the log has strata, the difference is taken within them.
@@ -208,7 +211,9 @@ def run_again(
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
     counted = data.response is BINARY and control == 1 and job.trial.update_every == 1
     counted &= not (job.procedure.has_hidden_state or stratified or followed.lag)
-    counted &= not (job.monitored and job.rejection.stratified and followed.strata.any())
+    counted &= not (job.monitored and job.rejection.stratified and followed.tables.any())
+    counted &= not (job.allocator.within or (job.monitored and job.trial._strata_in_test))
+    strata = followed.stratum_numbers[:count] if job.strata else np.zeros(count, np.int64)
     stop = followed.stop if followed.stop and not followed.stop.final else None
     looks = len(job.totals) if job.monitored and control > 1 else 1
     is_measured, drops = (
@@ -223,8 +228,9 @@ def run_again(
         scores = np.where(pair & known, outcomes - center, 0.0)
         margin = 1e-11 * abs(scores).max() + 2 * np.spacing(abs(center))
         ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
+        timing, sizes = (order, arrivals[order]), chances_of_sizes(followed, strata, arm)
         patients = Patients(
-            places, outcomes.copy(), scores, is_measured, arm, order, arrivals[order]
+            places, outcomes.copy(), scores, is_measured, arm, *timing, strata.copy(), sizes
         )
         if exact:
             runs, own_weight = _enumerated(job, kinds, show), 0.0
@@ -232,6 +238,8 @@ def run_again(
             work = partial(rerun_chunk, followed, patients, seed)
             faced = chances[np.arange(count), places]
             own = np.log(np.where(pair, chances[:, [arm, control]].sum(axis=1), faced))
+            if job.procedure.memory.draws:  # its weight depends on numbers that are not logged
+                own[:] = np.nan
             runs = _sampled(work, reps, show)
             runs.weights[(runs.early > 0) & (control > 1)] = -np.inf
             runs, own_weight = _weighted(runs, own.sum() if control > 1 else 0)

@@ -52,6 +52,7 @@ class Start:
     # If each trial has a truth of its own, this draws so many, at [(means, sds), trial, arm].
     truths: Callable[[np.random.Generator, int], Floats] | None = None
     strata: tuple[StratumStart, ...] = ()
+    unsaved: tuple[float, ...] = ()  # the patients at each look, had no place been saved
 
 
 class RealTrial(NamedTuple):

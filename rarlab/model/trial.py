@@ -364,7 +364,8 @@ def check_margins(trial: Trial, response: Response) -> None:
 def without_looks(trial: Trial, first_group: int) -> Trial:
     """Return a trial that allocates alike, with no stopping rule, margin or test of its own."""
     every = first_group if trial.update_every == "looks" else trial.update_every
-    return Trial(trial.design, trial.n, test=Score(), update_every=every, better=trial.better)
+    kept = {name: getattr(trial, name) for name in ("better", "strata", "adapt")}
+    return Trial(trial.design, trial.n, test=Score(), update_every=every, **kept)
 
 
 def _checked_arms(arms: Any) -> int | tuple[str, ...] | None:

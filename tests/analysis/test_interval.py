@@ -3,11 +3,13 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
 import rarlab as rl
 from rarlab.analysis import interval
+from rarlab.analysis.fitted_strata import LoggedStrata
 from rarlab.analysis.likelihood import signed_root
 from rarlab.analysis.live.pairings import Pairing
 from rarlab.engine.job import Job
@@ -21,16 +23,13 @@ class Table:
 
     def __init__(self, table):
         (self.successes, self.patients), self.pending = zip(*table, strict=True), (0, 0)
-
-    def __len__(self):
-        return sum(self.patients)
+        rows = [(arm, k < s) for arm, (s, n) in enumerate(table) for k in range(n)]
+        self.arms, self.log = (0, 1), pd.DataFrame(rows, columns=["arm", "outcome"], dtype=int)
 
 
 def interval_at(trial, table, level, exact=True):
-    job, most = Job(trial, rl.Binary(0.5, 0.5)), 250 * exact
-    return interval.interval_at(
-        Table(table), job, True, 0, Pairing(0, 1), level, most, 4000, 1, lambda done: None
-    )
+    given = Table(table), LoggedStrata(), Job(trial, rl.Binary(0.5, 0.5)), {}, Pairing(0, 1)
+    return interval.rate_interval(*given, level, 4000, 1, lambda done: None, exact)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from rarlab.analysis.fitted_strata import LoggedStrata
 from rarlab.analysis.live.checksums import plain_protocol
 from rarlab.analysis.live.decisions import records
-from rarlab.analysis.live.look_times import is_complete, schedule_of
+from rarlab.analysis.live.look_times import is_complete, schedule_of, unsaved
 from rarlab.analysis.live.planned_test import calibrator_of
+from rarlab.analysis.live.possibilities import Possibilities
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import job_for, log_and_record, replay_log, warnings_of
@@ -16,14 +18,15 @@ from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.checking import check_job
 from rarlab.engine.evaluation import checked_seed, run
-from rarlab.engine.job import Job, RealTrial, Start
+from rarlab.engine.job import Job, RealTrial, Start, StratumStart
 from rarlab.engine.result import Result
-from rarlab.kernels.batch import batch_of
+from rarlab.kernels.batch import FIELDS, batch_of
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.posterior.priors import UNIFORM, by_arm
 from rarlab.model.responses.contract import Beliefs, Counts, Truths
 from rarlab.model.responses.scenario import ARMS, Scenario, on_their_way
+from rarlab.model.responses.strata import Strata
 from rarlab.model.trial import Trial, check_kind, resized
 from rarlab.planning.sizes import without_benefit
 from rarlab.support import checks
@@ -54,11 +57,13 @@ def forecast(
         The trial's log, from `read_trial`.
     trial : Trial
         The protocol that the trial follows.
-    scenario : Binary, Normal or Exponential, optional
+    scenario : Scenario, optional
         The truth, with the arms in the log's order. `power` is then the conditional power. Without
         one, each trial draws its truth from the posterior, and `win_a`, `win_b`, ... are the
         predictive probabilities that each arm is declared the better. The result's scenario then
-        has the posterior's central values.
+        has the posterior's central values. If the Trial has strata, the posterior is that of the
+        stratified means, and the strata's shares and levels are estimated from the log. A given
+        scenario that is not a `Strata` makes the strata alike, and equally likely.
     record : LookRecord or path, optional
         As in `next_allocation`.
     reps, seed, progress
@@ -88,6 +93,11 @@ def forecast(
         start = replace(start, truths=truths)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     check_kind(replace(trial, arms=len(data.arms), response=data.response), scenario)
+    if isinstance(scenario, Strata) and not trial.strata:
+        raise ValueError(
+            "the scenario has strata and the Trial has none, so its patients cannot be placed in "
+            "them: give one scenario for all patients"
+        )
 
     def expected(patients: int, final: bool) -> float:
         unknown = patients - len(data) + sum(data.pending)
@@ -102,12 +112,18 @@ def forecast(
         if job.monitored
         else None
     )
-    job = Job(trial, scenario, job.sizes, real=RealTrial(actual, start))
+    if actual and job.saves_places:
+        start = replace(start, unsaved=tuple(unsaved(trial, followed.looks, actual.totals)))
+    job = Job(
+        trial, scenario, actual.totals[-1:] if actual else job.sizes, real=RealTrial(actual, start)
+    )
     check_job(job)
     result = run({None: job}, lambda job: False, progress, reps, seed)
     if start.truths:  # these compare a trial with one truth
         unknown = ["bias", "mse", *(["share_best"] if scenario.arms == 2 else [])]
         result.summary[[*unknown, *(f"{each}_se" for each in unknown)]] = np.nan
+        if job.strata:
+            result.by_stratum[["share_best", "share_best_se"]] = np.nan
     warnings = *warnings_of(followed), *without_benefit(trial, scenario)
     return replace(result, warnings=warnings, _heading=_meaning(data, not given))
 
@@ -135,28 +151,38 @@ def _meaning(data: TrialData, predictive: bool) -> str:
 def _check_goes_on(followed: Replay) -> None:
     if followed.stop:
         raise ValueError(f"there is nothing to forecast. {followed.stop.decision.stopped}")
-    if is_complete(followed.data, followed.job.trial):
+    if is_complete(followed.data, followed.job.trial, followed.looks):
         raise ValueError("there is nothing to forecast: every patient's outcome is in the log")
     if followed.unknown:
         raise Refusal("the design's state cannot be told. ", followed.unknown, ".")
 
 
 def _start_of(followed: Replay) -> Start:
-    data, seen = followed.data, followed.seen
-    outcomes, cells = data.log["outcome"].to_numpy(), seen.cells[..., :1].copy()
-    earlier = np.c_[np.arange(len(data)), arm_numbers(data), outcomes, np.zeros(len(data))]
-    if isinstance(followed.job.test, CMH):  # all are counted again, one stratum after another
-        batch = batch_of(cells, 1)
-        batch.observed[:] = batch.total[:] = 0.0
-        strata = followed.strata
-        earlier = earlier[np.argsort(strata, kind="stable")]
+    data, job, patients = followed.data, followed.job, np.arange(len(followed.data))
+    outcomes, by_blocks = data.log["outcome"].to_numpy(), isinstance(job.test, CMH)
+    earlier = np.c_[patients, arm_numbers(data), outcomes, 0 * patients, followed.stratum_numbers]
+    if by_blocks and job.strata:  # all are counted again, and a block ends in all strata at once
+        earlier[:, 3] = np.isin(patients + 1, followed.block_ends)
+    elif by_blocks:  # or one table after another
+        tables = followed.tables
+        earlier = earlier[np.argsort(tables, kind="stable")]
         is_closed = has_strata(data) or len(data) in followed.block_ends
-        earlier[:, 3] = np.r_[np.diff(np.sort(strata)) > 0, is_closed]
+        earlier[:, 3] = np.r_[np.diff(np.sort(tables)) > 0, is_closed]
     else:
         earlier = earlier[np.isnan(outcomes)]
-    memories = followed.memories(1 if seen.width == 1 else 4096)
+
+    def part(own: Possibilities) -> StratumStart:
+        cells = own.record[:FIELDS].copy()
+        if by_blocks:
+            batch = batch_of(cells, 1)
+            batch.observed[:] = batch.total[:] = 0.0
+        memories = own.memories(1 if own.seen.width == 1 else 4096)
+        return StratumStart(cells[..., 0], memories, own.held)
+
+    cells, memories, _ = part(followed.pooled)
     chances, blocks = np.nan_to_num(followed.chances[-1]), len(followed.block_ends)
-    return Start(len(data), len(followed.looks), cells[..., 0], memories, chances, blocks, earlier)
+    start = Start(len(data), len(followed.looks), cells, memories, chances, blocks, earlier)
+    return replace(start, strata=tuple(map(part, followed.by_stratum)))
 
 
 def _posterior(followed: Replay) -> tuple[Scenario, Truths]:
@@ -168,5 +194,8 @@ def _posterior(followed: Replay) -> tuple[Scenario, Truths]:
         :, :: int(trial.hypothesis.benefit)
     ]  # a prior counts good outcomes
     known_sd = getattr(trial.test, "sd", None) or getattr(trial.design, "sd", None)
-    counts = Counts(seen.observed[:, 0], seen.total[:, 0], seen.squares[:, 0])
-    return followed.data.response.forecast_truths(counts, Beliefs(on_ones, known_sd))
+    data, strata = followed.data, LoggedStrata.of(followed.data, trial)
+    counts = np.array([seen.observed, seen.total, seen.squares])[..., 0]
+    counts = strata.standardized(data, counts, np.flatnonzero(seen.decided_at[:, 0] == 0).tolist())
+    central, truths = data.response.forecast_truths(Counts(*counts), Beliefs(on_ones, known_sd))
+    return strata.around(data, central), truths

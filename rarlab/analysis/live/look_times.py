@@ -68,6 +68,11 @@ def totals_after(trial: Trial, looks: Sequence[Look]) -> tuple[int, ...]:
     return _stages(trial, looks).totals
 
 
+def unsaved(trial: Trial, looks: Sequence[Look], patients: Sequence[int]) -> list[float]:
+    """Return each number of `patients` as it would be had these looks saved no places."""
+    return [*map(_stages(trial, looks).in_plan, patients)]
+
+
 def with_planned_looks(trial: Trial, run: Callable[[Sequence[Look]], Followed]) -> Followed:
     """Follow a log with no record. `run` is given the looks that are settled.
 

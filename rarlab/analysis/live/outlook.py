@@ -3,12 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from rarlab.analysis.fitted_strata import LoggedStrata
 from rarlab.analysis.live.forecast import forecast
 from rarlab.analysis.live.record import LookRecord
 from rarlab.analysis.logs.reading import TrialData
+from rarlab.analysis.mean_interval import counts_of
+from rarlab.model.responses.contract import Counts
 from rarlab.model.responses.scenario import ARMS
+from rarlab.model.responses.strata import strata_under
 from rarlab.model.trial import Trial
 from rarlab.support import checks
 from rarlab.support.messages import Refusal, Setting
@@ -44,15 +49,20 @@ def outlook(
 ) -> pd.DataFrame:
     """Tabulate each arm's chance of being declared the better, under each `basis`."""
     observed = data.log.groupby("arm")["outcome"].mean()[list(data.arms)].tolist()
+    if (strata := LoggedStrata.of(data, trial)).labels:
+        every = list(range(len(data.arms)))
+        counts = Counts(*strata.standardized(data, np.array(counts_of(data)), every))
+        if not counts.observed.all():
+            raise ValueError("no stratum has an outcome on every arm yet")
+        observed = (counts.total / counts.observed).tolist()
     truths = {"observed": observed} | ({"assumed": assumed} if assumed else {})
     how: dict[str, Any] = {"record": record, "reps": reps, "seed": seed}
     predictive = forecast(data, trial, progress=part_of(report, 0, 3), **how)
-    spread: dict[str, Any] = (
-        {"sd": tuple(predictive.scenario.sds[0])} if data.response.has_free_sd else {}
-    )
+    sds = strata_under(predictive.scenario, None)[1][0].sds[0]  # within a stratum
+    spread: dict[str, Any] = {"sd": tuple(sds)} if data.response.has_free_sd else {}
     results = {"posterior": predictive}
     for at, (basis, means) in enumerate(truths.items(), 1):
-        truth = data.response.scenario(*means, **spread)
+        truth = strata.around(data, data.response.scenario(*means, **spread))
         results[basis] = forecast(data, trial, truth, progress=part_of(report, at, 3), **how)
     return pd.DataFrame(
         {"basis": basis, "arm": arm, "mean": result.scenario.means[0, at]}

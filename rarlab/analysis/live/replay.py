@@ -9,11 +9,12 @@ import numpy as np
 from rarlab.analysis.live.decisions import Decision, Look, decision_of
 from rarlab.analysis.live.look_times import schedule_of, totals_after
 from rarlab.analysis.live.possibilities import Possibilities
-from rarlab.analysis.live.scoring import decide, standardize, summed_z
+from rarlab.analysis.live.scoring import decide, summed_z
 from rarlab.analysis.live.timeline import Timeline, is_dated
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.strata import stratified_z, stratum_numbers, tables_of
 from rarlab.engine.job import Job, RealTrial
+from rarlab.engine.simulation.standardizing import standardize
 from rarlab.engine.timing import ASK
 from rarlab.kernels.arrays import Floats, Int64s
 from rarlab.kernels.batch import Batch, batch_of
@@ -113,8 +114,6 @@ class Replay:
     def tables(self) -> Int64s:
         """Number each patient's table in a test that adds up tables."""
         return tables_of(self.data, self.job, self.block_ends)
-
-    strata = tables
 
     def stratified_z(self, known: Floats) -> Floats | None:
         """Return each arm's z at [arm, 1], if the trial's test adds up tables.
@@ -305,7 +304,7 @@ class Replay:
         obeyed, ignored = (batch_of(self.seen.cells[..., :1].copy(), 1) for _ in range(2))
         z, job, labels = self.stratified_z(look.known), self.job, self.data.arms
         for each in (obeyed, ignored) if job.trial._strata_in_test else ():
-            standardize(job, self._records(), each)
+            standardize(job.scenario.response, self._records(), each)
         scores, ended = decide(job, look.number - 1, obeyed, z)
         kept = np.zeros(len(labels), bool)
         if job.can_overrule and not look.final:

@@ -1,15 +1,12 @@
 """Taking a look from Python, with the simulator's own step."""
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.strata import HELD, standardizer
+from rarlab.engine.simulation.strata import HELD
 from rarlab.kernels.arrays import Array4, Cube, Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch, batch_of
-from rarlab.kernels.compiling import Compiled, compiled
+from rarlab.kernels.compiling import compiled
 from rarlab.kernels.kernel import Call, apply
 from rarlab.model.stopping.monitor import Monitor, apply_criteria
 from rarlab.model.stopping.verdicts import is_futile
@@ -46,19 +43,6 @@ def summed_parts(job: Job, records: Floats, width: int) -> Floats:
 def summed_z(job: Job, records: Floats, width: int) -> Floats:
     lead, variance, _ = summed_parts(job, records, width)
     return np.where((variance > 0) & (variance < np.inf), lead / np.sqrt(variance), np.nan)
-
-
-def standardize(job: Job, records: Floats, pooled: Batch) -> None:
-    """Replace the `pooled` responses by those that a rule judges in a trial with strata."""
-    _standardizing(standardizer(job.scenario.response))(records, pooled.cells, pooled.width)
-
-
-@functools.cache
-def _standardizing(stage: Callable[[Array4, Batch, bool], None]) -> Compiled:
-    def run(records: Array4, cells: Cube, width: int) -> None:
-        stage(records, batch_of(cells, width), False)
-
-    return Compiled(run, f"run_{stage.__name__}")
 
 
 @compiled()

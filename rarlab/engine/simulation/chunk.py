@@ -16,6 +16,7 @@ from rarlab.engine.simulation.loop import simulator_for
 from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence, statuses_of
 from rarlab.engine.simulation.replicates import replicates_of
 from rarlab.engine.simulation.resuming import resume, with_own_truths
+from rarlab.engine.simulation.standardizing import standardized
 from rarlab.engine.simulation.state import (
     CHUNK,
     LANES,
@@ -130,11 +131,15 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
 
 
 class _Pair:
-    """The counts of two arms in each trial, which stand still once a look has parted the two."""
+    """The counts of two arms in each trial, which stand still once a look has parted the two.
+
+    If the trial's test has strata, they are standardized over those.
+    """
 
     def __init__(self, job: Job, rows: int, count: int) -> None:
         assert job.keep.pair
         self._arms, self._monitored = list(job.keep.pair), job.monitored
+        self._strata, self._response = job.trial._strata_in_test, job.scenario.response
         self.looks = job.totals if job.after_win != "stop" else (job.n,)
         self.tables = np.zeros((rows, 3, 2, count))  # [row, the fields of `Counts`, arm, trial]
         self._together = np.ones((rows, count), bool)
@@ -144,10 +149,11 @@ class _Pair:
             trials = whole_chunk(state, row)
             record = trials.seen if self._monitored else trials.final
             order = _numbers(trials).argsort()
-            now = np.array([record.observed, record.total, record.squares])[:, self._arms][
-                ..., order
-            ]
-            self.tables[row] = np.where(together, now, self.tables[row])
+            now = np.array([record.observed, record.total, record.squares])[:, self._arms]
+            if self._strata:
+                own = trials.strata[0 if self._monitored else -1 - self._strata :][: self._strata]
+                now = standardized(self._response, own[:, 1:, self._arms], now)
+            self.tables[row] = np.where(together, now[..., order], self.tables[row])
             together &= ~trials.seen.decided_at[self._arms][:, order].any(axis=0)
 
 

@@ -182,14 +182,14 @@ def _monitor_of(job: Job) -> Monitor:
 def _due(job: Job) -> Floats:
     if job.by_outcomes:
         return np.array([*job.schedule.outcomes[: len(job.totals) - 1], np.inf])
+    if job.saves_places and job.start:  # the next look is known, and later stages are as planned
+        unsaved, coming = np.array(job.start.unsaved), job.start.looks
+        return unsaved - unsaved[coming] + job.totals[coming]
     return np.array(job.totals if job.saves_places else [], float)
 
 
 def _places(job: Job) -> Floats:
-    """A real trial's looks have allowed for the arms that it has dropped already."""
     shares = np.array(job.procedure.shares if job.saves_places else [], float)
-    if job.saves_places and job.start:
-        shares *= job.start.cells[Batch._fields.index("decided_at")] == 0
     return shares / shares.sum()
 
 
