@@ -7,6 +7,7 @@ from rarlab._moved import alias_moved_modules as _alias_moved_modules
 from rarlab._version import __version__
 from rarlab.analysis.findings import Analysis, analyze
 from rarlab.analysis.interval import ConfidenceInterval, confidence_interval
+from rarlab.analysis.lists import allocation_list
 from rarlab.analysis.live.calls import NextAllocation, next_allocation, take_look
 from rarlab.analysis.live.forecast import forecast
 from rarlab.analysis.live.record import LookRecord
@@ -122,6 +123,7 @@ __all__ = [
     "ZTest",
     "Zones",
     "__version__",
+    "allocation_list",
     "analyze",
     "asymptotic_power",
     "calibrate",

@@ -19,7 +19,7 @@ import click
 from rarlab._version import __version__
 from rarlab.engine.cost import ALWAYS_EXACT
 from rarlab.support import bundled
-from rarlab.support.files import write_atomically
+from rarlab.support.files import create_privately, write_atomically
 from rarlab.support.messages import Refusal, Setting, message_of, renamed, respelled
 
 _FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -29,7 +29,6 @@ _READING = {
     "control": "The control arm's label.",
     "blank": "The outcome that an empty cell stands for, such as N.",
     "id": "The patient id column, or none.",
-    "block": "The block or stratum column, or none.",
     "order": "The column of numbers or dates to sort by, or none.",
     "seen": "The column of the dates on which outcomes became known.",
     "response": "binary, normal or exponential.",
@@ -40,9 +39,13 @@ _READING = {
 _REPEATED = {
     "success": "An outcome that is a success. Repeat it for several.",
     "missing": "A code for no outcome, such as -99, or none. Repeat it for several.",
+    "strata": "The stratum column, or none. Repeat it for several that are crossed.",
+    "block": "Another name for --strata.",
     "arms": "An arm to keep. Repeat it for each.",
     "where": "Keep the rows that have this value. Repeat it for other values or columns.",
 }
+_OF_A_LOG = *_READING, *_REPEATED, "dayfirst"
+_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _PORT = click.IntRange(1, 65535)
 
 
@@ -153,15 +156,11 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
         file: Path, design: str, pairs: list[tuple[str, str]], as_json: bool, **options: Any
     ) -> None:
         import rarlab
-        from rarlab.analysis.logs.reading import reworded
 
-        flags = {name: options.pop(name) for name in (*_READING, *_REPEATED, "dayfirst")}
+        flags = {name: options.pop(name) for name in _OF_A_LOG}
         try:
             saved = rarlab.load(design) if Path(design).is_file() else None
-            record = options["record"]
-            earlier = record if record and record.is_file() else None
-            data = rarlab.read_log(file, saved, earlier, **_reading_options(flags))
-            data = reworded(data, _with_flags)
+            data = _read(file, saved, options["record"], flags)
             n = options["n"] or (len(data) if command.__name__ == "analyze" else None)
             made = rarlab.make_design(design, n, **{key: _parsed(text) for key, text in pairs})
             found = command(data, made, **options)
@@ -169,12 +168,10 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
             found = replace(found, **{x: tuple(map(_with_flags, getattr(found, x))) for x in texts})
         except (ValueError, TypeError, OSError, RuntimeError) as error:
             raise click.ClickException(_with_flags(message_of(error))) from None
-        text = json.dumps(_plain(found), indent=2) if as_json else repr(found)
-        encoding = sys.stdout.encoding or "utf-8"
-        click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
+        _say(json.dumps(_plain(found), indent=2) if as_json else repr(found))
 
     decorators = [
-        click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path)),
+        click.argument("file", type=_FILE),
         click.option(
             "--design",
             "--trial",
@@ -190,6 +187,14 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
             required=command.__name__ == "look",
             help="The record of the looks, which `rarlab look` writes.",
         ),
+        _with_reading_options,
+        click.option("--json", "as_json", is_flag=True, help="Print JSON."),
+    ]
+    return _decorated(run, decorators)
+
+
+def _with_reading_options(command: Callable[..., Any]) -> Any:
+    decorators = [
         *(click.option(f"--{name}", help=text) for name, text in _READING.items()),
         *(
             click.option(
@@ -201,9 +206,25 @@ def _on_a_log(command: Callable[..., Any]) -> Any:
             for name, text in _REPEATED.items()
         ),
         click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2024."),
-        click.option("--json", "as_json", is_flag=True, help="Print JSON."),
     ]
-    return functools.reduce(lambda made, decorate: decorate(made), reversed(decorators), run)
+    return _decorated(command, decorators)
+
+
+def _decorated(command: Callable[..., Any], decorators: list[Any]) -> Any:
+    return functools.reduce(lambda made, decorate: decorate(made), reversed(decorators), command)
+
+
+def _read(file: Path, saved: Any, record: Path | None, flags: dict[str, Any]) -> Any:
+    import rarlab
+    from rarlab.analysis.logs.reading import reworded
+
+    earlier = record if record and record.is_file() else None
+    return reworded(rarlab.read_log(file, saved, earlier, **_reading_options(flags)), _with_flags)
+
+
+def _say(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _plain(found: Any) -> dict[str, Any]:
@@ -217,7 +238,8 @@ def _plain(found: Any) -> dict[str, Any]:
 def _reading_options(flags: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments of `read_trial` that the flags stand for."""
     options = flags | {name: list(flags[name]) or None for name in _REPEATED}
-    options |= {name: False for name in ("id", "block", "order") if flags[name] == "none"}
+    options |= {name: flags[name][0] for name in ("strata", "block") if len(flags[name]) == 1}
+    options |= {x: False for x in ("id", "strata", "block", "order") if options[x] == "none"}
     if len(flags["success"]) == 1:
         options["success"] = flags["success"][0]
     if flags["missing"] == ("none",):
@@ -237,7 +259,9 @@ def _with_flags(message: str) -> str:
 
 
 def _as_flag(setting: Setting) -> str | None:
-    if setting.name not in (*_READING, *_REPEATED, "dayfirst", "final", "n", "record"):
+    if setting.name == "next_allocation":
+        return "`rarlab next`"
+    if setting.name not in (*_OF_A_LOG, "final", "n", "record", "patients"):
         return None
     values = setting.values if setting.advises else ()
     flags = " or ".join(_flags_for(setting.name, each) for each in values)
@@ -328,6 +352,78 @@ def forecast(data: Any, design: Any, n: int | None, means: str | None, **options
         return rarlab.forecast(data, _saved_trial(design, n), truth, **options)
     except Refusal as error:  # here `missing` is the scenario's, and not the log's
         raise Refusal(renamed(error.message, missing="--dropout")) from None
+
+
+@main.command(name="list")
+@click.argument("file", type=_FILE, required=False)
+@click.option("--trial", "protocol", type=_FILE, required=True, help="The file of a saved Trial.")
+@click.option(
+    "-o", "output", type=click.Path(path_type=Path), required=True, help="The new CSV file."
+)
+@click.option("--record", type=_FILE, help="The record of the looks, which `rarlab look` writes.")
+@click.option("--patients", type=int, help="The rows for each stratum. By default, enough for all.")
+@click.option("--seed", type=int, help="To draw a list again. By default a new one is reported.")
+@click.option(
+    "--redcap",
+    multiple=True,
+    metavar="'FIELD: CODE, LABEL | ...'",
+    help="Write REDCap's allocation table. Give the randomization field and its choices, as in "
+    "'group: 1, Drug | 2, Placebo', and repeat it for each stratification field.",
+)
+@_with_reading_options
+def draw_list(
+    file: Path | None,
+    protocol: Path,
+    output: Path,
+    record: Path | None,
+    patients: int | None,
+    seed: int | None,
+    redcap: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Write an allocation list, from the trial's start or from the end of the log in FILE.
+
+    The list unblinds the trial, so only its owner can read the file. No file is ever replaced.
+    rarlab is not a validated randomization service.
+    """
+    import rarlab
+    from rarlab.analysis.lists import arm_labels, list_and_warnings
+    from rarlab.analysis.redcap import allocation_table
+    from rarlab.support.spreadsheets import csv_of
+    from rarlab.text.lists import CAUTION
+
+    if file is None and (given := [x for x, value in flags.items() if value not in (None, ())]):
+        raise click.UsageError(f"--{given[0]} says how to read a log: give the log's FILE too.")
+    try:
+        trial = _saved_trial(rarlab.load(protocol), None)
+        data = _read(file, trial, record, flags) if file else None
+        rows, warnings = list_and_warnings(trial, data, record, patients, seed)
+        if redcap:
+            arms, fields = arm_labels(trial, data), _redcap_fields(redcap)
+            table = allocation_table(rows, arms, trial.strata or (), fields)
+        create_privately(output, table.to_csv(index=False).encode() if redcap else csv_of(rows))
+    except (ValueError, TypeError, OSError, RuntimeError) as error:
+        raise click.ClickException(_with_flags(message_of(error))) from None
+    lines = [f"Warning: {_with_flags(each)}" for each in warnings]
+    lines += [f"Wrote {len(rows)} rows to {output}.", rows.attrs["covers"]]
+    _say("\n".join([*lines, f"Seed: {rows.attrs['seed']}", CAUTION]))
+
+
+def _redcap_fields(options: tuple[str, ...]) -> dict[str, dict[str, str]]:
+    """Read each field's choices, which are written as in REDCap's data dictionary."""
+    fields = {}
+    for option in options:
+        name, _, choices = option.partition(":")
+        parts = [each.partition(",") for each in choices.split("|")]
+        codes = {label.strip(): code.strip() for code, _, label in parts}
+        if not all(codes) or len(codes) < len(parts) or name.strip() in fields:
+            raise click.BadParameter(
+                f"{option!r} must name a field and each of its choices once, as in "
+                "'group: 1, Drug | 2, Placebo'",
+                param_hint="--redcap",
+            )
+        fields[name.strip()] = codes
+    return fields
 
 
 def _saved_trial(design: Any, n: int | None) -> Any:

@@ -174,6 +174,7 @@ class Presentation:
 
 def _box(rows: list[Row]) -> str:
     lines = "".join(f"<p><b>{html.escape(x)}:</b> {html.escape(y)}</p>" for x, y in rows)
+    lines = lines.replace("\n", "<br>")  # each stratum has a line
     return f"<div class='advice'>{lines}</div>" if rows else ""
 
 

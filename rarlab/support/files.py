@@ -35,6 +35,26 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
         _flush_folder(folder)
 
 
+def create_privately(path: Path, data: bytes) -> None:
+    """Write a new file in full or not at all, for its owner alone. Nothing is ever replaced."""
+    draft = path.with_name(f".rarlab-{secrets.token_hex(8)}")
+    try:
+        _write_draft(draft, path, data, private=True)
+        try:
+            os.link(draft, path)  # which fails if the name is taken, unlike a rename
+        except FileExistsError:
+            raise
+        except OSError:  # a file system without hard links, where the name is reserved first
+            os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
+            draft.replace(path)
+    except FileExistsError:
+        raise FileExistsError(f"{path} exists, and is never replaced: choose a new name") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    _flush_folder(path.parent)
+
+
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
     """Keep other threads and processes out, between reading a file and replacing it.
@@ -55,16 +75,17 @@ def _behind_links(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _write_draft(draft: Path, path: Path, data: bytes) -> None:
+def _write_draft(draft: Path, path: Path, data: bytes, private: bool = False) -> None:
     try:
-        earlier = path.stat()
+        earlier = None if private else path.stat()
     except FileNotFoundError:
         earlier = None
     if earlier and stat.S_ISDIR(earlier.st_mode):
         raise IsADirectoryError(f"{path} is a folder, so it cannot be written as a file")
     if earlier and not stat.S_ISREG(earlier.st_mode):
         raise OSError(f"{path} is a device or a pipe, so it cannot be written as a file")
-    mode = 0o600 if earlier else 0o666  # nobody may open the draft who could not open the file
+    # Nobody may open the draft who could not open the file.
+    mode = 0o600 if earlier or private else 0o666
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             if earlier:

@@ -49,6 +49,12 @@ class Possibilities:
         shares = self.weights.cumsum() / self.weights.sum()
         return self.seen.memory.T[shares.searchsorted((np.arange(count) + 0.5) / count)]
 
+    def one(self, uniform: float) -> Floats:
+        """Draw one state's slots. They are sorted, so that a list does not rest on their order."""
+        order = np.lexsort(self.seen.memory)
+        shares = self.weights[order].cumsum()
+        return self._slots[..., order[shares.searchsorted(uniform * shares[-1], side="right")]]
+
     def offer(self, allocator: Allocator, flags: int) -> Floats:
         """Return the next patient's probabilities, averaged over the states."""
         if self._cases:
@@ -58,14 +64,7 @@ class Possibilities:
             self.seen.noise[0] = np.tile(parts, width)
         elif self._generator:
             self.seen.noise[0] = self._generator.random(self.seen.width)
-        seen, held = self.seen, self._slots[0, HELD]
-        if allocator.within:
-            self._offered = found = np.zeros(held.shape)
-            alone, spare = allocator._replace(within=1), np.zeros((2, seen.width))
-            _offer_within.unchecked(alone, int(flags), self._slots, spare, found)
-            found[-1] = np.maximum(1 - found[:-1].sum(axis=0), 0) * (seen.decided_at[-1] == 0)
-        else:
-            self._offered = held[:] = step.offered(allocator, flags, seen, held)
+        self._offered = offered_in(self._slots, allocator, flags)
         return self._offered @ self.weights / self.weights.sum()
 
     def weigh(self, arm: int) -> None:
@@ -93,6 +92,18 @@ class Possibilities:
         """The slots are as in the simulator: the record, and one to work in."""
         self._slots, self.weights = np.ascontiguousarray(slots), weights
         self.seen: Batch = batch_of(self._slots[0, :HELD], len(weights))
+
+
+def offered_in(slots: Floats, allocator: Allocator, flags: int) -> Floats:
+    """Return the next patient's probabilities at [arm, lane], where each lane is one state."""
+    seen, held = batch_of(slots[0, :HELD], slots.shape[-1]), slots[0, HELD]
+    if not allocator.within:
+        found = held[:] = step.offered(allocator, flags, seen, held)
+        return found
+    found, spare = np.zeros(held.shape), np.zeros((2, seen.width))
+    _offer_within.unchecked(allocator._replace(within=1), int(flags), slots, spare, found)
+    found[-1] = np.maximum(1 - found[:-1].sum(axis=0), 0) * (seen.decided_at[-1] == 0)
+    return found
 
 
 @compiled()

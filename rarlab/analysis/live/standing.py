@@ -196,7 +196,7 @@ def _in_words(arms: Sequence[str], chances: Chances) -> str:
         return ", ".join(f"{x} {y:.4g}" for x, y in zip(arms, chances, strict=True))
     if len(different := set(chances.values())) == 1:
         return f"{_in_words(arms, different.pop())}, in every stratum"
-    return " ".join(f"In {x}: {_in_words(arms, y)}." for x, y in chances.items())
+    return "".join(f"\n  In {x}: {_in_words(arms, y)}." for x, y in chances.items())
 
 
 def _without_record(followed: Replay) -> str:

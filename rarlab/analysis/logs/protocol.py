@@ -84,7 +84,7 @@ def _with_strata(data: TrialData, strata: tuple[str, ...] | None) -> TrialData:
         raise Refusal(
             f"the Trial's strata are {quoted(strata)}, and the log has no column of them: ",
             give("block"),
-            " the column, or the columns to cross",
+            ", with one column or several to cross",
         )
     labels = {label_key(each): each for each in strata}
     for row, label in zip(data.log["row"], data.log["block"], strict=True):
