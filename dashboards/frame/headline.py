@@ -68,7 +68,7 @@ def table_of_designs(
         f"<th><button onclick='{_SORT}'>{escape(head)}</button></th>"
         for head in ["Design", *columns]
     )
-    heads += "<th></th>" if links else ""
+    heads += "<th>Download</th>" if links else ""
     crowded = " crowded" if len(columns) + bool(links) > 8 else ""
     return (
         f"<div class='wide'><table class='headline{crowded}'><thead><tr>{heads}</tr></thead>"

@@ -9,6 +9,8 @@ from urllib.parse import parse_qsl
 import panel as pn
 from panel.io.state import set_curdoc
 
+from rarlab.support.spreadsheets import csv_of
+
 from .actions import channel
 from .controls import Controls
 from .downloads import Carrier, Waiting
@@ -58,6 +60,7 @@ class Frame(pn.viewable.Viewer):
         self._cancel.on_click(self._cancelled)
         self._code = pn.pane.HTML(visible=False, **wide)
         self._waiting, self._table_file, self._saved_file = Waiting(), Carrier(), Carrier()
+        self._attached_file = Carrier()
         self._download = pn.widgets.Button(label="Download table (CSV)")
         self._download.on_click(lambda event: self._ask("the table", self._send_table))
         self._save = pn.widgets.Button(label=f"Download {page.saves}", visible=page.has_download)
@@ -86,6 +89,7 @@ class Frame(pn.viewable.Viewer):
             self._waiting,
             self._table_file,
             self._saved_file,
+            self._attached_file,
             sizing_mode="stretch_width",
             margin=(0, 10),
         )
@@ -122,6 +126,9 @@ class Frame(pn.viewable.Viewer):
         try:
             if message["action"] == "download":
                 self._ask_for_saved(message["design"])
+            elif message["action"] == "attachment":
+                row = message["design"]
+                self._ask(f"the {message['what']} of {row}", partial(self._send_attachment, row))
             elif message["action"] == "address":
                 self._return_to(message["search"])
             else:
@@ -257,12 +264,15 @@ class Frame(pn.viewable.Viewer):
         name = page.file_name(f"{page.slug}.rarlab", chosen)
         self._saved_file.send(name, content)
 
+    def _send_attachment(self, row: str) -> None:
+        try:
+            self._page.row = row
+            name, content, self._problems.object = self._page.attachment(self._values)
+        except ValueError as error:
+            self._problems.object = alert("There is nothing to download", [self._worded(error)])
+            return
+        self._attached_file.send(name, content)
+
     def _send_table(self) -> None:
         page = self._page
-        text = page.table(self._values).map(_as_text).to_csv(index=False)
-        self._table_file.send(page.file_name(f"{page.slug}.csv"), text.encode("utf-8-sig"))
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that begins like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@")) else cell
+        self._table_file.send(page.file_name(f"{page.slug}.csv"), csv_of(page.table(self._values)))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 from urllib.parse import urlencode
 
 import pandas as pd
@@ -13,6 +13,12 @@ from rarlab.support.messages import message_of, with_controls
 from .recipe import Recipe
 
 SEED = 1  # fixed, so that an address always shows the same numbers
+
+
+class Attachment(NamedTuple):
+    name: str
+    content: bytes
+    notice: str  # HTML that the page shows as it sends the file
 
 
 class Page(param.Parameterized):
@@ -100,6 +106,10 @@ class Page(param.Parameterized):
     def saved(self, values: dict[str, Any]) -> Any:
         """Return the design or the Trial that can be downloaded."""
         return values["policy"]
+
+    def attachment(self, values: dict[str, Any]) -> Attachment:
+        """Return the further file that a button in the `row` asks for."""
+        raise NotImplementedError
 
     def report(self) -> dict[str, Any]:
         """Return the parameters with which `notebook` makes a report of this view."""

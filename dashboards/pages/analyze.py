@@ -30,7 +30,7 @@ _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
 _FIND, _NONE = {"Find it by itself": ""}, "\0none"
 _CONTROLS = {x: x for x in (*_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS)}  # by their settings
-_READING = *_CONTROLS, "reading"
+_READING = *_CONTROLS, "crossed", "reading"
 _CONTROLS |= {"n": "planned", "forecast": "assumed"}
 _CONTROLS |= {x: x for x in ("statistic", "alternative", "max_exact", "better", "update_every")}
 _OF_FILES = {"final": "Kind of look", "overrule": "Overrule", "record": SLOTS["record"]}
@@ -79,6 +79,7 @@ class AnalyzePage(Page):
     success = _several("Outcomes that count as 1")
     blank = param.String("", label="An empty outcome means", doc="Such as N. Otherwise pending")
     id, block, order = _choice("Patient column"), _choice("Stratum column"), _choice("Order column")
+    crossed = _several("Further stratum columns to cross with it")
     missing, arms = _several("Codes for no outcome"), _several("Arms to keep")
     where_column, where = _choice("Choose rows by"), _several("Rows to keep")
     sheet, encoding = _choice("Sheet"), _choice("Encoding")
@@ -123,10 +124,14 @@ class AnalyzePage(Page):
     def _changed(self) -> None:
         self.files += 1
 
+    @property
+    def _can_cross(self) -> bool:
+        return self.block not in ("", _NONE)
+
     def sections(self) -> dict[str, list[str]]:
         of_log = {
             "Its columns": ["arm", "control", "outcome", "success", "blank", "seen"],
-            "More columns": list(_OPTIONAL),
+            "More columns": ["id", "block", *(["crossed"] if self._can_cross else []), "order"],
             "Rows and codes": list(_ROWS[: 3 + bool(self.where_column)]),
             "The file": [*_FILE, "reading"],
         }
@@ -155,6 +160,7 @@ class AnalyzePage(Page):
         offered = {
             **dict.fromkeys(_COLUMNS, _FIND | columns),
             **{name: _FIND | {"There is none": _NONE} | columns for name in _OPTIONAL},
+            "crossed": {x: x for x in columns if x != self.block or x in self.crossed},
             "seen": {"There is none": ""} | columns,
             "control": _FIND | arms,
             "success": outcomes if len(outcomes) < _MOST_VALUES else {},
@@ -295,6 +301,8 @@ class AnalyzePage(Page):
         told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
         if len(self.success) == 1 and len(self.choices()["success"]) <= 2:
             told["success"] = self.success[0]
+        if self._can_cross and (further := [x for x in self.crossed if x != self.block]):
+            told["block"] = [self.block, *further]
         if self.dayfirst:
             told["dayfirst"] = self.dayfirst == "day"
         if self.where_column and self.where:

@@ -2,9 +2,10 @@
 
 import math
 import re
+import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from html import escape
 from pathlib import PurePath
 from typing import Any
@@ -14,16 +15,19 @@ import param
 
 import rarlab as rl
 from rarlab import plots
+from rarlab.support.messages import Refusal, renamed
 from rarlab.support.printing import MARK, exceeds, is_uncertain, plus_minus
+from rarlab.support.spreadsheets import csv_of
 from rarlab.text.characteristics import changed_thresholds, error_places, response_places
 from rarlab.text.errors import error_heading, familywise_in_words, usual_threshold
+from rarlab.text.lists import CAUTION, SEED_BITS
 
 from ..frame.actions import button
 from ..frame.headline import headline, numbers, table_of_designs
-from ..frame.page import SEED
+from ..frame.page import SEED, Attachment
 from ..frame.recipe import Call, Name, Recipe
 from ..names import DESIGNS, SLOW, SOLVED, taking
-from . import plan_scenarios
+from . import plan_scenarios, plan_strata
 from .plan_settings import PlanSettings
 
 _PROMPT_N = 100  # up to here, an exact answer needs no first estimate
@@ -55,6 +59,7 @@ class PlanPage(PlanSettings):
         self.labels()
         efforts: list[dict[str, Any]] = [{"reps": self.reps, "seed": SEED}]
         ideal = self.kind.guards_range and self.arms == 2 and not plan.scenario.stresses
+        ideal = ideal and not plan.strata and not self.block_sizes.strip()
         prompt = (
             ideal and self.n <= _PROMPT_N and self.stopping == "none" and self.view == "compare"
         )
@@ -210,6 +215,10 @@ class PlanPage(PlanSettings):
             caption += " The mean-difference design is told the SD, and the tests estimate it."
         left_out, links = self._left_out(found.refused), _downloads(found.trials)
         table = headline(found.result, columns, caption, left_out, links)
+        if plan.strata:
+            digits = response_places(plan.scenario)
+            by_stratum = found.result.by_stratum
+            table += plan_strata.table(by_stratum, plan.scenario, self.arm_titles(), digits)
         return self._notice(plan, found.trials) + table
 
     def _left_out(self, refused: Mapping[str, str]) -> dict[str, str]:
@@ -243,6 +252,8 @@ class PlanPage(PlanSettings):
             where += (
                 ", also with some arms effective or poor" if strong else ", with all arms alike"
             )
+        if plan.strata:
+            where += f", with the strata {'alike or ' * self.kind.guards_range}as planned"
         if plan.scenario.stresses:
             where += ", with and without each drift, delay or dropout"
         side = " Under a margin α is one-sided, and 0.025 is usual." if margin else ""
@@ -308,9 +319,30 @@ class PlanPage(PlanSettings):
         self._saved_design = name
         return replace(trials[name], arms=self.labels() or self.arms, response=self.response)
 
+    @cached_property
+    def _list_seeds(self) -> dict[rl.Trial, int]:
+        """Keep each trial's seed for this visit, so that a second press gives the same list."""
+        return {}
+
+    def attachment(self, values: dict[str, Any]) -> Attachment:
+        trial = self.saved(values)
+        seed = self._list_seeds.setdefault(trial, secrets.randbits(SEED_BITS))
+        try:
+            rows = rl.allocation_list(trial, seed=seed)
+        except Refusal as error:
+            named = {"design": self._saved_design, "next_allocation": "the page “Analyze a trial”"}
+            raise Refusal(renamed(error.message, **named), ".") from None
+        name = self.file_name("list.csv", trial)
+        notice = (
+            f"<p class='notice'><b>The seed of {escape(name)} is <code>{seed}</code>.</b> Write it "
+            f"down, because the page stores nothing. {escape(rows.attrs['covers'])} {CAUTION}</p>"
+        )
+        return Attachment(name, csv_of(rows), notice)
+
     def file_name(self, usual: str, saved: Any = None) -> str:
         if saved:
-            words = ["protocol", self._saved_design, f"n{saved.n}"]
+            kind = "allocation list" if usual.endswith(".csv") else "protocol"
+            words = [kind, self._saved_design, f"n{saved.n}"]
         else:
             keys = [key for key in DESIGNS if key in self.designs]
             designs = keys if len(keys) < 4 else [f"{len(keys)} designs"]
@@ -340,8 +372,14 @@ def _responses(found: rl.Comparison) -> list[str]:
 
 def _downloads(trials: Mapping[str, rl.Trial | None]) -> dict[str, str]:
     return {
-        name: button(
-            "Download protocol", f"Download protocol: {name}", action="download", design=name
+        name: button("Protocol", f"Download protocol: {name}", action="download", design=name)
+        + "<br>"
+        + button(
+            "List",
+            f"Download allocation list: {name}",
+            action="attachment",
+            what="allocation list",
+            design=name,
         )
         for name, trial in trials.items()
         if trial

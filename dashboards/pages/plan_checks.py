@@ -24,6 +24,8 @@ def _of_test(page: Any, now: dict[str, Any]) -> Iterator[str]:
         yield "{guard_low} must not be above {guard_high}."
     if "alpha" in now and page.reps < (least := ceil(5 / page.alpha)):
         yield f"For so small a {{alpha}}, set {{reps}} to at least {least:,}."
+    if now["strata"].strip() and now.get("test") in ("fisher", "conditional", "welch"):
+        yield "With {strata}, set {test} to Score, Wald or the best."
     margins = [x for x in ("noninferiority", "superiority_margin") if now.get(x)]
     if len(margins) > 1:
         yield "A trial has one margin. Set {noninferiority} or {superiority_margin} to 0."
@@ -53,7 +55,10 @@ def _of_looks(now: dict[str, Any], plan: dict[str, Any]) -> Iterator[str]:
             yield "{efficacy} fixes every boundary, so set {adjust} back to “Holm”."
     if now["stopping"] == "spending" and now.get("after_win") == "promote":
         yield "Alpha spending is against one control, which {after_win} must not change."
+    if now.get("after_drop") == "save" and now["count"] == "outcomes":
+        yield "To leave {after_drop} empty, the looks must count patients."
     needs_interim = {
+        "Stay empty": now.get("after_drop") == "save",
         "Count outcomes": now.get("count") == "outcomes",
         "At the looks": now.get("updates") == "looks",
         "Futility bound": now.get("futile") == "yes",

@@ -13,10 +13,12 @@ from ..frame.page import Page
 from ..names import DESIGNS, RESPONSES, default_of, taking
 from .plan_checks import check_controls
 from .plan_pilot import in_its_units, pilot_slot
+from .plan_strata import OF_EACH, strata_of
 
 # For each control of a design's own, the designs that take it and their name for it.
 _OWN = {
     "block_size": (["permuted-blocks"], "size"),
+    "block_sizes": (["permuted-blocks"], "size"),
     "thompson_power": (["thompson"], "power"),
     "thompson_floor": (["thompson"], "floor"),
     "control_share": (["thompson"], "control_share"),
@@ -88,6 +90,15 @@ def _looks(text: str, n: int, label: str) -> list[int]:
     return [*totals[1:], *more]
 
 
+def _sizes(text: str, label: str) -> list[int]:
+    sizes = text.replace(",", " ").split()
+    if not all(re.fullmatch("[0-9]{1,2}", each) for each in sizes):
+        raise ValueError(
+            f"“{label}” must have whole numbers below 100, as in 4, 6, not {text[:60]!r}."
+        )
+    return [*map(int, sizes)]
+
+
 def _number(
     default: float, low: float, high: float, step: float, label: str, typed: Any = None
 ) -> Any:
@@ -147,7 +158,7 @@ class PlanSettings(Page):
         "After TAILoR": {"response": "normal", "arms": 4, "n": 336, "mean_b": 0.0}
         | {"mean_a": 0.545, "mean_2": 0.178, "mean_3": 0.178, "designs": ["permuted-blocks"]}
         | {"stopping": "spending", "looks": 2, "efficacy": "2.782, 2.086", "futile": "yes"}
-        | {"alternative": "greater", "test": "score"},
+        | {"alternative": "greater", "test": "score", "after_drop": "save"},
         "After ESETT": {"arms": 3, "n": 720, "rate_a": 0.65, "rate_2": 0.5, "rate_b": 0.5}
         | {"designs": ["thompson"], "thompson_power": 0.5, "thompson_weights": "information"}
         | {"suspend": 0.05, "burn_in": 100, "update_every": 100, "schedule": "400, 500, ..."}
@@ -214,6 +225,9 @@ class PlanSettings(Page):
         promote="Make the winner the control",
         **{"continue": "Go on with the other arms"},
     )
+    after_drop = _menu(
+        "A dropped arm's places", share="Go to the other arms", save="Stay empty (fixed designs)"
+    )
     efficacy = param.String("", label="Boundaries of your own", doc="Such as 3, none, spend")
     calibration = _menu("Thresholds", tune="Calibrate them to α", keep="Keep them as given")
     shape = param.Selector(objects={"O'Brien–Fleming": "obrien-fleming", "Pocock": "pocock"})
@@ -237,6 +251,7 @@ class PlanSettings(Page):
     weight_2, weight_3, weight_4 = _weight("B"), _weight("C"), _weight("D")
 
     block_size = _number(0, 0, 60, 1, "Block size")
+    block_sizes = param.String("", label="Or block sizes to draw from", doc="Such as 4, 6")
     thompson_power = _number(1.0, 0, 2, 0.05, "Thompson: power")
     thompson_floor = _number(0.0, 0, 0.5, 0.01, "Thompson: floor")
     control_share = _number(0.0, 0, 0.8, 0.01, "Thompson: control's share")
@@ -274,6 +289,15 @@ class PlanSettings(Page):
     follow_up = _number(0.0, 0, 24, 0.5, "Or months to a response", (0, 120))
     accrual = _number(10.0, 0.5, 200, 0.5, "Patients a month", (0.1, 5000))
     missing = _number(0.0, 0, 0.5, 0.02, "Dropout")
+    strata = param.String("", label="Strata", doc="Such as Mild, Severe")
+    strata_shares = param.String("", label="Each stratum's share", doc="Equal, or such as 0.6, 0.4")
+    strata_controls = param.String(
+        "", label="Each stratum's level on the control", doc="As above, or such as 0.5, 0.2"
+    )
+    strata_effects = param.String(
+        "", label="Each stratum's effect, times that above", doc="The same, or such as 1, 0.5"
+    )
+    adapt = param.Selector(objects={"Adapt on all patients": "pooled", "Within strata": "within"})
 
     @param.depends("pilot", "pilot_column", watch=True)
     def _follow_pilot(self) -> None:
@@ -337,11 +361,12 @@ class PlanSettings(Page):
         return max(low * unit, least), min(high * unit, most), step * unit
 
     def reworded(self, message: str) -> str:
+        unused = "block_size" if self.block_sizes.strip() else "block_sizes"
         labels = {name: self.caption(name) for name in self.settings()} | DESIGNS
         labels |= {
             y: self.caption(x)
             for x, (keys, y) in _OWN.items()
-            if y not in self.param and {*keys} & {*self.designs}
+            if y not in self.param and {*keys} & {*self.designs} and x != unused
         }
         return with_controls(message, labels | {"accrual": labels["follow_up"], "rule": _STOPS})
 
@@ -349,6 +374,7 @@ class PlanSettings(Page):
         kind, tested = self.kind, self.stopping != "posterior"
         ticked, several = set(self.designs), self.arms > 2
         has_control = tested or self.versus == "control"
+        fixed, has_strata = set(taking("ratio")), bool(self.strata.strip())
         rule = {
             "none": [],
             "spending": [
@@ -359,6 +385,7 @@ class PlanSettings(Page):
                 "futile",
                 "futility",
                 "after_win",
+                "after_drop",
             ],
             "posterior": [
                 *_SCHEDULE,
@@ -368,6 +395,7 @@ class PlanSettings(Page):
                 "calibration",
                 *_DROPS,
                 "after_win",
+                "after_drop",
             ],
         }
         sections = {
@@ -398,7 +426,10 @@ class PlanSettings(Page):
             _STOPS: ["stopping", *rule[self.stopping]],
             "Groups and ratios": ["updates", "update_every", *self._by_arm("weight")],
             "The designs' settings": list(_OWN),
-            "As it really runs": ["drift", "delay", "follow_up", "accrual", "missing"],
+            "As it really runs": [
+                *("drift", "delay", "follow_up", "accrual", "missing"),
+                *("strata", *OF_EACH, "adapt"),
+            ],
         }
         applies = {
             "power": self.view == "size",
@@ -411,6 +442,9 @@ class PlanSettings(Page):
             "alpha": tested or self.calibrates,
             "looks": not self.schedule.strip(),
             "after_win": several and has_control,
+            "after_drop": several and bool(ticked & fixed),
+            **dict.fromkeys(OF_EACH, has_strata),
+            "adapt": has_strata and bool(ticked - fixed),
             "superiority": not self.thresholds.strip(),
             "inferiority": self.drops == "yes",
             "equivalence": self.equivalence_margin > 0,
@@ -425,9 +459,10 @@ class PlanSettings(Page):
             "guard_high": kind.guards_range,
             "futility": self.futile == "yes",
             "accrual": self.follow_up > 0,
-            **dict.fromkeys(self._by_arm("weight"), bool(ticked & set(taking("ratio")))),
+            **dict.fromkeys(self._by_arm("weight"), bool(ticked & fixed)),
             **{name: bool(ticked & set(keys)) for name, (keys, _) in _OWN.items()},
         }
+        applies["block_size"] &= not self.block_sizes.strip()
         applies["control_share"] &= self.control_rule == "none"
         sections = {x: [name for name in y if applies.get(name, True)] for x, y in sections.items()}
         return {heading: names for heading, names in sections.items() if names}
@@ -485,6 +520,8 @@ class PlanSettings(Page):
         found["means"] = [now[x] for x in self.means]
         if self.has_pilot:
             found["pilot"] = self.pilot.values(self.pilot_column)
+        if self.strata.strip():
+            found["strata"] = strata_of(self)
         if not self.calibrates:
             found["calibrate"] = False
         if now.get("alternative") == "greater":  # in the direction of benefit
@@ -507,7 +544,7 @@ class PlanSettings(Page):
 
     def _rule(self, now: dict[str, Any]) -> dict[str, Any]:
         always = "shape", "futility", "versus", "superiority", "equivalence"
-        if_set = "count", "after_win", *_MARGINS, "inferiority"
+        if_set = "count", "after_win", "after_drop", "adapt", *_MARGINS, "inferiority"
         margins = "equivalence_margin", "futility_margin"
         rule = {name: now[name] for name in always if name in now}
         rule |= {
@@ -529,8 +566,12 @@ class PlanSettings(Page):
         settings: dict[str, dict[str, Any]] = {key: {} for key in self.designs}
         for name, (keys, setting) in _OWN.items():
             for key in set(keys) & set(self.designs):
-                if getattr(self, name) != self.param[name].default:
-                    settings[key][setting] = getattr(self, name)
+                value = getattr(self, name)
+                if name == "block_sizes":
+                    if sizes := _sizes(value, self.caption(name)):
+                        settings[key][setting] = sizes
+                elif value != self.param[name].default:
+                    settings[key][setting] = value
         if "mean-difference" in settings and self.kind.has_free_sd:
             settings["mean-difference"]["sd"] = self.sd
         return {key: each for key, each in settings.items() if each}

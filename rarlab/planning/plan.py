@@ -23,6 +23,7 @@ from rarlab.model.designs.fixed import PermutedBlocks
 from rarlab.model.inference.contract import Test, level_of
 from rarlab.model.nulls import edge_rows
 from rarlab.model.responses.scenario import Scenario, with_means
+from rarlab.model.responses.strata import Strata
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.trial import Trial, resized
 from rarlab.planning.characteristics import response_per_patient
@@ -36,6 +37,7 @@ from rarlab.planning.plan_designs import (
 from rarlab.planning.plan_values import (
     changed,
     check_test,
+    in_strata,
     like_pilot,
     naming,
     null_of,
@@ -91,6 +93,10 @@ class Plan:
         then chosen, and "best" is the score test.
     pilot : sequence of float, optional
         Values to resample in place of normal responses. On each arm they are shifted to its mean.
+    strata : sequence of str, or dict of str to dict, optional
+        The Trial's strata. A dict may give each one its `share` of the patients, its `control`'s
+        mean, and its `effect`, as a multiple of the differences from the control in `means`. By
+        default they are alike and equally common. `adapt` goes in `rule`.
     short_names : bool
         Whether results name the designs by abbreviations.
 
@@ -135,6 +141,7 @@ class Plan:
     familywise: str | None = None
     calibrate: bool = True
     pilot: Sequence[float] = ()
+    strata: Sequence[str] | Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     max_exact: ClassVar[int] = ALWAYS_EXACT
     largest_n: ClassVar[int] = 15_000
 
@@ -165,7 +172,7 @@ class Plan:
     def scenario(self) -> Scenario:
         stresses = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
         given = scenario_of(self.means, self.response, self.sd, stresses, self.accrual)
-        return like_pilot(given, self.pilot) if len(self.pilot) else given
+        return in_strata(like_pilot(given, self.pilot) if len(self.pilot) else given, self.strata)
 
     @cached_property
     def null(self) -> Scenario | None:
@@ -264,9 +271,9 @@ class Plan:
     def frontier(self, *, progress: Progress = True) -> pd.DataFrame | None:
         """Return the `frontier` that bounds these designs, or None where it does not apply.
 
-        It needs a two-sided test of two ideal binary arms at every rate, with no looks and n ≤ 120.
-        It bounds only designs that treat the arms alike, so none may have unequal ratios or priors.
-        `progress` is as in `exact`.
+        It needs a two-sided test of two ideal binary arms at every rate, with no looks or strata,
+        and n ≤ 120. It bounds only designs that treat the arms alike, so none may have unequal
+        ratios or priors. `progress` is as in `exact`.
         """
         if not self.has_frontier:
             return None
@@ -277,6 +284,8 @@ class Plan:
     def has_frontier(self) -> bool:
         trial = self._protocol
         if trial.stopping or trial.hypothesis.side or self.null is not None or not self.calibrate:
+            return False
+        if trial.strata or isinstance(self.scenario, Strata):
             return False
         if trial.n > _LARGEST_FRONTIER or np.ptp(self.scenario.means) == 0:
             return False
@@ -363,7 +372,7 @@ class Plan:
 
     def _three_nulls(self) -> dict[str, Any]:
         scenario = self.scenario
-        (nulls,) = guarded_nulls(self._protocol, scenario, self.null, self.familywise, False)
+        nulls, *_ = guarded_nulls(self._protocol, scenario, self.null, self.familywise, False)
         rates = first_rates(nulls.rates or (0, 1), 1)
         some = rates[np.unique(np.linspace(0, len(rates) - 1, 5)[1:-1].round().astype(int))]
         return {

@@ -12,6 +12,7 @@ import numpy as np
 from rarlab.engine.lattice.exact import is_ideal_pair
 from rarlab.model.designs.contract import Design
 from rarlab.model.responses.scenario import Scenario, restressed
+from rarlab.model.responses.strata import Strata
 from rarlab.planning.catalog import make_design
 from rarlab.planning.plan_values import naming
 from rarlab.planning.registry import DESIGNS, taking
@@ -60,21 +61,25 @@ class PlannedDesign(NamedTuple):
 
     def _why_no_whole_block(self) -> Message | None:
         size, weights = self.settings.get("size"), self.settings.get("ratio") or [1] * self.arms
+        sizes: Any = size if isinstance(size, list | tuple) else [size]
         if self.key != "permuted-blocks" or not all(
-            isinstance(each, int) and each > 0 for each in (size, *weights)
+            isinstance(each, int) and each > 0 for each in (*sizes, *weights)
         ):
             return None  # the design itself refuses what is not whole
-        if self.settings["size"] % (unit := sum(weights) // math.gcd(*weights)) == 0:
+        unit = sum(weights) // math.gcd(*weights)
+        if not (wrong := [each for each in sizes if each % unit]):
             return None
         return Message(
             Setting("size", spelled="size"),
             f" must be a multiple of {unit}, to split a block {':'.join(map(str, weights))}, "
-            f"not {size}",
+            f"not {wrong[0]}",
         )
 
     def why_not(self, scenario: Scenario, n: int) -> str | None:
         if reason := self._why_no_whole_block():
             return reason + "."
+        if self.is_solved and isinstance(scenario, Strata):
+            return f"{self.name} is solved for patients of one kind, with no strata."
         if self.is_solved and not is_ideal_pair(restressed(scenario, {})):
             return f"{self.name} is solved for two arms with binary responses."
         if self.is_solved and n > LARGEST_SOLVED:

@@ -18,6 +18,7 @@ from rarlab.model.responses.continuous import Continuous
 from rarlab.model.responses.contract import response_of
 from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
+from rarlab.model.responses.strata import Strata, checked_labels
 from rarlab.model.stopping.contract import Stopping
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
@@ -46,6 +47,7 @@ def trial_of(plan: Mapping[str, Any]) -> Trial:
     Each setting of Trial comes from the argument of the same name, or else from `rule`.
     """
     names, rule = [x.name for x in fields(Trial) if x.name not in _TRANSLATED], dict(plan["rule"])
+    plan = {name: value for name, value in plan.items() if name != "strata" or len(value)}
     settings = {name: plan[name] for name in names if name in plan}
     settings |= {name: rule.pop(name) for name in names if name in rule and name not in plan}
     trial = Trial(CompleteRandomization(), stopping=_stopping(plan["stopping"], rule), **settings)
@@ -111,6 +113,30 @@ def like_pilot(normal: Scenario, pilot: Sequence[float]) -> Scenario:
     with naming("pilot"):
         shaped = Continuous(*[pilot] * normal.arms)
     return restressed(with_means(shaped, normal.means), normal.stresses)
+
+
+def in_strata(planned: Scenario, strata: Any) -> Scenario:
+    """Give each stratum the planned scenario, with its own level and its own effect."""
+    if isinstance(strata, Mapping | list | tuple) and not strata:
+        return planned
+    labels = checked_labels(strata)
+    given = strata if isinstance(strata, Mapping) else {label: {} for label in labels}
+    if isinstance(planned, Strata):
+        if any(given.values()):
+            raise ValueError("the scenario has its own strata: give strata their labels alone")
+        return planned
+    parts, means = {}, planned.means[0]
+    for label, own in given.items():
+        with naming("stratum", f"the stratum {label!r}"):
+            checks.instance("its settings", own, Mapping, "{'share': 0.4, 'control': 0.2}")
+            for key in own:
+                checks.choice("each setting", key, ["share", "control", "effect"])
+            control = checks.number("control", own.get("control", means[-1]))
+            row = control + checks.number("effect", own.get("effect", 1)) * (means - means[-1])
+            parts[label] = _remade(planned, [float(f"{x:.15g}") for x in row.round(15)], {})
+    shares = [own["share"] for own in given.values() if "share" in own]
+    with naming("strata"):
+        return Strata(parts, shares or None)
 
 
 def _with_more_stresses(scenario: Scenario, stresses: dict[str, Any]) -> Scenario:

@@ -140,3 +140,18 @@ def test_a_scenario_of_another_class_is_never_turned_into_a_plain_one():
 def test_a_setting_that_contradicts_a_ready_scenario_is_refused(truth, settings, message):
     with pytest.raises(ValueError, match=message):
         rl.Plan(["thompson"], truth, 20, **settings)
+
+
+def test_strata_take_their_own_level_and_a_multiple_of_the_effect():
+    strata = {"x": {"share": 0.2, "control": 10}, "y": {"share": 0.8, "effect": -0.5}}
+    plan = rl.Plan(["thompson"], [3, 2, 1], 60, response="normal", sd=2, delay=5, strata=strata)
+    own = {"x": rl.Normal(12, 11, 10, sd=2, delay=5), "y": rl.Normal(0, 0.5, 1, sd=2, delay=5)}
+    assert plan.scenario == rl.Strata(own, [0.2, 0.8])
+    assert [each.strata for each in plan.trials.values()] == [("x", "y")]
+    assert rl.Plan(["thompson"], plan.scenario, 60, strata=["y", "x"]).scenario == plan.scenario
+    for wrong, reason in [
+        ({"x": {"share": 1}, "y": {}}, "one for each of the 2 strata"),
+        ({"x": {"level": 1}}, "the stratum 'x'"),
+    ]:
+        with pytest.raises(ValueError, match=reason):
+            rl.Plan(["thompson"], [0.6, 0.4], 60, strata=wrong)
