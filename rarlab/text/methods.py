@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from rarlab.engine.job import Job
 from rarlab.engine.timing import EVEN
 from rarlab.model.calibration import wanted_level
@@ -10,6 +12,7 @@ from rarlab.model.designs.contract import settings_in_words, words_of
 from rarlab.model.inference.contract import words_of_test
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.responses.strata import Strata
+from rarlab.model.stopping.verdicts import is_dropped
 from rarlab.model.trial import Trial
 from rarlab.support.words import listed
 from rarlab.text.errors import familywise_in_words, size_in_words
@@ -210,7 +213,8 @@ def _analyses(job: Job) -> Iterator[str]:
         )
     else:
         yield f"The data were analyzed after {listed(trial.totals)} patients."
-    if trial.after_drop == "save":
+    drops = any(is_dropped(np.array(each.status)) for each, _ in job.monitoring.in_use())
+    if job.saves_places and (drops or job.after_win != "stop"):
         yield (
             "The places of an arm that had left the trial stayed empty. So each later stage was "
             "smaller by that arm's share, rounded up to whole patients, and kept its boundaries."

@@ -145,7 +145,6 @@ def test_the_median_unbiased_estimate_is_on_the_scale_of_the_difference():
     [
         ({"test": rl.Conditional(0.025, "greater")}, "no difference"),
         ({"test": rl.Fisher(0.025, "greater")}, "no difference"),
-        ({"test": rl.CMH(0.025, "greater")}, "no difference"),
         ({"test": rl.Score()}, "one-sided"),
         ({"stopping": rl.Posterior()}, "versus='control'"),
         ({"noninferiority": 0}, "noninferiority"),
@@ -161,3 +160,10 @@ def test_equal_arms_are_no_null_and_a_test_leaves_its_margin_behind():
     with pytest.raises(ValueError, match="no better than that margin"):
         rl.max_size(trial, null=rl.Binary(0.5, 0.5))
     assert rl.exact(FAIR, rl.Binary(0.5, 0.5), n=40, test=trial.test).summary["reject"][0] < 0.03
+
+
+def test_cmh_with_one_table_is_the_score_test_with_an_unbiased_variance():
+    truth, critical = rl.Binary([0.5, 0.6], 0.6), 1.959964
+    tests = rl.CMH(0.025, "greater"), rl.Score(0.025, "greater", critical * (40 / 39) ** 0.5)
+    cmh, score = (rl.exact(rl.Trial(FAIR, 40, test=x, noninferiority=0.1), truth) for x in tests)
+    assert cmh.summary["reject"].tolist() == pytest.approx(score.summary["reject"].tolist())

@@ -93,7 +93,10 @@ def cases():
     yield rl.Trial(rl.Thompson(control_share=0.3), N), TWO
     yield rl.Trial(FAIR, N), THREE
     yield rl.Trial(rl.Thompson(), N, strata=["Mild", "Severe"]), TWO
-    yield rl.Trial(rl.PermutedBlocks(3), N, looks=2, stopping=RULES[1]), THREE
+    yield (
+        rl.Trial(rl.PermutedBlocks(3), N, looks=2, stopping=RULES[1]),
+        rl.Binary(0.7, 0.55, 0.35, delay=5),
+    )
     chosen = random.Random(1)
     for rule in RULES:
         for truth in (rl.Binary(0.65, 0.4, delay=5), rl.Binary(0.7, 0.55, 0.35, delay=5)):
