@@ -91,12 +91,12 @@ def test_the_controls_reach_the_trial(settings, expected):
 def test_each_setting_of_a_design_reaches_it(name):
     (key, *_), setting = plan_settings._OWN[name]
     special = {"target": "urn", "block_size": 6, "highest": 0.8, "discount": 0.9, "burn_in": 3}
-    special |= {"control_rule": "sqrt", "thompson_weights": "information"}
+    special |= {"control_rule": "sqrt", "thompson_weights": "information", "block_sizes": [4, 6]}
     parameter = PlanPage.param[name]
     value = special.get(name) or parameter.default + parameter.step
     page = PlanPage(designs=[key], n=20, response="normal" if name == "steepness" else "binary")
     before = rl.Plan(**page.plan_settings()).trials
-    setattr(page, name, value)
+    setattr(page, name, "4, 6" if name == "block_sizes" else value)
     assert page.plan_settings()["settings"][key][setting] == value
     assert rl.Plan(**page.plan_settings()).trials != before
 
