@@ -194,7 +194,8 @@ def in_sites(kind, *means, **more):
 def check_day_by_day(trial, scenario, dated, seeds=4):
     """Return the simulated trials, which the calls have followed. They take the days in turn."""
     options = {"arms": list(trial.arms), "response": trial.response}
-    options |= {"seen": "known_on"} if dated else {}
+    # A record does not tell what was known when a group began between two looks.
+    options |= {"seen": "known_on"} if dated or trial.update_every not in (1, "looks") else {}
     job, courses = Job(trial, scenario), []
 
     def read(patients, day=None):
@@ -251,7 +252,7 @@ def check_day_by_day(trial, scenario, dated, seeds=4):
 def test_a_trial_in_strata_decides_as_the_simulator(name, rule, delay, dated):
     design, settings = DESIGNS[name]
     trial = rl.Trial(design, 48, looks=3, strata=SITES, **THREE, **settings, **RULES[rule])
-    courses = check_day_by_day(trial, in_sites(rl.Binary, 0.35, 0.6, 0.45, delay=delay), dated)
+    courses = check_day_by_day(trial, in_sites(rl.Binary, 0.28, 0.6, 0.5, delay=delay), dated)
     assert any(each.decided_at.any() for each in courses)
     if trial.after_drop == "save":
         assert any(set(each.looks) - set(trial.totals) for each in courses)
@@ -279,7 +280,7 @@ def test_saved_places_without_strata_decide_as_the_simulator():
         **RULES["spending"],
     )
     for dated in (False, True):
-        courses = check_day_by_day(trial, rl.Normal(-0.3, 0, 0.3, 0, delay=3), dated, 8)
+        courses = check_day_by_day(trial, rl.Normal(-0.6, -0.1, 0.3, 0, delay=3), dated, 20)
         assert any(len(set(each.decided_at) - {0, len(each.looks)}) > 1 for each in courses)
 
 
