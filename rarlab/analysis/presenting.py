@@ -131,7 +131,8 @@ class Presentation:
             numbers = planned.estimate, planned.low, planned.high, planned.level
             yield f"{name}, median-unbiased", self._estimate(*numbers)
         interval = found.intervals[at] if found.intervals else None
-        is_trusted = interval and not (interval.warning or is_stratified)
+        is_crude = is_stratified and not (found.trial and found.trial._strata_in_test)
+        is_trusted = interval and not (interval.warning or is_crude)
         unbiased = ", median-unbiased" * bool(interval and interval.median_unbiased)
         if is_trusted:
             yield name + unbiased, self._under_design(interval)
@@ -145,7 +146,7 @@ class Presentation:
         yield f"{name}{within}{', on the whole log' * is_whole}", usual
         if interval and not is_trusted:
             yield (
-                f"{name}{unbiased}{', unstratified' * is_stratified}",
+                f"{name}{unbiased}{', unstratified' * is_crude}",
                 self._under_design(interval),
             )
         if found.bias is not None:

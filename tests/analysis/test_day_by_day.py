@@ -252,7 +252,8 @@ def check_day_by_day(trial, scenario, dated, seeds=4):
 def test_a_trial_in_strata_decides_as_the_simulator(name, rule, delay, dated):
     design, settings = DESIGNS[name]
     trial = rl.Trial(design, 48, looks=3, strata=SITES, **THREE, **settings, **RULES[rule])
-    courses = check_day_by_day(trial, in_sites(rl.Binary, 0.28, 0.6, 0.5, delay=delay), dated)
+    scenario = in_sites(rl.Binary, 0.28, 0.6, 0.5, delay=delay)
+    courses = check_day_by_day(trial, scenario, dated, 10 if name == "saved coin" else 4)
     assert any(each.decided_at.any() for each in courses)
     if trial.after_drop == "save":
         assert any(set(each.looks) - set(trial.totals) for each in courses)

@@ -19,6 +19,9 @@ class Possibilities:
     the `generator`. Without a `procedure`, the patients are only counted.
     """
 
+    seen: Batch
+    weights: Floats
+
     def __init__(
         self,
         arms: int,
@@ -85,13 +88,14 @@ class Possibilities:
         states = np.r_[self.seen.memory, self._slots[0, HELD]][:, possible]
         _, first, same = np.unique(states, return_index=True, return_inverse=True, axis=1)
         self._keep(
-            self._slots[..., possible[first]], np.bincount(same.ravel(), self.weights[possible])
+            self._slots[..., possible[first]],
+            np.bincount(same.ravel(), self.weights[possible]).astype(float),
         )
 
     def _keep(self, slots: Floats, weights: Floats) -> None:
         """The slots are as in the simulator: the record, and one to work in."""
         self._slots, self.weights = np.ascontiguousarray(slots), weights
-        self.seen: Batch = batch_of(self._slots[0, :HELD], len(weights))
+        self.seen = batch_of(self._slots[0, :HELD], len(weights))
 
 
 def offered_in(slots: Floats, allocator: Allocator, flags: int) -> Floats:

@@ -257,10 +257,6 @@ class Replay:
         if chooses and seen.memory.sum() == t + 1:
             self.block_ends.append(t + 1)
 
-    def memories(self, count: int) -> Floats:
-        """Return so many equally likely states of the design, at [possibility, arm]."""
-        return self.pooled.memories(count)
-
     def _cause(self, t: int, arm: int) -> str:
         procedure, trial = self.job.procedure, self.job.trial
         seen = self._designs[self._design_of[t]].seen
