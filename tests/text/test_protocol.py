@@ -94,7 +94,7 @@ def cases():
     yield rl.Trial(FAIR, N), THREE
     yield rl.Trial(rl.Thompson(), N, strata=["Mild", "Severe"]), TWO
     yield (
-        rl.Trial(rl.PermutedBlocks(3), N, looks=2, stopping=RULES[1]),
+        rl.Trial(rl.PermutedBlocks(3), N, looks=3, stopping=RULES[1]),
         rl.Binary(0.7, 0.55, 0.35, delay=5),
     )
     chosen = random.Random(1)
