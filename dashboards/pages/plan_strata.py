@@ -54,11 +54,12 @@ def table(rows: pd.DataFrame, scenario: Any, arms: Sequence[str], places: int) -
             for _, row in own.iterrows()
         ]
         groups.append(f"<tbody><tr>{head}{'</tr><tr>'.join(lines)}</tr></tbody>")
+    overall = ", ".join(f"{x:.4g}" for x in scenario.means[0])
     heads = "".join(f"<th>{escape(head)}</th>" for head in ["Stratum", "Design", *columns])
     return (
         f"<div class='scenarios'><table><thead><tr>{heads}</tr></thead>{''.join(groups)}</table>"
         "</div><p class='caption'>Under each stratum is its truth by arm, with the control last. "
-        "The trial's claim is about the effect in all strata together.</p>"
+        f"The trial's claim is about all strata together, whose truth is {overall}.</p>"
     )
 
 

@@ -127,16 +127,17 @@ class Presentation:
         found, planned, is_stratified = self._found, self._found.planned, has_strata(self._data)
         effect = f"Difference in {self._data.response.noun}s"
         name = f"{effect}, {self._compared(row)}"
+        within = ", within strata" * is_stratified
+        followed = within * bool(found.trial and found.trial._strata_in_test)
         if planned and planned.estimate is not None:
             numbers = planned.estimate, planned.low, planned.high, planned.level
-            yield f"{name}, median-unbiased", self._estimate(*numbers)
+            yield f"{name}{followed}, median-unbiased", self._estimate(*numbers)
         interval = found.intervals[at] if found.intervals else None
-        is_crude = is_stratified and not (found.trial and found.trial._strata_in_test)
+        is_crude = is_stratified and not followed
         is_trusted = interval and not (interval.warning or is_crude)
         unbiased = ", median-unbiased" * bool(interval and interval.median_unbiased)
         if is_trusted:
-            yield name + unbiased, self._under_design(interval)
-        within = ", within strata" * is_stratified
+            yield name + followed + unbiased, self._under_design(interval)
         for then in () if found.effects_at_stop is None else found.effects_at_stop.itertuples():
             if then.arm == row.arm:
                 as_known = f"{effect}, {self._compared(then)}{within}, as known at the stop"
@@ -146,7 +147,7 @@ class Presentation:
         yield f"{name}{within}{', on the whole log' * is_whole}", usual
         if interval and not is_trusted:
             yield (
-                f"{name}{unbiased}{', unstratified' * is_crude}",
+                f"{name}{followed}{unbiased}{', unstratified' * is_crude}",
                 self._under_design(interval),
             )
         if found.bias is not None:

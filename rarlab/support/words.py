@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from typing import Any, Self
 
+# What a log has in a cell without a value.
+BLANKS = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "pending", "missing", "."}
+
 
 def listed(items: Iterable[Any]) -> str:
     *others, last = map(str, items)

@@ -174,11 +174,11 @@ def _allocation(job: Job) -> Iterator[str]:
     if trial.better == "lower":
         yield "Lower responses were better."
     if trial.strata:
-        yield f"Patients were stratified as {listed(f'“{x}”' for x in trial.strata)}."
+        yield f"The strata were {listed(f'“{x}”' for x in trial.strata)}."
         if job.groups.run_within:
-            yield "The design ran in each stratum apart, on that stratum's patients alone."
+            yield "Each stratum was allocated separately, from its own patients alone."
         else:
-            yield "The design allocated from all patients together, whatever their stratum."
+            yield "The allocation drew on all patients together, whatever their stratum."
     whose = " of each stratum" * job.groups.run_within
     if forced := procedure.burn_in * job.scenario.arms:
         yield (
@@ -227,16 +227,14 @@ def _analyses(job: Job) -> Iterator[str]:
 def _strata(scenario: Scenario) -> Iterator[str]:
     if not isinstance(scenario, Strata):
         return
+    noun = scenario.response.noun
     parts = zip(scenario.scenarios.items(), scenario.shares, strict=True)
     each = (
-        f"“{label}” with probability {share:.4g}, where they were "
+        f"“{label}” had the probability {share:.4g} and the {noun}s "
         + " or ".join(listed(f"{mean:g}" for mean in row) for row in part.means)
         for (label, part), share in parts
     )
-    yield (
-        f"Those {scenario.response.noun}s are averages over the strata. A patient fell in "
-        f"{'; or in '.join(each)}."
-    )
+    yield f"Those {noun}s are averages over strata, of which {'; '.join(each)}."
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:

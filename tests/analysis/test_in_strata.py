@@ -11,6 +11,7 @@ from scipy import stats
 
 import rarlab as rl
 from rarlab.support.messages import Refusal
+from rarlab.support.spreadsheets import csv_of
 from tests.live import stage, table_of
 
 COIN, UP = rl.CompleteRandomization(), {"alpha": 0.025, "alternative": "greater"}
@@ -280,3 +281,13 @@ def test_a_trial_that_saved_places_is_full_at_its_smaller_size():
     assert rl.next_allocation(waiting, SAVING, record=record).probabilities is None
     with pytest.raises(ValueError, match="the last look waits"):
         rl.take_look(waiting, SAVING, record)
+
+
+def test_a_list_is_read_back_with_its_apostrophes_and_the_estimate_says_that_it_is_stratified():
+    trial = rl.Trial(rl.PermutedBlocks(2), 20, strata=["001", "=A1", 7], test=rl.Score())
+    rows = rl.allocation_list(trial, patients=4, seed=1).assign(outcome=[1, 0, 0] * 4)
+    found = rl.analyze(rl.read_trial(csv_of(rows.drop(columns="position"))), trial, reps=200)
+    assert set(found.data.log["block"]) == {"001", "=A1", "7"}
+    assert all("within strata" in x for x in repr(found).splitlines() if x.startswith("Difference"))
+    with pytest.raises(ValueError, match="'NA' for a missing value"):
+        rl.Trial(COIN, 20, strata=["EU", "NA"])

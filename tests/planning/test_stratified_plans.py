@@ -49,7 +49,7 @@ def test_a_calibrated_trial_holds_its_level_and_keeps_its_nulls_in_a_file(trial,
     (held,) = found.trials.values()
     assert "strata that differ" in held.size.nulls
     assert held.size.nulls in found.methods()
-    assert "stratified as “Severe” and “Mild”" in found.methods()
+    assert "strata were “Severe” and “Mild”" in found.methods()
     for nulls in held.size.tried:
         rows = rl.simulate(held, nulls.scenario, reps=4000, seed=9).summary
         false = rows["familywise"] if truth.arms > 2 else rows["reject"] - rows["power"]
@@ -106,7 +106,7 @@ def test_the_methods_tell_saved_places_and_random_blocks():
     text = rl.compare(SAVING, MEANS, calibrate=False, reps=200, seed=1).methods()
     assert "stayed empty" in text
     assert "drawn for each block from 3 and 6 with equal chances" in text
-    assert "“Mild” with probability 0.5, where they were 3.6, 3.2 and 3" in text
+    assert "“Mild” had the probability 0.5 and the means 3.6, 3.2 and 3" in text
 
 
 def test_a_file_with_strata_opens_in_every_later_version():

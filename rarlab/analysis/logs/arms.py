@@ -9,7 +9,6 @@ from typing import Any
 
 from rarlab.analysis.logs.columns import Table
 from rarlab.analysis.logs.values import (
-    BLANKS,
     Column,
     Remarks,
     key_of,
@@ -21,6 +20,7 @@ from rarlab.analysis.logs.values import (
 )
 from rarlab.model.responses.scenario import ARMS
 from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.words import BLANKS
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "overall", "all"}
 _SYNONYMS = [

@@ -12,8 +12,9 @@ import pandas as pd
 from rarlab.analysis.logs import dates
 from rarlab.analysis.logs.columns import ENROLLMENT_DATES, RANDOMIZATION_DATES, Table
 from rarlab.analysis.logs.order import plain_numbers, spelled_dates
-from rarlab.analysis.logs.values import BLANKS, Column, key_of
+from rarlab.analysis.logs.values import Column, key_of
 from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.words import BLANKS
 
 _TIME_NAME = r".*(date|datum|time|day|week|dt|dtc|dtm|dat).*|.*ed(on|at)?"
 _REST_OF_DAY = timedelta(days=1, microseconds=-1)

@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from rarlab.analysis.logs.values import BLANKS, Column, Unreadable, key_of, quoted, text_of
+from rarlab.analysis.logs.values import Column, Unreadable, key_of, quoted, text_of
 from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.words import BLANKS
 
 _RANDOMIZED = "(rand|rando|random|randomi[sz]ation|randomi[sz]ed|alloc|allocation|allocated)"
 _ENROLLED = "(enrol+ment|enrol+ed|entry)"

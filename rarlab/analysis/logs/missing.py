@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.logs.values import (
-    BLANKS,
     Column,
     Remarks,
     key_of,
@@ -19,6 +18,7 @@ from rarlab.analysis.logs.values import (
     rows_listed,
 )
 from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.words import BLANKS
 
 # With REDCap's and Castor's codes, and the special missing values of SAS and Stata.
 _UNKNOWN = re.compile(

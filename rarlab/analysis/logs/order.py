@@ -19,16 +19,9 @@ from rarlab.analysis.logs.columns import (
     RANDOMIZATION_TIME,
     Table,
 )
-from rarlab.analysis.logs.values import (
-    BLANKS,
-    Column,
-    Remarks,
-    code_of,
-    key_of,
-    number_of,
-    rows_listed,
-)
+from rarlab.analysis.logs.values import Column, Remarks, code_of, key_of, number_of, rows_listed
 from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.words import BLANKS
 
 _DATE_NAME = r".*(date|datum|timestamp).*|.*(dt|dtc|dtm|dat|edon|edat)"
 _FORMS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}

@@ -7,7 +7,6 @@ from typing import Any
 
 from rarlab.analysis.logs.columns import Table, bare_name
 from rarlab.analysis.logs.values import (
-    BLANKS,
     NO,
     Remarks,
     Withheld,
@@ -19,6 +18,7 @@ from rarlab.analysis.logs.values import (
     spellings,
 )
 from rarlab.support.messages import Message, Refusal, Setting, give
+from rarlab.support.words import BLANKS
 
 _VISIT = r".*(eventname|visit|timepoint|repeatinst).*|event|param(cd)?|day|week|month|period"
 # These name a visit even while no patient has had two.

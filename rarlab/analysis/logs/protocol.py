@@ -52,7 +52,7 @@ def _with_arms(data: TrialData, arms: int | tuple[str, ...] | None) -> TrialData
                 "has no patient yet, give every label as the Trial's arms, or the log's."
             )
         return data
-    labels = {arm_key(each): each for each in arms}
+    labels = {arm_key(mark + each): each for mark in ("'", "") for each in arms}
     for label in data.log["arm"].unique():
         if arm_key(label) not in labels:
             row = data.log["row"][data.log["arm"] == label].iloc[0]
@@ -86,13 +86,14 @@ def _with_strata(data: TrialData, strata: tuple[str, ...] | None) -> TrialData:
             give("block"),
             ", with one column or several to cross",
         )
-    labels = {label_key(each): each for each in strata}
+    # An allocation list has an apostrophe before a label that a spreadsheet would change.
+    labels = {label_key(mark + each): each for mark in ("'", "") for each in strata}
     for row, label in zip(data.log["row"], data.log["block"], strict=True):
         if label_key(label) not in labels:
             raise Refusal(
                 f"row {row} has the stratum {label!r:.80} in {data.columns['block']!r}, and the "
-                f"Trial's strata are {quoted(strata)}. Correct it, or if the strata are in another "
-                "column, ",
+                f"Trial's strata are {quoted(strata)}. Correct it, or if the strata are in other "
+                "columns or cross them in another order, ",
                 give("block"),
             )
     own = [labels[label_key(each)] for each in data.log["block"]]

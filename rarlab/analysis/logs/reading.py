@@ -16,10 +16,11 @@ from rarlab.analysis.logs.header import table_of
 from rarlab.analysis.logs.missing import detector
 from rarlab.analysis.logs.order import notes_of_numbers, order_of
 from rarlab.analysis.logs.outcomes import outcomes_of
-from rarlab.analysis.logs.values import BLANKS, NO, Remarks, code_of, key_of, spellings
+from rarlab.analysis.logs.values import NO, Remarks, code_of, key_of, spellings
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.support import checks
 from rarlab.support.messages import Refusal, give
+from rarlab.support.words import BLANKS
 
 
 @dataclass(frozen=True, eq=False, repr=False)

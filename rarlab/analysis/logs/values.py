@@ -15,7 +15,6 @@ import pandas as pd
 
 Column = Sequence[tuple[int, str]]  # each cell with its row
 
-BLANKS = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "pending", "missing", "."}
 YES, NO = {"1", "yes", "y", "true", "success"}, {"0", "no", "n", "false", "failure", "fail"}
 _EXPONENT, _ZEROS = re.compile(r"-?\d\.?\d*e[-+]?\d\d?"), re.compile(r"(-?\d+)[.,]0{1,2}")
 _GROUPS = {".": re.compile("[,'’ ]"), ",": re.compile("[.'’ ]")}  # for each decimal mark

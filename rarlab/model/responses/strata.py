@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import Sampler, Scenario, restressed, with_means
 from rarlab.support import checks
 from rarlab.support.printing import to_digits
-from rarlab.support.words import listed
+from rarlab.support.words import BLANKS, listed
 
 MOST_STRATA = 200
 
@@ -190,9 +191,19 @@ def checked_labels(strata: Any) -> tuple[str, ...]:
     labels = tuple(islice(strata, MOST_STRATA + 1))
     if not 1 <= len(labels) <= MOST_STRATA:
         raise ValueError(f"strata must have from 1 to {MOST_STRATA} labels")
+    labels = tuple(
+        str(x) if isinstance(x, Integral) and x is not True and x is not False else x
+        for x in labels
+    )
     if wrong := [each for each in labels if not (isinstance(each, str) and each.strip())]:
-        raise TypeError(f"each label of the strata must be some text, not {wrong[0]!r}")
+        raise TypeError(
+            f"each label of the strata must be text or a whole number, not {wrong[0]!r}"
+        )
     keys = [label_key(each) for each in labels]
+    if blank := [each for each, key in zip(labels, keys, strict=True) if key in BLANKS]:
+        raise ValueError(
+            f"a log has {blank[0]!r} for a missing value: give that stratum another label"
+        )
     if repeated := [each for at, each in enumerate(labels) if keys[at] in keys[:at]]:
         raise ValueError(f"the strata must have different labels, and {repeated[0]!r} is repeated")
     return tuple(map(str, labels))
@@ -260,8 +271,9 @@ def _of_one_kind(scenarios: Mapping[str, Scenario]) -> tuple[Scenario, ...]:
 def _checked_shares(shares: Any, labels: tuple[str, ...]) -> tuple[float, ...]:
     if shares is None:
         return (1 / len(labels),) * len(labels)
-    if isinstance(shares, Mapping) and shares.keys() == set(labels):
-        shares = [shares[each] for each in labels]
+    by_label = {str(x): y for x, y in shares.items()} if isinstance(shares, Mapping) else {}
+    if by_label.keys() == set(labels):
+        shares = [by_label[each] for each in labels]
     if np.shape(np.array(shares, object)) != (len(labels),):
         raise ValueError(
             f"shares must have one for each of the {len(labels)} strata, not {shares!r}"
