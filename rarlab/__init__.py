@@ -33,6 +33,8 @@ from rarlab.model.designs.yi_wang import YiWang
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.inference.fisher import Fisher
+from rarlab.model.inference.log_rank import LogRank
+from rarlab.model.inference.rank import Rank
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald, ZTest
 from rarlab.model.loading import load
@@ -40,8 +42,10 @@ from rarlab.model.responses.binary import Binary
 from rarlab.model.responses.continuous import Continuous
 from rarlab.model.responses.exponential import Exponential
 from rarlab.model.responses.normal import Normal
+from rarlab.model.responses.ordinal import Ordinal
 from rarlab.model.responses.scenario import Accrual
 from rarlab.model.responses.strata import Strata
+from rarlab.model.responses.survival import Survival
 from rarlab.model.stopping.posterior import Posterior
 from rarlab.model.stopping.spending import Spending
 from rarlab.model.trial import Trial
@@ -93,6 +97,7 @@ __all__ = [
     "Fisher",
     "Gittins",
     "Infeasible",
+    "LogRank",
     "LookRecord",
     "MaxSize",
     "MeanDifference",
@@ -100,6 +105,7 @@ __all__ = [
     "NextAllocation",
     "Normal",
     "OperatingCharacteristics",
+    "Ordinal",
     "PermutedBlocks",
     "Plan",
     "PlayTheWinner",
@@ -107,6 +113,7 @@ __all__ = [
     "Power",
     "RandomizationTest",
     "RandomizedPlayTheWinner",
+    "Rank",
     "ReinforcedUrn",
     "Result",
     "Robustness",
@@ -114,6 +121,7 @@ __all__ = [
     "Score",
     "Spending",
     "Strata",
+    "Survival",
     "Thompson",
     "Trial",
     "TrialData",

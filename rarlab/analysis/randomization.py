@@ -230,7 +230,14 @@ def run_again(
         ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
         timing, sizes = (order, arrivals[order]), chances_of_sizes(followed, strata, arm)
         patients = Patients(
-            places, outcomes.copy(), scores, is_measured, arm, *timing, strata.copy(), sizes
+            places,
+            outcomes.copy(),
+            scores,
+            followed.job.scenario._keeping,
+            arm,
+            *timing,
+            strata.copy(),
+            sizes,
         )
         if exact:
             runs, own_weight = _enumerated(job, kinds, show), 0.0

@@ -27,6 +27,7 @@ from rarlab.kernels.compiling import compiled, inlined, separate
 from rarlab.kernels.vectormath import log
 from rarlab.model.designs.procedure import Allocator
 from rarlab.model.responses.binary import Binary
+from rarlab.model.responses.contract import Keeping
 from rarlab.model.stopping.verdicts import lead_of
 from rarlab.support.threads import stop_if_abandoned
 
@@ -39,7 +40,7 @@ class Patients(NamedTuple):
     arms: Int64s
     outcomes: Vector  # NaN if pending
     scores: Vector  # what the test's statistic adds up
-    is_measured: bool
+    keeping: Keeping
     compared: int
     order: Int64s  # those who have an outcome, as the outcomes arrived
     times: Vector  # when they did, on the clock of a `Timeline`
@@ -185,13 +186,13 @@ def _receive(allocator: Allocator, patients: Patients, state: _State, time: floa
             patient[0, lane], patient[1, lane] = state.given[t, lane], outcome
         patient[2].fill(patients.strata[t])
         if len(state.strata):
-            strata.observe(state.strata, patient, patients.is_measured, CHUNK)
+            strata.observe(state.strata, patient, patients.keeping, CHUNK)
         if allocator.within:
-            stages.observe(seen, patient, patients.is_measured)
+            stages.observe(seen, patient, patients.keeping)
             if allocator.learns:
                 strata.learn_within(allocator, seen, state.strata, patient[2], state.spare[0])
         else:
-            step.receive(allocator, seen, patient, patients.is_measured, state.scratch)
+            step.receive(allocator, seen, patient, patients.keeping, state.scratch)
         for arm in range(seen.arms):
             for lane in range(CHUNK):
                 state.totals[arm, lane] += score if patient[0, lane] == arm else 0.0

@@ -13,6 +13,7 @@ from rarlab.engine.findings import Findings, joined
 from rarlab.engine.timing import Groups, expected_schedule
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import FIELDS
+from rarlab.kernels.kernel import Kernel
 from rarlab.model.default_tests import final_test
 from rarlab.model.designs.contract import procedure_of
 from rarlab.model.designs.procedure import Allocator, Procedure
@@ -23,9 +24,20 @@ from rarlab.model.responses.scenario import Scenario
 from rarlab.model.responses.strata import strata_under
 from rarlab.model.stopping.contract import Monitoring, Schedule
 from rarlab.model.stopping.monitor import Monitor, monitor_of
-from rarlab.model.trial import Trial, check_kind, check_rule, resized
+from rarlab.model.trial import Trial, check_kind, check_rule, resized, stated_for
 from rarlab.support import checks
 from rarlab.support.progress import Report, part_of
+
+
+class Followed(NamedTuple):
+    """The patients of a real trial whose outcomes are times, on the day from which it goes on."""
+
+    times: Floats  # for which each has been followed
+    events: np.ndarray
+    at_risk: np.ndarray  # whether they are still followed
+    arms: np.ndarray
+    strata: np.ndarray  # the number of each one's, or 0
+    since_last: float  # the time since the latest of them came
 
 
 class StratumStart(NamedTuple):
@@ -52,6 +64,7 @@ class Start:
     # If each trial has a truth of its own, this draws so many, at [(means, sds), trial, arm].
     truths: Callable[[np.random.Generator, int], Floats] | None = None
     strata: tuple[StratumStart, ...] = ()
+    followed: Followed | None = None  # where outcomes are times; `earlier` is then empty
     unsaved: tuple[float, ...] = ()  # the patients at each look, had no place been saved
 
 
@@ -91,6 +104,7 @@ class Job:
 
     def __post_init__(self) -> None:
         checks.instance("scenario", self.scenario, Scenario, "Binary(0.6, 0.4)")
+        checks.store(self, trial=stated_for(self.trial, self.scenario))
         sizes = self.sizes or (self.trial.n,)
         checks.store(self, sizes=sizes, tests=self.tests or (final_test(self.trial),) * len(sizes))
         if self.real is None:
@@ -105,8 +119,14 @@ class Job:
         check_kind(self.trial, self.scenario)
         procedure = procedure_of(self.trial.design, self.scenario, self.trial.better)
         if self.after_win == "promote" and procedure.for_any_control:
-            return replace(procedure, allocate=procedure.for_any_control)
-        return procedure
+            procedure = replace(procedure, allocate=procedure.for_any_control)
+        allocate = self.prepared(procedure.allocate, not procedure.ignores_responses)
+        return replace(procedure, allocate=allocate)
+
+    def prepared(self, kernel: Kernel, summarized: bool = True) -> Kernel:
+        """Fit a kernel to any statistics that the response keeps of its own."""
+        summary = self.scenario.response.summary if summarized else None
+        return kernel.beside(self.scenario._own_fields, summary)
 
     @cached_property
     def hypothesis(self) -> Hypothesis:
@@ -130,8 +150,17 @@ class Job:
 
     @property
     def adds_tables(self) -> bool:
-        """Tell whether the test is a sum over strata or blocks of time."""
-        return self.rejection.stratified or self.trial._strata_in_test > 0
+        """Tell whether the test and the estimate come from sums over strata or blocks of time."""
+        return self.rejection.stratified or self.adds_parts
+
+    @property
+    def adds_parts(self) -> bool:
+        """Tell whether those sums are of the test's `parts`, as a ratio's estimate always is."""
+        return self.trial._strata_in_test > 0 or self.scenario.response.is_ratio
+
+    @property
+    def is_timed(self) -> bool:
+        return self.scenario.response.is_timed
 
     @property
     def start(self) -> Start | None:
@@ -145,6 +174,8 @@ class Job:
     @property
     def by_outcomes(self) -> bool:
         """Tell whether the looks wait for outcomes, and so do not come with certain patients."""
+        if self.is_timed:
+            return bool(self.trial.events) or self.trial.count == "outcomes"
         lags = bool(self.scenario.delay or self.scenario.missing or self.start)
         return self.trial.count == "outcomes" and lags and len(self.totals) > 1
 
@@ -155,8 +186,8 @@ class Job:
 
     @property
     def has_own_looks(self) -> bool:
-        """Tell whether the patients at a look differ from one trial to another."""
-        return self.by_outcomes or self.saves_places
+        """Tell whether a look, or the end, comes at a time of its own in each trial."""
+        return self.by_outcomes or self.saves_places or self.is_timed
 
     @property
     def n(self) -> int:
@@ -170,13 +201,13 @@ class Job:
     def rejection(self) -> Rejection:
         """Give the final test. One that awaits its critical values has the score statistic.
 
-        With strata, its kernel is that of the test's `parts`.
+        If it `adds_parts`, its kernel is that of the test's `parts`.
         """
         test = self.test if self.test.is_ready else Score(self.test.alpha, self.test.alternative)
         response, (_, gap, side) = self.scenario.response, self.hypothesis
         found = test.rejection(response)
-        if self.trial._strata_in_test:
-            return found._replace(evidence=test.parts(response, gap))
+        if self.adds_parts:
+            return found._replace(evidence=self.prepared(test.parts(response, gap)))
         return (
             found._replace(evidence=test.against(response, gap).given(side=side)) if gap else found
         )
@@ -191,6 +222,10 @@ class Job:
     @property
     def monitored(self) -> bool:
         return self.trial.stopping is not None
+
+    @property
+    def size_varies(self) -> bool:
+        return self.monitored or bool(self.trial.events)
 
     @cached_property
     def totals(self) -> tuple[int, ...]:
@@ -223,7 +258,10 @@ class Job:
         trial, response, arms = self.trial, self.scenario.response, self.scenario.arms
         assert trial.stopping is not None
         check_rule(trial, response, arms)
-        return trial.stopping.monitoring(trial, response, arms).on(self.schedule)
+        rule = trial.stopping.monitoring(trial, response, arms).on(self.schedule)
+        summarized = not trial._strata_in_test  # or else standardizing has done that
+        further = rule.further and self.prepared(rule.further, summarized)
+        return rule._replace(kernel=self.prepared(rule.kernel, summarized), further=further)
 
     @cached_property
     def monitor(self) -> Monitor:
@@ -238,9 +276,9 @@ class Job:
 
     @property
     def fields(self) -> int:
-        """Count the fields of a batch, with the workspace that the kernels ask for."""
+        """Count the fields of a batch, with the workspace that the kernels ask for and any own."""
         of_rule = self.monitoring.workspace if self.monitored else 0
-        return FIELDS + max(self.procedure.workspace, of_rule)
+        return FIELDS + max(self.procedure.workspace, of_rule) + self.scenario._own_fields
 
     @property
     def score_rows(self) -> int:
@@ -255,7 +293,8 @@ class Job:
     def split(self) -> list["Job"]:
         """Return itself, or a job for each size if a short trial is not the start of a long one."""
         own_rules = any(test.for_any_size() != test and test.is_ready for test in self.tests)
-        if len(self.sizes) > 1 and (self.procedure.needs_n or self.scenario.drift or own_rules):
+        differs = self.procedure.needs_n or self.scenario.drift or self.is_timed or own_rules
+        if len(self.sizes) > 1 and differs:
             pairs = zip(self.sizes, self.tests, strict=True)
             return [replace(self, sizes=(n,), tests=(test,)) for n, test in pairs]
         return [self]

@@ -54,7 +54,8 @@ class Result(Plottable):
         One row per design, scenario and n, in the order given. Each metric has a `_se` twin, its
         Monte Carlo standard error, which is 0 when the row is exact. `reject` is the chance of any
         claim, and `win_a`, `win_b`, ... those that each arm is declared the better. `power` is the
-        chance of a true claim of benefit, or of harm where no arm beats the control.
+        chance of a true claim of benefit, or of harm where no arm beats the control. For times
+        to an event it has `events_mean`, `events_a`, ... and `duration_mean`.
     allocation : DataFrame
         P(N_A = k), with k as the index and one column per row of the summary.
     paths : DataFrame
@@ -152,7 +153,7 @@ class Result(Plottable):
         level = checks.number("level", level, 0, 1, strict=True)
         if self.replicates.empty:
             raise ValueError("estimation needs every trial: use simulate(..., replicates=True)")
-        return estimation_table(self.summary, self.replicates, level)
+        return estimation_table(self.summary, self.replicates, level, self.scenario)
 
     def share_below(self, share: float, *, reps: int | None = None) -> pd.DataFrame:
         """Give P(N_A/n < `share`) for each row of the summary, as `probability` and its `_se`.
@@ -254,6 +255,9 @@ class Result(Plottable):
         if any(self._ends) or self._heading:
             more = "^(power|familywise|n_mean|stop_early|win_.|patients_.)$"
             shown = ["reject", *self.summary.filter(regex=more)]
+        if self.scenario.response.is_timed:
+            shown = [each for each in shown if each != "total_response"]
+            shown += list(self.summary.filter(regex="^(events_.|events_mean|duration_mean)$"))
         for metric in shown:
             table[metric] = list(
                 map(with_error, self.summary[metric], self.summary[f"{metric}_se"])
@@ -281,6 +285,8 @@ class Result(Plottable):
             "strata": None,
             "adapt": "pooled",
             "after_drop": "share",
+            "events": None,
+            "follow_up": None,
         }.items():
             conduct[name] = self._setting(name) != usual and self._setting(name)
         notes = "".join(f" {name}={value!r}." for name, value in conduct.items() if value)

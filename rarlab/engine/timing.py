@@ -26,6 +26,10 @@ def expected_schedule(trial: Trial, scenario: Scenario, by_outcomes: bool) -> Sc
     *interim, n = totals = trial.totals
     places, kept = tuple(range(len(totals))), 1 - scenario.missing
 
+    if scenario.response.is_timed:  # the patients at a look depend on the truth
+        events = trial._counts
+        return Schedule((n,) * len(totals) if by_outcomes else totals, events, places)
+
     def outcomes_by(patients: int) -> float:
         return (patients - on_their_way(scenario, patients)) * kept
 

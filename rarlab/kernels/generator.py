@@ -58,6 +58,16 @@ def exponentials(state: Words, out: Matrix) -> None:
 
 
 @compiled()
+def logistics(state: Words, out: Matrix) -> None:
+    for step in range(len(out)):
+        row = out[step]
+        _draw(state, row)
+        for lane in range(len(row)):
+            uniform = row[lane] + 2.0**-53  # so that it is neither 0 nor 1
+            row[lane] = log(uniform / (1 - uniform))
+
+
+@compiled()
 def normals(state: Words, out: Matrix) -> None:
     """Make Box and Muller's two from each pair. Two short loops run faster than one long."""
     half = out.shape[1] // 2

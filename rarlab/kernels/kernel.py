@@ -20,6 +20,7 @@ from rarlab.kernels.arrays import Cube, Floats, Int8s, Int32s, Int64s, Matrix, V
 from rarlab.kernels.batch import Batch, arm_at, batch_of
 from rarlab.kernels.compiling import Compiled, call_by_address, compiled, inlined, numba_type
 from rarlab.kernels.helpers import is_built_in
+from rarlab.kernels.statistics import Statistics, statistics_of, summarize
 
 # The room for one kernel's settings: six numbers, and one array of each kind.
 Settings = tuple[float, float, float, float, float, float, Vector, Int8s, Int32s, Int64s]
@@ -46,6 +47,7 @@ class Call(NamedTuple):
     mirror: bool
     mirrored_from: float
     guard: int = 0  # the address of one, if any
+    statistics: Statistics = Statistics()
 
 
 _CALL = numba_type(Call)
@@ -59,6 +61,8 @@ class Kernel:
     settings: Mapping[str, Any] = field(default_factory=dict)
     mirrored_from: float | None = None  # see `mirrored`
     users_name: str | None = None  # that of its function, unless it is rarlab's own
+    own_fields: int = 0  # see `beside`
+    summary: Compiled | None = None
 
     def given(self, **settings: Any) -> "Kernel":
         """Return the kernel with these settings filled in."""
@@ -71,6 +75,15 @@ class Kernel:
     def mirrored(self, top: float) -> "Kernel":
         """Return the kernel that sees each response y as `top` − y."""
         return replace(self, mirrored_from=top)
+
+    def beside(self, own_fields: int, summary: Compiled | None) -> "Kernel":
+        """Return the kernel for a batch that ends with so many `own_fields` of its response.
+
+        One that has a setting of that name reads them. Any other sees their `summary`, if any.
+        """
+        if "own_fields" in self.places:
+            return self.given(own_fields=own_fields)
+        return replace(self, own_fields=own_fields, summary=summary) if own_fields else self
 
     @property
     def unset(self) -> set[str]:
@@ -85,7 +98,8 @@ class Kernel:
         for name, at in self.places.items():
             packed[at] = _as_kind(name, self.settings[name], _BLANKS[at])
         mirror = self.mirrored_from is not None, self.mirrored_from or 0.0
-        return Call(self.code.address, tuple(packed), *mirror)
+        statistics = statistics_of(self.own_fields, self.summary)
+        return Call(self.code.address, tuple(packed), *mirror, statistics=statistics)
 
     def __call__(self, batch: Batch, scores: int = 1) -> Floats:
         out = np.zeros((scores * batch.arms, batch.total.shape[1]))
@@ -143,11 +157,13 @@ def name_of(*functions: Callable[..., Any]) -> str:
 
 
 @inlined
-def apply(call: Call, cells: Cube, width: int, out: Matrix) -> None:
+def apply(call: Call, whole: Cube, width: int, out: Matrix) -> None:
     """Run a kernel on the first lanes of a batch.
 
     If lower responses are better, a design sees them mirrored: failures for successes, or −y for y.
     """
+    summarize(call.statistics, whole, width, False)
+    cells = whole[: len(whole) - call.statistics.fields]
     if call.mirror:
         _mirror(batch_of(cells, width), call.mirrored_from)
     if call.guard:
@@ -156,6 +172,7 @@ def apply(call: Call, cells: Cube, width: int, out: Matrix) -> None:
         call_kernel(call.function, (cells, width, call.settings, out))
     if call.mirror:
         _mirror(batch_of(cells, width), call.mirrored_from)
+    summarize(call.statistics, whole, width, True)
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import Test, as_default, level_of
+from rarlab.model.inference.contract import Test, as_default, for_response, level_of
 from rarlab.model.inference.fisher import Fisher
 from rarlab.model.inference.welch import Welch
 from rarlab.model.inference.z_tests import Score, Wald
@@ -20,7 +20,8 @@ class DefaultTests(NamedTuple):
     """The test of each public call, for a trial that names none.
 
     A stopping rule's own `default_test` comes before all of these, and then that for a margin.
-    Otherwise a design that adapts in blocks takes `CMH`. The best is chosen whatever the trial.
+    Otherwise a design that adapts in blocks takes `CMH`. The best is chosen whatever the trial. A
+    kind of response that has a test of its own always takes that.
     """
 
     trial: type[Test] = Wald  # in every call that is not named below
@@ -48,8 +49,8 @@ def test_of(trial: Trial, default: type[Test] = DEFAULT_TESTS.trial) -> Test | N
     if trial.stopping:
         return trial.stopping.test_in(trial)
     if trial.hypothesis.gap:
-        return as_default(DEFAULT_TESTS.margin(), trial.hypothesis)
-    return suited(default(), trial.design)
+        return as_default(for_response(DEFAULT_TESTS.margin(), trial.response), trial.hypothesis)
+    return for_response(suited(default(), trial.design), trial.response)
 
 
 def with_test(trial: Trial, default: type[Test] = DEFAULT_TESTS.trial) -> Trial:
@@ -59,4 +60,4 @@ def with_test(trial: Trial, default: type[Test] = DEFAULT_TESTS.trial) -> Trial:
 
 def final_test(trial: Trial) -> Test:
     """Return a test that evaluators can run. Under a rule that takes none, it never decides."""
-    return test_of(trial) or Score()
+    return test_of(trial) or for_response(Score(), trial.response)

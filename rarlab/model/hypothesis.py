@@ -1,5 +1,6 @@
 """What a trial sets out to show: which way is better, by what margin, and on which sides."""
 
+import math
 from typing import NamedTuple
 
 from rarlab.kernels.arrays import Floats
@@ -34,6 +35,14 @@ class Hypothesis(NamedTuple):
         return abs(self.gap)
 
     @property
+    def margin_in_words(self) -> str:
+        return self.in_words(self.margin)
+
+    def in_words(self, difference: float) -> str:
+        """Say a `difference` in means, so that it can follow "better by"."""
+        return f"{difference:g}"
+
+    @property
     def is_noninferiority(self) -> bool:
         return self.gap * self.benefit < 0
 
@@ -57,3 +66,12 @@ class Hypothesis(NamedTuple):
         if self.gap:  # an arm that is right on the edge has not beaten it
             merits[:-1] -= self.gap * self.benefit + 1e-9 * self.margin
         return merits
+
+
+class RatioHypothesis(Hypothesis):
+    """One whose differences are the logarithms of odds ratios, or of inverse hazard ratios."""
+
+    __slots__ = ()
+
+    def in_words(self, difference: float) -> str:
+        return f"a factor of {math.exp(difference):.4g}"

@@ -9,7 +9,7 @@ import numpy as np
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.binary import Binary, within_drift
 from rarlab.model.responses.contract import response_of
-from rarlab.model.responses.scenario import Accrual, Scenario, with_means
+from rarlab.model.responses.scenario import Accrual, Scenario
 from rarlab.model.responses.strata import Strata
 from rarlab.support import checks
 from rarlab.support.words import listed
@@ -45,13 +45,15 @@ class Nulls:
     alike: bool = False  # whether the trial has strata, which do not differ under them
 
     def __str__(self) -> str:
-        scenario, means = self.scenario, self.scenario.means
-        unequal = ~on_edge(means, self.gap)
+        scenario, response = self.scenario, self.scenario.response
+        unequal, means = ~on_edge(scenario.means, self.gap), scenario._shown(scenario.means)
         kind = scenario.response.noun
         parts = []
         edge = (
             f"with each arm {'below' if self.gap < 0 else 'above'} the control by {abs(self.gap):g}"
         )
+        if response.is_ratio:
+            edge = f"with each arm's {response.ratio_name} at {response.effect_of(self.gap):.4g}"
         if self.exact and self.rates and self.gap:
             parts.append(
                 f"{edge}, at every control rate from {self.rates[0]:g} to {self.rates[1]:g}"
@@ -68,6 +70,7 @@ class Nulls:
             parts.append(f"at the {kind}s {rows}{found}")
         spread = f", for a standard deviation of {sd}" if (sd := scenario._shape.get("sd")) else ""
         spread += f", with responses {source}" if (source := _source_of(self)) else ""
+        spread += f", with {model}" if (model := scenario._model) else ""
         how = "computed exactly" if self.exact else "simulated"
         return f"{how} {', and '.join(parts)}{spread}, with {self.conditions}"
 
@@ -82,15 +85,15 @@ class Nulls:
 
 def _strata_in_words(scenario: Strata) -> str:
     """Give the control's means in the row where they differ most."""
-    controls = np.array([each.means[:, -1] for each in scenario.scenarios.values()])
+    controls = scenario._shown(np.array([x.means[:, -1] for x in scenario.scenarios.values()]))
     row, noun = np.ptp(controls, axis=0).round(9).argmax(), scenario.response.noun
     means = controls[:, row]
     if not np.ptp(means):
-        return "strata that are alike"
+        return f"strata that have the same {noun}"
     pairs = zip(means, scenario.labels, strict=True)
     which = listed(f"{mean:.3g} in {label}" for mean, label in pairs)
     which = which if len(means) <= _MOST_LISTED else f"{means.min():.3g} to {means.max():.3g}"
-    most = f"most at the overall {noun} {scenario.means[row, -1]:.6g}, where "
+    most = f"most at the overall {noun} {scenario._shown(scenario.means[row, -1]):.6g}, where "
     most *= len(set(scenario.means[:, -1])) > 1
     return f"strata that differ ({most}the control has {which})"
 
@@ -125,7 +128,8 @@ def stresses_in_words(scenario: Scenario) -> str:
         parts.append(f"a delay of {delay} patients")
     if scenario.missing:
         parts.append(f"a dropout of {scenario.missing:g}")
-    return listed(parts) if parts else "no drift, delay or dropout"
+    none = "no drift" if scenario.response.is_timed else "no drift, delay or dropout"
+    return listed(parts) if parts else none
 
 
 def plain_nulls(nulls: Nulls) -> dict[str, Any]:
@@ -143,14 +147,14 @@ def _plain_scenario(scenario: Scenario) -> dict[str, Any]:
     settings = scenario.stresses | scenario._shape
     if isinstance(scenario.delay, Accrual):
         settings["delay"] = asdict(scenario.delay)
-    return {"response": scenario.response, "means": scenario.means.tolist(), "settings": settings}
+    means = scenario._shown(scenario.means).tolist()
+    return {"response": scenario.response, "means": means, "settings": settings}
 
 
 def nulls_from(plain: Any) -> Nulls:
-    scenario, rates = _scenario_from(plain), plain["rates"]
-    if "strata" in plain:
-        parts = {label: _scenario_from(each) for label, each in dict(plain["strata"]).items()}
-        scenario = with_means(Strata(parts, plain["shares"]), scenario.means)
+    parts = {label: _scenario_from(each) for label, each in dict(plain.get("strata", {})).items()}
+    scenario = Strata(parts, plain["shares"]) if parts else _scenario_from(plain)
+    rates = plain["rates"]
     if rates is not None:
         low, high = (checks.number("a rate of a null", each, 0, 1) for each in rates)
         rates = low, high

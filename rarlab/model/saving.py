@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def save_trial(trial: "Trial", path: str | PathLike[str]) -> None:
     settings = saved_settings(trial)
     version = 3 if "nulls" in settings or trial.update_every == "looks" else 2
+    version = 4 if trial._usual_response.is_ratio else version
     parts = filter(None, [trial, trial.stopping])
     storage.write(path, trial.design, settings, max(version, *map(storage.format_of, parts)))
 

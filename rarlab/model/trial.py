@@ -11,12 +11,14 @@ import pandas as pd
 
 from rarlab.model.calibration import Calibration, TypeIError, adopt_calibration
 from rarlab.model.designs.contract import Design, check_suited, usual_procedure, usual_response_of
-from rarlab.model.hypothesis import SIDES, Hypothesis
-from rarlab.model.inference.contract import Test
+from rarlab.model.hypothesis import SIDES, Hypothesis, RatioHypothesis
+from rarlab.model.inference.contract import OWN_TESTS, Test, for_response
 from rarlab.model.inference.z_tests import Score
+from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.responses.strata import checked_labels
+from rarlab.model.responses.survival import SURVIVAL
 from rarlab.model.saving import save_trial
 from rarlab.model.stopping.contract import MOST_LOOKS, Schedule, Stopping
 from rarlab.model.stopping.monitor import AFTER_WIN
@@ -44,7 +46,8 @@ class Trial:
         The number of patients.
     test : Test, optional
         The final test. By default it is `CMH()` for a design that adapts in blocks, and otherwise
-        `Wald()`, or `Score()` in `compare` and under `Spending`. `Posterior` takes none.
+        `Wald()`, or `Score()` in `compare` and under `Spending`. `Posterior` takes none. Ordinal
+        responses take `Rank()`, and times to an event `LogRank()`.
     update_every : int or "looks"
         The allocation probabilities change only at multiples of this many patients. From the end
         of the burn-in to the next multiple, the arms are equally likely. `CMH` has a table for
@@ -64,7 +67,7 @@ class Trial:
     arms : int or sequence of str, optional
         The number of arms, or their labels with the control last. Ratios and priors go to the arms
         in that order. A scenario or a log that has other arms is refused.
-    response : {"binary", "normal", "exponential"}, optional
+    response : {"binary", "normal", "exponential", "ordinal", "survival"}, optional
         A scenario or a log that has another kind is refused. `calibrate` fills in both of these
         with what it assumed.
     count : {"allocated", "outcomes"}
@@ -75,7 +78,8 @@ class Trial:
     noninferiority : float, optional
         A margin above zero, on the scale of the response. An arm then wins if it is shown to be
         worse than the control by less than this. The test must be one-sided toward benefit, and is
-        by default `Score` at 0.025.
+        by default `Score` at 0.025. For ordinal and survival responses a margin is an odds ratio
+        or a hazard ratio, and 1.25 means the same as 0.8.
     superiority_margin : float, optional
         A margin above zero. An arm then wins only if it is shown to be better than the control by
         more than this. The test is as under `noninferiority`.
@@ -88,6 +92,12 @@ class Trial:
     after_drop : {"share", "save"}
         Whether the arms that remain share the places of one that has left, or those stay empty, so
         that the later looks come with fewer patients. "save" is for designs with a fixed ratio.
+    events : int, optional
+        A survival trial ends at so many events on all arms, and its looks then count events. If too
+        many patients are lost, it ends at its last event.
+    follow_up : float, optional
+        A survival trial ends so long after its last patient came, or at its `events` if those come
+        first. With neither, it follows every patient to the end.
 
     Examples
     --------
@@ -115,6 +125,8 @@ class Trial:
     strata: tuple[str, ...] | None = storage.later_field(None, format=4)
     adapt: str = storage.later_field("pooled", format=4)
     after_drop: str = storage.later_field("share", format=4)
+    events: int | None = storage.later_field(None, format=4)
+    follow_up: float | None = storage.later_field(None, format=4)
     _calibration: ClassVar[Calibration | None] = None  # each Trial sets its own
 
     def __post_init__(self) -> None:
@@ -143,9 +155,9 @@ class Trial:
                 self, update_every=checks.whole_number(name, self.update_every, 1, LARGEST_N)
             )
         checks.store(self, arms=_checked_arms(self.arms))
+        checks.store(self, response=_checked_response(self))
+        _check_ending(self)
         _check_margin(self)
-        if self.response is not None:
-            checks.store(self, response=response_of(self.response))
         _check_settings_suit(self)
         procedure = usual_procedure(design)
         if procedure.solved_for not in (None, self.n):
@@ -160,7 +172,9 @@ class Trial:
             )
         if self.update_every != 1 and (reason := procedure.refuses.update_every):
             raise UnsuitedError(the_design(design), f" cannot run with update_every: {reason}")
-        checks.store(self, looks=_checked_looks(self.looks, self.n))
+        checks.store(
+            self, looks=_checked_looks(self.looks, self.events or self.n, bool(self.events))
+        )
         if self.stopping is not None:
             checks.instance("stopping", self.stopping, Stopping, "Spending() or Posterior()")
             check_rule(self, usual_response(self), usual_arms(self))
@@ -193,11 +207,20 @@ class Trial:
     def hypothesis(self) -> Hypothesis:
         """Give the direction, the margin and the sides together, as a stopping rule needs them."""
         benefit = 1.0 if self.better == "higher" else -1.0
-        gap = benefit * ((self.superiority_margin or 0.0) - (self.noninferiority or 0.0)) + 0.0
+        response, margin = (
+            response_of(self.response or BINARY),
+            self.superiority_margin or self.noninferiority,
+        )
+        gap = (
+            response.margin_of(margin) * (-benefit if self.noninferiority else benefit)
+            if margin
+            else 0.0
+        )
+        kind = RatioHypothesis if response.is_ratio else Hypothesis
         if self.test is None and gap:
-            return Hypothesis(benefit, gap, benefit)
+            return kind(benefit, gap, benefit)
         test = self.test or getattr(self.stopping, "default_test", None)
-        return Hypothesis(benefit, gap, SIDES[test.alternative] if test else 0.0)
+        return kind(benefit, gap, SIDES[test.alternative] if test else 0.0)
 
     @property
     def _usual_arms(self) -> int:
@@ -216,14 +239,19 @@ class Trial:
     @property
     def totals(self) -> tuple[int, ...]:
         """Give the patients at each look, or the outcomes at an interim one if it counts those."""
-        looks, n = self.looks, self.n
+        return (*self._counts[:-1], self.n)
+
+    @property
+    def _counts(self) -> tuple[int, ...]:
+        """Give `totals`, but with any `events` at the last look too."""
+        looks, n = self.looks, self.events or self.n
         if isinstance(looks, int):
             return tuple(-(-n * look // looks) for look in range(1, looks + 1))
         return looks if looks[-1] == n else (*looks, n)
 
     @property
     def boundaries(self) -> pd.DataFrame:
-        """Tabulate the `critical` value at each `look`, with its `n` patients.
+        """Tabulate the `critical` value at each `look`, with its `n` patients or its `events`.
 
         A z statistic's boundaries depend on the number of arms. These are for the trial's
         `arms`, or else those of a ratio or a prior, or else two. Those of `Spending` also depend
@@ -245,9 +273,10 @@ class Trial:
             return pd.DataFrame(columns=["look", "n", "critical"])
         response, totals = usual_response(self), self.totals
         check_rule(self, response, arms)
-        schedule = Schedule(totals, totals, tuple(range(len(totals))))
+        schedule = Schedule(totals, self._counts, tuple(range(len(totals))))
+        counted = {"events" if self.events else "n": self._counts}
         columns = self.stopping.monitoring(self, response, arms).on(schedule).columns()
-        return pd.DataFrame({"look": np.arange(1, len(totals) + 1), "n": totals} | columns)
+        return pd.DataFrame({"look": np.arange(1, len(totals) + 1)} | counted | columns)
 
     def __repr__(self) -> str:
         values = ((each, getattr(self, each.name)) for each in fields(self) if each.repr)
@@ -259,6 +288,40 @@ class Trial:
         save_trial(self, path)
 
 
+def _checked_response(trial: Trial) -> Response | None:
+    """Return the kind of response that is stated, or that only one kind's settings imply."""
+    implied = {x: SURVIVAL for x in ("events", "follow_up") if getattr(trial, x) is not None}
+    test: Any = trial.test
+    implied |= {type(test).__name__: test.response} if test and test.response else {}
+    stated = next(iter(implied.values()), None) if trial.response is None else trial.response
+    if stated is None:
+        return None
+    response = response_of(stated)
+    for name, kind in implied.items():
+        if kind is not response:
+            raise ValueError(f"{name} is for {kind} responses, and the Trial's are {response}")
+    if test and response in OWN_TESTS and test.response is not response:
+        raise ValueError(
+            f"{type(test).__name__} compares means, which {response} responses do not have: use "
+            f"{OWN_TESTS[response].__name__}"
+        )
+    return response
+
+
+def _check_ending(trial: Trial) -> None:
+    if trial.events is not None:
+        checks.store(trial, events=checks.whole_number("events", trial.events, 1))
+        if (trial.events or 0) > trial.n:
+            raise ValueError(f"events={trial.events} cannot be reached with n={trial.n} patients")
+    if trial.follow_up is not None:
+        checks.store(trial, follow_up=checks.number("follow_up", trial.follow_up, 0, 1e50))
+    if trial.response is SURVIVAL and trial.after_drop == "save":
+        raise ValueError(
+            "after_drop='save' gives each arm its planned information, which for times to an event "
+            "does not follow from its patients: leave it out"
+        )
+
+
 def _check_margin(trial: Trial) -> None:
     for name in ("noninferiority", "superiority_margin"):
         if (margin := getattr(trial, name)) is not None:
@@ -266,6 +329,8 @@ def _check_margin(trial: Trial) -> None:
     if trial.noninferiority and trial.superiority_margin:
         raise ValueError("a trial has one margin: give noninferiority or superiority_margin")
     hypothesis, test = trial.hypothesis, trial.test
+    if (trial.noninferiority or trial.superiority_margin) and not hypothesis.gap:
+        raise ValueError("a ratio of 1 is no margin: give one such as 1.25, or leave it out")
     if test is None or not hypothesis.gap:
         return
     if not test.takes_margin:
@@ -351,6 +416,13 @@ def check_rule(trial: Trial, response: str, arms: int) -> None:
 
 def check_margins(trial: Trial, response: Response) -> None:
     margins = trial.stopping.margins if trial.stopping else {}
+    if response.is_ratio:
+        for name, margin in margins.items():
+            if margin == 0 or (margin == 1 and name != "futility_margin"):
+                raise ValueError(
+                    f"{name} is a ratio for {response} responses, such as 1.25, not {margin:g}"
+                )
+        return
     for name, margin in (
         margins | {trial.hypothesis.margin_setting: trial.hypothesis.margin}
     ).items():
@@ -365,7 +437,8 @@ def without_looks(trial: Trial, first_group: int) -> Trial:
     """Return a trial that allocates alike, with no stopping rule, margin or test of its own."""
     every = first_group if trial.update_every == "looks" else trial.update_every
     kept = {name: getattr(trial, name) for name in ("better", "strata", "adapt")}
-    return Trial(trial.design, trial.n, test=Score(), update_every=every, **kept)
+    test = for_response(Score(), trial.response)
+    return Trial(trial.design, trial.n, test=test, update_every=every, **kept)
 
 
 def _checked_arms(arms: Any) -> int | tuple[str, ...] | None:
@@ -395,28 +468,32 @@ def _check_settings_suit(trial: Trial) -> None:
         raise ValueError(f"{trial.test} has settings for {trial.test.arms} arms, not {arms}")
 
 
-def _checked_looks(looks: Any, n: int) -> int | tuple[int, ...]:
+def _checked_looks(looks: Any, n: int, of_events: bool) -> int | tuple[int, ...]:
+    most, things = (f"events={n}", "events") if of_events else (f"n={n}", "patients")
     if isinstance(looks, str) or not np.iterable(looks):
         count = checks.whole_number("looks", looks, 1, MOST_LOOKS)
         if count > n:
-            raise ValueError(f"looks={count} is more than the n={n} patients")
+            raise ValueError(
+                f"looks={count} is more than the {most}{'' if of_events else ' patients'}"
+            )
         return count
     totals = [checks.whole_number("each of looks", x, 1) for x in islice(looks, MOST_LOOKS + 1)]
     if not totals or len({*totals, n}) > MOST_LOOKS:
         raise ValueError(f"looks must have from 1 to {MOST_LOOKS} totals, counting the one at n")
     if any(later <= earlier for earlier, later in pairwise(totals)):
-        raise ValueError(f"looks must rise, since they are the patients so far, not {totals}")
+        raise ValueError(f"looks must rise, since they are the {things} so far, not {totals}")
     if totals[-1] > n:
-        raise ValueError(f"looks must not pass n={n}, but the last is {totals[-1]}")
+        raise ValueError(f"looks must not pass {most}, but the last is {totals[-1]}")
     return tuple(totals)
 
 
 def resized(trial: Trial, n: int) -> Trial:
-    """Return the trial at another size, with its looks at the same fractions, rounded up."""
+    """Return the trial at another size, with its looks and events in proportion, rounded up."""
     looks = trial.looks
     scaled = looks if isinstance(looks, int) else tuple(-(-n * x // trial.n) for x in looks)
     test = trial.test if trial.test is None or n == trial.n else trial.test.for_any_size()
-    return replace(trial, n=n, looks=scaled, test=test)
+    events = trial.events and -(-n * trial.events // trial.n)
+    return replace(trial, n=n, looks=scaled, test=test, events=events)
 
 
 def usual_arms(trial: Trial) -> int:
@@ -436,6 +513,13 @@ def check_kind(trial: Trial, scenario: Scenario) -> None:
             f"the Trial's responses are {trial.response}, "
             f"and the scenario's are {scenario.response}"
         )
+
+
+def stated_for(trial: Trial, scenario: Scenario | None) -> Trial:
+    """Fill in a scenario's response, if its default test and its margins depend on that."""
+    if trial.response is None and isinstance(scenario, Scenario) and scenario.response.is_ratio:
+        return replace(trial, response=scenario.response)
+    return trial
 
 
 def with_kind(trial: Trial, scenario: Scenario) -> Trial:
@@ -479,4 +563,6 @@ def direction_warning(trial: Trial) -> str | None:
 
 
 def counted_things(trial: Trial) -> str:
-    return "outcomes" if trial.count == "outcomes" else "patients"
+    if trial.events or trial.count == "outcomes":
+        return "events" if trial.response is SURVIVAL else "outcomes"
+    return "patients"

@@ -20,7 +20,7 @@ from rarlab.model.arguments import named
 from rarlab.model.calibration import wanted_level
 from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns, with_means
 from rarlab.model.responses.strata import Strata
-from rarlab.model.trial import Trial, check_kind
+from rarlab.model.trial import Trial, check_kind, stated_for
 from rarlab.planning.truths import Explained, Variations
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
@@ -57,6 +57,8 @@ class OperatingCharacteristics(Plottable):
         - `response_per_patient` is the expected response of a patient in the trial. Unlike the
           total, it does not fall just because the trial stops sooner.
         - `worse_gets_more` is the chance that a worse arm gets more patients than every best one.
+        - For times to an event there are `events_mean`, `events_a` and so on, and `duration_mean`.
+          `response_per_patient` is then the mean follow-up.
         - `bias` is that of A's estimated effect. With more arms, `bias_a` and so on are for each.
 
         If a design cannot run under a scenario, its figures are NaN and `note` has the reason.
@@ -150,6 +152,10 @@ def operating_characteristics(
     for each in trials.values() if isinstance(trials, Mapping) else [trials]:
         checks.instance("each of trials", each, Trial, "calibrate(Trial(YiWang(), 100))")
     fixed = {name: trial for name, (trial, _) in named(trials, None).items()}
+    first = (
+        around or next(iter(scenarios.values()), None) if isinstance(scenarios, Mapping) else around
+    )
+    fixed = {name: stated_for(trial, first) for name, trial in fixed.items()}
     truths = {name: _truths(trial, scenarios, around, vary) for name, trial in fixed.items()}
     tasks, notes = [], dict[tuple[str, str], str]()
     for name, trial in fixed.items():
@@ -243,7 +249,8 @@ def response_per_patient(rows: pd.DataFrame, scenario: Scenario) -> dict[str, pd
 
     The error is a sum of its parts' errors. So it is an upper bound, if there are several parts.
     """
-    if isinstance(scenario, Strata):  # an arm's patients need not be typical of all
+    # With strata, an arm's patients need not be typical. The means of a ratio are no responses.
+    if isinstance(scenario, Strata) or scenario.response.is_ratio:
         mean = rows["total_response"] / (n := rows.get("n_mean", rows["n"]))
         error = (rows["total_response_se"] + abs(mean) * rows.get("n_mean_se", 0)) / n
         return {"response_per_patient": mean, "response_per_patient_se": error}

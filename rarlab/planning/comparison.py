@@ -20,10 +20,10 @@ from rarlab.model.arguments import Designs, Tests, as_trial, named
 from rarlab.model.calibration import wanted_level
 from rarlab.model.default_tests import DEFAULT_TESTS, suited, with_test
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import Test, before_calibration, level_of
+from rarlab.model.inference.contract import Test, before_calibration, for_response, level_of
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.responses.scenario import Scenario, mean_columns
-from rarlab.model.trial import Trial, UnsuitedError
+from rarlab.model.trial import Trial, UnsuitedError, stated_for
 from rarlab.support import checks
 from rarlab.support.progress import Progress, part_of, reporting
 from rarlab.text.methods import paragraphs
@@ -207,7 +207,7 @@ def _trials(
     trials, refused = {}, {}
     for name, (each, given) in named(design, test).items():
         try:
-            trial = as_trial(each, test=given, **keywords)
+            trial = stated_for(as_trial(each, test=given, **keywords), scenario)
         except UnsuitedError as error:
             refused[name] = f"{error}."
             continue
@@ -233,9 +233,8 @@ def _errors(study: Study, calibration: Tuning) -> tuple[Trial, dict[str, Any], p
         calibration = calibrator.uncalibrated()
     sample, usual = calibrator.validation(calibration), calibrator.nominal
     if given.test and (goal.best or isinstance(given.test, Conditional)):
-        usual = replace(
-            given, test=Score(goal.alpha or level_of(given.test), given.test.alternative)
-        )
+        plain = Score(goal.alpha or level_of(given.test), given.test.alternative)
+        usual = replace(given, test=for_response(plain, given.response))
     elif given.test:
         usual = replace(given, test=before_calibration(given.test))
     variants = {"size": trial, "nominal_size": calibrator.nominal, "usual_size": usual}

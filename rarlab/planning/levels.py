@@ -12,7 +12,7 @@ from rarlab.model.arguments import Designs, Tests, as_trial, for_each_design
 from rarlab.model.calibration import TypeIError, wanted_level
 from rarlab.model.default_tests import with_test
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial, with_kind
+from rarlab.model.trial import Trial, stated_for, with_kind
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
 
@@ -167,6 +167,9 @@ def _calibrator(
     seed: int | None,
     report: Report,
 ) -> Calibrator:
-    trial, runs = with_test(trial), NullRuns((trial.n,), reps, checked_seed(seed), report)
+    trial, runs = (
+        with_test(stated_for(trial, null)),
+        NullRuns((trial.n,), reps, checked_seed(seed), report),
+    )
     checks.whole_number("n", trial.n, 1, 10**9)
     return Calibrator(trial, guarded_nulls(trial, None, null, familywise, calibrating), runs)

@@ -21,10 +21,18 @@ from rarlab.model.calibration import for_scenario, wanted_level
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial, resized
+from rarlab.model.trial import Trial, resized, stated_for
 from rarlab.support.progress import Report
 
 _WINDOW = 100  # sizes that are read off one set of simulated trials
+
+
+class Timing(NamedTuple):
+    """That of a survival trial, in the row with the least power."""
+
+    events: float = math.nan  # those that it waits for, or else those expected
+    duration: float = math.nan
+    short: float = 0.0  # the chance that it ends without them
 
 
 class Point(NamedTuple):
@@ -35,6 +43,7 @@ class Point(NamedTuple):
     calibration: Tuning | None = None
     familywise: tuple[float, ...] = (math.nan, math.nan)  # the most in any row, with its error
     from_few_trials: bool = False
+    timing: Timing = Timing()
 
 
 @dataclass
@@ -92,7 +101,8 @@ class Powers:
         benefits = merits[:-1] - merits[-1]
         leads = np.where(benefits.max(axis=0) > 0, benefits.max(axis=0), -benefits.min(axis=0))
         needed = (Z_95 + ndtri(power)) ** 2 * variances / np.maximum(leads, 1e-100) ** 2
-        return float(scenario.arms * needed.max() / (1 - scenario.missing + 1e-9))
+        seen = trial.events / trial.n if trial.events else 1 - scenario.missing + 1e-9
+        return float(scenario.arms * needed.max() / seen)
 
     def at(self, n: int, show: Report, roughly: bool = False) -> Point:
         """Evaluate one size. Done `roughly`, it takes a tenth of the simulated trials."""
@@ -135,11 +145,13 @@ class Powers:
 
     def _needs_its_own(self, trial: Trial) -> bool:
         many = self.goal.calibrate and (self.scenario.arms > 2 or bool(trial.hypothesis.gap))
+        many |= self.scenario.response.is_timed
         return self.goal.best or many or bool(trial.stopping) or isinstance(trial.test, Conditional)
 
     def _trial(self, n: int) -> Trial:
         design = self.design if self._fixed else self.design(n)
         trial = as_trial(design, n=None if isinstance(design, Trial) else n, **self.keywords)
+        trial = stated_for(trial, self.scenario)
         self.last_design, self.last_trial = trial.design, trial
         if isinstance(trial.test, Conditional) and not isinstance(design, Trial):
             trial = replace(trial, test=trial.test.for_any_size())
@@ -176,6 +188,18 @@ class Powers:
                 point = Point(
                     calibration.trial.n, powers[row, at], errors[row, at], method, calibration
                 )
+                if job.is_timed:
+                    names = "events_mean", "duration_mean", "short_of_events"
+                    timing = Timing(
+                        *(
+                            findings.metrics[x].value[row, at]
+                            for x in names
+                            if x in findings.metrics
+                        )
+                    )
+                    point = point._replace(
+                        timing=timing._replace(events=job.trial.events or timing.events)
+                    )
                 if false := findings.metrics.get("familywise"):
                     row = false.value[:, at].argmax()
                     point = point._replace(familywise=tuple(x[row, at] for x in false))

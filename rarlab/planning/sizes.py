@@ -15,12 +15,14 @@ from rarlab.model.arguments import for_each_design
 from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.responses.scenario import Scenario
-from rarlab.model.trial import Trial
+from rarlab.model.trial import Trial, stated_for
 from rarlab.planning.powers import Point, Powers
 from rarlab.planning.size_search import Search, close_in, interval_near
 from rarlab.support import checks
 from rarlab.support.progress import Progress, Report, reporting
 from rarlab.text.rules import name_of_test
+
+_SELDOM = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +45,12 @@ class SampleSize(Plottable):
         `n`, `power`, `power_se` and `method` for each size searched. With `test="best"` it names
         each one's `test` too. The power is the chance of a true claim, as in `Result`. With more
         than two arms, `familywise` is the scenario's own chance of a false one.
+    events : int or None
+        For times to an event, the trial's `events` at `n`, or if it has none the number expected.
+        The curve then has `events` too, and the expected `duration`.
     warnings : tuple of str
-        Set if no arm is better than the control, so that the size is not that for a benefit.
+        Set if no arm is better than the control, so that the size is not that for a benefit, or if
+        the trial may not reach its events.
     power, design, seed, reps, version
         The target, and what else produced the result.
     """
@@ -61,6 +67,7 @@ class SampleSize(Plottable):
     version: str = __version__
     trial: Trial | None = None
     warnings: tuple[str, ...] = ()
+    events: int | None = None
 
     def __repr__(self) -> str:
         return "\n".join([*(f"Warning: {each}" for each in self.warnings), self._finding()])
@@ -83,6 +90,12 @@ class SampleSize(Plottable):
             f"A power of {self.power:g} is reached at n={self.n}{spread}.",
             f"It {stays} n={last}, the last size searched.",
         ]
+        if self.events:
+            duration = self.curve.set_index("n")["duration"][self.n]
+            how = "waits for" if self.trial and self.trial.events else "can expect"
+            sentences.append(
+                f"The trial {how} {self.events} events, and lasts {duration:.3g} on average."
+            )
         if "familywise" in self.curve:
             row = self.curve.set_index("n").loc[self.n]
             false = with_error(row["familywise"], row["familywise_se"])
@@ -123,7 +136,7 @@ def sample_size(
     or `test="best"`, and calibrated ones with more than two arms. Their search starts from the
     normal approximation, closes in on the size with few simulated trials, and spends all of them
     only near it. If it is exact, it then tries the size's neighbors. Looks keep their fractions of
-    n.
+    n. So do a survival trial's `events`, and its search is of this kind too.
 
     Parameters
     ----------
@@ -145,7 +158,7 @@ def sample_size(
         The sizes to try, all of them, in place of that search.
     update_every, reps, seed, progress
         As in `simulate`.
-    scenario : Binary, Normal or Exponential
+    scenario : Scenario
         The truth under which the power is wanted.
     power : float
         The chance of a true claim that is to be reached.
@@ -165,7 +178,11 @@ def sample_size(
         name = "familywise" if null is None else "null"
         raise ValueError(f"{name} is what the test is calibrated for: give calibrate=True too")
     if isinstance(design, Design | Trial):  # this refuses a null that does not go with it
-        null_for(scenario, null, design.hypothesis.gap if isinstance(design, Trial) else 0.0)
+        null_for(
+            scenario,
+            null,
+            stated_for(design, scenario).hypothesis.gap if isinstance(design, Trial) else 0.0,
+        )
     if sizes is not None and (max_n is not None or step != 1):
         raise ValueError("give sizes, or else max_n and step, not both")
     fixed = isinstance(design, Design | Trial)
@@ -205,6 +222,8 @@ def search_sizes(
         curve["test"] = [x.calibration and name_of_test(x.calibration.trial) for x in points]
     if powers.scenario.arms > 2:
         curve[["familywise", "familywise_se"]] = [x.familywise for x in points]
+    if powers.scenario.response.is_timed:
+        curve[["events", "duration"]] = [x.timing[:2] for x in points]
     simulated = (curve["method"] == "simulated").any() or curve["power_se"].any()
     trial = found and powers.checked(found.calibration, lambda done: report(0.9 + done / 10))
     return SampleSize(
@@ -218,8 +237,21 @@ def search_sizes(
         seed=powers.seed if simulated else None,
         reps=powers.reps if simulated else None,
         trial=trial,
-        warnings=tuple(without_benefit(powers.last_trial, powers.scenario)),
+        warnings=(
+            *without_benefit(powers.last_trial, powers.scenario),
+            *_short(found or points[-1]),
+        ),
+        events=round(found.timing.events) if found and found.timing.events > 0 else None,
     )
+
+
+def _short(point: Point) -> Iterator[str]:
+    if point.timing.short > _SELDOM:
+        yield (
+            f"With n={point.n}, the wanted {point.timing.events:.0f} events cannot be reached in "
+            f"{point.timing.short:.0%} of trials, since too many patients are lost or follow-up "
+            "ends first. Those trials end with fewer. Give the Trial more patients for its events."
+        )
 
 
 def without_benefit(trial: Trial, scenario: Scenario) -> Iterator[str]:

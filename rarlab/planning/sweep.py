@@ -25,7 +25,7 @@ from rarlab.model.designs.contract import Design, usual_procedure
 from rarlab.model.inference.contract import Test
 from rarlab.model.responses.scenario import Scenario
 from rarlab.model.saving import saved_settings
-from rarlab.model.trial import Trial, resized
+from rarlab.model.trial import Trial, resized, stated_for
 from rarlab.support import checks
 from rarlab.support.executors import checked_executor, map_in_order
 from rarlab.support.files import sole_writer, write_atomically
@@ -93,7 +93,7 @@ def sweep(
                 parts.append(sweep(each, grid, scenario, **shared).assign(design=name))
         return pd.concat(parts, ignore_index=True)
     if isinstance(make, Trial):
-        make = partial(_changed, as_trial(make, n=n, test=test))
+        make = partial(_changed, stated_for(as_trial(make, n=n, test=test), scenario))
     if isinstance(make, Design) or not callable(make):
         raise TypeError(
             f"make must be a class or a function, such as rl.YiWang, or a Trial, not {make!r}"
@@ -159,7 +159,11 @@ def _changed(trial: Trial, /, **settings: Any) -> Trial:
     places = {name: _place_of(name, trial) for name in settings}
     own = {name: settings[name] for name, (part, _) in places.items() if part is None}
     if "n" in own and "looks" not in own:
-        trial = resized(trial, checks.whole_number("n", own["n"], 1)) if trial.looks != 1 else trial
+        trial = (
+            resized(trial, checks.whole_number("n", own["n"], 1))
+            if trial.looks != 1 or trial.events
+            else trial
+        )
     for part in _PARTS:
         if changes := {inner: settings[x] for x, (at, inner) in places.items() if at == part}:
             base = own.get(part) or getattr(with_test(trial), part)

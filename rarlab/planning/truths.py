@@ -62,7 +62,7 @@ class Variations:
         step = self._planned.response.control_step(self._control, self._planned.sds[0, -1])
         rows = (self._control + steps * step)[:, None] + self._gaps
         found = {}
-        for drift in steps * max(self._drift_step / 2, abs(self._planned.drift)):
+        for drift in steps * max(self._planned._drift_step / 2, abs(self._planned.drift)):
             if scenario := self._scenario(rows, drift=(drift := round(float(drift), 12) + 0.0)):
                 found[f"Drift {drift:g}"] = Explained(scenario, "Every mean moves with time alike.")
         return found
@@ -105,11 +105,21 @@ class Variations:
     def _stresses(self) -> Iterator[tuple[str, dict[str, Any], str]]:
         planned, delay = self._planned, self._planned.delay
         first = np.sign(planned.drift) or self._trial.hypothesis.benefit
-        drifts = [planned.drift + first * self._drift_step, -first * self._drift_step]
+        drifts = [
+            planned.drift + first * self._planned._drift_step,
+            -first * self._planned._drift_step,
+        ]
         rows = np.array([planned.means[0], self._null()])
-        drift = next((x for x in drifts if self._can_drift(rows, x).all()), drifts[0])
+        drift = next((x for x in drifts if self._planned._can_drift(rows, x).all()), drifts[0])
         why = "Patients and care change with time, and adaptive allocation can mistake that "
         yield "drift", {"drift": round(float(drift), 12)}, why + "for an effect."
+        accrual, loss = planned._clock
+        if accrual:
+            why = "More patients are allocated before the events that would have guided them."
+            yield "faster accrual", {"accrual": 2 * accrual}, why
+            more_lost = to_digits(loss + 0.1 / planned._shown(self._control), 2)
+            yield "loss to follow-up", {"loss": more_lost}, "Patients who are lost give no event."
+            return
         more = max(self._trial.n // 10, 1)
         if isinstance(delay, Accrual):
             wait = max(2 * delay.response_time, delay.response_time + more / delay.rate)
@@ -121,11 +131,6 @@ class Variations:
         missing = round(min(planned.missing + 0.1, (1 + planned.missing) / 2), 12)
         yield "dropout", {"missing": missing}, "Outcomes that are lost at random cost power."
 
-    @property
-    def _drift_step(self) -> float:
-        """Give a quarter of the standard deviation of a response on the control."""
-        return to_digits(self._planned.sds[0, -1] / 4 or 0.05, 1)
-
     def _null(self, control: float | None = None) -> Floats:
         return (self._control if control is None else control) + self._gaps
 
@@ -135,14 +140,12 @@ class Variations:
     def _can_be(self, rows: Floats) -> Any:
         return self._planned._can_have(rows, self._trial.hypothesis.gap)
 
-    def _can_drift(self, rows: Floats, drift: float) -> Any:
-        return self._can_be(rows + drift) & self._planned._can_drift(drift)
-
     def _scenario(self, means: Floats, is_planned: bool = False, **changes: Any) -> Scenario | None:
         """Return the rows that are possible, or None if none is."""
+        shape = {x: changes.pop(x) for x in self._planned._shape.keys() & changes.keys()}
         rows, stresses = np.atleast_2d(means), self._planned.stresses | changes
         like = self._planned if is_planned else self._planned._for_nulls()
         if not np.array_equal(rows, self._planned.means):
             rows = np.array([[to_digits(mean, 12) for mean in row] for row in rows.round(15)])
-        rows = rows[self._can_be(rows) & self._can_drift(rows, stresses.get("drift", 0))]
-        return restressed(with_means(like, rows), stresses) if len(rows) else None
+        rows = rows[self._can_be(rows) & self._planned._can_drift(rows, stresses.get("drift", 0))]
+        return restressed(with_means(like, rows), stresses, **shape) if len(rows) else None

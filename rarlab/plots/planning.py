@@ -55,7 +55,10 @@ def type_i_error(
         by_arm = rows.filter(regex="^mean_")
         unequal = by_arm.notna().any(axis=1)
         if unequal.any():
-            unequal &= ~on_edge(by_arm.to_numpy(), comparison.trials[name].hypothesis.gap)
+            unequal &= ~on_edge(
+                comparison.result.scenario._linear(by_arm.to_numpy()),
+                comparison.trials[name].hypothesis.gap,
+            )
         if not unequal.all():
             at, sizes, errors = _highest(rows[~unequal], column)
             drawn.append(line(name, style, at, sizes))

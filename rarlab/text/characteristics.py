@@ -88,12 +88,14 @@ def _scenarios(found: Any, rows: Any, labels: Sequence[str], first: Scenario) ->
         sds = [", ".join(f"{x:.6g}" for x in np.ravel(each.sd)) for each in used]
         columns.append(("SD", pd.Series(sds, rows.index)))
     conduct = [stresses_in_words(x).capitalize() if x.stresses else "–" for x in used]
+    for at, name in enumerate(("Accrual", "Loss") if first.response.is_timed else ()):
+        columns.append((name, pd.Series([f"{x._clock[at]:g}" for x in used], rows.index)))
     columns += [("Drift, delay and dropout", pd.Series(conduct, rows.index)), ("Why", rows["why"])]
     return (table := _table(columns))[~table.set_axis(range(len(columns)), axis=1).duplicated()]
 
 
 def _patients(found: Any, rows: Any, labels: Sequence[str]) -> Iterator[Any]:
-    if any(each.stopping for each in found.trials.values()):
+    if any(each.stopping or each.events for each in found.trials.values()):
         yield "Mean size", _cells(rows, "n_mean", 1)
         plain = rows.assign(n_25_se=0, n_50_se=0, n_75_se=0)  # a quartile jumps from look to look
         low, median, high = (_cells(plain, f"n_{percent}", 0) for percent in (25, 50, 75))
@@ -109,7 +111,13 @@ def _patients(found: Any, rows: Any, labels: Sequence[str]) -> Iterator[Any]:
 
 def _outcomes(found: Any, rows: Any, labels: Sequence[str], scenario: Scenario) -> Iterator[Any]:
     trials = found.trials.values()
-    if not scenario.response.is_measured:
+    if scenario.response.is_timed:
+        yield "Expected events", _cells(rows, "events_mean", 1)
+        for arm, label in zip(ARMS, labels, strict=False):
+            yield f"Events on {label}", _cells(rows, f"events_{arm}", 1)
+    elif scenario.response.is_ratio:
+        yield "Mean level of a patient", _cells(rows, "response_per_patient")
+    elif not scenario.response.is_measured:
         kinds = {"deaths or events" if x.better == "lower" else "failures" for x in trials}
         yield f"Expected {' or '.join(sorted(kinds))}", _cells(rows, "bad_outcomes", 1)
     else:
@@ -148,6 +156,9 @@ def footnote(found: Any) -> str:
         sentences.append("All figures are exact.")
     if any(isinstance(x, Strata) for each in found.scenarios.values() for x in each.values()):
         sentences.append("An arm's mean is that of all strata together.")
+    if (response := _first(found)[1].response).is_ratio:
+        logarithm = f"{'minus ' * (response.ratio_sign < 0)}the log {response.ratio_name}"
+        sentences.append(f"Each arm has its {response.noun}, and the bias is that of {logarithm}.")
     if rows["exceeds"].any():
         sentences.append("A * marks a chance of a false claim above α by more than its error.")
     return " ".join([*sentences, *dict.fromkeys(filter(None, rows["note"]))])

@@ -19,7 +19,7 @@ class Claim(NamedTuple):
 
 
 def claim_of(hypothesis: Hypothesis) -> Claim:
-    margin = f"{hypothesis.margin:g}"
+    margin = hypothesis.margin_in_words
     if hypothesis.is_noninferiority:
         return Claim(
             "non-inferior",

@@ -3,7 +3,7 @@
 from typing import Any
 
 from rarlab.model.inference.conditional import Conditional
-from rarlab.model.inference.contract import words_of_test
+from rarlab.model.inference.contract import for_response, words_of_test
 from rarlab.model.inference.z_tests import Score
 from rarlab.model.nulls import on_edge
 from rarlab.model.responses.scenario import mean_columns
@@ -20,7 +20,8 @@ def _has_unlike_arms(comparison: Any) -> bool:
     columns, curves = list(mean_columns(comparison.result.scenario)), comparison.curves
     if not set(columns) <= set(curves):
         return False
-    means = {x: rows[columns].dropna().to_numpy() for x, rows in curves.groupby("design")}
+    linear = comparison.result.scenario._linear
+    means = {x: linear(rows[columns].dropna().to_numpy()) for x, rows in curves.groupby("design")}
     return not any(on_edge(means[x], y.hypothesis.gap).all() for x, y in comparison.trials.items())
 
 
@@ -59,6 +60,10 @@ def usual_threshold(comparison: Any) -> str:
 def _usual(comparison: Any, trial: Any) -> str:
     if trial.stopping:
         return f"the stopping rule's own {'boundaries' if trial.test else 'thresholds'}"
-    test = Score() if comparison.best or isinstance(trial.test, Conditional) else trial.test
+    test = (
+        for_response(Score(), trial.response)
+        if comparison.best or isinstance(trial.test, Conditional)
+        else trial.test
+    )
     name = words_of_test(test, comparison.result.scenario.response, trial.hypothesis).name
     return f"that of the plain {name} at α"

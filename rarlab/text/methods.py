@@ -13,7 +13,7 @@ from rarlab.model.inference.contract import words_of_test
 from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.responses.strata import Strata
 from rarlab.model.stopping.verdicts import is_dropped
-from rarlab.model.trial import Trial
+from rarlab.model.trial import Trial, counted_things
 from rarlab.support.words import listed
 from rarlab.text.errors import familywise_in_words, size_in_words
 from rarlab.text.rules import rule_in_brief, rule_sentences
@@ -49,7 +49,7 @@ def paragraphs(comparison: Any) -> list[str]:
     result, rows = comparison.result, comparison.summary.groupby("design", sort=False).first()
     trials, scenario = comparison.trials, result.scenario
     lower = any(trial.better == "lower" for trial in trials.values())
-    most = "up to " if any(trial.stopping is not None for trial in trials.values()) else ""
+    most = "up to " if any(trial.stopping or trial.events for trial in trials.values()) else ""
     labels = next((x.arms for x in trials.values() if isinstance(x.arms, tuple)), None)
     sizes = " or ".join(map(str, rows["n"].unique()))
     opening = [
@@ -64,7 +64,7 @@ def paragraphs(comparison: Any) -> list[str]:
     opening += [*_strata(scenario), *_stresses(scenario), *shared]
     if any(x.strata for x in trials.values()) and not isinstance(scenario, Strata):
         opening.append("The strata were taken to be alike and equally common.")
-    if not scenario.stresses and result.update_every == 1:
+    if not (scenario.stresses or scenario.response.is_timed) and result.update_every == 1:
         opening.append("Each response was seen before the next patient was allocated.")
     designs = []
     for name, row in rows.iterrows():
@@ -158,8 +158,10 @@ def _truth(scenario: Any, lower: bool, labels: tuple[str, ...] | None) -> str:
     arms = [*ARMS[: scenario.arms - 1].upper(), "the control"]
     if labels:
         arms = [*labels[:-1], f"{labels[-1]}, the control"]
-    rows = (zip(means, arms, strict=True) for means in scenario.means)
+    rows = (zip(means, arms, strict=True) for means in scenario._shown(scenario.means))
     pairs = "; ".join(listed(f"{mean:g} on {arm}" for mean, arm in row) for row in rows)
+    if scenario.response.is_ratio:
+        return f"{scenario.response.quantity()}s of {pairs}. The outcomes were {scenario._model}"
     if not scenario.response.is_measured:
         return f"{scenario.response.quantity(lower)}s of {pairs}"
     spread = f" (standard deviation {scenario.sd})" if scenario.response.has_free_sd else ""
@@ -172,7 +174,7 @@ def _truth(scenario: Any, lower: bool, labels: tuple[str, ...] | None) -> str:
 def _allocation(job: Job) -> Iterator[str]:
     trial, procedure = job.trial, job.procedure
     if trial.better == "lower":
-        yield "Lower responses were better."
+        yield "Shorter times were better." if job.is_timed else "Lower responses were better."
     if trial.strata:
         yield f"The strata were {listed(f'“{x}”' for x in trial.strata)}."
         if job.groups.run_within:
@@ -204,14 +206,16 @@ def _allocation(job: Job) -> Iterator[str]:
 
 def _analyses(job: Job) -> Iterator[str]:
     trial = job.trial
+    if job.is_timed:
+        yield from _timed_analyses(trial)
     if trial.stopping is None:
         return
-    if trial.count == "outcomes":
+    if trial.count == "outcomes" and not job.is_timed:
         yield (
             f"The data were analyzed after {listed(trial.totals[:-1])} outcomes, while enrollment "
             f"went on, and last when all {trial.n} patients had been followed up."
         )
-    else:
+    elif not job.is_timed:
         yield f"The data were analyzed after {listed(trial.totals)} patients."
     drops = any(is_dropped(np.array(each.status)) for each, _ in job.monitoring.in_use())
     if job.saves_places and (drops or job.after_win != "stop"):
@@ -224,6 +228,18 @@ def _analyses(job: Job) -> Iterator[str]:
     yield " ".join([trial.stopping.description(job.scenario.response), *definitions])
 
 
+def _timed_analyses(trial: Trial) -> Iterator[str]:
+    if interim := trial.totals[:-1]:
+        yield f"Interim analyses came after {listed(interim)} {counted_things(trial)}."
+    ends = [f"at {trial.events} events"] if trial.events else []
+    if trial.follow_up is not None:
+        ends.append(f"a time of {trial.follow_up:g} after the last patient came")
+    end = " or ".join(ends) + ", whichever was first" * (len(ends) > 1)
+    if trial.follow_up is None:
+        end += ", or if there were fewer at the last event" if ends else "at the last event"
+    yield f"Enrollment went on up to {trial.n} patients, and the final analysis came {end}."
+
+
 def _strata(scenario: Scenario) -> Iterator[str]:
     if not isinstance(scenario, Strata):
         return
@@ -231,16 +247,18 @@ def _strata(scenario: Scenario) -> Iterator[str]:
     parts = zip(scenario.scenarios.items(), scenario.shares, strict=True)
     each = (
         f"“{label}” had the probability {share:.4g} and the {noun}s "
-        + " or ".join(listed(f"{mean:g}" for mean in row) for row in part.means)
+        + " or ".join(listed(f"{mean:g}" for mean in row) for row in part._shown(part.means))
         for (label, part), share in parts
     )
-    yield f"Those {noun}s are averages over strata, of which {'; '.join(each)}."
+    averages = "geometric means" if scenario.response.is_ratio else "averages"
+    yield f"Those {noun}s are {averages} over strata, of which {'; '.join(each)}."
 
 
 def _stresses(scenario: Scenario) -> Iterator[str]:
     delay = scenario.delay
     if scenario.drift:
-        yield f"Every mean drifted linearly by {scenario.drift:g} over the trial."
+        what = scenario.response.drifting
+        yield f"Every {what} drifted linearly by {scenario.drift:g} over the trial."
     if not isinstance(delay, int):
         wait = "a fixed time of" if delay.distribution == "fixed" else "an exponential time of mean"
         yield (

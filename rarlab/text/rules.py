@@ -106,9 +106,10 @@ def _looks(job: Job) -> Iterator[dict[str, str]]:
         job.monitoring.in_use(), key=lambda x: [Status.SUPERIOR, *_HEADS].index(x[0].status)
     )
     for look, n in enumerate(job.totals):
-        things = counted_things(job.trial) if look + 1 < len(job.totals) else "patients"
+        things = counted_things(job.trial)
         most = "at most " if look and job.saves_places else ""
-        row = {"When": f"Look {look + 1}, after {most}{n} {things}"}
+        when = _end_of(job) if look + 1 == len(job.totals) else f"{n} {things}"
+        row = {"When": f"Look {look + 1}, after {most}{when}"}
         for criterion, bounds in used:
             head, condition = _head(job, criterion.status), _condition(job, criterion, bounds[look])
             either = [each for each in (row.get(head, "–"), condition) if each != "–"]
@@ -118,11 +119,20 @@ def _looks(job: Job) -> Iterator[dict[str, str]]:
         yield row
 
 
+def _end_of(job: Job) -> str:
+    if not job.is_timed:
+        return f"{job.n} patients"
+    events, follow_up = job.trial.events, job.trial.follow_up
+    ends = [f"{events} events"] if events else []
+    ends += [] if follow_up is None else [f"{job.n} patients and a further time of {follow_up:g}"]
+    return ", or ".join(ends) or f"the last event of {job.n} patients"
+
+
 def _steps(job: Job) -> Iterator[dict[str, str]]:
     sharing = sharing_level(job)
     steps = sharing if len(set(sharing)) > 1 else sharing[:1]
     for step, comparisons in enumerate(steps, 1):
-        row = {"When": f"After {job.n} patients" + (f", step {step}" if len(steps) > 1 else "")}
+        row = {"When": f"After {_end_of(job)}" + (f", step {step}" if len(steps) > 1 else "")}
         for status, sign in ((Status.SUPERIOR, 1), (Status.INFERIOR, -1)):
             possible = job.hypothesis.side != -sign * job.hypothesis.benefit
             row[_head(job, status)] = _rejection(job, sign, comparisons) if possible else "–"
@@ -164,7 +174,15 @@ def rule_sentences(job: Job) -> Iterator[str]:
     trial, hypothesis, several = job.trial, job.hypothesis, job.scenario.arms > 2
     if hypothesis.gap:
         yield f"An arm won if it was shown to be {claim_of(hypothesis).meaning}."
-    if isinstance(trial.test, ZStatisticTest | Conditional):
+    if job.scenario.response.is_ratio and (trial.test or hypothesis.gap):
+        response, edge = job.scenario.response, job.scenario.response.effect_of(hypothesis.gap)
+        side = "above" if hypothesis.benefit * response.ratio_sign > 0 else "below"
+        event = f"the arm's {response.ratio_name} against the control was {side} {edge:.4g}"
+        if trial.test:
+            yield f"The statistic z was in favor of the arm: it was positive if {event}."
+        else:
+            yield f"That is, it had to be shown that {event}."
+    elif isinstance(trial.test, ZStatisticTest | Conditional):
         side = "below" if hypothesis.lower_is_better else "above"
         shift = f" {'less' if hypothesis.gap < 0 else 'plus'} {hypothesis.margin:g}"
         yield (

@@ -8,6 +8,7 @@ from rarlab.kernels.arrays import Array4, Floats, Matrix
 from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import compiled
 from rarlab.model.designs.procedure import Allocator, Procedure
+from rarlab.model.responses.contract import Keeping
 
 _SAMPLED = 4096  # states, if they change by chance and cannot be listed
 
@@ -78,9 +79,9 @@ class Possibilities:
             width = self.seen.width
             self.seen.memory[:], self.weights = self.memories(width).T, np.ones(width)
 
-    def receive(self, allocator: Allocator, arm: int, outcome: float, is_measured: bool) -> None:
+    def receive(self, allocator: Allocator, arm: int, outcome: float, keeping: Keeping) -> None:
         learns = allocator.learns and self._runs_design
-        step.receive_in_all(allocator._replace(learns=learns), self.seen, arm, outcome, is_measured)
+        step.receive_in_all(allocator._replace(learns=learns), self.seen, arm, outcome, keeping)
 
     def _merge(self) -> None:
         """Keep one lane for each state that is possible, or they would multiply without end."""

@@ -191,7 +191,7 @@ class Replay:
     def _observe(self, patient: int, allocator: Allocator) -> None:
         arm, outcome = self._given[patient], self._known[patient]
         for each in self._counted_in(patient):
-            each.receive(allocator, arm, outcome, self.data.response.is_measured)
+            each.receive(allocator, arm, outcome, self.job.scenario._keeping)
 
     def _counted_in(self, patient: int) -> list[Possibilities]:
         own = self.stratum_numbers[patient]

@@ -23,13 +23,14 @@ class Errors(NamedTuple):
 
     def worst(self) -> TypeIError:
         at = self.sizes.argmax()
-        return TypeIError(self.sizes[at], self.standard_errors[at], self.nulls.means[at, -1])
+        control = self.nulls._shown(self.nulls.means[at, -1])
+        return TypeIError(self.sizes[at], self.standard_errors[at], control)
 
     def table(self) -> pd.DataFrame:
         means = self.nulls.means
         each = mean_columns(self.nulls) if not on_edge(means, self.gap).all() else {}
         found = {"size": self.sizes, "size_se": self.standard_errors}
-        return pd.DataFrame({"mean": means[:, -1], **each, **found})
+        return pd.DataFrame({"mean": self.nulls._shown(means[:, -1]), **each, **found})
 
 
 class ErrorSource:

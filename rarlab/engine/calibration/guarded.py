@@ -130,6 +130,11 @@ def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
         return None
     if null is None and trial.response is None:
         raise ValueError(f"{trial.design} needs null, a scenario such as Normal(0, 0)")
+    if null is None and response.null_example:
+        raise ValueError(
+            f"the type I error depends on the {response} responses' distribution: give null, such "
+            f"as {response.null_example}"
+        )
     if null is None:
         control = np.array([response.usual_mean])
         null = response.scenario(*edge_rows(control, usual_arms(trial), trial.hypothesis.gap).T)

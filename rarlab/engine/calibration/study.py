@@ -33,6 +33,7 @@ from rarlab.model.default_tests import BEST, CANDIDATES, final_test, with_test
 from rarlab.model.designs.contract import usual_procedure
 from rarlab.model.hypothesis import SIDES
 from rarlab.model.inference.cmh import CMH
+from rarlab.model.inference.contract import OWN_TESTS
 from rarlab.model.responses.scenario import Scenario
 from rarlab.model.trial import Trial, resized
 from rarlab.support import checks
@@ -91,7 +92,8 @@ def candidates(trial: Trial, scenario: Scenario, goal: Goal) -> list[Trial]:
     by_blocks = usual_procedure(trial.design).stratified or (
         scenario.drift and trial.update_every != 1
     )
-    kinds: list[Any] = list(CANDIDATES)
+    own = OWN_TESTS.get(scenario.response)
+    kinds: list[Any] = [own] if own else list(CANDIDATES)
     if by_blocks and job.groups.are_several:
         kinds.append(CMH)
     alpha, alternative = goal.alpha or trial.hypothesis.usual_level, goal.alternative

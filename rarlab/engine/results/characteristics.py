@@ -45,7 +45,7 @@ def characteristics(
         found[f"n_{percent}"] = Estimate(*np.transpose(pairs))
     for arm in arms:
         share = Estimate(*(job.n * part for part in given(f"share_{arm}")))
-        found[f"patients_{arm}"] = given(f"patients_{arm}") if job.monitored else share
+        found[f"patients_{arm}"] = given(f"patients_{arm}") if job.size_varies else share
     events = rows["total_response"].to_numpy()
     bad = events if job.hypothesis.lower_is_better else found["n_mean"].value - events
     found["bad_outcomes"] = given("bad_outcomes", bad if reps is None else np.nan)
@@ -54,8 +54,8 @@ def characteristics(
         rows = rows.assign(worse_gets_more=list(_on_worse_arm(job, ends)), worse_gets_more_se=0.0)
     biases = [f"bias_{arm}" for arm in arms[:-1] if len(arms) > 2]
     found |= {name: given(name) for name in ("worse_gets_more", "bias", *biases)}
-    if "duration_mean" in rows:
-        found["duration_mean"] = given("duration_mean")
+    timed = rows.filter(regex="^(duration_mean|events_mean|events_.|short_of_events)$")
+    found |= {name: given(name) for name in timed}
     columns = {"method": rows["method"]} | {name: each.value for name, each in found.items()}
     return pd.DataFrame(columns | {f"{name}_se": each.error for name, each in found.items()})
 

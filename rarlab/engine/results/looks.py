@@ -47,9 +47,9 @@ def _events(job: Job, findings: Findings) -> dict[str, Floats]:
     return found | {"stop": np.sum([found[reason] for reason in REASONS], axis=0)}
 
 
-def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[str, Estimate]:
-    """Return the further columns of the summary, by scenario."""
-    reps, arms, by_look = findings.reps, job.scenario.arms, _events(job, findings)
+def ending_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[str, Estimate]:
+    """Return the further columns of the summary, by scenario, where the trial's size varies."""
+    reps, arms = findings.reps, job.scenario.arms
 
     def estimates(values: list[Floats]) -> tuple[Estimate, Estimate]:
         moments = [moments_of(x, each.chances) for x, each in zip(values, ends, strict=True)]
@@ -57,9 +57,11 @@ def monitored_metrics(job: Job, findings: Findings, ends: list[Ends]) -> dict[st
 
     metrics = {}
     metrics["n_mean"], metrics["n_sd"] = estimates([each.n for each in ends])
-    metrics["stop_early"] = _chance(by_look["stop"][:, :-1].sum(axis=1), reps)
-    for arm in ARMS[:arms]:
-        metrics[f"last_{arm}"] = _chance(by_look[f"last_{arm}"].sum(axis=1), reps)
+    if job.monitored:
+        by_look = _events(job, findings)
+        metrics["stop_early"] = _chance(by_look["stop"][:, :-1].sum(axis=1), reps)
+        for arm in ARMS[:arms]:
+            metrics[f"last_{arm}"] = _chance(by_look[f"last_{arm}"].sum(axis=1), reps)
     if "outcomes_mean" not in findings.metrics:
         metrics["outcomes_mean"] = metrics["n_mean"]
     metrics["blocks"] = estimates([_blocks(job, each) for each in ends])[0]
@@ -114,6 +116,10 @@ def looks_table(name: str, job: Job, findings: Findings) -> pd.DataFrame:
         "outcomes": np.array(job.schedule.outcomes, float),
     }
     columns |= {key: np.tile(values, rows) for key, values in settings.items()}
+    if job.is_timed:  # the means of the trials that come so far
+        trials, *sums = findings.kept["at_looks"].reshape(-1, 4).T
+        means = np.divide(sums, trials, out=np.full(np.shape(sums), np.nan), where=trials > 0)
+        columns |= dict(zip(("n", "outcomes", "time"), means, strict=True))
     shown = ["stop", *REASONS, *(f"win_{arm}" for arm in ARMS[:arms])]
     chances = {name: by_look[name].ravel() for name in shown}
     chances |= {f"drop_{ARMS[at]}": drops[:, at] for at in range(arms)}

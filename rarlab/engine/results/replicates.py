@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
-from rarlab.model.responses.scenario import ARMS
+from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping.verdicts import REASONS, reasons, wins
 
 _VERDICTS = {
@@ -41,7 +41,9 @@ def replicate_table(job: Job, kept: Floats) -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def estimation_table(summary: pd.DataFrame, replicates: pd.DataFrame, level: float) -> pd.DataFrame:
+def estimation_table(
+    summary: pd.DataFrame, replicates: pd.DataFrame, level: float, scenario: Scenario
+) -> pd.DataFrame:
     means = summary.filter(regex="^mean_.$")
     *arms, control = list(ARMS[: means.shape[1]])
 
@@ -49,7 +51,9 @@ def estimation_table(summary: pd.DataFrame, replicates: pd.DataFrame, level: flo
         for row, trials in replicates.groupby("row"):
             about = {"row": row, **summary.loc[row, ["design", "n", *means]]}
             for arm in arms:
-                effect = about[f"mean_{arm}"] - about[f"mean_{control}"]
+                effect = np.subtract(
+                    *(scenario._linear(about[f"mean_{x}"]) for x in (arm, control))
+                )
                 errors = trials[f"estimate_{arm}"] - trials[f"estimate_{control}"] - effect
                 margins = ndtri(0.5 + level / 2) * np.hypot(
                     trials[f"se_{arm}"], trials[f"se_{control}"]
@@ -69,7 +73,9 @@ def _accuracy(errors: pd.Series, margins: pd.Series) -> dict[str, float]:
     return {x: found[x][0] for x in order} | {f"{x}_se": found[x][1] for x in order}
 
 
-def history_tables(job: Job, kept: Floats, steps: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
+def history_tables(
+    job: Job, kept: Floats, steps: Floats, followed: Floats | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Tabulate the kept trials by block and by patient. See `Tally` for the two arrays."""
     arms, (by_trial, faced) = job.scenario.arms, (x.transpose(0, 3, 1, 2) for x in (kept, steps))
     gained = np.diff(by_trial[..., 1 : 1 + 2 * arms], axis=2, prepend=0)
@@ -88,6 +94,9 @@ def history_tables(job: Job, kept: Floats, steps: Floats) -> tuple[pd.DataFrame,
             strata = faced[chosen][:, -1].astype(int)
             own = {"stratum": pd.Categorical.from_codes(strata, [*job.strata])} | own
         own["response"] = np.where(is_seen, exactly, np.nan)[chosen]
+        if followed is not None:
+            entry, time, event = (x[chosen] for x in followed.transpose(1, 0, 3, 2))
+            own |= {"response": time, "event": event == 1, "entry": entry}
         names = (f"probability_{arm}" for arm in ARMS[:arms])
         own |= dict(zip(names, chances[chosen].clip(0, 1).T, strict=True))
         return pd.DataFrame({"row": row, "trial": trial} | columns | own)

@@ -10,7 +10,7 @@ import pandas as pd
 from rarlab.engine.findings import Estimate, Findings
 from rarlab.engine.job import Job
 from rarlab.engine.results.estimates import mean_and_sd, moments_of
-from rarlab.engine.results.looks import Ends, ends_of, looks_table, monitored_metrics
+from rarlab.engine.results.looks import Ends, ending_metrics, ends_of, looks_table
 from rarlab.engine.results.replicates import history_tables, replicate_table
 from rarlab.engine.simulation.by_stratum import stratum_metrics
 from rarlab.engine.simulation.utility import TERMS
@@ -44,7 +44,7 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
     means = {key: column.repeat(len(sizes)) for key, column in mean_columns(job.scenario).items()}
     lead = (means["mean_a"] - means["mean_b"]) * job.hypothesis.benefit
     allocation = by_row(findings.allocation)
-    ends: Any = ends_of(job, findings) if job.monitored else [None] * len(n)
+    ends: Any = ends_of(job, findings) if job.size_varies else [None] * len(n)
     share, spread = mean_and_sd(share_moments(allocation, n, ends), findings.reps)
     best = np.select([lead > 0, lead < 0], [share.value, 1 - share.value], 0.5)
     blocks = np.tile([float(job.groups.count(size)) for size in sizes], len(job.scenario))
@@ -56,12 +56,9 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
         "share_a_sd": spread,
         "share_best": Estimate(best, np.where(lead == 0, 0.0, share.error)),
     } | found
-    looks = None
-    if job.monitored:
-        metrics, looks = (
-            metrics | monitored_metrics(job, findings, ends),
-            looks_table(name, job, findings),
-        )
+    looks = looks_table(name, job, findings) if job.monitored else None
+    if job.size_varies:
+        metrics |= ending_metrics(job, findings, ends)
         # The other arms' patients come from the simulator, and belong beside A's.
         metrics |= {key: metrics.pop(key) for key in sorted(metrics) if key.startswith("patients")}
     metrics["blocks"] = metrics.pop("blocks", Estimate(blocks, np.zeros(len(n))))
@@ -74,7 +71,8 @@ def summarize(name: str, job: Job, findings: Findings, sizes: Sequence[int]) -> 
     moments = by_row(kept["moments"]) if "moments" in kept else unknown
     histories = patients = replicates = None
     if "histories" in kept:
-        histories, patients = history_tables(job, by_row(kept["histories"]), by_row(kept["steps"]))
+        parts = (by_row(kept[x]) for x in ("histories", "steps", "followed") if x in kept)
+        histories, patients = history_tables(job, *parts)
     if "replicates" in kept:
         replicates = replicate_table(job, by_row(kept["replicates"]))
     summary = pd.DataFrame(columns)
@@ -88,7 +86,7 @@ def _stratum_table(job: Job, summary: pd.DataFrame, found: Floats) -> pd.DataFra
     labels, arms = list(job.strata), job.scenario.arms
     table = summary[["design", "n"]].loc[summary.index.repeat(len(labels))]
     table = table.reset_index(names="row").assign(stratum=labels * len(summary))
-    means = np.stack([each.means for each in job.truths], axis=1)
+    means = job.scenario._shown(np.stack([each.means for each in job.truths], axis=1))
     means = np.broadcast_to(means, (len(means), len(labels), arms))
     table[[*mean_columns(job.scenario)]] = means.repeat(len(summary) // len(means), 0).reshape(
         -1, arms

@@ -27,7 +27,7 @@ def stratum_sums(job: Job, row: int, trials: Lanes) -> Floats:
     # If all arms are alike, none is better, and the share is that of any one.
     counted = np.where(best.all(axis=1, keepdims=True), 1 / best.shape[1], best)
     on_best = (shares * counted[..., None]).sum(axis=1)
-    mean = total.sum(axis=1) / observed.sum(axis=1)
+    mean = total.sum(axis=1) / (patients if job.is_timed else observed.sum(axis=1))
     values = np.array([patients, *shares.swapaxes(0, 1), on_best, mean])
     parts = ~np.isnan(values), np.nan_to_num(values), np.nan_to_num(values) ** 2
     return np.stack([each.sum(axis=-1) for each in parts], axis=-1)

@@ -9,8 +9,14 @@ import numpy as np
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.by_stratum import stratum_sums
 from rarlab.engine.simulation.delays import arrivals_of, times_of
-from rarlab.engine.simulation.details import biases, detailed_metrics, statuses_and_promotions
+from rarlab.engine.simulation.details import (
+    biases,
+    detailed_metrics,
+    statuses_and_promotions,
+    timed_metrics,
+)
 from rarlab.engine.simulation.draws import Streams
+from rarlab.engine.simulation.following import patients_at_end
 from rarlab.engine.simulation.looks import durations, look_counts, ways_of_ending
 from rarlab.engine.simulation.loop import simulator_for
 from rarlab.engine.simulation.many_arms import arm_metrics, false_evidence, statuses_of
@@ -67,7 +73,7 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     pausing |= (
         job.monitored or bool(job.keep.pair or job.start) or job.keep.details or times is not None
     )
-    pausing |= job.keep.replicates or bool(job.strata)
+    pausing |= job.keep.replicates or bool(job.strata) or job.is_timed
     replicates: list[list[Floats]] = []
     pauses, further = {n: at for at, n in enumerate(job.sizes) if pausing}, []
     pair = _Pair(job, len(truth.means), count) if job.keep.pair else None
@@ -80,7 +86,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         if pair and stop in pair.looks:
             pair.note(state)
         if stop in pauses:
-            place, trials = pauses[stop], [whole_chunk(state, x) for x in range(len(truth.means))]
+            place, own_fields = pauses[stop], scenario._own_fields * job.keep.replicates
+            trials = [whole_chunk(state, x, own_fields) for x in range(len(truth.means))]
             pairs = list(zip(truth.means, trials, strict=True))
             if own_means is not None:
                 pairs = [(own_means[_numbers(trials[0])].T, trials[0])]
@@ -104,6 +111,8 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
     sums: dict[str, np.ndarray] = {"on_a": tally.on_a, "tally": tally.sums}
     for name in further[0][0] if further else ():
         sums[name] = np.array([[row[name] for row in size] for size in further]).swapaxes(0, 1)
+    if job.is_timed and job.monitored:
+        sums["at_looks"] = tally.at_looks[:, None]
     kept = {"paths": tally.paths, "evidence": tally.evidence}
     if replicates:
         kept["replicates"] = np.array(replicates).swapaxes(0, 1)
@@ -124,8 +133,16 @@ def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> 
         if job.monitored and not job.monitoring.versus_all:
             tally.histories[:, :, -1] = np.nan  # the control has no score
         kept["histories"], kept["steps"] = tally.histories[:, None], tally.steps[:, None]
+    if job.keep.histories and job.is_timed:
+        kept_trials = tally.histories.shape[-1]
+        by_row = (
+            patients_at_end(state, at, x, _numbers(x), kept_trials) for at, x in enumerate(trials)
+        )
+        kept["followed"] = np.array(list(by_row))[:, None]
     ways = Counter[tuple[int, ...]]()
-    for row, each in enumerate(trials if job.has_own_looks else (), rows.start or 0):
+    for row, each in enumerate(
+        trials if job.has_own_looks and job.size_varies else (), rows.start or 0
+    ):
         ways.update(ways_of_ending(row, each))
     return Chunk(sums, kept, ways)
 
@@ -175,6 +192,8 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
         metrics["power"] = claims(status, job.hypothesis.merits(means))["power"]
     if len(means) > 2:
         metrics |= biases(job, means, trials)
+    if job.is_timed:
+        metrics |= timed_metrics(job, trials)
     if job.keep.details:
         metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}

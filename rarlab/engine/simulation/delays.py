@@ -67,9 +67,9 @@ def delivery(stratified: bool) -> Delivery:
     @inlined
     def receive(allocator: Allocator, truth: Truth, lanes: Lanes, patient: Matrix) -> None:
         if truth.delayed:  # or else the design sees the final record itself
-            observe(lanes.seen, patient, truth.is_measured)
+            observe(lanes.seen, patient, truth.keeping)
             if stratified:
-                strata.observe(lanes.strata, patient, truth.is_measured, lanes.seen.width)
+                strata.observe(lanes.strata, patient, truth.keeping, lanes.seen.width)
         if stratified and allocator.within:
             if allocator.learns:
                 work = lanes.scores[0]

@@ -39,9 +39,22 @@ def _effects(job: Job, trials: Lanes) -> Floats:
         if not job.adds_tables:
             return plain
         lead, _, weight, _ = latest_sums(trials)
-        return np.where(weight[:-1] > 0, lead[:-1] / weight[:-1] + job.hypothesis.gap, plain)
+        otherwise = np.nan if job.scenario.response.is_ratio else plain
+        return np.where(weight[:-1] > 0, lead[:-1] / weight[:-1] + job.hypothesis.gap, otherwise)
 
 
 def statuses_and_promotions(job: Job, trials: Lanes) -> Floats:
     """Return each arm's status and the control that it replaced, at [those two, arm, trial]."""
     return np.array([statuses_of(job, job.test, trials), trials.seen.replaced])
+
+
+def timed_metrics(job: Job, trials: Lanes) -> dict[str, Floats]:
+    """Return what a trial reports whose outcomes are times."""
+    events = trials.seen.observed
+    found = {"events_mean": events.sum(axis=0), "duration_mean": trials.clock}
+    found |= {f"events_{arm}": each for arm, each in zip(ARMS, events, strict=False)}
+    if wanted := job.trial.events:
+        found["short_of_events"] = (trials.look == len(job.totals) - 1) & (
+            found["events_mean"] < wanted
+        )
+    return found | {"outcomes_mean": found["events_mean"]}

@@ -11,10 +11,12 @@ import numpy as np
 
 from rarlab.kernels.arrays import Floats, Matrix, Vector, aligned
 from rarlab.kernels.compiling import compiled
-from rarlab.kernels.generator import Words, new_state, uniforms
+from rarlab.kernels.generator import Words, exponentials, new_state, uniforms
 from rarlab.model.responses.scenario import Scenario
 
-_ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT, _TRUTH, _STRATUM = range(9)
+_ALLOCATION, _RESPONSE, _DESIGN, _START, _MISSING, _ARRIVAL, _WAIT, _TRUTH, _STRATUM, _CLOCK = (
+    range(10)
+)
 
 
 class Draws(NamedTuple):
@@ -25,6 +27,7 @@ class Draws(NamedTuple):
     design: Matrix  # uniform, for a design that draws a number of its own
     dropout: Matrix  # uniform, to decide whether the response goes missing
     stratum: Matrix  # its number
+    wait: Matrix  # exponential, until the next patient, where outcomes are times
 
 
 class Streams:
@@ -50,7 +53,8 @@ class Streams:
             _ALLOCATION: True,
             _RESPONSE: scenario.response.needs_noise or resumed,
             _DESIGN: for_design,
-            _MISSING: scenario.missing > 0,
+            _MISSING: scenario.missing > 0 or scenario._clock.loss > 0,
+            _ARRIVAL: scenario.response.is_timed,
             _STRATUM: len(shares) > 0,
         }
         self._cuts = np.cumsum([*shares], dtype=float)[:-1]
@@ -66,13 +70,18 @@ class Streams:
     def for_truths(self) -> np.random.Generator:
         return np.random.Generator(self._seeded(_TRUTH))
 
+    def for_clock(self) -> np.random.Generator:
+        """Return what draws the state from which a trial's clock starts."""
+        return np.random.Generator(self._seeded(_CLOCK))
+
     def next(self, patients: int) -> Draws:
         drawn = {use: buffer[:patients] for use, buffer in self._buffers.items()}
         for use, out in drawn.items():
-            (self._responses if use == _RESPONSE else uniforms)(self._state(use), out)
+            kinds = {_RESPONSE: self._responses, _ARRIVAL: exponentials}
+            kinds.get(use, uniforms)(self._state(use), out)
         if _STRATUM in drawn:
             _count_cuts_below(self._cuts, drawn[_STRATUM])
-        uses = _ALLOCATION, _RESPONSE, _DESIGN, _MISSING, _STRATUM
+        uses = _ALLOCATION, _RESPONSE, _DESIGN, _MISSING, _STRATUM, _ARRIVAL
         return Draws(*(drawn.get(use, drawn[_ALLOCATION]) for use in uses))
 
     def times(self, n: int) -> Floats:

@@ -1,7 +1,6 @@
 """Looks in simulated trials. A trial that stops moves behind the running ones, and rests there."""
 
 from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,16 +10,14 @@ from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import COUNTERS, Lanes, Protocol, Truth
 from rarlab.engine.simulation.strata import batch_in, copy_responses
 from rarlab.engine.simulation.tables import summed_z
-from rarlab.kernels.arrays import Array4, Floats, Matrix
-from rarlab.kernels.batch import Batch
+from rarlab.kernels.arrays import Floats, Matrix
+from rarlab.kernels.batch import FIELDS
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import exclude_dropped
 from rarlab.model.responses.scenario import Accrual
 from rarlab.model.stopping.monitor import apply_criteria
 from rarlab.model.stopping.verdicts import events, is_dropped
-
-Standardize = Callable[[Array4, Batch, bool], None]  # from `strata.standardizer`
 
 
 @inlined
@@ -32,11 +29,13 @@ def own_draws(drawn: PatientDraws, protocol: Protocol, truth: Truth, lanes: Lane
         _gather(drawn.noise, lanes.number, rows[1], width)
     if protocol.allocator.draws:
         _gather(drawn.design, lanes.number, rows[2], width)
-    if truth.missing:
+    if truth.missing or truth.clock.loss:
         _gather(drawn.dropout, lanes.number, rows[3], width)
     if len(lanes.strata):
         _gather(drawn.stratum, lanes.number, rows[4], width)
-    return PatientDraws(rows[0], rows[1], rows[2], rows[3], rows[4])
+    if truth.clock.accrual:
+        _gather(drawn.wait, lanes.number, rows[5], width)
+    return PatientDraws(rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
 
 
 @inlined
@@ -57,21 +56,22 @@ def score_look(protocol: Protocol, lanes: Lanes) -> None:
 @inlined
 def set_aside(lanes: Lanes) -> None:
     """Keep the pooled responses while a rule judges standardized ones."""
-    copy_responses(lanes.seen, batch_in(lanes.strata, -1, lanes.seen.width))
+    copy_responses(lanes.seen, batch_in(lanes.strata, -1, lanes.seen.width), 0)
 
 
 @inlined
 def restore_pooled(lanes: Lanes) -> None:
-    copy_responses(batch_in(lanes.strata, -1, lanes.seen.width), lanes.seen)
+    copy_responses(batch_in(lanes.strata, -1, lanes.seen.width), lanes.seen, 0)
 
 
 @separate()
 def wait_for_all(delayed: bool, lanes: Lanes) -> None:
-    copy_responses(lanes.final, lanes.seen)
+    own_fields = (len(lanes.final.cells) - FIELDS) * delayed
+    copy_responses(lanes.final, lanes.seen, own_fields)
     strata, width = lanes.strata, lanes.seen.width
     for slot in range(len(strata) // 2 * delayed):
         final = batch_in(strata, len(strata) // 2 + slot, width)
-        copy_responses(final, batch_in(strata, slot, width))
+        copy_responses(final, batch_in(strata, slot, width), own_fields)
 
 
 @separate()
@@ -93,7 +93,8 @@ def conclude(protocol: Protocol, t: int, delayed: bool, lanes: Lanes) -> int:
 def swap(lanes: Lanes, delayed: bool, one: int, other: int) -> None:
     if one == other:
         return
-    for cells in (lanes.seen.cells, lanes.patients, lanes.final.cells[: 4 * delayed]):
+    final = lanes.final.cells[: len(lanes.final.cells) * delayed]
+    for cells in (lanes.seen.cells, lanes.patients, final[:4], final[FIELDS:]):
         for field in range(len(cells)):
             _swap_columns(cells[field], one, other)
     for slot in range(len(lanes.strata)):

@@ -19,10 +19,10 @@ def arm_metrics(job: Job, test: Test, means: Floats, trials: Lanes) -> dict[str,
     metrics = {f"share_{arm}": each for arm, each in zip(ARMS[1:], shares[1:], strict=False)}
     # If all arms are alike, none is better, and the share is that of any one.
     metrics["share_best"] = shares.mean(axis=0) if best.all() else (shares * best).sum(axis=0)
+    if job.size_varies:
+        metrics |= {f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)}
     if job.monitored:
-        return metrics | {
-            f"patients_{arm}": x for arm, x in zip(ARMS[1:], patients[1:], strict=False)
-        }
+        return metrics
     status = statuses_of(job, test, trials)
     found = claims(status, job.hypothesis.merits(means))
     found |= {f"reject_{arm}": x for arm, x in zip(ARMS, is_claim(status)[:-1], strict=False)}

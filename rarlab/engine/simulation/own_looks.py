@@ -8,17 +8,12 @@ lane's `look` counts the looks that it has taken.
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
-from rarlab.engine.simulation import strata
+from rarlab.engine.simulation import following, strata
 from rarlab.engine.simulation.delays import Arrivals, delivery, line_up
-from rarlab.engine.simulation.looks import (
-    Standardize,
-    restore_pooled,
-    score_look,
-    set_aside,
-    swap,
-    wait_for_all,
-)
+from rarlab.engine.simulation.looks import restore_pooled, score_look, set_aside, swap, wait_for_all
+from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import (
     LANES,
     Lanes,
@@ -28,7 +23,8 @@ from rarlab.engine.simulation.state import (
     first_lanes,
     lanes_of,
 )
-from rarlab.engine.simulation.tally import Tally, write_scores
+from rarlab.engine.simulation.strata import Standardize
+from rarlab.engine.simulation.tally import Tally, note_look, write_scores
 from rarlab.kernels.batch import is_active
 from rarlab.kernels.compiling import Function, inlined, separate
 from rarlab.model.designs.procedure import exclude_dropped, next_probabilities
@@ -41,7 +37,10 @@ Place = tuple[int, int, int]  # the batch, the row and the patient
 def delivering_and_looking(standardize: Standardize | None) -> Callable[..., None]:
     """Make the stage for trials without strata, or with those that `standardize` combines."""
     stratified = standardize is not None
-    deliver_one, look_where_due = delivery(stratified).deliver_one, _looking(standardize)
+    deliver_one, look_where_due = (
+        delivery(stratified).deliver_one,
+        _looking(standardize, False, True),
+    )
 
     def deliver_and_look(
         protocol: Protocol,
@@ -51,11 +50,12 @@ def delivering_and_looking(standardize: Standardize | None) -> Callable[..., Non
         tally: Tally,
         place: Place,
         is_new: bool,
+        drawn: PatientDraws,
     ) -> None:
         """Go from patient t to the next. After the last one, all that are on their way arrive."""
         batch, row, t = place
         lanes, start = lanes_of(state, batch, row), batch * LANES
-        by_outcomes = len(protocol.places) == 0
+        by_outcomes = protocol.counts_outcomes
         flushes = by_outcomes and t == len(protocol.flags) - 1 and len(arrivals.first) == 0
         for later in range(t + 1, t + 1 + (len(lanes.patients) if flushes else 1)):
             more = is_new or later > t + 1  # a resumed trial has had what is due by its start
@@ -73,7 +73,39 @@ def delivering_and_looking(standardize: Standardize | None) -> Callable[..., Non
     return _separate(deliver_and_look, standardize)
 
 
-def _looking(standardize: Standardize | None) -> Callable[..., bool]:
+@functools.cache
+def following_and_looking(standardize: Standardize | None, monitored: bool) -> Callable[..., None]:
+    """Make the same stage for outcomes that are times. A trial's end is its last look."""
+    look_where_due = _looking(standardize, True, monitored)
+
+    def follow_and_look(
+        protocol: Protocol,
+        truth: Truth,
+        arrivals: Arrivals,
+        state: State,
+        tally: Tally,
+        place: Place,
+        is_new: bool,
+        drawn: PatientDraws,
+    ) -> None:
+        batch, row, t = place
+        lanes, followed = lanes_of(state, batch, row), state.followed[batch, row]
+        if is_new:
+            following.admit(protocol, truth, drawn, lanes, followed, t)
+        is_last, has_looked = t == len(protocol.flags) - 1, True
+        while has_looked:
+            following.run_clock(protocol, lanes, followed, is_last)
+            has_looked = False
+            while look_where_due(protocol, truth, state, tally, place):
+                has_looked = True
+            lanes = lanes_of(state, batch, row)
+        following.update_totals(lanes, protocol.allocator.within > 0)
+
+    follow_and_look.__name__ += f"_{monitored}"
+    return _separate(follow_and_look, standardize)
+
+
+def _looking(standardize: Any, timed: bool, monitored: bool) -> Callable[..., bool]:
     stratified = standardize is not None
 
     def look_where_due(
@@ -91,16 +123,26 @@ def _looking(standardize: Standardize | None) -> Callable[..., bool]:
         if count == 0:
             return False
         due = first_lanes(state, batch, row, count)
-        if look == len(protocol.due) - 1:
+        if timed:
+            following.update_totals(due, True)
+            note_look(tally, row, look, due)
+            if protocol.has_test:
+                following.work_out_log_rank(protocol, due, state.followed[batch, row], t + 1, False)
+        elif look == len(protocol.due) - 1:
             wait_for_all(truth.delayed, due)
-        if stratified:
-            set_aside(due)
-            standardize(due.strata[: protocol.strata], due.seen, False)  # type: ignore[misc]
-        score_look(protocol, due)
-        write_scores(tally, row, t, batch * LANES, due)
-        apply_criteria(protocol.monitor, look, due.seen, due.scores, due.ended)
-        if stratified:
-            restore_pooled(due)
+        if monitored:
+            if stratified:
+                set_aside(due)
+                standardize(due.strata[: protocol.strata], due.seen, False, protocol.statistics)
+            score_look(protocol, due)
+            write_scores(tally, row, t, batch * LANES, due)
+            apply_criteria(protocol.monitor, look, due.seen, due.scores, due.ended)
+            if stratified:
+                restore_pooled(due)
+        else:
+            due.ended[:count] = 1.0
+        if timed and not protocol.has_test:  # for the estimate
+            following.work_out_log_rank(protocol, due, state.followed[batch, row], t + 1, True)
         for lane in range(count - 1, -1, -1):
             if lanes.ended[lane]:
                 count, running = count - 1, running - 1
@@ -119,6 +161,7 @@ def _looking(standardize: Standardize | None) -> Callable[..., bool]:
         state.running[batch, row] = running
         return True
 
+    look_where_due.__name__ += f"_{timed}_{monitored}"
     return _separate(look_where_due, standardize)
 
 
@@ -129,7 +172,7 @@ def _separate(stage: Function, standardize: Standardize | None) -> Function:
 
 @inlined
 def _is_due(protocol: Protocol, lanes: Lanes, lane: int) -> bool:
-    counted, count = lanes.seen.allocated if len(protocol.places) else lanes.seen.observed, 0.0
+    counted, count = lanes.seen.observed if protocol.counts_outcomes else lanes.seen.allocated, 0.0
     for arm in range(lanes.seen.arms):
         count += counted[arm, lane]
     return count >= lanes.next_look[lane]

@@ -20,7 +20,7 @@ KEPT = "patients", "estimate", "se", "status"
 def replicates_of(job: Job, test: Test, trials: Lanes) -> Floats:
     """Return `KEPT` at [those, arm, trial]. The estimates are on what the decision saw."""
     record = trials.seen if job.monitored else trials.final
-    if job.strata:  # the simulator has left the standardized responses in the last slot
+    if job.trial._strata_in_test:  # the simulator has left standardized responses in the last slot
         record = new_batch(record.arms, record.width)
         record.cells[:4] = trials.strata[-1]
     status = with_promotions(statuses_of(job, test, trials), trials.seen.replaced)
@@ -30,7 +30,9 @@ def replicates_of(job: Job, test: Test, trials: Lanes) -> Floats:
 def estimates_of(job: Job, record: Batch) -> Floats:
     """Return each arm's mean and its standard error, from that arm's own responses."""
     own = batch_of(np.ascontiguousarray(record.cells), record.width)
-    return _estimates(job.scenario.response.moments)(own, 2).reshape(2, record.arms, -1)
+    estimates = _estimates(job.scenario.response.moments)
+    estimates = estimates if job.trial._strata_in_test else job.prepared(estimates)
+    return estimates(own, 2).reshape(2, record.arms, -1)
 
 
 @functools.cache

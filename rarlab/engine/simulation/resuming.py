@@ -9,6 +9,7 @@ from rarlab.engine.job import Job
 from rarlab.engine.simulation import stages, strata
 from rarlab.engine.simulation.delays import Arrivals, delivery
 from rarlab.engine.simulation.draws import Draws, Streams
+from rarlab.engine.simulation.following import resume_following
 from rarlab.engine.simulation.state import (
     LANES,
     NOBODY,
@@ -38,7 +39,7 @@ def with_own_truths(job: Job, truth: Truth, streams: Streams, trials: int) -> tu
         offsets = np.hstack([each.means - job.scenario.means for each in job.truths])
         control, sds = job.scenario.means[0, -1], np.tile(sds, truth.parts)
         by_part = response.possible(np.tile(means, truth.parts) + offsets, control, 0.0)
-    each = response.laws(by_part, sds, 0.0, job.hypothesis.lower_is_better)
+    each = job.truths[0]._laws(by_part, sds, 0.0, job.hypothesis.lower_is_better)
     return truth._replace(own=np.array([each.centers, each.scales])), means
 
 
@@ -49,13 +50,16 @@ def resume(
     start = job.start
     assert start
     fields = [each for each in range(FIELDS) if each != _MEMORY]
+    fields += range(-job.scenario._own_fields, 0)
     for record in (state.seen, state.final):
         record[:, :, fields] = start.cells[fields, :, None]
     state.chances[:] = start.chances[:, None]
     for slot in range(state.strata.shape[2] - 1):
         own, record = start.strata[slot % len(start.strata)], state.strata[:, :, slot]
-        record[:, :, fields] = own.cells[fields, :, None]
+        record[:, :, : strata.HELD][:, :, fields] = own.cells[fields, :, None]
         record[:, :, strata.HELD] = own.chances[:, None]
+    if start.followed:
+        resume_following(job, truth, streams.for_clock(), state)
     stratified = bool(job.strata)
     state.counters[:, :, [counter("blocks"), counter("look")]] = [[start.blocks], [start.looks]]
     for first in range(0, len(start.earlier), STEPS):
@@ -91,10 +95,10 @@ def _counter(treating: Treating, stratified: bool) -> Compiled:
                         drawn = stages.draws_for(draws, step, start)
                         respond(truth, (row, t, start), lanes, drawn.noise, patient)
                         stages.lose(truth.missing, lanes, drawn, patient)
-                    stages.observe(lanes.final, patient, truth.is_measured)
+                    stages.observe(lanes.final, patient, truth.keeping)
                     if stratified:
                         records = lanes.strata[strata.first_final(lanes.strata, truth.delayed) :]
-                        strata.observe(records, patient, truth.is_measured, lanes.seen.width)
+                        strata.observe(records, patient, truth.keeping, lanes.seen.width)
                     if not waits:
                         receive(protocol.allocator, truth, lanes, patient)
                         patient[0].fill(NOBODY)

@@ -29,8 +29,12 @@ _BATCH = 16  # chunks in a task for another process, so that it is worth the tri
 
 def check_simulable(job: Job) -> None:
     per_slot = (80 if isinstance(job.scenario.delay, Accrual) else 17) + 8 * bool(job.strata)
-    needed = per_slot * CHUNK * slots_for(job) * thread_count()
-    require_memory(f"A delay at n={job.n:,}", needed, "Use a smaller n.")
+    needed = (per_slot * slots_for(job) + 40 * job.n * job.is_timed) * CHUNK * thread_count()
+    require_memory(
+        f"{'Following patients' if job.is_timed else 'A delay'} at n={job.n:,}",
+        needed,
+        "Use a smaller n.",
+    )
     needed = 12 * CHUNK * _strata_size(job) * thread_count()
     require_memory(f"Simulating {len(job.strata)} strata", needed, "Use fewer strata or arms.")
 
@@ -45,6 +49,7 @@ def simulate_trials(
     rows, chunks = len(job.scenario), -(-reps // CHUNK)
     busy = -(-rows * chunks // thread_count())  # with more rows together, a core would idle
     together = max(min(_ROWS, busy, _SLOTS // (slots_for(job) + _strata_size(job) // 4)), 1)
+    together = 1 if job.is_timed else together
     groups = [slice(first, first + together) for first in range(0, rows, together)]
     tasks = (
         (group, seed, chunk, min(CHUNK, reps - chunk * CHUNK))
@@ -53,7 +58,8 @@ def simulate_trials(
     )
     sums: dict[str, Floats] = {}
     kept: dict[str, Floats] = {}
-    counts = {"histories": job.keep.histories, "steps": job.keep.histories, "replicates": reps}
+    counts = dict.fromkeys(["histories", "steps", "followed"], job.keep.histories)
+    counts["replicates"] = reps
     done, ways = 0, Counter[tuple[int, ...]]()
 
     def show() -> None:
@@ -78,7 +84,8 @@ def simulate_trials(
         show()
 
     allocation = sums.pop("on_a") / reps
-    kept |= {x: sums.pop(x) / reps for x in ("moments", "ends", "events", "drops") if x in sums}
+    averaged = "moments", "ends", "events", "drops", "at_looks"
+    kept |= {name: sums.pop(name) / reps for name in averaged if name in sums}
     if "strata" in sums:
         kept["strata"] = np.stack(_mean(*np.moveaxis(sums.pop("strata"), -1, 0)), axis=2)
     if ways:

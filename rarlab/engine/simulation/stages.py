@@ -12,6 +12,7 @@ from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import apply
 from rarlab.model.designs.procedure import Allocator, next_probabilities
+from rarlab.model.responses.contract import Keeping
 
 
 class PatientDraws(NamedTuple):
@@ -22,6 +23,7 @@ class PatientDraws(NamedTuple):
     design: Vector
     dropout: Vector
     stratum: Vector
+    wait: Vector
 
 
 @inlined
@@ -32,6 +34,7 @@ def draws_for(draws: Draws, step: int, start: int) -> PatientDraws:
         draws.design[step, start:],
         draws.dropout[step, start:],
         draws.stratum[step, start:],
+        draws.wait[step, start:],
     )
 
 
@@ -65,21 +68,32 @@ def lose(missing: float, lanes: Lanes, drawn: PatientDraws, patient: Matrix) -> 
 
 
 @inlined
-def observe(record: Batch, patient: Matrix, is_measured: bool) -> None:
+def observe(record: Batch, patient: Matrix, keeping: Keeping) -> None:
     """Add the patient's response to a record."""
     for arm in range(record.arms):
-        if is_measured:
+        if keeping.squares:
             for lane in range(record.width):
                 response = patient[1, lane]
                 spread = _spread_of(record.observed[arm, lane], record.total[arm, lane], response)
                 add_spread(record, arm, lane, patient[0, lane] == arm, response, spread)
         for lane in range(record.width):
             add_response(record, arm, lane, patient[0, lane] == arm, patient[1, lane])
+    for lane in range(record.width * (keeping.levels > 0)):
+        if patient[0, lane] >= 0:
+            _count_level(record, int(patient[0, lane]), lane, patient[1, lane], keeping)
 
 
 @inlined
-def observe_one(record: Batch, arm: int, lane: int, response: float, is_measured: bool) -> None:
-    if is_measured:
+def _count_level(record: Batch, arm: int, lane: int, level: float, keeping: Keeping) -> None:
+    field = len(record.cells) - keeping.levels + int(level) - 1
+    record.cells[np.uint64(field), np.uint64(arm), lane] += 1
+
+
+@inlined
+def observe_one(record: Batch, arm: int, lane: int, response: float, keeping: Keeping) -> None:
+    if keeping.levels:
+        _count_level(record, arm, lane, response, keeping)
+    if keeping.squares:
         seen, total = record.observed[arm, lane], record.total[arm, lane]
         record.squares[arm, lane] += _spread_of(seen, total, response)
     add_response(record, arm, lane, True, response)

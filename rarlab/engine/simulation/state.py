@@ -4,7 +4,7 @@ Trials run in chunks, which share random streams. A chunk is cut into batches th
 processor's fastest cache, and each batch is run under every scenario of a group, called its rows.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,11 @@ from rarlab.kernels.arrays import (
 from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Call
+from rarlab.kernels.statistics import Statistics, statistics_of
+from rarlab.model.default_tests import test_of
 from rarlab.model.designs.procedure import Allocator
-from rarlab.model.responses.scenario import Accrual
+from rarlab.model.responses.contract import Keeping
+from rarlab.model.responses.scenario import Accrual, Clock
 from rarlab.model.stopping.monitor import Monitor, no_monitor
 
 CHUNK = 2048  # trials; changing it changes what every seed gives
@@ -45,12 +48,17 @@ class Protocol(NamedTuple):
     evidence: Call  # the test's kernel, or with strata that of its parts
     lead: Call  # whose sign is the direction of a two-sided rejection
     by_blocks: bool  # whether the test has a table for each block of time
+    by_parts: bool  # whether `evidence` gives parts to add up
+    statistics: Statistics
     strata: int  # those of the test, if there are two or more, or else 0
     side: float
     gap: float
     monitor: Monitor
     due: Vector  # the outcomes or patients for which each look waits, if it has a time of its own
     places: Vector  # each arm's share of those patients, if a dropped arm's places are saved
+    counts_outcomes: bool  # or else `due` counts patients
+    follow_up: float  # after the last patient, where outcomes are times
+    has_test: bool
     updates_at_looks: bool
     start: int  # the patients of a real trial, from which these trials go on
 
@@ -64,7 +72,7 @@ class Truth(NamedTuple):
     means: Matrix
     parts: int
     needs_noise: bool
-    is_measured: bool
+    keeping: Keeping
     added_if_empty: float
     lower_is_better: bool
     centers: Matrix
@@ -74,6 +82,7 @@ class Truth(NamedTuple):
     tables: Cube
     delayed: bool
     missing: float
+    clock: Clock
     own: Cube  # at [(center, scale), trial, (part, arm)], if each trial has a truth of its own
 
 
@@ -90,6 +99,7 @@ class State(NamedTuple):
     counters: Array4
     running: Matrix  # the trials that have not stopped, which are a batch's first lanes
     trials: int
+    followed: Array5  # see `following.py`
 
 
 class Lanes(NamedTuple):
@@ -113,11 +123,17 @@ class Lanes(NamedTuple):
     spare: Vector  # for a stage's own use
     arrived: Vector  # the patient whose outcome came last, where that is followed
     next_look: Vector  # the outcomes or patients for which it waits, if it has a time of its own
-    counters: Matrix  # the array that holds those eight, and then rows for `looks.own_draws`
+    # Where outcomes are times: the time, that of the next patient or of the end, the patients at
+    # risk, and the events that they will have.
+    clock: Vector
+    coming: Vector
+    waiting: Vector
+    to_come: Vector
+    counters: Matrix  # the array that holds those twelve, and then rows for `looks.own_draws`
 
 
 SUMS = 4  # the fields of `tables.Sums`
-COUNTERS = 8
+COUNTERS = 12
 
 
 @inlined
@@ -147,14 +163,19 @@ def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
         counters[5],
         counters[6],
         counters[7],
+        counters[8],
+        counters[9],
+        counters[10],
+        counters[11],
         counters,
     )
 
 
 def compiled_protocol(job: Job) -> Protocol:
     side, strata = job.hypothesis.side, job.trial._strata_in_test
-    evidence = job.monitoring.kernel if job.monitored and not strata else job.rejection.evidence
-    is_plain = not (job.monitored or side or strata)
+    of_rule = job.monitored and not job.adds_parts
+    evidence = job.monitoring.kernel if of_rule else job.rejection.evidence
+    is_plain = not (job.monitored or side or job.adds_parts)
     return Protocol(
         allocator=job.allocator,
         flags=job.groups.flags,
@@ -162,12 +183,17 @@ def compiled_protocol(job: Job) -> Protocol:
         evidence=evidence.call,
         lead=(job.test.lead(job.scenario.response) if is_plain else evidence).call,
         by_blocks=job.rejection.stratified,
+        by_parts=job.adds_parts,
+        statistics=statistics_of(job.scenario._own_fields, job.scenario.response.summary),
         strata=strata,
         side=job.hypothesis.benefit if job.monitored else side,
         gap=job.hypothesis.gap,
         monitor=_monitor_of(job) if job.monitored else no_monitor(evidence.call),
         due=_due(job),
         places=_places(job),
+        counts_outcomes=job.by_outcomes,
+        follow_up=np.inf if job.trial.follow_up is None else job.trial.follow_up,
+        has_test=test_of(job.trial) is not None,
         updates_at_looks=job.trial.update_every == "looks",
         start=job.start.patients if job.start else 0,
     )
@@ -181,7 +207,10 @@ def _monitor_of(job: Job) -> Monitor:
 
 def _due(job: Job) -> Floats:
     if job.by_outcomes:
-        return np.array([*job.schedule.outcomes[: len(job.totals) - 1], np.inf])
+        last = job.trial.events or np.inf
+        return np.array([*job.schedule.outcomes[: len(job.totals) - 1], last], float)
+    if job.is_timed:
+        return np.array([*job.totals[:-1], np.inf])
     if job.saves_places and job.start:  # the next look is known, and later stages are as planned
         unsaved, coming = np.array(job.start.unsaved), job.start.looks
         return unsaved - unsaved[coming] + job.totals[coming]
@@ -198,10 +227,10 @@ def truth_of(job: Job, rows: slice = slice(None)) -> Truth:
     scenario, response, lower = job.scenario, job.scenario.response, job.hypothesis.lower_is_better
     parts = job.truths
     means, sds = (_by_row([getattr(x, name)[rows] for x in parts]) for name in ("means", "sds"))
-    laws = response.laws(means, sds, scenario.drift / max(job.n - 1, 1), lower)
-    kind = response.needs_noise, response.is_measured, response.added_if_empty, lower
+    laws = parts[0]._laws(means, sds, scenario.drift / max(job.n - 1, 1), lower)
+    kind = response.needs_noise, scenario._keeping, response.added_if_empty, lower
     tables = _by_row([each._tables()[rows] for each in parts])
-    stresses = bool(scenario.delay), scenario.missing
+    stresses = bool(scenario.delay), scenario.missing, scenario._clock
     overall = scenario.means[rows].copy()
     return Truth(overall, len(parts), *kind, *laws, tables, *stresses, np.empty((0, 0, 0)))
 
@@ -248,14 +277,17 @@ def new_state(job: Job, rows: int, count: int, streams: Streams) -> State:
     remember(seen, job.start)
     for at in range(job.allocator.within):
         remember(by_stratum[:, :, at], job.start and job.start.strata[at], at)
-    counters = filled(COUNTERS + len(Draws._fields) * job.monitored)
+    counters = filled(COUNTERS + len(Draws._fields) * (job.monitored or job.is_timed))
     counters[:, :, counter("number")] = np.arange(ROW)
     if job.has_own_looks:
         counters[:, :, counter("next_look")] = _due(job)[job.start.looks if job.start else 0]
+    if job.is_timed and not job.start:
+        first = streams.for_clock().standard_exponential((batches, 1, LANES))
+        counters[:, :, counter("coming"), :LANES] = first / job.scenario._clock.accrual
     widths = np.minimum(count - LANES * np.arange(batches, dtype=float), LANES)
     return State(
         seen=seen,
-        final=filled(FIELDS, arms) if job.scenario.delay else seen,
+        final=filled(FIELDS + job.scenario._own_fields, arms) if job.scenario.delay else seen,
         chances=filled(arms),
         patients=filled(slots_for(job), 2 + bool(job.strata), value=NOBODY),
         strata=by_stratum,
@@ -264,15 +296,17 @@ def new_state(job: Job, rows: int, count: int, streams: Streams) -> State:
         counters=counters,
         running=widths[:, None].repeat(rows, axis=1),
         trials=count,
+        followed=np.empty((batches, rows, LANES, 5, job.n * job.is_timed)),
     )
 
 
-def whole_chunk(state: State, row: int) -> Lanes:
+def whole_chunk(state: State, row: int, own_fields: int = 0) -> Lanes:
     """Copy one scenario's trials out of their batches, so that NumPy can work on them.
 
     The strata have only the first four fields, which count the patients and their responses.
     """
-    records = state.seen[:, :, :FIELDS], state.final[:, :, :FIELDS], state.strata[:, :, :, :4]
+    kept: Any = np.r_[:FIELDS, -own_fields:0] if own_fields else slice(FIELDS)
+    records = state.seen[:, :, kept], state.final[:, :, kept], state.strata[:, :, :, :4]
     joined: list[Floats] = [
         np.moveaxis(each[:, row, ..., :LANES], 0, -2).reshape(*each.shape[2:-1], len(each) * LANES)
         for each in (*records, state.tables, state.scores, state.counters[:, :, :COUNTERS])

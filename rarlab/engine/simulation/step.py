@@ -12,6 +12,7 @@ from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch, batch_of
 from rarlab.kernels.compiling import compiled, inlined
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
+from rarlab.model.responses.contract import Keeping
 
 
 @inlined
@@ -23,10 +24,10 @@ def offer(allocator: Allocator, flags: int, seen: Batch, noise: Vector, chances:
 
 @inlined
 def receive(
-    allocator: Allocator, seen: Batch, patient: Matrix, is_measured: bool, unused: Matrix
+    allocator: Allocator, seen: Batch, patient: Matrix, keeping: Keeping, unused: Matrix
 ) -> None:
     """Show the design the outcome of a patient, who is at [(arm, outcome), lane]."""
-    stages.observe(seen, patient, is_measured)
+    stages.observe(seen, patient, keeping)
     stages.learn(allocator, seen, unused)
 
 
@@ -39,11 +40,11 @@ def offered(allocator: Allocator, flags: int, seen: Batch, held: Floats | None =
 
 
 def receive_in_all(
-    allocator: Allocator, seen: Batch, arm: int, outcome: float, is_measured: bool
+    allocator: Allocator, seen: Batch, arm: int, outcome: float, keeping: Keeping
 ) -> None:
     """Do `receive` from Python, with the same patient in every lane."""
     patient = np.array([[arm], [outcome]], float).repeat(seen.width, axis=1)
-    _receive.unchecked(allocator, seen.cells, patient, is_measured, np.empty(seen.total.shape))
+    _receive.unchecked(allocator, seen.cells, patient, keeping, np.empty(seen.total.shape))
 
 
 @compiled()
@@ -54,6 +55,6 @@ def _offer(allocator: Allocator, flags: int, cells: Cube, width: int, chances: M
 
 @compiled()
 def _receive(
-    allocator: Allocator, cells: Cube, patient: Matrix, is_measured: bool, unused: Matrix
+    allocator: Allocator, cells: Cube, patient: Matrix, keeping: Keeping, unused: Matrix
 ) -> None:
-    receive(allocator, batch_of(cells, patient.shape[1]), patient, is_measured, unused)
+    receive(allocator, batch_of(cells, patient.shape[1]), patient, keeping, unused)

@@ -20,13 +20,15 @@ from rarlab.kernels.arrays import Array4, Matrix, Vector
 from rarlab.kernels.batch import FIELDS, Arm, Batch, arm_at, batch_of, is_active
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply, name_of
+from rarlab.kernels.statistics import Statistics, summarize
 from rarlab.model.designs.procedure import Allocator, exclude_dropped
-from rarlab.model.responses.contract import Response
+from rarlab.model.responses.contract import Keeping, Response
 
 _MEMORY, _LATEST, _DECIDED_AT, _REPLACED = (
     Batch._fields.index(name) for name in ("memory", "latest", "decided_at", "replaced")
 )
 _ALLOCATED, _OBSERVED, HELD = 0, 1, -1
+Standardize = Callable[[Array4, Batch, bool, Statistics], None]
 
 
 @inlined
@@ -188,12 +190,12 @@ def enroll(strata: Array4, patient: Matrix, width: int) -> None:
 
 
 @separate()
-def observe(records: Array4, patient: Matrix, is_measured: bool, width: int) -> None:
+def observe(records: Array4, patient: Matrix, keeping: Keeping, width: int) -> None:
     """Add the patient's response to the record of their stratum."""
     for lane in range(width):
         if patient[0, lane] >= 0:
-            record = batch_of(records[_index(patient[2, lane])], width)
-            observe_one(record, _index(patient[0, lane]), lane, patient[1, lane], is_measured)
+            record = batch_of(records[_index(patient[2, lane])][:HELD], width)
+            observe_one(record, _index(patient[0, lane]), lane, patient[1, lane], keeping)
 
 
 @inlined
@@ -202,23 +204,30 @@ def first_final(strata: Array4, delayed: bool) -> int:
     return len(strata) // 2 * delayed
 
 
-def standardizer(response: Response) -> Callable[[Array4, Batch, bool], None]:
-    return _standardizer(response.moments, response.as_arm, response.is_measured)
+def standardizer(response: Response) -> Standardize:
+    return _standardizer(
+        response.moments, response.as_arm, response.is_measured or response.is_ratio
+    )
 
 
 @functools.cache
 def _standardizer(
     moments: Callable[[Arm, float], tuple[float, float]],
     as_arm: Callable[[float, float, float], tuple[float, float, float]],
-    is_measured: bool,
-) -> Callable[[Array4, Batch, bool], None]:
-    def standardize(records: Array4, pooled: Batch, dropped_too: bool) -> None:
+    is_unbiased: bool,
+) -> Standardize:
+    def standardize(records: Array4, pooled: Batch, dropped_too: bool, kept: Statistics) -> None:
         """Replace the `pooled` responses by as many as would tell what the strata's `records` do.
 
         Every arm's mean is taken over the same mix of strata, and its variance within them. A
         stratum weighs 1 / Σ 1/n over the arms, which for two is Mantel and Haenszel's weight.
         """
-        for lane in range(pooled.width if len(records) else 0):
+        if len(records) == 0:
+            return
+        summarize(kept, pooled.cells, pooled.width, False)
+        for slot in range(len(records)):
+            summarize(kept, records[slot][:HELD], pooled.width, False)
+        for lane in range(pooled.width):
             for arm in range(pooled.arms):
                 if not (dropped_too or is_active(pooled, arm, lane)):
                     continue
@@ -231,13 +240,15 @@ def _standardizer(
                         weights, total = weights + weight, total + weight * mean
                         spread += part
                         if own.observed > 1:  # a lone response is taken to vary as the others do
-                            unbiased = 1.0 if is_measured else own.observed / (own.observed - 1)
+                            unbiased = 1.0 if is_unbiased else own.observed / (own.observed - 1)
                             squares, known = squares + part * variance * unbiased, known + part
                 within = squares / known if known else moments(arm_at(pooled, arm, lane), 0.0)[1]
                 found = as_arm(weights * weights / spread, total / weights, within)
                 pooled.observed[arm, lane] = found[0] if weights else 0.0
                 pooled.total[arm, lane] = found[1] if weights else 0.0
                 pooled.squares[arm, lane] = found[2] if weights else 0.0
+        for slot in range(len(records)):
+            summarize(kept, records[slot][:HELD], pooled.width, True)
 
     standardize.__name__ += f"_{name_of(moments, as_arm)}"  # machine code is linked by name
     return separate()(standardize)
@@ -253,8 +264,11 @@ def _weight_of(observed: Matrix, pooled: Batch, lane: int, dropped_too: bool) ->
 
 
 @separate()
-def copy_responses(source: Batch, target: Batch) -> None:
+def copy_responses(source: Batch, target: Batch, own_fields: int) -> None:
     for arm in range(source.arms):
+        for field in range(-own_fields, 0):
+            for lane in range(source.width):
+                target.cells[field, arm, lane] = source.cells[field, arm, lane]
         for lane in range(source.width):
             target.observed[arm, lane] = source.observed[arm, lane]
             target.total[arm, lane] = source.total[arm, lane]

@@ -1,5 +1,6 @@
 """Tests that add up tables: one for each stratum, and under `CMH` for each block of time in it."""
 
+import math
 from typing import NamedTuple
 
 from rarlab.engine.simulation.state import SUMS, Lanes, Protocol
@@ -58,7 +59,7 @@ def close_tables(protocol: Protocol, lanes: Lanes, lane: int) -> None:
 @separate()
 def score_by_tables(protocol: Protocol, means: Vector, monitored: bool, lanes: Lanes) -> None:
     """Replace the scores of a trial that has ended, if its test adds up tables."""
-    if not (protocol.by_blocks or protocol.strata):
+    if not (protocol.by_blocks or protocol.by_parts):
         return
     summed_z(protocol, monitored, lanes)
     sums, control = latest_sums(lanes), lanes.final.arms - 1
@@ -68,6 +69,8 @@ def score_by_tables(protocol: Protocol, means: Vector, monitored: bool, lanes: L
         if sums.weight[0, lane] > 0:
             effect = sums.lead[0, lane] / sums.weight[0, lane] + protocol.gap
             lanes.scores[control, lane] = effect - (means[0] - means[control])
+        elif protocol.statistics.fields:  # its totals give no estimate to fall back on
+            lanes.scores[control, lane] = math.nan
 
 
 @separate()

@@ -27,6 +27,7 @@ class Tally(NamedTuple):
     # At [row, patient, (the responses so far, the patient's own, their probabilities and any
     # stratum), trial].
     steps: Array4
+    at_looks: Cube  # at [row, look, (trials, patients, events, time)], where outcomes are times
 
 
 def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
@@ -44,6 +45,7 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
             (rows, n, 1 + (2 + job.monitored) * job.scenario.arms, histories), np.nan
         ),
         steps=np.full((rows, n, 1 + job.scenario.arms + bool(job.strata), histories), np.nan),
+        at_looks=np.zeros((rows, len(job.totals), 4)),
     )
 
 
@@ -145,6 +147,16 @@ def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> No
                 for arm in range(arms):
                     active = is_active(lanes.seen, arm, lane)
                     now[1 + 2 * arms + arm, trial] = lanes.scores[arm, lane] if active else np.nan
+
+
+@separate()
+def note_look(tally: Tally, row: int, look: int, lanes: Lanes) -> None:
+    sums = tally.at_looks[row, look]
+    for lane in range(lanes.seen.width):
+        sums[0], sums[3] = sums[0] + 1, sums[3] + lanes.clock[lane]
+        for arm in range(lanes.seen.arms):
+            sums[1] += lanes.seen.allocated[arm, lane]
+            sums[2] += lanes.seen.observed[arm, lane]
 
 
 def metric_sums(sums: Floats, count: int) -> dict[str, Floats]:

@@ -91,11 +91,24 @@ class Coin(Design):
         return shares[:, 0], variance
 
     def _limit_of_many(self, scenario: Scenario) -> tuple[Floats, Floats]:
+        if scenario.response.is_ratio:  # the estimates tend to numbers that the design affects
+            return np.full(scenario.means.shape, np.nan), np.full(len(scenario), np.nan)
         shares, bound = targets.shares_and_bound(self.target, scenario)
         return shares, self._variance(shares[:, 0], bound)
 
     def _idle_settings(self, response: Response, arms: int) -> set[str]:
         return set() if response.takes_smoothing else {"smoothing"}
+
+    def _model_in_words(self, response: Response, arms: int) -> str:
+        if not (response.is_timed and isinstance(self.target, str)):
+            return ""
+        seen = "ε was its events + ½ over its patients + 1"
+        if self.target != targets.FEWEST_EVENTS:
+            return f"An arm's standard deviation was taken as 1 / √ε, where {seen}."
+        return (
+            "An arm's target was in proportion to √(θ³ / ε) (Zhang and Rosenberger, 2007), where θ "
+            f"was its total follow-up over its events + ½, and {seen}."
+        )
 
     def _variance(self, share: Floats, bound: Floats) -> Floats:
         """Follow Hu and Zhang (2004). No design with this target varies less than `bound`."""
@@ -116,10 +129,10 @@ class DBCD(Coin):
     ----------
     target : str or function
         The target allocation ρ: "rsihr" or "urn" (binary responses), "neyman" or "a-optimal" (any),
-        "zhang-rosenberger" or "zhang-rosenberger-smaller" (normal). Or a function of the
-        estimates `(mean_a, mean_b)` or `(mean_a, sd_a, mean_b, sd_b)` that returns A's share. Or,
-        for any number of arms, a function of the arrays `(means, sds, counts)` that returns a
-        weight for each arm.
+        "zhang-rosenberger" (normal or survival) or "zhang-rosenberger-smaller" (normal). Or a
+        function of the estimates `(mean_a, mean_b)` or `(mean_a, sd_a, mean_b, sd_b)` that returns
+        A's share. Or, for any number of arms, a function of the arrays `(means, sds, counts)` that
+        returns a weight for each arm.
     gamma : float
         γ ≥ 0, how hard the coin pulls the current share toward the target. 0 gives `SMLE`.
     burn_in : int
@@ -233,7 +246,7 @@ def _switch(target: float, a: Arm, b: Arm, alpha: float) -> float:
 
 @functools.lru_cache(maxsize=128)
 def _two_arms(steer: Steering, target: str | UserFunction, response: Response) -> Kernel:
-    aim, estimate = targets.function(target), response.moments
+    aim, estimate = targets.function(target, response), response.for_targets or response.moments
 
     def coin(a: Arm, b: Arm, strength: float, smoothing: float) -> float:
         (mean_a, variance_a), (mean_b, variance_b) = estimate(a, smoothing), estimate(b, smoothing)
@@ -248,7 +261,7 @@ def _two_arms(steer: Steering, target: str | UserFunction, response: Response) -
 
 @functools.lru_cache(maxsize=16)
 def _many_arms(target: str | UserFunction, response: Response) -> Kernel:
-    aim, estimate = targets.function(target), response.moments
+    aim, estimate = targets.function(target, response), response.for_targets or response.moments
     favors_control = target == targets.A_OPTIMAL
 
     def coin(batch: Batch, out: Matrix, strength: float, smoothing: float) -> None:

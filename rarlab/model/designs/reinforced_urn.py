@@ -18,10 +18,10 @@ from rarlab.kernels.batch import Arm, Batch
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.kernel import Kernel, allocating_kernel, batch_kernel, kernel
 from rarlab.model.designs.contract import Design, checked_burn_in
-from rarlab.model.designs.procedure import ANY_RESPONSE, Limit, Memory, Procedure, Refusals
+from rarlab.model.designs.procedure import Limit, Memory, Procedure, Refusals
 from rarlab.model.designs.user_code.function import UserFunction
 from rarlab.model.designs.words import Words
-from rarlab.model.responses.contract import Response, response_of
+from rarlab.model.responses.contract import RESPONSES, Response, response_of
 from rarlab.model.responses.scenario import Scenario
 from rarlab.support import checks
 from rarlab.support.storage import saved
@@ -90,8 +90,9 @@ class ReinforcedUrn(Design):
         checks.store(self, burn_in=burn_in, utility_range=(low, high))
 
     def procedure(self, response: str, arms: int) -> Procedure:
+        served = tuple(each for each in RESPONSES.values() if not each.is_ratio)
         procedure = functools.partial(
-            Procedure, responses=ANY_RESPONSE, burn_in=self.burn_in or 0, limit=self._limit
+            Procedure, responses=served, burn_in=self.burn_in or 0, limit=self._limit
         )
         starts, (low, high) = (self.initial or (0, 0),), self.utility_range
         if not response_of(

@@ -29,10 +29,12 @@ from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.contract import Response
 from rarlab.model.responses.normal import NORMAL
 from rarlab.model.responses.scenario import Scenario, with_means
+from rarlab.model.responses.survival import SURVIVAL
 from rarlab.support import checks
 
 Target = str | Callable[..., Any]
 A_OPTIMAL = "a-optimal"  # Neyman's, with the control's weight times √(arms − 1)
+FEWEST_EVENTS = "zhang-rosenberger"
 _FOR_MANY_ARMS = "rsihr", "neyman", "urn", A_OPTIMAL
 _ENDLESS = 1e12  # responses
 
@@ -73,12 +75,21 @@ def larger_is_better(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> 
     return smaller_is_better(mean_b, sd_a, mean_a, sd_b)
 
 
+@inlined
+def least_hazard(mean_a: float, sd_a: float, mean_b: float, sd_b: float) -> float:
+    """Give the least total hazard for a given variance (Zhang and Rosenberger, 2007).
+
+    The weights are √(θ³ / ε). The mean is the logarithm of the mean time θ, and the sd is 1 / √ε.
+    """
+    return sd_a / (sd_a + sd_b * np.exp(1.5 * (mean_b - mean_a)))
+
+
 _NAMED = {
     "rsihr": (rsihr, (BINARY,)),
     "neyman": (neyman, ANY_RESPONSE),
     A_OPTIMAL: (neyman, ANY_RESPONSE),
     "urn": (urn, (BINARY,)),
-    "zhang-rosenberger": (larger_is_better, (NORMAL,)),
+    FEWEST_EVENTS: (larger_is_better, (NORMAL, SURVIVAL)),
     "zhang-rosenberger-smaller": (smaller_is_better, (NORMAL,)),
 }
 
@@ -106,6 +117,8 @@ def why_no_mirror(target: str | UserFunction, response: Response) -> str:
     # A mirrored rate is still positive, and a mirror changes no sd.
     if response.mirrored_from > 0 or target in ("neyman", A_OPTIMAL):
         return ""
+    if isinstance(target, str) and response.is_timed:
+        return "its target is worked out for events that are bad"
     if isinstance(target, str):
         return (
             "its target needs positive means, and already says which are better. Keep "
@@ -121,7 +134,10 @@ def check(target: str | UserFunction, scenario: Scenario) -> None:
             f"use {', '.join(map(repr, _FOR_MANY_ARMS))}, or a function of the three arrays "
             "(means, sds, counts) that returns a weight for each arm"
         )
-    if isinstance(target, str) and target.startswith("zhang") and scenario.means.min() <= 0:
+    needs_positive = (
+        isinstance(target, str) and NORMAL in _NAMED[target][1] and target not in _FOR_MANY_ARMS
+    )
+    if needs_positive and scenario.response.is_measured and scenario.means.min() <= 0:
         raise ValueError(
             f"the target {target!r} needs every mean to be positive, "
             f"but the scenario has {scenario.means.min():g}"
@@ -138,10 +154,10 @@ class TargetError(ValueError):
         ).format(*self.args)
 
 
-def function(target: str | UserFunction) -> Callable[..., float]:
+def function(target: str | UserFunction, response: Response = NORMAL) -> Callable[..., float]:
     """Return the target as a function of four arguments that a kernel can call."""
     if isinstance(target, str):
-        return _NAMED[target][0]
+        return least_hazard if target == FEWEST_EVENTS and response.is_timed else _NAMED[target][0]
     own, name = target.native, repr(target)
     if len(target.parameters) == 2:
         of_means = own

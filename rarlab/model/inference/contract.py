@@ -46,6 +46,7 @@ class Test(Tunable):
     alternative: str = "two-sided"
     takes_margin: ClassVar[bool] = False  # whether it has `against`
     full_name: ClassVar[str] = "test of the user's own"  # in a protocol
+    response: ClassVar[Response | None] = None  # the one kind that it belongs to, if any
     __test__ = False  # keeps pytest from collecting it in a user's own tests
 
     def __post_init__(self) -> None:
@@ -156,6 +157,15 @@ class PValueTest(Test):
 @kernel
 def _difference_in_means(a: Arm, b: Arm) -> float:
     return a.total * b.observed - b.total * a.observed  # times both arms' sizes
+
+
+OWN_TESTS: dict[Any, type[Test]] = {}  # for the kinds of response that take no other
+
+
+def for_response(test: Test, response: str | None) -> Test:
+    """Return a default test, or in its place the response's own with the same level and sides."""
+    own = OWN_TESTS.get(response)
+    return own(test.alpha, test.alternative) if own else test
 
 
 def words_of_test(test: Test, response: Response, hypothesis: Hypothesis) -> TestWords:

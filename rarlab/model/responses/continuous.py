@@ -124,7 +124,7 @@ class Continuous(Scenario):
         if shape:
             raise ValueError(f"{self} has its own distributions: leave out {min(shape)}")
         other = copy.copy(self)
-        Scenario.__init__(other, *self.means.T, **stresses)
+        other._set_stresses(**stresses)
         return other
 
     def _for_nulls(self) -> Self:

@@ -59,6 +59,13 @@ class Share(NamedTuple):
     width: float
 
 
+class Keeping(NamedTuple):
+    """What an arm keeps of a response, beside its count and its total."""
+
+    squares: bool
+    levels: int = 0  # the counts at so many, which are a batch's last fields
+
+
 class Counts(NamedTuple):
     """A real trial's outcomes so far, by arm, as in `Arm`."""
 
@@ -123,8 +130,12 @@ class Response(str):
     # If so, outcomes are numbers on a scale, and an arm keeps their `squares`. If not, a log has
     # labels for them.
     is_measured = True
+    is_ratio = False  # whether an effect is a ratio, as in `ratios.py`
+    is_timed = False  # whether an outcome is a time, which is known only as far as it has passed
+    summary: ClassVar[Compiled | None] = None  # of any statistics of its own, from `summary_of`
     mirrored_from = 0.0  # where lower is better, a design sees this less the response
     moments = staticmethod(_sample_moments)  # an arm's mean, and the variance of one response
+    for_targets: ClassVar[Any] = None  # those of one patient, if a coin's target needs others
     # The way back: from a size, a mean and a variance to an arm's observed, total and squares.
     as_arm = staticmethod(_sample_with)
     takes_smoothing = False  # whether `moments` reads it
@@ -148,6 +159,22 @@ class Response(str):
     guards_range = False
     usual_mean = 0.0
     has_free_sd = False  # whether a scenario states it, or else it follows from the mean
+
+    null_example = ""  # if a null needs more than its means, and so has no default
+
+    def placeholder(self, arms: int) -> "Scenario":
+        return self.scenario(*[0.5] * arms)
+
+    def effect_of(self, difference: Any) -> Any:
+        """Turn an arm's mean less the control's into the effect that users read."""
+        return difference
+
+    def difference_of(self, effect: Any) -> Any:
+        return effect
+
+    def margin_of(self, margin: float) -> float:
+        """Turn a user's margin into a difference in means."""
+        return margin
 
     def checked_mean(self, name: str, mean: Any) -> float:
         return checks.number(name, mean, *self.range, strict=not self.includes_ends)
@@ -205,6 +232,9 @@ class Response(str):
     # Words.
 
     noun = "mean"
+    ratio_name = ""
+    ratio_sign = 1.0  # that of its logarithm, where an arm's responses are the higher
+    drifting = "mean"  # what a drift moves
     outcomes_must_be = "a number"
 
     def quantity(self, lower_is_better: bool = False) -> str:

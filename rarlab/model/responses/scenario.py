@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammainc
 
 from rarlab.kernels.compiling import Compiled
-from rarlab.model.responses.contract import LARGEST, Law, Response, Share
+from rarlab.model.responses.contract import LARGEST, Keeping, Law, Laws, Response, Share
 from rarlab.support import checks
 from rarlab.support.memory import require_memory
+from rarlab.support.printing import to_digits
 
 ARMS = "abcdefghij"
 _MOST_ARMS = len(ARMS)
@@ -52,6 +53,13 @@ class Sampler(NamedTuple):
     noise: Compiled
 
 
+class Clock(NamedTuple):
+    """The rates at which patients come and are lost, where outcomes are times."""
+
+    accrual: float = 0.0
+    loss: float = 0.0
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Scenario:
     """The base class of `Binary`, `Normal` and all other scenarios.
@@ -59,8 +67,9 @@ class Scenario:
     Attributes
     ----------
     means : ndarray
-        One row per scenario of the grid and one column per arm. The last arm is the control.
-    response : {"binary", "normal", "exponential"}
+        One row per scenario of the grid and one column per arm. The last arm is the control. For
+        `Ordinal` and `Survival` they are logarithms, and results show the odds ratios or medians.
+    response : {"binary", "normal", "exponential", "ordinal", "survival"}
     drift : float
         A change added to every arm's mean: 0 for the first patient, rising linearly to this for
         the last.
@@ -101,15 +110,30 @@ class Scenario:
             ) from None
         size = grids[0].size
         require_memory(f"A grid of {size:,} means", 16 * size * len(grids), "Use fewer.")
-        table = np.column_stack([grid.ravel() for grid in grids])
+        table = self._linear(np.column_stack([grid.ravel() for grid in grids]))
         table.flags.writeable = False
+        checks.store(self, means=table)
+        self._set_stresses(drift, delay, missing)
+
+    def _set_stresses(self, drift: float = 0.0, delay: Any = 0, missing: float = 0.0) -> None:
         if not isinstance(delay, Accrual):
             delay = checks.whole_number("delay, unless it is an Accrual,", delay, 0, 10**9)
         drift, missing = checks.number("drift", drift), checks.number("missing", missing, 0, 1)
-        for end in (table.min() + drift, table.max() + drift) if drift else ():
-            name = f"each mean plus drift={drift:g}"
-            self.response.checked_mean(name, round(end, 12))
-        checks.store(self, means=table, drift=drift, delay=delay, missing=missing)
+        if drift:
+            self._check_drift(drift)
+        checks.store(self, drift=drift, delay=delay, missing=missing)
+
+    def _check_drift(self, drift: float) -> None:
+        noun = self.response.noun if self.response.is_ratio else "mean"
+        for end in self._shown(np.array([self.means.min(), self.means.max()])) + drift:
+            self.response.checked_mean(f"each {noun} plus drift={drift:g}", round(end, 12))
+
+    def _shown(self, means: Any) -> Any:
+        """Turn means into the numbers that users give and read."""
+        return means
+
+    def _linear(self, shown: Any) -> Any:
+        return shown
 
     @property
     def arms(self) -> int:
@@ -160,6 +184,37 @@ class Scenario:
         return []
 
     @property
+    def _model(self) -> str:
+        """Describe the responses beside their means, if those are logarithms."""
+        return ""
+
+    @property
+    def _common(self) -> dict[str, Any]:
+        """Give what all strata must have in common, beside their kind and their stresses."""
+        return {}
+
+    @property
+    def _own_fields(self) -> int:
+        """Count the fields of a batch that hold the response's own statistics."""
+        return 0
+
+    @property
+    def _keeping(self) -> Keeping:
+        return Keeping(self.response.is_measured)
+
+    @property
+    def _clock(self) -> Clock:
+        return Clock()
+
+    @property
+    def _drift_step(self) -> float:
+        """Give a drift that is large, but not absurd."""
+        return to_digits(self.sds[0, -1] / 4 or 0.05, 1)
+
+    def _laws(self, means: Any, sds: Any, drift: float, lower_is_better: bool) -> Laws:
+        return self.response.laws(means, sds, drift, lower_is_better)
+
+    @property
     def _sampler(self) -> Sampler:
         return Sampler(self.response.draw, self.response.noise)
 
@@ -182,9 +237,9 @@ class Scenario:
         low, high = self.response.range
         return np.asarray(((rows.round(12) >= low) & (rows.round(12) <= high)).all(axis=1))
 
-    def _can_drift(self, drift: float) -> bool:
-        """Tell whether all that lies behind its means stays in range, if they do."""
-        return True
+    def _can_drift(self, rows: NDArray[np.float64], drift: float) -> np.ndarray:
+        """Tell the rows of means that stay in their range."""
+        return Scenario._can_have(self, rows + drift, 0.0)
 
     def _quantiles(self, levels: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return those of one response at [row, arm, level], or NaN if they are not known."""
@@ -194,7 +249,7 @@ class Scenario:
         """Refuse a trial that is too long to be simulated accurately."""
 
     def _arguments(self) -> list[str]:
-        columns = self.means.T.tolist()
+        columns = self._shown(self.means).T.tolist()
         if np.all(self.means == self.means[0]) and len(self) > 1:
             return [repr(column) for column in columns]
         return [repr(column if len(set(column)) > 1 else column[0]) for column in columns]
@@ -237,11 +292,12 @@ def restressed(scenario: Scenario, stresses: dict[str, Any], **shape: Any) -> Sc
 
 def placeholder(response: Response, arms: int) -> Scenario:
     """Return a scenario for work that needs only the kind of response and the number of arms."""
-    return response.scenario(*[0.5] * arms)
+    return response.placeholder(arms)
 
 
 def mean_columns(scenario: Scenario) -> dict[str, NDArray[np.float64]]:
-    return {f"mean_{arm}": column for arm, column in zip(ARMS, scenario.means.T, strict=False)}
+    columns = scenario._shown(scenario.means).T
+    return {f"mean_{arm}": column for arm, column in zip(ARMS, columns, strict=False)}
 
 
 def require_two_arms(scenario: Scenario, use: str) -> None:
@@ -252,5 +308,9 @@ def require_two_arms(scenario: Scenario, use: str) -> None:
 def require_ideal(scenario: Scenario, use: str) -> None:
     """Refuse anything but two arms and no stress."""
     require_two_arms(scenario, use)
+    if scenario.response.is_ratio:
+        raise ValueError(
+            f"{use} is for differences in means, not for {scenario.response} responses"
+        )
     if scenario.stresses:
         raise ValueError(f"{use} cannot allow for the scenario's {', '.join(scenario.stresses)}")

@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from rarlab.kernels.arrays import Floats
-from rarlab.model.responses.scenario import Sampler, Scenario, restressed, with_means
+from rarlab.model.responses.contract import Keeping
+from rarlab.model.responses.scenario import Clock, Sampler, Scenario, restressed, with_means
 from rarlab.support import checks
 from rarlab.support.printing import to_digits
 from rarlab.support.words import BLANKS, listed
@@ -153,7 +154,7 @@ class Strata(Scenario):
 
     def _restressed(self, stresses: dict[str, Any], shape: dict[str, Any]) -> Self:
         other = self._with_parts(restressed(each, stresses, **shape) for each in self._given)
-        Scenario.__init__(other, *self.means.T, **stresses)
+        other._set_stresses(**stresses)
         return other
 
     def _for_nulls(self) -> Self:
@@ -166,8 +167,42 @@ class Strata(Scenario):
             for x in self._given
         )
 
-    def _can_drift(self, drift: float) -> bool:
-        return all(Scenario._can_have(x, x.means + drift, 0.0).all() for x in self._given)
+    def _can_drift(self, rows: Floats, drift: float) -> np.ndarray:
+        as_given = all(each._can_drift(each.means, drift).all() for each in self._given)
+        return self._given[0]._can_drift(rows, drift) & as_given
+
+    def _check_drift(self, drift: float) -> None:
+        with_means(self._given[0], self.means)._check_drift(drift)
+
+    def _shown(self, means: Any) -> Any:
+        return self._given[0]._shown(means)
+
+    def _linear(self, shown: Any) -> Any:
+        return self._given[0]._linear(shown)
+
+    @property
+    def _drift_step(self) -> float:
+        steps = (each._drift_step for each in self._given)
+        return min(steps) if self.response.is_timed else super()._drift_step
+
+    @property
+    def _model(self) -> str:
+        models = {label: each._model for label, each in self.scenarios.items()}
+        if len(set(models.values())) == 1:
+            return models[self.labels[0]]
+        return "; and ".join(f"in {label} {each}" for label, each in models.items())
+
+    @property
+    def _own_fields(self) -> int:
+        return self._given[0]._own_fields
+
+    @property
+    def _keeping(self) -> Keeping:
+        return self._given[0]._keeping
+
+    @property
+    def _clock(self) -> Clock:
+        return self._given[0]._clock
 
     def _other_controls(self) -> list[float]:
         return super()._other_controls() if all(x._other_controls() for x in self._given) else []
@@ -255,6 +290,7 @@ def _of_one_kind(scenarios: Mapping[str, Scenario]) -> tuple[Scenario, ...]:
             "number of arms": (first.arms, each.arms),
             "drift, delay and missing": (first.stresses or None, each.stresses or None),
         }
+        pairs |= {x: (y, each._common.get(x)) for x, y in first._common.items()}
         for what, (one, other) in pairs.items():
             if one != other:
                 raise ValueError(

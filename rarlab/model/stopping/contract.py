@@ -15,7 +15,7 @@ from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.kernels.kernel import Kernel
 from rarlab.model.calibration import Tunable
-from rarlab.model.inference.contract import Test, as_default
+from rarlab.model.inference.contract import Test, as_default, for_response
 from rarlab.support import checks
 
 if TYPE_CHECKING:
@@ -217,7 +217,9 @@ class Stopping(Tunable):
 
     def test_in(self, trial: "Trial") -> Test | None:
         """Return the test of `trial`, or else this rule's default, if it has one."""
-        return trial.test or (self.default_test and as_default(self.default_test, trial.hypothesis))
+        if trial.test or not self.default_test:
+            return trial.test
+        return as_default(for_response(self.default_test, trial.response), trial.hypothesis)
 
     def _tuned_test(self, trial: "Trial") -> Test:
         if test := self.test_in(trial):

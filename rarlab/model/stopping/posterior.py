@@ -20,7 +20,7 @@ from rarlab.model.posterior.priors import (
     checked_prior,
     model_in_words,
 )
-from rarlab.model.responses.contract import RESPONSES, response_of
+from rarlab.model.responses.contract import RESPONSES, Response, response_of
 from rarlab.model.stopping import posterior_scores
 from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Stopping
 from rarlab.support import checks
@@ -41,7 +41,8 @@ class Posterior(Stopping):
     The rule takes the place of a test. Its thresholds do not tell its type I error: use `max_size`
     and `calibrate`. Normal means have flat priors, and their pooled standard deviation is taken as
     known, as in `Thompson`. Each threshold is one number, or a list with one for each look. In a
-    list, None skips that look, as a `superiority` of 1 does. Margins are absolute differences.
+    list, None skips that look, as a `superiority` of 1 does. Margins are absolute differences, or
+    for ordinal and survival responses odds ratios or hazard ratios, on either side of 1.
 
     Parameters
     ----------
@@ -170,7 +171,7 @@ class Posterior(Stopping):
         whole_counts = not trial._strata_in_test
         model, pair = (model_for(posteriors, x, self.prior, whole_counts) for x in (together, 2))
         kernel = posterior_scores.probabilities(model, together > 2).given(prior=prior)
-        names, win_above = list(self._scores(hypothesis)), self._win_above
+        names, win_above = list(self._scores(hypothesis, kind)), self._win_above
 
         def between(*ranges: float) -> Kernel:
             kernel = posterior_scores.benefit_between(pair)
@@ -191,18 +192,20 @@ class Posterior(Stopping):
             Criterion(Status.SUPERIOR, "above", win_above),
         ]
         ranges: list[float] = []
-        if margin := self.equivalence_margin:
+        if self.equivalence_margin:
+            margin = kind.margin_of(self.equivalence_margin)
             bounds = _filled(self.equivalence, np.inf)
             criteria.append(Criterion(Status.EQUIVALENT, "above", bounds, 1))
             ranges += [1, -margin, margin]
-        if (margin := self.futility_margin) is not None:
+        if self.futility_margin is not None:
+            margin = kind.margin_of(self.futility_margin)
             bounds, last = _filled(self.futility, np.inf), len(names) - 1
             criteria.append(Criterion(Status.FUTILE, "above", bounds, last, binding=False))
             ranges += [last, -np.inf, margin]
         further = between(*ranges) if ranges else None
         if ranges and versus_all:
             further = posterior_scores.all_within(pair)
-            further = further.given(margin=self.equivalence_margin, prior=prior)
+            further = further.given(margin=ranges[-1], prior=prior)
         return Monitoring(
             oriented(kernel),
             names,
@@ -219,12 +222,13 @@ class Posterior(Stopping):
         return f"Arms were judged by posterior probabilities, from {model}."
 
     def definitions(self, trial: "Trial", arms: int) -> Iterator[str]:
-        for name, meaning in self._scores(trial.hypothesis).items():
+        for name, meaning in self._scores(trial.hypothesis, trial._usual_response).items():
             yield f"{name} was the probability that {meaning}."
 
-    def _scores(self, hypothesis: Hypothesis) -> dict[str, str]:
+    def _scores(self, hypothesis: Hypothesis, response: Response) -> dict[str, str]:
         """Name the scores in their order, each with the event whose probability it is."""
-        by = f"{hypothesis.margin:g}"
+        by = hypothesis.margin_in_words
+        said = {x: hypothesis.in_words(response.margin_of(y)) for x, y in self.margins.items()}
         if self.versus == "all":
             scores = {"P(best)": "an arm was the best of those still in the trial"}
         elif hypothesis.is_noninferiority:
@@ -234,18 +238,18 @@ class Posterior(Stopping):
             scores = {f"P(better by more than {by})": f"an arm beat the control by more than {by}"}
         else:
             scores = {"P(better than the control)": "an arm beat the control"}
-        if (margin := self.equivalence_margin) and self.versus == "all":
-            scores[f"P(all within {margin:g})"] = (
+        if (margin := said.get("equivalence_margin")) and self.versus == "all":
+            scores[f"P(all within {margin})"] = (
                 "the highest and the lowest of the arms still in the trial differed by less than "
-                f"{margin:g}"
+                f"{margin}"
             )
         elif margin:
-            scores[f"P(within {margin:g} of the control)"] = (
-                f"an arm and the control differed by less than {margin:g}, in either direction"
+            scores[f"P(within {margin} of the control)"] = (
+                f"an arm and the control differed by less than {margin}, in either direction"
             )
-        if (margin := self.futility_margin) is not None:
-            scores[f"P(benefit below {margin:g})"] = (
-                f"an arm's benefit over the control was less than {margin:g}, harm included"
+        if margin := said.get("futility_margin"):
+            scores[f"P(benefit below {margin})"] = (
+                f"an arm's benefit over the control was less than {margin}, harm included"
             )
         return scores
 

@@ -22,6 +22,7 @@ from scipy.special import ndtr, ndtri
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.z_tests import Score, ZStatisticTest
+from rarlab.model.responses.contract import response_of
 from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Schedule, Stopping
 from rarlab.model.stopping.crossing import CLOSEST, Paths, spaced
 from rarlab.support import checks
@@ -44,7 +45,8 @@ class Spending(Stopping):
     arms, each is compared with the control at alpha / (arms − 1), and the first rejection stops the
     trial. Every arm that is past its boundary at that look wins.
 
-    Alpha is spent on the outcomes seen, as a fraction of n. A simulation takes the number that is
+    Alpha is spent on the outcomes seen, as a fraction of n, or on a fraction of `events`. A
+    simulation takes the number that is
     expected at each look. The boundaries assume a normal statistic and fixed allocation, and
     `max_size` tells the true level.
 
@@ -117,7 +119,7 @@ class Spending(Stopping):
         return replace(trial, stopping=replace(self, efficacy=tuple(scaled.tolist())))
 
     def check(self, trial: "Trial", response: str, arms: int) -> None:
-        test, totals = self.test_in(trial), np.array(trial.totals)
+        test, totals = self.test_in(trial), np.array(trial._counts)
         if not isinstance(test, ZStatisticTest):
             raise ValueError(
                 f"a stopping rule by Spending needs a test with a z statistic, such as Score(), "
@@ -135,6 +137,10 @@ class Spending(Stopping):
                 f"Spending needs looks that are at least n/{1 / CLOSEST:,.0f} patients apart"
             )
         interim = len(totals) - 1
+        if interim and response_of(response).is_timed and not trial.events:
+            raise ValueError(
+                "Spending spends alpha by events, so it needs their number: give events"
+            )
         if isinstance(self.futility, tuple) and len(self.futility) != interim:
             raise ValueError(
                 f"futility must be one number, or one for each of the {interim} interim looks, "
@@ -160,10 +166,11 @@ class Spending(Stopping):
         if self.efficacy and None not in self.efficacy[:-1]:
             return "The interim boundaries were fixed in advance, and the last look spent the rest."
         others = " that were not fixed in advance" if self.efficacy else ""
+        seen = "outcomes seen. Those given are for the number that was expected at each look"
         return (
             f"The boundaries{others} came from {shape} spending function "
             f"({_SOURCE.cited}) of the "
-            "outcomes seen. Those given are for the number that was expected at each look."
+            f"{'events seen' if response_of(response).is_timed else seen}."
         )
 
     def definitions(self, trial: "Trial", arms: int) -> Iterator[str]:
@@ -184,7 +191,7 @@ class Spending(Stopping):
         alpha = test.alpha / comparisons / (1 if side else 2)
 
         def critical(schedule: Schedule) -> Floats:
-            fractions = tuple(each / trial.n for each in schedule.outcomes)
+            fractions = tuple(each / (trial.events or trial.n) for each in schedule.outcomes)
             given = tuple(self.efficacy[x] if self.efficacy else None for x in schedule.places)
             return np.array(boundaries(self.shape, fractions, given, alpha, two_sided=not side))
 

@@ -101,7 +101,7 @@ def estimates_reader(response: Response) -> Callable[[Batch, int, float, Matrix]
             mean, variance = moments(arm_at(batch, arm, lane), smoothing)
             estimates[0, arm] = mean + 0.0  # a mirrored 0 has no sign
             estimates[1, arm] = math.sqrt(variance)
-            estimates[2, arm] = batch.observed[arm, lane]
+            estimates[2, arm] = np.floor(batch.observed[arm, lane])  # a summary may add ½
 
     return read
 
