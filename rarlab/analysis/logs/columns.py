@@ -17,6 +17,8 @@ _ASSIGNED = f"({_RANDOMIZED}|assigned|planned)"
 _STRATUM = "(block|stratum|strata|strat|stratification)(id|no|number|group|r)?"
 _ADAM_PLANNED = ("trt01p", "trtp", "armcd", "trt01pn", "trtpn")
 _OF_TIME = f"{_RANDOMIZED}?block(id|no|number)?"
+_ENDPOINT = "(os|pfs|dfs|efs|rfs|surv|survival|fu|followup|event)"
+_UNIT = "(time|days|weeks|months|years)"
 PLAIN_BLOCK = "block|stratum|strata"
 RANDOMIZATION_ORDER = f"{_RANDOMIZED}order"
 RANDOMIZATION_NUMBER = f"{_RANDOMIZED}(no|nr|num|number|id)"
@@ -43,6 +45,19 @@ NAMES = {
     "outcome": [
         "(primary)?outcome|response|result|success|y|improved|survived|responded|responder|cured",
         *("(primary)?endpoint|respfl", "aval", "avalc"),
+    ],
+    # Several endpoints may stand side by side, so among these names none is preferred.
+    "time": [
+        "aval",
+        f"{_ENDPOINT}?(time)?{_UNIT}|{_UNIT}(to(event|death)|followed)|followup|tte|duration",
+        "(primary)?(outcome|endpoint)|response|result|y",
+    ],
+    "event": [
+        "cnsr",
+        f"(is|{_ENDPOINT}|vital|death)?(event|status|cnsr|cens|censor|censored|censoring|death|dead"
+        "|died|alive|relapsed?|progressed|progression|recovered|discharged)(flag|fl|indicator)?"
+        "|dthfl",
+        "(primary)?outcome",
     ],
     "id": [
         "usubjid",
@@ -122,6 +137,8 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
     places: dict[str, int] = {}
     for role, name in told.items():
         found = places_for(table.header, role, name)
+        if role == "event" and name is None:
+            found = [at for at in found if at not in places.values()]
         if role == "id" and name is None:
             found = _redcap_id(table, found, places) or found
         if role == "block" and name is None and found[1:] and not _group_alike(table, found):
@@ -136,6 +153,16 @@ def roles_of(table: Table, told: dict[str, Any]) -> dict[str, int]:
             )
         elif found:
             places[role] = found[0]
+    if "time" in told:  # from here on the time is the outcome
+        places = {"outcome" if role == "time" else role: at for role, at in places.items()}
+        if "event" not in places:
+            raise Refusal(
+                "which column says whether each time ended in the event? ",
+                Setting("event", verb="Give"),
+                f" as one of the columns {quoted(filter(None, table.header))}",
+            )
+        if len({places["arm"], places["outcome"], places["event"]}) < 3:
+            raise ValueError("arm, time and event must be three different columns")
     if places["arm"] == places["outcome"]:
         raise ValueError("arm and outcome must be two different columns")
     if places.get("seen") in (places["arm"], places["outcome"]):
@@ -156,6 +183,7 @@ def notes_of_rivals(table: Table, places: dict[str, int]) -> list[str]:
     """Name the columns that could have had a role, but were passed over."""
     notes: list[str] = []
     for role, taken in places.items():
+        role = "time" if role == "outcome" and "event" in places else role
         patterns = [*NAMES[role], _AS_TREATED] if role == "arm" else NAMES[role]
         rivals = [at for pattern in patterns for at in table.like(pattern)]
         if role == "block" and taken not in _factors(table.header) and taken in rivals:

@@ -1,9 +1,10 @@
 """Telling from its words that the value taken as 1 is a harm or a benefit."""
 
 import re
+from collections.abc import Sequence
 
 from rarlab.analysis.logs.values import NO, YES, words_of
-from rarlab.support.messages import Message, give
+from rarlab.support.messages import Message, Setting, give
 
 _HARM = re.compile(
     r"\b(deaths?|dead|died|dth(fl)?|deceased|expired|mort|mortality|fatal|fail(ed|ure)?|worse(ned)?"
@@ -49,6 +50,37 @@ def warnings_of_direction(column: str, success: str | None, good: set[str]) -> d
             )
         }
     return {}
+
+
+def warnings_of_levels(levels: Sequence[str]) -> dict[str, str]:
+    """Return the warning that is due if the better end of a scale looks like the worse."""
+    if not (rise := sense_of(levels[-1]) - sense_of(levels[0])):
+        return {}
+    better, best = ("higher", levels[-1]) if rise < 0 else ("lower", levels[0])
+    return {
+        better: Message(
+            f"{best!r} looks like the worse end of the scale, yet {better} levels are taken as "
+            "better. If that is wrong, reverse ",
+            Setting("levels"),
+            ", or change the Trial's better.",
+        )
+    }
+
+
+def warnings_of_event(column: str, event: str) -> dict[str, str]:
+    """Return the warning that is due if a trial seeks a harm sooner, or a benefit later."""
+    # An "event" may be either.
+    name, value = (re.sub(r"\bevents?\b", "", words_of(text)) for text in (column, event))
+    sense = sense_of(value) or sense_of(name) * ((value in YES) - (value in NO))
+    if not sense:
+        return {}
+    better, looks, times = (
+        ("higher", "good", "longer") if sense > 0 else ("lower", "bad", "shorter")
+    )
+    return {
+        better: f"{event!r} in {column!r} looks like a {looks} event, yet {times} times to it are "
+        "taken as better. If that is wrong, change the Trial's better."
+    }
 
 
 def sense_of(text: str) -> int:

@@ -13,7 +13,6 @@ from rarlab.analysis.logs.values import quoted
 from rarlab.support.messages import Message, Refusal, Setting, give
 
 _SEARCHED = 100  # rows
-_NEEDED = ("arm", "outcome")
 
 
 @dataclass(frozen=True)
@@ -54,6 +53,10 @@ def table_of(source: Source, told: dict[str, Any], notes: list[str]) -> Table:
     return table
 
 
+def found_headers(source: Source, told: dict[str, Any]) -> list[Header]:
+    return _search(source, told).found
+
+
 def likeliest_header(source: Source, told: dict[str, Any]) -> Header:
     """Return the header that `table_of` takes, or the one whose columns its refusal lists."""
     return _likeliest(_search(source, told), told)
@@ -83,6 +86,10 @@ def square(table: Table) -> None:
             cells[:] = cells[:width] + [""] * (width - len(cells))
 
 
+def _needed(told: dict[str, Any]) -> tuple[str, str]:
+    return "arm", "time" if "time" in told else "outcome"
+
+
 def _search(source: Source, told: dict[str, Any]) -> _Search:
     search = _Search()
     for name, sheet in source.sheets.items():
@@ -97,7 +104,7 @@ def _search_sheet(name: str, sheet: Sheet, told: dict[str, Any], search: _Search
     rows = (Header(name, number, cells) for number, cells in sheet.rows())
     above: list[str] = []
     for row in islice(rows, _SEARCHED):
-        if all(places_for(row.cells, role, told[role]) for role in _NEEDED):
+        if all(places_for(row.cells, role, told[role]) for role in _needed(told)):
             # A patient with the arm "Treatment" and the outcome "Success" can pass for a header.
             below = list(islice(rows, _SEARCHED)) if _filled(above) >= _filled(row.cells) else []
             arm = places_for(row.cells, "arm", told["arm"])[0]
@@ -116,7 +123,7 @@ def _likeliest(search: _Search, told: dict[str, Any]) -> Header:
     occurrences = Counter((x.sheet, *cell) for x in search.tried for cell in enumerate(x.cells))
 
     def likeness(row: Header) -> tuple[bool, int]:
-        named = [at for role in _NEEDED for at in places_for(row.cells, role, told[role])]
+        named = [at for role in _needed(told) for at in places_for(row.cells, role, told[role])]
         # A name that recurs in its column is a value.
         unique = all(occurrences[row.sheet, at, row.cells[at]] == 1 for at in named)
         return bool(named) and unique, len(row.cells)
@@ -159,8 +166,8 @@ def _no_header(header: list[str], told: dict[str, Any]) -> ValueError:
             f"the log has one column, {quoted(header)}. It needs an arm and an outcome, with "
             "commas, semicolons or tabs between them"
         )
-    named = [role for role in _NEEDED if places_for(header, role, told[role])]
-    role = "outcome" if "arm" in named else "arm"
+    named = [role for role in _needed(told) if places_for(header, role, told[role])]
+    role = _needed(told)[1] if "arm" in named else "arm"
     asked = f"no column is called {told[role]!r}." if told[role] else f"which is the {role}?"
     message = Message(
         f"{asked} ",

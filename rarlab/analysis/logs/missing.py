@@ -42,12 +42,17 @@ def turned_off(missing: Any) -> bool:
     return missing is False or (pd.api.types.is_list_like(missing) and len(missing) == 0)
 
 
-def detector(column: Column, missing: Any, success: Any) -> Callable[[str], bool]:
+def detector(
+    column: Column, missing: Any, success: Any, levels: Sequence[str] = ()
+) -> Callable[[str], bool]:
     """Return a function that says whether a cell of the outcome column holds no outcome."""
     codes = {} if missing is False else named("missing", missing, column)
     successes = named("success", success, column)
     if both := [codes[key] for key in codes if key in successes]:
         raise Refusal(f"{both[0]!r} is in both ", Setting("success"), " and ", Setting("missing"))
+    listed = set(map(key_of, levels))
+    if both := [codes[key] for key in codes if key in listed]:
+        raise Refusal(f"{both[0]!r} is in both ", Setting("levels"), " and ", Setting("missing"))
     numbers = {number_of(key, ".") for key in codes}
     inexact = [x for x in numbers if x % 1 > 0 or abs(x) > 2**24]
     real = set(successes) | ({"-"} if any(text == "+" for _, text in column) else set())
@@ -55,6 +60,8 @@ def detector(column: Column, missing: Any, success: Any) -> Callable[[str], bool
 
     def absent(text: str) -> bool:
         key = key_of(text)
+        if key in listed:  # such as "-", below "+" and "++"
+            return False
         if key in BLANKS or key in codes:
             return True
         if codes and any(number_of(text, mark) in numbers for mark in ".," if f"{mark}0" in text):

@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,10 @@ class Outcomes:
     success: str | None  # in words
     good: set[str]  # the keys of the values that count as 1
     values: list[float]  # NaN is pending
+    coding: dict[str, int] = field(default_factory=dict)  # what each label became, by key
+    levels: tuple[str, ...] | None = None
+    events: list[bool] | None = None
+    untimed: list[bool] | None = None  # whose time of 0 stands for none
 
 
 def outcomes_of(
@@ -64,7 +68,7 @@ def outcomes_of(
     known = [cell for cell in column if not no_outcome(cell[1])]
     # A scale often has labels at its ends only, and then its values are the numbers.
     if measured or (not wanted and any(isinstance(text, Number) for _, text in known)):
-        known = [(row, _measurement(text)) for row, text in known]
+        known = [(row, measurement(text)) for row, text in known]
     found = _Values(known, decimal)
     guarded = not codes.turned_off(missing)
 
@@ -73,9 +77,11 @@ def outcomes_of(
             found.check_codes(wanted, remarks)
         name, good = found.successes(wanted, pd.api.types.is_list_like(success), guarded, remarks)
         by_row = {row: float(found.keys[text] in good) for row, text in known}
-        return Outcomes(BINARY, name, good, [by_row.get(row, math.nan) for row, _ in column])
+        values = [by_row.get(row, math.nan) for row, _ in column]
+        coding = {key_of(text): int(key in good) for text, key in found.keys.items()}
+        return Outcomes(BINARY, name, good, values, coding)
 
-    rows, numbers = [row for row, _ in known], _numbers(known, decimal)
+    rows, numbers = [row for row, _ in known], numbers_in(known, decimal)
     if guarded:
         codes.check_codes(rows, numbers, measured, remarks)
     if not measured and found.look_like_categories():
@@ -85,7 +91,9 @@ def outcomes_of(
                 Setting("success"),
                 " the value or values that are a success, or ",
                 give("response", "normal"),
-                " if these are measurements",
+                " if these are measurements, or ",
+                Setting("levels"),
+                " if they are ordered levels",
             )
         )
     by_row = dict(zip(rows, numbers, strict=True))
@@ -99,6 +107,10 @@ def outcomes_of(
         )
     values = [by_row.get(row, math.nan) for row, _ in column]
     return Outcomes(response, None, set(), values)
+
+
+def are_measurements(known: Column) -> bool:
+    return _Values(known, None).are_measurements()
 
 
 class _Values:
@@ -166,7 +178,9 @@ class _Values:
                     Setting("success", example),
                     ", or choose ",
                     Setting("outcome"),
-                    " another column",
+                    " another column. If they are ordered, ",
+                    give("levels"),
+                    " all of them, from the lowest up",
                 ),
                 expected=good,
             )
@@ -246,7 +260,7 @@ class _Values:
         return f"The outcome {self.labels[key]!r} (row {self._row(key)})"
 
 
-def _measurement(text: str) -> str:
+def measurement(text: str) -> str:
     """Return the code behind a value label, unless the label is a number or casts doubt on it."""
     if not isinstance(text, Labelled):
         return text
@@ -254,7 +268,7 @@ def _measurement(text: str) -> str:
     return text if kept else text.code
 
 
-def _numbers(column: Column, decimal: str | None) -> list[float]:
+def numbers_in(column: Column, decimal: str | None) -> list[float]:
     """Return the numbers. Without `decimal`, the mark is the one with which every cell is one."""
     readings = [[number_of(text, mark) for _, text in column] for mark in decimal or ".,"]
     complete = [each for each in readings if not any(map(math.isnan, each))]

@@ -110,7 +110,8 @@ def selected(table: Table, places: dict[str, int], where: Any, remarks: Remarks)
             rows = [(row, list(cells)) for row, cells in table.rows]
             for (_, cells), key in zip(rows, keys, strict=True):
                 if key not in wanted:
-                    cells[places["outcome"]] = Withheld()
+                    for role in places.keys() & {"outcome", "event"}:
+                        cells[places[role]] = Withheld()
             waiting = sum(all(keys[x] not in wanted for x in own) for own in patients)
             remarks.notes.append(
                 f"Outcomes are from the rows where {chosen}."
@@ -154,7 +155,7 @@ def joined(
             if filled:
                 cells[at] = filled[0][1][at]
                 result.origins.setdefault(at, {})[row] = filled[0][0]
-            elif at == places["outcome"] and isinstance(cells[at], Withheld):
+            elif at in (places["outcome"], places.get("event")) and isinstance(cells[at], Withheld):
                 kept = (x[at] for _, x in others if not isinstance(x[at], Withheld))
                 cells[at] = next(kept, cells[at])
         result.rows.append((row, cells))

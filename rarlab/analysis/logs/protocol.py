@@ -3,10 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rarlab.analysis.logs.arms import NoSuchControlError, arm_key, is_control_name, no_patient_yet
+from rarlab.analysis.logs.kinds import Expected
+from rarlab.analysis.logs.levels import by_value, coding_of
 from rarlab.analysis.logs.reading import TrialData, read_trial
-from rarlab.analysis.logs.values import quoted
+from rarlab.analysis.logs.times import ignored_censoring
+from rarlab.analysis.logs.values import Remarks, quoted
 from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.normal import NORMAL
+from rarlab.model.responses.ordinal import ORDINAL
 from rarlab.model.responses.scenario import ARMS
 from rarlab.model.responses.strata import label_key
 from rarlab.model.trial import Trial, arms_in_settings
@@ -16,7 +23,9 @@ from rarlab.support.words import listed
 
 
 def read_with(path: Any, design: Any, **options: Any) -> TrialData:
-    """Read a log, and let a Trial's labels tell which arm is the control."""
+    """Read a log as a Trial's response, and let its labels tell which arm is the control."""
+    if isinstance(design, Trial) and design.response and options.get("response") is None:
+        options["response"] = Expected(response_of(design.response))
     labels = design.arms if isinstance(design, Trial) else None
     if isinstance(labels, tuple) and options.get("control") is None:
         for label in reversed(labels):  # the control may have no patient yet
@@ -103,12 +112,59 @@ def _with_strata(data: TrialData, strata: tuple[str, ...] | None) -> TrialData:
 def _with_response(data: TrialData, response: str | None) -> TrialData:
     if response is None or (kind := response_of(response)) is data.response:
         return data
+    if "response" not in data._stated:
+        if data.response.is_timed and kind.is_measured:
+            data = _without_censoring(data)
+        elif kind is ORDINAL and (data.response.is_measured or data.log["outcome"].isna().all()):
+            return _as_levels(data)
+    if kind.is_ratio or data.response.is_ratio:
+        raise Refusal(
+            f"the Trial's responses are {response}, and the log's were read as {data.response}: ",
+            give("response", str(kind)),
+            " in reading it",
+        )
     # Numbers are only guessed to be normal, and a log without outcomes could be anything.
     outcomes = data.log["outcome"].dropna()
     fits = data.response.is_measured and kind.is_measured and not kind.impossible(outcomes).any()
     if "response" in data._stated or not (fits or outcomes.empty):
         raise ValueError(f"the Trial's responses are {response}, and the log's are {data.response}")
     return replace(data, response=kind)
+
+
+def _without_censoring(data: TrialData) -> TrialData:
+    """Take times as measurements, as `read_trial` does if it is told that they are."""
+    outcomes = data.log["outcome"].mask(data.log["row"].isin(data._untimed))
+    warnings = [each for each in data.warnings if each not in data._directions.values()]
+    if not data.log["event"][outcomes.notna()].all():
+        warnings.append(ignored_censoring(data.columns["event"]))
+    return replace(
+        data,
+        log=data.log.drop(columns="event").assign(outcome=outcomes),
+        response=NORMAL,
+        success=None,
+        columns={role: name for role, name in data.columns.items() if role != "event"},
+        warnings=tuple(warnings),
+        _directions={},
+        _coding={},
+    )
+
+
+def _as_levels(data: TrialData) -> TrialData:
+    remarks, log = Remarks(list(data.notes), list(data.warnings)), data.log.copy()
+    known = log["outcome"].notna()
+    rows, numbers = log["row"][known].tolist(), log["outcome"][known].tolist()
+    levels, found = by_value(rows, numbers, remarks, {})
+    log.loc[known, "outcome"] = np.array(found, float)
+    return replace(
+        data,
+        log=log,
+        response=ORDINAL,
+        success=None,
+        levels=tuple(levels),
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _coding=coding_of(levels),
+    )
 
 
 def _with_order_checked(data: TrialData, design: Any) -> TrialData:

@@ -134,7 +134,8 @@ def test_an_adam_table_with_several_parameters():
         "USUBJID,TRTP,PARAMCD,AVAL,CNSR | 1,A,DEATH,1, | 1,A,OS,3.5,0 | 2,B,DEATH,0, | 2,B,OS,7,1"
     )
     assert "'DEATH' looks like a harm" in read(text, where={"PARAMCD": "DEATH"}).warnings[0]
-    assert "censored" in read(text, where={"PARAMCD": "OS"}).warnings[0]
+    assert read(text, where={"PARAMCD": "OS"}).log["event"].tolist() == [True, False]
+    assert "censored" in read(text, where={"PARAMCD": "OS"}, response="normal").warnings[0]
 
 
 @pytest.mark.parametrize(
