@@ -33,7 +33,7 @@ def _effects(job: Job, trials: Lanes) -> Floats:
     record = trials.seen if job.monitored else trials.final
     totals, counts = record.total, record.observed
     added = (np.minimum(counts[:-1], counts[-1]) == 0) * job.scenario.response.added_if_empty
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         on_arms = (totals[:-1] + added) / (counts[:-1] + 2 * added)
         plain = on_arms - (totals[-1] + added) / (counts[-1] + 2 * added)
         if not job.adds_tables:

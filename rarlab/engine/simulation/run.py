@@ -84,8 +84,10 @@ def simulate_trials(
         show()
 
     allocation = sums.pop("on_a") / reps
-    averaged = "moments", "ends", "events", "drops", "at_looks"
+    averaged = "moments", "ends", "events", "drops"
     kept |= {name: sums.pop(name) / reps for name in averaged if name in sums}
+    if "at_looks" in sums:
+        kept["at_looks"] = sums.pop("at_looks")
     if "strata" in sums:
         kept["strata"] = np.stack(_mean(*np.moveaxis(sums.pop("strata"), -1, 0)), axis=2)
     if ways:

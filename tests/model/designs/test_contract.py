@@ -32,6 +32,8 @@ SCENARIOS = {
     "binary": rl.Binary([0.7, 0.4], [0.4, 0.7]),
     "normal": rl.Normal([1.3, 1.0], [1.0, 1.3], sd=0.5),
     "exponential": rl.Exponential([3, 2], [2, 3]),
+    "ordinal": rl.Ordinal([2, 1], [1, 2], levels=[0.3, 0.4, 0.3]),
+    "survival": rl.Survival([3, 2], [2, 3], accrual=1),
 }
 RATES = [(0.7, 0.4), (0.3, 0.3), (0, 1), (1, 1), (0, 0.2)]
 CASES = [(design, response) for design in DESIGNS for response in usual_procedure(design).responses]
