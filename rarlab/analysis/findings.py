@@ -37,7 +37,7 @@ from rarlab.analysis.randomization import (
     why_no_comparison,
     why_no_test,
 )
-from rarlab.analysis.usual import against_control
+from rarlab.analysis.usual import against_control, arms_table
 from rarlab.engine.calibration.exact import Curve, FinalTables
 from rarlab.engine.calibration.guarded import EVERY_RATE
 from rarlab.engine.calibration.runs import exact_layers
@@ -85,12 +85,16 @@ class Analysis(Plottable):
     next : NextAllocation or None
         What comes next, if the planned size is known and not yet reached.
     arms : DataFrame
-        Each arm's `patients`, `pending`, `successes` if binary, and `mean`.
+        Each arm's `patients`, `pending`, `successes` if binary, and `mean`. In place of the mean,
+        an ordinal log has the `median` level and the patients at `level_1`, `level_2` and so on. A
+        survival log has the `events`, the total `follow_up` and the Kaplan–Meier `median`.
     effects : DataFrame
         For each arm less its `control`: the `effect`, its 95% interval from `low` to `high`, and
         `usual_pvalue`. They are within strata if the log has any, and they ignore the adaptation.
         `randomization_pvalue` does not. If the trial goes on after a win, an arm is compared with
         the control that it faced, among the first `enrolled` patients, who came before it left.
+        For levels the effect is the odds ratio of a higher level, and for times it is the hazard
+        ratio. Where that is NaN, `no_estimate` says why.
     effects_at_stop : DataFrame or None
         The same on what the look that ended the trial knew, if the log has gained since.
     forecast : DataFrame or None
@@ -246,14 +250,11 @@ def analyze(
         reps = checks.whole_number("reps, unless it is 0,", reps, 2, 10**7)
     seed, assumed = checked_seed(seed), assumed_means(forecast, data)
     is_planned = bool(trial and (trial.test or trial.stopping or record))
-    arms = {"arm": data.arms, "patients": data.patients, "pending": data.pending}
-    arms |= {"successes": data.successes} if data.successes else {}
-    means = data.log.groupby("arm")["outcome"].mean().reindex(data.arms).to_numpy()
     effects = _effects(plain_pairings(data), lambda each: data, alternative)
     is_unfounded = forecast is not False and not is_planned
     no_forecast = ("A forecast needs a protocol with a planned test.",) if is_unfounded else ()
     usual = Analysis(
-        pd.DataFrame(arms).assign(mean=means),
+        arms_table(data),
         effects.assign(randomization_pvalue=math.nan),
         *(None, None, None),
         data.log.assign(probability=math.nan, probability_a=math.nan),
@@ -329,7 +330,7 @@ def analyze(
                 found = replace(found, intervals=each)
             except ValueError as error:  # as when the design cannot run at some means
                 notes.append(Message("There is no interval under the design: ", message_of(error)))
-        if not job.monitored:
+        if not (job.monitored or data.response.is_ratio):
             job = replace(job, tests=(Score(alternative=alternative),))
         if reason := _why_not_exact(followed, job, max_exact):
             notes.append(Message("There is no unconditional test or bias: ", reason, "."))
@@ -354,7 +355,9 @@ def _affordable(followed: Replay) -> tuple[int, int]:
 
 def _caveats(followed: Replay) -> Iterator[str]:
     data, job, stop = followed.data, followed.job, followed.stop
-    if is_dated(data):
+    if data.response.is_timed:
+        pass  # the replay says what it knows of the times
+    elif is_dated(data):
         yield "Each patient's allocation is taken to have used the outcomes dated before it."
     else:
         unless = ", unless the record shows otherwise" if followed.recorded else ""
@@ -392,7 +395,9 @@ def _caveats(followed: Replay) -> Iterator[str]:
             "patients who came while both were in the trial. Each randomization test is against "
             f"{data.control}, on the whole trial."
         )
-    if job.monitored:
+    if job.monitored and data.response.is_timed:
+        yield "The plain estimates are not corrected for stopping, which tends to exaggerate them."
+    elif job.monitored:
         yield (
             "The randomization test replays the stopping rule"
             + (", and is multiplied by the number of looks." if len(data.arms) > 2 else ".")
@@ -402,6 +407,8 @@ def _caveats(followed: Replay) -> Iterator[str]:
 
 
 def _why_not_exact(followed: Replay, job: Job, max_exact: int) -> str | None:
+    if followed.data.response.is_ratio:
+        return "they are for binary outcomes"
     if any(followed.data.pending):
         return "some outcomes are pending"
     if job.monitored:

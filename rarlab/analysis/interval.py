@@ -124,7 +124,7 @@ def confidence_interval(
     them. Their shares and levels are estimated from the log.
 
     For means it is always simulated, with normal or exponential responses as the log has them. It
-    comes with the median-unbiased estimate.
+    comes with the median-unbiased estimate. Ordinal and survival logs are refused.
 
     Parameters
     ----------
@@ -166,6 +166,11 @@ def _as_it_ended(followed: Replay) -> TrialData:
 
 
 def why_no_interval(followed: Replay) -> str | None:
+    if (response := followed.data.response).is_ratio:
+        return (
+            f"it is worked out for a difference in rates or means, and not for the "
+            f"{response.ratio_name}, whose usual interval ignores the adaptation"
+        )
     data, job = _as_it_ended(followed), followed.job
     if any(x == y for x, y in zip(data.patients, data.pending, strict=True)):
         return "an arm has no outcome yet"

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from rarlab.analysis.randomization import pvalue_text, statistic_text
-from rarlab.analysis.usual import has_strata
+from rarlab.analysis.randomization import pvalue_text, side_text, statistic_text
+from rarlab.analysis.usual import has_strata, ratio_methods
 from rarlab.model.designs.contract import settings_in_words, words_of
 from rarlab.text.looks import forecast_findings, look_findings
 
@@ -23,9 +23,10 @@ class Presentation:
 
     def __init__(self, analysis: Any) -> None:
         self._found, self._data = analysis, analysis.data
+        self._ratio = ratio_methods(self._data)
         estimates, tests = list[list[Row]](), list[list[Row]]()
         for at, row in enumerate(analysis.effects.itertuples()):
-            if not math.isnan(row.effect):
+            if self._ratio or not math.isnan(row.effect):
                 estimates.append(list(self._estimates(at, row)))
                 tests.append(list(self._tests(at, row)))
         self.lead = [each[0] for each in estimates]
@@ -39,7 +40,10 @@ class Presentation:
 
     def text(self) -> str:
         found = self._found
-        arms = self._arms().to_string(index=False, na_rep="-", float_format="{:.4g}".format)
+        arms = (
+            [each.to_string(index=False, na_rep="-", float_format="{:.4g}".format)]
+            for each in self._arms()
+        )
         opening = [
             *(f"Warning: {x}" for x in found.warnings),
             *map(": ".join, found._advice.items()),
@@ -47,8 +51,8 @@ class Presentation:
         others = [f"  {name}: {text}" for name, text in self.others]
         parts = [
             [textwrap.fill(text, 100) for text in opening],
-            [*map(": ".join, self.lead)],
-            [arms],
+            [*map(": ".join, self.lead), *textwrap.wrap(self._meaning(), 100)],
+            *arms,
             [*map(": ".join, [*self.looks, *self.forecast])],
             [textwrap.fill(self._reading(), 100)],
             [f"{_OTHERS}:", *others] if others else [],
@@ -59,17 +63,21 @@ class Presentation:
     def summary_html(self) -> str:
         found = self._found
         warnings = "".join(f"<p role='alert'><b>{html.escape(x)}</b></p>" for x in found.warnings)
-        return warnings + _box(list(found._advice.items())) + _table(self.lead, "leading")
+        meaning = f"<p class='caption'>{self._meaning()}</p>" if self._ratio else ""
+        return warnings + _box(list(found._advice.items())) + _table(self.lead, "leading") + meaning
 
     def details_html(self) -> str:
-        arms = self._arms().rename(columns=str.capitalize)
         digits = "{:.4g}" if self._data.response.is_measured else "{:.3f}"
-        table = arms.to_html(
-            index=False,
-            border=0,
-            classes="headline findings",
-            na_rep="–",
-            float_format=digits.format,
+        arms, *more = self._arms()
+        table = "".join(
+            each.to_html(
+                index=False,
+                border=0,
+                classes="headline findings",
+                na_rep="–",
+                float_format=digits.format,
+            )
+            for each in (arms.rename(columns=lambda x: x[0].upper() + x[1:]), *more)
         )
         notes = "".join(f"<li>{html.escape(x)}</li>" for x in self._notes())
         sections = {"The looks so far": self.looks, "Forecast": self.forecast}
@@ -90,7 +98,15 @@ class Presentation:
 
     def _number(self, value: float) -> str:
         """Give rates a fixed number of decimals, as their intervals under the design have."""
-        return f"{value:z.4g}" if self._data.response.is_measured else f"{value:z.4f}"
+        is_rate = not (self._data.response.is_measured or self._ratio)
+        return f"{value:z.4f}" if is_rate else f"{value:z.4g}"
+
+    def _meaning(self) -> str:
+        if not self._ratio:
+            return ""
+        is_lower = self._found.trial and self._found.trial.better == "lower"
+        judged = f", which is {'worse' if is_lower else 'better'} in this trial"
+        return f"{self._ratio.meaning} than on the control{judged * bool(self._found.trial)}."
 
     def _estimate(
         self, effect: float, low: Any, high: Any, level: Any = 0.95, how: str = f", {_IGNORING}"
@@ -103,11 +119,13 @@ class Presentation:
         text = self._estimate(interval.estimate, interval.low, interval.high, interval.level, how)
         return text + (f". Warning: {interval.warning}" if interval.warning else "")
 
-    def _arms(self) -> pd.DataFrame:
+    def _arms(self) -> list[pd.DataFrame]:
+        if self._ratio:
+            return self._ratio.tables(self._found.arms, self._data)
         trial, response = self._found.trial, self._data.response
         is_lower = bool(trial and trial.better == "lower")
         names = {"successes": response.total_name(is_lower), "mean": response.noun}
-        return self._found.arms.rename(columns=names)
+        return [self._found.arms.rename(columns=names)]
 
     def _reading(self) -> str:
         data, design, trial = self._data, self._found.design, self._found.trial
@@ -125,7 +143,8 @@ class Presentation:
     def _estimates(self, at: int, row: Any) -> Iterator[Row]:
         """Give those of one effect, with the most trustworthy first."""
         found, planned, is_stratified = self._found, self._found.planned, has_strata(self._data)
-        effect = f"Difference in {self._data.response.noun}s"
+        response = self._data.response
+        effect = response.ratio_name.capitalize() or f"Difference in {response.noun}s"
         name = f"{effect}, {self._compared(row)}"
         within = ", within strata" * is_stratified
         followed = within * bool(found.trial and found.trial._strata_in_test)
@@ -144,6 +163,8 @@ class Presentation:
                 yield as_known, self._estimate(then.effect, then.low, then.high)
         is_whole = found.effects_at_stop is not None and row.enrolled == len(self._data)
         usual = self._estimate(row.effect, row.low, row.high)
+        if math.isnan(row.effect):
+            usual = f"no estimate, since {row.no_estimate}"
         yield f"{name}{within}{', on the whole log' * is_whole}", usual
         if interval and not is_trusted:
             yield (
@@ -158,20 +179,20 @@ class Presentation:
     def _tests(self, at: int, row: Any) -> Iterator[Row]:
         """Give those of one arm, with the most trustworthy first."""
         found, test = self._found, self._found.randomization
-        pair = f"{row.arm} against {row.control}"
+        pair, side = f"{row.arm} against {row.control}", side_text(self._data, found.alternative)
         if test and row.control == self._data.control:
-            name = f"Randomization test, {pair}, {statistic_text(test)}, {test.alternative}"
+            name = f"Randomization test, {pair}, {statistic_text(test)}, {side}"
             yield name, pvalue_text(test, at)
         if (p := found.unconditional_pvalue) is not None:
             text = f"p = {p:.4g} (exact)" if p > 1e-9 else "p < 1e-09"
-            yield f"Unconditional score test, {pair}, {found.alternative}", text
+            yield f"Unconditional score test, {pair}, {side}", text
         usual = "not defined" if math.isnan(row.usual_pvalue) else f"p = {row.usual_pvalue:.4g}"
-        yield f"{row.usual_test}, {pair}, {found.alternative}", f"{usual} ({_IGNORING})"
+        yield f"{row.usual_test}, {pair}, {side}", f"{usual} ({_IGNORING})"
 
     def _compared(self, row: Any) -> str:
         has_left = row.enrolled < self._found.effects["enrolled"].max()
         among = f", first {row.enrolled} patients" if has_left else ""
-        return f"{row.arm} less {row.control}{among}"
+        return f"{row.arm} {'against' if self._ratio else 'less'} {row.control}{among}"
 
 
 def _box(rows: list[Row]) -> str:

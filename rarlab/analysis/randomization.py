@@ -32,7 +32,7 @@ from rarlab.analysis.live.scoring import decide
 from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData, arm_numbers
 from rarlab.analysis.rerun import Patients, Runs, rerun_chunk, stratified_difference
-from rarlab.analysis.usual import has_strata
+from rarlab.analysis.usual import has_strata, ranked_scores, ratio_methods
 from rarlab.engine.evaluation import checked_seed
 from rarlab.engine.job import Job
 from rarlab.engine.result import with_error
@@ -98,8 +98,8 @@ class RandomizationTest:
 
     def __repr__(self) -> str:
         lines = (
-            f"Randomization test, {arm}, {statistic_text(self)}, {self.alternative}: "
-            + pvalue_text(self, at)
+            f"Randomization test, {arm}, {statistic_text(self)}, "
+            f"{side_text(self.data, self.alternative)}: " + pvalue_text(self, at)
             for at, arm in enumerate(self.data.arms[:-1])
         )
         return "\n".join([repr(self.data), *lines])
@@ -107,7 +107,17 @@ class RandomizationTest:
 
 def statistic_text(test: RandomizationTest) -> str:
     stratified = test.statistic == "difference" and has_strata(test.data)
-    return "difference within strata" if stratified else test.statistic
+    methods = ratio_methods(test.data)
+    name = f"difference in mean {methods.score}s" if methods else test.statistic
+    return name + " within strata" * stratified
+
+
+def side_text(data: TrialData, alternative: str) -> str:
+    """Spell out a side, since "greater" goes with a hazard ratio below 1."""
+    methods = ratio_methods(data)
+    if methods and alternative in methods.sides:
+        return f"one-sided for {methods.sides[alternative]}"
+    return alternative
 
 
 def pvalue_text(test: RandomizationTest, arm: int) -> str:
@@ -137,7 +147,8 @@ def randomization_test(
     It is exact for two binary arms where the counts decide the allocation, up to about 1,300
     patients. Otherwise it is (1 + extreme runs) / (1 + reps). Pending outcomes stay unseen,
     and late ones arrive as they did. Patients after a stop are left out. A log that the design
-    could not have produced is refused.
+    could not have produced is refused. So are times to an event, if the design or a stopping rule
+    acted on them.
 
     Parameters
     ----------
@@ -148,7 +159,9 @@ def randomization_test(
         Patients keep their strata, and random block sizes are drawn anew.
     statistic : {"difference", "successes"}
         The difference in means, which is 0 if an arm has no response, or the successes on A. If
-        the log has strata, the difference is taken within them.
+        the log has strata, the difference is taken within them. For levels it is that of the
+        mid-ranks, as shares of the patients, and for times that of the log-rank scores. Both rise
+        with the response, so "greater" means higher levels or longer times.
     alternative : {"two-sided", "greater", "less"}
         Two-sided takes the absolute difference, or twice the smaller tail of the successes. The
         default is that of the Trial's test, or else two-sided. If harm can only drop the arm,
@@ -189,6 +202,16 @@ def why_no_test(followed: Replay) -> str | None:
     if followed.job.hypothesis.gap:
         margin = followed.job.hypothesis.margin_setting
         return f"the randomization test is of no difference, and the trial has {margin}"
+    if followed.job.is_timed and not followed.job.procedure.ignores_responses:
+        return (
+            f"{design} adapts to the times as they stood at each allocation, and the "
+            "randomization test cannot run it again over those"
+        )
+    if followed.job.is_timed and followed.job.monitored:
+        return (
+            "the stopping rule reads the times as they stood at each look, and the randomization "
+            "test cannot run it again over those"
+        )
     if must_wait and (any(followed.data.pending) or followed.unknown):
         return f"{design} cannot be run over pending outcomes: {must_wait}"
     for look in followed.looks:
@@ -205,7 +228,8 @@ def run_again(
     outcomes, places = data.log["outcome"].to_numpy()[:count], arm_numbers(data)[:count]
     kinds, known = np.where(np.isnan(outcomes), 2, outcomes == 1), ~np.isnan(outcomes)
     control, chances = len(data.arms) - 1, followed.chances[:count]
-    arrivals = followed.timeline.arrivals(outcomes)
+    # Nothing that is run again reads a time to an event, so it can arrive at once.
+    arrivals = np.arange(1.0, count + 1) if job.is_timed else followed.timeline.arrivals(outcomes)
     order = np.argsort(arrivals, kind="stable")[: known.sum()]
     stratified = statistic == "difference" and has_strata(data)
     states = (np.eye(3)[kinds].cumsum(axis=0) + 1).prod(axis=1).sum()
@@ -226,6 +250,8 @@ def run_again(
         # Sums of centered outcomes keep their digits. Ties allow for the outcomes' own rounding.
         center = np.median(outcomes[pair & known]) if is_measured else 0.0
         scores = np.where(pair & known, outcomes - center, 0.0)
+        if methods := ratio_methods(data):
+            scores = ranked_scores(data, methods, np.flatnonzero(pair & known))[:count]
         margin = 1e-11 * abs(scores).max() + 2 * np.spacing(abs(center))
         ours: Any = [np.bincount(places, x)[[arm, control], None] for x in (known, scores)]
         timing, sizes = (order, arrivals[order]), chances_of_sizes(followed, strata, arm)

@@ -123,7 +123,7 @@ def _take(followed: Replay, patients: Patients, state: _State, look: Look) -> Fl
     elif len(records) and job.monitoring.stratified:
         z = summed_z(job, records, CHUNK)
     if len(records):
-        standardize(job.scenario.response, records, seen)
+        standardize(job.scenario.response, records, seen, job.scenario._own_fields)
     ends = decide(job, look.number - 1, seen, z)[1]
     seen.observed[:], seen.total[:], seen.squares[:] = pooled
     return ends

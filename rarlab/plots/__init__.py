@@ -9,6 +9,7 @@ from rarlab.plots.characteristics import by_scenario, effect_curves, error_map
 from rarlab.plots.looks import boundaries, patients, sample_trials, stopping
 from rarlab.plots.planning import benefit_and_power, histogram, power_curves, type_i_error
 from rarlab.plots.policies import decisions
+from rarlab.plots.responses import outcomes
 from rarlab.plots.results import allocation, curves, fan, overview, tradeoff
 from rarlab.plots.saving import save
 from rarlab.plots.tables import lines
@@ -29,6 +30,7 @@ __all__ = [
     "histogram",
     "histories",
     "lines",
+    "outcomes",
     "overview",
     "patients",
     "power_curves",

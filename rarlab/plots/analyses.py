@@ -3,6 +3,7 @@
 import numpy as np
 
 from rarlab.analysis.findings import Analysis
+from rarlab.analysis.usual import ratio_methods
 from rarlab.plots.drawing import figure
 from rarlab.plots.sketch import Sketch, as_text, band, line
 from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style, styles
@@ -49,7 +50,9 @@ def randomization(analysis: Analysis, *, title: str = "") -> Sketch:
     x, y = np.c_[values - half, values + half].ravel(), chances.repeat(2)
     first, control = as_text(analysis.data.arms[0]), as_text(analysis.data.control)
     response, trial = analysis.data.response, analysis.trial
-    name = f"Difference in {response.noun}s, {first} less {control}"
+    methods = ratio_methods(analysis.data)
+    noun = f"mean {methods.score}" if methods else response.noun
+    name = f"Difference in {noun}s, {first} less {control}"
     total = response.total_name(bool(trial and trial.better == "lower")).capitalize()
     name = f"{total} on {first}" if test.statistic == "successes" else name
     span = min(x[0], test.observed - half), max(x[-1], test.observed + half)

@@ -7,6 +7,8 @@ from typing import Any
 import holoviews as hv
 from matplotlib.colors import to_rgb
 
+from rarlab.plots.sketch import PLAIN
+
 # Seven dashes and twelve markers give 84 series a pair of their own.
 _DASHES = (), (5, 2), (1, 1.5), (5, 1.5, 1, 1.5), (9, 2), (2.5, 2.5), (5, 1.5, 1, 1.5, 1, 1.5)
 _MARKERS = "os^Dv<>pPX*h"
@@ -20,7 +22,13 @@ def tell_apart(elements: Sequence[Any], looks: Sequence[Look], has_legend: bool)
     pairs = list(zip(elements, looks, strict=True))
     _mark([pair for pair in pairs if type(pair[0]) in (hv.Curve, hv.Scatter)])  # Area is a Curve
     if has_legend:
-        _hatch([(x, look) for x, look in pairs if isinstance(x, hv.Area) and x.label])
+        _hatch(
+            [
+                (x, look)
+                for x, look in pairs
+                if isinstance(x, hv.Area) and x.label and x.group != PLAIN
+            ]
+        )
 
 
 def _mark(pairs: Sequence[tuple[Any, Look]]) -> None:
@@ -43,7 +51,8 @@ def _mark(pairs: Sequence[tuple[Any, Look]]) -> None:
         elif element.label or "linestyle" in look:
             # Staggered, so that lines which coincide do not hide each other's markers.
             every = (0.14 * rank / len(labels), 0.14) if len(element) > 12 else None
-            look |= {"marker": marker, "ms": 5, "markerfacecolor": "white", "markevery": every}
+            if element.group != PLAIN:
+                look |= {"marker": marker, "ms": 5, "markerfacecolor": "white", "markevery": every}
             if dashes_are_free:
                 dash = _DASHES[rank % len(_DASHES)]
                 look["linestyle"] = (0, dash) if dash else "solid"

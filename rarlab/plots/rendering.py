@@ -7,7 +7,7 @@ import holoviews.plotting.bokeh
 import numpy as np
 
 from rarlab.plots.display import prepare_notebook
-from rarlab.plots.sketch import ALIGNMENTS, WIDTHS, Layer, Sketch
+from rarlab.plots.sketch import ALIGNMENTS, PLAIN, WIDTHS, Layer, Sketch
 from rarlab.plots.style import CELL_COLORS
 
 hv.Store.set_current_backend(hv.Store.current_backend if len(hv.Store.renderers) > 1 else "bokeh")
@@ -16,7 +16,9 @@ hv.Store.set_current_backend(hv.Store.current_backend if len(hv.Store.renderers)
 def draw(sketch: Sketch) -> Any:
     prepare_notebook()
     xlim, ylim = sketch.limits()
-    return hv.Overlay([_element(layer) for layer in sketch.stack()]).opts(
+    group = {"group": PLAIN} if sketch.plain else {}
+    keys = len({layer.label for layer in sketch.layers if layer.kind == "zone"})
+    return hv.Overlay([_element(layer, group) for layer in sketch.stack()]).opts(
         backend="bokeh",
         title=sketch.title.replace("{", "{{").replace("}", "}}"),  # it is read as a format
         xlabel=sketch.xlabel,
@@ -26,11 +28,11 @@ def draw(sketch: Sketch) -> Any:
         xticks=sketch.xticks,
         yticks=sketch.yticks,
         frame_width=520 if sketch.wide else 440,
-        frame_height=_height(len(sketch.yticks)) if sketch.yticks else 270,
+        frame_height=_height(len(sketch.yticks), keys * sketch.plain) if sketch.yticks else 270,
         show_grid=not sketch.yticks,
         gridstyle={"grid_line_color": "#ececec"},
         show_legend=sketch.legend
-        and 1 < len({layer.label for layer in sketch.layers} - {""}) <= 12,
+        and 1 < len({x.label for x in sketch.layers if x.kind != "text"} - {""}) <= 12,
         legend_position="right",
         legend_opts={
             "border_line_alpha": 0,
@@ -45,11 +47,11 @@ def draw(sketch: Sketch) -> Any:
     )
 
 
-def _height(rows: int) -> int:
-    return max(min(44 * rows, 350), 22 * rows, 90)
+def _height(rows: int, keys: int) -> int:
+    return max(min(44 * rows, 350), 22 * rows, 90, 26 * min(keys, 12))
 
 
-def _element(layer: Layer) -> Any:
+def _element(layer: Layer, group: dict[str, str]) -> Any:
     if layer.kind == "text":
         side = ALIGNMENTS[int(np.sum(layer.z or 0))]
         text = hv.Text(layer.x[0], layer.y[0], f"   {layer.label}   ", 9, side)
@@ -63,12 +65,12 @@ def _element(layer: Layer) -> Any:
     look: dict[str, Any] = {"backend": "bokeh", "color": color, "show_legend": bool(layer.label)}
     if layer.kind in ("band", "zone"):
         (x, _), (high, low) = np.split(layer.x, 2), np.split(layer.y, 2)
-        area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label)
+        area = hv.Area((x, low[::-1], high), vdims=["y", "y2"], label=layer.label, **group)
         return area.opts(fill_alpha=0.18 if layer.kind == "band" else 1, line_alpha=0, **look)
     if layer.kind in ("points", "dots"):
         look |= {"size": 9, "marker": layer.style.marker} if layer.kind == "points" else {"size": 4}
         return hv.Scatter((layer.x, layer.y), label=layer.label).opts(**look)
-    curve = hv.Curve((layer.x, layer.y), label=layer.label)
+    curve = hv.Curve((layer.x, layer.y), label=layer.label, **group)
     return curve.opts(line_dash=list(dash) or "solid", line_width=WIDTHS[layer.kind], **look)
 
 

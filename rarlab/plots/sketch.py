@@ -70,6 +70,7 @@ class Sketch:
     keyed: bool = False  # whether its lines need a key of their own on a page
     xticks: Sequence[float] | None = None
     wide: bool = False  # whether it needs a page's whole width, and room for each of its rows
+    plain: bool = False  # whether markers and hatching, as gray print adds them, would mislead
 
     def limits(self) -> tuple[Limits, Limits]:
         margin = 0.08 if any(layer.kind == "points" for layer in self.layers) else 0.0
@@ -139,5 +140,6 @@ def _span(parts: Sequence[Floats], margin: float) -> Limits:
     return low - extra, high + extra
 
 
+PLAIN = "Plain"  # the group of the elements of a `plain` sketch
 ALIGNMENTS = {1: "left", 0: "center", -1: "right"}  # of texts, by their z
 WIDTHS = {"guide": 1.5, "path": 0.6, "trace": 1.8, "line": 2.2, "thick": 4.5}  # of lines

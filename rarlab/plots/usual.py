@@ -13,7 +13,9 @@ _FIGURES: dict[type, Callable[[Any], Any]] = {
     rl.OperatingCharacteristics: characteristics.overview,
     rl.SampleSize: lambda found: plots.power_curves({"": found}),
     rl.Zones: plots.zone_map,
-    rl.Analysis: plots.trial_path,
+    rl.Analysis: lambda found: (
+        plots.outcomes if found.data.response.is_ratio else plots.trial_path
+    )(found),
 }
 
 

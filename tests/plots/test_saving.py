@@ -10,6 +10,7 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 import pytest
+from tests.analysis.published import freireich
 
 import rarlab as rl
 from rarlab import plots
@@ -78,6 +79,7 @@ CASES = {
     "histogram": lambda: ([[0, 0, 1, 3]], {"label": "Days"}),
     "histories": lambda: ([rl.simulate(rl.Thompson(), TRUTH, n=9, histories=20, **RUN)], {}),
     "lines": lambda: ([TIDY, "x", "y"], {"by": "by"}),
+    "outcomes": lambda: ([rl.analyze(freireich(), None)], {}),
     "patients": lambda: ([grid()], {"n": 20, "mean_a": 0.8}),
     "power_curves": lambda: ([sizes()], {}),
     "randomization": lambda: ([analysis()], {}),
