@@ -137,7 +137,8 @@ class _Figure:
                 self._scale.title = layer.label
         # The headline table is the key to the designs. Colored areas need one of their own.
         colors = {x.label: x.style.color for x in layers if x.kind == "zone"}
-        named = {x.label: x.style.color for x in layers if x.label} if sketch.keyed else colors
+        lines = {x.label: x.style.color for x in layers if x.label and x.kind != "text"}
+        named = lines if sketch.keyed else colors
         key = " ".join(
             f"<span><i style='background: {x}'></i>{escape(name)}</span>"
             for name, x in named.items()

@@ -218,12 +218,13 @@ class Frame(pn.viewable.Viewer):
             self._write_code()
             self._results.visible = True
             self._set_state("ready" if is_last else "refining")
-            self._figures.show([values[name] for name in recipe.figures])
+            self._figures.show([values[name] for name in recipe.shown(values)])
         self._attend_to_downloads(_STATES[self._state])
 
     def _write_code(self, *events: Any) -> None:
         if self._code.visible:
-            self._code.object = f"<pre class='code'>{escape(self._recipe.code())}</pre>"
+            code = self._recipe.code(self._values)
+            self._code.object = f"<pre class='code'>{escape(code)}</pre>"
 
     def _note(self, text: str) -> None:
         self._set_state(self._state, text)

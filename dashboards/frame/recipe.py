@@ -7,7 +7,7 @@ import functools
 import inspect
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -76,12 +76,16 @@ class Recipe:
     figures: dict[str, Call] = field(default_factory=dict)
     # The page's own limits: what to call with a step's value, before any later step runs.
     checks: dict[str, Callable[[Any], None]] = field(default_factory=dict)
+    # Figures that suit only some results: what tells that from the steps' values.
+    only_if: dict[str, Callable[[dict[str, Any]], bool]] = field(default_factory=dict)
 
     def compute(self, memory: Memory, **watchers: Callable[[float], None]) -> dict[str, Any]:
         """Run the steps that differ from those in `memory`. A solver resumes its last result."""
         values: dict[str, Any] = {}
         calls = [name for name, step in self.steps.items() if isinstance(step, Call)]
         for name, step in (self.steps | self.figures).items():
+            if name in self.only_if and not self.only_if[name](values):
+                continue
             offered = dict(watchers)
             if "progress" in watchers and name in calls:
                 offered["progress"] = part_of(watchers["progress"], calls.index(name), len(calls))
@@ -102,10 +106,15 @@ class Recipe:
         steps = (self.steps | self.figures).items()
         return [(name, each if isinstance(each, Upload) else repr(each)) for name, each in steps]
 
-    def code(self) -> str:
+    def shown(self, values: Container[str]) -> dict[str, Call]:
+        """Return the figures that suit these computed values."""
+        return {x: call for x, call in self.figures.items() if x in values or x not in self.only_if}
+
+    def code(self, values: Container[str] = ()) -> str:
+        figures = self.shown(values)
         lines = [f"{name} = {_source(step)}" for name, step in self.steps.items()]
-        lines += ["", *(f"{name} = {call!r}" for name, call in self.figures.items())]
-        lines.append(f"({' + '.join(self.figures)}).cols(1).opts(shared_axes=False)")
+        lines += ["", *(f"{name} = {call!r}" for name, call in figures.items())]
+        lines.append(f"({' + '.join(figures)}).cols(1).opts(shared_axes=False)")
         body = "\n".join(lines)
         used = [name for name in rl.__all__ if re.search(rf"\b{name}\(", body)]
         return f"from rarlab import {', '.join(used)}, plots\n\n{body}\n"

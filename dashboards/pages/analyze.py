@@ -211,6 +211,7 @@ class AnalyzePage(Page):
             given["forecast"] = given.pop("assumed", True)
         steps["found"] = Call(rl.analyze, data, design, **given, **({"n": size} if size else {}))
         figures = {
+            "outcomes": Call(plots.outcomes, found, title="The outcomes on each arm"),
             "path": Call(
                 plots.trial_path, found, title="Each arm's probability (solid) and share (dashed)"
             ),
@@ -221,6 +222,7 @@ class AnalyzePage(Page):
         opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
         preview = Recipe(log | {"cells": Call(rl.preview_log, Name("log"), **opening)})
         whole = Recipe(steps, figures, {"data": partial(check_size, self._design_name())})
+        whole = replace(whole, only_if={"outcomes": lambda x: x["data"].response.is_ratio})
         if "log" not in state.files:
             return [Recipe({}), whole]
         at_once = Call(rl.analyze, data, design, **steps["found"].keywords | {"reps": 0})

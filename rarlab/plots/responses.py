@@ -18,7 +18,7 @@ from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
 
 _LIGHT, _DARK = np.array([222, 235, 247]), np.array([8, 58, 122])
 _INK = "#222222"
-_NARROWEST = 5  # the percentage of a bar that has room for its number
+_NARROWEST = 3  # the percentage of a bar that has room for its number
 _ROW, _TICK = 0.085, 0.016  # heights of a row of numbers at risk, and of half a censoring mark
 
 
@@ -36,7 +36,9 @@ def outcomes(analysis: Analysis, *, title: str = "") -> Sketch:
         raise ValueError(
             f"this figure is of ordinal or survival outcomes, not of {data.response} ones"
         )
-    return replace((_curves if data.response.is_timed else _bars)(data), title=title, plain=True)
+    return replace(
+        (_curves if data.response.is_timed else _bars)(data), title=title, plain=True, wide=True
+    )
 
 
 def _bars(data: TrialData) -> Sketch:
@@ -60,10 +62,11 @@ def _bars(data: TrialData) -> Sketch:
 def _curves(data: TrialData) -> Sketch:
     longest = float(data.log["outcome"].max()) or 1.0
     ticks, layers = _round_times(longest), list[Layer]()
-    rows = [*((x / 5, f"{x / 5:.1f}") for x in range(6)), (-1.5 * _ROW, "Number at risk")]
+    rows = [(x / 5, f"{x / 5:.1f}") for x in range(6)]
+    row = -1.3 * _ROW
     colors = [*ARM_COLORS[: len(data.arms) - 1], CONTROL_COLOR]
     for arm, color, log in zip(data.arms, colors, outcomes_by_arm(data), strict=True):
-        table, style, row = life_table(log), Style(color), rows[-1][0] - _ROW
+        table, style, row = life_table(log), Style(color), row - _ROW
         x, y = np.r_[0, table.times.repeat(2), table.times[-1:]], np.r_[1, table.survival].repeat(2)
         layers.append(line(as_text(arm), style, x, y[: len(x)])._replace(kind="line"))
         if (marked := table.censored > 0).any():
@@ -73,13 +76,14 @@ def _curves(data: TrialData) -> Sketch:
         rows.append((row, as_text(arm)))
         layers += [_text(str((log["outcome"] >= x).sum()), _INK, x, row) for x in ticks]
     xlim = -0.05 * longest, 1.05 * longest
+    layers.append(_text("Number at risk", _INK, xlim[0], -1.3 * _ROW)._replace(z=np.ones(1)))
     layers.append(line("", Style(_INK), xlim, [-0.6 * _ROW] * 2)._replace(kind="path"))
     return Sketch(
         layers,
-        "Time since randomization",
+        f"Time since randomization ({as_text(data.columns['outcome'])})",
         "Probability of no event",
         xlim=xlim,
-        ylim=(rows[-1][0] - 0.8 * _ROW, 1.04),
+        ylim=(row - 0.8 * _ROW, 1.04),
         yticks=rows,
         xticks=ticks.tolist(),
         keyed=True,

@@ -191,7 +191,7 @@ def test_the_curves_and_the_numbers_at_risk_are_kaplan_and_meiers():
     curve, marks = layers[:2]
     assert curve.y[2::2] == pytest.approx(truth.evaluate(curve.x[2::2]))
     assert set(marks.x) == set(log["outcome"][~log["event"]])
-    at_risk = [int(x.label) for x in layers if x.kind == "text"]
+    at_risk = [int(x.label) for x in layers if x.kind == "text" and x.label.isdigit()]
     assert at_risk == [21, 21, 15, 11, 8, 5, 4, 1, 21, 14, 8, 4, 2, 0, 0, 0]
 
 

@@ -10,7 +10,6 @@ import holoviews as hv
 import numpy as np
 import pandas as pd
 import pytest
-from tests.analysis.published import freireich
 
 import rarlab as rl
 from rarlab import plots
@@ -19,6 +18,7 @@ from rarlab.plots.labeling import labeled
 from rarlab.plots.rendering import draw
 from rarlab.plots.sketch import Sketch, band, bar, from_text, line
 from rarlab.plots.style import Style
+from tests.analysis.published import freireich
 
 ODD = "$5 & 10%_a $6"
 DESIGNS = {"Fair": rl.CompleteRandomization(), ODD: rl.Thompson(floor=0.1), "_Urn": rl.YiWang()}

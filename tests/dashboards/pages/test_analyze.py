@@ -126,3 +126,12 @@ def test_an_empty_outcome_can_be_given_a_meaning():
     page.blank = "N"
     assert "blank" in page.sections()["Its columns"]
     assert page.recipes()[-1].steps["data"].keywords == page.report()["reading"] == {"blank": "N"}
+
+
+def test_only_levels_and_times_get_a_figure_of_the_outcomes():
+    timed = b"arm,AVAL,CNSR\nA,3,0\nB,2,0\nA,5,1\nB,4,0\n"
+    for log, has_figure in ((timed, True), (b"arm,outcome\nA,1\nB,0\n", False)):
+        recipe = page_with(log, control="B").recipes()[-1]
+        values = recipe.compute({})
+        assert ("outcomes" in recipe.shown(values)) == has_figure
+        assert ("plots.outcomes(" in recipe.code(values)) == has_figure
