@@ -30,7 +30,7 @@ class Figures(pn.viewable.Viewer):
 
     def show(self, sketches: list[Sketch]) -> None:
         maps = [any(layer.kind == "cells" for layer in each.layers) for each in sketches]
-        rows = [len(each.yticks or ()) if each.wide else 0 for each in sketches]
+        rows = [len(each.yticks or ()) + each.spare_rows if each.wide else 0 for each in sketches]
         if (shape := (maps, rows, self._aside.visible)) != self._shape:
             across = 2 if rows.count(0) in (2, 3 * self._aside.visible, 4) else 3
             height = 310 if len(sketches) <= across else 235

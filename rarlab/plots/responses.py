@@ -56,7 +56,9 @@ def _bars(data: TrialData) -> Sketch:
                 ink = "#ffffff" if depths[level] > 0.5 else _INK
                 layers.append(_text(str(counts[level]), ink, (start + end) / 2, -at))
     label = "Percentage of patients, from the lowest level to the highest"
-    return Sketch(layers, label, "", xlim=(0, 100), ylim=(0.5 - len(rows), 0.5), yticks=rows)
+    return Sketch(
+        layers, label, "", xlim=(0, 100), ylim=(0.5 - len(rows), 0.5), yticks=rows, spare_rows=3
+    )
 
 
 def _curves(data: TrialData) -> Sketch:
@@ -87,6 +89,7 @@ def _curves(data: TrialData) -> Sketch:
         yticks=rows,
         xticks=ticks.tolist(),
         keyed=True,
+        spare_rows=6,
     )
 
 

@@ -70,6 +70,7 @@ class Sketch:
     keyed: bool = False  # whether its lines need a key of their own on a page
     xticks: Sequence[float] | None = None
     wide: bool = False  # whether it needs a page's whole width, and room for each of its rows
+    spare_rows: int = 0  # the room that a wide one needs beyond those, on a page
     plain: bool = False  # whether markers and hatching, as gray print adds them, would mislead
 
     def limits(self) -> tuple[Limits, Limits]:
