@@ -139,7 +139,7 @@ def _widget(page: Page, name: str) -> Any:
             _offer(widget, page.choices()[name], event.new)  # which has the new value
         widget.param.update(value=event.new)
 
-    widget.param.watch(lambda event: setattr(page, name, event.new), "value")
+    widget.param.watch(lambda event: page.enter(name, event.new), "value")
     page.param.watch(changed, name)
     if isinstance(parameter, param.List):
         return _captioned(parameter.label, widget)

@@ -60,6 +60,10 @@ class Page(param.Parameterized):
         """Return the options, by their labels, of the settings whose options depend on others."""
         return {}
 
+    def enter(self, name: str, value: Any) -> None:
+        """Take the value that a menu, a list or a box of text now shows."""
+        setattr(self, name, value)
+
     def caption(self, name: str) -> str:
         """Return what a setting's control is called now."""
         return self.param[name].label

@@ -31,6 +31,7 @@ from . import plan_scenarios, plan_strata
 from .plan_settings import PlanSettings
 
 _PROMPT_N = 100  # up to here, an exact answer needs no first estimate
+_SELDOM = 0.01  # a share of trials that needs no warning
 _AGAINST_CONTROL = "posterior", "control"
 _ROUGH = "This first estimate is from few trials, three rates and the score test. "
 
@@ -63,7 +64,7 @@ class PlanPage(PlanSettings):
         prompt = (
             ideal and self.n <= _PROMPT_N and self.stopping == "none" and self.view == "compare"
         )
-        if not prompt or SLOW & set(self.designs) or self.lookahead > 1:
+        if not prompt or SLOW & set(self.ticked) or self.lookahead > 1:
             few = max(256, math.ceil(5 / plan.alpha))
             efforts.insert(0, {"reps": few, "seed": SEED, "rough": True})
         same = {"arm_names", *(("view", "scenarios") if self.view == "scenarios" else ())}
@@ -105,6 +106,10 @@ class PlanPage(PlanSettings):
             )
         else:
             figures["on_arms"] = self._named(plots.patients, result, title="Patients on each arm")
+        if self.kind.is_timed:
+            figures["events"] = self._named(
+                plots.patients, result, events=True, title="Events on each arm"
+            )
         return Recipe(steps, figures | self._pilot_figure())
 
     def _pilot_figure(self) -> dict[str, Call]:
@@ -174,7 +179,9 @@ class PlanPage(PlanSettings):
         found, plan = values["found"], values["plan"]
         rows, alpha = found.summary, plan.level
         over, places = exceeds(rows["size"], rows["size_se"], alpha), error_places(alpha)
-        deaths = not self.kind.is_measured and self.better == "lower"
+        kind = self.kind
+        deaths = kind.guards_range and self.better == "lower"
+        names_test = self.stopping != "posterior" and not kind.is_ratio
         columns = {
             f"Share on {'better' if self.arms == 2 else 'best'} arm": numbers(rows, "share_best"),
             "Power": numbers(rows, "power"),
@@ -182,7 +189,8 @@ class PlanPage(PlanSettings):
             **({"Mean patients": numbers(rows, "n_mean", 1)} if "n_mean" in rows else {}),
             **({"Expected deaths or events": numbers(rows, "total_response", 1)} if deaths else {}),
             **({"Mean response": _responses(found)} if self.kind.is_measured else {}),
-            **({"Test": rows["test"].tolist()} if self.stopping != "posterior" else {}),
+            **(self._benefit(found) if kind.is_ratio else {}),
+            **({"Test": rows["test"].tolist()} if names_test else {}),
             "Rejects if": rows["rule"].tolist(),
             error_heading(found): [
                 x + MARK if y else x
@@ -209,7 +217,8 @@ class PlanPage(PlanSettings):
             caption += " Under your scenario, power is the chance of a true claim, and the next "
             caption += "column is that of a false one. "
             caption += familywise_in_words(found)
-        if self.kind.is_measured and set(taking("target")) & set(self.designs):
+        caption += self._on_ratios(found) if kind.is_ratio else ""
+        if (kind.is_measured or kind.is_ratio) and set(taking("target")) & set(self.ticked):
             caption += " Unless you set a target, the coins aim at Neyman's share."
         if self.kind.has_free_sd and "mean-difference" in self.designs:
             caption += " The mean-difference design is told the SD, and the tests estimate it."
@@ -219,7 +228,29 @@ class PlanPage(PlanSettings):
             digits = response_places(plan.scenario)
             by_stratum = found.result.by_stratum
             table += plan_strata.table(by_stratum, plan.scenario, self.arm_titles(), digits)
-        return self._notice(plan, found.trials) + table
+        return self._notice(plan, found.trials) + _short_of_events(rows) + table
+
+    def _benefit(self, found: rl.Comparison) -> dict[str, list[str]]:
+        if not self.kind.is_timed:
+            return {"Mean level": _responses(found)}
+        arms = zip("abcde", self.arm_titles(), strict=False)
+        heads = {f"Events on {name}": f"events_{arm}" for arm, name in arms}
+        heads["Mean duration"] = "duration_mean"
+        return {head: numbers(found.summary, column, 1) for head, column in heads.items()}
+
+    def _on_ratios(self, found: rl.Comparison) -> str:
+        trial = next(iter(found.trials.values()))
+        test = f" The test is the {trial.test.full_name}." if trial.test else ""
+        if not self.kind.is_timed:
+            return f"{test} The mean level is a patient's, with the lowest level numbered 1."
+        scenario: Any = found.result.scenario
+        ratios = self.kind.effect_of(scenario.means[0, :-1] - scenario.means[0, -1])
+        pairs = zip(ratios, self.arm_titles(), strict=False)
+        return (
+            f"{test} The hazard ratio is {', '.join(f'{x:.3g} for {arm}' for x, arm in pairs)}. "
+            "Events are the numbers expected by the trial's end, and the duration is in the "
+            "medians' unit."
+        )
 
     def _left_out(self, refused: Mapping[str, str]) -> dict[str, str]:
         return {name: self.reworded(why) for name, why in refused.items()}
@@ -238,6 +269,8 @@ class PlanPage(PlanSettings):
         nulls = [each for trial in trials if trial.size is not None for each in trial.size.tried]
         worse = plan.rule.get("noninferiority")
         margin, where = worse or plan.rule.get("superiority_margin"), "at the control's mean"
+        if self.kind.is_ratio:
+            where = f"at the control's {'median' if self.kind.is_timed else 'levels'}"
         if self.kind.guards_range:
             rate = "control rate" if margin else "common rate"
             exact = all(each.exact for each in nulls)
@@ -246,7 +279,8 @@ class PlanPage(PlanSettings):
             if plan.guard[0] == plan.guard[1]:
                 where = f"at the {rate} {plan.guard[0]:g}"
         if margin:
-            where += f", with arms {'worse' if worse else 'better'} by {margin:g}"
+            ratio = f"the {self.kind.ratio_name} " if self.kind.is_ratio else ""
+            where += f", with arms {'worse' if worse else 'better'} by {ratio}{margin:g}"
         if self.arms > 2:
             strong = any(each.strong for each in nulls)
             where += (
@@ -268,22 +302,36 @@ class PlanPage(PlanSettings):
             return numbers(rows, "familywise")[0] if each.n else "–"
 
         def looks(each: rl.SampleSize) -> str:
-            totals = [*map(str, each.trial.totals)] if each.trial else ["–"]
+            counts = each.trial and (
+                each.trial.boundaries["events"] if each.trial.events else each.trial.totals
+            )
+            totals = [*map(str, counts)] if each.trial else ["–"]
             return ", ".join(totals if len(totals) < 6 else [*totals[:3], "…", totals[-1]])
 
-        found = sizes.values()
+        def duration(each: rl.SampleSize) -> str:
+            return f"{each.curve.set_index('n')['duration'][each.n]:.3g}" if each.n else "–"
+
+        found, timing = sizes.values(), {}
+        if self.kind.is_timed:
+            timing["Events" if self.events else "Expected events"] = [
+                str(x.events or "–") for x in found
+            ]
+            timing["Mean duration"] = [duration(x) for x in found]
+        after = "Looks after (events)" if self.counts_events else "Looks after"
         columns = {
             f"Patients for a power of {self.power:g}": [
                 str(x.n or f"over {x.curve['n'].iloc[-1]}") for x in found
             ],
             "95% Monte Carlo interval": [spread(x) if x.reps else "–" for x in found],
-            **({"Looks after": [looks(x) for x in found]} if self.stopping != "none" else {}),
+            **timing,
+            **({after: [looks(x) for x in found]} if self.stopping != "none" else {}),
             **({"False claim": [false_claim(x) for x in found]} if self.arms > 2 else {}),
             "Test": [type(x.test or x.trial.stopping).__name__ if x.trial else "–" for x in found],
             "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
         }
         caption = _ROUGH if any(x.reps not in (None, self.reps) for x in found) else ""
-        caption += "".join({f"{warning} " for x in found for warning in x.warnings})
+        warnings = " ".join(dict.fromkeys(warning for x in found for warning in x.warnings))
+        caption += "The events keep their share of the patients. " if self.counts_events else ""
         caption += (
             "This is the most that the trial enrolls, and the looks move with it. "
             if self.stopping != "none"
@@ -293,12 +341,13 @@ class PlanPage(PlanSettings):
         if self.arms > 2:
             caption += "Power is the chance of a true claim under your scenario. "
         caption += "The protocol file is for the size found."
-        caption += " Solved designs are tried up to 200." if SOLVED & set(self.designs) else ""
+        caption += " Solved designs are tried up to 200." if SOLVED & set(self.ticked) else ""
         designs = {name: each.design for name, each in sizes.items()}
         left_out = {name: why for name, why in plan.refused.items() if name not in sizes}
         links = _downloads({name: each.trial for name, each in sizes.items()})
         table = table_of_designs(designs, columns, caption, self._left_out(left_out), links)
-        return self._notice(plan, {name: each.trial for name, each in sizes.items()}) + table
+        notice = self._notice(plan, {name: each.trial for name, each in sizes.items()})
+        return notice + _warning(warnings) + table
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         if "found" in values:
@@ -344,7 +393,7 @@ class PlanPage(PlanSettings):
             kind = "allocation list" if usual.endswith(".csv") else "protocol"
             words = [kind, self._saved_design, f"n{saved.n}"]
         else:
-            keys = [key for key in DESIGNS if key in self.designs]
+            keys = self.ticked
             designs = keys if len(keys) < 4 else [f"{len(keys)} designs"]
             words = ["report" if usual.endswith(".html") else self.view, *designs, f"n{self.n}"]
         return re.sub(r"\W+", "-", " ".join(words).lower()) + PurePath(usual).suffix
@@ -360,6 +409,19 @@ class PlanPage(PlanSettings):
         if self.labels():
             settings["rule"] = settings["rule"] | {"arms": self.labels()}
         return settings
+
+
+def _warning(text: str) -> str:
+    return f"<p class='notice'><b>Warning.</b> {escape(text)}</p>" if text else ""
+
+
+def _short_of_events(rows: pd.DataFrame) -> str:
+    if "short_of_events" not in rows or not (most := rows["short_of_events"].max()) > _SELDOM:
+        return ""
+    return _warning(
+        f"Up to {most:.0%} of trials end with fewer events than planned, since too many patients "
+        "are lost or follow-up ends first."
+    )
 
 
 def _responses(found: rl.Comparison) -> list[str]:

@@ -11,9 +11,10 @@ def check_controls(page: Any, now: dict[str, Any], plan: dict[str, Any]) -> None
     called = {name: f"“{page.caption(name)}”" for name in page.settings()}
     for name in page.means:
         page.kind.checked_mean(called[name], now[name])
-        page.kind.checked_mean(
-            f"{called[name]} plus {called['drift']}", round(now[name] + page.drift, 12)
-        )
+        if page.kind.is_timed or not page.kind.is_ratio:  # odds drift on another scale
+            page.kind.checked_mean(
+                f"{called[name]} plus {called['drift']}", round(now[name] + page.drift, 12)
+            )
     for clashes in (_of_test(page, now), _of_looks(now, plan), _of_thompson(now)):
         for sentence in clashes:
             raise ValueError(sentence.format_map(called))
@@ -35,16 +36,23 @@ def _of_test(page: Any, now: dict[str, Any]) -> Iterator[str]:
         yield f"A {{{margins[0]}}} is against one control, which {{after_win}} must not change."
     widest = page.kind.range[1] - page.kind.range[0]
     for name in (*margins, "equivalence_margin", "futility_margin"):
-        if now.get(name, 0) >= widest:
+        if page.kind.is_ratio and now.get(name) == 1 and name != "futility_margin":
+            yield f"{{{name}}} is a ratio, so 1 is no margin. Set one such as 1.25, or 0 for none."
+        if now.get(name, 0) >= widest and not page.kind.is_ratio:
             yield f"{{{name}}} is a difference in {page.kind.noun}s. Set it below {widest:g}."
 
 
 def _of_looks(now: dict[str, Any], plan: dict[str, Any]) -> Iterator[str]:
     looks, rule = plan.get("looks", 1), plan["rule"]
+    last = "events" if now.get("events") else "n"
+    if now[last] > now["n"]:
+        yield "{events} must not be above {n}, since a patient has one event at most."
     if isinstance(looks, list):
-        if any(a >= b for a, b in pairwise([0, *looks])) or looks[-1] > now["n"]:
-            yield "The numbers under {schedule} must rise, and must not pass {n}."
-        looks = len({*looks, now["n"]})
+        if any(a >= b for a, b in pairwise([0, *looks])) or looks[-1] > now[last]:
+            yield f"The numbers under {{schedule}} must rise, and must not pass {{{last}}}."
+        looks = len({*looks, now[last]})
+    if now["stopping"] == "spending" and looks > 1 and now.get("events") == 0:
+        yield "Alpha is spent by the share of the events that have come. Set {events}."
     for name, key in (("efficacy", "efficacy"), ("thresholds", "superiority")):
         if isinstance(values := rule.get(key), list) and len(values) != looks:
             yield f"{{{name}}} has {len(values)} values. Give one for each of the {looks} looks."

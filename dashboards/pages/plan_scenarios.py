@@ -13,9 +13,9 @@ from rarlab.text.characteristics import PLANNED
 
 from ..frame.actions import button
 from ..frame.headline import cell
+from ..names import plain_values
 
 _MOST_CHANGES, _LONGEST_NAME = 30, 60
-_STRESSES = "drift", "delay", "missing"
 
 
 def changes_in(text: str, plan: rl.Plan) -> tuple[dict[str, Any], list[str]]:
@@ -70,10 +70,11 @@ def changed(text: str, plan: rl.Plan, message: dict[str, Any]) -> str:
 
 
 def _values(scenario: Any) -> dict[str, Any]:
-    values = {"means": scenario.means[0].tolist()}
-    values |= {"sd": scenario.sd} if isinstance(scenario, rl.Normal) else {}
-    values |= {name: getattr(scenario, name) for name in _STRESSES}
-    return values | {"delay": getattr(scenario.delay, "response_time", scenario.delay)}
+    """Return the means, and the single numbers that a form can change."""
+    values = plain_values(scenario)
+    if not isinstance(scenario, rl.Normal):
+        values.pop("sd", None)
+    return {x: y for x, y in values.items() if x == "means" or isinstance(y, int | float)}
 
 
 def _form(name: str, scenario: Any, arms: Sequence[str], taken: list[str]) -> Any:
@@ -86,12 +87,13 @@ def _form(name: str, scenario: Any, arms: Sequence[str], taken: list[str]) -> An
         fields.append(number | own | limits)
     others: dict[str, Any] = {
         "sd": {"label": "SD of a response", "min": 0},
-        "drift": {"label": f"Drift in every {kind.noun}"},
+        "drift": {"label": f"Drift in every {kind.drifting if kind.is_ratio else kind.noun}"},
         "delay": {"label": "Months to a response", "min": 0}
         if timed
         else {"label": "Delay, in patients", "min": 0, "step": 1},
         "missing": {"label": "Dropout", "min": 0, "max": 1},
     }
+    others |= {key: {"label": each.label, "min": 0} for key, each in kind.controls.items()}
     fields += [number | others[key] | {"value": value} for key, value in values.items()]
     title, answers = (
         ("Edit a scenario", ["Save", "Remove"]) if name else ("Add a scenario", ["Save"])
@@ -106,7 +108,9 @@ def table(found: Any, planned: Any, kind: str, arms: Sequence[str], notes: list[
     groups, taken = [], list(scenarios)
     for name, rows in tables[kind].groupby(tables[kind].iloc[:, 0], sort=False):
         _, *numbers, conduct, why = described[name]
-        truth = ", ".join(numbers[: len(arms)]) + "".join(f"; SD {x}" for x in numbers[len(arms) :])
+        further = [*zip(tables["scenarios"].columns[1:], numbers, strict=False)][len(arms) :]
+        truth = ", ".join(numbers[: len(arms)])
+        truth += "".join(f"; {x if x.isupper() else x.lower()} {y}" for x, y in further)
         truth += "" if conduct == "–" else f"; {conduct.lower()}"
         edit = button("Edit", f"Edit {name}", **_form(name, scenarios[name], arms, taken))
         head = (

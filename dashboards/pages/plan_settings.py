@@ -10,8 +10,9 @@ from rarlab import Plan
 from rarlab.support.messages import with_controls
 
 from ..frame.page import Page
-from ..names import DESIGNS, RESPONSES, default_of, taking
+from ..names import DESIGNS, RESPONSES, default_of, serving, taking
 from .plan_checks import check_controls
+from .plan_kinds import arm_prefix, declared, model_controls, model_of
 from .plan_pilot import in_its_units, pilot_slot
 from .plan_strata import OF_EACH, strata_of
 
@@ -45,7 +46,9 @@ _OWN = {
 _STOPS = "Looks and stopping"
 _FAR = 1e8  # the most that can be typed in the units of a response
 _MARGINS = "noninferiority", "superiority_margin"
-_IN_UNITS = "sd", "drift", *_MARGINS, "equivalence_margin", "futility_margin"
+_EFFECTS = *_MARGINS, "equivalence_margin", "futility_margin"
+_IN_UNITS = "sd", "drift", *_EFFECTS
+_FEWEST_EVENTS = "zhang-rosenberger"
 _PLACES = {"a": 0, "2": 1, "3": 2, "4": 3, "b": -1}  # of an arm, by the end of its control's name
 _SCHEDULE = "looks", "schedule", "count"
 _DROPS = (
@@ -164,6 +167,13 @@ class PlanSettings(Page):
         | {"suspend": 0.05, "burn_in": 100, "update_every": 100, "schedule": "400, 500, ..."}
         | {"stopping": "posterior", "superiority": 0.975, "drops": "no"}
         | {"guard_low": 0.5, "guard_high": 0.5, "reps": 10_000},
+        "Ordinal scale": {"response": "ordinal", "n": 400, "update_every": 50, "reps": 10_000}
+        | {"designs": ["complete-randomization", "thompson"], "stopping": "posterior", "looks": 4}
+        | {"thompson_power": 0.5, "thompson_floor": 0.2},
+        "Survival": {"response": "survival", "n": 450, "events": 255, "update_every": 50}
+        | {"designs": ["complete-randomization", "thompson"], "stopping": "spending"}
+        | {"thompson_power": 0.5, "thompson_floor": 0.2, "reps": 10_000}
+        | {"alternative": "greater", "alpha": 0.025},
     }
 
     view = param.Selector(
@@ -186,6 +196,8 @@ class PlanSettings(Page):
     pilot_column = param.String("", label="Column of the pilot data")
     source = param.Selector(objects=["", "pilot"], doc="So that an address tells what it lacks")
     n = _number(60, 20, Plan.largest_n, 2, "Patients, n")
+    events = _number(0, 0, Plan.largest_n, 1, "Events at the end (0: no limit)")
+    last_follow_up = _number(0.0, 0, 60, 0.5, "Time after last entry (0: no limit)", (0, _FAR))
     alpha = _number(0.05, 0.01, 0.2, 0.005, "Type I error, α", (0.0001, 0.2))
     designs = param.ListSelector(
         default=["complete-randomization", "yi-wang", "erade", "crdp"],
@@ -271,7 +283,12 @@ class PlanSettings(Page):
     zeta = _number(0.05, 0, 0.3, 0.005, "Yi–Wang: margin for a tie, ζ")
     eta = _number(0.1, 0, 0.3, 0.005, "Yi–Wang: margin ahead, η")
     target = _menu(
-        "Coins: target", usual="Usual", rsihr="Fewest failures", neyman="Neyman", urn="Urn"
+        "Coins: target",
+        usual="Usual",
+        rsihr="Fewest failures",
+        neyman="Neyman",
+        urn="Urn",
+        **{_FEWEST_EVENTS: "Fewest events"},
     )
     pull = _number(2.0, 0, 20, 0.5, "DBCD: pull to the target, γ")
     erade_alpha = _number(0.5, 0, 1, 0.05, "ERADE: randomness, α")
@@ -323,7 +340,28 @@ class PlanSettings(Page):
     @property
     def means(self) -> list[str]:
         """Give the controls for the arms' means, which are kept apart for rates."""
-        return self._by_arm("rate" if self.kind.range == (0, 1) else "mean")
+        return self._by_arm(arm_prefix(self.kind))
+
+    @property
+    def offered(self) -> list[str]:
+        """Give the designs on show. Most cannot serve a ratio, and are then left out."""
+        return serving(self.kind) if self.kind.is_ratio else [*DESIGNS]
+
+    @property
+    def ticked(self) -> list[str]:
+        return [key for key in self.offered if key in self.designs]
+
+    def enter(self, name: str, value: Any) -> None:
+        """A design that is out of sight keeps its tick, as any hidden control keeps its value."""
+        if name == "designs":
+            value = [*value, *(x for x in self.designs if x not in (*self.offered, *value))]
+            if set(value) == set(self.designs):
+                return
+        super().enter(name, value)
+
+    @property
+    def counts_events(self) -> bool:
+        return bool(self.kind.is_timed and self.events)
 
     @property
     def calibrates(self) -> bool:
@@ -338,17 +376,31 @@ class PlanSettings(Page):
         return names or [*"ABCD"[: self.arms - 1], "the control"]
 
     def caption(self, name: str) -> str:
+        kind, usual = self.kind, super().caption(name)
+        if name == "drift":
+            return f"Drift in every {kind.drifting if kind.is_ratio else kind.noun}"
+        if name in _EFFECTS and kind.is_ratio:
+            return usual.replace("(0:", f"({kind.ratio_name}; 0:")
+        if name == "strata_controls" and kind.is_ratio:
+            return f"Each stratum's {kind.noun} on the control"
+        if name == "strata_effects" and kind.is_ratio:
+            return f"Each stratum's log {kind.ratio_name}, times that above"
         if name not in (*self.means, *self._by_arm("weight")):
-            return f"Drift in every {self.kind.noun}" if name == "drift" else super().caption(name)
+            return usual
         arm = self.arm_titles()[_PLACES[name[-1]]]
-        of_mean = f"{self.kind.noun.capitalize()} on {arm}"
+        of_mean = f"{usual if kind.arm_control else kind.noun.capitalize()} on {arm}"
         return of_mean if name in self.means else f"Fixed designs: weight of {arm}"
 
     def span(self, name: str) -> tuple[float, float, float]:
         """Put a slider in the response's own units, which go by its standard deviation."""
         low, high, step = super().span(name)
         kind, means = self.kind, [getattr(self, each) for each in self.means]
-        if name not in (*self.means, *_IN_UNITS):
+        if name == "events":
+            return low, self.n, step
+        if name == "drift" and kind.is_ratio:
+            reach = 10.0 ** math.floor(math.log10(min(means) / 2)) if kind.is_timed else 1.0
+            return -2 * reach, 2 * reach, reach / 10
+        if name not in (*self.means, *_IN_UNITS) or kind.is_ratio:
             return low, high, step
         if not kind.is_measured:
             return low, min(high, kind.range[1] - kind.range[0]), step
@@ -368,11 +420,14 @@ class PlanSettings(Page):
             for x, (keys, y) in _OWN.items()
             if y not in self.param and {*keys} & {*self.designs} and x != unused
         }
-        return with_controls(message, labels | {"accrual": labels["follow_up"], "rule": _STOPS})
+        labels |= {"accrual": labels["follow_up"], "rule": _STOPS}
+        labels |= {"follow_up": labels["last_follow_up"]} if self.kind.is_timed else {}
+        labels |= {x: self.caption(y) for x, y in model_controls(self.kind).items() if x != "shape"}
+        return with_controls(message, labels)
 
     def sections(self) -> dict[str, list[str]]:
         kind, tested = self.kind, self.stopping != "posterior"
-        ticked, several = set(self.designs), self.arms > 2
+        ticked, several = set(self.ticked), self.arms > 2
         has_control = tested or self.versus == "control"
         fixed, has_strata = set(taking("ratio")), bool(self.strata.strip())
         rule = {
@@ -409,7 +464,10 @@ class PlanSettings(Page):
                 "pilot_column",
                 *self.means,
                 "sd",
+                *model_controls(kind).values(),
                 "n",
+                "events",
+                "last_follow_up",
                 "alpha",
             ],
             "Designs": ["designs"],
@@ -442,7 +500,10 @@ class PlanSettings(Page):
             "alpha": tested or self.calibrates,
             "looks": not self.schedule.strip(),
             "after_win": several and has_control,
-            "after_drop": several and bool(ticked & fixed),
+            "after_drop": several and bool(ticked & fixed) and not kind.is_timed,
+            **dict.fromkeys(("events", "last_follow_up"), kind.is_timed),
+            **dict.fromkeys(("delay", "follow_up", "missing"), not kind.is_timed),
+            "count": not self.counts_events,
             **dict.fromkeys(OF_EACH, has_strata),
             "adapt": has_strata and bool(ticked - fixed),
             "superiority": not self.thresholds.strip(),
@@ -452,13 +513,13 @@ class PlanSettings(Page):
             "futility_chance": has_control and self.futility_margin > 0,
             "updates": self.stopping != "none",
             "update_every": self.stopping == "none" or self.updates == "patients",
-            "test": tested,
+            "test": tested and not kind.is_ratio,
             "adjust": tested and several,
             "familywise": several,
             "guard_low": kind.guards_range,
             "guard_high": kind.guards_range,
             "futility": self.futile == "yes",
-            "accrual": self.follow_up > 0,
+            "accrual": self.follow_up > 0 and not kind.is_timed,
             **dict.fromkeys(self._by_arm("weight"), bool(ticked & fixed)),
             **{name: bool(ticked & set(keys)) for name, (keys, _) in _OWN.items()},
         }
@@ -482,10 +543,13 @@ class PlanSettings(Page):
         names = DESIGNS | {"complete-randomization": coin}
         columns = {x: x for x in self.pilot.columns} if self.pilot else {}
         menus["pilot_column"] = {"Choose one": ""} | columns
-        return menus | {"designs": {name: key for key, name in names.items()}}
+        of_rates = () if self.kind.is_ratio else ("rsihr", "urn")
+        apt = self.target, "usual", "neyman", *of_rates, *[_FEWEST_EVENTS] * self.kind.is_timed
+        menus["target"] = {x: y for x, y in self.param["target"].names.items() if y in apt}
+        return menus | {"designs": {names[key]: key for key in self.offered}}
 
     def _defaults(self, name: str, setting: str) -> str:
-        keys = [key for key in _OWN[name][0] if key in self.designs]
+        keys = [key for key in _OWN[name][0] if key in self.ticked]
         return " or ".join(sorted({f"{default_of(key, setting):g}" for key in keys}))
 
     def _menu_of(self, name: str, usual: str) -> dict[str, Any]:
@@ -509,15 +573,18 @@ class PlanSettings(Page):
 
     def plan_settings(self) -> dict[str, Any]:
         """Return the arguments of `Plan`, from the controls that apply now."""
-        if not self.designs:
+        if not self.ticked:
             raise ValueError("Tick at least one design.")
         now = {x: getattr(self, x) for names in self.sections().values() for x in names}
         same = "response", "sd", "better", "n", "alpha", "test", "adjust", "stopping", "looks"
         found = {
             x: now[x] for x in (*same, "update_every", "drift", "delay", "missing") if x in now
         }
-        found["designs"] = [key for key in DESIGNS if key in self.designs]
+        found["designs"] = self.ticked
         found["means"] = [now[x] for x in self.means]
+        found |= {"model": model} if (model := model_of(self)) else {}
+        ending = {"events": now.get("events"), "follow_up": now.get("last_follow_up")}
+        found |= {name: value for name, value in ending.items() if value}
         if self.has_pilot:
             found["pilot"] = self.pilot.values(self.pilot_column)
         if self.strata.strip():
@@ -532,12 +599,14 @@ class PlanSettings(Page):
             found["guard"] = guard
         if len(set(ratio := [now[x] for x in now if x.startswith("weight_")])) > 1:
             found["ratio"] = ratio
-        if self.follow_up:
+        if now.get("follow_up"):
             found["accrual"] = {"rate": self.accrual, "response_time": self.follow_up}
         if now.get("updates") == "looks":
             found["update_every"] = "looks"
         if now.get("schedule", "").strip():
-            found["looks"] = _looks(self.schedule, self.n, self.caption("schedule"))
+            found["looks"] = _looks(
+                self.schedule, now.get("events") or self.n, self.caption("schedule")
+            )
         found |= {"rule": self._rule(now), "settings": self._own_settings()}
         check_controls(self, now, found)
         return found
@@ -563,9 +632,9 @@ class PlanSettings(Page):
         return rule
 
     def _own_settings(self) -> dict[str, dict[str, Any]]:
-        settings: dict[str, dict[str, Any]] = {key: {} for key in self.designs}
+        settings: dict[str, dict[str, Any]] = {key: {} for key in self.ticked}
         for name, (keys, setting) in _OWN.items():
-            for key in set(keys) & set(self.designs):
+            for key in set(keys) & set(self.ticked):
                 value = getattr(self, name)
                 if name == "block_sizes":
                     if sizes := _sizes(value, self.caption(name)):
@@ -578,3 +647,7 @@ class PlanSettings(Page):
 
     def _by_arm(self, kind: str) -> list[str]:
         return [f"{kind}_{arm}" for arm in ("a", *range(2, self.arms), "b")]
+
+
+for _name, _parameter in declared():
+    PlanSettings.param.add_parameter(_name, _parameter)

@@ -9,6 +9,7 @@ import pandas as pd
 from rarlab.support.printing import is_uncertain, plus_minus
 
 from ..frame.headline import cell
+from ..names import plain_values
 
 _MOST_STRATA = 20  # visitors share the cores
 OF_EACH = {"strata_shares": "share", "strata_controls": "control", "strata_effects": "effect"}
@@ -43,10 +44,12 @@ def table(rows: pd.DataFrame, scenario: Any, arms: Sequence[str], places: int) -
     columns = {"Patients": ("patients", 1)}
     columns |= {f"Share on {arm}": (f"share_{x}", 3) for x, arm in zip("abcde", arms, strict=False)}
     columns |= {"Share on its best arm": ("share_best", 3)}
-    columns |= {"Mean response": ("mean_response", places)}
+    kind = scenario.response
+    mean = "follow-up" if kind.is_timed else "level" if kind.is_ratio else "response"
+    columns |= {f"Mean {mean}": ("mean_response", places)}
     groups = []
     for label, own in rows.groupby("stratum", sort=False):
-        truth = ", ".join(f"{x:.4g}" for x in scenario.scenarios[label].means[0])
+        truth = ", ".join(f"{x:.4g}" for x in plain_values(scenario.scenarios[label])["means"])
         head = f'<th rowspan="{len(own)}">{escape(str(label))}<small>{truth}</small></th>'
         lines = [
             f"<th scope='row'>{escape(row['design'])}</th>"
@@ -54,7 +57,7 @@ def table(rows: pd.DataFrame, scenario: Any, arms: Sequence[str], places: int) -
             for _, row in own.iterrows()
         ]
         groups.append(f"<tbody><tr>{head}{'</tr><tr>'.join(lines)}</tr></tbody>")
-    overall = ", ".join(f"{x:.4g}" for x in scenario.means[0])
+    overall = ", ".join(f"{x:.4g}" for x in plain_values(scenario)["means"])
     heads = "".join(f"<th>{escape(head)}</th>" for head in ["Stratum", "Design", *columns])
     return (
         f"<div class='scenarios'><table><thead><tr>{heads}</tr></thead>{''.join(groups)}</table>"

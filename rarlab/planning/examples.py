@@ -16,6 +16,7 @@ from rarlab.model.responses.scenario import ARMS, Scenario
 from rarlab.model.stopping import verdicts
 from rarlab.model.trial import Trial
 from rarlab.planning.truths import Variations
+from rarlab.support.printing import to_digits
 from rarlab.text.characteristics import PLANNED, arm_labels, response_places
 from rarlab.text.claims import verdict_of
 
@@ -76,15 +77,27 @@ def _first(title: str, kind: str, name: str, job: Job, seed: int) -> Example | N
     if not kinds[kind].any():
         return None
     at = int(kinds[kind].argmax())
-    kept = summarize("", job, _simulated(job, seed, at + 1), job.sizes).histories
+    rows = summarize("", job, _simulated(job, seed, at + 1), job.sizes)
+    kept, patients = rows.histories, rows.patients
     assert kept is not None
+    assert patients is not None
     labels = arm_labels(job.trial, job.scenario.arms)
     course = kept[kept["trial"] == at]
     story = (
         f"Under “{name}”, this trial ended after {course.filter(like='patients').iloc[-1].sum()} "
         f"patients. {_verdicts(job, status[:, at], labels, versus_all)}"
     )
+    if job.is_timed:
+        return Example(title, story, _at_the_end(patients[patients["trial"] == at], labels))
     return Example(title, story, _looks(job, course, labels))
+
+
+def _at_the_end(patients: pd.DataFrame, labels: Any) -> pd.DataFrame:
+    """A history ends with enrollment, and so lacks a survival trial's later looks."""
+    arms = patients.groupby("arm", observed=False)
+    columns = {"Patients": arms.size(), "Events": arms["event"].sum()}
+    columns["Total follow-up"] = arms["response"].sum().map(lambda x: f"{to_digits(x, 4):g}")
+    return pd.DataFrame({"Arm": list(labels)} | {x: y.to_numpy() for x, y in columns.items()})
 
 
 def _verdicts(job: Job, status: Floats, labels: Any, versus_all: bool) -> str:
@@ -93,7 +106,7 @@ def _verdicts(job: Job, status: Floats, labels: Any, versus_all: bool) -> str:
 
 
 def _so_far(scenario: Scenario, total: float, patients: int) -> str:
-    if not scenario.response.is_measured:
+    if not (scenario.response.is_measured or scenario.response.is_ratio):
         return f"{total:.0f} of {patients}"
     places = response_places(scenario)
     if scenario.missing or not patients:  # a history does not count the outcomes that were lost

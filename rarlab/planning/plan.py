@@ -68,11 +68,15 @@ class Plan:
         Designs, or names or files as for `make_design`. `settings` has a dict of arguments for any
         of the names.
     means : sequence of float, or Scenario
-        Each arm's true rate or mean, with the control last. A scenario must have one row. It has
-        its own response and sd, and may be given any stress that it lacks.
+        Each arm's true rate, mean, odds ratio or median, with the control last. A scenario must
+        have one row. It has its own response, sd and model, and may be given any stress that it
+        lacks.
     response, sd, drift, delay, missing
         As in a scenario. `accrual` has the arguments of `Accrual`, in place of a `delay`.
-    n, update_every, adjust, better, looks
+    model : dict
+        The further arguments of `Ordinal` or `Survival`: `levels`, or else `accrual` and any
+        `shape` and `loss`.
+    n, update_every, adjust, better, looks, events, follow_up
         As in `Trial`. Permuted blocks do not adapt, so `update_every` does not apply to them.
     stopping : {"none", "spending", "posterior"}, or a stopping rule
         `rule` has its arguments, or changes to them. It may also have any setting of `Trial` that
@@ -81,6 +85,7 @@ class Plan:
     test : {"best", "score", "conditional", "wald", "fisher", "welch"}, or a test
         A name is held to `alpha`, on the side `alternative`, and a test such as `ZTest(sd=2)` to
         its own. Under "posterior" there is no test. The default, "best", is as in `compare`.
+        For ordinal and survival responses, "best" and "score" both give `Rank` or `LogRank`.
     ratio : sequence of float, optional
         That of the designs which do not adapt.
     guard : (float, float)
@@ -96,7 +101,8 @@ class Plan:
     strata : sequence of str, or dict of str to dict, optional
         The Trial's strata. A dict may give each one its `share` of the patients, its `control`'s
         mean, and its `effect`, as a multiple of the differences from the control in `means`. By
-        default they are alike and equally common. `adapt` goes in `rule`.
+        default they are alike and equally common. `adapt` goes in `rule`. An effect that is a ratio
+        is multiplied on the scale of its logarithm.
     short_names : bool
         Whether results name the designs by abbreviations.
 
@@ -142,6 +148,9 @@ class Plan:
     calibrate: bool = True
     pilot: Sequence[float] = ()
     strata: Sequence[str] | Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    model: Mapping[str, Any] = field(default_factory=dict)
+    events: int | None = None
+    follow_up: float | None = None
     max_exact: ClassVar[int] = ALWAYS_EXACT
     largest_n: ClassVar[int] = 15_000
 
@@ -171,7 +180,7 @@ class Plan:
     @cached_property
     def scenario(self) -> Scenario:
         stresses = {"drift": self.drift, "delay": self.delay, "missing": self.missing}
-        given = scenario_of(self.means, self.response, self.sd, stresses, self.accrual)
+        given = scenario_of(self.means, self.response, self.sd, stresses, self.accrual, self.model)
         return in_strata(like_pilot(given, self.pilot) if len(self.pilot) else given, self.strata)
 
     @cached_property
@@ -199,14 +208,16 @@ class Plan:
 
         A `rough` result comes at once. It is simulated, under three nulls and without a choice of
         test. `reps`, `seed`, `start` and `progress` are as in `compare`. For a continuous
-        response, the summary has `response_per_patient` too, as in `operating_characteristics`.
+        or an ordinal response, the summary has `response_per_patient` too, as in
+        `operating_characteristics`.
         """
         options = self._options(rough)
         trials = {name: _for(options, trial) for name, trial in self._runnable().items()}
         found = compare(
             trials, self.scenario, **options, reps=reps, seed=seed, start=start, progress=progress
         )
-        if self.scenario.response.is_measured:
+        kind = self.scenario.response
+        if kind.is_measured or (kind.is_ratio and not kind.is_timed):
             means = response_per_patient(found.summary, self.scenario)
             found = replace(found, summary=found.summary.assign(**means))
         return replace(found, refused={**self.refused, **found.refused})
@@ -244,9 +255,9 @@ class Plan:
     def scenarios(self, changes: Mapping[str, Any]) -> dict[str, Scenario | None]:
         """Make the `scenarios` of `operating_characteristics` from plain values.
 
-        `changes` has a dict for each scenario's name, with any of `means`, `sd`, `drift`, `delay`
-        and `missing`. The scenario is otherwise as planned. Under `accrual`, its `delay` is the
-        response time. None, which leaves out a standard one, stays None.
+        `changes` has a dict for each scenario's name, with any of `means`, `sd`, `drift`, `delay`,
+        `missing` and the keys of `model`. The scenario is otherwise as planned. Under `accrual`,
+        its `delay` is the response time. None, which leaves out a standard one, stays None.
         """
         checks.instance("scenarios", changes, Mapping, "{'Worse': {'means': [0.3, 0.4]}}")
         found: dict[str, Scenario | None] = {}
@@ -285,7 +296,7 @@ class Plan:
         trial = self._protocol
         if trial.stopping or trial.hypothesis.side or self.null is not None or not self.calibrate:
             return False
-        if trial.strata or isinstance(self.scenario, Strata):
+        if trial.strata or isinstance(self.scenario, Strata) or self.scenario.response.is_ratio:
             return False
         if trial.n > _LARGEST_FRONTIER or np.ptp(self.scenario.means) == 0:
             return False
@@ -298,7 +309,8 @@ class Plan:
     @cached_property
     def _protocol(self) -> Trial:
         """Give the trial with a design that can run under any settings."""
-        return trial_of({each.name: getattr(self, each.name) for each in fields(self)})
+        given = {each.name: getattr(self, each.name) for each in fields(self)}
+        return trial_of(given, self.scenario.response)
 
     @cached_property
     def _designs(self) -> list[PlannedDesign]:
@@ -335,7 +347,7 @@ class Plan:
 
     @property
     def _chooses_test(self) -> bool:
-        return self.test == BEST and self.calibrate
+        return self.test == BEST and self.calibrate and not self.scenario.response.is_ratio
 
     def _runnable(self) -> dict[str, Trial]:
         if not self.trials:

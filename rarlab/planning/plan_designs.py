@@ -115,12 +115,13 @@ def planned_design(
 ) -> PlannedDesign:
     """Fill in the settings that follow from the rest of the Plan."""
     own = {} if isinstance(key, Design) else dict(settings.get(key, {}))
+    kind = scenario.response
     if key in taking("ratio") and ratio:
         own.setdefault("ratio", ratio)
     if key == "permuted-blocks":
         unit = sum(own.get("ratio") or [1] * scenario.arms)
         own.setdefault("size", unit * math.ceil(4 / unit))
-    if key in taking("target") and scenario.response.is_measured:
+    if key in taking("target") and (kind.is_measured or kind.is_ratio):
         own.setdefault("target", "neyman")
     return PlannedDesign(key, own, scenario.arms, short)
 

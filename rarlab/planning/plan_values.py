@@ -1,5 +1,6 @@
 """From a Plan's plain values to the Trial and the scenarios that they describe."""
 
+import inspect
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -11,11 +12,11 @@ from rarlab.engine.calibration.guarded import null_for
 from rarlab.model.default_tests import BEST, CANDIDATES, DEFAULT_TESTS
 from rarlab.model.designs.fixed import CompleteRandomization
 from rarlab.model.hypothesis import SIDES
-from rarlab.model.inference.contract import Test, level_of
+from rarlab.model.inference.contract import Test, for_response, level_of
 from rarlab.model.nulls import RateRange
 from rarlab.model.responses.binary import BINARY
 from rarlab.model.responses.continuous import Continuous
-from rarlab.model.responses.contract import response_of
+from rarlab.model.responses.contract import Response, response_of
 from rarlab.model.responses.normal import Normal
 from rarlab.model.responses.scenario import Accrual, Scenario, restressed, with_means
 from rarlab.model.responses.strata import Strata, checked_labels
@@ -27,6 +28,7 @@ from rarlab.support import checks
 from rarlab.support.messages import Refusal, Setting, message_of
 
 _TESTS = {kind.__name__.lower(): kind for kind in CANDIDATES}
+_STRESSES = "drift", "delay", "missing"
 _RULES = {"none": None, "spending": Spending, "posterior": Posterior}
 # A Plan has these names too, but they do not go to its Trial as they are.
 _TRANSLATED = "design", "test", "stopping", "response"
@@ -41,7 +43,7 @@ def check_test(test: str | Test, alpha: float, alternative: str) -> None:
     checks.number("alpha", alpha, 0, 1, strict=True)
 
 
-def trial_of(plan: Mapping[str, Any]) -> Trial:
+def trial_of(plan: Mapping[str, Any], kind: Response) -> Trial:
     """Make the Trial of a Plan's arguments, with a fair coin for its design.
 
     Each setting of Trial comes from the argument of the same name, or else from `rule`.
@@ -50,6 +52,7 @@ def trial_of(plan: Mapping[str, Any]) -> Trial:
     plan = {name: value for name, value in plan.items() if name != "strata" or len(value)}
     settings = {name: plan[name] for name in names if name in plan}
     settings |= {name: rule.pop(name) for name in names if name in rule and name not in plan}
+    settings |= {"response": kind} if kind.is_ratio else {}  # which decides what a margin means
     trial = Trial(CompleteRandomization(), stopping=_stopping(plan["stopping"], rule), **settings)
     test, side = plan["test"], plan["alternative"]
     if trial.stopping and not trial.stopping.default_test:
@@ -62,6 +65,8 @@ def trial_of(plan: Mapping[str, Any]) -> Trial:
         if trial.hypothesis.gap and side == "two-sided":
             side = trial.hypothesis.toward_benefit
         test = _TESTS.get(test, DEFAULT_TESTS.rough_plan)(plan["alpha"], side)
+        if plan["test"] in (BEST, "score"):
+            test = for_response(test, kind)
     return replace(trial, test=test)
 
 
@@ -82,8 +87,16 @@ def scenario_of(
     sd: float,
     stresses: dict[str, Any],
     accrual: Mapping[str, Any],
+    model: Mapping[str, Any],
 ) -> Scenario:
     kind = response_of(response)
+    checks.instance("model", model, Mapping, "{'accrual': 15}")
+    is_timed = (means.response if isinstance(means, Scenario) else kind).is_timed
+    if is_timed and (accrual or stresses["delay"] or stresses["missing"]):
+        raise ValueError(
+            "times to an event take no delay, missing or accrual beside their model, as in "
+            "model={'accrual': 15, 'loss': 0.01}"
+        )
     if accrual and stresses["delay"]:
         delay, timed = (
             Setting("delay", verb="give", spelled="delay"),
@@ -94,16 +107,30 @@ def scenario_of(
         with naming("accrual"):
             stresses = stresses | {"delay": Accrual(**accrual)}
     if isinstance(means, Scenario):
-        if kind not in (BINARY, means.response) or sd != 1:
-            raise ValueError(f"{means} has its own response and sd: leave them out")
+        if kind not in (BINARY, means.response) or sd != 1 or model:
+            raise ValueError(f"{means} has its own response and sd, and its model: leave them out")
         return _with_more_stresses(means, {name: x for name, x in stresses.items() if x != 0})
     if not kind.has_free_sd and sd != 1:
         raise ValueError(f"sd is for normal responses, not {response} ones: leave it out")
     spread: Any = {"sd": sd} if kind.has_free_sd else {}
+    _check_model(kind, model)
     with naming("means"):
         means = [checks.number("each mean", each) for each in means]
-        kind.scenario(*means)
-    return kind.scenario(*means, **stresses, **spread)
+        kind.scenario(*means, **{name: each.default for name, each in kind.controls.items()})
+    return kind.scenario(*means, **{x: y for x, y in stresses.items() if y != 0}, **spread, **model)
+
+
+def _check_model(kind: Response, model: Mapping[str, Any]) -> None:
+    if model and not kind.controls:
+        raise ValueError(f"model is for ordinal and survival responses, not {kind}: leave it out")
+    for name in model:
+        checks.choice("each key of model", name, kind.controls)
+    taken = inspect.signature(kind.scenario).parameters
+    for name, control in kind.controls.items():
+        if name not in model and taken[name].default is inspect.Parameter.empty:
+            raise ValueError(
+                f"{kind} responses need {name}, as in model={{{name!r}: {control.default}}}"
+            )
 
 
 def like_pilot(normal: Scenario, pilot: Sequence[float]) -> Scenario:
@@ -131,7 +158,7 @@ def in_strata(planned: Scenario, strata: Any) -> Scenario:
             checks.instance("its settings", own, Mapping, "{'share': 0.4, 'control': 0.2}")
             for key in own:
                 checks.choice("each setting", key, ["share", "control", "effect"])
-            control = checks.number("control", own.get("control", means[-1]))
+            control = _linear(planned, "control", own["control"]) if "control" in own else means[-1]
             row = control + checks.number("effect", own.get("effect", 1)) * (means - means[-1])
             parts[label] = _remade(planned, [float(f"{x:.15g}") for x in row.round(15)], {})
     shares = [own["share"] for own in given.values() if "share" in own]
@@ -150,29 +177,48 @@ def _with_more_stresses(scenario: Scenario, stresses: dict[str, Any]) -> Scenari
 def changed(planned: Scenario, changes: Any) -> Scenario:
     """Return the planned scenario with other means, another sd or other stresses."""
     checks.instance("its settings", changes, Mapping, "{'means': [0.3, 0.4], 'drift': 0.1}")
-    own, spread = dict(changes), ["sd"] if planned.response.has_free_sd else []
+    own, as_planned = dict(changes), plain_values(planned)
     for key in own:
-        checks.choice("each setting", key, ["means", *spread, "drift", "delay", "missing"])
-    means = own.pop("means", planned.means[0])
-    if np.shape(means) != (planned.arms,):
+        checks.choice("each setting", key, as_planned)
+    if np.shape(given := own.pop("means", as_planned["means"])) != (planned.arms,):
         raise ValueError(f"means must have a number for each of the {planned.arms} arms")
+    means = [_linear(planned, "each of means", each) for each in given]
+    if list(given) == as_planned["means"]:  # a logarithm does not come back to the last digit
+        means = planned.means[0].tolist()
     if isinstance(planned.delay, Accrual) and "delay" in own:
         own["delay"] = replace(planned.delay, response_time=own["delay"])
     return _remade(planned, means, own)
 
 
+def plain_values(scenario: Scenario) -> dict[str, Any]:
+    """Return what `changed` can change in the first row, as a user would give it."""
+    kind = scenario.response
+    values = {"means": scenario._shown(scenario.means[0]).tolist()}
+    values |= {"sd": getattr(scenario, "sd", None)} if kind.has_free_sd else {}
+    values |= {name: scenario._shape.get(name) for name in kind.controls}
+    values["drift"] = scenario.drift
+    delay = getattr(scenario.delay, "response_time", scenario.delay)
+    return values if kind.is_timed else values | {"delay": delay, "missing": scenario.missing}
+
+
+def _linear(scenario: Scenario, name: str, given: Any) -> float:
+    check: Any = scenario.response.checked_mean if scenario.response.is_ratio else checks.number
+    return float(scenario._linear(check(name, given)))
+
+
 def _remade(scenario: Scenario, means: Any, changes: dict[str, Any]) -> Scenario:
-    stresses = scenario.stresses | {x: y for x, y in changes.items() if x != "sd"}
-    shape = {"sd": changes["sd"]} if changes.get("sd", _sd(scenario)) != _sd(scenario) else {}
+    stresses = scenario.stresses | {x: y for x, y in changes.items() if x in _STRESSES}
+    before = plain_values(scenario)
+    shape = {
+        x: y for x, y in changes.items() if x not in _STRESSES and not np.array_equal(y, before[x])
+    }
+    if "shape" in shape and isinstance(scenario, Strata):
+        raise ValueError("with strata, another shape needs a plan of its own")
     row = [checks.number("each of means", each) for each in means]
     remade = restressed(with_means(scenario, np.array([row])), stresses, **shape)
     if type(remade) is not type(scenario):
         raise ValueError(f"plain values cannot change a {type(scenario).__name__}: give a new one")
     return remade
-
-
-def _sd(scenario: Scenario) -> Any:
-    return getattr(scenario, "sd", None)
 
 
 def null_of(guard: Sequence[float], scenario: Scenario, trial: Trial) -> Scenario | None:

@@ -173,6 +173,17 @@ def entry_of(design: Design) -> Entry:
 
 
 @functools.cache
+def serving(response: contract.Response) -> list[str]:
+    """Return the keys of the designs that need no solving, and take this kind of response."""
+
+    def takes(entry: Entry) -> bool:
+        design = entry.make(**({"target": "neyman"} if "target" in entry.settings else {}))
+        return design.procedure(response, 2).takes(response)
+
+    return [key for key, entry in DESIGNS.items() if not entry.solved and takes(entry)]
+
+
+@functools.cache
 def taking(setting: str) -> list[str]:
     """Return the keys of the designs that have a setting."""
     return [key for key, entry in DESIGNS.items() if setting in entry.settings]

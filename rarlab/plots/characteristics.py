@@ -4,20 +4,21 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from rarlab.engine.results.estimates import Z_95
+from rarlab.model.responses.contract import Response
 from rarlab.model.responses.scenario import ARMS
 from rarlab.planning.characteristics import OperatingCharacteristics
 from rarlab.plots.drawing import figure
-from rarlab.plots.sketch import LABELS, Layer, Sketch, as_text, band, error_band, guide, line
+from rarlab.plots.sketch import Layer, Sketch, as_text, band, error_band, guide, labels_for, line
 from rarlab.plots.style import Style, styles
 from rarlab.support import checks
-from rarlab.support.printing import MARK, plus_minus
+from rarlab.support.printing import MARK, plus_minus, to_digits
 from rarlab.text.characteristics import arm_labels, control_name, error_places
 
-_LABELS = LABELS | {
+_LABELS = {
     "familywise": "Probability of a false claim",
-    "response_per_patient": "Mean response of a patient",
     "bad_outcomes": "Expected bad outcomes",
     "worse_gets_more": "Probability that a worse arm gets more patients",
 }
@@ -57,7 +58,7 @@ def by_scenario(
                 )
     ticks = [(float(place), as_text(name)) for name, place in places.items()]
     xlim = (-0.03, 1.03) if metric in _CHANCES else None
-    return Sketch(drawn, _LABELS.get(metric, metric), "", title, xlim, ylim, yticks=ticks)
+    return Sketch(drawn, _label(found, metric), "", title, xlim, ylim, yticks=ticks)
 
 
 @figure
@@ -70,7 +71,8 @@ def effect_curves(
 ) -> Sketch:
     """Draw a column against the effect, from `operating_characteristics(..., vary="effect")`.
 
-    The effect is that of the arm which varies the most.
+    The effect is that of the arm which varies the most. For ordinal and survival responses it is
+    an odds ratio or a hazard ratio.
 
     `found` is from `operating_characteristics`, `metric` names the column, and `title` is the
     heading.
@@ -78,10 +80,11 @@ def effect_curves(
     `labels` names the arms, in place of the trial's own names.
     """
     means = found.summary.filter(regex="^mean_.$")
-    effects = means.iloc[:, :-1].sub(means.iloc[:, -1], axis=0)
+    kind, linear = _response(found), _linear(found, means)
+    effects = linear.iloc[:, :-1].sub(linear.iloc[:, -1], axis=0)
     arm, drawn = (effects.max() - effects.min()).idxmax(), []
     for name, style, rows in _by_design(found, metric):
-        rows = rows.assign(effect=effects[arm]).sort_values("effect")
+        rows = rows.assign(effect=effects[arm].map(kind.effect_of)).sort_values("effect")
         drawn.append(line(name, style, rows["effect"], rows[metric]))
         if rows[f"{metric}_se"].any():
             drawn.append(error_band(style, rows["effect"], rows[metric], rows[f"{metric}_se"]))
@@ -90,8 +93,10 @@ def effect_curves(
     trial = next(iter(found.trials.values()))
     name = arm_labels(trial, means.shape[1], labels)[means.columns.get_loc(arm)]
     control = control_name(trial, labels)
-    xlabel = f"{_kind(found)} difference, {as_text(name)} minus {as_text(control)}"
-    ylabel = "Power" if metric == "power" else _LABELS.get(metric, metric)
+    xlabel = f"{kind.noun.capitalize()} difference, {as_text(name)} minus {as_text(control)}"
+    if kind.is_ratio:
+        xlabel = f"{kind.ratio_name.capitalize()}, {as_text(name)} against {as_text(control)}"
+    ylabel = "Power" if metric == "power" else _label(found, metric)
     return Sketch(drawn, xlabel, ylabel, title, ylim=ylim, keyed=True)
 
 
@@ -117,20 +122,25 @@ def error_map(
         for at, design in enumerate(found.trials)
         for step, drift in enumerate(drifts)
     }
-    half = (np.diff(controls).min() if len(controls) > 1 else 0.1) / 2
+    kind = _response(found)
+    half = dict.fromkeys(controls, (np.diff(controls).min() if len(controls) > 1 else 0.1) / 2)
+    if kind.is_ratio:  # whose grid has equal ratios
+        step = (controls[1:] / controls[:-1]).min() if len(controls) > 1 else 1.1
+        half = {x: x * (step - 1) / (step + 1) for x in controls}
     cells, texts, digits = [], [], error_places(rows["alpha"].min())
     for row in rows.sort_values("exceeds").itertuples():
         x, y = row.control, places[row.design, row.drift]
         label, style = _NOT_HELD if row.exceeds else _HELD
-        cell = band(style, [x - 0.98 * half, x + 0.98 * half], y - 0.46, y + 0.46)
+        cell = band(style, [x - 0.98 * half[x], x + 0.98 * half[x]], y - 0.46, y + 0.46)
         cells.append(cell._replace(kind="zone", label=label))
         error = plus_minus(row.familywise_se, digits) if row.familywise_se else ""
         text = f"{row.familywise:.{digits}f}{error}{MARK if row.exceeds else ''}"
         texts.append(Layer("text", Style("#1c1c1c"), np.r_[x], np.r_[y], text, np.zeros(1)))
-    limits = (controls[0] - half, controls[-1] + half), (min(places.values()) - 0.5, 0.5)
+    low, high = controls[[0, -1]]
+    limits = (low - half[low], high + half[high]), (min(places.values()) - 0.5, 0.5)
     ticks = [(y, f"{as_text(design)}, drift {drift:g}") for (design, drift), y in places.items()]
     control = control_name(next(iter(found.trials.values())), labels)
-    xlabel = f"{_kind(found)} on {as_text(control)} at the start"
+    xlabel = f"{kind.noun.capitalize()} on {as_text(control)} at the start"
     return Sketch(
         cells + texts,
         xlabel,
@@ -140,13 +150,25 @@ def error_map(
         yticks=ticks,
         legend=False,
         wide=True,
-        xticks=controls.tolist(),
+        xticks=[to_digits(x, 3) for x in controls] if kind.is_ratio else controls.tolist(),
     )
 
 
-def _kind(found: OperatingCharacteristics) -> str:
+def _response(found: OperatingCharacteristics) -> Response:
     scenarios = next(iter(found.scenarios.values()))
-    return next(iter(scenarios.values())).response.noun.capitalize()
+    return next(iter(scenarios.values())).response
+
+
+def _label(found: OperatingCharacteristics, metric: str) -> str:
+    usual = {"response_per_patient": "Mean response of a patient"}
+    return (usual | labels_for(_response(found)) | _LABELS).get(metric, metric)
+
+
+def _linear(found: OperatingCharacteristics, means: pd.DataFrame) -> pd.DataFrame:
+    """Put each row's means on the scale where an effect is a difference."""
+    names = zip(found.summary["design"], found.summary["scenario"], means.to_numpy(), strict=True)
+    rows = [found.scenarios[design][name]._linear(row) for design, name, row in names]
+    return pd.DataFrame(rows, means.index, means.columns)
 
 
 def overview(found: OperatingCharacteristics) -> Any:

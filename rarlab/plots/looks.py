@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -14,13 +15,13 @@ from rarlab.model.responses.scenario import ARMS, placeholder
 from rarlab.model.trial import Trial, counted_things, usual_arms, usual_response
 from rarlab.plots.drawing import figure
 from rarlab.plots.results import select, series
-from rarlab.plots.sketch import Layer, Sketch, as_text, bar, line
+from rarlab.plots.sketch import LABELS, Layer, Sketch, as_text, bar, line
 from rarlab.plots.style import ARM_COLORS, CONTROL_COLOR, Style
 from rarlab.support import checks
 from rarlab.text.characteristics import arm_labels
 from rarlab.text.looks import Z_IN_FULL
 
-_PATIENTS = "Patients so far"
+_PATIENTS, _END = "Patients so far", "the end"
 _CRITERIA = {
     Status.SUPERIOR: ("An arm wins", Style("#000000")),
     Status.FUTILE: ("An arm is dropped", Style("#B2320F", (7, 3))),
@@ -53,7 +54,7 @@ def boundaries(trial: Trial, *, arms: int | None = None, title: str = "") -> Ske
         f"{counted_things(trial).capitalize()} so far",
         _axis(job),
         title,
-        xlim=(0, 1.03 * trial.n),
+        xlim=(0, 1.03 * (trial.events or trial.n)),
     )
 
 
@@ -63,7 +64,8 @@ def _bounds(job: Job) -> list[Layer]:
         if criterion.score == 0:
             name, style = _CRITERIA[criterion.status]
             shown = np.where(np.isfinite(bounds), bounds, np.nan)
-            edge = line(f"{name} {criterion.side}", style, job.schedule.totals, shown)
+            counts = job.trial._counts if job.trial.events else job.schedule.totals
+            edge = line(f"{name} {criterion.side}", style, counts, shown)
             drawn += [edge, edge._replace(kind="dots", label="")]
     return drawn
 
@@ -98,6 +100,10 @@ def stopping(
     drawn, ticks = [], list[tuple[float, str]]()
     for label, _, part in series(result, rows, None):
         looks = result.looks[result.looks["row"] == part.index[0]].set_index("n")
+        trial, things = trials_of(result)[part["design"].iloc[0]], "patients"
+        if result.scenario.response.is_timed:  # its `n` is a mean, so name the looks as planned
+            things = counted_things(replace(trial, response=result.scenario.response))
+            looks.index = [*trial._counts[:-1], trial.events or _END]
         totals = looks[[column for column, *_ in reasons]].cumsum()
         most = max(12 // len(rows), 3)  # looks that there is room for
         for n, chances in totals.iloc[:: -math.ceil(len(totals) / most)].iloc[::-1].iterrows():
@@ -105,30 +111,44 @@ def stopping(
             for (column, name, style), (start, end) in zip(reasons, edges, strict=True):
                 if looks[column].any():
                     drawn.append(bar(name, style, -len(ticks), start, end))
-            ticks.append((-len(ticks), f"{label}, by {n}" if len(rows) > 1 else f"By {n} patients"))
+            is_bare = n == _END or (len(rows) > 1 and things == "patients")
+            when = f"{n}" if is_bare else f"{n} {things}"
+            ticks.append((-len(ticks), f"{label}, by {when}" if len(rows) > 1 else f"By {when}"))
     xlabel = "Probability of having ended"
     return Sketch(drawn, xlabel, "", title, (0, 1), (0.5 - len(ticks), 0.5), yticks=ticks)
 
 
 @figure
 def patients(
-    result: Result, *, title: str = "", labels: Sequence[str] | None = None, **where: Any
+    result: Result,
+    *,
+    events: bool = False,
+    title: str = "",
+    labels: Sequence[str] | None = None,
+    **where: Any,
 ) -> Sketch:
     """Draw the expected patients on each arm, a bar for each row. `where` is as in `curves`.
 
     `result` is from `evaluate`, `exact` or `simulate`, and `title` is the heading.
 
-    `labels` names the arms, in place of the trial's own names.
+    `labels` names the arms, in place of the trial's own names. With `events`, the bars are the
+    expected events of a survival trial.
     """
+    if checks.flag("events", events) and not result.scenario.response.is_timed:
+        raise ValueError(f"events is for survival responses, not {result.scenario.response} ones")
     drawn, ticks, arms = [], list[tuple[float, str]](), _arms(result, labels)
     for label, _, part in series(result, select(result, where), None):
         row = part.iloc[0]
         counts = [row.get(f"patients_{arm}", row["n"] * row[f"share_{arm}"]) for arm, *_ in arms]
+        counts = [row[f"events_{arm}"] for arm, *_ in arms] if events else counts
         for (_, name, style), edges in zip(arms, pairwise([0, *np.cumsum(counts)]), strict=True):
             drawn.append(bar(name, style, -len(ticks), *edges))
         ticks.append((-len(ticks), label))
-    limits = (0, result.summary["n"].max()), (0.5 - len(ticks), 0.5)
-    return Sketch(drawn, "Expected patients", "", title, *limits, yticks=ticks)
+    most = 1.05 * result.summary["events_mean"].max() if events else result.summary["n"].max()
+    limits = (0, most), (0.5 - len(ticks), 0.5)
+    return Sketch(
+        drawn, LABELS["events_mean" if events else "n_mean"], "", title, *limits, yticks=ticks
+    )
 
 
 @figure
@@ -140,6 +160,11 @@ def sample_trials(result: Result, *, count: int = 6, title: str = "", **where: A
     `result` is from `simulate` with `histories`, `count` is how many to draw, and `title` is the
     heading.
     """
+    if result.scenario.response.is_timed:
+        raise ValueError(
+            "sample_trials cannot draw a survival trial, since a history ends with the last "
+            "patient's entry and looks come after that: use stopping"
+        )
     rows = select(result, where)
     if len(rows) != 1:
         raise ValueError(

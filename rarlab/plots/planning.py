@@ -47,6 +47,8 @@ def type_i_error(
     if means.nunique() == 1:
         return _errors_by_design(comparison, column, alpha, title)
     span = means.min() - 0.5, means.max() + 0.5
+    if response.is_ratio:
+        span = 0.9 * means.min(), 1.1 * means.max()
     if response.guards_range:
         span = response.range if np.ptp(means) > 0.9 else (means.min(), means.max())
     drawn = [guide(span, [alpha] * 2)]

@@ -10,9 +10,9 @@ from rarlab.engine.job import Job
 from rarlab.engine.result import Result, ends_at, trials_of
 from rarlab.engine.results.estimates import Z_95, error_of_mean
 from rarlab.model.designs.contract import Design, limit_table
-from rarlab.model.responses.scenario import ARMS
+from rarlab.model.responses.scenario import ARMS, mean_columns
 from rarlab.plots.drawing import figure
-from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, line
+from rarlab.plots.sketch import LABELS, Sketch, band, error_band, guide, labels_for, line
 from rarlab.plots.style import Style, styles
 from rarlab.support import checks
 
@@ -65,7 +65,9 @@ def curves(
         and metric != "share_a_sd"
     )
     ylim = (-0.02, 1.02) if share and rows[metric].max() > 0.25 else None
-    return Sketch(drawn, xlabel, LABELS[metric], title, ylim=ylim, mark=mark)
+    return Sketch(
+        drawn, xlabel, labels_for(result.scenario.response)[metric], title, ylim=ylim, mark=mark
+    )
 
 
 @figure
@@ -77,7 +79,7 @@ def allocation(result: Result, *, title: str = "", **where: Any) -> Sketch:
     drawn = []
     for label, style, part in series(result, select(result, where), x=None):
         n, (on_a, sizes, chance, _) = part["n"].iloc[0], ends_at(result, part.index[0])
-        if len(result.looks):  # trials of different sizes need common bins
+        if len(result.looks) or np.any(sizes != n):  # trials of different sizes need common bins
             n, on_a = 40, np.rint(40 * on_a / sizes)
         shares, chance = (
             np.arange(n + 1) / n,
@@ -112,7 +114,8 @@ def fan(result: Result, *, coverage: float = 0.5, title: str = "", **where: Any)
         drawn += [line(label, style, n, median), band(style, n, low, high)]
         job = Job(trials_of(result)[first["design"]], result.scenario)
         theory = limit_table(job.procedure, result.scenario)
-        here = (result.scenario.means == first[theory.filter(like="mean_").columns].values).all(1)
+        means = mean_columns(result.scenario)
+        here = np.all([column == first[key] for key, column in means.items()], axis=0)
         drawn.append(guide(n[[0, -1]], [theory["share_a"][here].iloc[0]] * 2, style.color))
         for path in result.paths.loc[part.index].to_numpy().T[:10]:
             drawn.append(line("", Style(style.color), n, path / n)._replace(kind="path"))
@@ -139,7 +142,8 @@ def tradeoff(
         if _is_simulated(part):
             across = row[x] + Z_95 * row[f"{x}_se"] * np.array([-1, 1])
             drawn.append(error_band(style, across, row[y], row[f"{y}_se"]))
-    return Sketch(drawn, LABELS[x], LABELS[y], title)
+    labels = labels_for(result.scenario.response)
+    return Sketch(drawn, labels[x], labels[y], title)
 
 
 def design_named(result: Result, name: str) -> Design:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from rarlab.engine.results.estimates import Z_95
 from rarlab.kernels.arrays import Floats
+from rarlab.model.responses.contract import Response
 from rarlab.model.responses.scenario import ARMS
 from rarlab.plots.style import Style
 
@@ -24,6 +25,9 @@ LABELS = {
     **{f"win_{arm}": f"Probability that {arm.upper()} wins" for arm in ARMS},
     **{f"patients_{arm}": f"Expected patients on {arm.upper()}" for arm in ARMS},
     **{f"last_{arm}": f"Probability that {arm.upper()} is the last arm left" for arm in ARMS},
+    **{f"events_{arm}": f"Expected events on {arm.upper()}" for arm in ARMS},
+    "events_mean": "Expected events",
+    "short_of_events": "Probability of too few events",
     "outcomes_mean": "Expected outcomes seen",
     "duration_mean": "Expected duration",
     "n_mean": "Expected patients",
@@ -84,6 +88,20 @@ class Sketch:
         """Return every layer, in the order of drawing."""
         marks = [] if self.mark is None else [guide([self.mark] * 2, self.limits()[1])]
         return sorted([*self.layers, *marks], key=lambda layer: layer.kind not in ("band", "zone"))
+
+
+def labels_for(response: Response) -> dict[str, str]:
+    """Return the axis titles. Where an effect is a ratio, its errors are those of its logarithm."""
+    if not response.is_ratio:
+        return LABELS
+    logarithm = f"{'minus ' * (response.ratio_sign < 0)}the log {response.ratio_name}"
+    return LABELS | {
+        "bias": f"Bias of {logarithm}",
+        **{f"bias_{arm}": f"Bias of {logarithm} of {arm.upper()}" for arm in ARMS},
+        "mse": f"MSE of the log {response.ratio_name}",
+        "total_response": f"Expected {response.total_name()}",
+        "response_per_patient": "Mean follow-up" if response.is_timed else "Mean level",
+    }
 
 
 def as_text(label: str) -> str:

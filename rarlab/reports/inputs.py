@@ -35,6 +35,8 @@ def plan_from(parameters: Mapping[str, Any]) -> Plan:
     given["familywise"] = given.get("familywise") or None
     given["pilot"] = _pilot(given.get("pilot", ""), parameters.get("pilot_column", ""))
     n, looks = checks.whole_number("n", given["n"], 0), given["looks"]
+    if not n and given.get("events"):
+        raise ValueError("events keep their share of the patients, so give n too, in place of 0")
     plan = Plan(
         **given | {"n": n or (max(looks) if isinstance(looks, list) and looks else _ANY_SIZE)}
     )

@@ -21,13 +21,19 @@ def stress_table(
     `planned` is the comparison of `plan`. `amounts` has the size of any of `drift`, `delay`,
     `missing` and `update_every`. Those that the plan already has are left out.
     """
+    notes: list[str] = []
     allowed_for = {*plan.scenario.stresses, *(["update_every"] if plan.update_every != 1 else [])}
+    if plan.scenario.response.is_timed:  # the standard scenarios vary its accrual and loss instead
+        notes += ["Not run with delay or dropout: times to an event take neither."] * bool(
+            amounts.keys() & {"delay", "missing"}
+        )
+        allowed_for |= {"delay", "missing"}
     amounts = {name: x for name, x in amounts.items() if name not in allowed_for}
     if not amounts:
-        return None, []
+        return None, notes
     stresses = {f"{_WORDS.get(name, name)} {x}": {name: x} for name, x in amounts.items()}
     stresses |= {"all together": amounts} if len(amounts) > 1 else {}
-    tables, notes = {"as planned": planned.summary}, []
+    tables = {"as planned": planned.summary}
     again = {"all, recalibrated": amounts} if plan.calibrate else {}
     for label, stress in (stresses | again).items():
         try:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from rarlab.engine.result import Result
-from rarlab.model.responses.scenario import ARMS
+from rarlab.model.responses.scenario import ARMS, Scenario
+from rarlab.planning.characteristics import OperatingCharacteristics
 from rarlab.reports.latex import Table
 from rarlab.support import checks
 from rarlab.support.printing import is_uncertain
@@ -18,6 +19,7 @@ _FOR_EACH_ARM = {
     "mean": "Mean on {}",
     "share": "Share on {}",
     "patients": "Patients on {}",
+    "events": "Events on {}",
     "win": "{} wins",
     "reject": "Claim for {}",
     "last": "{} is left last",
@@ -42,6 +44,8 @@ _HEADINGS = {
     "n_sd": "SD of size",
     "stop_early": "Stops early",
     "outcomes_mean": "Outcomes seen",
+    "events_mean": "Mean events",
+    "short_of_events": "Too few events",
     "duration_mean": "Mean duration",
     "response_per_patient": "Mean response",
     "worse_gets_more": "Worse arm gets more",
@@ -50,6 +54,7 @@ _HEADINGS = {
     "width": "Interval width",
 }
 _USUAL = "size", "familywise", "power", "share_best", "n_mean", "bias"
+_TIMED = "events_mean", "duration_mean"
 _NAMING = "design", "scenario", "arm"
 _BOOKKEEPING = "row", "method", "size_method"
 _OF_REPLICATES = "coverage", "rmse", "width"
@@ -96,12 +101,30 @@ def table(result: Any, columns: Sequence[str] | Mapping[str, str] | None = None)
         rows = _with_estimation(result)
     for name in chosen:
         checks.choice("a column", name, list(rows))
-    headings = columns if isinstance(columns, Mapping) else {}
+    headings = _own_headings(result) | dict(columns if isinstance(columns, Mapping) else {})
     names = [*_naming_columns(rows, chosen), *chosen]
     return Table(
         zip(*(_cells(rows, name) for name in names), strict=True),
         columns=[headings.get(name, _heading(name)) for name in names],
     )
+
+
+def _own_headings(result: Any) -> dict[str, str]:
+    """Name the arms' numbers where they are no means, and the scale of a ratio's errors."""
+    if isinstance(result, OperatingCharacteristics):
+        scenario = next(iter(next(iter(result.scenarios.values())).values()))
+    else:
+        scenario = getattr(getattr(result, "result", result), "scenario", None)
+    if not (isinstance(scenario, Scenario) and (kind := scenario.response).is_ratio):
+        return {}
+    logarithm = f"{'minus ' * (kind.ratio_sign < 0)}log {kind.ratio_name}"
+    return {
+        **{f"mean_{arm}": f"{kind.noun.capitalize()} on {arm.upper()}" for arm in ARMS},
+        **{f"bias_{arm}": f"Bias for {arm.upper()} ({logarithm})" for arm in ARMS},
+        **{x: f"{_heading(x)} ({logarithm})" for x in ("effect", "bias", "mse", "rmse", "width")},
+        "response_per_patient": "Mean follow-up" if kind.is_timed else "Mean level",
+        "total_response": kind.total_name().capitalize(),
+    }
 
 
 def _with_estimation(result: Result) -> pd.DataFrame:
@@ -127,6 +150,7 @@ def _all_columns(rows: pd.DataFrame) -> list[str]:
 
 def _usual_columns(rows: pd.DataFrame) -> list[str]:
     known = [name for name in _USUAL if name in rows and rows[name].notna().any()]
+    known += _TIMED if "events_mean" in rows else ()
     if "familywise" in known and ("size" in known or not rows["familywise"].round(3).any()):
         known.remove("familywise")
     if by_arm := [f"bias_{arm}" for arm in ARMS if f"bias_{arm}" in rows]:

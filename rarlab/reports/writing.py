@@ -63,7 +63,7 @@ def _cells(rows: pd.DataFrame, column: str, level: float | None) -> pd.Series:
     if f"{column}_se" not in rows:
         return rows[column]
     values, errors = rows[column], rows[f"{column}_se"]
-    places = 1 if column.startswith(("n_", "patients", "total")) else 3
+    places = 1 if column.startswith(("n_", "patients", "total", "events", "duration")) else 3
     alpha = level or (rows["alpha"].min() if "alpha" in rows else 0)
     if column in _ERROR_RATES and alpha > 0:
         places = error_places(alpha)

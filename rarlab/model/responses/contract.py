@@ -74,6 +74,15 @@ class Counts(NamedTuple):
     squares: Floats
 
 
+class Control(NamedTuple):
+    """How a page asks for one number, or for a list of them if the default is a tuple."""
+
+    label: str
+    default: float | tuple[float, ...]
+    usual: tuple[float, float, float] = (0, 1, 0.01)  # a slider's ends and its step
+    allowed: tuple[float, float] = (1e-8, 1e8)  # what can be typed
+
+
 class ScoreTest(NamedTuple):
     name: str
     variance: str  # the rest of a sentence that starts "The test's variance"
@@ -236,6 +245,11 @@ class Response(str):
     ratio_sign = 1.0  # that of its logarithm, where an arm's responses are the higher
     drifting = "mean"  # what a drift moves
     outcomes_must_be = "a number"
+
+    # Planning. Without an `arm_control`, a page asks for a rate or a mean.
+
+    arm_control: ClassVar[Control | None] = None  # its default is (a new arm's, the control's)
+    controls: ClassVar[dict[str, Control]] = {}  # for the scenario's further arguments, by name
 
     def quantity(self, lower_is_better: bool = False) -> str:
         """Name an arm's mean in full."""

@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from rarlab.kernels.arrays import Cube, Floats
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.statistics import SET_ASIDE, summary_of
-from rarlab.model.responses.contract import Keeping, Law, Laws, Share
+from rarlab.model.responses.contract import Control, Keeping, Law, Laws, Share
 from rarlab.model.responses.posteriors import normal_approximation
 from rarlab.model.responses.ratios import RatioResponse, RatioScenario, summarized
 from rarlab.model.responses.scenario import ARMS, Accrual, Scenario
@@ -67,6 +67,10 @@ class OrdinalResponse(RatioResponse):
     noun = ratio_name = "odds ratio"
     drifting = "arm's log odds"
     null_example = "Ordinal(1, 1, levels=[0.3, 0.4, 0.3])"
+    arm_control = Control("Odds ratio", (1.6, 1.0), (0.2, 5, 0.05))
+    controls: ClassVar = {
+        "levels": Control("Chances of the levels, lowest first", (0.25, 0.15, 0.2, 0.25, 0.15))
+    }
 
     def laws(self, means: Floats, sds: Floats, drift: float, lower_is_better: bool) -> Laws:
         return Laws(means, np.full(means.shape, -1.0 if lower_is_better else 1.0), drift)

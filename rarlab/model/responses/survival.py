@@ -5,7 +5,7 @@ An arm has `observed` events, and its `total` is the time for which its patients
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from rarlab.kernels.batch import Arm, Batch
 from rarlab.kernels.compiling import inlined
 from rarlab.kernels.statistics import SET_ASIDE, summary_of
 from rarlab.kernels.vectormath import exp, log
-from rarlab.model.responses.contract import LARGEST, SMALLEST, Law, Laws, Share
+from rarlab.model.responses.contract import LARGEST, SMALLEST, Control, Law, Laws, Share
 from rarlab.model.responses.posteriors import normal_approximation
 from rarlab.model.responses.ratios import RatioResponse, RatioScenario, summarized
 from rarlab.model.responses.scenario import Clock, Scenario
@@ -67,6 +67,12 @@ class SurvivalResponse(RatioResponse):
     noun, ratio_name, ratio_sign = "median", "hazard ratio", -1.0
     drifting = "median"
     null_example = "Survival(12, 12, accrual=15)"
+    arm_control = Control("Median time", (17.0, 12.0), (0.5, 60, 0.5))
+    controls: ClassVar = {
+        "accrual": Control("Patients per unit of time", 15.0, (0.5, 100, 0.5)),
+        "shape": Control("Weibull shape (1: constant hazard)", 1.0, (0.3, 3, 0.05), (0.1, 20)),
+        "loss": Control("Hazard of loss to follow-up", 0.0, (0, 0.1, 0.002), (0, 1e8)),
+    }
 
     def placeholder(self, arms: int) -> Scenario:
         return Survival(*[1] * arms, accrual=1)
