@@ -1,10 +1,14 @@
 """The clock of a trial whose outcomes are times. It goes on after the last patient has come.
 
 Each trial has a table of its patients, and a heap of those at risk with the next to leave on top.
-They stay where they are when lanes change places. A patient's cell is as in `add_log_rank`.
+They stay where they are when lanes change places.
+
+The time at which a patient leaves has their cell, as in `add_log_rank`, in its last 12 bits. That
+moves it by one part in 10¹², and halves the memory that the heaps go through.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +16,15 @@ from rarlab.engine.job import Job
 from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, counter
 from rarlab.engine.simulation.strata import HELD
-from rarlab.kernels.arrays import Cube, Floats, Matrix
+from rarlab.kernels.arrays import Cube, Floats, Vector
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.model.inference.log_rank import add_log_rank
 from rarlab.model.responses.survival import AT_RISK, BASE, LOG_RANK
 
-# The columns of `State.followed`, which is at [batch, row, trial, column, patient].
-ENTRY, EXIT, CELL, _NEXT_EXIT, _NEXT_CELL = range(5)
+ENTRY, EXIT, _HEAP = range(3)  # `State.followed` is at [batch, row, trial, those, patient]
+_CELL_BITS = 4095  # room for an event, 10 arms and 200 strata
+_TODAY = 1e-200  # in a resumed trial: too little to change a time, but with bits to mark
 _OBSERVED, _TOTAL = (Batch._fields.index(name) for name in ("observed", "total"))
 
 
@@ -34,9 +39,9 @@ def admit(
         own, entry, time = followed[int(lanes.number[lane])], lanes.coming[lane], patient[1, lane]
         lost = -math.log1p(-drawn.dropout[lane]) / loss if loss else math.inf
         stratum = patient[2, lane] if len(lanes.strata) else 0.0
-        cell = 2 * (stratum * arms + patient[0, lane]) + (time <= lost)
-        own[ENTRY, t], own[EXIT, t], own[CELL, t] = entry, entry + min(time, lost), cell
-        _push(own, int(lanes.waiting[lane]), own[EXIT, t], cell)
+        cell = 2 * int(stratum * arms + patient[0, lane]) + (time <= lost)
+        own[ENTRY, t], own[EXIT, t] = entry, _marked(entry + min(time, lost), cell)
+        _push(own[_HEAP], int(lanes.waiting[lane]), own[EXIT, t])
         _count(lanes, lane, cell, entry, 1.0)
         lanes.clock[lane] = entry
         lanes.coming[lane] += protocol.follow_up if is_last else drawn.wait[lane] / accrual
@@ -51,13 +56,13 @@ def run_clock(protocol: Protocol, lanes: Lanes, followed: Cube, is_last: bool) -
         for arm in range(lanes.seen.arms):
             events += observed[arm, lane]
         wanted = lanes.next_look[lane] if protocol.counts_outcomes else math.inf
-        while events < wanted and lanes.waiting[lane] > 0 and own[_NEXT_EXIT, 0] <= until:
+        while events < wanted and lanes.waiting[lane] > 0 and own[_HEAP, 0] <= until:
             if until == math.inf and lanes.to_come[lane] == 0:
                 break  # the trial ends at its last event
-            time, cell = own[_NEXT_EXIT, 0], own[_NEXT_CELL, 0]
-            _pop(own, int(lanes.waiting[lane]))
+            time, cell = own[_HEAP, 0], _cell_of(own[_HEAP, 0])
+            _pop(own[_HEAP], int(lanes.waiting[lane]))
             _count(lanes, lane, cell, time, -1.0)
-            events, lanes.clock[lane] = events + (int(cell) & 1), time
+            events, lanes.clock[lane] = events + (cell & 1), time
         if events < wanted:
             lanes.clock[lane] = until if until < math.inf else lanes.clock[lane]
             if is_last:
@@ -65,11 +70,11 @@ def run_clock(protocol: Protocol, lanes: Lanes, followed: Cube, is_last: bool) -
 
 
 @inlined
-def _count(lanes: Lanes, lane: int, cell: float, time: float, change: float) -> None:
+def _count(lanes: Lanes, lane: int, cell: int, time: float, change: float) -> None:
     """Count a patient who comes to be at risk, or with a `change` of −1 ceases to be."""
-    arms, is_event = lanes.seen.arms, int(cell) & 1
-    stratum = (int(cell) >> 1) // arms if len(lanes.strata) else 0
-    arm = (int(cell) >> 1) - stratum * arms
+    arms, is_event = lanes.seen.arms, cell & 1
+    stratum = (cell >> 1) // arms if len(lanes.strata) else 0
+    arm = (cell >> 1) - stratum * arms
     lanes.waiting[lane] += change
     lanes.to_come[lane] += change * is_event
     _count_in(lanes.seen.cells, arm, lane, (time, change, is_event))
@@ -109,7 +114,7 @@ def work_out_log_rank(
         own, now = followed[int(lanes.number[lane])], lanes.clock[lane]
         for at in range(patients):
             times[at] = min(own[EXIT, at], now) - own[ENTRY, at] + 0.0
-            cells[at] = int(own[CELL, at]) & ~int(own[EXIT, at] > now)
+            cells[at] = _cell_of(own[EXIT, at]) & ~int(own[EXIT, at] > now)
         if len(lanes.strata) and not protocol.strata:
             for at in range(patients):
                 cells[at] %= 2 * arms
@@ -123,22 +128,32 @@ def work_out_log_rank(
 
 
 @inlined
-def _push(own: Matrix, size: int, time: float, cell: float) -> None:
-    times, cells, at = own[_NEXT_EXIT], own[_NEXT_CELL], size
-    while at > 0 and times[(at - 1) >> 1] > time:
-        times[at], cells[at], at = times[(at - 1) >> 1], cells[(at - 1) >> 1], (at - 1) >> 1
-    times[at], cells[at] = time, cell
+def _marked(time: Any, cell: Any) -> Any:
+    """Round up, so that nobody leaves before they came."""
+    return np.int64((np.float64(time).view(np.int64) | _CELL_BITS) + 1 + cell).view(np.float64)
 
 
 @inlined
-def _pop(own: Matrix, size: int) -> None:
-    times, cells, at, child = own[_NEXT_EXIT], own[_NEXT_CELL], 0, 1
+def _cell_of(time: Any) -> Any:
+    return np.float64(time).view(np.int64) & _CELL_BITS
+
+
+@inlined
+def _push(heap: Vector, size: int, time: float) -> None:
+    at = size
+    while at > 0 and heap[np.uint64((at - 1) >> 1)] > time:
+        heap[np.uint64(at)], at = heap[np.uint64((at - 1) >> 1)], (at - 1) >> 1
+    heap[np.uint64(at)] = time
+
+
+@inlined
+def _pop(heap: Vector, size: int) -> None:
+    """Move the gap to the bottom before filling it, which spares a branch at each step."""
+    at, child = 0, 1
     while child < size - 1:
-        child += times[child + 1] < times[child]
-        if times[child] >= times[size - 1]:
-            break
-        times[at], cells[at], at, child = times[child], cells[child], child, 2 * child + 1
-    times[at], cells[at] = times[size - 1], cells[size - 1]
+        child += heap[np.uint64(child + 1)] < heap[np.uint64(child)]
+        heap[np.uint64(at)], at, child = heap[np.uint64(child)], child, 2 * child + 1
+    _push(heap, at, heap[size - 1])
 
 
 def resume_following(job: Job, truth: Truth, random: np.random.Generator, state: State) -> None:
@@ -153,7 +168,7 @@ def resume_following(job: Job, truth: Truth, random: np.random.Generator, state:
     ends = (
         math.inf if job.trial.follow_up is None else max(job.trial.follow_up - real.since_last, 0)
     )
-    coming = np.full(shape[0], ends) if is_full else waits[:, 0] / accrual
+    coming = np.full(shape[0], ends + 2 * _TODAY) if is_full else waits[:, 0] / accrual
     for row in range(len(truth.means)):
         at = row * truth.parts + part, real.arms
         median = truth.centers[at] + np.arange(shape[1]) * truth.center_drift
@@ -161,13 +176,13 @@ def resume_following(job: Job, truth: Truth, random: np.random.Generator, state:
         power = truth.scales[at]
         passed = (real.times / median) ** (1 / power)
         left = (median * (passed + event_noise / math.log(2)) ** power - real.times).clip(0)
-        exits = np.where(real.at_risk, np.minimum(left, lost), 0.0)
+        exits = np.where(real.at_risk, np.minimum(left, lost), 0.0) + _TODAY
         cells = 2 * (real.strata * arms + real.arms) + np.where(
             real.at_risk, left <= lost, real.events
         )
-        order = np.where(real.at_risk, exits, np.inf).argsort(axis=1)  # which makes a heap
-        heap = (np.take_along_axis(each, order, axis=1) for each in (exits, cells))
-        table = np.stack([np.broadcast_to(-real.times, shape), exits, cells, *heap], axis=1)
+        exits = _marked(exits, cells)
+        heap = np.sort(np.where(real.at_risk, exits, np.inf), axis=1)
+        table = np.stack([np.broadcast_to(-real.times, shape), exits, heap], axis=1)
         state.followed[:, row, ..., : shape[1]] = table.reshape(-1, LANES, *table.shape[1:])
         counts = {"coming": coming, "to_come": (cells % 2) @ real.at_risk}
         for name, values in (counts | {"waiting": np.full(shape[0], real.at_risk.sum())}).items():
@@ -187,5 +202,5 @@ def patients_at_end(
     lanes = numbers.argsort()[:count]
     own = state.followed[:, row].reshape(-1, *state.followed.shape[3:])[:count].transpose(1, 2, 0)
     enrolled = np.arange(own.shape[1])[:, None] < trials.seen.allocated.sum(axis=0)[lanes]
-    (entry, end, cell), now = np.where(enrolled, own[: CELL + 1], np.nan), trials.clock[lanes]
-    return np.array([entry, np.minimum(end, now) - entry, cell % 2 * (end <= now)])
+    (entry, end), now = np.where(enrolled, own[:_HEAP], np.nan), trials.clock[lanes]
+    return np.array([entry, np.minimum(end, now) - entry, _cell_of(end) % 2 * (end <= now)])

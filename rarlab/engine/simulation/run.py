@@ -29,7 +29,7 @@ _BATCH = 16  # chunks in a task for another process, so that it is worth the tri
 
 def check_simulable(job: Job) -> None:
     per_slot = (80 if isinstance(job.scenario.delay, Accrual) else 17) + 8 * bool(job.strata)
-    needed = (per_slot * slots_for(job) + 40 * job.n * job.is_timed) * CHUNK * thread_count()
+    needed = (per_slot * slots_for(job) + 24 * job.n * job.is_timed) * CHUNK * thread_count()
     require_memory(
         f"{'Following patients' if job.is_timed else 'A delay'} at n={job.n:,}",
         needed,

@@ -296,7 +296,7 @@ def new_state(job: Job, rows: int, count: int, streams: Streams) -> State:
         counters=counters,
         running=widths[:, None].repeat(rows, axis=1),
         trials=count,
-        followed=np.empty((batches, rows, LANES, 5, job.n * job.is_timed)),
+        followed=np.empty((batches, rows, LANES, 3, job.n * job.is_timed)),
     )
 
 
