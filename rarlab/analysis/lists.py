@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rarlab.analysis.list_drawing import adapts_in_groups, drawn, uniforms
-from rarlab.analysis.live.look_times import still_to_come
+from rarlab.analysis.live.look_times import counts_outcomes, is_complete, still_to_come
 from rarlab.analysis.live.possibilities import Possibilities
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
@@ -144,8 +144,10 @@ def _standing(trial: Trial, data: TrialData | None, record: Records) -> tuple[Jo
         raise ValueError(
             f"the trial ends at n={followed.size}, and the log has {len(data)} patients"
         )
-    if followed.unknown:
-        raise Refusal("the next allocations cannot be told. ", followed.unknown, ".")
+    if trial.events and is_complete(data, trial):
+        raise ValueError(f"there is nobody left to allocate: the {trial.events} events are in")
+    if followed.why_no_next:
+        raise Refusal("the next allocations cannot be told. ", followed.why_no_next, ".")
     return job, followed
 
 
@@ -172,7 +174,7 @@ def _check_has_list(job: Job) -> None:
 def _openings(job: Job, followed: Replay | None) -> tuple[list[str], list[Possibilities]]:
     """Return the label of each list, and the states that the design may be in as it opens."""
     strata, procedure = list(job.trial.strata or [EVERYONE]), job.procedure
-    pooled = followed.pooled if followed else Possibilities(job.scenario.arms, procedure)
+    pooled = followed.pooled if followed else Possibilities(job.scenario, procedure)
     if job.groups.run_within:
         return strata, followed.by_stratum if followed else [pooled] * len(strata)
     if procedure.chooses_blocks and not followed:
@@ -190,7 +192,7 @@ def _group_ends(job: Job, followed: Replay | None) -> list[int]:
         return list(job.groups.ends)
     held = followed.looks if followed else []
     coming = [trial.totals[at] for at in still_to_come(trial, held)]
-    if trial.count == "outcomes":
+    if counts_outcomes(trial):
         return [each.n for each in held]
     if followed and coming and coming[0] <= len(followed.data):
         raise ValueError(
@@ -217,7 +219,7 @@ def _reach(job: Job, followed: Replay | None, opening: Possibilities) -> _Reach:
     else:  # no update changes anything before the burn-in is over
         least = max(logged + 1, procedure.burn_in * job.scenario.arms)
         last = min((each for each in _group_ends(job, followed) if each >= least), default=end)
-    if trial.update_every == "looks" and trial.count == "outcomes":
+    if trial.update_every == "looks" and counts_outcomes(trial):
         return _Reach(end, " Draw a new one at the next look.")
     return _Reach(min(last, end), " Draw the next one after them." * (last < end) + until)
 

@@ -27,7 +27,7 @@ def why_stopped(
     versus_all, margin = job.monitoring.versus_all, job.hypothesis.gap
     claim = claim_of(job.hypothesis)
     verb = "ended at its last look" if look.final else f"stopped at look {look.number}"
-    when = f"The trial {verb}, after {size_of(look.n, look.outcomes)}"
+    when = f"The trial {verb}, after {size_of(look.n, look.outcomes, job.is_timed)}"
     if replaced.any():
         steps = [(arms[x], arms[int(replaced[x]) - 1]) for x in np.flatnonzero(replaced)]
         declared = listed(f"{x!r} was declared superior to {y!r}" for x, y in steps)
@@ -55,12 +55,15 @@ def why_stopped(
     return f"{when}: {declared}. So {listed(meaning for *_, meaning in found)}."
 
 
-def size_of(patients: int, outcomes: int) -> str:
+def size_of(patients: int, outcomes: int, are_events: bool = False) -> str:
+    if are_events:
+        return f"{patients} patients with {outcomes} event{'s' * (outcomes != 1)}"
     return f"{patients} patients" + (f" with {outcomes} outcomes" if outcomes < patients else "")
 
 
 def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:
     def line(row: dict[str, Any]) -> tuple[str, str]:
+        size = size_of(row["n"], row["outcomes"], row.pop("events", None) is not None)
         others = {x: y for x, y in row.items() if x not in COLUMNS and not np.isnan(y)}
         value, critical, drop, *rest = _told_apart(
             [row["value"], row["critical"], row["drop_below"], *others.values()]
@@ -76,7 +79,7 @@ def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:
             return f"Look {row['look']}, {row['arm']}", row["verdict"]
         found = "is not defined" if np.isnan(row["value"]) else f"= {value}"
         return (
-            f"Look {row['look']}, after {size_of(row['n'], row['outcomes'])}, {row['arm']}",
+            f"Look {row['look']}, after {size}, {row['arm']}",
             f"{name} {found} ({', '.join(parts)}): {row['verdict']}",
         )
 

@@ -53,8 +53,10 @@ def pvalues_in_words(job: Job, arms: Sequence[str], pvalues: tuple[float, ...]) 
     return f"Its {kind}s{margin}{adjusted} are {each}, {needed}."
 
 
-def level_in_words(job: Job, patients: int, due: tuple[int, ...] | None = None) -> str:
-    """Say what is known of the type I error of a trial that ran to so many patients.
+def level_in_words(
+    job: Job, patients: int, due: tuple[int, ...] | None = None, events: int = 0
+) -> str:
+    """Say what is known of the type I error of a trial that ran to so many patients and events.
 
     Its looks were `due` at other counts than the Trial's if it saved places.
     """
@@ -74,6 +76,8 @@ def level_in_words(job: Job, patients: int, due: tuple[int, ...] | None = None) 
     as_run = job.totals if job.monitored else (patients,)
     if job.monitored and trial.count == "outcomes":
         as_run = (*map(int, job.schedule.outcomes[:-1]), job.n)
+    if trial.events:
+        as_run, due = (*map(int, job.schedule.outcomes[:-1]), events), trial._counts
     if as_run != (due or trial.totals) or job.schedule.overruled:
         return (
             f"{found} That is for the looks and the size as planned, from which this trial "

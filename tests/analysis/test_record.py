@@ -97,7 +97,7 @@ def test_a_corrected_outcome_is_reported_and_reopens_nothing():
 
 
 def test_a_record_that_is_too_large_or_too_new_is_refused(tmp_path):
-    newer = SAMPLE.read_bytes().replace(b'"format": 1', b'"format": 2')
+    newer = SAMPLE.read_bytes().replace(b'"format": 1', b'"format": 3')
     for text, words in {
         b" " * (50 * 10**6 + 1): "50 MB",
         newer: "upgrade",

@@ -9,9 +9,12 @@ import pandas as pd
 
 from rarlab.analysis.live.checksums import plain_protocol
 from rarlab.analysis.live.decisions import Look, looks_table, records
+from rarlab.analysis.live.follow_up import FollowUp, calendar_of
 from rarlab.analysis.live.look_times import (
     as_planned,
+    awaited,
     is_complete,
+    last_look_waits_for,
     look_today,
     still_to_come,
     totals_after,
@@ -31,7 +34,7 @@ from rarlab.analysis.live.standing import (
     warnings_of,
 )
 from rarlab.analysis.live.timeline import is_dated, timeline_of
-from rarlab.analysis.logs.reading import TrialData, as_it_was, plain_values
+from rarlab.analysis.logs.reading import TrialData, plain_values
 from rarlab.analysis.usual import has_strata
 from rarlab.engine.job import Job
 from rarlab.model.arguments import for_each_design
@@ -59,7 +62,7 @@ class NextAllocation:
     looks : DataFrame
         For each look so far, with its `n` patients and its `outcomes`, and for each arm that was
         active: the `statistic` and its `value`, the boundaries `critical` and `drop_below`, and
-        the arm's `verdict`.
+        the arm's `verdict`. For times to an event, `outcomes` and `events` both count the events.
     stopped : str or None
         When and why the trial stopped, if it has.
     block : tuple of int or None
@@ -140,13 +143,13 @@ def next_allocation(
     """
     data, record = log_and_record(data, design, record)
     job = job_for(data, design, n, len(data) + 1)
-    if len(data) >= job.trial.n and not (job.monitored or record):
+    if len(data) >= job.trial.n and not (job.monitored or record or job.is_timed):
         raise ValueError(f"the trial ends at n={job.trial.n}, and the log has {len(data)} patients")
     if job.procedure.needs_n and n is None and isinstance(design, Design):
         raise Refusal(f"{design} depends on the trial's planned size: ", GIVE_N)
     followed = replay_log(data, job, record)
-    if followed.unknown and not followed.looks:
-        raise Refusal("the next allocation cannot be told. ", followed.unknown, ".")
+    if followed.why_no_next and not any(each.decision.rows for each in followed.looks):
+        raise Refusal("the next allocation cannot be told. ", followed.why_no_next, ".")
     return next_of(followed, design, n)
 
 
@@ -154,8 +157,8 @@ def next_of(followed: Replay, design: Design | Trial, n: int | None) -> NextAllo
     data, planned, stop = followed.data, followed.job.trial, followed.stop
     trial, warnings = design if isinstance(design, Trial) else None, warnings_of(followed)
     chances = next_chances(followed) if len(data) < followed.size else None
-    if followed.unknown and not stop:
-        warnings += (Message("The next allocation cannot be told: ", followed.unknown, "."),)
+    if followed.why_no_next and not stop:
+        warnings += (Message("The next allocation cannot be told: ", followed.why_no_next, "."),)
     if chances and has_strata(data) and not planned.strata:
         warnings += ("The probabilities ignore the strata: they come from the whole log.",)
     lines = advice(followed, bool(trial or n or followed.job.procedure.solved_for))
@@ -176,7 +179,8 @@ def take_look(
     """Take the next look on the outcomes that the log has now, and return a new record.
 
     A look may come earlier or later than planned. It is the last if the log has n patients and all
-    their outcomes. A log with no new patient and no new outcome adds no look.
+    their outcomes, or the Trial's `events`. A log with no new patient, no new outcome and no
+    longer follow-up adds no look.
 
     Parameters
     ----------
@@ -187,7 +191,8 @@ def take_look(
     record : LookRecord or path, optional
         That of the earlier looks. It is not changed.
     final : bool
-        End the trial here, whatever is pending, and spend the alpha that is left.
+        End the trial here, whatever is pending, and spend the alpha that is left. A survival trial
+        needs this once its `follow_up` has passed, or if its `events` cannot be reached.
     overrule : bool
         Keep the arms that fall below a non-binding bound. To overrule a look that is already in
         the record, give the same log again.
@@ -211,7 +216,7 @@ def take_look(
     notes = list[str]()
     if record:
         last = looks_of(record)[-1]
-        is_new = len(data) > last.n or np.isnan(last.known[data.log["outcome"].notna()]).any()
+        is_new = _has_news(data, last)
         if overrule and (record.stopped or not is_new):
             notes += (record := _overruled(data, job, record)).warnings
         elif overrule and is_dropped(last.decision.status).any():
@@ -234,13 +239,22 @@ def take_look(
     return replace(taken, warnings=(*notes, *taken.warnings))
 
 
+def _has_news(data: TrialData, last: Look) -> bool:
+    if len(data) > last.n:
+        return True
+    if data.response.is_timed:
+        return FollowUp.of(data).has_grown(last.follow_up)
+    return bool(np.isnan(last.known[data.log["outcome"].notna()]).any())
+
+
 def _with_next_look(
     data: TrialData, job: Job, record: LookRecord | None, final: bool, overrule: bool
 ) -> LookRecord:
     trial, earlier = job.trial, looks_of(record)
     timeline, notes = timeline_of(data, earlier, job.groups.hold_probabilities), list[str]()
-    if final and not record and is_dated(data):  # a trial that was run by its dates alone
-        today = len(data), len(data) - sum(data.pending)
+    has_dates = calendar_of(data) is not None if job.is_timed else is_dated(data)
+    if final and not record and has_dates:  # a trial that was run by its dates alone
+        today = len(data), len(data) - awaited(data)
         settled = replay_log(data, job).looks if job.saves_places else []
         planned = as_planned(data, trial, timeline, settled)
         earlier = [x for x in planned if (x.n, x.outcomes) != today]
@@ -256,7 +270,7 @@ def _with_next_look(
             )
             timeline = timeline_of(data, earlier, trial.update_every == "looks")
     look = look_today(data, trial, earlier, final)
-    _check_is_due(look, trial, earlier)
+    _check_is_due(data, look, trial, earlier)
     followed = Replay(data, job, timeline, recorded=True)
     if job.monitored:
         followed.through([*earlier, look], [look.number] if overrule else [])
@@ -284,7 +298,8 @@ def _undone(first: Look, as_in_plan: Replay) -> Iterator[str]:
             if not (today.decided_at[arm] or arm in today.overruled):
                 status = look.decision.status[arm]
                 verb = "dropped" if is_dropped(status) else "decided on"
-                undone[arm] = f"{verb} {arms[arm]!r} after {size_of(look.n, look.outcomes)}"
+                size = size_of(look.n, look.outcomes, as_in_plan.job.is_timed)
+                undone[arm] = f"{verb} {arms[arm]!r} after {size}"
     if undone:
         yield Message(
             f"Held as planned, the earlier looks would have {listed(undone.values())}. With no "
@@ -295,12 +310,19 @@ def _undone(first: Look, as_in_plan: Replay) -> Iterator[str]:
         )
 
 
-def _check_is_due(look: Look, trial: Trial, earlier: Sequence[Look]) -> None:
+def _check_is_due(data: TrialData, look: Look, trial: Trial, earlier: Sequence[Look]) -> None:
     if look.number > MOST_RECORDED:
         raise ValueError(f"a record holds at most {MOST_RECORDED} looks")
     if look.final:
         return
     size = totals_after(trial, earlier)[-1]
+    is_only_last = look.n >= size and not still_to_come(trial, earlier)
+    if data.response.is_timed and (is_only_last or trial.stopping is None):
+        raise Refusal(
+            f"the last look waits for {last_look_waits_for(data, trial)}. If the follow-up is "
+            "over, or to end the trial here, ",
+            give("final", True),
+        )
     if look.n >= size and (look.outcomes >= size or not still_to_come(trial, earlier)):
         raise Refusal(
             f"the last look waits for every outcome, and {look.n - look.outcomes} are "
@@ -318,8 +340,8 @@ def _check_is_due(look: Look, trial: Trial, earlier: Sequence[Look]) -> None:
 def _overruled(data: TrialData, job: Job, record: LookRecord) -> LookRecord:
     """Return the record with its last look's non-binding bounds overruled, if it met any."""
     *earlier, last = looks_of(record)
-    then = as_it_was(data, last.known)
-    again = [*earlier, Look(*last[:-1])]
+    then = last.log_then(data)
+    again = [*earlier, last.undecided]
     followed = Replay(then, job, timeline_of(then, earlier, False), recorded=True)
     look = followed.through(again, [last.number]).looks[-1]
     if look.decision.overruled == last.decision.overruled:

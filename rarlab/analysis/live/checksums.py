@@ -58,7 +58,9 @@ def flat_settings(trial: Trial) -> dict[str, Any]:
 
 def log_checksum(data: TrialData) -> str:
     """Take that of the patients as they were read, so the kind of file does not matter."""
-    log = data.log[[each for each in ("id", "arm", "outcome", "block") if each in data.log]]
+    log = data.log[
+        [each for each in ("id", "arm", "outcome", "event", "block") if each in data.log]
+    ]
     return checksum(log.astype(object).where(log.notna(), None).to_dict("list"))
 
 

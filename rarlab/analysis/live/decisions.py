@@ -1,11 +1,14 @@
 """The looks of a real trial, and their table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rarlab.analysis.live.follow_up import FollowUp
+from rarlab.analysis.logs.reading import TrialData, as_it_was
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Batch, control_of
@@ -35,6 +38,10 @@ class Look(NamedTuple):
     final: bool
     known: Floats  # each patient's outcome as it was then, or NaN
     decision: Decision = _NOT_TAKEN
+    events: np.ndarray | None = None  # where outcomes are times, whether each ended in an event
+    # The events of a planned look whose data cannot be rebuilt. It spent its alpha, and decided
+    # nothing that is known. Its `known` and `events` are today's.
+    assumed: int | None = None
 
     @property
     def n(self) -> int:
@@ -42,7 +49,26 @@ class Look(NamedTuple):
 
     @property
     def outcomes(self) -> int:
-        return int((~np.isnan(self.known)).sum())
+        """Count those that were known, or for times the events."""
+        if self.assumed is not None:
+            return self.assumed
+        return int((~np.isnan(self.known) if self.events is None else self.events).sum())
+
+    @property
+    def follow_up(self) -> FollowUp:
+        assert self.events is not None
+        return FollowUp(self.known, self.events)
+
+    @property
+    def undecided(self) -> "Look":
+        return self._replace(decision=_NOT_TAKEN)
+
+    def log_then(self, data: TrialData) -> TrialData:
+        """Return the log as it stood at this look."""
+        then = as_it_was(data, self.known)
+        if self.events is None:
+            return then
+        return replace(then, log=then.log.assign(event=self.events))
 
 
 def decision_of(
@@ -81,7 +107,9 @@ def decision_of(
 def looks_table(looks: Sequence[Look]) -> pd.DataFrame:
     """Tabulate each active arm's statistic at each look, with its boundaries and its verdict."""
     table = pd.DataFrame(
-        {"look": look.number, "n": look.n, "outcomes": look.outcomes} | row
+        {"look": look.number, "n": look.n, "outcomes": look.outcomes}
+        | ({} if look.events is None else {"events": look.outcomes})
+        | row
         for look in looks
         for row in look.decision.rows
     )

@@ -1,5 +1,6 @@
 """What a running trial will come to: the simulator, started from the log's state."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 from rarlab.analysis.fitted_strata import LoggedStrata
 from rarlab.analysis.live.checksums import plain_protocol
 from rarlab.analysis.live.decisions import records
-from rarlab.analysis.live.look_times import is_complete, schedule_of, unsaved
+from rarlab.analysis.live.follow_up import FollowUp
+from rarlab.analysis.live.look_times import awaited, is_complete, schedule_of, unsaved
 from rarlab.analysis.live.planned_test import calibrator_of
 from rarlab.analysis.live.possibilities import Possibilities
+from rarlab.analysis.live.ratio_truths import fitted, patients_followed
 from rarlab.analysis.live.record import Records
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.standing import job_for, log_and_record, replay_log, warnings_of
@@ -20,14 +23,15 @@ from rarlab.engine.checking import check_job
 from rarlab.engine.evaluation import checked_seed, run
 from rarlab.engine.job import Job, RealTrial, Start, StratumStart
 from rarlab.engine.result import Result
-from rarlab.kernels.batch import FIELDS, batch_of
+from rarlab.engine.simulation.strata import HELD
+from rarlab.kernels.batch import batch_of
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.inference.conditional import Conditional
 from rarlab.model.posterior.priors import UNIFORM, by_arm
 from rarlab.model.responses.contract import Beliefs, Counts, Truths
 from rarlab.model.responses.scenario import ARMS, Scenario, on_their_way
 from rarlab.model.responses.strata import Strata
-from rarlab.model.trial import Trial, check_kind, resized
+from rarlab.model.trial import Trial, check_kind, resized, stated_for
 from rarlab.planning.sizes import without_benefit
 from rarlab.support import checks
 from rarlab.support.messages import Refusal
@@ -50,6 +54,7 @@ def forecast(
     Pending outcomes are drawn. They arrive at once, unless the scenario's delay says otherwise.
     Later looks come as planned, and their futility bounds are obeyed. If the trial has just
     stopped at a non-binding bound, the forecast is as if that were overruled, and it says so.
+    With times to an event, every patient who has had none is taken to be still at risk.
 
     Parameters
     ----------
@@ -81,6 +86,7 @@ def forecast(
     reps, seed = checks.whole_number("reps", reps, 1), checked_seed(seed)
     data, record = log_and_record(data, trial, record)
     job = job_for(data, trial, None, len(data))
+    trial = stated_for(trial, job.scenario)
     followed = replay_log(data, job, record, np.random.default_rng(seed))
     if (stop := followed.stop) and not stop.final and job.can_overrule:
         overruled = replay_log(data, job, record, np.random.default_rng(seed), [stop.number])
@@ -93,6 +99,13 @@ def forecast(
         start = replace(start, truths=truths)
     checks.instance("scenario", scenario, Scenario, "Binary(0.6, 0.4)")
     check_kind(replace(trial, arms=len(data.arms), response=data.response), scenario)
+    if (levels := scenario._keeping.levels) != job.scenario._keeping.levels:
+        raise ValueError(
+            f"the scenario has {levels} levels, and the log has {job.scenario._keeping.levels}: "
+            f"{listed(map(repr, data.levels or ()))}"
+        )
+    if job.is_timed:
+        start = replace(start, followed=patients_followed(followed, scenario._clock.accrual))
     if isinstance(scenario, Strata) and not trial.strata:
         raise ValueError(
             "the scenario has strata and the Trial has none, so its patients cannot be placed in "
@@ -108,7 +121,7 @@ def forecast(
         with reporting(progress) as report:
             trial = calibrator_of(resized(trial, job.n), reps, seed, report).nominal
     actual = (
-        schedule_of(trial, followed.looks, len(data), sum(data.pending), expected)
+        schedule_of(trial, followed.looks, len(data), awaited(data), expected)
         if job.monitored
         else None
     )
@@ -124,8 +137,25 @@ def forecast(
         result.summary[[*unknown, *(f"{each}_se" for each in unknown)]] = np.nan
         if job.strata:
             result.by_stratum[["share_best", "share_best_se"]] = np.nan
-    warnings = *warnings_of(followed), *without_benefit(trial, scenario)
+    warnings = *warnings_of(followed), *_assumed(followed), *without_benefit(trial, scenario)
     return replace(result, warnings=warnings, _heading=_meaning(data, not given))
+
+
+def _assumed(followed: Replay) -> Iterator[str]:
+    if followed.is_guessed:
+        yield (
+            "The log does not show the follow-up on the day when this group began. So the forecast "
+            "gives the rest of the group the probabilities from today's follow-up."
+        )
+    if followed.job.is_timed:
+        times, events = FollowUp.of(followed.data)
+        later = np.maximum.accumulate(times[::-1])[::-1]
+        if behind := int((~events & (times < later)).sum()):
+            yield (
+                f"{behind} patient(s) without an event were followed for less time than someone "
+                "who came later. The forecast takes them to be still at risk. If they were lost, "
+                "it expects too many events, and too soon."
+            )
 
 
 def plain_forecast(result: Result) -> dict[str, Any]:
@@ -145,6 +175,8 @@ def _meaning(data: TrialData, predictive: bool) -> str:
         f"A forecast from the first {len(data)} patients, with the arms {', '.join(data.arms)} in "
         f"that order. {meaning} that each arm is declared the better. The column reject counts a "
         "claim in either direction."
+        + " Every patient without an event is taken to be still at risk, and times count from today."
+        * data.response.is_timed
     )
 
 
@@ -152,7 +184,8 @@ def _check_goes_on(followed: Replay) -> None:
     if followed.stop:
         raise ValueError(f"there is nothing to forecast. {followed.stop.decision.stopped}")
     if is_complete(followed.data, followed.job.trial, followed.looks):
-        raise ValueError("there is nothing to forecast: every patient's outcome is in the log")
+        awaits = "event of the last look" if followed.job.is_timed else "patient's outcome"
+        raise ValueError(f"there is nothing to forecast: every {awaits} is in the log")
     if followed.unknown:
         raise Refusal("the design's state cannot be told. ", followed.unknown, ".")
 
@@ -172,7 +205,7 @@ def _start_of(followed: Replay) -> Start:
         earlier = earlier[np.isnan(outcomes)]
 
     def part(own: Possibilities) -> StratumStart:
-        cells = own.record[:FIELDS].copy()
+        cells = own.record[:HELD].copy()
         if by_blocks:
             batch = batch_of(cells, 1)
             batch.observed[:] = batch.total[:] = 0.0
@@ -181,6 +214,8 @@ def _start_of(followed: Replay) -> Start:
 
     cells, memories, _ = part(followed.pooled)
     chances, blocks = np.nan_to_num(followed.chances[-1]), len(followed.block_ends)
+    if followed.is_guessed:
+        chances = followed.pooled.held
     start = Start(len(data), len(followed.looks), cells, memories, chances, blocks, earlier)
     return replace(start, strata=tuple(map(part, followed.by_stratum)))
 
@@ -188,6 +223,9 @@ def _start_of(followed: Replay) -> Start:
 def _posterior(followed: Replay) -> tuple[Scenario, Truths]:
     """Return the central truth, and a function that draws truths."""
     trial, seen = followed.job.trial, followed.seen
+    if followed.data.response.is_ratio:
+        found = fitted(followed)
+        return found.at(found.means), found.truths
     priors = (getattr(each, "prior", UNIFORM) for each in (trial.stopping, trial.design))
     prior = by_arm(next((each for each in priors if each != UNIFORM), UNIFORM), seen.arms)
     on_ones = prior.reshape(-1, 2)[

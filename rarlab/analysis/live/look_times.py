@@ -3,11 +3,13 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from rarlab.analysis.live.decisions import Look
+from rarlab.analysis.live.follow_up import FollowUp, calendar_of
 from rarlab.analysis.live.timeline import Timeline, time_of_look
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.model.designs.contract import procedure_of
@@ -97,38 +99,83 @@ def as_planned(
     looks, totals = list[Look](), totals_after(trial, settled) if trial.stopping else ()
     arrivals = np.sort(timeline.arrivals(data.log["outcome"].to_numpy()))
     for place, total in enumerate(totals[:-1]):
-        if total <= counted(trial, len(data), sum(data.pending)):
-            by_outcomes = trial.count == "outcomes"
-            time = arrivals[total - 1] if by_outcomes else time_of_look(total, place + 1)
+        if total > reached_by(trial, data):
+            break
+        if data.response.is_timed:
+            looks.append(_timed_look(data, trial, place, total))
+        else:
+            time = arrivals[total - 1] if counts_outcomes(trial) else time_of_look(total, place + 1)
             looks.append(Look(place + 1, time, place, False, timeline.known_by(time, int(time))))
     if totals and is_complete(data, trial, settled):
         looks.append(look_today(data, trial, looks, final=True))
     return looks
 
 
-def counted(trial: Trial, patients: int, pending: int) -> int:
+def _timed_look(data: TrialData, trial: Trial, place: int, total: int) -> Look:
+    """Return a planned look on its own day's follow-up, or else one that is only `assumed`."""
+    known, calendar, assumed = FollowUp.of(data), calendar_of(data), None
+    by_events, is_today = counts_outcomes(trial), total == reached_by(trial, data)
+    if calendar and by_events:
+        known = calendar.at_event(total)
+    elif calendar and not is_today:
+        known = calendar.before(total)
+    elif not is_today:
+        known = known if by_events else known.first(total)
+        assumed = total if by_events else 0
+    time = time_of_look(len(known.times), place + 1)
+    return Look(place + 1, time, place, False, known.times, events=known.events, assumed=assumed)
+
+
+def counts_outcomes(trial: Trial) -> bool:
+    """Tell whether the looks count outcomes, which for times are the events."""
+    return trial.count == "outcomes" or bool(trial.events)
+
+
+def awaited(data: TrialData) -> int:
+    """Count the patients whose outcome is pending, or who have had no event."""
+    return int((~data.log["event"]).sum()) if data.response.is_timed else sum(data.pending)
+
+
+def reached_by(trial: Trial, data: TrialData) -> int:
+    return _counted(trial, len(data), awaited(data))
+
+
+def _counted(trial: Trial, patients: int, pending: int) -> int:
     """Return how far a trial has got, in what its looks count."""
-    return patients - pending if trial.count == "outcomes" else patients
+    return patients - pending if counts_outcomes(trial) else patients
 
 
 def _reached(trial: Trial, look: Look) -> int:
-    return counted(trial, look.n, look.n - look.outcomes)
+    return _counted(trial, look.n, look.n - look.outcomes)
 
 
 def is_complete(data: TrialData, trial: Trial, looks: Sequence[Look] = ()) -> bool:
-    return len(data) >= totals_after(trial, looks)[-1] and not any(data.pending)
+    if trial.events:
+        return reached_by(trial, data) >= trial.events
+    return len(data) >= totals_after(trial, looks)[-1] and not awaited(data)
+
+
+def last_look_waits_for(data: TrialData, trial: Trial) -> str:
+    """Say when a survival trial ends, and how far it has got."""
+    events, ends = len(data) - awaited(data), []
+    if trial.events or trial.follow_up is None:
+        ends.append(f"{trial.events} events" if trial.events else "every patient's event")
+    if trial.follow_up is not None:
+        ends.append(f"a follow-up of {trial.follow_up:g} after the last patient")
+    return f"{' or '.join(ends)}, and the log has {events} event{'s' * (events != 1)}"
 
 
 def look_today(data: TrialData, trial: Trial, earlier_looks: Sequence[Look], final: bool) -> Look:
     """Return the next look. It stands for the next planned one, or a later one that is due."""
     last, number = len(trial.totals) - 1, len(earlier_looks) + 1
     totals = totals_after(trial, earlier_looks)
-    overdue = bisect_right(totals, counted(trial, len(data), sum(data.pending))) - 1
+    overdue = bisect_right(totals, reached_by(trial, data)) - 1
     interim = max(
         min(max(next(iter(still_to_come(trial, earlier_looks)), last), overdue), last - 1), 0
     )
-    known = data.log["outcome"].to_numpy()
-    return Look(number, time_of_look(len(data), number), last if final else interim, final, known)
+    known, place = data.log["outcome"].to_numpy(), last if final else interim
+    events = FollowUp.of(data).events if data.response.is_timed else None
+    return Look(number, time_of_look(len(data), number), place, final, known, events=events)
 
 
 def _is_premature(trial: Trial, totals: Sequence[int], look: Look) -> bool:
@@ -164,6 +211,11 @@ def unplanned(trial: Trial, earlier_looks: Sequence[Look]) -> Iterator[str]:
             )
 
 
+def _expected_events(trial: Trial, so_far: int, patients: int, final: bool) -> float:
+    """Only a look that counts events has a number of them that is known in advance."""
+    return max(trial.events or patients, so_far) if final else so_far
+
+
 def schedule_of(
     trial: Trial,
     earlier_looks: Sequence[Look],
@@ -177,14 +229,18 @@ def schedule_of(
     Saved places count as outcomes, since the comparisons that remain lose nothing by them.
     """
     stages = _stages(trial, earlier_looks)
+    if trial.response and response_of(trial.response).is_timed:
+        expected = partial(_expected_events, trial, patients - pending)
     looks: list[tuple[int, float, int]] = [(x.n, x.outcomes, x.place) for x in earlier_looks]
     if not (earlier_looks and earlier_looks[-1].final):
         end, places = max(stages.totals[-1], patients), still_to_come(trial, earlier_looks)
-        if trial.count == "outcomes":
+        if counts_outcomes(trial):
             least = min(int(expected(patients, False)), patients)
             coming = {max(trial.totals[at], least): at for at in places}
             looks += [
-                (min(max(x + pending, patients), end), x, at) for x, at in coming.items() if x < end
+                (min(max(x + pending, patients), end), x, at)
+                for x, at in coming.items()
+                if x < (trial.events or end)
             ]
         else:
             coming = {max(stages.totals[at], patients): at for at in places}

@@ -51,4 +51,4 @@ def concurrent(data: TrialData, pairing: Pairing) -> TrialData:
 def as_decided(followed: Replay, pairing: Pairing) -> TrialData:
     """Return the log as it stood at the look that parted the two arms, or that ended the trial."""
     look = pairing.parted_at or followed.stop
-    return as_it_was(followed.data, look.known) if look else followed.data
+    return look.log_then(followed.data) if look else followed.data

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from rarlab.analysis.live.decisions import Decision, makes_claim
+from rarlab.analysis.live.look_times import awaited, is_complete, last_look_waits_for
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.stagewise import stagewise
 from rarlab.engine.calibration.calibrator import Calibrator
@@ -44,9 +45,9 @@ class PlannedTest:
         exact. Any other is nominal: it ignores the adaptation and any calibration.
     estimate, low, high, level : float or None
         For two arms after `Spending`, the median-unbiased estimate of the first arm's mean less the
-        control's, and its interval. Each end leaves out the alpha that the boundaries spend on one
-        side, so the interval agrees with the verdict. They are normal theory, which ignores any
-        adaptation.
+        control's, or of its odds ratio or hazard ratio, and its interval. Each end leaves out the
+        alpha that the boundaries spend on one side, so the interval agrees with the verdict. They
+        are normal theory, which ignores any adaptation.
     """
 
     test: str
@@ -75,8 +76,10 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
     data, job, trial = followed.data, followed.job, with_test(followed.job.trial)
     name, rule = name_of_test(trial), rule_in_brief(replace(job, trial=trial))
     size = followed.governed if followed.stop else job.n
+    events = followed.stop.outcomes if followed.stop else len(data) - awaited(data)
     if (stop := followed.stop) and job.monitored:
-        verdict = f"{stop.decision.stopped} {level_in_words(job, size, followed.totals)}".strip()
+        level = level_in_words(job, size, followed.totals, events)
+        verdict = f"{stop.decision.stopped} {level}".strip()
         return PlannedTest(name, rule, makes_claim(stop), verdict, *(stagewise(followed) or ()))
 
     def concluded(decision: Decision, rule: str, known: Floats) -> PlannedTest:
@@ -84,7 +87,7 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
         sentences = (
             decision.stopped,
             pvalues_in_words(job, data.arms, pvalues),
-            level_in_words(job, size),
+            level_in_words(job, size, events=events),
         )
         verdict, rejects = " ".join(filter(None, sentences)), bool(is_claim(decision.status).any())
         return PlannedTest(
@@ -93,7 +96,13 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
 
     if stop:
         return concluded(stop.decision, rule, stop.known)
-    if len(data) < followed.size:
+    if job.is_timed and not is_complete(data, trial):
+        verdict = (
+            f"There is no verdict yet: the last look waits for {last_look_waits_for(data, trial)}. "
+            "If the follow-up is over, take the look and declare it final."
+        )
+        return PlannedTest(name, rule, None, verdict)
+    if len(data) < followed.size and not job.is_timed:
         verdict = f"The trial goes on: {len(data)} of {followed.size} patients."
         return PlannedTest(name, rule, None, verdict)
     if pending := sum(data.pending):

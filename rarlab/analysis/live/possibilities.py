@@ -9,6 +9,7 @@ from rarlab.kernels.batch import FIELDS, Batch, batch_of
 from rarlab.kernels.compiling import compiled
 from rarlab.model.designs.procedure import Allocator, Procedure
 from rarlab.model.responses.contract import Keeping
+from rarlab.model.responses.scenario import Scenario
 
 _SAMPLED = 4096  # states, if they change by chance and cannot be listed
 
@@ -17,7 +18,8 @@ class Possibilities:
     """Each lane of `seen` is one state, with the chance in `weights`.
 
     A design that draws numbers is followed through each of its cases, or else through a sample from
-    the `generator`. Without a `procedure`, the patients are only counted.
+    the `generator`. Without a `procedure`, the patients are only counted. The `scenario`
+    tells the arms and the kind of response.
     """
 
     seen: Batch
@@ -25,16 +27,17 @@ class Possibilities:
 
     def __init__(
         self,
-        arms: int,
+        scenario: Scenario,
         procedure: Procedure | None = None,
         generator: np.random.Generator | None = None,
     ) -> None:
+        arms, fields = scenario.arms, FIELDS + scenario._own_fields
         self._generator = generator if procedure else None
         self._cases = procedure.memory.cases if procedure and procedure.memory.draws else 0
         self._runs_design = procedure is not None
         starts = procedure.starts(arms) if procedure else np.zeros((1, arms))
         starts = starts.repeat(_SAMPLED if self._generator else 1, axis=0)
-        self._keep(np.zeros((2, FIELDS + 1, arms, len(starts))), np.ones(len(starts)))
+        self._keep(np.zeros((2, fields + 1, arms, len(starts))), np.ones(len(starts)))
         self.seen.memory[:] = starts.T
         self._offered = np.zeros(self.seen.total.shape)
 

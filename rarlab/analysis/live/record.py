@@ -23,20 +23,23 @@ from rarlab.analysis.live.checksums import (
     protocol_checksum,
 )
 from rarlab.analysis.live.decisions import Decision, Look, looks_table, records
+from rarlab.analysis.live.follow_up import FollowUp
 from rarlab.analysis.live.remembering import (
     check_reading,
+    corrected,
     lost_dates,
     plain_reading,
     refuse_other_reading,
 )
 from rarlab.analysis.live.timeline import differ, time_of_look
 from rarlab.analysis.logs.reading import TrialData
+from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.responses.contract import response_of
-from rarlab.model.responses.scenario import ARMS
+from rarlab.model.responses.scenario import ARMS, placeholder
 from rarlab.model.stopping.contract import MOST_LOOKS
-from rarlab.model.trial import Trial
+from rarlab.model.trial import Trial, stated_for
 from rarlab.support import checks
 from rarlab.support.files import sole_writer, write_atomically
 from rarlab.support.messages import Refusal, Setting, give
@@ -44,7 +47,7 @@ from rarlab.support.storage import checked_path
 from rarlab.support.words import listed
 from rarlab.text.looks import look_findings
 
-_KIND, _FORMAT = "rarlab record of looks", 1
+_KIND, _FORMAT = "rarlab record of looks", 2
 _LARGEST = 50 * 10**6  # bytes
 MOST_RECORDED = 2 * MOST_LOOKS
 _STATUSES = {each.name.lower(): each for each in Status}
@@ -148,11 +151,13 @@ def extended(
     notes: Sequence[str],
 ) -> LookRecord:
     """Return the record with more looks. One that it has already is a committee's overruling."""
+    trial = _stated(trial, data)
     contents: dict[str, Any] = record._contents if record else _heading(data, trial)
     if (first := contents["protocol_checksum"]) != (current := protocol_checksum(trial)):
         # An older record is held to the user's code from now on.
         contents = contents | {"protocol_checksum": current, "first_protocol_checksum": first}
     known = looks_of(record)[-1].known if record else np.empty(0)
+    happened = looks_of(record)[-1].events if record else None
     entries, ids = [], data.log["id"] if "id" in data.log else [None] * len(data)
     patients = [[x, y] for x, y in zip(ids, data.log["arm"], strict=True)]
     for look in looks:
@@ -167,9 +172,23 @@ def extended(
         if "block" in data.log:
             entry["new_strata"] = data.log["block"][len(known) : look.n].tolist()
         entry["new_outcomes"] = {str(at + 1): _plain(look.known[at]) for at in changed}
+        if look.events is not None:
+            entry["new_events"] = _new_events(look.events, happened)
         entries.append(entry)
-        known = look.known
+        known, happened = look.known, look.events
     return LookRecord(contents | {"entries": [*contents["entries"], *entries]})
+
+
+def _stated(trial: Trial, data: TrialData) -> Trial:
+    """A protocol is the same whether it states a response that its test depends on, or not."""
+    return stated_for(trial, placeholder(data.response, len(data.arms)))
+
+
+def _new_events(events: np.ndarray, earlier: np.ndarray | None) -> dict[str, bool]:
+    changed = events.copy()
+    if earlier is not None:
+        changed[: len(earlier)] ^= earlier
+    return {str(at + 1): bool(events[at]) for at in np.flatnonzero(changed)}
 
 
 def _heading(data: TrialData, trial: Trial) -> dict[str, Any]:
@@ -178,8 +197,10 @@ def _heading(data: TrialData, trial: Trial) -> dict[str, Any]:
         "protocol_checksum": protocol_checksum(trial),
     }
     log = {"arms": list(data.arms), "response": data.response}
+    log |= {"levels": list(data.levels)} if data.levels else {}
+    oldest = _FORMAT if data.response.is_ratio else 1  # that can hold it, for older releases
     protocol |= {"settings": flat_settings(trial)}
-    return {"kind": _KIND, "format": _FORMAT} | protocol | log | {"entries": []}
+    return {"kind": _KIND, "format": oldest} | protocol | log | {"entries": []}
 
 
 def _plain_decision(decision: Decision, arms: Sequence[str]) -> dict[str, Any]:
@@ -253,10 +274,11 @@ def _looks_in(contents: dict[str, Any]) -> list[Look]:
     arms = [_text(each) for each in contents["arms"]]
     checks.whole_number("the number of arms", len(set(arms)), max(len(arms), 2), len(ARMS))
     checks.whole_number("format", contents["format"], 1)
-    response_of(contents["response"])
+    is_timed = response_of(contents["response"]).is_timed
+    levels = [*map(_text, contents.get("levels", []))]
     _ = _text(contents["protocol"]), _text(contents["protocol_checksum"])
     checks.whole_number("the number of entries", len(contents["entries"]), 1, 2 * MOST_RECORDED)
-    looks, known = list[Look](), np.empty(0)
+    looks, known, events = list[Look](), np.empty(0), np.empty(0, bool)
     for entry in contents["entries"]:
         number = checks.whole_number("look", entry["look"], max(len(looks), 1), len(looks) + 1)
         if "reading" in entry:
@@ -270,9 +292,18 @@ def _looks_in(contents: dict[str, Any]) -> list[Look]:
         for patient, value in entry["new_outcomes"].items():
             at = checks.whole_number("a patient", int(patient), 1, len(known)) - 1
             known[at] = np.nan if value is None else checks.number("an outcome", value)
+        if levels and not np.isin(known[~np.isnan(known)], np.arange(len(levels)) + 1).all():
+            raise ValueError("it has an outcome that is none of its levels")
+        if is_timed:
+            checks.number("a time followed", known.min(), 0)
+            events = np.r_[events, np.zeros(len(known) - len(events), bool)]
+            for patient, value in entry["new_events"].items():
+                at = checks.whole_number("a patient", int(patient), 1, len(known)) - 1
+                events[at] = checks.flag("an event", value)
         place = checks.whole_number("planned_look", entry["planned_look"], 1, MOST_LOOKS) - 1
         time, decision = time_of_look(len(known), number), _decision_in(entry, arms)
-        looks[number - 1 :] = [Look(number, time, place, bool(entry["final"]), known, decision)]
+        look = Look(number, time, place, bool(entry["final"]), known, decision)
+        looks[number - 1 :] = [look._replace(events=events) if is_timed else look]
     if any(each.decision.stopped or each.final for each in looks[:-1]):
         raise ValueError("it has a look after the trial's end")
     return looks
@@ -310,16 +341,24 @@ def matched(data: TrialData, design: Any, record: LookRecord) -> TrialData:
     contents = record._contents
     if not isinstance(design, Trial):
         raise ValueError("a record of looks needs its Trial, and not a design alone")
-    doubts = _check_protocol(design, contents)
+    if contents["response"] != data.response:
+        raise ValueError(
+            f"the record's responses are {contents['response']}, and the log's are {data.response}"
+        )
+    doubts = _check_protocol(_stated(design, data), contents)
     arms = tuple(contents["arms"])
     if set(arms) != set(data.arms) or arms[-1] != data.control:
         raise ValueError(
             f"the record's arms are {listed(map(repr, arms))}, with the control last, and the "
             f"log's are {listed(map(repr, data.arms))}"
         )
-    if contents["response"] != data.response:
-        raise ValueError(
-            f"the record's responses are {contents['response']}, and the log's are {data.response}"
+    if (levels := contents.get("levels", [])) != list(data.levels or ()):
+        raise Refusal(
+            f"the record's levels are {listed(map(repr, levels))}, and the log's are "
+            f"{listed(map(repr, data.levels or ()))}: ",
+            give("levels", levels),
+            ". If the record lacks a level, take its looks again from their exports, with every "
+            "level given.",
         )
     patients = [each for entry in contents["entries"] for each in entry["new_patients"]]
     if len(data) < len(patients):
@@ -336,7 +375,7 @@ def matched(data: TrialData, design: Any, record: LookRecord) -> TrialData:
                 f"{data.log['row'][at]}"
             )
     reading = contents["entries"][-1].get("reading")
-    refuse_other_reading(data, record._looks[-1].known, reading)
+    refuse_other_reading(data, record._looks[-1], reading)
     doubts += lost_dates(data, reading)
     changes = [*_corrections(data, record._looks[-1]), *_changed_strata(data, design, contents)]
     warnings = tuple(dict.fromkeys([*data.warnings, *doubts, *changes]))
@@ -405,10 +444,19 @@ def _patient(name: Any, arm: Any) -> str:
 
 def _corrections(data: TrialData, last: Look) -> Iterator[str]:
     today = data.log["outcome"].to_numpy()[: last.n]
-    if changed := np.flatnonzero(differ(today, last.known) & ~np.isnan(last.known)).tolist():
+    events = None if last.events is None else FollowUp.of(data).events
+
+    def shown(at: int, values: Floats, happened: np.ndarray | None) -> str:
+        if happened is not None:
+            return f"{'an event at' if happened[at] else 'no event by'} {values[at]:g}"
+        if np.isnan(values[at]):
+            return "pending"
+        return repr(data.levels[int(values[at]) - 1]) if data.levels else f"{values[at]:g}"
+
+    if changed := np.flatnonzero(corrected(data, last)).tolist():
         each = [
-            f"patient {at + 1} (row {data.log['row'][at]}) from {last.known[at]:g} to "
-            + ("pending" if np.isnan(today[at]) else f"{today[at]:g}")
+            f"patient {at + 1} (row {data.log['row'][at]}) from "
+            f"{shown(at, last.known, last.events)} to {shown(at, today, events)}"
             for at in changed[:10]
         ]
         more = [f"{len(changed) - 10} more"] if changed[10:] else []

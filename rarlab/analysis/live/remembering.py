@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rarlab.analysis.live.decisions import Look
+from rarlab.analysis.live.follow_up import FollowUp
+from rarlab.analysis.live.timeline import differ
 from rarlab.analysis.logs.reading import TrialData
-from rarlab.kernels.arrays import Floats
 from rarlab.support.messages import Message, Refusal, give
 
 _FEWEST_REVERSED = 5  # fewer outcomes than this might all be true corrections
@@ -41,11 +43,17 @@ def check_reading(reading: dict[str, Any]) -> None:
         raise ValueError("its reading of the log is malformed")
 
 
-def refuse_other_reading(data: TrialData, known: Floats, reading: dict[str, Any] | None) -> None:
-    """Refuse outcomes that differ from those a look `known` because they were read otherwise."""
-    today = data.log["outcome"].to_numpy()[: len(known)]
-    both = ~np.isnan(today) & ~np.isnan(known)
-    if not (changed := int((today != known)[both].sum())):
+def corrected(data: TrialData, look: Look) -> np.ndarray:
+    """Tell which of the outcomes that a look knew are now otherwise. Longer follow-up is not."""
+    if data.response.is_timed:
+        return FollowUp.of(data).corrected(look.follow_up)
+    return differ(data.log["outcome"].to_numpy()[: look.n], look.known) & ~np.isnan(look.known)
+
+
+def refuse_other_reading(data: TrialData, look: Look, reading: dict[str, Any] | None) -> None:
+    """Refuse outcomes that differ from those of a look because they were read otherwise."""
+    both = ~np.isnan(data.log["outcome"].to_numpy()[: look.n]) & ~np.isnan(look.known)
+    if not (changed := int((differs := corrected(data, look))[both].sum())):
         return
     harm = f"which would change {changed} of the record's {both.sum()} outcomes"
     anew = ". If the record is what is wrong, take its looks again from their exports."
@@ -64,7 +72,13 @@ def refuse_other_reading(data: TrialData, known: Floats, reading: dict[str, Any]
             " as it was",
             anew,
         )
-    if not data.response.is_measured and changed == both.sum() >= _FEWEST_REVERSED:
+    if look.events is not None and differs[look.events].all() and look.outcomes >= _FEWEST_REVERSED:
+        raise Refusal(
+            f"all {look.outcomes} events of the record have vanished or moved. Check that the "
+            "times have the same unit, and that the events are coded as they were",
+            anew,
+        )
+    if data.successes is not None and changed == both.sum() >= _FEWEST_REVERSED:
         raise Refusal(
             f"all {changed} outcomes are the opposite of the record's, with {data.success!r} "
             "counted as 1: ",

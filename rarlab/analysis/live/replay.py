@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from rarlab.analysis.live.decisions import Decision, Look, decision_of
-from rarlab.analysis.live.look_times import schedule_of, totals_after
+from rarlab.analysis.live.follow_up import FollowUp, calendar_of, count_in, set_log_rank
+from rarlab.analysis.live.look_times import awaited, schedule_of, totals_after
 from rarlab.analysis.live.possibilities import Possibilities
 from rarlab.analysis.live.scoring import decide, summed_z
 from rarlab.analysis.live.timeline import Timeline, is_dated
@@ -22,6 +23,8 @@ from rarlab.model.designs.procedure import Allocator
 from rarlab.model.inference.cmh import CMH
 from rarlab.model.stopping.contract import Schedule
 from rarlab.support.messages import Message, Setting
+
+_ADD_DATES = Message("give the date of each patient's event or last contact by ", Setting("seen"))
 
 
 class Replay:
@@ -47,9 +50,9 @@ class Replay:
             job.groups.run_within,
         )
         self._generator = generator if is_sampled else None
-        self.pooled = Possibilities(arms, None if within else procedure, self._generator)
+        self.pooled = Possibilities(job.scenario, None if within else procedure, self._generator)
         self.by_stratum = [
-            Possibilities(arms, procedure if within else None, self._generator)
+            Possibilities(job.scenario, procedure if within else None, self._generator)
             for _ in job.trial.strata or ()
         ]
         self.stratum_numbers = stratum_numbers(data, job.trial)
@@ -61,10 +64,14 @@ class Replay:
         self.looks: list[Look] = []
         self.supposed: Collection[int] = ()  # the looks that a caller asked to have overruled
         self.block_ends: list[int] = []
-        self.at_last_look = self._records()  # each stratum's counts, as that look knew them
+        self.at_last_look = self.tested()
         self.fault: str | None = None  # about the first patient who could not be allocated so
         self._told_of_drop = False  # whether the fault names a patient on a dropped arm
         self.unknown: str | None = None  # why the last chances cannot be told
+        # Times to an event are known only as of some days. This says why earlier chances are NaN.
+        self.untold: str | None = None
+        self.calendar = calendar_of(data)
+        self._guessed: set[int] = set()  # the designs whose probabilities had a later day's data
         self.warnings: list[str] = []
         self.left: tuple[int, ...] | None = None  # the open places of a block that was chosen
         if is_sampled and not self._generator:
@@ -102,6 +109,8 @@ class Replay:
     @property
     def lag(self) -> int:
         """Estimate by how many patients outcomes came late. It is 0 if that changed nothing."""
+        if self.job.is_timed:
+            return 0
         outcomes = self.data.log["outcome"].to_numpy()[: self.governed]
         known = np.flatnonzero(~np.isnan(outcomes))
         arrivals = self.timeline.arrivals(outcomes)[known]
@@ -125,12 +134,39 @@ class Replay:
         if isinstance(self.job.test, CMH):
             given, gap = self._given.astype(np.int8).reshape(-1, 1), self.job.hypothesis.gap
             return stratified_z(given, known, self.tables, self.seen.arms, gap)
-        if self.job.trial._strata_in_test:
-            return summed_z(self.job, self._records(), 1)
-        return None
+        return summed_z(self.job, self.tested(), 1) if self.job.adds_parts else None
 
-    def _records(self) -> Floats:
-        return np.array([each.record for each in self.by_stratum])
+    def tested(self) -> Floats:
+        """Copy the counts of each stratum of the test, or of all patients if it has none."""
+        strata = self.by_stratum if self.job.trial._strata_in_test else [self.pooled]
+        return np.array([each.record for each in strata])
+
+    def log_rank(self, known: FollowUp, gap: float) -> Floats:
+        """Return the test's parts at [stratum, part, arm], for the strata that are `tested`."""
+        count = self.job.trial._strata_in_test
+        shape = max(count, 1), self.seen.arms
+        return known.parts(self._given, self.stratum_numbers * (count > 0), shape, gap)
+
+    @property
+    def is_guessed(self) -> bool:
+        """Tell whether the next probabilities are held from a day whose follow-up is not known."""
+        return bool(self._guessed) and not self.stop and len(self.data) < self.size
+
+    @property
+    def why_no_next(self) -> str | None:
+        """Say why the next probabilities cannot be told, if so."""
+        if self.unknown or not self.is_guessed:
+            return self.unknown
+        at_looks = self.job.trial.update_every == "looks"
+        return Message(
+            "This group's probabilities came from the follow-up on the day when it began, which "
+            "a later export does not show. ",
+            "Give the record of the looks"
+            if at_looks
+            else "Keep to the probabilities or the allocation list from that day's export",
+            ", or ",
+            _ADD_DATES,
+        )
 
     def through(self, looks: Sequence[Look], overrule: Collection[int] = ()) -> "Replay":
         """Go through the log. Those looks that have no decision yet are decided on the way.
@@ -143,10 +179,19 @@ class Replay:
         if self.job.trial.update_every == "looks":  # a group begins only at a look that was held
             totals = (*(each.n for each in looks if not each.final), self._walk.n)
             self._walk = replace(self._walk, real=RealTrial(Schedule(totals, totals, ())))
+        if self.seen.arms > 2 and any(each.assumed is not None for each in looks):
+            self.unknown = self.unknown or Message(
+                "An earlier look may have dropped an arm, which this export does not show. Give ",
+                Setting("record", spelled="the record of the looks"),
+                ", or ",
+                _ADD_DATES,
+            )
         self.block_ends = [each for each in self._walk.groups.ends if each <= len(self.data)]
         for t in range(len(self.data) + 1):
             while waiting and waiting[0].n == t and not self.stop:
                 self._receive((look := waiting.pop(0)).time)
+                if self.job.is_timed:
+                    self._count(look.follow_up, for_test=True)
                 stands = look.decision.rows and look.number not in overrule
                 if self.job.saves_places and not stands:  # its information rests on the drops
                     self._keep_to([*self.looks, look], t)
@@ -155,13 +200,17 @@ class Replay:
                 for seen in (each.seen for each in (self.pooled, *self.by_stratum)):
                     seen.status[:], seen.decided_at[:], seen.replaced[:] = states
                 self.looks.append(look._replace(decision=decision))
-                self.at_last_look = self._records()
+                self.at_last_look = self.tested()
+                if self.job.is_timed and self.job.trial.update_every == "looks":
+                    self._update_at(look)
             self._receive(math.nextafter(t + 1, 0))
             if not self.stop and t < self._reach:
                 self._allocate(t)
             if t < len(self.data):
                 self._enroll(t)
         self._receive(math.inf)
+        if self.job.is_timed:
+            self._count(FollowUp.of(self.data), for_test=True)
         self._keep_to(self.looks, self.stop.n if self.stop else len(self.data))
         if self.job.procedure.chooses_blocks and not self.unknown and len(self.data) < self._reach:
             self.left = tuple((self.seen.memory - self.seen.allocated)[:, 0].astype(int).tolist())
@@ -169,10 +218,50 @@ class Replay:
 
     def _keep_to(self, looks: Sequence[Look], patients: int) -> None:
         if self.job.monitored:
-            actual = schedule_of(self.job.trial, looks, patients, sum(self.data.pending))
+            actual = schedule_of(self.job.trial, looks, patients, awaited(self.data))
             self.job = replace(self.job, real=RealTrial(actual), sizes=actual.totals[-1:])
 
+    def _count(self, known: FollowUp, for_test: bool = False) -> None:
+        """Let the trial know this follow-up, in place of any other."""
+        count_in(self.seen, known, self._given, self._given >= 0)
+        for at, each in enumerate(self.by_stratum):
+            count_in(each.seen, known, self._given, self.stratum_numbers == at)
+        if for_test:
+            strata = self.by_stratum if self.job.trial._strata_in_test else [self.pooled]
+            for each, parts in zip(
+                strata, self.log_rank(known, self.job.hypothesis.gap), strict=True
+            ):
+                set_log_rank(each.seen, parts)
+
+    def _update_at(self, look: Look) -> None:
+        """A look at times to an event comes with no certain patient, so it has no flag."""
+        for each in self._designs:
+            each.offer(self._walk.allocator, ASK)
+        self._note_guesses(range(len(self._designs)), look.assumed is None)
+
+    def _follow_up_to(self, t: int, asked: Sequence[int]) -> None:
+        """Show the design the follow-up as patient t came, or else today's in place of it."""
+        is_today = t == len(self.data)
+        if self.calendar and not is_today:
+            self._count(self.calendar.before(t))
+        elif is_today or self._walk.allocator.holds:  # a forecast can go on from such a guess
+            self._count(FollowUp.of(self.data).first(t))
+        self._note_guesses(asked, is_today or self.calendar is not None)
+
+    def _note_guesses(self, asked: Sequence[int], is_known: bool) -> None:
+        self._guessed -= set(asked)
+        self._guessed |= {at for at in asked if not is_known and self._reads_times(at)}
+
+    def _reads_times(self, place: int) -> bool:
+        """Tell whether a design's probabilities now rest on times to an event."""
+        procedure, allocated = self.job.procedure, self._designs[place].seen.allocated[:, 0]
+        is_active = self.seen.decided_at[:, 0] == 0
+        has_begun = allocated.any() and (allocated[is_active] >= procedure.burn_in).all()
+        return bool(self.job.is_timed and has_begun and not procedure.ignores_responses)
+
     def _receive(self, time: float) -> None:
+        if self.job.is_timed:  # times do not arrive one by one, and `_count` sets them all
+            return
         times, patients, values = self.timeline
         while self._received < len(times) and times[self._received] <= time:
             patient, value = patients[self._received], values[self._received]
@@ -210,7 +299,16 @@ class Replay:
             self._check_need_not_wait(t, at)
         if self.unknown or (self._generator and is_next):
             return
+        if self.job.is_timed and flags & ASK and not self.job.procedure.ignores_responses:
+            self._follow_up_to(t, asked)
         found = {at: self._designs[at].offer(allocator, flags) for at in asked}
+        for at in self._guessed.intersection(asked):
+            found[at] = np.full(self.seen.arms, np.nan)
+            self.untold = Message(
+                "one export does not show the follow-up that the design saw for earlier patients. "
+                "To rebuild it, ",
+                _ADD_DATES,
+            )
         if is_next:
             self.next_chances[:] = list(found.values())
         if len(self._designs) == 1 or not is_next:
@@ -231,6 +329,11 @@ class Replay:
     def _enroll(self, t: int) -> None:
         own, arm = self._designs[self._design_of[t]], self._given[t]
         seen, chooses = own.seen, self.job.procedure.chooses_blocks
+        if self.chances[t, arm] <= 1e-14 and self._reads_times(self._design_of[t]):
+            self.chances[t] = np.nan  # the design must have seen other follow-up than was rebuilt
+            self.untold = self.untold or (
+                f"the design saw other follow-up for row {self.data.log['row'][t]} than was rebuilt"
+            )
         if not self.stop and (self.chances[t, arm] <= 1e-14 or seen.decided_at[arm, 0]):
             is_first = not self.fault
             self.fault = self.fault or (
@@ -297,10 +400,14 @@ class Replay:
         return Message("which had the probability 0 on the outcomes before that patient", late)
 
     def _decided(self, look: Look, overrule: Collection[int]) -> Decision:
+        if look.assumed is not None:
+            states = self.seen.status, self.seen.decided_at, self.seen.replaced
+            status, decided_at, replaced = (each[:, 0].copy() for each in states)
+            return Decision(status, decided_at, replaced, [], None)
         obeyed, ignored = (batch_of(self.seen.cells[..., :1].copy(), 1) for _ in range(2))
         z, job, labels = self.stratified_z(look.known), self.job, self.data.arms
         for each in (obeyed, ignored) if job.trial._strata_in_test else ():
-            standardize(job.scenario.response, self._records(), each)
+            standardize(job.scenario.response, self.tested(), each, job.scenario._own_fields)
         scores, ended = decide(job, look.number - 1, obeyed, z)
         kept = np.zeros(len(labels), bool)
         if job.can_overrule and not look.final:

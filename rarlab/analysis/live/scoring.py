@@ -32,10 +32,15 @@ def decide(job: Job, look: int, seen: Batch, z: Floats | None = None) -> tuple[F
     return np.where(open_before, scores.reshape(-1, *seen.total.shape), np.nan), ended
 
 
-def summed_parts(job: Job, records: Floats, width: int) -> Floats:
-    """Add up the test's parts, at [part, arm, lane], from the simulator's layout of strata."""
+def summed_parts(job: Job, records: Floats, width: int, gap: float | None = None) -> Floats:
+    """Add up the test's parts, at [part, arm, lane], from the simulator's layout of strata.
+
+    They are against the trial's own null, unless a `gap` is given.
+    """
+    parts = job.rejection.evidence
+    parts = parts if gap is None else parts.given(null=gap)
     sums = np.zeros((3, *records.shape[2:]))
-    _add_parts(job.rejection.evidence.call, records, width, sums.reshape(-1, sums.shape[-1]))
+    _add_parts(parts.call, records, width, sums.reshape(-1, sums.shape[-1]))
     return sums
 
 

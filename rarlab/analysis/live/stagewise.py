@@ -3,15 +3,18 @@
 Outcomes are ordered by stage: an earlier stop with a win is the more extreme. It is normal theory,
 with information in proportion to the outcomes, and it ignores adaptation and futility bounds. Each
 difference is judged by the score or t statistic against that difference. So a stop at the first
-look gives the usual interval, whatever the margin.
+look gives the usual interval, whatever the margin. A ratio is judged by the trial's own test, and
+the information in times to an event is in proportion to the events.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from rarlab.analysis.live.decisions import Look
 from rarlab.analysis.live.replay import Replay
 from rarlab.analysis.live.scoring import summed_parts
 from rarlab.analysis.logs.reading import arm_numbers
@@ -49,11 +52,42 @@ class _Ordering(NamedTuple):
         return stagewise_tail(fractions, self.lows, self.highs, z, drift)
 
 
+class _LogRatio(NamedTuple):
+    """The `Difference` of a test that gives its z against any logarithm of a ratio."""
+
+    statistic: Callable[[float], float]
+
+    @property
+    def estimate(self) -> float:
+        return self.difference_at(0.0)
+
+    @property
+    def is_defined(self) -> bool:
+        return math.isfinite(self.statistic(0.0))
+
+    def difference_at(self, statistic: float) -> float:
+        """It is infinite if no ratio has that z, as when one arm has had no event."""
+        from scipy.optimize import brentq  # slow to import
+
+        way = 1.0 if self.statistic(0.0) > statistic else -1.0
+        for reach in way * np.array([1, 2, 4, 8, 16]):
+            if way * (self.statistic(reach) - statistic) < 0:
+                return brentq(lambda x: self.statistic(x) - statistic, 0.0, reach, xtol=1e-11)
+        return way * math.inf
+
+    def normal_score(self, statistic: float) -> float:
+        return statistic
+
+
 def stagewise(followed: Replay) -> Stagewise | None:
     job, stop = followed.job, followed.stop
     if not (stop and isinstance(job.trial.stopping, Spending) and job.scenario.arms == 2):
         return None
-    if (difference := _difference(followed, stop.known)) is None:
+    response = followed.data.response
+    difference = (
+        _log_ratio(followed, stop) if response.is_ratio else _difference(followed, stop.known)
+    )
+    if difference is None:
         return None
     (upward, looks), null = _ordering(followed, stop.number), job.hypothesis.gap
     if math.isnan(in_favor := stop.decision.rows[0]["value"]) and difference.statistic(null):
@@ -78,7 +112,8 @@ def stagewise(followed: Replay) -> Stagewise | None:
             ends[way] = _end(own, orderings[way], looks, null, way, alpha)
     estimate = np.clip(_end(difference, upward, looks, null, 1.0, 0.5), ends[1.0], ends[-1.0])
     pvalue = min(len(tested) * min(tails[way] for way in tested), 1.0)
-    return Stagewise(*map(float, (pvalue, estimate, ends[1.0], ends[-1.0], 1 - 2 * alpha)))
+    low, high = sorted(map(response.effect_of, ends.values()))
+    return Stagewise(*map(float, (pvalue, response.effect_of(estimate), low, high, 1 - 2 * alpha)))
 
 
 def _ordering(followed: Replay, stopped_at: int) -> tuple[_Ordering, int]:
@@ -88,7 +123,7 @@ def _ordering(followed: Replay, stopped_at: int) -> tuple[_Ordering, int]:
     outcomes = np.array(job.schedule.outcomes)
     firsts = np.flatnonzero(np.diff(outcomes, prepend=-1))
     in_favor = _Ordering(
-        spaced(outcomes[firsts] / job.trial.n),
+        spaced(outcomes[firsts] / (job.trial.events or job.trial.n)),
         np.maximum.reduceat(bounds[Status.INFERIOR], firsts),
         np.minimum.reduceat(bounds[Status.SUPERIOR], firsts),
     )
@@ -117,6 +152,18 @@ def _end(
     while excess(-reach) * excess(reach) > 0:  # a t with few degrees of freedom has long tails
         reach *= 4
     return difference.difference_at(way * brentq(excess, -reach, reach, xtol=1e-10))
+
+
+def _log_ratio(followed: Replay, stop: Look) -> Difference | None:
+    def statistic(gap: float) -> float:
+        if followed.job.is_timed:
+            lead, variance, _ = followed.log_rank(stop.follow_up, gap).sum(axis=0)[:, 0]
+        else:
+            lead, variance, _ = summed_parts(followed.job, followed.at_last_look, 1, gap)[:, 0, 0]
+        return lead / math.sqrt(variance) if variance > 0 else math.nan
+
+    found = _LogRatio(statistic)
+    return found if found.is_defined else None
 
 
 def _difference(followed: Replay, known: Floats) -> Difference | None:

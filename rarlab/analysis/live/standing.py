@@ -9,7 +9,10 @@ import numpy as np
 from rarlab.analysis.live.decisions import Look
 from rarlab.analysis.live.look_times import (
     as_planned,
-    counted,
+    awaited,
+    is_complete,
+    last_look_waits_for,
+    reached_by,
     still_to_come,
     unplanned,
     with_planned_looks,
@@ -23,7 +26,8 @@ from rarlab.engine.job import Job, RealTrial
 from rarlab.engine.timing import ASK
 from rarlab.model.arguments import as_trial
 from rarlab.model.designs.contract import Design, check_suited, procedure_of, usual_procedure
-from rarlab.model.responses.scenario import placeholder
+from rarlab.model.responses.ordinal import Ordinal
+from rarlab.model.responses.scenario import Scenario, placeholder
 from rarlab.model.trial import Trial, counted_things, direction_warning
 from rarlab.support import checks
 from rarlab.support.messages import Message, Refusal, Setting, message_of
@@ -48,6 +52,13 @@ def log_and_record(
     return matched(data, design, record), record
 
 
+def placeholder_for(data: TrialData) -> Scenario:
+    """Return a scenario with the log's arms, its kind of response and its number of levels."""
+    if levels := len(data.levels or ()):
+        return Ordinal(*[1] * len(data.arms), levels=[1 / levels] * levels)
+    return placeholder(data.response, len(data.arms))
+
+
 def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: int) -> Job:
     """Return the trial at its planned size, or the log's if that is more.
 
@@ -56,7 +67,7 @@ def job_for(data: TrialData, design: Design | Trial, n: int | None, patients: in
     checks.instance("data", data, TrialData, "read_trial(path)")
     if isinstance(design, Design):
         n = (usual_procedure(design).solved_for or patients) if n is None else n
-    trial, scenario = as_trial(design, n=n), placeholder(data.response, len(data.arms))
+    trial, scenario = as_trial(design, n=n), placeholder_for(data)
     try:
         check_suited(trial.design, scenario.response, scenario.arms, "the log's")
         procedure_of(trial.design, scenario, trial.better)
@@ -90,7 +101,7 @@ def replay_log(
         return replayed(False, ())
     followed = with_planned_looks(job.trial, partial(replayed, False))
     at_a_look = job.monitored and len(data) in followed.totals[:-1]
-    at_a_look &= job.trial.count == "allocated"
+    at_a_look &= job.trial.count == "allocated" and not job.is_timed
     if at_a_look and is_dated(data) and has_halted(data):
         if not (then := with_planned_looks(job.trial, partial(replayed, True))).stop:
             return followed
@@ -113,7 +124,9 @@ def warnings_of(followed: Replay) -> tuple[str, ...]:
 
 def _hindsight(followed: Replay) -> Iterator[str]:
     job, data = followed.job, followed.data
-    if is_dated(data):
+    if job.is_timed:
+        yield from _lost_days(followed)
+    if is_dated(data) or job.is_timed:
         return
     if not followed.recorded and any(not look.final for look in followed.looks):
         yield (
@@ -140,6 +153,24 @@ def _hindsight(followed: Replay) -> Iterator[str]:
                     ".",
                 )
             )
+
+
+def _lost_days(followed: Replay) -> Iterator[str]:
+    """Say what an export of times to an event does not tell of earlier days."""
+    if is_dated(followed.data) and not followed.calendar and followed.data.log["outcome"].any():
+        yield (
+            "The times followed are not the spans between the log's dates, so the dates were not "
+            "used to rebuild earlier days."
+        )
+    if lost := [followed.totals[x.place] for x in followed.looks if x.assumed is not None]:
+        yield Message(
+            f"The look(s) after {listed(lost)} {counted_things(followed.job.trial)} cannot be "
+            "rebuilt from this export. They are taken to have been held as planned, and to have "
+            "decided nothing, which may not be so. Give the record of the looks, or the date of "
+            "each patient's event or last contact by ",
+            Setting("seen"),
+            ".",
+        )
 
 
 def _departures(followed: Replay) -> Iterator[str]:
@@ -169,23 +200,24 @@ def _departures(followed: Replay) -> Iterator[str]:
     elif len(data) > followed.size and not stop:
         yield f"The log has {len(data)} patients, and the plan was for {followed.size}."
     if (due := _due(followed)) is not None:
+        in_time = "Take it before the next patient." if len(data) < followed.size else _TOO_LATE
         yield (
             f"A look was due after {followed.totals[due]} {counted_things(trial)}, and the "
-            "record does not have it. "
-            + ("Take it before the next patient." if len(data) < followed.size else _TOO_LATE)
+            "record does not have it. " + ("Take it now." if trial.events else in_time)
         )
 
 
 def _due(followed: Replay) -> int | None:
     trial = followed.job.trial
-    reached = counted(trial, len(followed.data), sum(followed.data.pending))
+    reached = reached_by(trial, followed.data)
     coming = [] if followed.stop else still_to_come(trial, followed.looks)
     return coming[0] if coming and followed.totals[coming[0]] <= reached else None
 
 
 def next_chances(followed: Replay) -> Chances | None:
     """Return each arm's probability, or under a Trial with strata those of each by its label."""
-    if np.isnan(followed.next_chances).any():
+    has_ended = is_complete(followed.data, followed.job.trial) and followed.job.trial.events
+    if has_ended or np.isnan(followed.next_chances).any():
         return None
     rows, strata = [*map(tuple, followed.next_chances.tolist())], followed.job.trial.strata
     return dict(zip(strata, rows, strict=True)) if strata else rows[0]
@@ -202,7 +234,7 @@ def _in_words(arms: Sequence[str], chances: Chances) -> str:
 def _without_record(followed: Replay) -> str:
     first, data = followed.looks[0], followed.data
     look = "the last look" if followed.looks[-1].final else "a look"
-    if (first.n, first.outcomes) == (len(data), len(data) - sum(data.pending)):
+    if (first.n, first.outcomes) == (len(data), len(data) - awaited(data)):
         return f" This is not recorded yet: take {look} to start the record."
     return (
         " This assumes that the looks were held as planned. If they were, give their record. If "
@@ -213,23 +245,34 @@ def _without_record(followed: Replay) -> str:
 def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict[str, str]:
     """Say what to do now, the next probabilities, and when the next look is due."""
     data, trial, stop = followed.data, followed.job.trial, followed.stop
-    patients, pending = len(data), sum(data.pending)
-    is_full = has_size and patients >= followed.size
+    patients, pending = len(data), awaited(data)
+    is_timed, has_events = followed.job.is_timed, bool(trial.events) and is_complete(data, trial)
+    is_full = has_events or (has_size and patients >= followed.size)
     coming = still_to_come(trial, followed.looks)
     when = (
         f"The final analysis, once all {max(followed.size, patients)} patients have their outcomes."
     )
+    if is_timed:
+        when = f"The final analysis, which waits for {last_look_waits_for(data, trial)}."
     if coming:
         total = followed.totals[coming[0]]
-        left = total - counted(trial, patients, pending)
+        left = total - reached_by(trial, data)
         wait = f"which is {left} from now" if left > 0 else "so it is due now"
         when = f"Look {len(followed.looks) + 1}, after {total} {counted_things(trial)}, {wait}."
     dropped = [x for x, y in zip(data.arms, followed.seen.decided_at[:, 0], strict=True) if y]
     action = "Go on enrolling" + (f", but not on {listed(dropped)}." if dropped else ".")
     if stop or verdict:
         action, when = f"Enroll no more. {stop.decision.stopped if stop else verdict}", "None."
+    elif has_events:
+        action = f"Enroll no more, and take the last look: the {trial.events} events are in."
+        when = "The last, now."
     elif _due(followed) is not None and (pending or not is_full):
         action = f"Take look {len(followed.looks) + 1}, and record it."
+    elif is_full and pending and is_timed:
+        action = (
+            "Enroll no more, and go on following the patients. When the follow-up is over, or if "
+            "the events cannot be reached, declare the look final."
+        )
     elif is_full and pending:
         action = (
             f"Enroll no more, and wait for the {pending} pending outcome(s). If they are lost, "
@@ -247,11 +290,11 @@ def advice(followed: Replay, has_size: bool, verdict: str | None = None) -> dict
     by_arm = (
         "None."
         if is_full or stop
-        else Message("They cannot be told: ", followed.unknown or "", ".")
+        else Message("They cannot be told: ", followed.why_no_next or "", ".")
     )
     if chances:
         by_arm = _in_words(data.arms, chances)
-    elif not (is_full or stop or followed.unknown):
+    elif not (is_full or stop or followed.why_no_next):
         by_arm = "They depend on the planned size."
     head = f"Probabilities for patient {patients + 1}" if chances else "Next probabilities"
     return {"What to do now": action, head: by_arm, "Next look": when}
