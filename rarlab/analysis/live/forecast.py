@@ -175,7 +175,7 @@ def _meaning(data: TrialData, predictive: bool) -> str:
         f"A forecast from the first {len(data)} patients, with the arms {', '.join(data.arms)} in "
         f"that order. {meaning} that each arm is declared the better. The column reject counts a "
         "claim in either direction."
-        + " Every patient without an event is taken to be still at risk, and times count from today."
+        + " Patients without an event are taken to be at risk, and durations count from today."
         * data.response.is_timed
     )
 

@@ -13,8 +13,12 @@ from rarlab.model.designs.contract import Design
 from rarlab.model.trial import Trial
 from rarlab.support.messages import Message, Setting
 
-_COLUMNS = "arm", "outcome", "id", "block", "order", "seen"
-_VALUES_OF = {"arm": ("control", "arms"), "outcome": ("success", "missing", "blank")}
+_COLUMNS = "arm", "outcome", "time", "event", "id", "block", "order", "seen"
+_VALUES_OF = {
+    "arm": ("control", "arms"),
+    "outcome": ("success", "missing", "blank", "levels"),
+    "event": ("success", "blank"),
+}
 _OTHERS = "response", "dayfirst", "decimal", "where"
 _OPTIONS = *_COLUMNS, *_VALUES_OF["arm"], *_VALUES_OF["outcome"], *_OTHERS
 

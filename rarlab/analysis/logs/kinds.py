@@ -10,7 +10,6 @@ from rarlab.support.messages import Refusal, Setting
 _IMPLIED = {"levels": ORDINAL, "time": SURVIVAL, "event": SURVIVAL}
 _NOT_FOR: dict[str, dict[str, str]] = {
     ORDINAL: {"success": "each level counts by its place in the order"},
-    SURVIVAL: {"seen": "each time is known as far as it has passed"},
 }
 
 

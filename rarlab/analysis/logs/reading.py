@@ -225,7 +225,8 @@ def read_trial(
         patient's rows apart, such as the visit, chooses the row that has the outcome.
     seen : str, optional
         The column of the dates on which outcomes became known. It needs a column of randomization
-        dates. An outcome then counts from the first randomization after its date.
+        dates. An outcome then counts from the first randomization after its date. Beside a time,
+        it is the date of the event or of the last contact.
     blank : optional
         The outcome that an empty cell stands for, such as "N" in a flag that is "Y" or blank. NA,
         "pending" and the codes in `missing` are still pending. With a time, it is for the flag.
@@ -333,7 +334,8 @@ def read_trial(
         sequence, sorted_by = order_of(table, places, order, dayfirst, decimal, remarks)
         remarks.notes += notes_of_numbers(table, sequence, sorted_by)
         if "seen" in places:
-            known = (~np.isnan(np.array(outcomes.values, float))).tolist()
+            values = np.array(outcomes.values, float)
+            known = (values > 0 if kind is SURVIVAL else ~np.isnan(values)).tolist()
             dates, entry = dates_of(
                 table, places["seen"], sorted_by, sequence, known, dayfirst, decimal
             )
