@@ -26,18 +26,21 @@ _FOLDER = click.Path(file_okay=False, path_type=Path)
 _READING = {
     "arm": "The arm column.",
     "outcome": "The outcome column.",
+    "time": "The column of the time followed, for a time to an event.",
+    "event": "The column that flags the event, or censoring.",
     "control": "The control arm's label.",
     "blank": "The outcome that an empty cell stands for, such as N.",
     "id": "The patient id column, or none.",
     "order": "The column of numbers or dates to sort by, or none.",
     "seen": "The column of the dates on which outcomes became known.",
-    "response": "binary, normal or exponential.",
+    "response": "binary, normal, exponential, ordinal or survival.",
     "decimal": "The decimal mark: . or ,",
     "encoding": "The code page, such as cp1250.",
     "sheet": "The worksheet, or the data set of a SAS transport file.",
 }
 _REPEATED = {
-    "success": "An outcome that is a success. Repeat it for several.",
+    "success": "An outcome that is a success, or a flag that is the event. Repeat it for several.",
+    "levels": "The ordinal outcomes from the lowest up, with commas. Or repeat it for each.",
     "missing": "A code for no outcome, such as -99, or none. Repeat it for several.",
     "strata": "The stratum column, or none. Repeat it for several that are crossed.",
     "block": "Another name for --strata.",
@@ -242,6 +245,8 @@ def _reading_options(flags: dict[str, Any]) -> dict[str, Any]:
     options |= {x: False for x in ("id", "strata", "block", "order") if options[x] == "none"}
     if len(flags["success"]) == 1:
         options["success"] = flags["success"][0]
+    if len(flags["levels"]) == 1:
+        options["levels"] = flags["levels"][0].split(",")
     if flags["missing"] == ("none",):
         options["missing"] = False
     where: dict[str, list[str]] = {}

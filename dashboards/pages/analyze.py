@@ -10,6 +10,7 @@ from html import escape
 from typing import Any
 
 import pandas as pd
+import panel as pn
 import param
 
 import rarlab as rl
@@ -18,19 +19,28 @@ from rarlab.support.messages import Refusal, Setting, renamed, with_controls
 
 from ..frame.page import SEED, Page
 from ..frame.recipe import Call, Name, Recipe, Upload
-from ..names import DESIGNS, RESPONSES
+from ..names import DESIGNS
 from .analyze_files import FileControls
 from .analyze_state import SLOTS, TrialState, check_size
 
 _MAX_EXACT = inspect.signature(rl.analyze).parameters["max_exact"].default
 _COLUMNS, _OPTIONAL = ("arm", "outcome"), ("id", "block", "order")
 _VALUES = ("success", "control", "seen", "blank")
-_FILE = ("sheet", "encoding", "response", "decimal", "dayfirst")
+_FILE = ("sheet", "encoding", "decimal", "dayfirst")
+_OF_TIMES = ("time", "event")
+_OF_KINDS = ("response", "levels", *_OF_TIMES)
+# The controls for the outcome, by its kind.
+_USUAL = ["outcome", "success", "blank", "seen"]
+_KINDS = dict.fromkeys(("binary", "normal", "exponential"), _USUAL) | {
+    "ordinal": ["outcome", "levels", "blank", "seen"],
+    "survival": [*_OF_TIMES, "event_values", "blank"],
+}
 _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"
 _FIND, _NONE = {"Find it by itself": ""}, "\0none"
 _CONTROLS = {x: x for x in (*_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, *_ROWS)}  # by their settings
-_READING = *_CONTROLS, "crossed", "reading"
+_CONTROLS |= {x: x for x in _OF_KINDS}
+_READING = *_CONTROLS, "crossed", "event_values", "reading"
 _CONTROLS |= {"n": "planned", "forecast": "assumed"}
 _CONTROLS |= {x: x for x in ("statistic", "alternative", "max_exact", "better", "update_every")}
 _OF_FILES = {"final": "Kind of look", "overrule": "Overrule", "record": SLOTS["record"]}
@@ -77,6 +87,9 @@ class AnalyzePage(Page):
     seen = _choice("Column of the outcomes' dates")
     arm, outcome, control = _choice("Arm column"), _choice("Outcome column"), _choice("Control arm")
     success = _several("Outcomes that count as 1")
+    levels = param.String("", label="Levels, from the lowest up", doc="One to a line")
+    time, event = _choice("Time column"), _choice("Event or censoring column")
+    event_values = _several("Values that are the event")
     blank = param.String("", label="An empty outcome means", doc="Such as N. Otherwise pending")
     id, block, order = _choice("Patient column"), _choice("Stratum column"), _choice("Order column")
     crossed = _several("Further stratum columns to cross with it")
@@ -116,6 +129,15 @@ class AnalyzePage(Page):
         super().__init__(**settings)
 
     def own_widget(self, name: str) -> Any:
+        if name == "levels":  # forty of them need more than a line
+            return pn.widgets.TextAreaInput.from_param(
+                self.param.levels,
+                placeholder=self.param.levels.doc,
+                description=None,
+                rows=4,
+                sizing_mode="stretch_width",
+                css_classes=["setting-levels"],
+            )
         return FileControls(self.state, self._changed, self.reworded) if name == "files" else None
 
     def obstacle(self) -> tuple[str, str] | None:
@@ -128,9 +150,34 @@ class AnalyzePage(Page):
     def _can_cross(self) -> bool:
         return self.block not in ("", _NONE)
 
+    def _kind(self) -> str:
+        """Return the kind of outcome, as far as it is known before the log is read."""
+        if stated := self.response or getattr(self.state.design, "response", None):
+            return str(stated)
+        if self._cells is not None and self._cells.attrs["timed"] and not self.outcome:
+            return "survival"
+        return ""
+
+    def _of_outcome(self) -> list[str]:
+        """Name the controls that apply to the outcome."""
+        if kind := self._kind():
+            return _KINDS[kind]
+        if self.levels.strip():
+            return _KINDS["ordinal"]
+        may_be_levels = 2 < len(self._values(self._column("outcome"))) < _MOST_VALUES
+        return [*_USUAL[:2], *["levels"] * may_be_levels, *_USUAL[2:]]
+
+    def _column(self, role: str) -> str | None:
+        """Return the column that is chosen for a role, or else that the record or a name tells."""
+        if getattr(self, role) or self._cells is None:
+            return getattr(self, role)
+        if (remembered := self.state.remembered.get(role)) in [*self._cells]:
+            return remembered
+        return self._cells.attrs["columns"].get(role)
+
     def sections(self) -> dict[str, list[str]]:
         of_log = {
-            "Its columns": ["arm", "control", "outcome", "success", "blank", "seen"],
+            "Its columns": ["arm", "control", "response", *self._of_outcome()],
             "More columns": ["id", "block", *(["crossed"] if self._can_cross else []), "order"],
             "Rows and codes": list(_ROWS[: 3 + bool(self.where_column)]),
             "The file": [*_FILE, "reading"],
@@ -154,23 +201,23 @@ class AnalyzePage(Page):
 
     def choices(self) -> dict[str, dict[str, str]]:
         cells = pd.DataFrame() if self._cells is None else self._cells
-        found, columns = cells.attrs.get("columns", {}), _same(x for x in cells if x)
-        found = found | {x: y for x, y in self.state.remembered.items() if y in [*columns]}
-        arms, outcomes = (self._values(getattr(self, x) or found.get(x)) for x in _COLUMNS)
+        columns, outcome = _same(x for x in cells if x), self._of_outcome()[0]
+        arms, outcomes, flags = (self._values(self._column(x)) for x in ("arm", outcome, "event"))
         offered = {
-            **dict.fromkeys(_COLUMNS, _FIND | columns),
+            **dict.fromkeys((*_COLUMNS, *_OF_TIMES), _FIND | columns),
             **{name: _FIND | {"There is none": _NONE} | columns for name in _OPTIONAL},
             "crossed": {x: x for x in columns if x != self.block or x in self.crossed},
             "seen": {"There is none": ""} | columns,
             "control": _FIND | arms,
             "success": outcomes if len(outcomes) < _MOST_VALUES else {},
+            "event_values": flags,
             "missing": {"There are none": _NONE} | outcomes,
             "arms": arms,
             "where_column": {"Keep all rows": ""} | columns,
             "where": self._values(self.where_column),
             "sheet": _FIND | _same(cells.attrs.get("sheets", [])),
             "encoding": _FIND | _same(_ENCODINGS),
-            "response": _FIND | _same([*map(str, RESPONSES)]),
+            "response": _FIND | _same(_KINDS),
             "decimal": _FIND | {"Point": ".", "Comma": ","},
             "dayfirst": _FIND | {"Day first": "day", "Month first": "month"},
         }
@@ -243,6 +290,8 @@ class AnalyzePage(Page):
         if getattr(self.state.design, "better", self.better) == "lower":
             message = renamed(message, counted="the bad event that the trial counts")
         labels = {setting: self.param[name].label for setting, name in _CONTROLS.items()}
+        if "event_values" in self._of_outcome():
+            labels["success"] = self.param.event_values.label
         return with_controls(message, labels | _OF_FILES, _OPTIONS)
 
     def headline(self, values: dict[str, Any]) -> str:
@@ -298,11 +347,15 @@ class AnalyzePage(Page):
         """Return the arguments of `read_trial`."""
         if "log" not in self.state.files:  # the options are not for the example
             return {}
-        names = *_VALUES, *_COLUMNS, *_OPTIONAL, *_FILE, "missing", "arms"
+        names = "arm", "control", "response", *self._of_outcome(), *_OPTIONAL, *_FILE, *_ROWS[:2]
         told = {x: getattr(self, x) for x in names if getattr(self, x)}
         told |= {x: False for x, value in told.items() if value in (_NONE, [_NONE])}
-        if len(self.success) == 1 and len(self.choices()["success"]) <= 2:
-            told["success"] = self.success[0]
+        for name in told.keys() & {"success", "event_values"}:
+            values = told.pop(name)
+            is_lone = len(values) == 1 and len(self.choices()[name]) <= 2
+            told["success"] = values[0] if is_lone else values
+        if levels := _levels(told.pop("levels", "")):
+            told["levels"] = levels
         if self._can_cross and (further := [x for x in self.crossed if x != self.block]):
             told["block"] = [self.block, *further]
         if self.dayfirst:
@@ -324,6 +377,12 @@ class AnalyzePage(Page):
 
 def _same(labels: Iterable[str]) -> dict[str, str]:
     return {each: each for each in labels}
+
+
+def _levels(text: str) -> list[str]:
+    """Take a level from each line, or from a single line that has semicolons or commas."""
+    mark = next((each for each in "\n;" if each in text.strip()), ",")
+    return [each.strip() for each in text.split(mark) if each.strip()]
 
 
 def _numbers(text: str) -> list[float]:

@@ -122,8 +122,8 @@ class TrialData:
         if self.response.is_timed:
             events = int(self.log["event"].sum())
             return (
-                f"A time ended in the event where {self.columns['event']!r} is {self.success!r} "
-                f"({events:,} patients), and is censored otherwise ({len(self) - events:,}). "
+                f"A time ended in the event where {self.columns['event']!r} is {self.success!r}, "
+                f"in {events:,} of the patients, and the others are censored. "
                 f"{'Shorter' if is_lower else 'Longer'} times are better."
             )
         if self.levels:
@@ -279,7 +279,9 @@ def read_trial(
             places["block"] = patients.crossed(table, places, block)
         patients.refuse_counts(table, places)
         flag = times.censoring_column(table, places) if is_open and kind is None else None
-        if flag is not None and times.has_times(table, places | {"event": flag}, where, missing):
+        if flag is not None and times.has_times(
+            table, places | {"event": flag}, where, missing, success
+        ):
             kind, places["event"] = SURVIVAL, flag
         refuse_inapplicable(kind, of_kinds)
         # Beside a time, `success` and `blank` are values of the flag.

@@ -31,6 +31,7 @@ from rarlab.support.messages import Message, Refusal, Setting, give
 from rarlab.support.words import BLANKS
 
 _CENSORING = "cnsr|censor(ed)?"
+_FEW_CODES = 12
 # In a flag, a "failure" is the event, so those two words say neither yes nor no.
 _YES, _NO = YES - {"success"}, NO - {"failure", "fail"}
 _DEATH = "death|dead|died|deceased"
@@ -51,15 +52,18 @@ def censoring_column(table: Table, places: dict[str, int]) -> int | None:
     return found[0] if found else None
 
 
-def has_times(table: Table, places: dict[str, int], where: Any, missing: Any) -> bool:
+def has_times(table: Table, places: dict[str, int], where: Any, missing: Any, success: Any) -> bool:
     """Say whether the outcomes are times, given the `censoring_column` as the event's."""
     no_outcome = codes.detector(table.column(places["outcome"]), missing, None)
     if where is not None:  # one file may have parameters of several kinds
         table = selected(table, places, where, Remarks())
     flags = spellings(table.column(places["event"])).keys() - BLANKS
     known = [cell for cell in table.column(places["outcome"]) if not no_outcome(cell[1])]
+    values, wanted = spellings(known).keys(), named("success", success, known).keys()
+    if wanted & values and len(values) <= (_FEW_CODES if pd.api.types.is_list_like(success) else 2):
+        return False  # the successes are among a few codes
     if places["outcome"] in table.like("aval") and places["event"] in table.like("cnsr"):
-        return bool(flags) and not (known and spellings(known).keys() <= YES | NO)
+        return bool(flags) and not (known and values <= YES | NO)
     return bool(flags - NO) and are_measurements(known)
 
 
@@ -143,7 +147,7 @@ def survival_outcomes(
                 else Message(", or ", give("blank"), " the value that an empty cell has"),
             )
     if untimed := [row for row, _ in column if row not in by_row]:
-        remarks.notes.append(f"With no time yet, and so followed for 0: {rows_listed(untimed)}.")
+        remarks.notes.append(f"There is no follow-up yet in {rows_listed(untimed)}.")
     return Outcomes(
         SURVIVAL,
         words,
@@ -190,12 +194,15 @@ def _stated_events(
     good = set(wanted)
     if labels.keys() <= _YES | _NO and (good <= _YES or good <= _NO):
         good = _YES if good <= _YES else _NO
+        if good & labels.keys():
+            return " or ".join(text for key, text in labels.items() if key in good), good
+        return " or ".join(wanted.values()), good
     censored = {key: text for key, text in labels.items() if key not in good}
     slips = [key for key in censored if any(one_slip_apart(key, x) for x in wanted)]
     is_other_kind = {code_of(x).isdecimal() for x in (*wanted, *censored)} == {True, False}
     words = " or ".join(labels.get(key, text) for key, text in wanted.items())
     if not good & labels.keys():
-        if slips or len(censored) > 1 or (is_other_kind and good == wanted.keys()):
+        if slips or len(censored) > 1 or is_other_kind:
             raise Refusal(
                 f"no row has {words!r} as its {name!r}. ",
                 Setting("success", verb="Give"),
