@@ -96,7 +96,7 @@ EXPONENTIAL = ExponentialResponse("exponential")
 
 
 class Exponential(Scenario):
-    """Exponentially distributed responses, such as survival times of which none is censored.
+    """Exponentially distributed responses, of which none is censored. For those, use `Survival`.
 
     Parameters
     ----------
