@@ -288,7 +288,7 @@ def analyze(
     )
     if len(data) < followed.size and (followed.looks or not followed.unknown):
         found = replace(found, next=next_of(followed, design, n))
-    if stop and (stop.n < len(data) or differ(stop.known, data.log["outcome"].to_numpy()).any()):
+    if stop and _has_gained(data, stop.log_then(data)):
         at_stop = _effects(pairings, partial(as_decided, followed), alternative)
         found = replace(found, effects_at_stop=at_stop.dropna(subset="effect", ignore_index=True))
 
@@ -340,6 +340,11 @@ def analyze(
     return replace(found, notes=tuple(notes))
 
 
+def _has_gained(data: TrialData, then: TrialData) -> bool:
+    now, before = (each.log.filter(["outcome", "event"]).to_numpy(float) for each in (data, then))
+    return len(then) < len(data) or bool(differ(now, before).any())
+
+
 def _affordable(followed: Replay) -> tuple[int, int]:
     """Return the runs of the randomization test and of the interval, from counts alone."""
     patients, comparisons = followed.governed, len(followed.data.arms) - 1
@@ -355,11 +360,9 @@ def _affordable(followed: Replay) -> tuple[int, int]:
 
 def _caveats(followed: Replay) -> Iterator[str]:
     data, job, stop = followed.data, followed.job, followed.stop
-    if data.response.is_timed:
-        pass  # the replay says what it knows of the times
-    elif is_dated(data):
+    if is_dated(data) and (followed.calendar or not job.is_timed):
         yield "Each patient's allocation is taken to have used the outcomes dated before it."
-    else:
+    elif not job.is_timed:
         unless = ", unless the record shows otherwise" if followed.recorded else ""
         yield (
             "Each outcome is taken to have been seen before the next patient was "
@@ -370,21 +373,23 @@ def _caveats(followed: Replay) -> Iterator[str]:
             "The design is run over the whole log, and its probabilities ignore the strata. Its "
             "tests do not apply if each stratum was randomized separately."
         )
-    if followed.unknown:
-        yield Message("Not every patient's probability can be told: ", followed.unknown, ".")
-    if followed.governed < len(data):
+    if untold := followed.unknown or followed.untold:
+        yield Message("Not every patient's probability can be told: ", untold, ".")
+    if followed.governed < len(data) and not (job.is_timed and why_no_test(followed)):
         yield (
             f"The randomization test and the interval under the design are of the first "
             f"{followed.governed} patients."
         )
-    if not stop and (len(data) < followed.size or any(data.pending)):
+    if not (stop or is_complete(data, job.trial, followed.looks)):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
     if len(data.arms) > 2 and followed.looks and job.monitored and job.monitoring.versus_all:
         yield "At a look that drops an arm, the other arms' probabilities are those among the rest."
     if job.hypothesis.gap:
         yield "The usual test is of no difference. Only the planned analysis has the margin."
-    if len(data.arms) > 2:
+    if len(data.arms) > 2 and job.is_timed and why_no_test(followed):
+        yield "The usual p-values are not adjusted for one another, and nor are the intervals."
+    elif len(data.arms) > 2:
         yield (
             "Each randomization test holds the other arms' patients fixed. The p-values are not "
             "adjusted for one another, and nor are the intervals."

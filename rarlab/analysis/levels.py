@@ -56,21 +56,23 @@ class LevelMethods(RatioMethods):
 
     def describe(self, log: pd.DataFrame, data: TrialData) -> dict[str, Any]:
         counts = level_counts(log, data)
-        median = data.levels[counts.cumsum().searchsorted(len(log) / 2)] if len(log) else None
+        middle = counts.cumsum().searchsorted(len(log) / 2)
+        median = data.levels[middle] if data.levels and len(log) else None
         return {"median": median} | {f"level_{at + 1}": x for at, x in enumerate(counts)}
 
     def tables(self, arms: pd.DataFrame, data: TrialData) -> list[pd.DataFrame]:
         counts = arms.filter(like="level_")
         columns = [[f"{x} ({x / max(row.sum(), 1):.0%})" for x in row] for row in counts.to_numpy()]
         by_level = pd.DataFrame(
-            zip(data.levels, *columns, strict=True), columns=["level, from the lowest", *data.arms]
+            zip(data.levels or (), *columns, strict=True),
+            columns=["level, from the lowest", *data.arms],
         )
         brief = arms.drop(columns=counts.columns).fillna({"median": "-"})
         return [brief.rename(columns={"median": "median level"}), by_level]
 
 
 def level_counts(log: pd.DataFrame, data: TrialData) -> Int64s:
-    return np.bincount(log["outcome"].to_numpy(np.int64) - 1, minlength=len(data.levels))
+    return np.bincount(log["outcome"].to_numpy(np.int64) - 1, minlength=len(data.levels or ()))
 
 
 def _is_separated(levels: Int64s, terms: Floats) -> bool:

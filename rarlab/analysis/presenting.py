@@ -105,7 +105,7 @@ class Presentation:
         if not self._ratio:
             return ""
         is_lower = self._found.trial and self._found.trial.better == "lower"
-        judged = f", which is {'worse' if is_lower else 'better'} in this trial"
+        judged = f", and so {'harm' if is_lower else 'a benefit'}"
         return f"{self._ratio.meaning} than on the control{judged * bool(self._found.trial)}."
 
     def _estimate(

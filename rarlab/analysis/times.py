@@ -16,13 +16,13 @@ class LifeTable(NamedTuple):
     """A row for each time at which a patient had the event or was censored."""
 
     times: Floats
-    at_risk: Floats
-    events: Floats
-    censored: Floats
+    at_risk: Int64s
+    events: Int64s
+    censored: Int64s
 
     @property
     def survival(self) -> Floats:
-        return np.cumprod(1 - self.events / self.at_risk)
+        return np.cumprod(1 - self.events / self.at_risk, dtype=np.float64)
 
     @property
     def median(self) -> float:
@@ -36,7 +36,7 @@ class LifeTable(NamedTuple):
 
 def life_table(log: pd.DataFrame) -> LifeTable:
     times, rows, leaving = np.unique(log["outcome"], return_inverse=True, return_counts=True)
-    events = np.bincount(rows, log["event"].to_numpy(float))
+    events = np.bincount(rows[log["event"]], minlength=len(times))
     return LifeTable(times, leaving[::-1].cumsum()[::-1], events, leaving - events)
 
 

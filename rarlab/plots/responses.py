@@ -42,16 +42,15 @@ def outcomes(analysis: Analysis, *, title: str = "") -> Sketch:
 
 
 def _bars(data: TrialData) -> Sketch:
-    layers, rows, depths = list[Layer](), [], np.linspace(0, 1, len(data.levels))
+    names = data.levels or ()
+    layers, rows, depths = list[Layer](), [], np.linspace(0, 1, len(names))
     for at, (arm, log) in enumerate(zip(data.arms, outcomes_by_arm(data), strict=True)):
         counts = level_counts(log, data)
         edges = 100 * np.r_[0, counts.cumsum()] / max(len(log), 1)
         rows.append((-at, f"{as_text(arm)} (n = {len(log):,})"))
         for level, (start, end) in enumerate(pairwise(edges)):
             shade = bytes(np.rint(_LIGHT + depths[level] * (_DARK - _LIGHT)).astype(np.uint8))
-            layers.append(
-                bar(as_text(data.levels[level]), Style(f"#{shade.hex()}"), -at, start, end)
-            )
+            layers.append(bar(as_text(names[level]), Style(f"#{shade.hex()}"), -at, start, end))
             if end - start >= max(_NARROWEST, 2 * len(str(counts[level]))):
                 ink = "#ffffff" if depths[level] > 0.5 else _INK
                 layers.append(_text(str(counts[level]), ink, (start + end) / 2, -at))

@@ -157,6 +157,29 @@ def test_the_randomization_tests_agree_with_enumeration():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("strata", [None, ("x", "y")])
+def test_two_levels_are_run_again_through_the_looks_as_a_binary_outcome_is(strata):
+    rng, on_a = np.random.default_rng(3), np.arange(40) % 2 == 0
+    table = pd.DataFrame({"arm": np.where(on_a, "A", "B"), "outcome": 1 * (rng.random(40) < 0.5)})
+    table = table.assign(stratum=rng.choice(strata, 40)) if strata else table
+    pvalues, rule = [], rl.Spending("pocock")
+    for test, options in ((rl.CMH, {}), (rl.Rank, {"levels": [0, 1]})):
+        trial = rl.Trial(FAIR, 40, looks=4, stopping=rule, test=test(0.2), strata=strata)
+        data = rl.read_trial(table, **options)
+        pvalues.append(rl.randomization_test(data, trial, reps=100_000, seed=1).pvalue)
+    unmonitored = rl.randomization_test(data, FAIR, seed=1).pvalue
+    assert pvalues[1] == pytest.approx(pvalues[0], abs=0.006)
+    assert abs(pvalues[1] - unmonitored) > 0.012
+
+
+@pytest.mark.slow
+def test_a_trial_that_has_its_events_is_finished():
+    for events, goes_on in ((30, False), (31, True)):
+        found = rl.analyze(freireich(), rl.Trial(FAIR, 42, events=events), reps=0)
+        assert any("not finished" in x for x in found.notes) == goes_on
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [streptomycin, freireich])
 @pytest.mark.parametrize("better", ["higher", "lower"])
 def test_the_direction_changes_the_words_and_not_the_ratio(make, better):
@@ -165,7 +188,7 @@ def test_the_direction_changes_the_words_and_not_the_ratio(make, better):
     trial = rl.Trial(FAIR, len(data), test=test, better=better)
     found = rl.analyze(data, trial, reps=2000, seed=1)
     assert found.effects.effect[0] == effect(data).effect and found.randomization.observed > 0
-    assert f"is {'better' if better == 'higher' else 'worse'} in this trial" in repr(found)
+    assert f"and so {'a benefit' if better == 'higher' else 'harm'}." in repr(found)
     assert (found.interval, found.bias, found.unconditional_pvalue) == (None, None, None)
 
 
