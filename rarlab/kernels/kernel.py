@@ -61,8 +61,8 @@ class Kernel:
     settings: Mapping[str, Any] = field(default_factory=dict)
     mirrored_from: float | None = None  # see `mirrored`
     users_name: str | None = None  # that of its function, unless it is rarlab's own
-    own_fields: int = 0  # see `beside`
-    summary: Compiled | None = None
+    _own_fields: int = 0  # see `beside`
+    _summary: Compiled | None = None
 
     def given(self, **settings: Any) -> "Kernel":
         """Return the kernel with these settings filled in."""
@@ -83,7 +83,7 @@ class Kernel:
         """
         if "own_fields" in self.places:
             return self.given(own_fields=own_fields)
-        return replace(self, own_fields=own_fields, summary=summary) if own_fields else self
+        return replace(self, _own_fields=own_fields, _summary=summary) if own_fields else self
 
     @property
     def unset(self) -> set[str]:
@@ -98,7 +98,7 @@ class Kernel:
         for name, at in self.places.items():
             packed[at] = _as_kind(name, self.settings[name], _BLANKS[at])
         mirror = self.mirrored_from is not None, self.mirrored_from or 0.0
-        statistics = statistics_of(self.own_fields, self.summary)
+        statistics = statistics_of(self._own_fields, self._summary)
         return Call(self.code.address, tuple(packed), *mirror, statistics=statistics)
 
     def __call__(self, batch: Batch, scores: int = 1) -> Floats:

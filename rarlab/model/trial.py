@@ -460,12 +460,16 @@ def _check_settings_suit(trial: Trial) -> None:
     arms, response = usual_arms(trial), usual_response(trial)
     if trial.arms is None and trial.response is None:
         return
-    try:
-        check_suited(trial.design, response, arms, "the Trial's")
-    except ValueError as error:
-        raise UnsuitedError(message_of(error)) from None
+    _check_design_suits(trial, response, arms, "the Trial's")
     if trial.test and trial.test.arms not in (None, arms):
         raise ValueError(f"{trial.test} has settings for {trial.test.arms} arms, not {arms}")
+
+
+def _check_design_suits(trial: Trial, response: Response, arms: int, whose: str) -> None:
+    try:
+        check_suited(trial.design, response, arms, whose)
+    except ValueError as error:
+        raise UnsuitedError(message_of(error)) from None
 
 
 def _checked_looks(looks: Any, n: int, of_events: bool) -> int | tuple[int, ...]:
@@ -518,6 +522,7 @@ def check_kind(trial: Trial, scenario: Scenario) -> None:
 def stated_for(trial: Trial, scenario: Scenario | None) -> Trial:
     """Fill in a scenario's response, if its default test and its margins depend on that."""
     if trial.response is None and isinstance(scenario, Scenario) and scenario.response.is_ratio:
+        _check_design_suits(trial, scenario.response, usual_arms(trial), "the scenario's")
         return replace(trial, response=scenario.response)
     return trial
 

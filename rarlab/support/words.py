@@ -7,9 +7,9 @@ from typing import Any, Self
 BLANKS = {"", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", "pending", "missing", "."}
 
 
-def listed(items: Iterable[Any]) -> str:
+def listed(items: Iterable[Any], joined_by: str = "and") -> str:
     *others, last = map(str, items)
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {joined_by} {last}" if others else last
 
 
 class Reference(str):

@@ -20,6 +20,7 @@ from rarlab.model.responses.contract import RESPONSES, Response
 from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns
 from rarlab.support import checks, storage
 from rarlab.support.messages import GIVE_N, Refusal, the_design
+from rarlab.support.words import listed
 
 MOST_PATIENTS = 10**9
 
@@ -151,7 +152,8 @@ def check_suited(design: Design, response: Response, arms: int, whose: str) -> P
     if not procedure.takes(response):
         raise Refusal(
             the_design(design),
-            f" takes {' or '.join(procedure.responses)} responses only, but {whose} are {response}",
+            f" takes {listed(procedure.responses, 'or')} responses only, ",
+            f"but {whose} are {response}",
         )
     if arms > 2 and not procedure.many_arms:
         raise Refusal(the_design(design), f" takes two arms, not {arms}")

@@ -25,6 +25,7 @@ from rarlab.model.stopping import posterior_scores
 from rarlab.model.stopping.contract import MOST_LOOKS, Criterion, Monitoring, Stopping
 from rarlab.support import checks
 from rarlab.support.storage import later_field, saved
+from rarlab.support.words import listed
 
 if TYPE_CHECKING:
     from rarlab.model.trial import Trial
@@ -133,7 +134,7 @@ class Posterior(Stopping):
         if trial.adjust != "holm":
             raise ValueError("Posterior has no tests to adjust: leave out adjust, and calibrate")
         if (posteriors := response_of(response).posteriors) is None:
-            served = " or ".join(each for each in RESPONSES.values() if each.posteriors)
+            served = listed((each for each in RESPONSES.values() if each.posteriors), "or")
             raise ValueError(f"Posterior takes {served} responses, not {response} ones")
         if not posteriors.is_beta and self.prior != UNIFORM:
             raise ValueError(f"prior={self.prior} is for binary responses, not {response}")

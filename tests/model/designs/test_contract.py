@@ -32,11 +32,9 @@ SCENARIOS = {
     "binary": rl.Binary([0.7, 0.4], [0.4, 0.7]),
     "normal": rl.Normal([1.3, 1.0], [1.0, 1.3], sd=0.5),
     "exponential": rl.Exponential([3, 2], [2, 3]),
-    "ordinal": rl.Ordinal([2, 1], [1, 2], levels=[0.3, 0.4, 0.3]),
-    "survival": rl.Survival([3, 2], [2, 3], accrual=1),
 }
 RATES = [(0.7, 0.4), (0.3, 0.3), (0, 1), (1, 1), (0, 0.2)]
-CASES = [(design, response) for design in DESIGNS for response in usual_procedure(design).responses]
+CASES = [(design, x) for design in DESIGNS for x in SCENARIOS if usual_procedure(design).takes(x)]
 BINARY = [design for design, response in CASES if response == "binary"]
 EXACT = [design for design in BINARY if not usual_procedure(design).has_hidden_state]
 COUNTED = [design for design in EXACT if len(usual_procedure(design).starts(2)) == 1]
@@ -263,3 +261,24 @@ def test_every_parameter_is_checked(design):
 def test_impossible_counts_are_refused(successes, patients, named):
     with pytest.raises(ValueError, match=named):
         rl.YiWang().probabilities(successes, patients)
+
+
+@pytest.mark.parametrize("design", [*DESIGNS, rl.DBCD("neyman")], ids=str)
+@pytest.mark.parametrize("kind", ["ordinal", "survival"])
+def test_a_ratio_is_served_in_both_directions_or_refused(design, kind):
+    def run(better, *means):
+        ordinal = rl.Ordinal(*means, levels=[0.3, 0.4, 0.3])
+        truth = ordinal if kind == "ordinal" else rl.Survival(*means, accrual=2)
+        return rl.simulate(rl.Trial(design, 60, better=better), truth, reps=1000, seed=1).summary
+
+    if not usual_procedure(design).takes(kind):
+        with pytest.raises(ValueError, match=f"the scenario's are {kind}"):
+            run("higher", 3, 1)
+        return
+    higher, lower = run("higher", 3, 1), run("lower", 1 / 3, 1)
+    assert min(higher["win_a"][0], lower["win_a"][0]) > 0.3
+    assert max(higher["win_b"][0], lower["win_b"][0]) < 0.005
+    if isinstance(design, rl.Thompson):
+        assert min(higher["share_a"][0], lower["share_a"][0]) > 0.7
+    if kind == "ordinal":  # whose levels are symmetric
+        assert_within_errors(lower, higher, ["share_a", "power"])
