@@ -8,7 +8,7 @@ import numpy as np
 
 from rarlab.analysis.live.decisions import Decision, Look, decision_of
 from rarlab.analysis.live.follow_up import FollowUp, calendar_of, count_in, set_log_rank
-from rarlab.analysis.live.look_times import awaited, schedule_of, totals_after
+from rarlab.analysis.live.look_times import awaited, is_complete, schedule_of, totals_after
 from rarlab.analysis.live.possibilities import Possibilities
 from rarlab.analysis.live.scoring import decide, summed_z
 from rarlab.analysis.live.timeline import Timeline, is_dated
@@ -25,6 +25,12 @@ from rarlab.model.stopping.contract import Schedule
 from rarlab.support.messages import Message, Setting
 
 _ADD_DATES = Message("give the date of each patient's event or last contact by ", Setting("seen"))
+
+_NOT_SHOWN = Message(
+    "one export does not show the follow-up that the design saw for earlier patients. To rebuild "
+    "it, ",
+    _ADD_DATES,
+)
 
 
 class Replay:
@@ -150,7 +156,8 @@ class Replay:
     @property
     def is_guessed(self) -> bool:
         """Tell whether the next probabilities are held from a day whose follow-up is not known."""
-        return bool(self._guessed) and not self.stop and len(self.data) < self.size
+        is_over = self.stop or is_complete(self.data, self.job.trial, self.looks)
+        return bool(self._guessed) and not is_over and len(self.data) < self.size
 
     @property
     def why_no_next(self) -> str | None:
@@ -238,6 +245,9 @@ class Replay:
         for each in self._designs:
             each.offer(self._walk.allocator, ASK)
         self._note_guesses(range(len(self._designs)), look.assumed is None)
+        if look.assumed:  # it is not even known which patients came after that many events
+            self.chances[self.job.procedure.burn_in * self.seen.arms :] = np.nan
+            self.untold = _NOT_SHOWN
 
     def _follow_up_to(self, t: int, asked: Sequence[int]) -> None:
         """Show the design the follow-up as patient t came, or else today's in place of it."""
@@ -304,11 +314,7 @@ class Replay:
         found = {at: self._designs[at].offer(allocator, flags) for at in asked}
         for at in self._guessed.intersection(asked):
             found[at] = np.full(self.seen.arms, np.nan)
-            self.untold = Message(
-                "one export does not show the follow-up that the design saw for earlier patients. "
-                "To rebuild it, ",
-                _ADD_DATES,
-            )
+            self.untold = _NOT_SHOWN
         if is_next:
             self.next_chances[:] = list(found.values())
         if len(self._designs) == 1 or not is_next:
