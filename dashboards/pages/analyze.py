@@ -33,7 +33,7 @@ _OF_KINDS = ("response", "levels", *_OF_TIMES)
 _USUAL = ["outcome", "success", "blank", "seen"]
 _KINDS = dict.fromkeys(("binary", "normal", "exponential"), _USUAL) | {
     "ordinal": ["outcome", "levels", "blank", "seen"],
-    "survival": [*_OF_TIMES, "event_values", "blank"],
+    "survival": [*_OF_TIMES, "event_values", "blank", "seen"],
 }
 _ROWS = ("missing", "arms", "where_column", "where")
 _OF_THE_EXAMPLE = "randomized-play-the-winner"

@@ -85,7 +85,6 @@ def test_the_direction_of_a_flag(name, cells, options):
         ("event", "1|0", {"time": "event", "event": "event"}, "three different columns"),
         ("event", "1|0", {"time": "time", "outcome": "time"}, "give only one"),
         ("event", "1|0", {"time": "time", "response": "normal"}, "time= is for survival"),
-        ("event", "1|0", {"seen": "time"}, "seen"),
     ],
 )
 def test_refusals_of_a_flag(name, cells, options, message):
