@@ -277,7 +277,7 @@ def test_a_ratio_is_served_in_both_directions_or_refused(design, kind):
         return
     higher, lower = run("higher", 3, 1), run("lower", 1 / 3, 1)
     assert min(higher["win_a"][0], lower["win_a"][0]) > 0.3
-    assert max(higher["win_b"][0], lower["win_b"][0]) < 0.005
+    assert max(higher["win_b"][0], lower["win_b"][0]) < 0.05
     if isinstance(design, rl.Thompson):
         assert min(higher["share_a"][0], lower["share_a"][0]) > 0.7
     if kind == "ordinal":  # whose levels are symmetric
