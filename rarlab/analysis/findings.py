@@ -380,7 +380,9 @@ def _caveats(followed: Replay) -> Iterator[str]:
             f"The randomization test and the interval under the design are of the first "
             f"{followed.governed} patients."
         )
-    if not (stop or is_complete(data, job.trial, followed.looks)):
+    # Censored times do not show that a trial with no planned end is still running.
+    is_open_ended = job.is_timed and not job.trial.events and len(data) >= followed.size
+    if not (stop or is_open_ended or is_complete(data, job.trial, followed.looks)):
         looking = "unplanned looks" if job.monitored else "looking more than once"
         yield f"The trial is not finished, and no p-value or interval allows for {looking}."
     if len(data.arms) > 2 and followed.looks and job.monitored and job.monitoring.versus_all:
