@@ -129,7 +129,11 @@ class _Figure:
         plot.title.text = sketch.title
         plot.xaxis.axis_label, plot.yaxis.axis_label = sketch.xlabel, sketch.ylabel
         if sketch.xticks:  # only a wide figure has them, and it is never reused for another
-            plot.xaxis[0].ticker = models.FixedTicker(ticks=list(sketch.xticks))
+            named = dict(each for each in sketch.xticks if isinstance(each, tuple))
+            plot.xaxis[0].update(
+                ticker=models.FixedTicker(ticks=list(named or sketch.xticks)),
+                major_label_overrides={at: models.PlainText(name) for at, name in named.items()},
+            )
         if sketch.yticks != self._yticks:
             self._set_rows(sketch.yticks)
         for layer in layers:

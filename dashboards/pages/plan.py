@@ -248,8 +248,8 @@ class PlanPage(PlanSettings):
         pairs = zip(ratios, self.arm_titles(), strict=False)
         return (
             f"{test} The hazard ratio is {', '.join(f'{x:.3g} for {arm}' for x, arm in pairs)}. "
-            "Events are the numbers expected by the trial's end, and the duration is in the "
-            "medians' unit."
+            "Events are those expected by the trial's end, so an arm that gets more patients has "
+            "more. The duration is in the medians' unit."
         )
 
     def _left_out(self, refused: Mapping[str, str]) -> dict[str, str]:
@@ -330,13 +330,17 @@ class PlanPage(PlanSettings):
             "Method": [f"{x.reps:,} trials" if x.reps else "exact" for x in found],
         }
         caption = _ROUGH if any(x.reps not in (None, self.reps) for x in found) else ""
-        warnings = " ".join(dict.fromkeys(warning for x in found for warning in x.warnings))
-        caption += "The events keep their share of the patients. " if self.counts_events else ""
+        warnings = dict.fromkeys(
+            text if all(text in x.warnings for x in found) else f"{name}: {text}"
+            for name, each in sizes.items()
+            for text in each.warnings
+        )
         caption += (
             "This is the most that the trial enrolls, and the looks move with it. "
             if self.stopping != "none"
             else ""
         )
+        caption += "The events keep their share of the patients. " if self.counts_events else ""
         caption += f"{self._guarded(plan, (x.trial for x in found if x.trial))} "
         if self.arms > 2:
             caption += "Power is the chance of a true claim under your scenario. "
@@ -347,7 +351,7 @@ class PlanPage(PlanSettings):
         links = _downloads({name: each.trial for name, each in sizes.items()})
         table = table_of_designs(designs, columns, caption, self._left_out(left_out), links)
         notice = self._notice(plan, {name: each.trial for name, each in sizes.items()})
-        return notice + _warning(warnings) + table
+        return notice + "".join(map(_warning, warnings)) + table
 
     def table(self, values: dict[str, Any]) -> pd.DataFrame:
         if "found" in values:
@@ -412,7 +416,7 @@ class PlanPage(PlanSettings):
 
 
 def _warning(text: str) -> str:
-    return f"<p class='notice'><b>Warning.</b> {escape(text)}</p>" if text else ""
+    return f"<p class='notice'><b>Warning.</b> {escape(text)}</p>"
 
 
 def _short_of_events(rows: pd.DataFrame) -> str:

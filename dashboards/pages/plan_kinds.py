@@ -15,6 +15,12 @@ def arm_prefix(kind: Any) -> str:
     return "rate" if kind.range == (0, 1) else "mean"
 
 
+def fixed_control(kind: Any) -> list[float]:
+    """Return the control arm's number, if it is not the visitor's to set."""
+    control = kind.arm_control
+    return [control.default[-1]] if control and control.is_relative else []
+
+
 def model_controls(kind: Any) -> dict[str, str]:
     """Return the page's name for each further argument of the kind's scenario."""
     return {name: f"{kind}_{name}" for name in kind.controls}
@@ -26,8 +32,10 @@ def declared() -> Iterator[tuple[str, Any]]:
         if control := kind.arm_control:
             new, old = control.default
             others = dict.fromkeys("234", round((new + old) / 2, 9))
-            for arm, default in {"a": new, **others, "b": old}.items():
+            for arm, default in {"a": new, **others}.items():
                 yield f"{arm_prefix(kind)}_{arm}", _parameter(control._replace(default=default))
+            if not control.is_relative:
+                yield f"{arm_prefix(kind)}_b", _parameter(control._replace(default=old))
         for argument, name in model_controls(kind).items():
             yield name, _parameter(kind.controls[argument])
 

@@ -12,7 +12,7 @@ from rarlab.support.messages import with_controls
 from ..frame.page import Page
 from ..names import DESIGNS, RESPONSES, default_of, serving, taking
 from .plan_checks import check_controls
-from .plan_kinds import arm_prefix, declared, model_controls, model_of
+from .plan_kinds import arm_prefix, declared, fixed_control, model_controls, model_of
 from .plan_pilot import in_its_units, pilot_slot
 from .plan_strata import OF_EACH, strata_of
 
@@ -46,7 +46,12 @@ _OWN = {
 _STOPS = "Looks and stopping"
 _FAR = 1e8  # the most that can be typed in the units of a response
 _MARGINS = "noninferiority", "superiority_margin"
-_EFFECTS = *_MARGINS, "equivalence_margin", "futility_margin"
+_EFFECTS = {  # with their words where they are ratios
+    "noninferiority": "Non-inferiority",
+    "superiority_margin": "Superiority",
+    "equivalence_margin": "Equivalence",
+    "futility_margin": "Least useful",
+}
 _IN_UNITS = "sd", "drift", *_EFFECTS
 _FEWEST_EVENTS = "zhang-rosenberger"
 _PLACES = {"a": 0, "2": 1, "3": 2, "4": 3, "b": -1}  # of an arm, by the end of its control's name
@@ -340,7 +345,7 @@ class PlanSettings(Page):
     @property
     def means(self) -> list[str]:
         """Give the controls for the arms' means, which are kept apart for rates."""
-        return self._by_arm(arm_prefix(self.kind))
+        return self._by_arm(arm_prefix(self.kind))[: self.arms - len(fixed_control(self.kind))]
 
     @property
     def offered(self) -> list[str]:
@@ -380,7 +385,7 @@ class PlanSettings(Page):
         if name == "drift":
             return f"Drift in every {kind.drifting if kind.is_ratio else kind.noun}"
         if name in _EFFECTS and kind.is_ratio:
-            return usual.replace("(0:", f"({kind.ratio_name}; 0:")
+            return f"{_EFFECTS[name]} ratio (0: none)"
         if name == "strata_controls" and kind.is_ratio:
             return f"Each stratum's {kind.noun} on the control"
         if name == "strata_effects" and kind.is_ratio:
@@ -581,7 +586,7 @@ class PlanSettings(Page):
             x: now[x] for x in (*same, "update_every", "drift", "delay", "missing") if x in now
         }
         found["designs"] = self.ticked
-        found["means"] = [now[x] for x in self.means]
+        found["means"] = [now[x] for x in self.means] + fixed_control(self.kind)
         found |= {"model": model} if (model := model_of(self)) else {}
         ending = {"events": now.get("events"), "follow_up": now.get("last_follow_up")}
         found |= {name: value for name, value in ending.items() if value}

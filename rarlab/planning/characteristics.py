@@ -18,6 +18,7 @@ from rarlab.engine.result import Plottable, ends_at
 from rarlab.engine.results.characteristics import characteristics
 from rarlab.model.arguments import named
 from rarlab.model.calibration import wanted_level
+from rarlab.model.responses.ordinal import Ordinal
 from rarlab.model.responses.scenario import ARMS, Scenario, mean_columns, with_means
 from rarlab.model.responses.strata import Strata
 from rarlab.model.trial import Trial, check_kind, stated_for
@@ -249,8 +250,13 @@ def response_per_patient(rows: pd.DataFrame, scenario: Scenario) -> dict[str, pd
 
     The error is a sum of its parts' errors. So it is an upper bound, if there are several parts.
     """
+    if isinstance(scenario, Ordinal) and not scenario.drift:  # each arm has a known mean level
+        names = [*mean_columns(scenario)]
+        truths: Any = with_means(scenario, scenario._linear(rows[names].to_numpy()))
+        levels = truths.chances @ np.arange(1, len(scenario.levels) + 1)
+        rows = rows.assign(**dict(zip(names, levels.T, strict=True)))
     # With strata, an arm's patients need not be typical. The means of a ratio are no responses.
-    if isinstance(scenario, Strata) or scenario.response.is_ratio:
+    elif isinstance(scenario, Strata) or scenario.response.is_ratio:
         mean = rows["total_response"] / (n := rows.get("n_mean", rows["n"]))
         error = (rows["total_response_se"] + abs(mean) * rows.get("n_mean_se", 0)) / n
         return {"response_per_patient": mean, "response_per_patient_se": error}

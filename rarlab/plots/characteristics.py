@@ -122,22 +122,22 @@ def error_map(
         for at, design in enumerate(found.trials)
         for step, drift in enumerate(drifts)
     }
-    kind = _response(found)
-    half = dict.fromkeys(controls, (np.diff(controls).min() if len(controls) > 1 else 0.1) / 2)
-    if kind.is_ratio:  # whose grid has equal ratios
-        step = (controls[1:] / controls[:-1]).min() if len(controls) > 1 else 1.1
-        half = {x: x * (step - 1) / (step + 1) for x in controls}
+    kind, xticks = _response(found), controls.tolist()
+    if kind.is_ratio:  # whose grid has equal ratios, so that its cells would differ in width
+        xticks = [(float(at), f"{to_digits(x, 3):g}") for at, x in enumerate(controls)]
+        rows = rows.assign(control=controls.searchsorted(rows["control"]).astype(float))
+        controls = np.arange(len(controls), dtype=float)
+    half = (np.diff(controls).min() if len(controls) > 1 else 0.1) / 2
     cells, texts, digits = [], [], error_places(rows["alpha"].min())
     for row in rows.sort_values("exceeds").itertuples():
         x, y = row.control, places[row.design, row.drift]
         label, style = _NOT_HELD if row.exceeds else _HELD
-        cell = band(style, [x - 0.98 * half[x], x + 0.98 * half[x]], y - 0.46, y + 0.46)
+        cell = band(style, [x - 0.98 * half, x + 0.98 * half], y - 0.46, y + 0.46)
         cells.append(cell._replace(kind="zone", label=label))
         error = plus_minus(row.familywise_se, digits) if row.familywise_se else ""
         text = f"{row.familywise:.{digits}f}{error}{MARK if row.exceeds else ''}"
         texts.append(Layer("text", Style("#1c1c1c"), np.r_[x], np.r_[y], text, np.zeros(1)))
-    low, high = controls[[0, -1]]
-    limits = (low - half[low], high + half[high]), (min(places.values()) - 0.5, 0.5)
+    limits = (controls[0] - half, controls[-1] + half), (min(places.values()) - 0.5, 0.5)
     ticks = [(y, f"{as_text(design)}, drift {drift:g}") for (design, drift), y in places.items()]
     control = control_name(next(iter(found.trials.values())), labels)
     xlabel = f"{kind.noun.capitalize()} on {as_text(control)} at the start"
@@ -150,7 +150,7 @@ def error_map(
         yticks=ticks,
         legend=False,
         wide=True,
-        xticks=[to_digits(x, 3) for x in controls] if kind.is_ratio else controls.tolist(),
+        xticks=xticks,
     )
 
 

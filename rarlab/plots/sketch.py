@@ -72,7 +72,7 @@ class Sketch:
     yticks: Sequence[tuple[float, str]] | None = None
     legend: bool = True  # False if the figure labels its own parts
     keyed: bool = False  # whether its lines need a key of their own on a page
-    xticks: Sequence[float] | None = None
+    xticks: Sequence[float] | Sequence[tuple[float, str]] | None = None
     wide: bool = False  # whether it needs a page's whole width, and room for each of its rows
     spare_rows: int = 0  # the room that a wide one needs beyond those, on a page
     plain: bool = False  # whether markers and hatching, as gray print adds them, would mislead

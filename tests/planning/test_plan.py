@@ -155,3 +155,23 @@ def test_strata_take_their_own_level_and_a_multiple_of_the_effect():
     ]:
         with pytest.raises(ValueError, match=reason):
             rl.Plan(["thompson"], [0.6, 0.4], 60, strata=wrong)
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"model": {}}, "need accrual"),
+        ({"model": {"accrual": 15, "levels": [0.5, 0.5]}}, "each key of model"),
+        ({"delay": 5}, "take no delay"),
+        ({"accrual": {"rate": 10, "response_time": 3}}, "take no delay"),
+        ({"test": "wald"}, "use LogRank"),
+        ({"guard": (0.1, 0.9)}, "binary responses only"),
+        ({"response": "normal"}, "model is for ordinal and survival"),
+        ({"response": "normal", "model": {}, "events": 30}, "survival"),
+        ({"means": rl.Survival(17, 12, accrual=5)}, "leave them out"),
+    ],
+)
+def test_a_survival_plan_refuses_what_it_cannot_honor(settings, reason):
+    usual = {"means": [17, 12], "n": 60, "response": "survival", "model": {"accrual": 15}}
+    with pytest.raises(ValueError, match=reason):
+        rl.Plan(["thompson"], **usual | settings)

@@ -81,6 +81,7 @@ class Control(NamedTuple):
     default: float | tuple[float, ...]
     usual: tuple[float, float, float] = (0, 1, 0.01)  # a slider's ends and its step
     allowed: tuple[float, float] = (1e-8, 1e8)  # what can be typed
+    is_relative: bool = False  # whether an arm's is against the control, whose own is then fixed
 
 
 class ScoreTest(NamedTuple):

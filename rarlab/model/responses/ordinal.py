@@ -67,9 +67,11 @@ class OrdinalResponse(RatioResponse):
     noun = ratio_name = "odds ratio"
     drifting = "arm's log odds"
     null_example = "Ordinal(1, 1, levels=[0.3, 0.4, 0.3])"
-    arm_control = Control("Odds ratio", (1.6, 1.0), (0.2, 5, 0.05))
+    arm_control = Control("Odds ratio", (1.6, 1.0), (0.2, 5, 0.05), is_relative=True)
     controls: ClassVar = {
-        "levels": Control("Chances of the levels, lowest first", (0.25, 0.15, 0.2, 0.25, 0.15))
+        "levels": Control(
+            "Control's chance of each level, lowest first", (0.25, 0.15, 0.2, 0.25, 0.15)
+        )
     }
 
     def laws(self, means: Floats, sds: Floats, drift: float, lower_is_better: bool) -> Laws:
