@@ -32,7 +32,7 @@ _ANY_SIZE = 200  # for a plan whose n is yet to be found
 def plan_from(parameters: Mapping[str, Any]) -> Plan:
     """Make the Plan of `plan_trial` from that notebook's `parameters`."""
     given: Any = {x.name: parameters[x.name] for x in fields(Plan) if x.name in parameters}
-    given["familywise"] = given.get("familywise") or None
+    given |= {name: given.get(name) or None for name in ("familywise", "events", "follow_up")}
     given["pilot"] = _pilot(given.get("pilot", ""), parameters.get("pilot_column", ""))
     n, looks = checks.whole_number("n", given["n"], 0), given["looks"]
     if not n and given.get("events"):

@@ -4,9 +4,11 @@ import json
 from urllib.parse import parse_qsl
 
 import pytest
+from click.testing import CliRunner
 
 import rarlab as rl
 from dashboards.pages.plan import PlanPage
+from rarlab import cli
 
 LEVELS = [0.25, 0.15, 0.2, 0.25, 0.15]
 SURVIVAL = PlanPage.presets["Survival"] | {"reps": 1000}
@@ -144,3 +146,15 @@ def test_a_visitor_plans_a_survival_trial_and_goes_back(tab, address):
             tab.page.go_back()
     tab.page.locator(".headline").get_by_text("Yi–Wang").wait_for()
     assert list(tab.headline()) == ["Permuted blocks", "Yi–Wang"]
+
+
+@pytest.mark.slow
+def test_the_report_takes_the_pages_survival_plan(tmp_path):
+    small = {"n": 80, "events": 50, "last_follow_up": 30.0, "designs": ["permuted-blocks"]}
+    parameters = PlanPage(**SURVIVAL | small).report() | {"quick": True}
+    words = [x for pair in parameters.items() for x in ("-p", *map(str, pair))]
+    run = CliRunner().invoke(cli.main, ["report", "plan_trial", "-o", str(tmp_path), *words])
+    assert run.exit_code == 0, run.output
+    text = (tmp_path / "plan_trial.html").read_text("utf-8")
+    assert f"The hazard ratio is {12 / 17:.3g} for A" in text
+    assert "<th>Events on Control</th>" in text
