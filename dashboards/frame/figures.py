@@ -129,10 +129,10 @@ class _Figure:
         plot.title.text = sketch.title
         plot.xaxis.axis_label, plot.yaxis.axis_label = sketch.xlabel, sketch.ylabel
         if sketch.xticks:  # only a wide figure has them, and it is never reused for another
-            named = dict(each for each in sketch.xticks if isinstance(each, tuple))
+            texts = dict(each for each in sketch.xticks if isinstance(each, tuple))
             plot.xaxis[0].update(
-                ticker=models.FixedTicker(ticks=list(named or sketch.xticks)),
-                major_label_overrides={at: models.PlainText(name) for at, name in named.items()},
+                ticker=models.FixedTicker(ticks=list(texts or sketch.xticks)),
+                major_label_overrides={at: models.PlainText(name) for at, name in texts.items()},
             )
         if sketch.yticks != self._yticks:
             self._set_rows(sketch.yticks)

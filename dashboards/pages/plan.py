@@ -302,7 +302,7 @@ class PlanPage(PlanSettings):
             return numbers(rows, "familywise")[0] if each.n else "–"
 
         def looks(each: rl.SampleSize) -> str:
-            counts = each.trial and (
+            counts: Any = each.trial and (
                 each.trial.boundaries["events"] if each.trial.events else each.trial.totals
             )
             totals = [*map(str, counts)] if each.trial else ["–"]

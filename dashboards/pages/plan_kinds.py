@@ -29,7 +29,8 @@ def model_controls(kind: Any) -> dict[str, str]:
 def declared() -> Iterator[tuple[str, Any]]:
     """Yield the name and the parameter of each such control."""
     for kind in RESPONSES.values():
-        if control := kind.arm_control:
+        control: Any = kind.arm_control
+        if control:
             new, old = control.default
             others = dict.fromkeys("234", round((new + old) / 2, 9))
             for arm, default in {"a": new, **others}.items():

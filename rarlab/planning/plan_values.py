@@ -116,7 +116,8 @@ def scenario_of(
     _check_model(kind, model)
     with naming("means"):
         means = [checks.number("each mean", each) for each in means]
-        kind.scenario(*means, **{name: each.default for name, each in kind.controls.items()})
+        usual: Any = {name: each.default for name, each in kind.controls.items()}
+        kind.scenario(*means, **usual)
     return kind.scenario(*means, **{x: y for x, y in stresses.items() if y != 0}, **spread, **model)
 
 

@@ -111,6 +111,7 @@ def table(result: Any, columns: Sequence[str] | Mapping[str, str] | None = None)
 
 def _own_headings(result: Any) -> dict[str, str]:
     """Name the arms' numbers where they are no means, and the scale of a ratio's errors."""
+    scenario: Any
     if isinstance(result, OperatingCharacteristics):
         scenario = next(iter(next(iter(result.scenarios.values())).values()))
     else:
