@@ -4,7 +4,7 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.many_arms import statuses_of
-from rarlab.engine.simulation.state import Lanes
+from rarlab.engine.simulation.state import CLOCK, Lanes
 from rarlab.engine.simulation.tables import latest_sums
 from rarlab.kernels.arrays import Floats
 from rarlab.model.responses.scenario import ARMS
@@ -51,7 +51,7 @@ def statuses_and_promotions(job: Job, trials: Lanes) -> Floats:
 def timed_metrics(job: Job, trials: Lanes) -> dict[str, Floats]:
     """Return what a trial reports whose outcomes are times."""
     events = trials.seen.observed
-    found = {"events_mean": events.sum(axis=0), "duration_mean": trials.clock}
+    found = {"events_mean": events.sum(axis=0), "duration_mean": trials.counters[CLOCK]}
     found |= {f"events_{arm}": each for arm, each in zip(ARMS, events, strict=False)}
     if wanted := job.trial.events:
         found["short_of_events"] = (trials.look == len(job.totals) - 1) & (

@@ -14,7 +14,18 @@ import numpy as np
 
 from rarlab.engine.job import Job
 from rarlab.engine.simulation.stages import PatientDraws
-from rarlab.engine.simulation.state import LANES, Lanes, Protocol, State, Truth, counter
+from rarlab.engine.simulation.state import (
+    CLOCK,
+    COMING,
+    LANES,
+    NEXT_LOOK,
+    TO_COME,
+    WAITING,
+    Lanes,
+    Protocol,
+    State,
+    Truth,
+)
 from rarlab.engine.simulation.strata import HELD
 from rarlab.kernels.arrays import Cube, Floats, Vector
 from rarlab.kernels.batch import Batch
@@ -36,15 +47,21 @@ def admit(
     patient, arms, (accrual, loss) = lanes.patients[0], lanes.seen.arms, truth.clock
     is_last = t == len(protocol.flags) - 1
     for lane in range(lanes.seen.width):
-        own, entry, time = followed[int(lanes.number[lane])], lanes.coming[lane], patient[1, lane]
+        own, entry, time = (
+            followed[int(lanes.number[lane])],
+            lanes.counters[COMING, lane],
+            patient[1, lane],
+        )
         lost = -math.log1p(-drawn.dropout[lane]) / loss if loss else math.inf
         stratum = patient[2, lane] if len(lanes.strata) else 0.0
         cell = 2 * int(stratum * arms + patient[0, lane]) + (time <= lost)
         own[ENTRY, t], own[EXIT, t] = entry, _marked(entry + min(time, lost), cell)
-        _push(own[_HEAP], int(lanes.waiting[lane]), own[EXIT, t])
+        _push(own[_HEAP], int(lanes.counters[WAITING, lane]), own[EXIT, t])
         _count(lanes, lane, cell, entry, 1.0)
-        lanes.clock[lane] = entry
-        lanes.coming[lane] += protocol.follow_up if is_last else drawn.wait[lane] / accrual
+        lanes.counters[CLOCK, lane] = entry
+        lanes.counters[COMING, lane] += (
+            protocol.follow_up if is_last else drawn.wait[lane] / accrual
+        )
 
 
 @separate()
@@ -52,21 +69,21 @@ def run_clock(protocol: Protocol, lanes: Lanes, followed: Cube, is_last: bool) -
     """Let time pass up to the next patient or the trial's end, unless an event makes a look due."""
     observed = lanes.seen.observed
     for lane in range(lanes.seen.width):
-        own, until, events = followed[int(lanes.number[lane])], lanes.coming[lane], 0.0
+        own, until, events = followed[int(lanes.number[lane])], lanes.counters[COMING, lane], 0.0
         for arm in range(lanes.seen.arms):
             events += observed[arm, lane]
-        wanted = lanes.next_look[lane] if protocol.counts_outcomes else math.inf
-        while events < wanted and lanes.waiting[lane] > 0 and own[_HEAP, 0] <= until:
-            if until == math.inf and lanes.to_come[lane] == 0:
+        wanted = lanes.counters[NEXT_LOOK, lane] if protocol.counts_outcomes else math.inf
+        while events < wanted and lanes.counters[WAITING, lane] > 0 and own[_HEAP, 0] <= until:
+            if until == math.inf and lanes.counters[TO_COME, lane] == 0:
                 break  # the trial ends at its last event
             time, cell = own[_HEAP, 0], _cell_of(own[_HEAP, 0])
-            _pop(own[_HEAP], int(lanes.waiting[lane]))
+            _pop(own[_HEAP], int(lanes.counters[WAITING, lane]))
             _count(lanes, lane, cell, time, -1.0)
-            events, lanes.clock[lane] = events + (cell & 1), time
+            events, lanes.counters[CLOCK, lane] = events + (cell & 1), time
         if events < wanted:
-            lanes.clock[lane] = until if until < math.inf else lanes.clock[lane]
+            lanes.counters[CLOCK, lane] = until if until < math.inf else lanes.counters[CLOCK, lane]
             if is_last:
-                lanes.look[lane], lanes.next_look[lane] = len(protocol.due) - 1, 0.0
+                lanes.look[lane], lanes.counters[NEXT_LOOK, lane] = len(protocol.due) - 1, 0.0
 
 
 @inlined
@@ -75,8 +92,8 @@ def _count(lanes: Lanes, lane: int, cell: int, time: float, change: float) -> No
     arms, is_event = lanes.seen.arms, cell & 1
     stratum = (cell >> 1) // arms if len(lanes.strata) else 0
     arm = (cell >> 1) - stratum * arms
-    lanes.waiting[lane] += change
-    lanes.to_come[lane] += change * is_event
+    lanes.counters[WAITING, lane] += change
+    lanes.counters[TO_COME, lane] += change * is_event
     _count_in(lanes.seen.cells, arm, lane, (time, change, is_event))
     if len(lanes.strata):
         _count_in(lanes.strata[stratum][:HELD], arm, lane, (time, change, is_event))
@@ -98,7 +115,7 @@ def update_totals(lanes: Lanes, in_strata: bool) -> None:
         for arm in range(lanes.seen.arms):
             total, base, at_risk = cells[_TOTAL, arm], cells[BASE, arm], cells[AT_RISK, arm]
             for lane in range(lanes.seen.width):
-                total[lane] = base[lane] + at_risk[lane] * lanes.clock[lane]
+                total[lane] = base[lane] + at_risk[lane] * lanes.counters[CLOCK, lane]
 
 
 @separate(allocates=True)
@@ -111,7 +128,7 @@ def work_out_log_rank(
     for lane in range(lanes.seen.width):
         if ended_only and not lanes.ended[lane]:
             continue
-        own, now = followed[int(lanes.number[lane])], lanes.clock[lane]
+        own, now = followed[int(lanes.number[lane])], lanes.counters[CLOCK, lane]
         for at in range(patients):
             times[at] = min(own[EXIT, at], now) - own[ENTRY, at] + 0.0
             cells[at] = _cell_of(own[EXIT, at]) & ~int(own[EXIT, at] > now)
@@ -184,9 +201,9 @@ def resume_following(job: Job, truth: Truth, random: np.random.Generator, state:
         heap = np.sort(np.where(real.at_risk, exits, np.inf), axis=1)
         table = np.stack([np.broadcast_to(-real.times, shape), exits, heap], axis=1)
         state.followed[:, row, ..., : shape[1]] = table.reshape(-1, LANES, *table.shape[1:])
-        counts = {"coming": coming, "to_come": (cells % 2) @ real.at_risk}
-        for name, values in (counts | {"waiting": np.full(shape[0], real.at_risk.sum())}).items():
-            state.counters[:, row, counter(name), :LANES] = values.reshape(-1, LANES)
+        counts = {COMING: coming, TO_COME: (cells % 2) @ real.at_risk}
+        for name, values in (counts | {WAITING: np.full(shape[0], real.at_risk.sum())}).items():
+            state.counters[:, row, name, :LANES] = values.reshape(-1, LANES)
     records = [(state.seen, np.ones(shape[1], bool))]
     records += [(state.strata[:, :, x, :HELD], real.strata == x) for x in range(len(job.strata))]
     for record, own in records:
@@ -202,5 +219,5 @@ def patients_at_end(
     lanes = numbers.argsort()[:count]
     own = state.followed[:, row].reshape(-1, *state.followed.shape[3:])[:count].transpose(1, 2, 0)
     enrolled = np.arange(own.shape[1])[:, None] < trials.seen.allocated.sum(axis=0)[lanes]
-    (entry, end), now = np.where(enrolled, own[:_HEAP], np.nan), trials.clock[lanes]
+    (entry, end), now = np.where(enrolled, own[:_HEAP], np.nan), trials.counters[CLOCK, lanes]
     return np.array([entry, np.minimum(end, now) - entry, _cell_of(end) % 2 * (end <= now)])

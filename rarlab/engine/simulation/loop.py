@@ -147,7 +147,10 @@ def _simulator(
                             last if ends_early else t,
                             start,
                             truth.means[row, -1],
-                            lanes,
+                            lanes.final,
+                            lanes.scores,
+                            lanes.seen.allocated[0],
+                            lanes.counters,
                         )
                         if ends_early:
                             break

@@ -16,6 +16,7 @@ from rarlab.engine.simulation.looks import restore_pooled, score_look, set_aside
 from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import (
     LANES,
+    NEXT_LOOK,
     Lanes,
     Protocol,
     State,
@@ -175,7 +176,7 @@ def _is_due(protocol: Protocol, lanes: Lanes, lane: int) -> bool:
     counted, count = lanes.seen.observed if protocol.counts_outcomes else lanes.seen.allocated, 0.0
     for arm in range(lanes.seen.arms):
         count += counted[arm, lane]
-    return count >= lanes.next_look[lane]
+    return count >= lanes.counters[NEXT_LOOK, lane]
 
 
 @inlined
@@ -183,9 +184,9 @@ def _await_next(protocol: Protocol, lanes: Lanes, lane: int) -> None:
     look, open_places = int(lanes.look[lane]), 0.0
     lanes.look[lane] += 1
     if len(protocol.places) == 0:
-        lanes.next_look[lane] = protocol.due[look + 1]
+        lanes.counters[NEXT_LOOK, lane] = protocol.due[look + 1]
         return
     for arm in range(lanes.seen.arms):
         open_places += protocol.places[arm] * is_active(lanes.seen, arm, lane)
     planned = protocol.due[look + 1] - protocol.due[look]
-    lanes.next_look[lane] += math.ceil(planned * open_places - 1e-9)
+    lanes.counters[NEXT_LOOK, lane] += math.ceil(planned * open_places - 1e-9)

@@ -122,18 +122,16 @@ class Lanes(NamedTuple):
     look: Vector  # the latest
     spare: Vector  # for a stage's own use
     arrived: Vector  # the patient whose outcome came last, where that is followed
-    next_look: Vector  # the outcomes or patients for which it waits, if it has a time of its own
-    # Where outcomes are times: the time, that of the next patient or of the end, the patients at
-    # risk, and the events that they will have.
-    clock: Vector
-    coming: Vector
-    waiting: Vector
-    to_come: Vector
-    counters: Matrix  # the array that holds those twelve, and then rows for `looks.own_draws`
+    counters: Matrix  # the array that holds those seven, the five below, and `looks.own_draws`
 
 
 SUMS = 4  # the fields of `tables.Sums`
 COUNTERS = 12
+# Few trials need these counters, and each name in `Lanes` adds to the compiler's time for all. The
+# first is the outcomes or patients for which the next look waits, if it has a time of its own.
+# Where outcomes are times, the others are the time, that of the next patient or of the end, the
+# patients at risk, and the events that they will have.
+NEXT_LOOK, CLOCK, COMING, WAITING, TO_COME = range(7, COUNTERS)
 
 
 @inlined
@@ -162,11 +160,6 @@ def first_lanes(state: State, batch: int, row: int, width: int) -> Lanes:
         counters[4],
         counters[5],
         counters[6],
-        counters[7],
-        counters[8],
-        counters[9],
-        counters[10],
-        counters[11],
         counters,
     )
 
@@ -280,10 +273,10 @@ def new_state(job: Job, rows: int, count: int, streams: Streams) -> State:
     counters = filled(COUNTERS + len(Draws._fields) * (job.monitored or job.is_timed))
     counters[:, :, counter("number")] = np.arange(ROW)
     if job.has_own_looks:
-        counters[:, :, counter("next_look")] = _due(job)[job.start.looks if job.start else 0]
+        counters[:, :, NEXT_LOOK] = _due(job)[job.start.looks if job.start else 0]
     if job.is_timed and not job.start:
         first = streams.for_clock().standard_exponential((batches, 1, LANES))
-        counters[:, :, counter("coming"), :LANES] = first / job.scenario._clock.accrual
+        counters[:, :, COMING, :LANES] = first / job.scenario._clock.accrual
     widths = np.minimum(count - LANES * np.arange(batches, dtype=float), LANES)
     return State(
         seen=seen,
@@ -313,4 +306,4 @@ def whole_chunk(state: State, row: int, own_fields: int = 0) -> Lanes:
     ]
     seen, final, *others, counters = (each[..., : state.trials] for each in joined)
     batches, unused = (batch_of(each, state.trials) for each in (seen, final)), np.empty(0)
-    return Lanes._make([*batches, unused, unused, *others, *counters, counters])
+    return Lanes._make([*batches, unused, unused, *others, *counters[:NEXT_LOOK], counters])

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rarlab.engine.job import Job
-from rarlab.engine.simulation.state import Lanes, Protocol
+from rarlab.engine.simulation.state import CLOCK, Lanes, Protocol, counter
 from rarlab.kernels.arrays import Array4, Cube, Floats, Int32s, Matrix, Vector
 from rarlab.kernels.batch import Batch, is_active
-from rarlab.kernels.compiling import separate
-from rarlab.kernels.kernel import apply
+from rarlab.kernels.compiling import inlined, separate
+from rarlab.kernels.kernel import Call, apply
 from rarlab.model.responses.differences import estimated_mean
+
+_LOST, _NUMBER, _SPARE = map(counter, ("lost", "number", "spare"))
 
 
 class Tally(NamedTuple):
@@ -49,12 +51,16 @@ def new_tally(job: Job, rows: int, paths: int, histories: int) -> Tally:
     )
 
 
-@separate()
+@inlined
 def score_final_test(protocol: Protocol, lanes: Lanes) -> None:
-    final = lanes.final
-    apply(protocol.evidence, final.cells, final.width, lanes.scores)
+    _score(protocol.evidence, lanes.final, lanes.scores)
     if protocol.side == 0:
-        apply(protocol.lead, final.cells, final.width, lanes.scores[final.arms :])
+        _score(protocol.lead, lanes.final, lanes.scores[lanes.final.arms :])
+
+
+@separate()
+def _score(kernel: Call, final: Batch, out: Matrix) -> None:
+    apply(kernel, final.cells, final.width, out)
 
 
 @separate()
@@ -70,24 +76,34 @@ def estimate(added_if_empty: float, means: Vector, final: Batch, scores: Matrix)
 
 
 @separate()
-def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lanes: Lanes) -> None:
+def add_up(
+    tally: Tally,
+    row: int,
+    t: int,
+    start: int,
+    control_mean: float,
+    final: Batch,
+    scores: Matrix,
+    allocated: Vector,
+    counters: Matrix,
+) -> None:
     """Add the trials that end with patient t. `start` is the number of the first one.
 
     The gain is the total response less the control's mean for every patient, so that its variance
-    keeps its digits.
+    keeps its digits. It takes the parts of `Lanes` that it needs, which compiles sooner.
     """
-    place, final, allocated = tally.places[t], lanes.final, lanes.seen.allocated[0]
-    on_a, evidence, errors = tally.on_a[row, place], lanes.scores[0], lanes.scores[final.arms - 1]
-    threshold, gains = tally.thresholds[place], lanes.spare
+    place, lost, number = tally.places[t], counters[_LOST], counters[_NUMBER]
+    on_a, evidence, errors = tally.on_a[row, place], scores[0], scores[final.arms - 1]
+    threshold, gains = tally.thresholds[place], counters[_SPARE]
     for lane in range(final.width):
-        gains[lane] = lanes.lost[lane] - (t + 1) * control_mean
+        gains[lane] = lost[lane] - (t + 1) * control_mean
     for arm in range(final.arms):
         for lane in range(final.width):
             gains[lane] += final.total[arm, lane]
     for lane in range(final.width):
         on_a[np.uint64(np.int64(allocated[lane]))] += 1
     rejected = ahead = estimated = 0
-    leads = lanes.scores[len(lanes.scores) - final.arms]
+    leads = scores[len(scores) - final.arms]
     for lane in range(final.width):
         rejected += evidence[lane] > threshold
         ahead += (evidence[lane] > threshold) & (leads[lane] > 0)
@@ -111,7 +127,7 @@ def add_up(tally: Tally, row: int, t: int, start: int, control_mean: float, lane
         tally.sums[row, place, index] += value
     if start < tally.paths.shape[2]:
         for lane in range(final.width):
-            trial = start + int(lanes.number[lane])
+            trial = start + int(number[lane])
             if trial < tally.paths.shape[2]:
                 tally.paths[row, place, trial] = allocated[lane]
                 tally.evidence[row, place, trial] = evidence[lane]
@@ -153,7 +169,7 @@ def write_scores(tally: Tally, row: int, t: int, start: int, lanes: Lanes) -> No
 def note_look(tally: Tally, row: int, look: int, lanes: Lanes) -> None:
     sums = tally.at_looks[row, look]
     for lane in range(lanes.seen.width):
-        sums[0], sums[3] = sums[0] + 1, sums[3] + lanes.clock[lane]
+        sums[0], sums[3] = sums[0] + 1, sums[3] + lanes.counters[CLOCK, lane]
         for arm in range(lanes.seen.arms):
             sums[1] += lanes.seen.allocated[arm, lane]
             sums[2] += lanes.seen.observed[arm, lane]
