@@ -27,6 +27,8 @@ OTHERS = {
     "strata": [("Mild", "Severe")],
     "adapt": ["pooled", "within"],
     "after_drop": ["share", "save"],
+    "events": [30, 36],
+    "follow_up": [0.5],
     "alpha": [0.01, 0.2],
     "alternative": ["two-sided", "greater", "less"],
     "critical": [1.2],
@@ -92,6 +94,8 @@ def cases():
         yield rl.Trial(FAIR, N, test=test), NORMAL
     yield rl.Trial(rl.Thompson(control_share=0.3), N), TWO
     yield rl.Trial(FAIR, N), THREE
+    yield rl.Trial(rl.Thompson(), N, events=40), rl.Survival(6, 3, accrual=5)
+    yield rl.Trial(rl.Thompson(), N, response="ordinal"), rl.Ordinal(3, 1, levels=[0.3, 0.4, 0.3])
     yield rl.Trial(rl.Thompson(), N, strata=["Mild", "Severe"]), TWO
     yield (
         rl.Trial(rl.PermutedBlocks(3), N, looks=3, stopping=RULES[1]),
