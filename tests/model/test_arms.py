@@ -56,7 +56,7 @@ def test_another_scenario_is_refused(call):
         (FAIR, {"arms": "AB"}, "arms"),
         (FAIR, {"arms": ["A", "a "]}, "different labels"),
         (FAIR, {"arms": ["A", 2]}, "some text"),
-        (FAIR, {"response": "survival"}, "response"),
+        (FAIR, {"response": "counts"}, "response"),
         (rl.YiWang(), {"arms": 3}, "takes two arms"),
         (rl.CompleteRandomization((2, 1)), {"arms": 3}, "settings for 2 arms"),
         (rl.Gittins(), {"response": "normal"}, "binary responses only"),

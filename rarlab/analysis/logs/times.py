@@ -172,8 +172,8 @@ def _plain_events(name: str, flags: Column) -> tuple[str, set[str]]:
             good = _YES if of_event else _NO
             usual = "1" if of_event else "0"
             return " or ".join(labels[x] for x in labels if x in good) or usual, good
-    good = set(filter(_EVENT_VALUE.fullmatch, labels))
-    if not (others := labels.keys() - good - set(filter(_CENSORED_VALUE.fullmatch, labels))):
+    good = {key for key in labels if _EVENT_VALUE.fullmatch(key)}
+    if not (others := {key for key in labels.keys() - good if not _CENSORED_VALUE.fullmatch(key)}):
         return " or ".join(labels[x] for x in labels if x in good) or "event", good
     row, text = next(cell for cell in flags if key_of(cell[1]) in (odd & others or others))
     raise Refusal(
