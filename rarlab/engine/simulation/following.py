@@ -1,7 +1,8 @@
 """The clock of a trial whose outcomes are times. It goes on after the last patient has come.
 
 Each trial has a table of its patients, and a heap of those at risk with the next to leave on top.
-They stay where they are when lanes change places.
+They stay where they are when lanes change places. The heap holds only those who leave by a horizon
+that moves on in steps, since whole heaps for all lanes would not fit in the processor's cache.
 
 The time at which a patient leaves has their cell, as in `add_log_rank`, in its last 12 bits. That
 moves it by one part in 10¹², and halves the memory that the heaps go through.
@@ -17,6 +18,7 @@ from rarlab.engine.simulation.stages import PatientDraws
 from rarlab.engine.simulation.state import (
     CLOCK,
     COMING,
+    HORIZON,
     LANES,
     NEXT_LOOK,
     TO_COME,
@@ -27,7 +29,7 @@ from rarlab.engine.simulation.state import (
     Truth,
 )
 from rarlab.engine.simulation.strata import HELD
-from rarlab.kernels.arrays import Cube, Floats, Vector
+from rarlab.kernels.arrays import Cube, Floats, Matrix, Vector
 from rarlab.kernels.batch import Batch
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.model.inference.log_rank import add_log_rank
@@ -35,6 +37,7 @@ from rarlab.model.responses.survival import AT_RISK, BASE, LOG_RANK
 
 ENTRY, EXIT, _HEAP = range(3)  # `State.followed` is at [batch, row, trial, those, patient]
 _CELL_BITS = 4095  # room for an event, 10 arms and 200 strata
+_HORIZONS = 20  # steps, over the time that enrollment takes
 _TODAY = 1e-200  # in a resumed trial: too little to change a time, but with bits to mark
 _OBSERVED, _TOTAL = (Batch._fields.index(name) for name in ("observed", "total"))
 
@@ -56,7 +59,9 @@ def admit(
         stratum = patient[2, lane] if len(lanes.strata) else 0.0
         cell = 2 * int(stratum * arms + patient[0, lane]) + (time <= lost)
         own[ENTRY, t], own[EXIT, t] = entry, _marked(entry + min(time, lost), cell)
-        _push(own[_HEAP], int(lanes.counters[WAITING, lane]), own[EXIT, t])
+        if own[EXIT, t] <= lanes.counters[HORIZON, lane]:
+            _push(own[_HEAP], int(lanes.counters[WAITING, lane]), own[EXIT, t])
+            lanes.counters[WAITING, lane] += 1
         _count(lanes, lane, cell, entry, 1.0)
         lanes.counters[CLOCK, lane] = entry
         lanes.counters[COMING, lane] += (
@@ -65,25 +70,41 @@ def admit(
 
 
 @separate()
-def run_clock(protocol: Protocol, lanes: Lanes, followed: Cube, is_last: bool) -> None:
-    """Let time pass up to the next patient or the trial's end, unless an event makes a look due."""
-    observed = lanes.seen.observed
+def run_clock(protocol: Protocol, accrual: float, lanes: Lanes, followed: Cube, t: int) -> None:
+    """Let time pass up to patient t + 1 or the trial's end, unless an event makes a look due."""
+    observed, n = lanes.seen.observed, len(protocol.flags)
     for lane in range(lanes.seen.width):
         own, until, events = followed[int(lanes.number[lane])], lanes.counters[COMING, lane], 0.0
         for arm in range(lanes.seen.arms):
             events += observed[arm, lane]
+        if until > lanes.counters[HORIZON, lane]:
+            _move_horizon(lanes, lane, own, t + 1, until + n / accrual / _HORIZONS)
         wanted = lanes.counters[NEXT_LOOK, lane] if protocol.counts_outcomes else math.inf
         while events < wanted and lanes.counters[WAITING, lane] > 0 and own[_HEAP, 0] <= until:
             if until == math.inf and lanes.counters[TO_COME, lane] == 0:
                 break  # the trial ends at its last event
             time, cell = own[_HEAP, 0], _cell_of(own[_HEAP, 0])
             _pop(own[_HEAP], int(lanes.counters[WAITING, lane]))
+            lanes.counters[WAITING, lane] -= 1
             _count(lanes, lane, cell, time, -1.0)
             events, lanes.counters[CLOCK, lane] = events + (cell & 1), time
         if events < wanted:
             lanes.counters[CLOCK, lane] = until if until < math.inf else lanes.counters[CLOCK, lane]
-            if is_last:
+            if t == n - 1:
                 lanes.look[lane], lanes.counters[NEXT_LOOK, lane] = len(protocol.due) - 1, 0.0
+
+
+@inlined
+def _move_horizon(lanes: Lanes, lane: int, own: Matrix, patients: int, new: float) -> None:
+    old, size = lanes.counters[HORIZON, lane], int(lanes.counters[WAITING, lane])
+    heap, end = own[_HEAP], size
+    for time in own[EXIT, :patients]:
+        if end < patients:  # each is written, and kept if it belongs: a branch would be slow
+            heap[np.uint64(end)] = time
+            end += int(time > old) - int(time > new)
+    for at in range(size, end):
+        _push(heap, at, heap[at])
+    lanes.counters[HORIZON, lane], lanes.counters[WAITING, lane] = new, end
 
 
 @inlined
@@ -92,7 +113,6 @@ def _count(lanes: Lanes, lane: int, cell: int, time: float, change: float) -> No
     arms, is_event = lanes.seen.arms, cell & 1
     stratum = (cell >> 1) // arms if len(lanes.strata) else 0
     arm = (cell >> 1) - stratum * arms
-    lanes.counters[WAITING, lane] += change
     lanes.counters[TO_COME, lane] += change * is_event
     _count_in(lanes.seen.cells, arm, lane, (time, change, is_event))
     if len(lanes.strata):
@@ -201,9 +221,9 @@ def resume_following(job: Job, truth: Truth, random: np.random.Generator, state:
         heap = np.sort(np.where(real.at_risk, exits, np.inf), axis=1)
         table = np.stack([np.broadcast_to(-real.times, shape), exits, heap], axis=1)
         state.followed[:, row, ..., : shape[1]] = table.reshape(-1, LANES, *table.shape[1:])
-        counts = {COMING: coming, TO_COME: (cells % 2) @ real.at_risk}
-        for name, values in (counts | {WAITING: np.full(shape[0], real.at_risk.sum())}).items():
+        for name, values in (COMING, coming), (TO_COME, (cells % 2) @ real.at_risk):
             state.counters[:, row, name, :LANES] = values.reshape(-1, LANES)
+    state.counters[:, :, WAITING], state.counters[:, :, HORIZON] = real.at_risk.sum(), np.inf
     records = [(state.seen, np.ones(shape[1], bool))]
     records += [(state.strata[:, :, x, :HELD], real.strata == x) for x in range(len(job.strata))]
     for record, own in records:

@@ -93,9 +93,9 @@ def following_and_looking(standardize: Standardize | None, monitored: bool) -> C
         lanes, followed = lanes_of(state, batch, row), state.followed[batch, row]
         if is_new:
             following.admit(protocol, truth, drawn, lanes, followed, t)
-        is_last, has_looked = t == len(protocol.flags) - 1, True
+        has_looked = True
         while has_looked:
-            following.run_clock(protocol, lanes, followed, is_last)
+            following.run_clock(protocol, truth.clock.accrual, lanes, followed, t)
             has_looked = False
             while look_where_due(protocol, truth, state, tally, place):
                 has_looked = True

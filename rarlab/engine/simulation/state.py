@@ -122,16 +122,16 @@ class Lanes(NamedTuple):
     look: Vector  # the latest
     spare: Vector  # for a stage's own use
     arrived: Vector  # the patient whose outcome came last, where that is followed
-    counters: Matrix  # the array that holds those seven, the five below, and `looks.own_draws`
+    counters: Matrix  # the array that holds those seven, the six below, and `looks.own_draws`
 
 
 SUMS = 4  # the fields of `tables.Sums`
-COUNTERS = 12
+COUNTERS = 13
 # Few trials need these counters, and each name in `Lanes` adds to the compiler's time for all. The
 # first is the outcomes or patients for which the next look waits, if it has a time of its own.
-# Where outcomes are times, the others are the time, that of the next patient or of the end, the
-# patients at risk, and the events that they will have.
-NEXT_LOOK, CLOCK, COMING, WAITING, TO_COME = range(7, COUNTERS)
+# Where outcomes are times, the others are the time, that of the next patient or of the end, a
+# horizon, the patients who will leave by then, and the events that all at risk will have.
+NEXT_LOOK, CLOCK, COMING, HORIZON, WAITING, TO_COME = range(7, COUNTERS)
 
 
 @inlined
@@ -263,7 +263,7 @@ def new_state(job: Job, rows: int, count: int, streams: Streams) -> State:
 
     def remember(cells: Floats, start: Start | StratumStart | None, *stratum: int) -> None:
         starts = streams.choose(start.memories if start else job.procedure.starts(arms), *stratum)
-        memory = batch_of(np.moveaxis(cells, 2, 0), LANES).memory
+        memory = batch_of(cells.transpose(2, 0, 1, 3, 4), LANES).memory
         memory[..., :LANES] = starts.reshape(batches, 1, LANES, arms).swapaxes(2, 3)
 
     seen, by_stratum = filled(job.fields, arms), filled(strata_slots(job), job.fields + 1, arms)

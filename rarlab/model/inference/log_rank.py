@@ -59,17 +59,15 @@ def add_log_rank(times: Vector, cells: Int64s, gap: float, out: Cube) -> None:
     _sort(times, order)
     at_risk, events = np.zeros(len(out) * arms), np.zeros(len(out) * arms)
     end = len(times)
-    while end > 0:  # from the longest time down, with all that are tied together
-        first = end
-        while first > 0 and times[order[first - 1]] == times[order[end - 1]]:
-            first -= 1
-            at_risk[cells[order[first]] >> 1] += 1
-            events[cells[order[first]] >> 1] += cells[order[first]] & 1
-        for at in range(first, end):
-            cell = cells[order[at]] >> 1
-            if events[cell] > 0:
-                stratum = cell // arms if len(out) > 1 else 0
-                _add_time(at_risk[stratum * arms :], events[stratum * arms :], ratio, out, stratum)
+    for first in range(end - 1, -1, -1):  # from the longest time down
+        own = cells[order[first]]
+        at_risk[own >> 1] += 1
+        events[own >> 1] += own & 1
+        if first and times[order[first - 1]] == times[order[first]]:
+            continue  # all that are tied count together
+        for at in range(first, end):  # a time with no event adds 0, which is faster than asking
+            stratum = (cells[order[at]] >> 1) // arms if len(out) > 1 else 0
+            _add_time(at_risk[stratum * arms :], events[stratum * arms :], ratio, out, stratum)
         end = first
 
 
@@ -78,12 +76,12 @@ def _add_time(at_risk: Vector, events: Vector, ratio: float, out: Cube, stratum:
     control = out.shape[2] - 1
     for arm in range(control):
         both, happened = at_risk[arm] + at_risk[control], events[arm] + events[control]
-        if happened > 0 and both > 1:
+        if both > 1:
             share = ratio * at_risk[arm] / (ratio * at_risk[arm] + at_risk[control])
             information = happened * share * (1 - share)
             out[stratum, 0, arm] += happened * share - events[arm]
             out[stratum, 1, arm] += information * (
-                1 if happened == 1 else (both - happened) / (both - 1)
+                1 if happened <= 1 else (both - happened) / (both - 1)
             )
             out[stratum, 2, arm] += information
         events[arm] = 0.0
