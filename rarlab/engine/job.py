@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,6 +113,11 @@ class Job:
     def __getstate__(self) -> dict[str, object]:
         """Leave out the cached properties, which hold compiled code."""
         return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+    @cached_property
+    def for_chunks(self) -> dict[Any, Any]:
+        """Hold what the simulator builds from the job, which is the same for all its chunks."""
+        return {}
 
     @cached_property
     def procedure(self) -> Procedure:

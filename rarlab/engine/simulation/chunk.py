@@ -51,8 +51,13 @@ class Chunk(NamedTuple):
 
 def simulate_chunk(job: Job, rows: slice, seed: int, chunk: int, count: int) -> Chunk:
     n, scenario = job.n, job.scenario
-    advance, protocol = simulator_for(job).unchecked, compiled_protocol(job)
-    truth, own_means = truth_of(job, rows), None
+    if (key := (rows.start, rows.stop)) not in job.for_chunks:
+        job.for_chunks[key] = (
+            simulator_for(job).unchecked,
+            compiled_protocol(job),
+            truth_of(job, rows),
+        )
+    (advance, protocol, truth), own_means = job.for_chunks[key], None
     shape = min(STEPS, n), -(-count // LANES) * LANES
     uses = protocol.allocator.draws, bool(job.start), job.strata.values()
     streams = Streams(seed, chunk, shape, scenario, *uses)

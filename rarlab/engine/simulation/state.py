@@ -302,7 +302,7 @@ def whole_chunk(state: State, row: int, own_fields: int = 0) -> Lanes:
     records = state.seen[:, :, kept], state.final[:, :, kept], state.strata[:, :, :, :4]
     joined: list[Floats] = [
         np.moveaxis(each[:, row, ..., :LANES], 0, -2).reshape(*each.shape[2:-1], len(each) * LANES)
-        for each in (*records, state.tables, state.scores, state.counters[:, :, :COUNTERS])
+        for each in (*records, state.tables, state.scores, state.counters[:, :, : CLOCK + 1])
     ]
     seen, final, *others, counters = (each[..., : state.trials] for each in joined)
     batches, unused = (batch_of(each, state.trials) for each in (seen, final)), np.empty(0)
