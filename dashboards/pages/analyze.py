@@ -269,7 +269,11 @@ class AnalyzePage(Page):
         opening = {x: told[x] for x in ("sheet", "encoding") if x in told}
         preview = Recipe(log | {"cells": Call(rl.preview_log, Name("log"), **opening)})
         whole = Recipe(steps, figures, {"data": partial(check_size, self._design_name())})
-        whole = replace(whole, only_if={"outcomes": lambda x: x["data"].response.is_ratio})
+        only_if = {
+            "outcomes": lambda x: x["data"].response.is_ratio,
+            "again": lambda x: x["found"].randomization is not None,
+        }
+        whole = replace(whole, only_if=only_if)
         if "log" not in state.files:
             return [Recipe({}), whole]
         at_once = Call(rl.analyze, data, design, **steps["found"].keywords | {"reps": 0})

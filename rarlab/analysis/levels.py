@@ -65,7 +65,7 @@ class LevelMethods(RatioMethods):
         columns = [[f"{x} ({x / max(row.sum(), 1):.0%})" for x in row] for row in counts.to_numpy()]
         by_level = pd.DataFrame(
             zip(data.levels or (), *columns, strict=True),
-            columns=["level, from the lowest", *data.arms],
+            columns=["Level, from the lowest", *data.arms],
         )
         brief = arms.drop(columns=counts.columns).fillna({"median": "-"})
         return [brief.rename(columns={"median": "median level"}), by_level]

@@ -9,6 +9,7 @@ import pytest
 import rarlab as rl
 
 ARMS = ["Low dose", "High dose", "Usual care"]
+CANCER_ARMS, SEED = ["New drug", "Standard"], 3
 ERROR = "Worst type I error, all arms alike"
 LATE = 30  # the latest patients of each export, whose outcomes have not come
 
@@ -133,3 +134,77 @@ def test_plan_a_three_arm_trial_and_then_take_two_looks(tab, address, tmp_path):
     assert step.probabilities[0] == 0
     analysis = tab.download("Download report", text_of)
     assert all(text.replace("<", "&lt;") in analysis for text in findings.values())
+
+
+def adam_exports(trial):
+    """Yield a simulated trial as it stood at the events of each look, with a second parameter."""
+    truth = rl.Survival(17, 12, accrual=15)
+    fixed = rl.Trial(rl.CompleteRandomization(), trial.n, response="survival")
+    patients = rl.simulate(fixed, truth, reps=1, seed=SEED, histories=1).patients
+    ends = patients["entry"] + patients["response"]
+    for events in trial.boundaries["events"]:
+        day = np.sort(ends)[events - 1]
+        known = patients[patients["entry"] <= day]
+        survival = pd.DataFrame(
+            {
+                "USUBJID": [f"01-{number:03}" for number in range(len(known))],
+                "TRT01P": known["arm"].map({"A": CANCER_ARMS[0], "B": CANCER_ARMS[1]}),
+                "PARAMCD": "OS",
+                "AVAL": np.minimum(known["response"], day - known["entry"]).round(3),
+                "CNSR": (ends[known.index] > day).astype(int),
+            }
+        )
+        yield pd.concat([survival, survival.assign(PARAMCD="PFS", AVAL=survival["AVAL"] / 2)])
+
+
+@pytest.mark.slow
+def test_plan_a_survival_trial_take_two_looks_and_read_the_report(tab, address, tmp_path):
+    from statsmodels.duration.hazard_regression import PHReg
+    from statsmodels.duration.survfunc import survdiff
+
+    page, export, record = tab.page, tmp_path / "adtte.csv", tmp_path / "looks.json"
+    page.set_default_timeout(180_000)
+    tab.open(f"{address}/?page=plan&designs=yi-wang&n=20")
+    page.get_by_role("button", name="Survival", exact=True).click()
+    page.wait_for_url("**response=survival*")
+    tab.open(f"{page.url.replace('reps=10000', 'reps=1000')}&looks=2")
+    tab.type("arm_names", ", ".join(CANCER_ARMS))
+    protocol = tmp_path / "protocol.rarlab"
+    protocol.write_bytes(tab.download("Download protocol: Fair coin", Path.read_bytes))
+    trial = rl.load(protocol)
+    assert (trial.response, trial.n, trial.events, trial.looks) == ("survival", 450, 255, 2)
+
+    verdicts = []
+    for rows in adam_exports(trial):
+        rows.to_csv(export, index=False)
+        tab.open(f"{address}/?page=analyze&reps=1000")
+        page.locator(".setting-log input").set_input_files(export)
+        page.get_by_text("'PARAMCD' tells them apart").wait_for()
+        page.locator(".setting-protocol input").set_input_files(protocol)
+        if record.exists():  # it remembers the parameter
+            page.locator(".setting-record input").set_input_files(record)
+        else:
+            tab.unfold("Rows and codes")
+            page.get_by_label("Choose rows by").select_option("PARAMCD")
+            page.get_by_label("OS", exact=True).check()
+        log = rows[rows["PARAMCD"] == "OS"]
+        page.get_by_text(f"'CNSR' is '0', in {(log['CNSR'] == 0).sum()} of the").wait_for()
+        page.get_by_role("button", name="Take a look").click()
+        page.get_by_text("The look is taken").wait_for()
+        tab.settle()
+        record.write_bytes(tab.download("Download record", Path.read_bytes))
+        times, events, treated = log["AVAL"], 1 - log["CNSR"], log["TRT01P"] == CANCER_ARMS[0]
+        look = rl.LookRecord.load(record).looks.iloc[-1]
+        assert look["outcomes"] == events.sum()
+        assert look["value"] ** 2 == pytest.approx(survdiff(times, events, treated)[0])
+        verdicts.append(look["verdict"])
+
+    rows = page.locator(".findings:not(.dataframe) tr:visible").all()
+    findings = dict(row.locator("td").all_inner_texts() for row in rows)
+    report = tab.download("Download report", text_of)
+    assert verdicts == ["continues", "not superior"]
+    assert all(text.replace("<", "&lt;") in report for text in findings.values())
+    ratio = np.exp(PHReg(times, treated.astype(float), events, ties="efron").fit().params[0])
+    assert f"{ratio:.4g} (95% interval" in report
+    assert "Kaplan" in report
+    assert [x for x in tab.figures() if "Randomization" in x] == []  # there is no such test

@@ -135,3 +135,37 @@ def test_only_levels_and_times_get_a_figure_of_the_outcomes():
         values = recipe.compute({})
         assert ("outcomes" in recipe.shown(values)) == has_figure
         assert ("plots.outcomes(" in recipe.code(values)) == has_figure
+
+
+def test_each_kind_of_outcome_has_its_own_controls():
+    def settled(page):
+        page.absorb(page.recipes()[0].compute({}))
+        return set(page.sections()["Its columns"]) - {"arm", "control", "response", "blank", "seen"}
+
+    def read(page):
+        return rl.read_trial(page.state.files["log"], **page.state.options).log
+
+    assert settled(page_with(b"arm,y\nA,1\nB,0\n")) == {"outcome", "success"}
+    page = page_with(b"arm,days,status\nA,3,2\nB,5,1\n", success=["1"], event_values=["2"])
+    assert settled(page) == {"time", "event", "event_values"}
+    page.recipes()
+    assert read(page)["event"].tolist() == [True, False]
+    page = page_with(b"arm,y\nA,Home\nB,Dead\nA,Ward\n")
+    assert settled(page) == {"outcome", "success", "levels"}
+    for page.levels in ("Dead\nWard\nHome\n", "dead, ward, home"):
+        assert settled(page) == {"outcome", "levels"}
+        page.recipes()
+        assert read(page)["outcome"].tolist() == [3, 1, 2]
+
+
+@pytest.mark.slow
+def test_levels_are_typed_on_the_page(tab, address):
+    tab.open(f"{address}/?page=analyze&design=complete-randomization&reps=1000")
+    states = "Dead", "In hospital", "Home"
+    upload(tab, "arm,y\n" + "".join(f"{'AB'[k % 2]},{states[k % 7 % 3]}\n" for k in range(40)))
+    tab.page.get_by_text("If they are ordered, set “Levels, from the lowest up”").wait_for()
+    tab.page.locator(".setting-levels textarea").fill("\n".join(states))
+    tab.page.keyboard.press("Tab")
+    tab.page.get_by_text("are 'Dead', 'In hospital', 'Home', and higher is better").wait_for()
+    tab.settle()
+    assert "Dead" not in tab.page.url
