@@ -129,3 +129,15 @@ def test_a_file_with_events_opens_in_every_later_version():
     trial = rl.load(Path(__file__).parents[1] / "saved" / "format-4-survival.rarlab")
     assert replace(trial, test=None, arms=None) == CASES["survival"][0]
     assert "at the median 6, with exponential times" in trial.size.nulls
+
+
+@pytest.mark.parametrize("looks", [3, (85, 170, 255)])
+def test_a_size_with_a_borrowed_threshold_keeps_its_own_events_and_looks(looks):
+    rule = {"test": rl.LogRank(0.025, "greater"), "stopping": rl.Spending()}
+    trial = rl.Trial(rl.CompleteRandomization(), 450, events=255, looks=looks, **rule)
+    truth = rl.Survival(17, 12, accrual=15)
+    how = {"sizes": [447, 470], "calibrate": True, "reps": 2000, "seed": 1}
+    power = rl.sample_size(trial, truth, power=0.5, **how).curve["power"].max()
+    found = rl.sample_size(trial, truth, power=power, **how)
+    assert (found.n, found.events) == (470, 267)  # 470 × 255 / 450, rounded up
+    assert found.trial.boundaries["events"].tolist() == [89, 178, 267]

@@ -251,7 +251,10 @@ class Study:
         """Reuse a simulated threshold, which changes less with n than by its own noise."""
         for each in self.nearby or ():
             if abs(each.given.n / trial.n - 1) <= _NEARBY:
-                tuned, *bounds = (resized(x, trial.n) for x in (each.trial, *each.bounds))
+                tuned, *bounds = (  # scaling the other's looks and events would round them twice
+                    replace(resized(x, trial.n), looks=trial.looks, events=trial.events)
+                    for x in (each.trial, *each.bounds)
+                )
                 return Tuning(trial, tuned, tuple(bounds), each.nulls)
         return None
 
