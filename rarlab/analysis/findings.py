@@ -249,7 +249,7 @@ def analyze(
     if reps is not None and (isinstance(reps, bool) or reps != 0):
         reps = checks.whole_number("reps, unless it is 0,", reps, 2, 10**7)
     seed, assumed = checked_seed(seed), assumed_means(forecast, data)
-    is_planned = bool(trial and (trial.test or trial.stopping or record))
+    is_planned = bool(trial and (trial.test or trial.stopping or trial.hypothesis.gap or record))
     effects = _effects(plain_pairings(data), lambda each: data, alternative)
     is_unfounded = forecast is not False and not is_planned
     no_forecast = ("A forecast needs a protocol with a planned test.",) if is_unfounded else ()

@@ -445,3 +445,11 @@ def test_a_predictive_probability_is_that_of_normal_theory(kind, strata):
         assert rl.forecast(data, trial, reps=10).scenario.accrual == pytest.approx(3, rel=0.15)
         with pytest.raises(ValueError, match="how fast patients come"):
             rl.forecast(read(table.sample(frac=1, random_state=1).reset_index(drop=True)), trial)
+
+
+def test_a_margin_alone_is_a_planned_analysis():
+    trial = rl.Trial(COIN, 120, events=80, noninferiority=1.5)
+    _, (patients, _) = histories(trial, rl.Survival(17, 12, accrual=15), 2)
+    found = rl.analyze(read(cut(patients, day_of_event(patients, 80))), trial, reps=0)
+    assert found.planned.rejects is not None
+    assert f"Planned analysis, LogRank: {found.planned.verdict}" in str(found)
