@@ -15,6 +15,7 @@ import param
 
 import rarlab as rl
 from rarlab import plots
+from rarlab.model.responses.contract import response_of
 from rarlab.support.messages import Refusal, Setting, renamed, with_controls
 
 from ..frame.page import SEED, Page
@@ -31,6 +32,7 @@ _OF_TIMES = ("time", "event")
 _OF_KINDS = ("response", "levels", *_OF_TIMES)
 # The controls for the outcome, by its kind.
 _USUAL = ["outcome", "success", "blank", "seen"]
+_MAY_BE_LEVELS = ["outcome", "success", "levels", "blank", "seen"]
 _KINDS = dict.fromkeys(("binary", "normal", "exponential"), _USUAL) | {
     "ordinal": ["outcome", "levels", "blank", "seen"],
     "survival": [*_OF_TIMES, "event_values", "blank", "seen"],
@@ -111,7 +113,7 @@ class AnalyzePage(Page):
     better = param.Selector(objects={"Higher is better": "higher", "Lower is better": "lower"})
     planned = param.Integer(0, bounds=(0, 10_000), step=1, label="Planned size (0: the log's)")
     update_every = param.Integer(1, bounds=(1, 1000), step=1, label="Patients between updates")
-    assumed = param.String("", label="True means to assume", doc="Control last, such as 0.6, 0.4")
+    assumed = param.String("", label="True values to assume", doc="One for each arm, control last")
     statistic = param.Selector(objects={"Difference": "difference", "Successes": "successes"})
     alternative = param.Selector(
         objects={"Two-sided": "two-sided", "Greater": "greater", "Less": "less"}
@@ -165,7 +167,7 @@ class AnalyzePage(Page):
         if self.levels.strip():
             return _KINDS["ordinal"]
         may_be_levels = 2 < len(self._values(self._column("outcome"))) < _MOST_VALUES
-        return [*_USUAL[:2], *["levels"] * may_be_levels, *_USUAL[2:]]
+        return _MAY_BE_LEVELS if may_be_levels else _USUAL
 
     def _column(self, role: str) -> str | None:
         """Return the column that is chosen for a role, or else that the record or a name tells."""
@@ -183,19 +185,24 @@ class AnalyzePage(Page):
             "The file": [*_FILE, "reading"],
         }
         of_design = ["design", "arguments", "better", "planned", "update_every"]
-        trial = self.state.design
+        trial, is_ratio = self.state.design, self._of_outcome() not in (_USUAL, _MAY_BE_LEVELS)
+        noun = response_of(self._kind()).noun if self._kind() else "mean"
+        of_tests = ["statistic"] * (not is_ratio or self.statistic != "difference")
+        of_tests += ["alternative"] * (not getattr(trial, "test", None))
         return {
             "The trial": ["files"],
             **(of_log if "log" in self.state.files else {}),
-            **({"Conditional power": ["assumed"]} if isinstance(trial, rl.Trial) else {}),
+            **(
+                {f"Conditional power at other {noun}s": ["assumed"]}
+                if isinstance(trial, rl.Trial)
+                else {}
+            ),
             **(
                 {}
                 if isinstance(trial, rl.Trial)
                 else {"The design": of_design[2:] if trial else of_design}
             ),
-            "The tests": ["statistic"]
-            if getattr(trial, "test", None)
-            else ["statistic", "alternative"],
+            **({"The tests": of_tests} if of_tests else {}),
             "Precision": ["max_exact", "reps", "seed"],
         }
 

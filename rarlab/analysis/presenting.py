@@ -35,7 +35,7 @@ class Presentation:
         else:
             self.lead += [each.pop(0) for each in tests]
         self.looks = look_findings(analysis.looks)
-        self.forecast = forecast_findings(analysis.forecast, self._data.response.noun)
+        self.forecast = forecast_findings(analysis.forecast, self._data.response)
         self.others = [x for y, z in zip(estimates, tests, strict=True) for x in (*y[1:], *z)]
 
     def text(self) -> str:

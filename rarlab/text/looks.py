@@ -8,6 +8,7 @@ import pandas as pd
 from rarlab.engine.job import Job
 from rarlab.kernels.arrays import Floats
 from rarlab.kernels.batch import Status
+from rarlab.model.responses.contract import Response
 from rarlab.model.stopping.verdicts import is_dropped, losses, reasons, wins
 from rarlab.support.words import listed
 from rarlab.text.claims import claim_of
@@ -87,7 +88,7 @@ def look_findings(table: pd.DataFrame) -> list[tuple[str, str]]:
     return [line(row) for row in rows]
 
 
-def forecast_findings(table: pd.DataFrame | None, noun: str) -> list[tuple[str, str]]:
+def forecast_findings(table: pd.DataFrame | None, response: Response) -> list[tuple[str, str]]:
     """Give a line for each basis of a forecast. A control that never wins is left out."""
     if table is None:
         return []
@@ -96,7 +97,8 @@ def forecast_findings(table: pd.DataFrame | None, noun: str) -> list[tuple[str, 
     found = []
     for basis, rows in table.groupby("basis", sort=False):
         means = ", ".join(f"{x} {y:.3g}" for x, y in zip(rows["arm"], rows["mean"], strict=True))
-        name = f"Conditional power at the {basis} {noun}s ({means})"
+        name = f"Conditional power at the {basis} {response.noun}s ({means})"
+        name += ", with constant hazards" * response.is_timed
         chances = (
             f"{x.arm} {x.win:.3f}" + (f" ± {x.win_se:.3f}" if round(x.win_se, 3) else "")
             for x in list[Any](rows[is_shown[rows.index]].itertuples())

@@ -159,7 +159,7 @@ def test_the_record_remembers_the_reading_and_the_forecast_is_shown(visit):
     record = visit.folder / "one.json"
     ahead = rl.forecast(read(FIRST), TRIAL, record=record, reps=1000, seed=1).summary
     visit.sees(f"High {ahead['win_b'][0]:.3f} ±")
-    visit.page.get_by_label("True means to assume").fill("0.5, 0.8, 0.4")
+    visit.page.get_by_label("True values to assume").fill("0.5, 0.8, 0.4")
     visit.page.keyboard.press("Enter")
     visit.sees("Conditional power at the assumed rates (Low 0.5, High 0.8, Placebo 0.4)")
     visit.lacks("Randomization test, High against Placebo")
