@@ -38,6 +38,8 @@ def _of_test(page: Any, now: dict[str, Any]) -> Iterator[str]:
     for name in (*margins, "equivalence_margin", "futility_margin"):
         if page.kind.is_ratio and now.get(name) == 1 and name != "futility_margin":
             yield f"{{{name}}} is a ratio, so 1 is no margin. Set one such as 1.25, or 0 for none."
+        if page.kind.is_ratio and 0 < now.get(name, 0) < 0.5:
+            yield f"{{{name}}} is a ratio, not a difference. Set one such as 1.25, or 0 for none."
         if now.get(name, 0) >= widest and not page.kind.is_ratio:
             yield f"{{{name}}} is a difference in {page.kind.noun}s. Set it below {widest:g}."
 

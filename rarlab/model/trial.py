@@ -417,10 +417,15 @@ def check_rule(trial: Trial, response: str, arms: int) -> None:
 def check_margins(trial: Trial, response: Response) -> None:
     margins = trial.stopping.margins if trial.stopping else {}
     if response.is_ratio:
+        if own := trial.noninferiority or trial.superiority_margin:
+            margins = margins | {trial.hypothesis.margin_setting: own}
         for name, margin in margins.items():
-            if margin == 0 or (margin == 1 and name != "futility_margin"):
+            # One below ½ is more likely a difference than so wide a margin.
+            if margin < 0.5 or (margin == 1 and name != "futility_margin"):
+                wide = f". For a factor of {1 / margin:g}, give that" if 0 < margin < 1 else ""
                 raise ValueError(
-                    f"{name} is a ratio for {response} responses, such as 1.25, not {margin:g}"
+                    f"{name} is a ratio for {response} responses, such as 1.25, "
+                    f"not {margin:g}{wide}"
                 )
         return
     for name, margin in (

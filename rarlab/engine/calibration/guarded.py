@@ -156,14 +156,15 @@ def _require_true_nulls(job: Job, versus_all: bool) -> None:
     """Refuse nulls under which the trial has next to no chance of a false claim."""
     null, merits = job.scenario, job.hypothesis.merits(job.scenario.means.T).T
     if margin := job.hypothesis.margin:
+        given = job.trial.noninferiority or job.trial.superiority_margin
         if not (merits[:, :-1] <= merits[:, -1:]).any(axis=1).all():
             raise ValueError(
-                f"under {job.hypothesis.margin_setting}={margin:g}, each row of null needs an arm "
+                f"under {job.hypothesis.margin_setting}={given:g}, each row of null needs an arm "
                 f"that does no better than that margin, and it is {null}"
             )
         if not np.isclose(merits[:, :-1], merits[:, -1:], rtol=0, atol=1e-6 * margin).any():
             checks.warn(
-                f"No row of null has an arm right on the margin of {margin:g}, where the type I "
+                f"No row of null has an arm right on the margin of {given:g}, where the type I "
                 f"error is highest. The error under {null} can be far lower."
             )
         return

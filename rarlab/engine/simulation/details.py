@@ -7,6 +7,7 @@ from rarlab.engine.simulation.many_arms import statuses_of
 from rarlab.engine.simulation.state import CLOCK, Lanes
 from rarlab.engine.simulation.tables import latest_sums
 from rarlab.kernels.arrays import Floats
+from rarlab.model.inference.log_rank import estimate_from_events
 from rarlab.model.responses.scenario import ARMS
 
 
@@ -40,7 +41,10 @@ def _effects(job: Job, trials: Lanes) -> Floats:
             return plain
         lead, _, weight, _ = latest_sums(trials)
         otherwise = np.nan if job.scenario.response.is_ratio else plain
-        return np.where(weight[:-1] > 0, lead[:-1] / weight[:-1] + job.hypothesis.gap, otherwise)
+        effects = lead[:-1] / weight[:-1]
+        if job.is_timed:
+            effects = estimate_from_events(lead[:-1], weight[:-1], counts[:-1], counts[-1])
+        return np.where(weight[:-1] > 0, effects + job.hypothesis.gap, otherwise)
 
 
 def statuses_and_promotions(job: Job, trials: Lanes) -> Floats:

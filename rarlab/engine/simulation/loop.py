@@ -133,7 +133,9 @@ def _simulator(
                             score_final_test(protocol, lanes)
                         estimate(truth.added_if_empty, truth.means[row], record, lanes.scores)
                         if in_blocks:
-                            tables.score_by_tables(protocol, truth.means[row], monitored, lanes)
+                            tables.score_by_tables(
+                                protocol, truth.means[row], monitored, timed, lanes
+                            )
                         if stratified:  # for the replicates
                             kept = strata.batch_in(lanes.strata, -1, record.width)
                             strata.copy_responses(record, kept, own.fields)

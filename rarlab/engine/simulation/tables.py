@@ -11,6 +11,7 @@ from rarlab.kernels.batch import Batch, batch_of
 from rarlab.kernels.compiling import inlined, separate
 from rarlab.kernels.kernel import apply
 from rarlab.model.inference.cmh import summed_evidence, table_parts
+from rarlab.model.inference.log_rank import estimate_from_events
 
 
 class Sums(NamedTuple):
@@ -57,7 +58,9 @@ def close_tables(protocol: Protocol, lanes: Lanes, lane: int) -> None:
 
 
 @separate()
-def score_by_tables(protocol: Protocol, means: Vector, monitored: bool, lanes: Lanes) -> None:
+def score_by_tables(
+    protocol: Protocol, means: Vector, monitored: bool, timed: bool, lanes: Lanes
+) -> None:
     """Replace the scores of a trial that has ended, if its test adds up tables."""
     if not (protocol.by_blocks or protocol.by_parts):
         return
@@ -67,8 +70,11 @@ def score_by_tables(protocol: Protocol, means: Vector, monitored: bool, lanes: L
         for arm in range(control * (not monitored)):
             lanes.scores[lanes.final.arms + arm, lane] = sums.lead[arm, lane]
         if sums.weight[0, lane] > 0:
-            effect = sums.lead[0, lane] / sums.weight[0, lane] + protocol.gap
-            lanes.scores[control, lane] = effect - (means[0] - means[control])
+            lead, weight, events = sums.lead[0, lane], sums.weight[0, lane], lanes.seen.observed
+            effect = lead / weight
+            if timed:
+                effect = estimate_from_events(lead, weight, events[0, lane], events[control, lane])
+            lanes.scores[control, lane] = effect + protocol.gap - (means[0] - means[control])
         elif protocol.statistics.fields:  # its totals give no estimate to fall back on
             lanes.scores[control, lane] = math.nan
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +41,18 @@ class LogRank(OwnTest):
     def _in_words(self, response: Response, gap: float) -> TestWords:
         details = "The expected events were those under the margin's hazard ratio." if gap else ""
         return TestWords(self.full_name, details)
+
+
+@inlined
+def estimate_from_events(lead: Any, weight: Any, events: Any, of_control: Any) -> Any:
+    """Estimate minus the log hazard ratio, beyond any margin, from two of the test's parts.
+
+    It compares the arms' events with those expected, each plus ½, and has the slope of lead /
+    weight at 0. That simpler estimate can be in the hundreds if an arm has few patients.
+    """
+    expected, by_control = events + lead, of_control - lead
+    ratio = (expected + 0.5) / (events + 0.5) * (of_control + 0.5) / (by_control + 0.5)
+    return np.log(ratio) * expected * by_control / (expected + by_control) / weight
 
 
 def log_rank_parts(

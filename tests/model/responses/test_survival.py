@@ -218,3 +218,42 @@ def test_a_posterior_rule_looks_by_patients_and_its_margin_is_a_hazard_ratio():
 def test_what_has_no_meaning_is_refused(make, reason):
     with pytest.raises(ValueError, match=reason):
         make()
+
+
+@pytest.mark.parametrize("arms", [(6, 12), (6, 24, 12)], ids=["two", "three"])
+@pytest.mark.parametrize("margin", [None, 1.3])
+def test_the_bias_is_near_that_of_coxs_estimate(arms, margin):
+    from statsmodels.duration.hazard_regression import PHReg
+
+    trial = rl.Trial(FAIR, 300, follow_up=12, noninferiority=margin)
+    trials, found = courses(trial, rl.Survival(*arms, accrual=15))
+    pairs = (x[x["arm"].isin(["A", "ABC"[len(arms) - 1]])] for x in trials)
+    cox = [PHReg(x["response"], 1.0 * (x["arm"] == "A"), x["event"]).fit().params[0] for x in pairs]
+    bias = found.summary["bias" if len(arms) == 2 else "bias_a"][0]
+    assert bias == pytest.approx(math.log(2) - np.mean(cox), abs=0.02)
+
+
+def test_a_starved_arm_does_not_blow_up_the_estimate():
+    trial = rl.Trial(rl.Thompson(), 300, events=200)
+    row = rl.simulate(trial, rl.Survival(12, 12, accrual=15), reps=4000, seed=1).summary.iloc[0]
+    assert abs(row["bias"]) < 4 * row["bias_se"]  # the arms are alike
+    assert row["mse"] < math.log(2 * 200) ** 2 / 10  # which is the square of the largest estimate
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"noninferiority": 0.2},
+        {"superiority_margin": 0.1},
+        {"looks": 2, "stopping": rl.Posterior(equivalence=0.9, equivalence_margin=0.2)},
+    ],
+)
+def test_a_margin_that_looks_like_a_difference_is_refused(settings):
+    with pytest.raises(ValueError, match="is a ratio for survival responses"):
+        rl.Trial(FAIR, 300, events=200, **settings)
+
+
+def test_a_null_inside_the_margin_is_refused_with_the_ratio_as_given():
+    trial = rl.Trial(FAIR, 300, events=200, noninferiority=1.4)
+    with pytest.raises(ValueError, match=r"noninferiority=1\.4,"):
+        rl.calibrate(trial, null=rl.Survival(12, 12, accrual=15))
