@@ -333,7 +333,9 @@ def look(data: Any, design: Any, n: int | None, record: Path, **options: Any) ->
 
 
 @main.command()
-@click.option("--means", help="The true rate or mean of each arm, control last, as in 0.6,0.4.")
+@click.option(
+    "--means", help="Each arm's true rate, mean, odds ratio or median, control last, as in 0.6,0.4."
+)
 @click.option("--sd", type=float, help="With --means, the standard deviation of a normal outcome.")
 @click.option("--delay", type=int, help="With --means, the patients before an outcome is seen.")
 @click.option("--dropout", type=float, help="With --means, the chance that an outcome is lost.")
@@ -343,6 +345,7 @@ def look(data: Any, design: Any, n: int | None, record: Path, **options: Any) ->
 def forecast(data: Any, design: Any, n: int | None, means: str | None, **options: Any) -> Any:
     """Give the predictive probability of a claim, or with --means the conditional power."""
     import rarlab
+    from rarlab.analysis.live.outlook import assumed_ratios
 
     names = {"sd": "sd", "delay": "delay", "dropout": "missing"}
     given = {names[x]: value for x in names if (value := options.pop(x)) is not None}
@@ -353,10 +356,16 @@ def forecast(data: Any, design: Any, n: int | None, means: str | None, **options
             f"--sd goes with normal outcomes, and only those. These are {data.response}."
         )
     try:
-        truth = data.response.scenario(*map(_parsed, means.split(",")), **given) if means else None
-        return rarlab.forecast(data, _saved_trial(design, n), truth, **options)
+        trial, truth = _saved_trial(design, n), None
+        if values := means and [*map(_parsed, means.split(","))]:
+            truth = (
+                assumed_ratios(data, trial, options["record"], values, given)
+                if data.response.is_ratio
+                else data.response.scenario(*values, **given)
+            )
+        return rarlab.forecast(data, trial, truth, **options)
     except Refusal as error:  # here `missing` is the scenario's, and not the log's
-        raise Refusal(renamed(error.message, missing="--dropout")) from None
+        raise Refusal(renamed(error.message, missing="--dropout", forecast="--means")) from None
 
 
 @main.command(name="list")

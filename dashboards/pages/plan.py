@@ -279,8 +279,10 @@ class PlanPage(PlanSettings):
             if plan.guard[0] == plan.guard[1]:
                 where = f"at the {rate} {plan.guard[0]:g}"
         if margin:
-            ratio = f"the {self.kind.ratio_name} " if self.kind.is_ratio else ""
-            where += f", with arms {'worse' if worse else 'better'} by {ratio}{margin:g}"
+            by = f"{margin:g}"
+            if self.kind.is_ratio:
+                by = f"a factor of {max(margin, 1 / margin):.4g} in the {self.kind.ratio_name}"
+            where += f", with arms {'worse' if worse else 'better'} by {by}"
         if self.arms > 2:
             strong = any(each.strong for each in nulls)
             where += (

@@ -298,7 +298,8 @@ def analyze(
             verdict = planned.verdict if is_planned and planned.rejects is not None else None
             found = replace(found, planned=planned, _advice=advice(followed, True, verdict))
         if followed.fault:
-            warning = Message(followed.fault, " So no test that rests on that design is given.")
+            lost = "test or forecast" if forecast else "test"
+            warning = Message(followed.fault, f" So no {lost} that rests on that design is given.")
             return replace(found, warnings=(*found.warnings[:-1], warning), notes=tuple(notes[:1]))
         if reason := why_no_comparison(data):
             return replace(found, notes=(*notes, f"There is no test or forecast: {reason}."))

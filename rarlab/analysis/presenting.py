@@ -10,6 +10,7 @@ import pandas as pd
 
 from rarlab.analysis.randomization import pvalue_text, side_text, statistic_text
 from rarlab.analysis.usual import has_strata, ratio_methods
+from rarlab.model.default_tests import with_test
 from rarlab.model.designs.contract import settings_in_words, words_of
 from rarlab.text.looks import forecast_findings, look_findings
 
@@ -138,7 +139,8 @@ class Presentation:
         planned = self._found.planned
         if planned.estimate is None:
             return planned.verdict
-        return f"{planned.verdict} The stagewise p-value is {planned.pvalue:.3g}."
+        sides = "one" if with_test(self._found.trial).hypothesis.side else "two"
+        return f"{planned.verdict} The stagewise p-value is {planned.pvalue:.3g}, {sides}-sided."
 
     def _estimates(self, at: int, row: Any) -> Iterator[Row]:
         """Give those of one effect, with the most trustworthy first."""

@@ -248,9 +248,9 @@ def search_sizes(
 def _short(point: Point) -> Iterator[str]:
     if point.timing.short > _SELDOM:
         yield (
-            f"With n={point.n}, the wanted {point.timing.events:.0f} events cannot be reached in "
-            f"{point.timing.short:.0%} of trials, since too many patients are lost or follow-up "
-            "ends first. Those trials end with fewer. Give the Trial more patients for its events."
+            f"With n={point.n}, {point.timing.short:.0%} of trials end short of the wanted "
+            f"{point.timing.events:.0f} events. Those cannot be reached if too many patients are "
+            "lost, or if follow-up ends first. Give the Trial more patients for its events."
         )
 
 

@@ -130,6 +130,7 @@ def sources(parameters: Mapping[str, Any], inputs: LogInputs) -> pd.DataFrame:
     if isinstance(trial := inputs.design, Trial):
         rows.append(("Checksum of the protocol's settings", protocol_checksum(trial)))
         values = {x.name: getattr(with_test(trial), x.name) for x in fields(trial)}
+        values |= {"count": "events"} if trial.events else {}
         rows += [(name, str(value)) for name, value in values.items() if value is not None]
     return pd.DataFrame(rows, columns=["Item", "Value"])
 

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy import stats
 
 import rarlab as rl
+from rarlab import cli
 from rarlab.analysis.live.decisions import looks_table
 from rarlab.analysis.live.outlook import outlook
 from rarlab.analysis.live.planned_test import planned_test
@@ -453,3 +455,28 @@ def test_a_margin_alone_is_a_planned_analysis():
     found = rl.analyze(read(cut(patients, day_of_event(patients, 80))), trial, reps=0)
     assert found.planned.rejects is not None
     assert f"Planned analysis, LogRank: {found.planned.verdict}" in str(found)
+
+
+@pytest.mark.parametrize("is_timed", [True, False], ids=["survival", "ordinal"])
+def test_the_command_forecasts_at_assumed_ratios(is_timed, tmp_path):
+    if is_timed:
+        trial, means = survival(), [17, 12]
+        _, (patients, _) = histories(trial, rl.Survival(17, 12, accrual=5), 2)
+        table = cut(patients, day_of_event(patients, 15))
+    else:
+        trial, means = ordinal(), [1.6, 1]
+        table = pd.DataFrame({"arm": [*"ABBAB" * 4], "outcome": [1, 2, 3, 4] * 5})
+    table.to_csv(log := tmp_path / "log.csv", index=False)
+    trial.save(protocol := tmp_path / "protocol.rarlab")
+
+    def run(*flags):
+        given = "forecast", log, "--trial", protocol, "--reps", 400, "--seed", 1, *flags
+        return CliRunner().invoke(cli.main, [*map(str, given)])
+
+    found = json.loads(run("--json", "--means", ",".join(map(str, means))).stdout)
+    table = rl.analyze(rl.read_log(log, trial), trial, forecast=means, reps=400, seed=1).forecast
+    assert found["summary"][0]["win_a"] == table.query("basis == 'assumed'")["win"].iloc[0]
+    assert found["protocol"]["looks"][-1] == (trial.events or trial.n)
+    assert "--means needs a possible" in run("--means", "17").output
+    late = run("--means", "2,1", "--dropout", 0.2)
+    assert ("take no delay or missing" in late.output) == is_timed == bool(late.exit_code)

@@ -38,7 +38,7 @@ def checksum_without_code(trial: Trial) -> str:
 
 
 def plain_protocol(trial: Trial) -> dict[str, Any]:
-    settings = _plain(with_test(trial), brief=False, n=trial.n) | {"looks": trial.totals}
+    settings = _plain(with_test(trial), brief=False, n=trial.n) | {"looks": trial._counts}
     return settings | {"checksum": protocol_checksum(trial)}
 
 

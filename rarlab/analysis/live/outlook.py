@@ -14,7 +14,7 @@ from rarlab.analysis.live.standing import job_for, log_and_record, replay_log
 from rarlab.analysis.logs.reading import TrialData
 from rarlab.analysis.mean_interval import counts_of
 from rarlab.model.responses.contract import Counts
-from rarlab.model.responses.scenario import ARMS, Scenario
+from rarlab.model.responses.scenario import ARMS, Scenario, restressed
 from rarlab.model.responses.strata import strata_under
 from rarlab.model.trial import Trial
 from rarlab.support import checks
@@ -66,6 +66,14 @@ def outlook(
         for basis, result in results.items()
         for at, arm in enumerate(data.arms)
     )
+
+
+def assumed_ratios(
+    data: TrialData, trial: Trial, record: LookRecord | None, given: Any, stresses: dict[str, Any]
+) -> Scenario:
+    """Return the truth with these medians or odds ratios, and all else as the log estimates it."""
+    truth = _ratio_truths(data, trial, record, assumed_means(given, data))["assumed"]
+    return restressed(truth, stresses) if stresses else truth
 
 
 def _ratio_truths(

@@ -98,9 +98,10 @@ def planned_test(followed: Replay, reps: int, seed: int, report: Report) -> Plan
         return concluded(stop.decision, rule, stop.known)
     if job.is_timed and not is_complete(data, trial):
         verdict = (
-            f"There is no verdict yet: the last look waits for {last_look_waits_for(data, trial)}. "
-            "If the follow-up is over, take the look and declare it final."
+            f"There is no verdict yet: the last look waits for {last_look_waits_for(data, trial)}."
         )
+        if len(data) >= followed.size:
+            verdict += " If the follow-up is over, take the look and declare it final."
         return PlannedTest(name, rule, None, verdict)
     if len(data) < followed.size and not job.is_timed:
         verdict = f"The trial goes on: {len(data)} of {followed.size} patients."

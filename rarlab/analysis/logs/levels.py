@@ -132,7 +132,7 @@ def coding_of(levels: Sequence[str]) -> dict[str, int]:
 
 
 def _list_them() -> Message:
-    return Message(give("levels"), " every possible outcome, from the lowest up")
+    return Message(give("levels"), ", with every possible outcome from the lowest up")
 
 
 def _key(text: str) -> str:

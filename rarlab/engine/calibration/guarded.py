@@ -133,7 +133,7 @@ def _own_null(trial: Trial, null: Scenario | None) -> Scenario | None:
     if null is None and response.null_example:
         raise ValueError(
             f"the type I error depends on the {response} responses' distribution: give null, such "
-            f"as {response.null_example}"
+            f"as {response.null_example}{', moved onto the margin' * bool(trial.hypothesis.gap)}"
         )
     if null is None:
         control = np.array([response.usual_mean])
@@ -158,9 +158,11 @@ def _require_true_nulls(job: Job, versus_all: bool) -> None:
     if margin := job.hypothesis.margin:
         given = job.trial.noninferiority or job.trial.superiority_margin
         if not (merits[:, :-1] <= merits[:, -1:]).any(axis=1).all():
+            edge = null._shown(edge_rows(null.means[:1, -1], null.arms, job.hypothesis.gap))[0]
             raise ValueError(
                 f"under {job.hypothesis.margin_setting}={given:g}, each row of null needs an arm "
-                f"that does no better than that margin, and it is {null}"
+                f"that does no better than that margin, and it is {null}. On the margin, the "
+                f"{null.response.noun}s would be {', '.join(f'{x:.10g}' for x in edge)}"
             )
         if not np.isclose(merits[:, :-1], merits[:, -1:], rtol=0, atol=1e-6 * margin).any():
             checks.warn(

@@ -260,16 +260,14 @@ def _checked_levels(levels: Any) -> Floats:
         raise ValueError("each row of levels must have as many chances as the others") from None
     if rows.dtype.kind not in "iuf" or rows.ndim != 2:
         raise TypeError(f"levels must be the chances of the levels, from the lowest up: {levels!r}")
-    if not (2 <= rows.shape[1] <= MOST_LEVELS and 1 <= len(rows) <= len(ARMS)):
-        raise ValueError(
-            f"levels must have from 2 to {MOST_LEVELS} chances, for at most {len(ARMS)} arms, "
-            f"not {rows.shape[1]} for {len(rows)}"
-        )
+    if not 2 <= rows.shape[1] <= MOST_LEVELS:
+        raise ValueError(f"levels must have from 2 to {MOST_LEVELS} chances, not {rows.shape[1]}")
+    checks.whole_number("the number of rows of levels", len(rows), 1, len(ARMS))
     for row in rows:
-        for extreme in (row.min(), row.max()):
-            checks.number("each chance in levels", extreme, 0, 1)
         if abs(row.sum() - 1) > 1e-6:
             raise ValueError(f"the chances in levels must add up to 1, not to {row.sum():g}")
+        for extreme in (row.min(), row.max()):
+            checks.number("each chance in levels", extreme, 0, 1)
     if (rows[-1] > 0).sum() < 2:
         raise ValueError("the control has a single level, so no test can be applied")
     totals = rows.sum(axis=1, keepdims=True)
