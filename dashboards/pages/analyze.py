@@ -15,7 +15,6 @@ import param
 
 import rarlab as rl
 from rarlab import plots
-from rarlab.model.responses.contract import response_of
 from rarlab.support.messages import Refusal, Setting, renamed, with_controls
 
 from ..frame.page import SEED, Page
@@ -186,7 +185,7 @@ class AnalyzePage(Page):
         }
         of_design = ["design", "arguments", "better", "planned", "update_every"]
         trial, is_ratio = self.state.design, self._of_outcome() not in (_USUAL, _MAY_BE_LEVELS)
-        noun = response_of(self._kind()).noun if self._kind() else "mean"
+        noun = trial.response.noun if isinstance(trial, rl.Trial) and trial.response else "mean"
         of_tests = ["statistic"] * (not is_ratio or self.statistic != "difference")
         of_tests += ["alternative"] * (not getattr(trial, "test", None))
         return {

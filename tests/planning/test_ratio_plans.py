@@ -36,7 +36,7 @@ CASES = {
         ordinal(3, 2, 1, delay=9),
     ),
     "ordinal, lower": (rl.Trial(FAIR, 90, better="lower", **POSTERIOR), ordinal(0.3, 1, drift=0.4)),
-    "ordinal, margin": (rl.Trial(FAIR, 90, noninferiority=0.4), ordinal(1, 1, missing=0.1)),
+    "ordinal, margin": (rl.Trial(FAIR, 90, noninferiority=2.5), ordinal(1, 1, missing=0.1)),
     "ordinal, shapes": (rl.Trial(FAIR, 90), rl.Ordinal(levels=[[0.3, 0.05, 0.05, 0.6], LEVELS])),
     "ordinal, strata": (
         rl.Trial(THOMPSON, 90, adapt="within", **STRATA, **POSTERIOR),

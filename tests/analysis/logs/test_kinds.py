@@ -104,15 +104,15 @@ def test_the_flags_of_the_commands(flags, expected, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("test", "options"),
+    ("response", "options"),
     [
-        (rl.Rank(), {"outcome": "STATE", "levels": SCALE}),
-        (rl.LogRank(), {"time": "SCORE", "event": "STATE", "success": ["Dead"]}),
+        ("ordinal", {"outcome": "STATE", "levels": SCALE}),
+        ("survival", {"time": "SCORE", "event": "STATE", "success": ["Dead"]}),
     ],
 )
-def test_a_record_reads_a_later_export_alike(test, options):
+def test_a_record_reads_a_later_export_alike(response, options):
     trial = rl.Trial(
-        rl.CompleteRandomization(), 8, looks=2, test=test, stopping=rl.Posterior(0.999)
+        rl.CompleteRandomization(), 8, looks=2, response=response, stopping=rl.Posterior(0.999)
     )
     record = rl.take_look(rl.read_log(LOG[:4], trial, **options), trial)
     later = rl.read_log(LOG, trial, record)

@@ -25,6 +25,7 @@ def test_the_code_reproduces_the_download_and_the_figures(slug, tab, address, tm
     (tmp_path / "view.py").write_text(tab.page.locator("pre.code").inner_text(), encoding="utf-8")
     values = runpy.run_path(tmp_path / "view.py")
     table = tab.download("Download table", pd.read_csv)
+    table = table.replace("'1:1", "1:1")  # which a spreadsheet would take for a time of day
     # The page resumes its last solve and the code starts afresh, so they agree within the gap.
     allowed = 5e-3 if "solve_cmdp" in values else 1e-9
     expected = PAGES[slug]().table(values)

@@ -255,5 +255,5 @@ def test_a_margin_that_looks_like_a_difference_is_refused(settings):
 
 def test_a_null_inside_the_margin_is_refused_with_the_ratio_as_given():
     trial = rl.Trial(FAIR, 300, events=200, noninferiority=1.4)
-    with pytest.raises(ValueError, match=r"noninferiority=1\.4,"):
+    with pytest.raises(ValueError, match=r"noninferiority=1\.4,.* would be 8\.571428571, 12"):
         rl.calibrate(trial, null=rl.Survival(12, 12, accrual=15))
