@@ -137,7 +137,7 @@ def text(trial, truth):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("trial", "truth"), cases(), ids=str)
+@pytest.mark.parametrize(("trial", "truth"), [*cases()], ids=str)
 def test_the_text_changes_just_when_the_decisions_do(trial, truth):
     trial, wrong, tried = with_test(trial), [], 0
     before = decisions(trial, truth), text(trial, truth)
