@@ -78,10 +78,13 @@ def test_z_is_scipys_for_each_arm_and_adds_up_over_strata(strata):
             assert np.isnan(variance) or score == pytest.approx(lead / variance**0.5)
 
 
-@pytest.mark.parametrize(("margin", "better"), [(0.4, "higher"), (2.5, "higher"), (2.5, "lower")])
+@pytest.mark.parametrize(("margin", "better"), [(0.5, "higher"), (2.5, "higher"), (2.5, "lower")])
 def test_the_level_holds_on_a_wide_margin_in_a_large_trial(margin, better):
     trial = rl.Trial(rl.CompleteRandomization((2, 1)), 2000, noninferiority=margin, better=better)
-    truth = rl.Ordinal(0.4 if better == "higher" else 2.5, 1, levels=[0.6, 0.1, 0.25, 0.05])
+    factor = max(margin, 1 / margin)
+    truth = rl.Ordinal(
+        1 / factor if better == "higher" else factor, 1, levels=[0.6, 0.1, 0.25, 0.05]
+    )
     rows = rl.simulate(trial, truth, reps=20_000, seed=1).summary
     assert_within_errors(
         rows, {"reject": 0.025, "bias": 0, "power": 0}, ["reject", "bias", "power"], 0.001
