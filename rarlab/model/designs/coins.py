@@ -41,6 +41,7 @@ from rarlab.support.storage import saved
 from rarlab.support.words import Reference
 
 Steering = Callable[[float, Arm, Arm, float], float]
+_USUAL_SMOOTHING = 1.0
 _STEERS = "steers the allocation toward a target share that is estimated from the responses"
 _TARGETS = {
     "rsihr": "shares in proportion to the square root of each arm's chance of a good outcome",
@@ -81,10 +82,19 @@ class Coin(Design):
             many_arms=steer is not _switch,
             burn_in=self.burn_in,
             refuses=Refusals(lower_is_better=targets.why_no_mirror(target, kind)),
-            check=functools.partial(targets.check, target),
+            check=self._check,
             limit=self._limit,
             limit_of_many=self._limit_of_many,
         )
+
+    def _check(self, scenario: Scenario) -> None:
+        # Normal and exponential responses accept any smoothing, because programs rely on that.
+        if scenario.response.is_ratio and self.smoothing != _USUAL_SMOOTHING:
+            raise ValueError(
+                f"smoothing={self.smoothing:g} applies to binary responses only, "
+                f"not to {scenario.response} ones: leave it out"
+            )
+        targets.check(self.target, scenario)
 
     def _limit(self, scenario: Scenario) -> Limit:
         shares, variance = self._limit_of_many(scenario)
@@ -139,13 +149,14 @@ class DBCD(Coin):
         Patients per arm before the design adapts.
     smoothing : float
         A binary rate is estimated as (successes + smoothing) / (patients + 2 smoothing). The
-        estimates of continuous responses are not smoothed.
+        estimates of continuous responses are not smoothed, and ordinal and survival responses
+        refuse any value but the default.
     """
 
     target: Target = "rsihr"
     gamma: float = 2
     burn_in: int = 2
-    smoothing: float = 1.0
+    smoothing: float = _USUAL_SMOOTHING
 
     _words = Words(
         "Doubly adaptive biased coin",
@@ -173,7 +184,7 @@ class SMLE(Coin):
 
     target: Target = "rsihr"
     burn_in: int = 2
-    smoothing: float = 1.0
+    smoothing: float = _USUAL_SMOOTHING
 
     _words = Words("Sequential maximum likelihood design", _STEERS, meanings=_TARGETS)
 
@@ -200,7 +211,7 @@ class ERADE(Coin):
     target: Target = "rsihr"
     alpha: float = 0.5
     burn_in: int = 2
-    smoothing: float = 1.0
+    smoothing: float = _USUAL_SMOOTHING
 
     _words = Words(
         "Efficient randomized adaptive design",

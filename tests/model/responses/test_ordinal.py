@@ -173,6 +173,7 @@ def test_the_default_test_is_rank_in_every_kind_of_trial():
         (lambda: rl.simulate(rl.ReinforcedUrn(), BETTER, n=40), "responses only"),
         (lambda: rl.simulate(rl.YiWang(), BETTER, n=40), "responses only"),
         (lambda: rl.exact(FAIR, BETTER, n=40), "needs binary"),
+        (lambda: rl.simulate(rl.SMLE("neyman", smoothing=2), BETTER, n=40), "smoothing=2"),
         (lambda: rl.asymptotic_power(BETTER, n=40), "differences in means"),
         (lambda: rl.max_size(IN_GROUPS), "give null"),
         (lambda: replace(IN_GROUPS, noninferiority=1), "no margin"),

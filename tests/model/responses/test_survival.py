@@ -176,7 +176,7 @@ def test_the_size_has_schoenfelds_events_and_says_when_they_are_out_of_reach():
     assert found.events == pytest.approx(4 * 2.8016**2 / math.log(20 / 12) ** 2, rel=0.07)
     assert (found.trial.events, found.n) == (found.events, pytest.approx(1.5 * found.events, abs=2))
     assert f"{found.events} events" in repr(found)
-    with pytest.warns(UserWarning, match="events cannot be reached"):
+    with pytest.warns(UserWarning, match="end short of the wanted .* cannot be reached"):
         rl.sample_size(trial, rl.Survival(20, 12, accrual=15, loss=0.05), reps=1000, seed=1)
 
 
@@ -212,6 +212,7 @@ def test_a_posterior_rule_looks_by_patients_and_its_margin_is_a_hazard_ratio():
             "are bad",
         ),
         (lambda: rl.simulate(rl.MeanDifference(), LONGER, n=50), "responses only"),
+        (lambda: rl.simulate(rl.DBCD("neyman", smoothing=0), LONGER, n=50), "smoothing=0"),
         (lambda: rl.Strata({"a": LONGER, "b": rl.Survival(2, 1, accrual=3)}), "same accrual"),
     ],
 )
