@@ -185,7 +185,7 @@ class AnalyzePage(Page):
         }
         of_design = ["design", "arguments", "better", "planned", "update_every"]
         trial, is_ratio = self.state.design, self._of_outcome() not in (_USUAL, _MAY_BE_LEVELS)
-        noun = trial.response.noun if isinstance(trial, rl.Trial) and trial.response else "mean"
+        noun = getattr(trial.response if isinstance(trial, rl.Trial) else None, "noun", "mean")
         of_tests = ["statistic"] * (not is_ratio or self.statistic != "difference")
         of_tests += ["alternative"] * (not getattr(trial, "test", None))
         return {
