@@ -86,18 +86,21 @@ def _decision(job: Job) -> str:
             "as the number of patients that would give the same precision."
         )
         return f"An arm won if {rule}.{standardized * bool(trial._strata_in_test)}"
-    name, details, source = words_of_test(trial.test, job.scenario.response, job.hypothesis)
+    words = words_of_test(trial.test, job.scenario.response, job.hypothesis)
+    name, details, source, over_strata = words
     side, cited = "one" if job.hypothesis.side else "two", f" ({source.cited})" if source else ""
     at_looks = ", at each look in turn," if len(trial.totals) > 1 else ""
     rejected = f"It had a {side}-sided {name}{cited}, which rejected{at_looks} if {rule}."
-    return " ".join(filter(None, [rejected, details, _tables(job)]))
+    return " ".join(filter(None, [rejected, details, _tables(job, over_strata)]))
 
 
-def _tables(job: Job) -> str:
+def _tables(job: Job, over_strata: str) -> str:
     """Say over what the test's statistic was added up."""
     by_blocks = job.rejection.stratified and job.groups.are_several
     if not job.trial._strata_in_test:
         return "The test had a table for each block or group of the allocation." * by_blocks
+    if over_strata:
+        return f"The test was stratified: {over_strata}"
     each = "each group of the allocation in each stratum" if by_blocks else "each stratum"
     return (
         f"The test was stratified: it added up the difference in {each}, with Mantel–Haenszel "

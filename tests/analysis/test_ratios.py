@@ -80,7 +80,7 @@ def test_strata_get_a_term_each_and_van_elterens_test():
     assert np.log(row.effect) == pytest.approx(best, abs=1e-4)
     lead = variance = 0
     for own in (strata == 0, strata == 1):
-        ranks, on_a = stats.rankdata(y[own]) / own.sum(), treated[own]
+        ranks, on_a = stats.rankdata(y[own]) / (own.sum() + 1), treated[own]
         lead += (ranks - ranks.mean())[on_a].sum()
         variance += on_a.sum() * (~on_a).mean() * ranks.var(ddof=1)
     assert row.usual_pvalue == pytest.approx(stats.chi2.sf(lead**2 / variance, 1))

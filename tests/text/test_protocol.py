@@ -155,3 +155,17 @@ def test_the_text_changes_just_when_the_decisions_do(trial, truth):
                 wrong.append((*change, "is not told" if matters else "cannot matter"))
     assert tried >= 5
     assert not wrong, "; ".join(map(str, wrong))
+
+
+@pytest.mark.parametrize(
+    ("truth", "words"),
+    [
+        (TWO, "Mantel–Haenszel"),
+        (rl.Ordinal(3, 1, levels=[0.3, 0.4, 0.3]), "van Elteren"),
+        (rl.Survival(6, 3, accrual=5), "risk sets"),
+    ],
+)
+def test_each_test_is_told_with_its_own_way_of_adding_up_strata(truth, words):
+    test = {"ordinal": rl.Rank(), "survival": rl.LogRank()}.get(truth.response, rl.Score())
+    decision = protocol_of(rl.Trial(FAIR, N, test=test, strata=["a", "b"]), truth).decision
+    assert [x for x in ("Mantel–Haenszel", "van Elteren", "risk sets") if x in decision] == [words]

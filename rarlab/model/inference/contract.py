@@ -28,6 +28,7 @@ class TestWords(NamedTuple):
     name: str
     details: str = ""  # whole sentences
     source: Reference | None = None
+    over_strata: str = ""  # how it adds up strata, unless it adds up differences in means
 
 
 @dataclass(frozen=True)

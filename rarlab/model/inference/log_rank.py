@@ -40,7 +40,11 @@ class LogRank(OwnTest):
 
     def _in_words(self, response: Response, gap: float) -> TestWords:
         details = "The expected events were those under the margin's hazard ratio." if gap else ""
-        return TestWords(self.full_name, details)
+        over_strata = (
+            "each stratum had its own risk sets. It added up the strata's observed less expected "
+            "events, and divided by the standard error of that sum."
+        )
+        return TestWords(self.full_name, details, over_strata=over_strata)
 
 
 @inlined

@@ -54,7 +54,9 @@ def _compare(
         earlier_a, earlier_b = earlier_a + on_a * f_a, earlier_b + on_b * f_b
     size = n_a * n_b / patients
     variance = size * (variance_a * n_b + variance_b * n_a) / (patients - 1)
-    return lead / patients, variance if variance > 1e-13 else 0.0, size * slope
+    scale = patients / (patients + 1)  # van Elteren's weight; it cancels if there are no strata
+    variance = variance * scale**2 if variance > 1e-13 else 0.0
+    return scale * lead / patients, variance, scale * size * slope
 
 
 @saved
@@ -76,4 +78,8 @@ class Rank(OwnTest):
         details = "Its variance allowed for ties, and it had no continuity correction."
         if gap:
             details += " It tested the margin's odds ratio at every cut, with proportional odds."
-        return TestWords(self.full_name, details)
+        over_strata = (
+            "it ranked the patients within each stratum, added up the strata's statistics with van "
+            "Elteren's weights, and divided by the standard error of that sum."
+        )
+        return TestWords(self.full_name, details, over_strata=over_strata)

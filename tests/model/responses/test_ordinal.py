@@ -28,7 +28,7 @@ def wilcoxon(course, arm="A", control="B"):
     """Return the lead of the arm's ranks and its variance, each on the scale of a PO score."""
     a, b = (course["response"][course["arm"] == x].dropna() for x in (arm, control))
     found = stats.mannwhitneyu(a, b, False, "greater", method="asymptotic")
-    lead = (found.statistic - len(a) * len(b) / 2) / (len(a) + len(b))
+    lead = (found.statistic - len(a) * len(b) / 2) / (len(a) + len(b) + 1)
     return lead, (lead / stats.norm.isf(found.pvalue)) ** 2 if lead else np.nan
 
 
