@@ -257,9 +257,12 @@ def response_per_patient(rows: pd.DataFrame, scenario: Scenario) -> dict[str, pd
         rows = rows.assign(**dict(zip(names, levels.T, strict=True)))
     # With strata, an arm's patients need not be typical. The means of a ratio are no responses.
     elif isinstance(scenario, Strata) or scenario.response.is_ratio:
-        mean = rows["total_response"] / (n := rows.get("n_mean", rows["n"]))
-        error = (rows["total_response_se"] + abs(mean) * rows.get("n_mean_se", 0)) / n
-        return {"response_per_patient": mean, "response_per_patient_se": error}
+        return {  # where the size varies, the simulator has divided each trial's own total
+            f"response_per_patient{x}": rows.get(
+                f"response_per_patient{x}", rows[f"total_response{x}"] / rows["n"]
+            )
+            for x in ("", "_se")
+        }
     *others, control = arms = list(ARMS[: scenario.arms])
     mean = rows[f"mean_{control}"]
     mean = mean + sum((rows[f"mean_{x}"] - mean) * rows[f"share_{x}"] for x in others)

@@ -297,6 +297,25 @@ def test_a_standard_scenario_that_repeats_another_is_left_out():
     assert len(set(truths.values())) == len(truths)
 
 
+@pytest.mark.parametrize(
+    "truth",
+    [
+        rl.Strata({"a": rl.Normal(1, 0), "b": rl.Normal(4, 3.5)}),
+        rl.Ordinal(3, 1, levels=[0.3, 0.4, 0.3], drift=0.5),
+        rl.Survival(9, 3, accrual=5),
+    ],
+    ids=["strata", "ordinal", "survival"],
+)
+def test_a_patients_mean_response_has_its_own_error_when_trials_stop_early(truth):
+    trial = rl.Trial(COIN, 60, looks=3, stopping=rl.Posterior(0.9))
+    row = rows_of(trial, {"": truth}, reps=200).iloc[0]
+    patients = rl.simulate(trial, truth, reps=200, seed=1, histories=200).patients
+    by_trial = patients.groupby("trial")["response"]
+    assert by_trial.size().nunique() > 1
+    assert row["response_per_patient"] == pytest.approx(by_trial.mean().mean())
+    assert row["response_per_patient_se"] == pytest.approx(by_trial.mean().sem())
+
+
 def test_a_patients_mean_response_rises_with_the_effect_while_the_total_falls():
     trial = rl.Trial(rl.PermutedBlocks(2), 60, looks=3, stopping=rl.Spending("pocock"))
     truths = {

@@ -14,6 +14,7 @@ from rarlab.engine.simulation.details import (
     detailed_metrics,
     statuses_and_promotions,
     timed_metrics,
+    total_response,
 )
 from rarlab.engine.simulation.draws import Streams
 from rarlab.engine.simulation.following import patients_at_end
@@ -37,6 +38,7 @@ from rarlab.engine.simulation.state import (
 from rarlab.engine.simulation.tally import new_tally, sums_of
 from rarlab.engine.simulation.utility import products_of_terms
 from rarlab.kernels.arrays import Floats
+from rarlab.model.responses.strata import Strata
 from rarlab.model.stopping.verdicts import claims
 from rarlab.support.threads import stop_if_abandoned
 
@@ -199,6 +201,8 @@ def _further_sums(job: Job, place: int, means: Floats, trials: Lanes) -> dict[st
         metrics |= biases(job, means, trials)
     if job.is_timed:
         metrics |= timed_metrics(job, trials)
+    if job.size_varies and (job.scenario.response.is_ratio or isinstance(job.scenario, Strata)):
+        metrics["response_per_patient"] = total_response(trials) / trials.seen.allocated.sum(axis=0)
     if job.keep.details:
         metrics |= detailed_metrics(job, means, trials)
     sums = {name: sums_of(values) for name, values in metrics.items()}

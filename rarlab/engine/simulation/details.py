@@ -11,13 +11,17 @@ from rarlab.model.inference.log_rank import estimate_from_events
 from rarlab.model.responses.scenario import ARMS
 
 
+def total_response(trials: Lanes) -> Floats:
+    return trials.final.total.sum(axis=0) + trials.lost
+
+
 def detailed_metrics(job: Job, means: Floats, trials: Lanes) -> dict[str, Floats]:
     """Return each metric's value in the trials that have one."""
     patients, merits = trials.seen.allocated, means * job.hypothesis.benefit
     best = merits == merits.max()
     most_on_worse = patients[~best].max(axis=0, initial=0)
     found = {"worse_gets_more": most_on_worse > patients[best].max(axis=0)}
-    total, lower = trials.final.total.sum(axis=0) + trials.lost, job.hypothesis.lower_is_better
+    total, lower = total_response(trials), job.hypothesis.lower_is_better
     if (bad := job.scenario.response.bad_outcomes(total, patients.sum(axis=0), lower)) is not None:
         found["bad_outcomes"] = bad
     return found
