@@ -89,6 +89,7 @@ def cite(used: Iterable[Any], *more: str) -> None:
     for each in used:
         sources.add(words_of(getattr(each, "design", each)).source or "")
         sources.add(getattr(getattr(each, "stopping", None), "source", ""))
+        sources.add(usual_response(each).source if isinstance(each, Trial) else "")
         if isinstance(each, Trial) and (test := with_test(each).test):
             sources.add(words_of_test(test, usual_response(each), each.hypothesis).source or "")
     items = "".join(f"<li>{escape(source)}.</li>" for source in sorted(sources - {""}))

@@ -151,6 +151,7 @@ class Response(str):
     takes_smoothing = False  # whether `moments` reads it
     added_if_empty = 0.0  # as in `estimated_mean`
     posteriors: ClassVar[Posteriors | None] = None  # without them, Bayesian rules are refused
+    source = ""  # of each arm's estimate, for a report's references
 
     def laws(self, means: Floats, sds: Floats, drift: float, lower_is_better: bool) -> Laws:
         """Describe truths to `draw`. Where lower is better, a seed's trials should be mirrored."""

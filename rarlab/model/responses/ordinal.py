@@ -19,7 +19,7 @@ from rarlab.model.responses.posteriors import normal_approximation
 from rarlab.model.responses.ratios import RatioResponse, RatioScenario, summarized
 from rarlab.model.responses.scenario import ARMS, Accrual, Scenario
 from rarlab.support import checks
-from rarlab.support.words import listed
+from rarlab.support.words import Reference, listed
 
 MOST_LEVELS = 40
 Chances = tuple[float, ...]
@@ -61,8 +61,9 @@ class OrdinalResponse(RatioResponse):
     draw = staticmethod(_draw)
     noise = generator.logistics
     summary = summary_of(_by_mean_ranks, "ordinal")
+    source = Reference("Whitehead", 1993, "Statistics in Medicine")
     posteriors = normal_approximation(
-        summarized, "each arm's log odds, from its mean rank (Whitehead, 1993)"
+        summarized, f"each arm's log odds, from its mean rank ({source.cited})"
     )
     noun = ratio_name = "odds ratio"
     drifting = "arm's log odds"

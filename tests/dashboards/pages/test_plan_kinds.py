@@ -158,3 +158,16 @@ def test_the_report_takes_the_pages_survival_plan(tmp_path):
     text = (tmp_path / "plan_trial.html").read_text("utf-8")
     assert f"The hazard ratio is {12 / 17:.3g} for A" in text
     assert "<th>Events on Control</th>" in text
+
+
+@pytest.mark.slow
+def test_the_report_of_an_ordinal_plan_tells_of_its_strata_and_its_source(tmp_path):
+    small = {"n": 80, "looks": 2, "designs": ["permuted-blocks"], "strata": "Mild, Severe"}
+    parameters = PlanPage(**ORDINAL | small).report() | {"quick": True}
+    words = [x for pair in parameters.items() for x in ("-p", *map(str, pair))]
+    run = CliRunner().invoke(cli.main, ["report", "plan_trial", "-o", str(tmp_path), *words])
+    assert run.exit_code == 0, run.output
+    text = (tmp_path / "plan_trial.html").read_text("utf-8").partition("Appendix")[0]
+    assert "by arm, by stratum and by the drift" in text
+    assert "no covariates or centers" not in text
+    assert "<li>Whitehead (1993)" in text
