@@ -200,9 +200,11 @@ def _many_arm_kernel(function: UserFunction, response: Response) -> Kernel:
             weights = even
             if _is_ready(batch, lane, burn_in):
                 read(batch, lane, 0.0, estimates)
-                weights = native(estimates)
-                if not _are_weights(batch, lane, weights):
-                    raise WeightsError(subject, weights, estimates)
+                # A name of its own: numba 0.61 raises with a reassigned name's first value.
+                answer = native(estimates)
+                if not _are_weights(batch, lane, answer):
+                    raise WeightsError(subject, answer, estimates)
+                weights = answer
             _share_among_active(batch, lane, weights, out)
 
     return allocating_kernel(allocate, name=None)
