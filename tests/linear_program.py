@@ -87,18 +87,28 @@ def optimum(n, p, objective, at_most=()):
     def padded(vector):
         return np.r_[np.zeros(2 * early), 1e4 * vector]
 
+    rows = np.array([padded(0 * objective), *(padded(vector) for vector, _ in at_most)])
+    limits, start = [0, *(1e4 * limit for _, limit in at_most)], np.eye(1, len(states))[0]
     # Any one way can fail on an infeasible problem.
     for presolve, method in product((True, False), ("highs-ipm", "highs-ds")):
         solved = linprog(
             -padded(objective),
-            A_ub=[padded(0 * objective), *(padded(vector) for vector, _ in at_most)],
-            b_ub=[0, *(1e4 * limit for _, limit in at_most)],
+            A_ub=rows,
+            b_ub=limits,
             A_eq=flow,
-            b_eq=np.eye(1, len(states))[0],
+            b_eq=start,
             method=method,
             options={"presolve": presolve},
         )
         if solved.status in (0, 2):
-            break
-    assert solved.status in (0, 2)
-    return -solved.fun / 1e4 if solved.success else None
+            return -solved.fun / 1e4 if solved.success else None
+    # So can all of them. The least violation of the limits is a problem that is always feasible.
+    violation = linprog(
+        np.r_[np.zeros(flow.shape[1]), 1],
+        A_ub=np.c_[rows, -np.ones(len(rows))],
+        b_ub=limits,
+        A_eq=sparse.hstack([flow, np.zeros((len(states), 1))]),
+        b_eq=start,
+    )
+    assert violation.fun > 1e-3
+    return None

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 
+import llvmlite.binding
 import numba
 import numpy as np
 import pytest
@@ -116,11 +117,15 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, damage):
     assert [is_loaded(), is_loaded()] == [False, True]
 
 
+# An LLVM that is older than this machine's processor calls that "generic" too.
+OTHER_PROCESSOR = "" if llvmlite.binding.get_host_cpu_name() == "generic" else "generic"
+
+
 @pytest.mark.parametrize(
     "other",
     [
         (numba, "__version__", "0.1"),
-        (numba.core.codegen.JITCPUCodegen, "_get_host_cpu_name", lambda self: "generic"),
+        (numba.core.codegen.JITCPUCodegen, "_get_host_cpu_name", lambda self: OTHER_PROCESSOR),
         (numba.config, "BOUNDSCHECK", 1),
     ],
 )
