@@ -5,6 +5,7 @@ from urllib.parse import parse_qsl
 
 import pandas as pd
 import pytest
+from playwright.sync_api import expect
 
 import rarlab as rl
 from dashboards.frame.recipe import Upload, file_of
@@ -83,9 +84,9 @@ def test_the_page_shows_each_stratum_and_gives_a_list_with_its_seed(tab, address
     tab.page.get_by_label("allocation list: Thompson").click()
     assert "Thompson adapts after every patient" in tab.page.get_by_role("alert").inner_text()
     tab.type("strata_shares", "0.5, 0.5")
-    with tab.changing():
-        tab.page.go_back()
-    assert tab.page.locator(".setting-strata_shares input").input_value() == "0.75, 0.25"
+    tab.page.go_back()  # the address changes before the server answers
+    shown = tab.page.locator(".setting-strata_shares input")
+    expect(shown).to_have_value("0.75, 0.25", timeout=90_000)
 
 
 def test_the_analyze_page_crosses_columns_and_gives_each_stratums_probabilities():
